@@ -1,0 +1,1 @@
+"""Compiled simulators: a model goes in, a batch of arrays comes out."""

@@ -1,0 +1,72 @@
+"""What a simulator is asked for, and what it hands back."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+# Raised whenever the random numbers behind a seed change.
+STREAM_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Batch:
+    """The same realisations at each of one or more points."""
+
+    seed: int
+    realisations: range
+    # Sweep key or sample column -> its value at each point. Empty means one point, as written.
+    points: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # Each point's row in a table of samples. It joins the key of the random stream.
+    rows: np.ndarray | None = None
+    # Return the counts of every realisation, whatever the study records.
+    all_counts: bool = False
+
+
+@dataclass(frozen=True)
+class Failure:
+    point: int  # its position in the batch
+    realisation: int
+    message: str  # the cause, the time and the state
+
+
+@dataclass(frozen=True)
+class BatchResult:
+    """Arrays whose first axis is the batch's point. Those of a point that failed mean nothing.
+
+    `variables` go on with an axis for the batch's realisations, and then:
+
+    | name            | axes                  | dtype                                            |
+    |-----------------|-----------------------|--------------------------------------------------|
+    | events          |                       | int64                                            |
+    | end_time        |                       | float64                                          |
+    | end_reason      |                       | int16, an index into `Run.end_reasons`           |
+    | counts          | time, species, space  | int32; only the realisations that are kept       |
+    | totals          | time, species         | int64                                            |
+    | first_passage   | level, space          | float64                                          |
+    | wave_speed      | interval              | float64                                          |
+    | time_average    | species, space        | float64; NaN for a species that is not averaged  |
+    | occupancy       | copies of each `of`   | float64                                          |
+    | derived         | time, quantity, space | float64                                          |
+
+    `observables` go on with realisation, time and, unless lattice-wide, space. `first_times` and
+    `varied` go on with realisation alone. All three are float64.
+
+    `sums` are added over the realisations. `count_sum` (int64), and `square_low` and `square_high`
+    (uint64, the halves of a 128-bit sum) go on with time, species and space; `histogram` (int64)
+    goes on with histogram_time, species, space and copies.
+    """
+
+    variables: dict[str, np.ndarray]
+    observables: dict[str, np.ndarray]
+    first_times: dict[str, np.ndarray]
+    varied: dict[str, np.ndarray]
+    sums: dict[str, np.ndarray]
+    failures: list[Failure]  # at most one for each point
+    cpu_time: float  # seconds spent simulating, without compilation
+
+
+class Interrupted(Exception):
+    """The caller asked a running batch to stop."""

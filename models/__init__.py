@@ -1,0 +1,1 @@
+"""Studies as frozen dataclasses, and the readers that make them."""

@@ -1,0 +1,90 @@
+"""Expressions as trees of allowed nodes. A user's text never reaches `eval` or generated source."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+# Take two or more arguments and fold from the left, so that a long sum is a shallow tree.
+FOLDS = ("add", "mul", "and", "or", "min", "max")
+COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
+# `mod` takes the sign of its divisor, as in Python.
+BINARY = ("sub", "div", "mod", "pow", *COMPARISONS)
+UNARY = ("neg", "not", "exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "abs", "floor", "ceil")
+# Random draws, with their arguments. Only a species' start and [vary] may use them.
+DRAWS = {
+    "poisson": ("mean",),
+    "binomial": ("trials", "probability"),
+    "uniform": ("low", "high"),
+    "normal": ("mean", "sd"),
+    "lognormal": ("mean of the log", "sd of the log"),
+    "exponential": ("mean",),
+    "gamma": ("shape", "scale"),
+}
+# Two more: `if` is (condition, then, otherwise), and `sum` adds its argument over the lattice.
+
+SITE_NAMES = ("ix", "iy", "iz", "x", "y", "z")
+
+
+@dataclass(frozen=True)
+class Number:
+    value: float
+
+
+@dataclass(frozen=True)
+class Name:
+    """A parameter, species or observable, or else one of SITE_NAMES, `h`, `pi` and `time`."""
+
+    name: str
+
+
+@dataclass(frozen=True)
+class Call:
+    function: str
+    arguments: tuple[Expression, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class SiteArray:
+    """One value for each site: a read-only float64 array of the lattice's shape."""
+
+    values: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SiteArray) and np.array_equal(self.values, other.values)
+
+    def __hash__(self) -> int:
+        return hash(self.values.shape)
+
+
+Expression = Number | Name | Call | SiteArray
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Every node of an expression, parents first."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Call):
+            pending.extend(reversed(node.arguments))
+
+
+def names(expression: Expression) -> set[str]:
+    return {node.name for node in walk(expression) if isinstance(node, Name)}
+
+
+def functions(expression: Expression) -> set[str]:
+    return {node.function for node in walk(expression) if isinstance(node, Call)}
+
+
+def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:
+    """Replace names by expressions, once: the replacements are not searched in turn."""
+    match expression:
+        case Name(name):
+            return replacements.get(name, expression)
+        case Call(function, arguments):
+            return Call(function, tuple(substitute(a, replacements) for a in arguments))
+    return expression

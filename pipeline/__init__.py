@@ -1,0 +1,1 @@
+"""Sweeps as Dask tasks that fill a Zarr store."""

@@ -1,0 +1,1 @@
+"""Measuring what a threshold costs against the exact process."""

@@ -1,0 +1,1 @@
+"""Large ensembles of stochastic reaction and reaction-diffusion simulations."""

@@ -1,0 +1,1 @@
+"""The figures, claims and report of Spill, Maini and Byrne."""

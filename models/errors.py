@@ -1,5 +1,66 @@
-"""The error that bad input raises."""
+"""The error that bad input raises, and what goes into its message."""
+
+from __future__ import annotations
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class StudyError(ValueError):
     """Bad input. The message names the cause and, where it can, the fix."""
+
+    file = ""
+    key: tuple[str, ...] = ()
+
+    def __str__(self) -> str:
+        return ": ".join(filter(None, (self.file, ".".join(self.key), super().__str__())))
+
+
+@contextmanager
+def under(*key: object) -> Iterator[None]:
+    """Put a key in front of the key of any StudyError that is raised inside."""
+    try:
+        yield
+    except StudyError as error:
+        if not error.file:
+            error.key = (*map(str, key), *error.key)
+        raise
+
+
+@contextmanager
+def in_file(name: str) -> Iterator[None]:
+    """Name the file in any StudyError that is raised inside and does not yet name one."""
+    try:
+        yield
+    except StudyError as error:
+        if not str(error).startswith(name):
+            error.file = error.file or name
+        raise
+
+
+_BRIEF = reprlib.Repr()
+_BRIEF.maxstring = _BRIEF.maxother = 80
+
+
+def shown(value: object) -> str:
+    """A user's value, short enough for a message."""
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "a huge number"
+    return _BRIEF.repr(value)
+
+
+def suggestion(word: object, options: Iterable[str]) -> str:
+    """The end of a message: the nearest valid spelling, or else what there is to choose from."""
+    choices = list(dict.fromkeys(options))
+    folded = {choice.casefold(): choice for choice in reversed(choices)}
+    if nearest := difflib.get_close_matches(str(word)[:100].casefold(), folded, n=1):
+        return f"; did you mean {folded[nearest[0]]!r}?"
+    if not choices:
+        return ""
+    return "; choose from " + ", ".join(choices[:15]) + (", ..." if len(choices) > 15 else "")
+
+
+def unknown(kind: str, word: object, options: Iterable[str]) -> StudyError:
+    return StudyError(f"unknown {kind} {shown(word)}{suggestion(word, options)}")

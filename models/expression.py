@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from thetasweep.models import limits
+from thetasweep.models.errors import StudyError
+
 # Take two or more arguments and fold from the left, so that a long sum is a shallow tree.
 FOLDS = ("add", "mul", "and", "or", "min", "max")
 COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
@@ -24,6 +27,13 @@ DRAWS = {
     "gamma": ("shape", "scale"),
 }
 # Two more: `if` is (condition, then, otherwise), and `sum` adds its argument over the lattice.
+# How many arguments each function takes; a fold may take more.
+ARITY = {
+    **dict.fromkeys((*FOLDS, *BINARY), 2),
+    **dict.fromkeys((*UNARY, "sum"), 1),
+    **{draw: len(arguments) for draw, arguments in DRAWS.items()},
+    "if": 3,
+}
 
 SITE_NAMES = ("ix", "iy", "iz", "x", "y", "z")
 
@@ -31,6 +41,9 @@ SITE_NAMES = ("ix", "iy", "iz", "x", "y", "z")
 @dataclass(frozen=True)
 class Number:
     value: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "value", float(self.value) + 0.0)  # -0.0 becomes 0.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +64,17 @@ class SiteArray:
     """One value for each site: a read-only float64 array of the lattice's shape."""
 
     values: np.ndarray
+
+    def __post_init__(self) -> None:
+        values = np.array(self.values, dtype=np.float64, order="C")
+        if np.isnan(values).any():
+            raise StudyError("the array holds NaN; give every site a number, walls too")
+        values += 0.0
+        values.flags.writeable = False
+        object.__setattr__(self, "values", values)
+
+    def __reduce__(self) -> tuple[type, tuple[np.ndarray]]:
+        return SiteArray, (self.values,)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, SiteArray) and np.array_equal(self.values, other.values)
@@ -88,3 +112,15 @@ def substitute(expression: Expression, replacements: Mapping[str, Expression]) -
         case Call(function, arguments):
             return Call(function, tuple(substitute(a, replacements) for a in arguments))
     return expression
+
+
+def check_size(expression: Expression) -> None:
+    """Refuse a tree too deep to recurse over, or too large to compile."""
+    level, nodes = [expression], 0
+    for _ in range(limits.EXPRESSION_DEPTH):
+        level = [a for node in level if isinstance(node, Call) for a in node.arguments]
+        if not level:
+            return
+        nodes += len(level)
+        limits.require(nodes, limits.EXPRESSION_NODES, "or more terms in an expression")
+    raise StudyError(f"the expression is nested too deeply; the limit is {limits.EXPRESSION_DEPTH}")

@@ -1,19 +1,91 @@
-"""The stochastic process: species, reactions and events, well mixed or on a lattice."""
+"""The stochastic process: species, reactions and events, well mixed or on a lattice.
+
+Each class takes what a study file would say (numbers, text, lists, tables), checks it, and holds it
+as the types that its fields declare.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
-from thetasweep.models.expression import Expression, Number
+import numpy as np
+
+from thetasweep.models import limits
+from thetasweep.models.coerce import (
+    distinct,
+    each,
+    instance_of,
+    named,
+    one_of,
+    optional,
+    put,
+    settle,
+    to_bool,
+    to_expression,
+    to_float,
+    to_list,
+    to_names,
+    to_text,
+    whole,
+)
+from thetasweep.models.dependencies import in_order
+from thetasweep.models.equation import parse_equation
+from thetasweep.models.errors import StudyError, under
+from thetasweep.models.evaluate import evaluate, parameter_values, site_values
+from thetasweep.models.expression import (
+    SITE_NAMES,
+    Call,
+    Expression,
+    Name,
+    Number,
+    SiteArray,
+    check_size,
+    names,
+    substitute,
+)
+from thetasweep.models.names import to_name
+from thetasweep.models.scope import check_model
+
+_maybe_expression = optional(to_expression)
 
 
 @dataclass(frozen=True)
 class Lattice:
+    """A line, rectangle or box of sites."""
+
     shape: tuple[int, ...]
     spacing: float = 1.0
     boundary: tuple[str, ...] = ()  # "closed" or "periodic", one for each axis
     mask: Expression | None = None  # sites where it is 0 are walls
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            shape=each(whole(1, limits.SITES)),
+            spacing=to_float,
+            boundary=each(one_of("closed", "periodic")),
+            mask=_maybe_expression,
+        )
+        axes = len(self.shape)
+        if len(self.boundary) <= 1:
+            put(self, boundary=(self.boundary or ("closed",)) * axes)
+        with under("shape"):
+            if not 1 <= axes <= 3:
+                raise StudyError(f"a lattice has one to three axes, not {axes}")
+            limits.require(math.prod(self.shape), limits.SITES, "sites")
+        with under("spacing"):
+            if not 1e-100 <= self.spacing <= 1e100:
+                raise StudyError(f"must be from 1e-100 to 1e100, and is {self.spacing:g}")
+        with under("boundary"):
+            if len(self.boundary) != axes:
+                raise StudyError(f"give one boundary, or one for each of the {axes} axes")
+            for axis, sites, boundary in zip("xyz", self.shape, self.boundary, strict=False):
+                if boundary == "periodic" and sites < 3:
+                    raise StudyError(f"a periodic axis needs 3 sites or more; {axis} has {sites}")
 
 
 @dataclass(frozen=True)
@@ -23,9 +95,14 @@ class Hold:
     where: Expression
     count: Expression
 
+    def __post_init__(self) -> None:
+        settle(self, where=to_expression, count=to_expression)
+
 
 @dataclass(frozen=True)
 class Species:
+    """A kind of particle: how it starts, and how it moves."""
+
     name: str
     initial: Expression | None = None  # copies in each site
     total: Expression | None = None  # instead: scattered over the free sites
@@ -34,13 +111,36 @@ class Species:
     hold: tuple[Hold, ...] = ()
     net: bool = True
 
+    def __post_init__(self) -> None:
+        with under("species"):
+            put(self, name=to_name(self.name))
+        with under("species", self.name):
+            settle(
+                self,
+                initial=_maybe_expression,
+                total=_maybe_expression,
+                where=_maybe_expression,
+                diffusion=to_expression,
+                hold=each(instance_of(Hold)),
+                net=to_bool,
+            )
+            if self.initial is not None and self.total is not None:
+                raise StudyError("give `initial` (copies in each site) or `total`, not both")
+            if self.where is not None and self.total is None:
+                raise StudyError(
+                    "`where` goes with `total`; to confine `initial`, multiply it by the condition"
+                )
+
 
 @dataclass(frozen=True)
 class Reaction:
-    """One direction of a reaction, with either a mass-action `rate` or a whole `propensity`."""
+    """One direction of a reaction, with either a mass-action `rate` or a whole `propensity`.
+
+    An equation may stand for both sides: `Reaction("N -> 2 N", rate=5)`.
+    """
 
     reactants: Mapping[str, int]
-    products: Mapping[str, int]
+    products: Mapping[str, int] = field(default_factory=dict)
     rate: Expression | None = None
     propensity: Expression | None = None
     net: bool = True
@@ -48,6 +148,48 @@ class Reaction:
     # SBML reactants that the law does not read. It is an error, and not a propensity of 0,
     # for one of them to run out while the law is positive.
     suspects: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if isinstance(self.reactants, str):
+            if self.products != {}:
+                raise StudyError("after an equation, give the rate by name: rate=...")
+            reactants, products, reversible = parse_equation(self.reactants)
+            if reversible:
+                raise StudyError("a Reaction has one direction: use Reaction.from_equation for <->")
+            put(self, reactants=reactants, products=products)
+        side = named(whole(1, limits.STOICHIOMETRY))
+        settle(
+            self,
+            reactants=side,
+            products=side,
+            rate=_maybe_expression,
+            propensity=_maybe_expression,
+            net=to_bool,
+            name=optional(to_text),
+            suspects=to_names,
+        )
+        if (self.rate is None) == (self.propensity is None):
+            raise StudyError(f"{self.label} needs either a `rate` or a `propensity`")
+        if not set(self.suspects) <= set(self.reactants):
+            raise StudyError(f"the suspects of {self.label} must be among its reactants")
+
+    @classmethod
+    def from_equation(
+        cls, equation: str, rate: Any = None, propensity: Any = None, **fields: Any
+    ) -> tuple[Reaction, ...]:
+        """One reaction for `->`, or two for `<->`, which takes `[forward, back]`."""
+        with under("equation"):
+            left, right, reversible = parse_equation(to_text(equation))
+        if not reversible:
+            return (cls(left, right, rate, propensity, **fields),)
+        rates, laws = ([None, None] if v is None else to_list(v) for v in (rate, propensity))
+        if len(rates) != 2 or len(laws) != 2:
+            with under("rate" if len(rates) != 2 else "propensity"):
+                raise StudyError(f"{equation} goes both ways, so give [forward, back]")
+        return (
+            cls(left, right, rates[0], laws[0], **fields),
+            cls(right, left, rates[1], laws[1], **fields),
+        )
 
     @property
     def change(self) -> dict[str, int]:
@@ -83,9 +225,44 @@ class Event:
     where: Expression | None = None
     at_start: bool = True  # whether a `when` that already holds at time 0 fires
 
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            set=named(to_expression),
+            when=_maybe_expression,
+            at=_maybe_expression,
+            where=_maybe_expression,
+            at_start=to_bool,
+        )
+        if (self.when is None) == (self.at is None):
+            raise StudyError("an event needs either `when` (a condition) or `at` (a time)")
+
+
+def _to_species(value: Any) -> tuple[Species, ...]:
+    items = to_list(value)
+    with under("species"):
+        limits.require(len(items), limits.SPECIES, "species")
+        if not items:
+            raise StudyError("a model needs at least one species")
+    species = [Species(s) if isinstance(s, str) else s for s in items]
+    with under("species"):
+        if not all(isinstance(s, Species) for s in species):
+            raise StudyError("expected a list of Species")
+        distinct(s.name for s in species)
+    return tuple(species)
+
+
+def _to_reactions(value: Any) -> tuple[Reaction, ...]:
+    """The pairs that `Reaction.from_equation` makes may stand in the list as they are."""
+    items = [reaction for item in to_list(value) for reaction in to_list(item)]
+    limits.require(len(items), limits.REACTIONS, "reactions")
+    return each(instance_of(Reaction))(items)
+
 
 @dataclass(frozen=True)
 class Model:
+    """Species and what happens to them. Every name in its expressions is known and in its place."""
+
     species: tuple[Species, ...]
     reactions: tuple[Reaction, ...] = ()
     parameters: Mapping[str, Expression] = field(default_factory=dict)
@@ -98,6 +275,93 @@ class Model:
     # that [parameters] or the sweep gives it; it need not have one.
     vary: Mapping[str, Expression] = field(default_factory=dict)
 
+    def __post_init__(self) -> None:
+        put(self, species=_to_species(self.species))
+        settle(
+            self,
+            reactions=_to_reactions,
+            parameters=named(to_expression),
+            lattice=optional(instance_of(Lattice)),
+            events=each(instance_of(Event)),
+            observables=named(to_expression),
+            derived=named(to_expression),
+            vary=named(to_expression),
+        )
+        check_model(self)
+
     @property
     def shape(self) -> tuple[int, ...]:
         return self.lattice.shape if self.lattice else ()
+
+    @cached_property
+    def species_names(self) -> tuple[str, ...]:
+        return tuple(species.name for species in self.species)
+
+    @cached_property
+    def own_names(self) -> frozenset[str]:
+        """The user's names, each of which hides a built-in one."""
+        return frozenset((*self.species_names, *self.parameters, *self.vary, *self.observables))
+
+    @cached_property
+    def parameter_reads(self) -> dict[str, set[str]]:
+        """The names that each parameter reads, in [parameters] and in [vary]."""
+        reads = {name: names(value) for name, value in self.parameters.items()}
+        for name, value in self.vary.items():
+            reads[name] = reads.get(name, set()) | (names(value) - {name})
+        return reads
+
+    @cached_property
+    def _parameter_order(self) -> tuple[str, ...]:
+        return tuple(in_order(self.parameter_reads))
+
+    def parameter_order(self) -> list[str]:
+        """Every name in `parameters` and `vary`, each after those that it reads."""
+        return list(self._parameter_order)
+
+    def followers(self, parameters: Iterable[str]) -> set[str]:
+        """These parameters, and all whose values depend on them."""
+        found = set(parameters)
+        for name in self._parameter_order if found else ():
+            if not found.isdisjoint(self.parameter_reads[name]):
+                found.add(name)
+        return found
+
+    def inside(self) -> np.ndarray:
+        """Which sites are not walls: booleans of the model's shape."""
+        if self.lattice is None or self.lattice.mask is None:
+            return np.ones(self.shape, dtype=bool)
+        values = {**site_values(self.lattice), **parameter_values(self)}
+        mask = evaluate(self.lattice.mask, values)
+        if np.isnan(mask).any():
+            raise StudyError("is not a number (NaN) in some sites")
+        return np.broadcast_to(mask, self.shape) != 0
+
+    @cached_property
+    def _expanded(self) -> dict[str, Expression]:
+        with under("observables"):
+            order = in_order({name: names(value) for name, value in self.observables.items()})
+        expanded: dict[str, Expression] = {}
+        for name in order:
+            with under("observables", name):
+                expanded[name] = substitute(self.observables[name], expanded)
+                check_size(expanded[name])
+        return expanded
+
+    def expand(self, expression: Expression) -> Expression:
+        """The expression with every observable written out."""
+        return substitute(expression, self._expanded) if self._expanded else expression
+
+    def is_lattice_wide(self, expression: Expression) -> bool:
+        """Whether the expression reads no species, array or site name outside a `sum`."""
+
+        def is_local(node: Expression) -> bool:
+            match node:
+                case Name(name) if name in self.own_names:
+                    return name in self.species_names
+                case Name(name):
+                    return name in SITE_NAMES
+                case Call(function, arguments):
+                    return function != "sum" and any(map(is_local, arguments))
+            return isinstance(node, SiteArray)
+
+        return not is_local(self.expand(expression))

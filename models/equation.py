@@ -1,0 +1,57 @@
+"""Reaction equations, such as `A + 2 B <-> C`."""
+
+from __future__ import annotations
+
+import re
+from typing import NamedTuple
+
+from thetasweep.models import limits
+from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.names import NAME, normalise
+
+_ARROW = re.compile(r"(?P<both><[-=−–]{1,3}>|[⇌⇋⇄⇆↔⟷⇔])|[-=−–—]{1,3}>|[→⟶➔➝⇒]")
+_TERM = re.compile(rf"(?:(?P<count>[0-9]{{1,18}})(?:\.0{{1,2}})?\s*(?:[*×·]\s*)?)?(?P<name>{NAME})")
+_NOTHING = ("", "0", "∅", "⌀")
+
+
+class Equation(NamedTuple):
+    reactants: dict[str, int]
+    products: dict[str, int]
+    reversible: bool
+
+
+def parse_equation(text: str) -> Equation:
+    limits.require(len(text), limits.EXPRESSION_CHARACTERS, "characters in an equation")
+    text = normalise(text)
+    arrows = list(_ARROW.finditer(text))
+    try:
+        if len(arrows) != 1:
+            raise StudyError("it needs exactly one arrow, -> or <->, as in 'A + B -> C'")
+        (arrow,) = arrows
+        left, right = text[: arrow.start()], text[arrow.end() :]
+        return Equation(_side(left), _side(right), reversible=bool(arrow["both"]))
+    except StudyError as error:
+        raise StudyError(f"cannot read the equation {shown(text)}: {error}") from None
+
+
+def _side(text: str) -> dict[str, int]:
+    terms: dict[str, int] = {}
+    if text.strip() in _NOTHING:
+        return terms
+    for term in map(str.strip, text.split("+")):
+        match = _TERM.fullmatch(term)
+        if not match:
+            raise StudyError(_fault(term))
+        count = int(match["count"] or 1)
+        if count == 0:
+            raise StudyError(f"{shown(term)} has no copies; leave it out")
+        terms[match["name"]] = terms.get(match["name"], 0) + count
+    return terms
+
+
+def _fault(term: str) -> str:
+    if not term:
+        return "a + needs a species on both sides"
+    if re.match(r"[0-9]*[.,/][0-9]", term):
+        return f"the number of copies in {shown(term)} must be whole"
+    return f"{shown(term)} is not a species, or a whole number and a species; join terms with +"

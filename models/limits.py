@@ -1,0 +1,32 @@
+"""The largest input that is accepted. docs/study-file.md lists the same figures."""
+
+from thetasweep.models.errors import StudyError
+
+FILE_BYTES = 2**23  # a study file
+TABLE_BYTES = 2**30  # a table of samples
+EXPRESSION_CHARACTERS = 200_000
+EXPRESSION_DEPTH = 100
+EXPRESSION_NODES = 50_000  # with its observables written out
+NAME_CHARACTERS = 200
+SPECIES = 10_000
+REACTIONS = 20_000
+EVENTS = 10_000
+PARAMETERS = 50_000
+STOICHIOMETRY = 1_000_000
+SITES = 2**24
+CHANNELS = 2**27  # sites × (reactions + 2 × axes × diffusing species); also sites × species
+COPIES = 2**31 - 1  # of one species in one site
+TIMES = 1_000_000
+SWEEP_KEYS = 16
+GRID_POINTS = 1_000_000
+POINTS = 2**24  # grid points × rows of samples
+REALISATIONS = 2**31 - 1
+BINS = 2**24  # of a histogram or an occupancy
+SEED = 2**53 - 1  # larger whole numbers do not survive JSON
+MAX_EVENTS = 2**62
+
+
+def require(amount: int, limit: int, what: str) -> None:
+    if amount > limit:
+        size = f"{amount:,}" if amount < 10**24 else "far too many"
+        raise StudyError(f"{size} {what}, and the limit is {limit:,}")

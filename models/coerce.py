@@ -42,7 +42,7 @@ class FrozenDict(dict[str, T]):
     def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("a study cannot be changed: use dataclasses.replace, or load it again")
 
-    __setitem__ = __delitem__ = __ior__ = _refuse  # type: ignore[assignment]
+    __setitem__ = __delitem__ = __ior__ = _refuse
     clear = pop = popitem = setdefault = update = _refuse
 
     def __hash__(self) -> int:  # type: ignore[override]

@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sized
 from fractions import Fraction
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from thetasweep.models import limits
-from thetasweep.models.coerce import each, one_of, to_float, to_table, whole
+from thetasweep.models.coerce import each, one_of, to_float, to_table, to_time, whole
 from thetasweep.models.errors import StudyError, under
 
 _KEYS = ("start", "stop", "step", "from", "to", "points", "scale")
@@ -28,7 +29,7 @@ def to_numbers(value: Any, limit: int, start: float | None = None) -> tuple[floa
     if isinstance(value, Mapping):
         table = to_table(value, _KEYS, _SPELLINGS)
         return _range(table if start is None else {"start": start, **table}, limit)
-    if isinstance(value, Sized) and not isinstance(value, str) and getattr(value, "ndim", 1):
+    if isinstance(value, Sized) and not isinstance(value, str) and getattr(value, "shape", True):
         limits.require(len(value), limit, "values")
     if isinstance(value, list | tuple) and all(type(v) is float and v == v for v in value):
         numbers = tuple(v + 0.0 for v in value)
@@ -80,3 +81,13 @@ def _multiples(start: Fraction, step: Fraction, count: int) -> list[float]:
     scale = math.lcm(start.denominator, step.denominator)
     first, stride = int(start * scale), int(step * scale)
     return [(first + i * stride) / scale for i in range(count)]
+
+
+def to_times(value: Any) -> tuple[float, ...]:
+    times = to_numbers(value, limits.TIMES, start=0.0)
+    to_time(min(times))
+    to_time(max(times))
+    for earlier, later in pairwise(times):
+        if later <= earlier:
+            raise StudyError(f"times must increase, but {later:.15g} follows {earlier:.15g}")
+    return times

@@ -4,24 +4,69 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from thetasweep.models import limits
+from thetasweep.models.coerce import (
+    FrozenDict,
+    distinct,
+    instance_of,
+    named,
+    one_of,
+    optional,
+    put,
+    settle,
+    to_expression,
+    to_float,
+    to_list,
+    to_table,
+    to_text,
+    whole,
+)
+from thetasweep.models.consistency import check_study, resolve_record
+from thetasweep.models.errors import StudyError, shown, under
 from thetasweep.models.expression import Expression, Number
 from thetasweep.models.model import Model
+from thetasweep.models.names import normalise
+from thetasweep.models.ranges import to_times
+from thetasweep.models.record import (
+    Condition,
+    FirstPassage,
+    Histogram,
+    Occupancy,
+    Record,
+    TimeAverage,
+    WaveSpeed,
+    to_condition,
+)
+from thetasweep.models.sweep import Samples, to_sweep
+from thetasweep.models.values import check_values
+from thetasweep.models.writer import study_to_dict
 
+if TYPE_CHECKING:
+    from thetasweep.models.document import Origin
 
-@dataclass(frozen=True)
-class Condition:
-    """Holds as soon as `when` is true in any site that `where` selects."""
+__all__ = [
+    "Condition",
+    "FirstPassage",
+    "Histogram",
+    "Occupancy",
+    "Record",
+    "Run",
+    "Samples",
+    "Study",
+    "TimeAverage",
+    "WaveSpeed",
+]
 
-    when: Expression
-    where: Expression | None = None
+RUN_SPELLINGS = {"realizations": "realisations", "stop": "stops", "Θ": "theta"}
 
 
 @dataclass(frozen=True)
 class Run:
+    """When to record, how many realisations to run, by which method, and when to stop."""
+
     times: tuple[float, ...]
     realisations: int = 1
     seed: int | None = None
@@ -32,74 +77,69 @@ class Run:
     stops: Mapping[str, Condition] = field(default_factory=dict)  # an unnamed one is "stop"
     max_events: int | None = None
 
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            times=to_times,
+            realisations=whole(1, limits.REALISATIONS),
+            seed=optional(whole(0, limits.SEED)),
+            theta=to_expression,
+            net=one_of("all", "diffusion", "reactions"),
+            method=one_of("ssa", "tau"),
+            epsilon=_to_epsilon,
+            max_events=optional(_to_max_events),
+        )
+        with under("stop"):
+            put(self, stops=_to_stops(self.stops))
+
     @property
     def end_reasons(self) -> tuple[str, ...]:
         """What can end a realisation."""
         return ("time", "max_events", *self.stops)
 
 
-@dataclass(frozen=True)
-class Histogram:
-    max: int
-    times: tuple[float, ...]
+def _to_epsilon(value: Any) -> float:
+    epsilon = to_float(value)
+    if not 0 < epsilon < 1:
+        raise StudyError(f"must be above 0 and below 1, and is {epsilon:g}")
+    return epsilon
 
 
-@dataclass(frozen=True)
-class FirstPassage:
-    species: str
-    levels: tuple[int, ...] = (1,)
-    direction: str = "up"  # or "down"
+def _to_max_events(value: Any) -> int | None:
+    return None if to_float(value) == math.inf else whole(1, limits.MAX_EVENTS)(value)
 
 
-@dataclass(frozen=True)
-class WaveSpeed:
-    """The speed of a front that moves along x."""
-
-    species: str
-    behind: Expression
-
-
-@dataclass(frozen=True)
-class TimeAverage:
-    """The mean count in each site from `start` (the key `from`) to `end_time`."""
-
-    of: tuple[str, ...]  # among the recorded species
-    start: float = 0.0
-
-
-@dataclass(frozen=True)
-class Occupancy:
-    """The time spent at each count from `start` to `end_time`, added over the sites."""
-
-    of: tuple[str, ...]  # one or two species
-    max: tuple[int, ...]  # one for each; the last bin holds every count from there up
-    start: float = 0.0
+def _to_stops(value: Any) -> Mapping[str, Condition]:
+    if value is None or value is False:
+        return FrozenDict()
+    if isinstance(value, Mapping) and not {"when", "where"} & set(value):
+        return named(to_condition, _to_stop_name)(value)
+    items = to_list(value)
+    labels, conditions = [], []
+    for index, item in enumerate(items):
+        label = "stop" if len(items) == 1 else f"stop_{index + 1}"
+        with under(*[index][: len(items) - 1]):
+            if isinstance(item, Mapping):
+                item = to_table(item, ("name", "when", "where"))
+                label = _to_stop_name(item.pop("name", label))
+            conditions.append(to_condition(item))
+        labels.append(label)
+    return FrozenDict(zip(distinct(labels), conditions, strict=True))
 
 
-@dataclass(frozen=True)
-class Record:
-    species: tuple[str, ...] = ()  # a Study fills in the default, which is all of them
-    counts: bool = False
-    counts_realisations: int | None = None  # keep the counts of only the first so many
-    totals: bool = False
-    moments: bool = False
-    histogram: Histogram | None = None
-    first_passage: FirstPassage | None = None
-    wave_speed: WaveSpeed | None = None
-    first_time: Mapping[str, Condition] = field(default_factory=dict)
-    time_average: TimeAverage | None = None
-    occupancy: Occupancy | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Samples:
-    """A table of points: float64 columns of one length, named like the keys of a sweep."""
-
-    columns: Mapping[str, np.ndarray]
+def _to_stop_name(value: Any) -> str:
+    name = normalise(to_text(value)).strip()
+    if name in ("time", "max_events"):
+        raise StudyError(f"{name!r} is already a reason for a realisation to end; rename the stop")
+    if not name or not name.isprintable() or len(name) > limits.NAME_CHARACTERS:
+        raise StudyError(f"{shown(name)} cannot name a stop")
+    return name
 
 
 @dataclass(frozen=True)
 class Study:
+    """Everything that decides a dataset. Making one checks it, so an invalid one cannot exist."""
+
     model: Model
     run: Run
     record: Record = field(default=Record(counts=True))
@@ -107,3 +147,31 @@ class Study:
     # name; only a parameter called theta or sample keeps the prefix "parameters.".
     sweep: Mapping[str, tuple[float, ...] | Samples] = field(default_factory=dict)
     title: str = ""
+    # What it was read from, so that an override works as if it had been written there.
+    origin: Origin | None = field(default=None, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.model, Model):
+            raise StudyError(f"a study needs a Model, not {shown(self.model)}")
+        settle(
+            self,
+            run=instance_of(Run, RUN_SPELLINGS),
+            record=instance_of(Record),
+            sweep=to_sweep,
+            title=to_text,
+        )
+        with under("record"):
+            put(self, record=resolve_record(self))
+        check_study(self)
+        check_values(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+
+    def to_dict(self, *, samples: bool = True) -> dict[str, Any]:
+        """The whole study as plain JSON values, which load back as an equal study.
+
+        It names no file. The order of its keys matters, so do not sort them. With `samples=False`,
+        a table of samples leaves only its columns' names, and must be passed again to load it.
+        """
+        return study_to_dict(self, samples)

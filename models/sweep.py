@@ -1,0 +1,146 @@
+"""The points that a study is run at: a grid, a table of samples, or the two crossed."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from thetasweep.models import limits
+from thetasweep.models.arrays import to_array
+from thetasweep.models.coerce import FrozenDict, distinct, named, put, to_names, to_table
+from thetasweep.models.errors import StudyError, shown, under, unknown
+from thetasweep.models.names import to_name
+from thetasweep.models.ranges import to_numbers
+from thetasweep.models.sample_table import read_table
+
+_PREFIX = "parameters."
+
+
+def sweep_key(parameter: str) -> str:
+    """The key that sweeps a parameter."""
+    return _PREFIX + parameter if parameter in ("theta", "sample") else parameter
+
+
+def _to_key(value: Any) -> str:
+    key = to_name(value)
+    return sweep_key(key.removeprefix(_PREFIX)) if key.startswith(_PREFIX) else key
+
+
+@dataclass(frozen=True, eq=False)
+class Samples:
+    """A table of points: float64 columns of one length, named like the keys of a sweep.
+
+    It can be made from a mapping of columns, a DataFrame, a structured array or a CSV file's path.
+    """
+
+    columns: Mapping[str, np.ndarray]
+
+    def __post_init__(self) -> None:
+        columns = named(_to_column, _to_key)(_to_columns(self.columns))
+        lengths = {name: len(column) for name, column in columns.items()}
+        if len(set(lengths.values())) > 1:
+            raise StudyError(f"the columns differ in length: {shown(lengths)}")
+        if not any(lengths.values()):
+            raise StudyError("the table has no rows")
+        put(self, columns=columns)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Samples)
+            and self.columns.keys() == other.columns.keys()
+            and all(np.array_equal(v, other.columns[name]) for name, v in self.columns.items())
+        )
+
+    def __hash__(self) -> int:
+        return hash((frozenset(self.columns), len(self)))
+
+    def __reduce__(self) -> tuple[type, tuple[Mapping[str, np.ndarray]]]:
+        return Samples, (self.columns,)
+
+
+def _to_columns(table: Any, wanted: Collection[str] | None = None) -> dict[str, Any]:
+    if isinstance(table, str | os.PathLike):
+        return read_table(Path(table), wanted)
+    if isinstance(table, np.ndarray) and table.dtype.names:
+        table = {name: table[name] for name in table.dtype.names}
+    elif hasattr(table, "columns") and not isinstance(table, Samples):  # a DataFrame
+        table = {name: table[name] for name in distinct(table.columns)}
+    if not isinstance(table, Mapping):
+        raise StudyError(f"expected a CSV file, a DataFrame or named columns, not {shown(table)}")
+    columns = {to_name(name): column for name, column in table.items() if not wanted}
+    for name in wanted or ():
+        if name not in table:
+            raise unknown("column", name, map(str, table))
+        columns[name] = table[name]
+    return columns
+
+
+def _to_column(value: Any) -> np.ndarray:
+    column = to_array(value).astype(np.float64)
+    if column.ndim != 1:
+        raise StudyError("a column must be a list of numbers")
+    if np.isnan(column).any():
+        raise StudyError(f"sample {np.isnan(column).argmax()} is missing or not a number (NaN)")
+    column += 0.0
+    column.flags.writeable = False
+    return column
+
+
+def to_samples(value: Any) -> Samples:
+    """Samples from a table, or from `{ table = ..., columns = [...] }`."""
+    if isinstance(value, Samples):
+        return value
+    if not isinstance(value, Mapping) or not {"table", "columns"} & set(value):
+        return Samples(value)
+    settings = to_table(value, ("table", "columns"))
+    with under("columns"):
+        wanted = to_names(settings.get("columns", ()))
+    if "table" not in settings:
+        raise StudyError('there are no rows: give table = "file.csv", or pass samples= in Python')
+    return Samples(_to_columns(settings["table"], wanted))
+
+
+Sweep = Mapping[str, tuple[float, ...] | Samples]
+
+
+def to_sweep(value: Any) -> Sweep:
+    table = to_table(value)
+    limits.require(len(table), limits.SWEEP_KEYS, "keys")
+    sweep: dict[str, tuple[float, ...] | Samples] = {}
+    grid = 1
+    for key, values in zip(distinct(map(_to_key, table)), table.values(), strict=True):
+        with under(key):
+            if key == "sample":
+                sweep[key] = to_samples(values)
+            else:
+                sweep[key] = distinct(to_numbers(values, limits.GRID_POINTS))
+                grid *= len(sweep[key])
+        limits.require(grid, limits.GRID_POINTS, "or more grid points")
+    limits.require(math.prod(map(len, sweep.values())), limits.POINTS, "points (grid × samples)")
+    samples = sweep.get("sample")
+    for name in samples.columns if isinstance(samples, Samples) else ():
+        if name in sweep:
+            raise StudyError(f"{name!r} is both a key of the sweep and a column of the samples")
+    return FrozenDict(sweep)
+
+
+def sweep_columns(sweep: Sweep) -> dict[str, tuple[str, np.ndarray]]:
+    """For each key and each column of the samples: its dimension, and its values."""
+    columns = {}
+    for dimension, values in sweep.items():
+        arrays = values.columns if isinstance(values, Samples) else {dimension: np.array(values)}
+        columns.update({key: (dimension, array) for key, array in arrays.items()})
+    return columns
+
+
+def swept_parameters(sweep: Sweep) -> set[str]:
+    return {key.removeprefix(_PREFIX) for key in sweep_columns(sweep) if key != "theta"}

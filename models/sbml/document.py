@@ -1,0 +1,125 @@
+"""From a file to libsbml's model, reading nothing but that file."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from pathlib import Path
+from xml.parsers import expat
+
+import libsbml
+
+from thetasweep.models.errors import StudyError
+
+MAX_BYTES = 20_000_000
+MAX_ELEMENTS = 300_000
+# libsbml recurses once for each level of nesting, and turns a sum of n terms into n levels.
+MAX_LEVELS = 2_000
+
+# libsbml's codes for faults in annotations and notes, and for a package that is not required.
+_HARMLESS = {*range(10401, 10405), *range(10801, 10806), libsbml.UnrequiredPackagePresent}
+
+
+def read_document(path: Path) -> libsbml.SBMLDocument:
+    """The parsed file. Its model lives only as long as it does."""
+    text = _read_text(path)
+    _Outline().check(text)
+    document = libsbml.readSBMLFromString(text)
+    for index in range(document.getNumErrors()):
+        error = document.getError(index)
+        if (error.isError() or error.isFatal()) and error.getErrorId() not in _HARMLESS:
+            detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
+            if detail.startswith("Reference:"):
+                detail = ""
+            raise StudyError(
+                f"line {error.getLine()} is not valid SBML: {error.getShortMessage()}. {detail}"
+            )
+    if document.getLevel() < 2:
+        raise StudyError("SBML Level 1 is not supported: convert the file to Level 2 or 3")
+    if document.getModel() is None:
+        raise StudyError("the file holds no <model>")
+    return document
+
+
+def _read_text(path: Path) -> str:
+    """The file as text, under a declaration of UTF-8, with its line numbers kept."""
+    try:
+        if path.exists() and not path.is_file():
+            raise StudyError("this is not an ordinary file")
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise StudyError(f"cannot read the file: {error.strerror}") from None
+    if len(data) > MAX_BYTES:
+        raise StudyError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
+    if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
+        raise StudyError("this is an archive: unpack it and give the SBML file inside")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    # Ids and numbers are ASCII, so a byte that is not UTF-8 can only spoil a note or a label.
+    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    text = re.sub(r"\A(\s*)<\?xml\s[^>]*\?>", r"\1", text)
+    return '<?xml version="1.0" encoding="UTF-8"?>' + text
+
+
+class _Outline:
+    """A first pass over the XML, which stops whatever libsbml should never be given."""
+
+    def __init__(self) -> None:
+        self.elements = 0
+        # For each open element: its tag, its children so far, and the levels in the deepest one.
+        self.open: list[tuple[str, list[int]]] = []
+
+    def check(self, text: str) -> None:
+        parser = expat.ParserCreate(namespace_separator=" ")
+        parser.StartDoctypeDeclHandler = self._doctype
+        parser.StartElementHandler = self._start
+        parser.EndElementHandler = self._end
+        try:
+            parser.Parse(text, True)
+        except expat.ExpatError as error:
+            raise StudyError(
+                f"line {error.lineno} is not valid XML: {expat.ErrorString(error.code)}"
+            ) from None
+
+    def _doctype(self, *_: object) -> None:
+        raise StudyError(
+            "a DOCTYPE is refused, because its entities could name other files or expand without "
+            "bound: SBML needs none, so delete it"
+        )
+
+    def _start(self, name: str, attributes: dict[str, str]) -> None:
+        tag = name.rpartition(" ")[2]
+        if not self.open:
+            _check_root(tag, attributes)
+        self.elements += 1
+        if self.elements > MAX_ELEMENTS:
+            raise StudyError(f"the file has more than the limit of {MAX_ELEMENTS:,} XML elements")
+        self.open.append((tag, [0, 0]))
+        self._check_levels(len(self.open))
+
+    def _end(self, _: str) -> None:
+        tag, (children, deepest) = self.open.pop()
+        levels = deepest + (children if tag == "apply" else 1)
+        self._check_levels(levels)
+        if self.open:
+            parent = self.open[-1][1]
+            parent[:] = parent[0] + 1, max(parent[1], levels)
+
+    def _check_levels(self, levels: int) -> None:
+        if levels > MAX_LEVELS:
+            raise StudyError(
+                f"the file is nested deeper than the limit of {MAX_LEVELS:,} levels "
+                "(each term of a sum or a product counts as one)"
+            )
+
+
+def _check_root(tag: str, attributes: dict[str, str]) -> None:
+    if tag != "sbml":
+        raise StudyError(f"this is not SBML: its outermost element is <{tag[:40]}>")
+    for name, value in attributes.items():
+        namespace, _, attribute = name.rpartition(" ")
+        if attribute == "required" and value.strip() in ("true", "1"):
+            package = re.search(r"/(\w+)/version\d+$", namespace)
+            raise StudyError(
+                f"the required package '{package[1] if package else namespace}' is not supported"
+            )

@@ -1,0 +1,157 @@
+"""SBML's events as ours, which go in order and each see the state left by the one before."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+from thetasweep.models.errors import StudyError
+from thetasweep.models.expression import Expression, Name, Number, names
+from thetasweep.models.model import Event
+from thetasweep.models.sbml.algebra import ONE, ZERO, call
+from thetasweep.models.sbml.contents import EventElement
+from thetasweep.models.sbml.refusals import within
+from thetasweep.models.sbml.state import State
+from thetasweep.models.sbml.triggers import Clock
+
+
+@dataclass(frozen=True)
+class _Draft:
+    """An event that is right as long as it does not coincide with another."""
+
+    element: EventElement
+    event: Event
+    moment: float | None  # with the file's values
+    on_clock: bool
+
+    @cached_property
+    def trigger_reads(self) -> set[str]:
+        return set() if self.event.when is None else names(self.event.when)
+
+    @cached_property
+    def value_reads(self) -> set[str]:
+        return set().union(*map(names, self.event.set.values()))
+
+    def is_disturbed_by(self, earlier: _Draft) -> bool:
+        changed = earlier.event.set.keys()
+        return not changed.isdisjoint(self.trigger_reads) or (
+            self.element.values_from_trigger and not changed.isdisjoint(self.value_reads)
+        )
+
+
+def read_events(state: State) -> tuple[Event, ...]:
+    clock = Clock(state.parameters)
+    drafts = []
+    for element in state.contents.events:
+        with within(element.label):
+            drafts.append(_draft(state, clock, element))
+    drafts = _by_priority(state, drafts)
+    for earlier, later in combinations(drafts, 2):
+        if later.is_disturbed_by(earlier) and _may_coincide(state, earlier, later):
+            if state.scale.lattice is None:
+                return (*clock.switches, *_in_two_stages(state, drafts))
+            raise StudyError(
+                f"{later.element.label} may coincide with {earlier.element.label}, and reads what "
+                "that sets: on a lattice, this is not supported"
+            )
+    return (*clock.switches, *(draft.event for draft in drafts))
+
+
+def _draft(state: State, clock: Clock, element: EventElement) -> _Draft:
+    trigger = state.now(element.trigger)
+    at = clock.moment(trigger, element.at_start)
+    values = dict(_assignment(state, element, name, at is not None) for name in element.assignments)
+    if at is not None:
+        return _Draft(element, Event(values, at=at), state.parameters.value(at), on_clock=True)
+    when = state.scale.whole(clock.switched(trigger), state.counted)
+    event = Event(values, when=when, at_start=element.at_start)
+    return _Draft(element, event, None, clock.is_read_by(trigger))
+
+
+def _assignment(
+    state: State, element: EventElement, name: str, timed: bool
+) -> tuple[str, Expression]:
+    value, scale = state.now(element.assignments[name]), state.scale
+    if name in state.counted:
+        species = state.contents.species[name]
+        size = names(state.now(Name(species.compartment))) if species.concentration else set()
+        if size & {state.parameters.current.get(n, n) for n in element.assignments}:
+            raise StudyError(
+                f"setting the concentration of '{name}' while its volume changes is not supported"
+            )
+        return name, scale.spread(state.site_copies(name, value))
+    differs = not scale.divided and not state.counted.isdisjoint(names(value))
+    if scale.lattice is not None and (differs or not timed):
+        raise StudyError(
+            f"it sets the parameter '{name}', which has one value for the whole lattice: only an "
+            "event at a fixed time can do that, with a value that is the same in every site"
+        )
+    return state.parameters.current.get(name, name), scale.whole(value, state.counted)
+
+
+def _may_coincide(state: State, a: _Draft, b: _Draft) -> bool:
+    if a.moment is not None and b.moment is not None:
+        swept = not (isinstance(a.event.at, Number) and isinstance(b.event.at, Number))
+        return a.moment == b.moment or (swept and state.scale.lattice is None)
+    if a.moment is None and b.moment is None:
+        return True
+    timed, other = (a, b) if b.moment is None else (b, a)
+    return other.on_clock or (timed.moment == 0 and other.event.at_start)
+
+
+def _by_priority(state: State, drafts: list[_Draft]) -> list[_Draft]:
+    """Fixed priorities are an order. SBML leaves the place of an event without one to us."""
+    ranked: list[tuple[float, _Draft]] = []
+    for draft in drafts:
+        if draft.element.priority is None:
+            continue
+        priority = state.now(draft.element.priority)
+        if names(priority) and len(drafts) > 1:
+            raise StudyError(f"{draft.element.label}: a priority is supported only as a number")
+        ranked.append((0.0 if names(priority) else state.parameters.value(priority), draft))
+    ranked.sort(key=lambda pair: -pair[0])
+    for (high, a), (low, b) in combinations(ranked, 2):
+        both = f"{a.element.label} and {b.element.label}"
+        # One that is triggered on the way could overtake a third that is already due.
+        cascade = a.trigger_reads & b.event.set.keys() or b.trigger_reads & a.event.set.keys()
+        if cascade and len(ranked) > 2:
+            raise StudyError(
+                f"{both}: priorities are not supported where one event can trigger another"
+            )
+        if high == low and _order_matters(a, b) and _may_coincide(state, a, b):
+            raise StudyError(
+                f"{both} have the same priority, which asks for a random order: give them "
+                "different ones"
+            )
+    return [draft for _, draft in ranked] + [d for d in drafts if d.element.priority is None]
+
+
+def _order_matters(a: _Draft, b: _Draft) -> bool:
+    return any(
+        not first.event.set.keys().isdisjoint(
+            {*second.event.set, *second.value_reads, *second.trigger_reads}
+        )
+        for first, second in ((a, b), (b, a))
+    )
+
+
+def _in_two_stages(state: State, drafts: list[_Draft]) -> list[Event]:
+    """Every trigger first notes that its event is due, and its values; then the events go."""
+    define = state.parameters.define
+    notes, firings = [], []
+    for number, draft in enumerate(drafts, 1):
+        event, element = draft.event, draft.element
+        due = define(f"events.event_{number}.due", ZERO)
+        noted: dict[str, Expression] = {due.name: ONE}
+        values: dict[str, Expression] = {due.name: ZERO}
+        for name, value in event.set.items():
+            if element.values_from_trigger:
+                kept = define(f"events.event_{number}.value.{name}", ZERO)
+                noted[kept.name], value = value, kept
+            if event.when is not None and not element.persistent:
+                value = call("if", event.when, value, Name(name))
+            values[name] = value
+        notes.append(Event(noted, when=event.when, at=event.at, at_start=event.at_start))
+        firings.append(Event(values, when=due))
+    return notes + firings

@@ -1,0 +1,159 @@
+"""Kinetic laws as propensities."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from thetasweep.models import limits
+from thetasweep.models.errors import StudyError
+from thetasweep.models.expression import Expression, Name, Number, names
+from thetasweep.models.model import Reaction
+from thetasweep.models.sbml.algebra import ONE, ZERO, Product, call, fold, multiply, signed_terms
+from thetasweep.models.sbml.contents import ReactionElement
+from thetasweep.models.sbml.refusals import within
+from thetasweep.models.sbml.reversible import Splitter
+from thetasweep.models.sbml.state import State, is_whole
+
+
+def read_reactions(state: State) -> tuple[Reaction, ...]:
+    reactions: list[Reaction] = []
+    for element in state.contents.reactions:
+        with within(f"reaction '{element.name}'"):
+            reactions.extend(_directions(state, element))
+    return tuple(reactions)
+
+
+def _directions(state: State, element: ReactionElement) -> Iterator[Reaction]:
+    left, right = _side(state, element.reactants), _side(state, element.products)
+    if left == right:
+        return  # a firing would change nothing
+    used, made = (left - right).keys(), (right - left).keys()
+    factor = multiply(_firings_per_extent(state, [*used, *made]), _guard(state, element))
+    forward = state.law(element.name)
+    backward: Expression = ZERO
+    if element.reversible:
+        forward, backward = Splitter(state.parameters, state.counted)(forward, used, made)
+    if forward != ZERO:
+        yield _reaction(state, element.name, left, right, multiply(factor, forward))
+    if backward != ZERO:
+        yield _reaction(state, f"{element.name} backward", right, left, multiply(factor, backward))
+
+
+def _side(state: State, terms: list[tuple[str, Expression]]) -> Counter[str]:
+    side: Counter[str] = Counter()
+    for species, formula in terms:
+        if state.contents.species[species].fixed:
+            continue
+        if species not in state.ordinary:
+            raise StudyError(f"it changes '{species}', which a rule sets")
+        number = state.now(formula)
+        if not state.parameters.is_constant(number):
+            raise StudyError(f"the stoichiometry of '{species}' changes during a run")
+        value = state.parameters.value(number)
+        if not (is_whole(value) and 0 <= value <= limits.STOICHIOMETRY):
+            raise StudyError(
+                f"the stoichiometry of '{species}' is {value:g}, and must be a whole number from 0 "
+                f"to {limits.STOICHIOMETRY:,}"
+            )
+        side[species] += round(value)
+    return +side
+
+
+def _guard(state: State, element: ReactionElement) -> Expression:
+    """1 while the stoichiometry is the file's, and otherwise infinite, which stops the study.
+
+    An equation holds numbers, so without this a sweep of one would silently do nothing.
+    """
+    parameters = state.parameters
+    terms = (*element.reactants, *element.products)
+    numbers = [state.now(formula) for species, formula in terms if species in state.ordinary]
+    same: list[Expression] = [
+        call("eq", n, Number(parameters.value(n))) for n in numbers if names(n)
+    ]
+    if not same:
+        return ONE
+    name = f"{element.name}.stoichiometry.is_fixed"
+    return parameters.define(name, call("div", ONE, fold("and", same, ONE)))
+
+
+def _firings_per_extent(state: State, changed: list[str]) -> Expression:
+    """SBML adds the law to each amount, in that amount's own unit, times a conversion factor."""
+    elements, parameters = state.contents.species, state.parameters
+    factors = [multiply(state.now(elements[s].conversion), Number(state.unit(s))) for s in changed]
+    if not all(map(parameters.is_constant, factors)):
+        raise StudyError("a conversion factor changes during a run")
+    expected = state.contents.extent_copies or parameters.value(factors[0])
+    for species, factor in zip(changed, factors, strict=True):
+        if not math.isclose(parameters.value(factor), expected, rel_tol=1e-6):
+            raise StudyError(
+                f"by its unit and conversion factor, '{species}' would change by "
+                f"{parameters.value(factor) / expected:.6g} times its stoichiometry in one firing"
+            )
+    return factors[0]
+
+
+def _reaction(
+    state: State, name: str, left: Mapping[str, int], right: Mapping[str, int], law: Expression
+) -> Reaction:
+    """`law` gives the firings in the file's volume."""
+    orders, rest = _mass_action(state, Product.of(law).cancelled())
+    share = Number(state.scale.share)
+    rest = (rest * Product((share,), (share,) * sum(orders.values()))).cancelled()
+    factor = state.scale.local(rest.expression(), state.counted)
+    left, right = dict(left), dict(right)
+    if orders == left and names(factor) <= state.parameters.definitions.keys():
+        return Reaction(left, right, rate=factor, name=name)
+    falling = [
+        call("sub", Name(species), Number(float(k))) if k else Name(species)
+        for species, order in orders.items()
+        for k in range(order)
+    ]
+    propensity = multiply(factor, *falling)
+    suspects = tuple(species for species in left if species not in names(propensity))
+    return Reaction(left, right, propensity=propensity, name=name, suspects=suspects)
+
+
+def _mass_action(state: State, law: Product) -> tuple[dict[str, int], Product]:
+    """Take out the falling factorials, which count encounters and so scale with the volume.
+
+    On a divided lattice A^2 is one too: a site holds few copies, and one cannot meet itself.
+    """
+    lines = [(factor, _line(state, factor)) for factor in law.above]
+    others = [*law.below, *(factor for factor, line in lines if line is None)]
+    entangled = set().union(*map(names, others))
+    roots: dict[str, list[int]] = {}
+    for _, line in lines:
+        if line is not None and line[0] not in entangled:
+            roots.setdefault(line[0], []).append(line[1])
+    orders = {
+        species: len(found)
+        for species, found in roots.items()
+        if sorted(found) == list(range(len(found))) or (state.scale.divided and not any(found))
+    }
+    rest = Product((), law.below)
+    for factor, line in lines:
+        rest *= line[2] if line is not None and line[0] in orders else Product((factor,))
+    return orders, rest
+
+
+def _line(state: State, factor: Expression) -> tuple[str, int, Product] | None:
+    """A factor as slope × (species - root), for a whole root: species, root and slope."""
+    if isinstance(factor, Name):
+        return (factor.name, 0, Product()) if factor.name in state.ordinary else None
+    plus, minus = signed_terms(factor)
+    if len(plus) != 1 or len(minus) != 1:
+        return None
+    term = Product.of(plus[0])
+    species = [f for f in term.above if isinstance(f, Name) and f.name in state.ordinary]
+    if len(species) != 1:
+        return None
+    slope = Product(tuple(f for f in term.above if f != species[0]), term.below)
+    root = call("div", minus[0], slope.expression())
+    # A root that reads a parameter is whole only as the file has it. That is the better guess
+    # in another volume, and needless in the file's own.
+    if not state.parameters.is_constant(root) or (names(root) and state.scale.share == 1):
+        return None
+    value = state.parameters.value(root)
+    return (species[0].name, round(value), slope) if is_whole(value) else None

@@ -1,0 +1,106 @@
+"""An SBML file as a model."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+from thetasweep.models import limits
+from thetasweep.models.errors import StudyError, in_file
+from thetasweep.models.evaluate import evaluate
+from thetasweep.models.model import Lattice, Model, Reaction
+from thetasweep.models.sbml.contents import Contents, read_contents
+from thetasweep.models.sbml.document import read_document
+from thetasweep.models.sbml.events import read_events
+from thetasweep.models.sbml.parameters import Parameters
+from thetasweep.models.sbml.reactions import read_reactions
+from thetasweep.models.sbml.refusals import refuse_unsupported
+from thetasweep.models.sbml.scale import Scale
+from thetasweep.models.sbml.state import State, start_problem
+from thetasweep.models.sbml.units import SET_UNITS, stated_copies
+
+
+def read_sbml(
+    path: str | os.PathLike[str],
+    *,
+    units: str | None = None,
+    volume: float | None = None,
+    placeholders: Sequence[str] = (),
+    per_site: bool = False,
+    lattice: Lattice | None = None,
+) -> Model:
+    """Read a model from SBML Level 2 or 3.
+
+    `units` replaces the file's unit of substance, as "counts" or "nmol" does. `volume` is the
+    volume to simulate, in litres. `placeholders` are species that stand for nothing, and are
+    dropped. A `lattice` divides the volume among its sites, unless `per_site` makes each site a
+    whole copy of the model.
+    """
+    with in_file(os.fspath(path)):
+        if volume is not None and not 1e-100 <= volume <= 1e100:
+            raise StudyError(f"sbml_volume must be a number of litres above 0, not {volume:g}")
+        if per_site and lattice is None:
+            raise StudyError("sbml_per_site needs a [lattice]")
+        copies = None if units is None else stated_copies(units)
+        document = read_document(Path(path))
+        refuse_unsupported(document.getModel())
+        dropped = [placeholders] if isinstance(placeholders, str) else placeholders
+        contents = read_contents(document.getModel(), copies, dropped)
+        _check_contents(contents, volume)
+        parameters = Parameters(contents, volume)
+        state = State(parameters, Scale.of(parameters, volume, lattice, per_site))
+        reactions = read_reactions(state)
+        if problem := start_problem(state, units is not None) or _flood(state, reactions):
+            raise StudyError(f"{problem}. {_advice(state, reactions)}")
+        events = read_events(state)
+        return Model(
+            species=state.species(),
+            reactions=reactions,
+            parameters=parameters.definitions,
+            lattice=lattice,
+            events=events,
+            derived=state.derived(),
+        )
+
+
+def _check_contents(contents: Contents, volume: float | None) -> None:
+    counted = {n: s for n, s in contents.species.items() if s.amount is not None}
+    if not counted:
+        raise StudyError("the model has no species to count")
+    for name, species in counted.items():
+        if volume is not None and species.copies is None:
+            raise StudyError(f"sbml_volume needs a unit, and '{name}' has none: {SET_UNITS}")
+
+
+def _flood(state: State, reactions: tuple[Reaction, ...]) -> str | None:
+    """A model that starts empty shows wrong units only in how fast it fills."""
+    parameters = state.parameters
+    if any(parameters.value(state.starts[name]) for name in state.ordinary):
+        return None
+    values = {name: parameters.value(start) for name, start in state.starts.items()}
+    values = {name: value / state.scale.sites for name, value in values.items()}
+    values.update(parameters.values, **dict.fromkeys(parameters.clock, 1.0))
+    for reaction in reactions:
+        law = None if reaction.reactants else reaction.rate
+        law = law or reaction.propensity
+        if law is None or all(state.unit(name) == 1 for name in reaction.change):
+            continue
+        firings = float(evaluate(law, values))
+        if limits.COPIES < firings < math.inf:
+            return f"'{reaction.name}' would fire {firings:.3g} times in one unit of time"
+    return None
+
+
+def _advice(state: State, reactions: tuple[Reaction, ...]) -> str:
+    advice = (
+        'If the file\'s amounts are really copies, set sbml_units = "counts". Otherwise set '
+        "sbml_volume to the volume to simulate, in litres (a bacterium is about 1e-15), and "
+        'if the file\'s unit is wrong, name the right one, as in sbml_units = "nmol"'
+    )
+    suspects = dict.fromkeys(name for reaction in reactions for name in reaction.suspects)
+    if empty := [name for name in suspects if state.parameters.value(state.starts[name]) == 0]:
+        listed = ", ".join(f'"{name}"' for name in empty)
+        advice += f". Also, a reactant that stands for nothing needs sbml_placeholders = [{listed}]"
+    return advice

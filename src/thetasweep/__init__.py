@@ -1,1 +1,91 @@
-"""Large ensembles of stochastic reaction and reaction-diffusion simulations."""
+"""Large ensembles of stochastic reaction and reaction-diffusion simulations.
+
+    import thetasweep as ts
+
+    study = ts.load("fisher")
+    dataset = ts.run(study, out="fisher.zarr")
+
+Each name is imported when it is first used, so importing the package takes no time.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from thetasweep import analysis
+    from thetasweep.analysis.mean_field import mean_field
+    from thetasweep.api import load, run
+    from thetasweep.models.errors import StudyError
+    from thetasweep.models.model import Event, Hold, Lattice, Model, Reaction, Species
+    from thetasweep.models.record import (
+        Condition,
+        FirstPassage,
+        Histogram,
+        Occupancy,
+        Record,
+        TimeAverage,
+        WaveSpeed,
+    )
+    from thetasweep.models.study import Run, Study
+    from thetasweep.models.sweep import Samples
+    from thetasweep.pipeline.errors import RunError
+    from thetasweep.pipeline.reading import open
+
+__all__ = [
+    "Condition",
+    "Event",
+    "FirstPassage",
+    "Histogram",
+    "Hold",
+    "Lattice",
+    "Model",
+    "Occupancy",
+    "Reaction",
+    "Record",
+    "Run",
+    "RunError",
+    "Samples",
+    "Species",
+    "Study",
+    "StudyError",
+    "TimeAverage",
+    "WaveSpeed",
+    "analysis",
+    "load",
+    "mean_field",
+    "open",
+    "run",
+]
+
+_MODULES = {
+    "api": "load run",
+    "analysis.mean_field": "mean_field",
+    "models.errors": "StudyError",
+    "models.model": "Event Hold Lattice Model Reaction Species",
+    "models.record": "Condition FirstPassage Histogram Occupancy Record TimeAverage WaveSpeed",
+    "models.study": "Run Study",
+    "models.sweep": "Samples",
+    "pipeline.errors": "RunError",
+    "pipeline.reading": "open",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+
+
+def __getattr__(name: str) -> Any:
+    value: Any
+    if name == "__version__":
+        value = importlib.import_module("importlib.metadata").version(__name__)
+    elif name == "analysis":
+        value = importlib.import_module(f"{__name__}.analysis")
+    elif name in _HOMES:
+        value = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,133 @@
+"""Where tasks run. This module has local threads; cluster.py has Dask's workers."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
+from typing import Any, Protocol
+
+from thetasweep.kernels.batch import Interrupted
+from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.job import Job
+
+
+class WorkerLost(Exception):
+    """The workers that were given a task kept dying."""
+
+
+class Executor(Protocol):
+    local_slots: int  # how many of its tasks share this machine's memory
+
+    def slots(self) -> int:
+        """How many tasks can run at once just now. Raises RunError if none ever will again."""
+
+    def submit(self, name: str, function: Callable[..., Any], job: Job, *arguments: Any) -> Future:
+        """Start `function(job, interrupted, *arguments)`."""
+
+    def on_each_worker(self, function: Callable[..., Any], job: Job) -> list[Future]:
+        """Start `function(job, interrupted)` once in each worker process that is there now."""
+
+    def cancel(self) -> None:
+        """Stop every task that has been submitted. More may be submitted afterwards."""
+
+
+def worker_count(workers: int | None) -> int:
+    """What the user asked for, or else the cores that this process may use."""
+    if workers is None:
+        from dask.system import CPU_COUNT
+
+        return CPU_COUNT
+    if isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1:
+        raise StudyError(f"workers must be a whole number, 1 or more, not {workers!r}")
+    return int(workers)
+
+
+class Threads:
+    """Threads of this process. They are daemons, so that Ctrl-C never waits for a compiler."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        self.local_slots = worker_count(workers)
+        self._turn = threading.Semaphore(self.local_slots)
+        self._cancelled = threading.Event()
+        self._threads: list[threading.Thread] = []
+
+    def slots(self) -> int:
+        return self.local_slots
+
+    def submit(self, name: str, function: Callable[..., Any], job: Job, *arguments: Any) -> Future:
+        future: Future = Future()
+        interrupted = self._cancelled.is_set
+
+        def work() -> None:
+            with self._turn:
+                try:
+                    if interrupted():
+                        raise Interrupted
+                    future.set_result(function(job, interrupted, *arguments))
+                except BaseException as error:
+                    future.set_exception(error)
+
+        thread = threading.Thread(target=work, name=name, daemon=True)
+        thread.start()
+        self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
+        return future
+
+    def on_each_worker(self, function: Callable[..., Any], job: Job) -> list[Future]:
+        return [self.submit("thetasweep check", function, job)]
+
+    def cancel(self) -> None:
+        self._cancelled.set()
+        self._cancelled = threading.Event()
+        deadline = time.monotonic() + 0.5
+        for thread in self._threads:
+            thread.join(max(deadline - time.monotonic(), 0))
+
+
+class Deferred:
+    """An executor that is made at its first use, so that a run with no work starts no cluster."""
+
+    def __init__(self, make: Callable[[], Executor], local_slots: int = 0) -> None:
+        self._made = functools.cache(make)
+        self.local_slots = local_slots
+
+    def slots(self) -> int:
+        return self._made().slots()
+
+    def submit(self, name: str, function: Callable[..., Any], job: Job, *arguments: Any) -> Future:
+        return self._made().submit(name, function, job, *arguments)
+
+    def on_each_worker(self, function: Callable[..., Any], job: Job) -> list[Future]:
+        return self._made().on_each_worker(function, job)
+
+    def cancel(self) -> None:
+        self._made().cancel()
+
+
+@contextlib.contextmanager
+def executor_for(
+    workers: int | None = None, client: Any = None, scheduler: str | None = None
+) -> Iterator[Executor]:
+    """The executor that the arguments of `run` ask for."""
+    options = {"workers": workers, "client": client, "scheduler": scheduler}
+    if len(given := [name for name, value in options.items() if value is not None]) > 1:
+        raise StudyError(f"give {' or '.join(given)}, but only one of them")
+    if client is None and scheduler is None:
+        yield Threads(workers)
+        return
+    from thetasweep.pipeline.cluster import Cluster, close, connect
+
+    if client is not None:
+        yield Cluster(client)
+        return
+    with contextlib.ExitStack() as stack:
+
+        def connected() -> Executor:
+            own = connect(str(scheduler))
+            stack.callback(close, own)
+            return Cluster(own)
+
+        yield Deferred(connected)

@@ -1,0 +1,85 @@
+"""Loading and running a study."""
+
+from __future__ import annotations
+
+import importlib.resources
+import os
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from thetasweep.models.errors import StudyError, suggestion
+from thetasweep.models.reader import load_study
+from thetasweep.models.study import Study
+
+if TYPE_CHECKING:
+    import distributed
+    import xarray as xr
+
+    from thetasweep.models.document import Overrides
+
+Source = str | os.PathLike[str] | Mapping[str, Any] | Study
+
+
+def load(source: Source, overrides: Overrides = (), *, samples: Any = None) -> Study:
+    """Read and check a study. Bad input raises StudyError.
+
+    source: the path of a TOML or SBML file, the name of a bundled study, a dict shaped like a
+        study file, or a Study.
+    overrides: strings such as "run.realisations=64", or a mapping of dotted keys to values.
+    samples: a table with a column for each parameter and a row for each point.
+    """
+    if isinstance(source, str) and not os.path.isfile(source):
+        bundled = bundled_studies()
+        if source in bundled:
+            source = bundled[source]
+        elif source.replace("-", "_").isidentifier():
+            raise StudyError(
+                f"there is no file and no bundled study called {source!r}"
+                + suggestion(source, [*bundled, *map(str, Path().glob("*.toml"))])
+            )
+    return load_study(source, overrides, samples=samples)
+
+
+def run(
+    study: Source,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    workers: int | None = None,
+    client: distributed.Client | None = None,
+    scheduler: str | None = None,
+    samples: Any = None,
+    reduce: Mapping[str, Callable[[xr.DataArray], Any]] | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+) -> xr.Dataset:
+    """Run a study, and return its dataset.
+
+    study: a Study, or anything that `load` takes.
+    out: a folder or an s3:// address for the store. A store that is there is resumed or extended,
+        and the dataset is read from it lazily. Without one, the result is held in memory.
+    workers: how many threads of this process to use; by default, one for each core.
+    client, scheduler: instead, run on a Dask cluster, given its client or its address.
+    samples: a table with a column for each parameter and a row for each point.
+    reduce: functions, by name, that turn a batch's counts into a variable on the worker.
+    overwrite: replace the store at `out`. Nothing but a store is ever replaced.
+    progress: whether to report on stderr; by default, a long run does in a terminal or notebook.
+
+    Bad input raises StudyError. If points fail, the others finish and RunError is raised.
+    """
+    from thetasweep.pipeline.executors import executor_for
+    from thetasweep.pipeline.progress import Progress
+    from thetasweep.pipeline.running import run_in_memory, run_on_store
+
+    loaded = load(study, samples=samples)
+    with executor_for(workers, client, scheduler) as executor:
+        if out is None:
+            return run_in_memory(loaded, executor, reduce=reduce, progress=Progress(progress))
+        return run_on_store(
+            loaded, out, executor, reduce=reduce, overwrite=overwrite, progress=Progress(progress)
+        )
+
+
+def bundled_studies() -> dict[str, Path]:
+    folder = Path(str(importlib.resources.files("thetasweep.studies")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}

@@ -1,0 +1,85 @@
+"""Run large ensembles of stochastic reaction and reaction-diffusion simulations."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import thetasweep
+from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.errors import RunError
+
+# Each is a module of this package, with `add_arguments` and `execute`.
+COMMANDS = (
+    "run",
+    "status",
+    "new",
+)
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # not every console has a Θ
+    args = build_parser().parse_args(arguments)
+    if arguments is None:
+        # A batch system asks with SIGTERM. A shell starts a background job deaf to SIGINT.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
+    try:
+        status = args.execute(args)
+        sys.stdout.flush()
+        return status
+    except StudyError as error:
+        return _report(f"error: {error}", error, BAD_INPUT)
+    except RunError as error:
+        return _report(f"error: {error}", error, FAILED)
+    except BrokenPipeError:  # the reader has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (OSError, MemoryError) as error:
+        return _report(f"error: {str(error) or 'out of memory'}", error, FAILED)
+    except KeyboardInterrupt as error:
+        _report("interrupted", error, INTERRUPTED)
+        if arguments is None:
+            with contextlib.suppress(OSError):
+                sys.stdout.flush()
+            os._exit(INTERRUPTED)  # without waiting for a thread that is compiling
+        return INTERRUPTED
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="thetasweep", description=__doc__, allow_abbrev=False)
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = importlib.import_module(f"thetasweep.cli.{name}")
+        summary = (module.__doc__ or "").partition("\n")[0]
+        command = commands.add_parser(
+            name, help=summary, description=module.__doc__, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+class _Version(argparse.Action):
+    """Looks the version up only when it is asked for."""
+
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        print(f"thetasweep {thetasweep.__version__}")
+        parser.exit()
+
+
+def _report(message: str, error: BaseException, status: int) -> int:
+    notes = getattr(error, "__notes__", [])
+    print(f"thetasweep: {message}", *notes, sep="\n", file=sys.stderr, flush=True)
+    return status

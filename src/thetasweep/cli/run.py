@@ -1,0 +1,124 @@
+"""Run a study, or finish or extend the one that its store holds."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import time
+from typing import TYPE_CHECKING
+
+from thetasweep.cli.workers import add_worker_arguments, executor_from
+from thetasweep.pipeline.errors import RunError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from thetasweep.models.study import Study
+
+MOST_LISTED = 12  # of the pairs that are netted
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "study", metavar="STUDY", help="a TOML or SBML file, or the name of a bundled study"
+    )
+    parser.add_argument(
+        "--out",
+        metavar="STORE",
+        help="a folder or an s3:// address (default: the study's name, with .zarr)",
+    )
+    parser.add_argument(
+        "--set",
+        action="extend",
+        nargs="+",
+        default=[],
+        metavar="KEY=VALUE",
+        help="change a key of the study, as in run.realisations=64",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace the store that is there")
+    parser.add_argument("--quiet", action="store_true", help="report no progress")
+    add_worker_arguments(parser)
+
+
+def execute(args: argparse.Namespace) -> int:
+    from pathlib import Path
+
+    from thetasweep.api import load
+
+    began = time.monotonic()
+    out = f"{Path(args.study).stem}.zarr" if args.out is None else args.out
+    try:
+        study = load(args.study, args.set)
+        dataset = _run(study, out, args)
+    except KeyboardInterrupt as error:
+        error.add_note(_how_to_go_on(args))
+        raise
+    except RunError as error:
+        if error.failures:
+            error.add_note(f"The other points are finished. See: thetasweep status {out}")
+        elif error.dataset is not None:
+            error.add_note(_how_to_go_on(args))
+        raise
+    print(_summary(dataset, out, time.monotonic() - began))
+    return 0
+
+
+def _run(study: Study, out: str, args: argparse.Namespace) -> xr.Dataset:
+    from thetasweep.pipeline.progress import Progress
+    from thetasweep.pipeline.running import run_on_store
+
+    progress = Progress(not args.quiet, _netting(study))
+    with executor_from(args) as executor:
+        return run_on_store(study, out, executor, overwrite=args.overwrite, progress=progress)
+
+
+def _how_to_go_on(args: argparse.Namespace) -> str:
+    but = ", without --overwrite," if args.overwrite else ""
+    return f"Finished work is kept. Run the same command again{but} to resume."
+
+
+def _netting(study: Study) -> str:
+    """What Θ applies to, unless it is inf throughout."""
+    from thetasweep.models.expression import Number
+    from thetasweep.models.netting import netted_hops, netted_pairs
+    from thetasweep.models.sweep import sweep_columns
+
+    swept = sweep_columns(study.sweep).get("theta")
+    if swept[1].min() == math.inf if swept else study.run.theta == Number(math.inf):
+        return ""
+    model, net = study.model, study.run.net
+    lines = [
+        " against ".join(
+            " and ".join(model.reactions[index].label for index in side)
+            for side in (pair.forward, pair.backward)
+        )
+        for pair in netted_pairs(model, net)
+    ]
+    if len(lines) > MOST_LISTED:
+        lines[MOST_LISTED:] = [f"{len(lines) - MOST_LISTED} more pairs of reactions"]
+    if hops := netted_hops(model, net):
+        lines.append(f"the hops of {', '.join(hops)}")
+    if not lines:
+        return "Θ changes nothing here: the model has no opposing events that may be netted."
+    return "\n  ".join(["Netted at counts of Θ or more:", *lines])
+
+
+def _summary(dataset: xr.Dataset, out: str, seconds: float) -> str:
+    from thetasweep.cli.status import duration, headline
+
+    totals = dataset[["events", "cpu_time"]].sum()
+    # A reason that the user did not ask to stop at must not go unseen.
+    totals["cut"] = (dataset["end_reason"] == "max_events").sum()
+    totals = totals.compute(scheduler="sync")
+    lines = [
+        headline(dataset.attrs["title"], out, dict(dataset["done"].sizes)),
+        f"{int(totals['events']):,} events in {duration(float(totals['cpu_time']))} of CPU time; "
+        f"this run took {duration(seconds)}. Seed {dataset.attrs['seed']}.",
+    ]
+    if cut := int(totals["cut"]):
+        lines.append(f"{cut:,} realisations ended early, at max_events.")
+    width = max(len(str(name)) for name in dataset.data_vars)
+    for name, array in dataset.data_vars.items():
+        dims = ", ".join(f"{dim}: {size:,}" for dim, size in array.sizes.items())
+        lines.append(f"  {name:{width}}  {dims}".rstrip())
+    return "\n".join(lines)

@@ -1,0 +1,94 @@
+"""Say how much of a store is done, and where its gaps are."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+from thetasweep.pipeline.errors import list_failures
+
+if TYPE_CHECKING:
+    from thetasweep.pipeline.status import Status
+
+MOST_LISTED = 20  # of the unfinished points
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE", help="a folder or an s3:// address")
+    parser.add_argument("--json", action="store_true", help="print it as one JSON object")
+
+
+def execute(args: argparse.Namespace) -> int:
+    from thetasweep.pipeline.status import read_status
+
+    status = read_status(args.store)
+    if args.json:
+        print(json.dumps(_document(status), allow_nan=False))
+    else:
+        print(*_lines(status, args.store), sep="\n")
+    return 0
+
+
+def headline(title: str, store: str, sizes: Mapping[Any, int]) -> str:
+    """`sizes` are those of `done`."""
+    *sweep, (_, realisations) = sizes.items()
+    text = f"{realisations:,} realisation{'s' * (realisations > 1)}"
+    if sweep:
+        points = math.prod(size for _, size in sweep)
+        axes = " × ".join(f"{size:,} {dim}" for dim, size in sweep)
+        text += f" at {f'each of {points:,} points' if points > 1 else '1 point'} ({axes})"
+    return f"{store}: {f'{title}, ' if title else ''}{text}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.3g} s" if seconds >= 1 else f"{seconds:.2g} s"
+
+
+def _lines(status: Status, name: str) -> Iterator[str]:
+    store, array = status.store, status.store.arrays["done"]
+    yield headline(store.attributes["title"], name, dict(zip(array.dims, array.shape, strict=True)))
+    done, total = sum(status.done.values()), math.prod(array.shape)
+    yield (
+        f"{'Finished' if status.is_finished else 'Unfinished'}: {done:,} of {total:,} realisations "
+        f"are done ({1000 * done // total / 10:g}%), in {duration(status.cpu_time)} of CPU time."
+    )
+    if status.writer:
+        yield f"It is being written by {status.writer}."
+    elif not status.is_finished:
+        yield "Nothing is writing it. Run its study again to resume."
+    gaps = [(place, count) for place, count in status.done.items() if place and count < status.each]
+    for place, count in gaps[:MOST_LISTED]:
+        labels = ", ".join(f"{dim} = {value:.12g}" for dim, value in status.labels(place).items())
+        yield f"  {labels}: {count:,} of {status.each:,}"
+    if len(gaps) > MOST_LISTED:
+        yield f"  and {len(gaps) - MOST_LISTED:,} more points with gaps"
+    if status.failures:
+        yield list_failures(status.failures)
+
+
+def _document(status: Status) -> dict[str, Any]:
+    def plain(labels: Mapping[str, float]) -> dict[str, Any]:
+        return {dim: value if math.isfinite(value) else str(value) for dim, value in labels.items()}
+
+    return {
+        "finished": status.is_finished,
+        "running": status.writer is not None,
+        "done": sum(status.done.values()),
+        "total": status.each * len(status.done),
+        "cpu_time": status.cpu_time,
+        "gaps": [
+            {"point": plain(status.labels(place)), "done": count, "total": status.each}
+            for place, count in status.done.items()
+            if count < status.each
+        ],
+        "failures": [
+            {"point": plain(f.point), "realisation": f.realisation, "message": f.message}
+            for f in status.failures
+        ],
+    }

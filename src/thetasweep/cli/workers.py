@@ -1,0 +1,148 @@
+"""The options that say where a command's simulations run."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import functools
+import logging
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from thetasweep.models.errors import StudyError
+
+if TYPE_CHECKING:
+    import distributed
+
+    from thetasweep.pipeline.executors import Executor
+
+DASHBOARD = "127.0.0.1:8787"
+
+
+def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("where to run")
+    group.add_argument(
+        "--workers", type=int, metavar="N", help="how many cores of this machine (default: all)"
+    )
+    group.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="a running Dask scheduler: tcp://HOST:8786, or its scheduler file (.json)",
+    )
+    group.add_argument(
+        "--dashboard",
+        default=DASHBOARD,
+        metavar="HOST:PORT",
+        help="where the dashboard listens (default: %(default)s, or a free port if that is taken)",
+    )
+    group.add_argument("--no-dashboard", action="store_true", help="serve no dashboard")
+
+
+@contextlib.contextmanager
+def executor_from(args: argparse.Namespace) -> Iterator[Executor]:
+    """An executor for `run_on_store` and `run_in_memory`. A cluster starts at its first task."""
+    from thetasweep.pipeline.executors import Deferred, Threads
+
+    _check(args)
+    if _wants_threads(args):
+        yield Threads(args.workers)
+        return
+    with _closing() as stack:
+        yield Deferred(functools.partial(_cluster, args, stack), _local_slots(args))
+
+
+@contextlib.contextmanager
+def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
+    """The arguments that make `thetasweep.run` use the workers that the options ask for."""
+    _check(args)
+    if _wants_threads(args):
+        yield {"workers": args.workers}
+        return
+    with _closing() as stack:
+        yield {"client": _client(args, stack)}
+
+
+def _check(args: argparse.Namespace) -> None:
+    from thetasweep.pipeline.executors import worker_count
+
+    if args.workers is not None:
+        worker_count(args.workers)
+        if args.scheduler:
+            raise StudyError("--workers has no use with --scheduler, which brings its own")
+    if not args.dashboard.rpartition(":")[2].isdecimal() or _port(args) > 65535:
+        raise StudyError(f"--dashboard takes HOST:PORT or a port, not {args.dashboard!r}")
+
+
+def _port(args: argparse.Namespace) -> int:
+    return int(args.dashboard.rpartition(":")[2])
+
+
+def _wants_threads(args: argparse.Namespace) -> bool:
+    return args.no_dashboard and not args.scheduler
+
+
+def _local_slots(args: argparse.Namespace) -> int:
+    from thetasweep.pipeline.executors import worker_count
+
+    return 0 if args.scheduler else worker_count(args.workers)
+
+
+@contextlib.contextmanager
+def _closing() -> Iterator[contextlib.ExitStack]:
+    """An ExitStack that keeps Dask's last words to itself."""
+    stack = contextlib.ExitStack()
+    try:
+        yield stack
+    finally:
+        logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+        stack.close()
+
+
+def _cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Executor:
+    from thetasweep.pipeline.cluster import Cluster
+
+    return Cluster(_client(args, stack))
+
+
+def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distributed.Client:
+    import distributed
+
+    from thetasweep.pipeline.cluster import close, connect
+
+    # What matters among Dask's complaints reaches the user as one of our errors.
+    for name in ("distributed", "distributed.client", "bokeh", "tornado", "asyncio"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    if args.scheduler:
+        client = connect(args.scheduler)
+    else:
+        client = distributed.Client(_local_cluster(args, stack), set_as_default=False)
+    stack.callback(close, client)
+    if not args.no_dashboard:
+        print(f"Dashboard: {client.dashboard_link}", file=sys.stderr, flush=True)
+    return client
+
+
+def _local_cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Any:
+    """Threads of this process, which share one compiled model and cannot outlive it."""
+    import distributed
+
+    from thetasweep.pipeline.cluster import close
+
+    host = args.dashboard.rpartition(":")[0] or "127.0.0.1"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Port .* is already in use")
+        cluster = distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=_local_slots(args),
+            processes=False,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address=f"{host}:{_port(args)}",
+            worker_dashboard_address=None,
+            memory_limit=0,
+            silence_logs=logging.CRITICAL,
+        )
+    stack.callback(close, cluster)
+    return cluster

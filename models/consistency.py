@@ -146,11 +146,8 @@ def _check_variable_names(study: Study) -> None:
         taken[f"param_{name}".casefold()] = f"the name that the dataset may give {name!r}"
     for name in model.species_names:
         taken[f"copies_{name}".casefold()] = "a dimension of occupancy"
-    drawn: dict[str, str] = {}
     for name in model.vary:
-        with under("vary", name):
-            _claim(name, drawn, "vary")
-    taken = {**drawn, **taken}
+        taken.setdefault(name.casefold(), f"vary.{name}")
     tables = {"observables": model.observables, "record.first_time": study.record.first_time}
     for key, table in tables.items():
         for name in table:

@@ -107,7 +107,7 @@ class _Parser:
         if kind == "end":
             return self.error(f"it ends where {wanted} should follow")
         advice = _ADVICE.get(kind, f"expected {wanted}")
-        if re.fullmatch(r"[0-9][,'’ \xa0\u202f][0-9]", self.text[max(start - 1, 0) : start + 2]):
+        if re.search(r"[0-9][,'’\s][0-9]", self.text[max(start - 2, 0) : start + 2]):
             advice = _COMMA_ADVICE
         elif kind in ("name", "number", "("):
             advice = "an operator is missing before it; write a product with *, and no units"

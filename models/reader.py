@@ -122,12 +122,7 @@ def _build(document: dict[str, Any]) -> tuple[Study, set[str]]:
     for key in _FIXED:
         late.resolve(document, key)
     with under("sweep"):
-        sweep = to_table(document.get("sweep", {}))
-        for key in sweep:
-            with under(key):
-                sweep[key] = (
-                    sweep[key] if key == "sample" else late.values(sweep[key], f"sweep.{key}")
-                )
+        sweep = _sweep(to_table(document.get("sweep", {})), model, late)
     with under("run"):
         run = instance_of(Run, {"stop": "stops"})(to_table(document.get("run", {}), _RUN_KEYS))
     with under("record"):
@@ -234,6 +229,17 @@ def _reactions(value: Any) -> tuple[Reaction, ...]:
     if "equation" not in table:
         raise StudyError("the key 'equation' is missing")
     return Reaction.from_equation(**table)
+
+
+def _sweep(table: dict[str, Any], model: Model, constants: Constants) -> dict[str, Any]:
+    keys = {"theta", *model.parameters, *(f"parameters.{name}" for name in model.parameters)}
+    for key, value in table.items():
+        with under(key):
+            if key == "sample":
+                table[key] = to_samples(value, keys)
+            else:
+                table[key] = constants.values(value, f"sweep.{key}")
+    return table
 
 
 def _record(table: dict[str, Any]) -> Record:

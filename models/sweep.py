@@ -67,9 +67,11 @@ class Samples:
         return Samples, (self.columns,)
 
 
-def _to_columns(table: Any, wanted: Collection[str] | None = None) -> dict[str, Any]:
+def _to_columns(
+    table: Any, wanted: Collection[str] = (), keys: Collection[str] | None = None
+) -> dict[str, Any]:
     if isinstance(table, str | os.PathLike):
-        return read_table(Path(table), wanted)
+        return read_table(Path(table), wanted, keys)
     if isinstance(table, np.ndarray) and table.dtype.names:
         table = {name: table[name] for name in table.dtype.names}
     elif hasattr(table, "columns") and not isinstance(table, Samples):  # a DataFrame
@@ -77,7 +79,7 @@ def _to_columns(table: Any, wanted: Collection[str] | None = None) -> dict[str, 
     if not isinstance(table, Mapping):
         raise StudyError(f"expected a CSV file, a DataFrame or named columns, not {shown(table)}")
     columns = {to_name(name): column for name, column in table.items() if not wanted}
-    for name in wanted or ():
+    for name in wanted:
         if name not in table:
             raise unknown("column", name, map(str, table))
         columns[name] = table[name]
@@ -95,18 +97,18 @@ def _to_column(value: Any) -> np.ndarray:
     return column
 
 
-def to_samples(value: Any) -> Samples:
-    """Samples from a table, or from `{ table = ..., columns = [...] }`."""
+def to_samples(value: Any, keys: Collection[str] | None = None) -> Samples:
+    """Samples from a table or `{ table = ..., columns = [...] }`, for a model with these `keys`."""
     if isinstance(value, Samples):
         return value
     if not isinstance(value, Mapping) or not {"table", "columns"} & set(value):
-        return Samples(value)
+        return Samples(_to_columns(value, keys=keys))
     settings = to_table(value, ("table", "columns"))
     with under("columns"):
         wanted = to_names(settings.get("columns", ()))
     if "table" not in settings:
         raise StudyError('there are no rows: give table = "file.csv", or pass samples= in Python')
-    return Samples(_to_columns(settings["table"], wanted))
+    return Samples(_to_columns(settings["table"], wanted, keys))
 
 
 Sweep = Mapping[str, tuple[float, ...] | Samples]

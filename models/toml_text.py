@@ -28,7 +28,7 @@ _ADVICE = {
 
 def parse_toml(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text if text.isascii() else _PIECE.sub(_mend, normalise(text)))
+        return tomllib.loads(text if text.isascii() else _PIECE.sub(_mend, text))
     except RecursionError:
         raise StudyError("the lists or tables are nested too deeply") from None
     except ValueError as error:
@@ -42,7 +42,7 @@ def _mend(piece: re.Match[str]) -> str:
     if kind in ("curly", "single") or (kind == "word" and not text.isascii()):
         return f'"{text}"'
     if kind == "other":
-        return " " if text.isspace() else {"∞": "inf", "−": "-"}.get(text, text)
+        return " " if text.isspace() else {"∞": "inf", "−": "-"}.get(text, normalise(text))
     return text
 
 

@@ -106,7 +106,7 @@ def table(folder, text):
         "k\ttheta\n0.5\t10\n1.125\t∞",
         "Prior draws,\n,\nk,theta\n\n0.5,10\n,\n1.125,Inf\n,\n",
         "Prior, second try\nMade on 2024-05-01\nk;theta\n0.5;10\n1.125;inf\n",
-        "sep=;\nk;theta;;\n5E-01;10;;\n1.125;inf;;\n",
+        "sep=;\nk;theta;;\n5.0E-01;10;;\n1.125;inf;;\n",
         '"","k","theta"\n"1",0.5,10\n"2",1.125,Inf\n',
         'k,theta\n"0,5",10\n"1,125",inf\n',
         " k , theta \n 0.5 , 10\n 1.125 , inf\n",

@@ -135,7 +135,7 @@ def test_a_record_is_filled_in():
 
 
 def test_a_users_name_hides_a_built_in_one():
-    species = {name: 1 for name in ["x", "time", "E", "lambda", "gamma", "np"]}
+    species = dict.fromkeys(["x", "time", "E", "lambda", "gamma", "np"], 1)
     study = line(parameters={"k": "h + pi", "pi": 3}, species={"A": {}, **species})
     model = load_study(study, {"run.stop": "time > x", "lattice.spacing": 0.5}).model
     assert parameter_values(model)["k"] == 3.5

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 # The dataset's own variables and dimensions.
 DATASET_NAMES = frozenset(
     """copies count_mean count_variance counts cpu_time derived done end_reason end_time events
-    first_passage histogram histogram_time inside interval level occupancy quantity realisation
-    sample sample_size species theta time time_average totals wave_speed x y z""".split()  # noqa: SIM905
+    first_passage histogram histogram_time inside interval kept_realisation level occupancy quantity
+    realisation sample sample_size species theta time time_average totals wave_speed
+    x y z""".split()  # noqa: SIM905
 )
 # Zarr's own files, and the names that Windows will not give a folder.
 _UNSTORABLE = frozenset(

@@ -68,7 +68,9 @@ def load_study(
     `samples` is a DataFrame, a mapping of columns or a CSV file's path, and becomes `sweep.sample`.
     """
     changes = parse_overrides(overrides)
-    if samples is not None:
+    if isinstance(samples, str | os.PathLike):
+        changes["sweep.sample"] = samples  # read later, when the parameters are known
+    elif samples is not None:
         with under("samples"):
             changes["sweep.sample"] = to_samples(samples)
     if isinstance(source, Study) and not changes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
@@ -158,7 +159,7 @@ class Study:
             run=instance_of(Run, RUN_SPELLINGS),
             record=instance_of(Record),
             sweep=to_sweep,
-            title=to_text,
+            title=lambda text: unicodedata.normalize("NFC", to_text(text)),
         )
         with under("record"):
             put(self, record=resolve_record(self))

@@ -44,6 +44,7 @@ def load(folder, content):
         ('"λ" =', "λ ="),
         ('."Ä"', ".A\u0308"),
         ('"2 Ä <->"', "“2 Ä <->”"),
+        ("é", "e\u0301"),
         ("1e-3", "1e−3"),
         ("10000", "1e4"),
         ("realisations = 100", "realizations = 1e2"),
@@ -169,6 +170,7 @@ def test_a_table_beside_the_study_equals_a_dataframe(tmp_path):
 def test_a_column_of_remarks_is_left_out_but_a_misspelt_parameter_is_not(tmp_path):
     study = decay(sweep={"sample": table(tmp_path, "k,Remarks\n1,checked\n2,\n")})
     assert load_study(study).sweep["sample"] == Samples({"k": [1, 2]})
+    assert load_study(decay(), samples=tmp_path / "prior.csv") == load_study(study)
     table(tmp_path, "K,Remarks\n1,checked\n")
     with pytest.raises(StudyError, match="did you mean 'k'"):
         load_study(study)

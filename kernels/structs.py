@@ -1,0 +1,241 @@
+"""Structs of numbers and arrays that Python fills and compiled code reads through one pointer.
+
+Passing dozens of NumPy arrays from function to function costs more than an event does. Inside a
+kernel an array field is indexed by whole numbers only, with no negative indices or slices; integers
+read as int64 and floats as float64. NUMBA_BOUNDSCHECK=1 checks every index.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import operator
+import typing
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+intrinsic: Any = numba.extending.intrinsic  # its stubs would have callers pass the typing context
+WORD = ir.IntType(64)
+ANY = 0  # an axis whose length is known only at run time
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Annotates an array field with its dtype and the length of each axis."""
+
+    dtype: str
+    shape: tuple[int, ...] = (ANY,)
+
+
+Bytes = Annotated[np.ndarray, Layout("uint8")]
+Ints = Annotated[np.ndarray, Layout("int32")]
+Longs = Annotated[np.ndarray, Layout("int64")]
+Words = Annotated[np.ndarray, Layout("uint64")]
+Floats = Annotated[np.ndarray, Layout("float64")]
+IntTable = Annotated[np.ndarray, Layout("int32", (ANY, ANY))]
+FloatTable = Annotated[np.ndarray, Layout("float64", (ANY, ANY))]
+
+
+def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector or cell straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + 64, np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(dtype).reshape(shape)
+
+
+class Struct:
+    """Subclass it with annotated fields: int, float, arrays, other structs. All start as 0."""
+
+    _words: np.ndarray
+    _held: dict[str, Any]
+    _as_parameter_: ctypes.c_void_p
+
+    def __init__(self, **fields: Any) -> None:
+        words = np.zeros(_fields(type(self))[1], np.int64)
+        address = ctypes.c_void_p(words.ctypes.data)
+        self.__dict__.update(_words=words, _held={}, _as_parameter_=address)
+        self.fill(**fields)
+
+    def fill(self, **fields: Any) -> None:
+        """Set fields. Lists become arrays."""
+        for name, value in fields.items():
+            setattr(self, name, value)
+
+    @property
+    def address(self) -> int:
+        return self._words.ctypes.data
+
+    if not typing.TYPE_CHECKING:
+
+        def __setattr__(self, name: str, value: Any) -> None:
+            at, kind = _fields(type(self))[0][name]
+            if kind is types.int64:
+                self._words[at] = value
+            elif kind is types.float64:
+                self._words.view(np.float64)[at] = value
+            elif isinstance(kind, StructType):
+                self._held[name], self._words[at] = value, value.address
+            else:
+                # Lists are converted. An array is shared with its owner, so it must fit as it is.
+                copy = False if isinstance(value, np.ndarray) else None
+                array = np.asarray(value, kind.layout.dtype, order="C", copy=copy)
+                lengths = zip(kind.layout.shape, array.shape, strict=True)
+                if any(fixed not in (ANY, length) for fixed, length in lengths):
+                    raise TypeError(f"{name} has shape {array.shape}, not {kind.layout.shape}")
+                self._held[name] = array
+                self._words[at : at + 1 + array.ndim] = (array.ctypes.data, *array.shape)
+
+        def __getattr__(self, name: str) -> Any:
+            if name not in _fields(type(self))[0]:
+                raise AttributeError(name)
+            at, kind = _fields(type(self))[0][name]
+            if kind is types.int64:
+                return int(self._words[at])
+            if kind is types.float64:
+                return float(self._words.view(np.float64)[at])
+            return self._held.get(name)
+
+
+class StructType(types.Type):
+    def __init__(self, struct: type) -> None:
+        self.struct = struct
+        super().__init__(f"Struct({struct.__module__}.{struct.__name__})")
+
+
+class BufferType(types.Type):
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.stored = getattr(types, layout.dtype)
+        floats = isinstance(self.stored, types.Float)
+        whole = types.uint64 if self.stored == types.uint64 else types.int64
+        self.item = types.float64 if floats else whole
+        super().__init__(f"Buffer({layout.dtype}, {layout.shape})")
+
+
+def numba_type(annotation: Any) -> Any:
+    if typing.get_origin(annotation) is Annotated:
+        return BufferType(annotation.__metadata__[0])
+    plain = {int: types.int64, float: types.float64, type(None): types.void}
+    return plain.get(annotation) or StructType(annotation)
+
+
+@functools.cache
+def _fields(struct: type) -> tuple[dict[str, tuple[int, Any]], int]:
+    """Each field's first word and type, and the number of words."""
+    fields, size = {}, 0
+    for name, annotation in typing.get_type_hints(struct, include_extras=True).items():
+        if not name.startswith("_"):
+            kind = numba_type(annotation)
+            fields[name] = (size, kind)
+            size += 1 + (len(kind.layout.shape) if isinstance(kind, BufferType) else 0)
+    return fields, size
+
+
+@register_model(StructType)
+class _StructModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: StructType) -> None:
+        super().__init__(manager, kind, WORD.as_pointer())
+
+
+@register_model(BufferType)
+class _BufferModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: BufferType) -> None:
+        data = manager.lookup(kind.stored).get_data_type().as_pointer()
+        lengths = [WORD] * len(kind.layout.shape)
+        super().__init__(manager, kind, ir.LiteralStructType([data, *lengths]))
+
+
+@infer_getattr
+class _StructAttributes(AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, kind: StructType, name: str) -> Any:
+        return _fields(kind.struct)[0].get(name, (0, None))[1]
+
+
+def _field(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> tuple[Any, Any]:
+    at, member = _fields(kind.struct)[0][name]
+    pointer = builder.gep(struct, [WORD(at)])
+    return builder.bitcast(pointer, context.get_value_type(member).as_pointer()), member
+
+
+@lower_getattr_generic(StructType)
+def _get_field(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> Any:
+    return builder.load(_field(context, builder, kind, struct, name)[0])
+
+
+@lower_setattr_generic(StructType)
+def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    pointer, member = _field(context, builder, signature.args[0], arguments[0], name)
+    builder.store(context.cast(builder, arguments[1], signature.args[1], member), pointer)
+
+
+def item_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The address of `buffer[index]`, which are the first two arguments."""
+    kind, index_type = signature.args[:2]
+    buffer, index = arguments[:2]
+    if isinstance(index_type, types.BaseTuple):
+        indices = list(zip(cgutils.unpack_tuple(builder, index), index_type, strict=True))
+    else:
+        indices = [(index, index_type)]
+    offset = WORD(0)
+    for axis, (fixed, (value, given)) in enumerate(zip(kind.layout.shape, indices, strict=True)):
+        length = WORD(fixed) if fixed else builder.extract_value(buffer, 1 + axis)
+        value = context.cast(builder, value, given, types.int64)
+        if getattr(numba.config, "BOUNDSCHECK", None):
+            cgutils.do_boundscheck(context, builder, value, length, axis)
+        offset = builder.add(builder.mul(offset, length), value)
+    return builder.gep(builder.extract_value(buffer, 0), [offset], inbounds=True)
+
+
+@type_callable(operator.getitem)
+def _type_getitem(context: Any) -> Any:
+    return lambda buffer, index: buffer.item if isinstance(buffer, BufferType) else None
+
+
+@type_callable(operator.setitem)
+def _type_setitem(context: Any) -> Any:
+    return lambda buffer, index, value: types.void if isinstance(buffer, BufferType) else None
+
+
+@type_callable(len)
+def _type_len(context: Any) -> Any:
+    return lambda buffer: types.int64 if isinstance(buffer, BufferType) else None
+
+
+@lower_builtin(operator.getitem, BufferType, types.Any)
+def _getitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    kind = signature.args[0]
+    value = builder.load(item_pointer(context, builder, signature, arguments))
+    return context.cast(builder, value, kind.stored, kind.item)
+
+
+@lower_builtin(operator.setitem, BufferType, types.Any, types.Any)
+def _setitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    value = context.cast(builder, arguments[2], signature.args[2], signature.args[0].stored)
+    builder.store(value, item_pointer(context, builder, signature, arguments))
+    return context.get_dummy_value()
+
+
+@lower_builtin(len, BufferType)
+def _len(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.extract_value(arguments[0], 1)
+
+
+@intrinsic
+def sibling(typing_context: Any, struct: Any, address: Any) -> Any:
+    """The struct at an address, of the same class as a given one."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[1], WORD.as_pointer())
+
+    return struct(struct, types.int64), lower

@@ -1,1 +1,29 @@
-"""Statistics and figures of a result dataset."""
+"""Statistics, figures and exports of a result dataset."""
+
+from thetasweep.analysis.export import export_csv, export_netcdf
+from thetasweep.analysis.plots import plot_dataset
+from thetasweep.analysis.statistics import confidence_interval, estimate, standard_error
+from thetasweep.analysis.style import figure_style, theta_colour, theta_label, theta_style
+from thetasweep.analysis.survival import mean_passage_time, stop_time, survival_curve
+from thetasweep.analysis.waves import front_position, kymograph, mean_wave_speed, period, profile
+
+__all__ = [
+    "confidence_interval",
+    "estimate",
+    "export_csv",
+    "export_netcdf",
+    "figure_style",
+    "front_position",
+    "kymograph",
+    "mean_passage_time",
+    "mean_wave_speed",
+    "period",
+    "plot_dataset",
+    "profile",
+    "standard_error",
+    "stop_time",
+    "survival_curve",
+    "theta_colour",
+    "theta_label",
+    "theta_style",
+]

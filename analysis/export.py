@@ -1,0 +1,161 @@
+"""A dataset as tidy CSV or as NetCDF, written one block at a time."""
+
+from __future__ import annotations
+
+import itertools
+import json
+import math
+import os
+import re
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from thetasweep.analysis.files import FileNames, make_folder, whole_file
+from thetasweep.models.errors import StudyError
+
+BLOCK = 1 << 19  # values in memory at once
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
+
+
+def export_csv(
+    dataset: xr.Dataset, out: str | os.PathLike[str], *, overwrite: bool = False
+) -> list[Path]:
+    """Write a table for each variable into the folder `out`, and return their paths.
+
+    A table has a row for each value and a column for each of its labels. If the dataset has one
+    variable, `out` may instead be a file that ends in .csv.
+    """
+    out, names = Path(out), FileNames()
+    if out.suffix.lower() != ".csv":
+        paths = {name: out / f"{names.claim(name)}.csv" for name in dataset.data_vars}
+    elif len(dataset.data_vars) == 1:
+        paths = dict.fromkeys(dataset.data_vars, out)
+    else:
+        raise StudyError(
+            f"one CSV file holds one variable: choose one of {', '.join(map(str, dataset))}, "
+            f"or give a folder instead of {out}"
+        )
+    _prepare(list(paths.values()), overwrite)
+    for name, path in paths.items():
+        with whole_file(path) as temporary:
+            _write_table(dataset[name], temporary)
+    return list(paths.values())
+
+
+def export_netcdf(
+    dataset: xr.Dataset, out: str | os.PathLike[str], *, overwrite: bool = False
+) -> Path:
+    """Write the dataset, with its labels and attributes, to the NetCDF-4 file `out`."""
+    import h5netcdf
+
+    out = Path(out)
+    _prepare([out], overwrite)
+    dataset = dataset.rename(_netcdf_names(dataset))
+    with whole_file(out) as temporary, h5netcdf.File(temporary, "w") as file:
+        file.dimensions = dict(dataset.sizes)
+        file.attrs.update(_netcdf_attributes(dataset.attrs))
+        for name in dataset.variables:
+            _write_variable(file, dataset[name], is_coordinate=name in dataset.coords)
+    return out
+
+
+def _prepare(paths: Sequence[Path], overwrite: bool) -> None:
+    """Refuse before anything is written."""
+    for path in paths:
+        if path.is_dir():
+            raise StudyError(f"{path} is a folder: choose another name")
+        if os.path.lexists(path) and not overwrite:
+            raise StudyError(
+                f"{path} exists: choose another place, or replace it with --overwrite "
+                "(overwrite=True in Python)"
+            )
+    for folder in {path.parent for path in paths}:
+        make_folder(folder)
+
+
+def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
+    """Slices of at most BLOCK values that cover an array in row-major order."""
+    steps = [max(1, BLOCK // max(1, math.prod(shape[axis + 1 :]))) for axis in range(len(shape))]
+    axes = list(zip(shape, steps, strict=True))
+    for corner in itertools.product(*(range(0, size, step) for size, step in axes)):
+        yield tuple(slice(i, min(i + step, n)) for i, (n, step) in zip(corner, axes, strict=True))
+
+
+def _is_text(data: xr.DataArray) -> bool:
+    return data.dtype.kind in "OUT"
+
+
+def _as_text(value: object) -> str:
+    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
+    text = value if isinstance(value, str) else ""
+    return "'" + text if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
+
+
+def _write_table(data: xr.DataArray, path: Path) -> None:
+    columns = list(dict.fromkeys([*data.dims, *data.coords, data.name]))
+    texts = [*map(str, columns), *(v for c in data.coords.values() if _is_text(c) for v in c.data)]
+    # Excel reads UTF-8 only after a byte-order mark, which some other readers trip over.
+    plain = all(str(text).isascii() for text in texts) and not _is_text(data)
+    with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
+        pd.DataFrame(columns=[_as_text(str(c)) for c in columns]).to_csv(file, index=False)
+        for block in _blocks(data.shape):
+            piece = data[block].compute()
+            piece = piece.assign_coords(
+                {d: np.arange(s.start, s.stop) for d, s in zip(data.dims, block, strict=True)
+                 if d not in data.coords}
+            )  # fmt: skip
+            table = {c: _column(piece if c == data.name else piece[c], piece) for c in columns}
+            pd.DataFrame(table).to_csv(file, index=False, header=False)
+
+
+def _column(label: xr.DataArray, piece: xr.DataArray) -> np.ndarray:
+    variable = label.variable.to_base_variable()
+    if _is_text(label):
+        variable = variable.copy(data=np.vectorize(_as_text, [object])(label.values))
+    elif label is not piece:  # a label repeats down the table, so format it once
+        variable = variable.copy(data=label.values.astype(str).astype(object))
+    return variable.set_dims(dict(piece.sizes)).values.ravel()
+
+
+def _netcdf_names(dataset: xr.Dataset) -> dict[Hashable, str]:
+    """New names for those that NetCDF forbids."""
+    taken = {str(name) for name in (*dataset.variables, *dataset.dims)}
+    names = FileNames(taken)
+    forbidden = sorted(name for name in taken if not re.fullmatch(r"\w[^/\s]*", name))
+    return {name: names.claim(name) for name in forbidden}
+
+
+def _netcdf_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    return {
+        str(key): value if type(value) in (str, int, float) else json.dumps(value, default=str)
+        for key, value in attributes.items()
+    }
+
+
+def _write_variable(file: Any, data: xr.DataArray, is_coordinate: bool) -> None:
+    import h5py
+
+    attributes = _netcdf_attributes(data.attrs)
+    options: dict[str, Any] = {"dtype": data.dtype}
+    if _is_text(data):
+        options["dtype"] = h5py.string_dtype()
+    elif data.dtype == bool:
+        options["dtype"], attributes["dtype"] = np.dtype("int8"), "bool"  # as xarray reads it
+    if data.size > 1000 and not _is_text(data):
+        first = next(_blocks(data.shape))
+        options |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}
+        options["chunks"] = tuple(s.stop for s in first)
+    if not is_coordinate and (labels := [str(c) for c in data.coords if c not in data.dims]):
+        attributes["coordinates"] = " ".join(labels)
+    target = file.create_variable(str(data.name), data.dims, **options)
+    target.attrs.update(attributes)
+    for block in _blocks(data.shape):
+        values = data.variable[block].values
+        if _is_text(data):
+            values = np.vectorize(lambda v: v if isinstance(v, str) else "", [object])(values)
+        target[block or ...] = values.astype(options["dtype"])

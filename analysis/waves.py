@@ -1,0 +1,128 @@
+"""Patterns in space and time: fronts, oscillations and kymographs."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from thetasweep.analysis.datasets import recorded_times, space_dims
+from thetasweep.analysis.statistics import require_dimension
+from thetasweep.models.errors import StudyError
+
+_TRANSIENT = 0.4  # the share of a run that a front is given to form
+_LAGS = 4  # lags tried in each step of time, since a period is seldom a whole number of steps
+_PADDING = 64  # frequencies tried between two of the plain Fourier transform's
+
+
+def profile(counts: xr.DataArray, along: str = "x") -> xr.DataArray:
+    """Copies a site along one axis, averaged over the other axes. Walls are left out."""
+    require_dimension(counts, along)
+    if "inside" in counts.coords:
+        counts = counts.where(counts["inside"])
+    across = [dim for dim in space_dims(counts) if dim != along]
+    return counts.mean(across, keep_attrs=True) if across else counts
+
+
+def kymograph(counts: xr.DataArray, along: str = "x") -> xr.DataArray:
+    """The profile at every time, with `along` and `time` last, so that `.plot()` draws it."""
+    require_dimension(counts, "time")
+    return profile(counts, along).transpose(..., along, "time")
+
+
+def front_position(
+    counts: xr.DataArray, level: float | xr.DataArray, along: str = "x"
+) -> xr.DataArray:
+    """The furthest place where the profile falls through `level`, interpolated between sites.
+
+    The front faces larger coordinates. The result is NaN where no site reaches the level, and
+    where the last site does, since the front has then left the lattice.
+    """
+    height = profile(counts, along) - level
+    place = height[along]
+    here, ahead = height, height.shift({along: -1})
+    furthest = place.where(here >= 0).max(along)
+    fraction = here / (here - ahead).where(here > ahead)
+    crossing = place + fraction * (place.shift({along: -1}) - place)
+    position = crossing.where(place == furthest).sum(along, min_count=1)
+    return position.rename("front_position").drop_attrs(deep=False)
+
+
+def mean_wave_speed(dataset: xr.Dataset, start: float | None = None) -> xr.DataArray:
+    """Each realisation's `wave_speed`, averaged over the intervals that begin at `start` or later.
+
+    By default the first 40% of the run is left out, for the front to form. Intervals are weighted
+    by their length, and those after a stop are left out. The attributes give `start` and `stop`.
+    """
+    if "wave_speed" not in dataset:
+        raise StudyError("this dataset holds no wave_speed: name it under [record]")
+    speed = dataset["wave_speed"]
+    times, ends = recorded_times(dataset), speed["interval"].values
+    begins = times[np.searchsorted(times, ends) - 1]
+    if start is None:
+        start = min(_TRANSIENT * times[-1], begins[-1])
+    kept = np.flatnonzero(begins >= start * (1 - 1e-12))
+    if kept.size == 0:
+        raise StudyError(f"no interval begins at {start:g} or later; the last at {begins[-1]:g}")
+    lengths = xr.DataArray((ends - begins)[kept], dims="interval")
+    mean = speed.isel(interval=kept).weighted(lengths).mean("interval").rename("wave_speed")
+    return mean.assign_attrs(start=float(begins[kept[0]]), stop=float(ends[kept[-1]]))
+
+
+def period(signal: xr.DataArray, dim: str = "time") -> xr.DataArray:
+    """The period of an oscillation that was recorded at even times.
+
+    The autocorrelation picks the fundamental, and the peak of the spectrum near it gives the
+    value. The result is NaN where no repeat stands out from noise, which takes about three cycles.
+    Average periods over realisations, not signals: their phases drift apart.
+    """
+    require_dimension(signal, dim)
+    steps = np.diff(signal[dim].values.astype(float))
+    if steps.size < 7 or not np.allclose(steps, steps[0], rtol=1e-6, atol=0):
+        raise StudyError(f"a period needs 8 or more evenly spaced values of {dim}")
+    samples = xr.apply_ufunc(
+        _period_in_samples,
+        signal,
+        input_core_dims=[[dim]],
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float],
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
+    return (samples * steps[0]).rename("period").drop_attrs(deep=False)
+
+
+def _period_in_samples(values: np.ndarray) -> float:
+    if not np.isfinite(values).all():
+        return np.nan
+    index = np.arange(values.size)
+    wave = values - np.polyval(np.polyfit(index, values, 1), index)
+    if wave.std() <= 1e-9 * np.abs(values).max():
+        return np.nan
+    lag = _first_repeat(wave)
+    if lag is None:
+        return np.nan
+    size = _PADDING * values.size
+    power = np.abs(np.fft.rfft(wave * np.hanning(values.size), size))
+    low, high = int(size / lag / 1.3), int(size / lag * 1.3)
+    return size / (low + float(np.argmax(power[low:high])))
+
+
+def _first_repeat(wave: np.ndarray) -> float | None:
+    """The lag of the first clear peak of the autocorrelation, once that has fallen below 0."""
+    n = wave.size
+    power = np.abs(np.fft.rfft(wave, 2 * n)) ** 2
+    correlation = np.fft.irfft(power, 2 * n * _LAGS)[: n * _LAGS // 2 + 1]
+    correlation /= correlation[0]
+    fall = int(np.argmax(correlation < 0))
+    middle = correlation[1:-1]
+    peaks = 1 + np.flatnonzero((middle > correlation[:-2]) & (middle >= correlation[2:]))
+    peaks = peaks[peaks > fall]
+    if fall == 0 or peaks.size == 0:
+        return None
+    highest = correlation[peaks].max()
+    # Bartlett's standard error of the autocorrelation of a signal that never repeats.
+    noise = np.sqrt((1 + 2 * np.sum(correlation[_LAGS:fall:_LAGS] ** 2)) / n)
+    if highest < min(4 * noise, 0.55):
+        return None
+    first = int(peaks[np.argmax(correlation[peaks] >= 0.7 * highest)])
+    return (first + int(np.argmax(correlation[first : first + first // 3 + 1]))) / _LAGS

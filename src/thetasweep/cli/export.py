@@ -1,0 +1,57 @@
+"""Write a store as tidy CSV or as NetCDF."""
+
+from __future__ import annotations
+
+import argparse
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("store", metavar="STORE", help="the path or URL of a store")
+    parser.add_argument(
+        "--out",
+        metavar="PATH",
+        help="a folder for one CSV table a variable, a .csv file for one variable, or a .nc file "
+        "(default: NAME-csv or NAME.nc)",
+    )
+    parser.add_argument(
+        "--format",
+        choices=["csv", "netcdf"],
+        help="default: netcdf if PATH ends in .nc, and otherwise csv",
+    )
+    parser.add_argument(
+        "--variable",
+        action="append",
+        metavar="NAME",
+        help="export only this variable; may be repeated",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
+    parser.add_argument(
+        "--partial", action="store_true", help="export an unfinished store, with empty gaps"
+    )
+
+
+def execute(args: argparse.Namespace) -> int:
+    import thetasweep as ts
+    from thetasweep.analysis import export_csv, export_netcdf
+    from thetasweep.analysis.files import beside
+
+    suffix = (args.out or "").lower().rpartition(".")[2]
+    implied = {"nc": "netcdf", "nc4": "netcdf", "csv": "csv"}.get(suffix)
+    if args.format and implied and args.format != implied:
+        raise ts.StudyError(f"--format {args.format} does not fit the name {args.out}")
+    dataset = ts.open(args.store, partial=args.partial)
+    if args.variable:
+        for name in args.variable:
+            if name not in dataset.data_vars:
+                known = ", ".join(map(str, dataset.data_vars))
+                raise ts.StudyError(f"{args.store} has no variable {name!r}; it holds {known}")
+        dataset = dataset[list(dict.fromkeys(args.variable))]
+    if (args.format or implied) == "netcdf":
+        out = args.out or beside(args.store, ".nc")
+        paths = [export_netcdf(dataset, out, overwrite=args.overwrite)]
+    else:
+        out = args.out or beside(args.store, "-csv")
+        paths = export_csv(dataset, out, overwrite=args.overwrite)
+    for path in paths:
+        print(path)
+    return 0

@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import signal
+
+from thetasweep.analysis import front_position, kymograph, mean_wave_speed, period
+from thetasweep.models.errors import StudyError
+
+TIME = xr.DataArray(np.arange(0, 400.0, 2), dims="time").pipe(lambda t: t.assign_coords(time=t))
+
+
+def line(*counts):
+    return xr.DataArray(list(counts), {"x": 0.5 * np.arange(len(counts))})
+
+
+def test_a_front_is_the_furthest_crossing_between_sites():
+    assert front_position(line(10, 2, 8, 4, 0), 5) == pytest.approx(0.5 * 2.75)
+    assert front_position(line(10, 5, 5, 0), 5) == 1
+
+
+@pytest.mark.parametrize("counts", [line(1, 1, 0), line(9, 0, 9), line(np.nan, np.nan)])
+def test_a_front_that_is_not_on_the_lattice_has_no_position(counts):
+    assert np.isnan(front_position(counts, 5))
+
+
+def test_walls_do_not_dilute_a_profile():
+    inside = (("x", "y"), [[True, False]] * 3)
+    counts = xr.DataArray([[[8, 0], [8, 0], [0, 0]]], dims=("time", "x", "y"))
+    counts = counts.assign_coords(x=[0.0, 1, 2], inside=inside)
+    assert front_position(counts, 4).item() == 1.5
+    assert kymograph(counts).values.tolist() == [[8], [8], [0]]
+
+
+def test_the_mean_speed_leaves_out_the_start_and_weights_by_time():
+    speed = ("interval", [100.0, 1, 4, np.nan])
+    dataset = xr.Dataset(
+        {"wave_speed": speed}, {"interval": [4, 5, 7, 10], "time": [0, 4, 5, 7, 10]}
+    )
+    assert mean_wave_speed(dataset) == 3
+    assert mean_wave_speed(dataset, start=5) == 4
+
+
+@pytest.mark.parametrize("true_period", [9.0, 23.7, 82.0, 120.0])
+@pytest.mark.parametrize("sharpness", [0.1, 4])
+def test_the_period_is_the_fundamental_of_smooth_and_spiky_signals(true_period, sharpness):
+    wave = np.exp(sharpness * np.sin(2 * np.pi * TIME / true_period))
+    noise = np.random.default_rng(1).normal(size=(20, TIME.size)) * 0.3 * float(wave.std())
+    periods = period(wave + xr.DataArray(noise, dims=("realisation", "time")))
+    assert np.allclose(periods, true_period, rtol=0.03)
+
+
+@pytest.mark.parametrize("memory", [0, 0.9])
+def test_noise_seldom_has_a_period(memory):
+    noise = np.random.default_rng(2).normal(size=(200, TIME.size))
+    noise = xr.DataArray(signal.lfilter([1], [1, -memory], noise), dims=("realisation", "time"))
+    assert period(noise.assign_coords(time=TIME)).notnull().mean() < 0.05
+
+
+def test_a_constant_or_a_ramp_has_no_period():
+    assert np.isnan(period(0 * TIME)) and np.isnan(period(3 * TIME + 1))
+
+
+def test_a_period_needs_even_times():
+    with pytest.raises(StudyError, match="evenly spaced"):
+        period(TIME.assign_coords(time=TIME**2))

@@ -11,10 +11,6 @@ import xarray as xr
 from thetasweep.models.errors import StudyError
 
 
-def space_dims(data: xr.DataArray | xr.Dataset) -> list[str]:
-    return [dim for dim in ("x", "y", "z") if dim in data.dims]
-
-
 def sweep_dims(dataset: xr.Dataset) -> list[str]:
     if "done" not in dataset:
         raise StudyError("this is not a whole thetasweep dataset: it has no variable `done`")

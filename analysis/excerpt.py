@@ -33,6 +33,10 @@ class Excerpt:
         """The sweep's dimensions that hold more than one value."""
         return [dim for dim in self.sweep if self.data.sizes.get(dim, 1) > 1]
 
+    @property
+    def space(self) -> list[str]:
+        return [dim for dim in ("x", "y", "z") if dim in self.data.dims and dim not in self.sweep]
+
     def hue(self, besides: Hashable | None = None) -> str | None:
         """The dimension that gets a line for each value: Θ if it is swept."""
         others = [dim for dim in self.swept if dim != besides]

@@ -12,7 +12,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from thetasweep.analysis import drawing
-from thetasweep.analysis.datasets import first_time_names, space_dims, stop_names, sweep_dims
+from thetasweep.analysis.datasets import first_time_names, stop_names, sweep_dims
 from thetasweep.analysis.excerpt import Excerpt
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
 from thetasweep.analysis.statistics import estimate
@@ -93,7 +93,10 @@ def _pages(dataset: xr.Dataset, name: Hashable, sweep: list[str]) -> Iterator[tu
         needed.append("count_variance")
     elif _painter(dataset, name) is _passage:
         needed.append("end_time")
-    excerpt = Excerpt(dataset[needed], name, sweep)
+    part = dataset[needed]
+    if "kept_realisation" in part.dims:
+        part = part.rename(kept_realisation="realisation")
+    excerpt = Excerpt(part, name, sweep)
     dim = next((d for d in ("species", "quantity") if d in excerpt.data.dims), None)
     if dim is None or excerpt.data.sizes[dim] <= _SPECIES_A_FIGURE:
         yield "", excerpt
@@ -124,12 +127,10 @@ def _quantity(excerpt: Excerpt) -> Iterator[_Drawn]:
     """Any number, drawn against space, else time, else a dimension of its own, else the sweep."""
     if excerpt.data.dtype.kind not in "biuf":
         return
-    if "realisation" in excerpt.data.dims and excerpt.name in ("counts", "derived"):
-        excerpt = _kept_realisations(excerpt)
     sizes = excerpt.data.sizes
     known = (*excerpt.sweep, "realisation", "species", "quantity")
     own = [dim for dim in sizes if dim not in known and sizes[dim] > 1]
-    if space := space_dims(excerpt.data):
+    if space := excerpt.space:
         yield _in_space(excerpt)
         if len(space) == 1 and sizes.get("time", 0) >= 10:
             yield _kymograph(excerpt)
@@ -142,11 +143,6 @@ def _quantity(excerpt: Excerpt) -> Iterator[_Drawn]:
             yield _Drawn(figure, few, "Single realisations.", "-paths")
     else:
         yield _against_sweep(excerpt)
-
-
-def _kept_realisations(excerpt: Excerpt) -> Excerpt:
-    """Where the counts of only the first few realisations were kept, leave out the rest."""
-    return excerpt
 
 
 def _spread(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
@@ -169,7 +165,7 @@ def _spread_along(excerpt: Excerpt, x: Hashable, hue: Hashable | None) -> _Drawn
 
 
 def _in_space(excerpt: Excerpt) -> _Drawn:
-    space = space_dims(excerpt.data)
+    space = excerpt.space
     if len(space) == 1:
         hue = excerpt.hue() or ("time" if "time" in excerpt.data.dims else None)
         return _spread_along(excerpt if hue == "time" else excerpt.at_most("time", 3), "x", hue)
@@ -265,7 +261,7 @@ def _mean_passage(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
 
 
 def _passage(excerpt: Excerpt) -> Iterator[_Drawn]:
-    space, hue = space_dims(excerpt.data), excerpt.hue()
+    space, hue = excerpt.space, excerpt.hue()
     if len(space) > 1:
         excerpt = excerpt.middle(space[2:]).fitted(space[:2])
         table = _mean_passage(excerpt)[0]
@@ -298,7 +294,7 @@ def _fractions(excerpt: Excerpt, bins: list[str]) -> xr.DataArray:
 
 def _histogram(excerpt: Excerpt) -> Iterator[_Drawn]:
     hue = excerpt.hue()
-    excerpt = excerpt.middle(space_dims(excerpt.data)).at_most("histogram_time", 3)
+    excerpt = excerpt.middle(excerpt.space).at_most("histogram_time", 3)
     excerpt = excerpt.fitted(["copies"], hue, whole=True)
     table = xr.Dataset({"value": _fractions(excerpt, ["copies"])})
     figure = drawing.lines(table, "copies", hue, "fraction of realisations", steps="mid")
@@ -307,7 +303,7 @@ def _histogram(excerpt: Excerpt) -> Iterator[_Drawn]:
 
 
 def _occupancy(excerpt: Excerpt) -> Iterator[_Drawn]:
-    bins = [str(d) for d in excerpt.data.dims[-2:] if d != "realisation"]
+    bins = [str(d) for d in excerpt.data.dims if d not in (*excerpt.sweep, "realisation")]
     hue = excerpt.hue() if len(bins) == 1 else None
     excerpt = excerpt.fitted(bins, hue, whole=True)
     shares = _fractions(excerpt, bins)

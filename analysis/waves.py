@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import xarray as xr
 
-from thetasweep.analysis.datasets import recorded_times, space_dims
+from thetasweep.analysis.datasets import recorded_times
 from thetasweep.analysis.statistics import require_dimension
 from thetasweep.models.errors import StudyError
 
@@ -19,7 +19,9 @@ def profile(counts: xr.DataArray, along: str = "x") -> xr.DataArray:
     require_dimension(counts, along)
     if "inside" in counts.coords:
         counts = counts.where(counts["inside"])
-    across = [dim for dim in space_dims(counts) if dim != along]
+    # A swept parameter may be called y or z, but it stands before x.
+    space = counts.dims[counts.dims.index("x") :] if "x" in counts.dims else counts.dims
+    across = [dim for dim in space if dim in ("x", "y", "z") and dim != along]
     return counts.mean(across, keep_attrs=True) if across else counts
 
 

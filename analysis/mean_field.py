@@ -1,0 +1,139 @@
+"""The mean field of a study: its rate equations, solved at every point of its sweep."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from thetasweep.analysis.integration import solve
+from thetasweep.analysis.rate_equations import RateEquations
+from thetasweep.models.errors import StudyError
+from thetasweep.models.expression import Call, Number, names, walk
+from thetasweep.models.model import Model
+from thetasweep.models.reader import load_study
+from thetasweep.models.study import Samples, Study
+
+MOST_VALUES = 1 << 28
+
+
+def mean_field(
+    study: Study | Mapping[str, Any] | str | os.PathLike[str], falling: bool = False
+) -> xr.Dataset:
+    """Solve a study's rate equations: `counts`, labelled as in a run, with no `realisation`.
+
+    `2 A -> B` goes at `rate * A^2`, or with `falling=True` at `rate * A * (A - 1)`. Θ and stops are
+    ignored, and a random start is replaced by its mean.
+    """
+    study = study if isinstance(study, Study) else load_study(study)
+    model = study.model
+    _refuse_what_has_no_mean_field(model)
+    coordinates = _coordinates(study)
+    dims = [name for name, (dim, _) in coordinates.items() if dim == name]
+    shape = tuple(len(coordinates[dim][1]) for dim in dims)
+    if math.prod(shape) > MOST_VALUES:
+        raise StudyError(
+            f"the mean field would hold {math.prod(shape):,} values, and the limit is "
+            f"{MOST_VALUES:,}: use fewer points, times or species"
+        )
+    counts = np.empty(shape)
+    recorded = [model.species_names.index(name) for name in study.record.species]
+    solved: dict[tuple[float, ...], tuple[int, ...]] = {}
+    for index in np.ndindex(shape[: len(study.sweep)]):
+        point = _point(study, index)
+        if (same := solved.setdefault(tuple(point.values()), index)) != index:
+            counts[index] = counts[same]
+            continue
+        states = solve(RateEquations(model, point, falling), study.run.times)
+        counts[index] = np.moveaxis(states[..., recorded], -1, 1)
+    variable = (dims, counts, {"long_name": "copies in the mean field"})
+    return xr.Dataset({"counts": variable}, coordinates, {"title": study.title})
+
+
+def _refuse_what_has_no_mean_field(model: Model) -> None:
+    if model.vary:
+        raise StudyError(
+            f"{next(iter(model.vary))!r} is drawn under [vary], so each realisation has its own "
+            "rate equations: for a mean field, give it a value under [parameters] or sweep it"
+        )
+    continuous = {name for reaction in model.reactions for name in reaction.change}
+    continuous |= {s.name for s in model.species if s.diffusion != Number(0.0)}
+    for event in model.events:
+        for node in walk(model.expand(event.when)) if event.when else ():
+            is_equality = isinstance(node, Call) and node.function in ("eq", "ne")
+            if is_equality and (read := continuous & names(node)):
+                raise StudyError(
+                    f"an event tests {min(read)} with == or !=, but in the mean field it is not a "
+                    "whole number: write the condition with <= or >="
+                )
+
+
+def _point(study: Study, index: tuple[int, ...]) -> dict[str, float]:
+    point: dict[str, float] = {}
+    for (key, values), position in zip(study.sweep.items(), index, strict=True):
+        columns = values.columns if isinstance(values, Samples) else {key: values}
+        point |= {name: float(column[position]) for name, column in columns.items()}
+    point.pop("theta", None)
+    return point
+
+
+def _coordinates(study: Study) -> dict[str, tuple[Any, np.ndarray]]:
+    """The coordinates of a run's `counts`, with its dimensions in their order."""
+    coordinates: dict[str, tuple[Any, np.ndarray]] = {}
+    taken = _names_in_a_run(study)
+    for key, values in study.sweep.items():
+        if isinstance(values, Samples):
+            rows = len(next(iter(values.columns.values())))
+            coordinates["sample"] = ("sample", np.arange(rows))
+            coordinates |= {_label(k, taken): ("sample", v) for k, v in values.columns.items()}
+        else:
+            name = _label(key, taken)
+            coordinates[name] = (name, np.array(values, float))
+    coordinates["time"] = ("time", np.array(study.run.times, float))
+    coordinates["species"] = ("species", np.array(study.record.species))
+    if lattice := study.model.lattice:
+        axes, spacing = "xyz"[: len(lattice.shape)], Decimal(repr(lattice.spacing))
+        for axis, sites in zip(axes, lattice.shape, strict=True):
+            coordinates[axis] = (axis, np.array([float(i * spacing) for i in range(sites)]))
+        if lattice.mask is not None:
+            coordinates["inside"] = (tuple(axes), study.model.inside())
+    return coordinates
+
+
+def _label(key: str, taken: set[str]) -> str:
+    """A swept parameter gives way to any other name in the dataset, whatever its case."""
+    name = key.removeprefix("parameters.")
+    while key != "theta" and (
+        name in ("theta", "sample") or name.startswith("__") or name.casefold() in taken
+    ):
+        name = f"param_{name}"
+    taken.add(name.casefold())
+    return name
+
+
+def _names_in_a_run(study: Study) -> set[str]:
+    record, model = study.record, study.model
+    groups = {
+        "time species realisation events end_time end_reason done cpu_time": True,
+        "kept_realisation": record.counts and record.counts_realisations is not None,
+        "totals": record.totals,
+        "count_mean count_variance sample_size": record.moments,
+        "histogram histogram_time copies sample_size": record.histogram,
+        "first_passage level": record.first_passage,
+        "wave_speed interval": record.wave_speed,
+        "time_average": record.time_average,
+        "occupancy": record.occupancy,
+        "derived quantity": model.derived,
+        "inside": model.lattice and model.lattice.mask is not None,
+        "theta": "theta" in study.sweep,
+        "sample": "sample" in study.sweep,
+    }
+    fixed = [name for group, present in groups.items() if present for name in group.split()]
+    copies = [f"copies_{name}" for name in record.occupancy.of] if record.occupancy else []
+    own = [*"xyz"[: len(model.shape)], *copies, *model.observables, *record.first_time]
+    return {"counts", *(name.casefold() for name in (*fixed, *own))}

@@ -110,9 +110,9 @@ def lines(
     return figure
 
 
-def add_legend(figure: Figure, entries: dict[str, Any]) -> None:
+def add_legend(figure: Figure, entries: dict[str, Any], outside: bool = False) -> None:
     handles, names = list(entries.values()), [f" {name}" for name in entries]  # "_" would hide one
-    if len(figure.axes) == 1:
+    if len(figure.axes) == 1 and not outside:
         figure.axes[0].legend(handles, names)
     else:
         figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 4))
@@ -179,8 +179,7 @@ def shares(table: xr.DataArray, x: Hashable | None, of: Hashable, ylabel: str) -
         axes.set_xticks(range(len(names)), names)
         axes.set(xlabel=_axis_name(x or ""), ylabel=ylabel, xlim=(-1, len(names)), ylim=(0, 1))
         axes.grid(False, axis="x")
-    names = [f" {name}" for name in legend]
-    figure.legend(list(legend.values()), names, loc="outside lower center", ncols=4)
+    add_legend(figure, legend, outside=True)
     return figure
 
 
@@ -193,12 +192,10 @@ def caption(figure: Figure, title: str, notes: Sequence[str]) -> None:
     margin = heading_height + 0.17 * len(note.splitlines()) + 0.04
     figure.set_size_inches(width, height := height + margin - 0.3)
     figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - margin / height), w_pad=0.1)
-    for text, top, look in (
-        (heading, 0.12, {"size": 13, "weight": "bold"}),
-        (note, heading_height, {"size": 9, "color": style.MUTED}),
-    ):
-        text = "\n".join(map(literal, text.splitlines()))
-        figure.text(0.1 / width, 1 - top / height, text, va="top", **look)
+    heading, note = ("\n".join(map(literal, text.splitlines())) for text in (heading, note))
+    left = 0.1 / width
+    figure.text(left, 1 - 0.12 / height, heading, va="top", size=13, weight="bold")
+    figure.text(left, 1 - heading_height / height, note, va="top", size=9, color=style.MUTED)
 
 
 def _axis_name(dim: Hashable) -> str:
@@ -255,14 +252,14 @@ def _line(
     elif "low" in line:
         band = {"color": colour, "alpha": 0.16, "lw": 0, "step": steps}
         axes.fill_between(positions, line["low"], line["high"], **band)
-    edge = {"mec": "white", "mew": 0.6, "ms": 6 if bars else 4.5}
+    edge: dict[str, Any] = {"mec": "white", "mew": 0.6, "ms": 6 if bars else 4.5}
     return axes.plot(positions, value, color=colour, marker=marker, drawstyle=drawstyle, **edge)[0]
 
 
 def _colour_thetas(axes: Axes, line: xr.Dataset, positions: np.ndarray) -> None:
     """Where Θ runs along the axis, each point takes the colour of its Θ."""
     for artist in (*axes.lines, *axes.collections):
-        artist.set_color(style.MUTED)
+        artist.set(color=style.MUTED)
     value = line["value"].where(~line["lower_bound"]) if "lower_bound" in line else line["value"]
     for position, height, theta in zip(positions, value.values, line["theta"].values, strict=True):
         axes.plot(position, height, ms=7.5, mec="white", **style.theta_style(theta))

@@ -9,7 +9,15 @@ from scipy import integrate
 
 from thetasweep.analysis.rate_equations import RateEquations
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import COMPARISONS, SITE_NAMES, Call, Name, names, walk
+from thetasweep.models.expression import (
+    COMPARISONS,
+    SITE_NAMES,
+    Call,
+    Expression,
+    Name,
+    names,
+    walk,
+)
 from thetasweep.models.model import Event
 
 # The speed of an invading front is set by its far tail, so tiny amounts must be right too.
@@ -96,9 +104,15 @@ class _Solution:
                 method = integrate.RK45
         if end - self.time < 1e-13 * end:  # too short a span for LSODA to start on
             method, options = integrate.RK45, dict(_TOLERANCES)
-        return method(self.equations.slope, self.time, self.state.ravel(), end, **options)
+        first, last = np.nextafter(self.time, end), np.nextafter(end, self.time)
 
-    def _laws(self) -> list:
+        def slope(time: float, flat: np.ndarray) -> np.ndarray:
+            """A rate that jumps at either end is read from inside the span."""
+            return self.equations.slope(min(max(time, first), last), flat)
+
+        return method(slope, self.time, self.state.ravel(), end, **options)
+
+    def _laws(self) -> list[Expression]:
         model = self.equations.model
         return [model.expand(law) for r in model.reactions for law in (r.rate, r.propensity) if law]
 

@@ -226,7 +226,7 @@ def _distribution(excerpt: Excerpt) -> _Drawn:
             axes.bar_label(axes.barh([""] * finite.size, finite, 0.3), fmt=" {:.4g}")
             axes.set(xlabel=name, ylim=(-1, 1))
             continue
-        axes.hist(finite, _bins(finite), edgecolor="white", linewidth=0.5)
+        axes.hist(finite, _bins(finite).tolist(), edgecolor="white", linewidth=0.5)
         if infinite := int(np.isinf(values).sum()):
             name += f" ({infinite:,} are infinite)"
         axes.set(xlabel=name, ylabel="realisations")

@@ -6,7 +6,7 @@ A state is a float array of the lattice's shape, with one more axis, last, for t
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,7 @@ from thetasweep.models.model import Model, Reaction, Species
 
 # A law that does not vanish with its reactants is ramped to 0 over their last so many copies.
 _RAMP = 1e-7
-_MEANS = {
+_MEANS: dict[str, Callable[..., np.ndarray]] = {
     "poisson": lambda mean: mean,
     "binomial": lambda trials, probability: trials * probability,
     "uniform": lambda low, high: (low + high) / 2,

@@ -114,7 +114,7 @@ def _follow_up(passage: xr.DataArray, end_time: xr.DataArray) -> tuple[xr.DataAr
     end_time = end_time.sel({d: passage[d].item() for d in chosen})
     passage, end_time = passage.compute().drop_attrs(deep=False), end_time.compute()
     followed = passage.where(passage != np.inf, end_time)
-    return followed, np.isfinite(passage).broadcast_like(followed)
+    return followed, (passage < np.inf).broadcast_like(followed)
 
 
 def _steps(followed: np.ndarray, passed: np.ndarray) -> tuple[np.ndarray, ...]:

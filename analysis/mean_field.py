@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Mapping
 from decimal import Decimal
+from importlib import resources
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,10 @@ def mean_field(
     `2 A -> B` goes at `rate * A^2`, or with `falling=True` at `rate * A * (A - 1)`. Θ and stops are
     ignored, and a random start is replaced by its mean.
     """
-    study = study if isinstance(study, Study) else load_study(study)
+    if isinstance(study, str) and not os.path.isfile(study):
+        bundled = resources.files("thetasweep.studies") / f"{study}.toml"
+        study = str(bundled) if bundled.is_file() else study
+    study = load_study(study)
     model = study.model
     _refuse_what_has_no_mean_field(model)
     coordinates = _coordinates(study)

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import linalg
 
-from thetasweep.analysis import front_position
+import thetasweep as ts
+from thetasweep.analysis import estimate, front_position
 from thetasweep.analysis.mean_field import mean_field
 from thetasweep.models.errors import StudyError
 
@@ -116,3 +118,27 @@ def test_every_point_of_a_sweep_is_solved_and_theta_changes_nothing():
 def test_what_has_no_mean_field_is_refused_with_its_cause(source, cause):
     with pytest.raises(StudyError, match=cause):
         mean_field(source)
+
+
+@pytest.mark.parametrize("record", [{"counts": True}, {"counts": True, "totals": True}])
+def test_the_labels_are_those_of_a_run_and_a_linear_model_has_its_mean(record):
+    parameters = dict.fromkeys(["Time", "totals", "theta", "k"], 1)
+    source = study(
+        {"A": {"diffusion": "0.01 * (1 + ix)", "total": 30}, "B": {}},
+        [("A -> B", "k * Time * totals * theta")],
+        [0.5, 1],
+        parameters=parameters,
+        lattice={"shape": [4, 2], "spacing": 0.1, "mask": "ix + iy > 0"},
+        sweep={"Time": [2], "totals": [1], "theta": [0, "inf"], "parameters.theta": [0.5]},
+        record={**record, "species": ["B"]},
+    )
+    source["run"] |= {"realisations": 300, "seed": 1}
+    loaded = ts.load(source, samples={"k": [2.0, 1.0]})
+    ours, mean = ts.mean_field(loaded).counts, estimate(ts.run(loaded, workers=1).counts)
+    assert ours.dims == mean.value.dims
+    xr.testing.assert_equal(ours.coords.to_dataset(), mean.coords.to_dataset())
+    assert (abs(mean.value - ours) <= 4.5 * mean.standard_error + 1e-9).all()
+
+
+def test_a_bundled_study_is_found_by_name():
+    assert ts.mean_field("birth-death").counts.sel(time=10, theta=0).item() == pytest.approx(5)

@@ -1,0 +1,146 @@
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.text import Text
+
+import thetasweep as ts
+from thetasweep.analysis import excerpt, plot_dataset, plots, stop_time, theta_colour
+from thetasweep.cli.main import main
+
+UNDRAWN = {"done", "sample_size"}
+EVERYTHING = {
+    "counts": True,
+    "totals": True,
+    "moments": True,
+    "histogram": {"max": 20},
+    "first_passage": {"species": "A", "levels": [9]},
+    "first_time": {"full": "A > 8"},
+    "time_average": {"of": ["A"]},
+    "occupancy": {"of": ["A"], "max": 20},
+}
+
+
+def study(shape=(), record=EVERYTHING, **tables):
+    lattice = {"lattice": {"shape": list(shape), "mask": "ix != 2"}} if shape else {}
+    return {
+        "parameters": {"k": 5},
+        "species": {"A": {"diffusion": 1} if shape else {}},
+        "reactions": [{"equation": "-> A", "rate": "k"}, {"equation": "A ->", "rate": 1}],
+        "observables": {"mass": "sum(A)"},
+        "run": {"times": list(range(10)), "realisations": 6, "seed": 1},
+        "record": record,
+        **lattice,
+        **tables,
+    }
+
+
+@pytest.fixture
+def drawn(monkeypatch, tmp_path):
+    """Builds a dataset's figures, by name, without the cost of rendering them."""
+
+    def draw(dataset):
+        figures = {}
+        monkeypatch.setattr(
+            plots, "_save", lambda figure, path: figures.update({path.stem: figure})
+        )
+        plot_dataset(dataset, tmp_path)
+        return figures
+
+    return draw
+
+
+def words(figure):
+    return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
+
+
+@pytest.mark.parametrize(
+    ("shape", "sweep", "samples"),
+    [
+        ((), {}, None),
+        ((), {"theta": [0, "inf"]}, pd.DataFrame({"k": [1.0, 3, 9]})),
+        ((5,), {"theta": [0, "inf"]}, None),
+        ((4, 3), {"k": [1, 9]}, None),
+        ((4, 2, 2), {}, None),
+    ],
+)
+def test_every_variable_gets_a_figure(drawn, shape, sweep, samples):
+    dataset = ts.run(study(shape, sweep=sweep), samples=samples, workers=1)
+    assert set(dataset.data_vars) - set(drawn(dataset)) == UNDRAWN
+
+
+def test_kept_counts_varied_parameters_and_reductions_get_figures(drawn):
+    source = study(record={"counts": {"realisations": 2}}, vary={"k": "uniform(1, 9)"})
+    dataset = ts.run(source, reduce={"peak": lambda counts: counts.max("time")}, workers=1)
+    assert set(dataset.data_vars) - set(drawn(dataset)) == {"done"}
+
+
+def test_the_wave_speed_is_drawn_against_capacity_with_a_line_for_each_theta(drawn):
+    labels = {"theta": [np.inf, 5], "capacity": [1000, 10, 100], "realisation": [0, 1]}
+    done = xr.DataArray(True, labels)
+    interval = xr.DataArray([99, 1, 1], {"interval": [30, 50, 75]})
+    speed = done * np.log10(done.capacity) * interval + done.realisation
+    dataset = xr.Dataset({"wave_speed": speed, "done": done}, {"time": [0, 30, 50, 75]})
+    (axes,) = drawn(dataset)["wave_speed"].axes
+    lines = [line for line in axes.lines if line.get_linestyle() == "-"]
+    assert [line.get_color() for line in lines] == [theta_colour(5), theta_colour(np.inf)]
+    assert lines[0].get_xydata().tolist() == [[10, 1.5], [100, 2.5], [1000, 3.5]]
+    assert axes.get_xscale() == "log" and len(axes.containers) == 2
+
+
+def test_a_mean_that_is_only_a_lower_bound_is_not_drawn_as_a_mean(drawn):
+    dataset = ts.run(study(sweep={"k": [0.01, 50]}), workers=1)
+    figure = drawn(dataset[["full", "end_time", "done"]])["full-mean"]
+    (line,) = [line for line in figure.axes[0].lines if line.get_linestyle() == "-"]
+    assert np.isnan(line.get_ydata()).tolist() == [True, False]
+    assert "lower bound" in words(figure)
+
+
+def test_a_huge_dataset_is_read_in_part_and_the_figure_says_so(drawn, monkeypatch):
+    monkeypatch.setattr(excerpt, "MOST_VALUES", 50_000)
+    sizes = {"a": 50, "b": 50, "realisation": 100_000, "time": 1000, "x": 10_000}
+    labels = {dim: np.arange(size) for dim, size in sizes.items()}
+    counts = np.broadcast_to(np.int32(1), tuple(sizes.values()))  # ten petabytes, if it were read
+    done = np.broadcast_to(True, counts.shape[:3])
+    dataset = xr.Dataset({"counts": (list(sizes), counts), "done": (list(sizes)[:3], done)}, labels)
+    text = words(drawn(dataset)["counts"])
+    assert "of 100,000 realisations" in text and "6 of 50 values of a" in text
+
+
+def test_names_are_drawn_as_text_and_stay_inside_the_folder(tmp_path):
+    name, odd = "../$x^$", r"$\nonsense{$"
+    values = xr.DataArray([[[1.0]], [[2.0]]], {odd: [1, 2], "realisation": [0], "species": [odd]})
+    dataset = xr.Dataset({name: values, "done": values[..., 0].drop_vars("species") > 0})
+    (path,) = plot_dataset(dataset.assign_attrs(title=odd), tmp_path / "out")
+    assert path.parent == tmp_path / "out" and path.read_bytes().startswith(b"\x89PNG")
+
+
+def test_only_our_own_images_are_replaced(tmp_path):
+    dataset = xr.Dataset({"events": ("realisation", [3, 4]), "done": ("realisation", [True] * 2)})
+    (path,) = plot_dataset(dataset, tmp_path)
+    assert plot_dataset(dataset, tmp_path) == [path]
+    path.write_text("mine")
+    with pytest.raises(ts.StudyError, match="did not draw it"):
+        plot_dataset(dataset, tmp_path)
+    assert path.read_text() == "mine"
+
+
+def test_the_commands_write_beside_the_store_and_refuse_bad_input(tmp_path, capsys):
+    store = str(tmp_path / "run.zarr")
+    source = study(record={"totals": True}, observables={})
+    source["run"]["stop"] = {"when": "A > 7"}
+    dataset = ts.run(source, out=store, workers=1)
+    stopped = np.isfinite(stop_time(dataset))
+    assert (stopped == (dataset.totals.sel(time=9, species="A") > 7)).all()
+    with pytest.raises(ts.StudyError, match="its stops are: stop"):
+        stop_time(dataset, "extinct")
+
+    assert main(["plot", store]) == main(["export", store]) == 0
+    assert main(["export", store, "--format", "netcdf"]) == 0
+    assert (tmp_path / "run-figures" / "totals.png").is_file()
+    assert pd.read_csv(tmp_path / "run-csv" / "totals.csv").totals.sum() == dataset.totals.sum()
+    with xr.open_dataset(tmp_path / "run.nc") as copy:
+        assert copy.attrs == dataset.attrs
+        assert copy.end_reason.values.tolist() == dataset.end_reason.values.tolist()
+    assert main(["export", store]) == main(["export", store, "--variable", "count"]) == 2
+    assert "it holds" in capsys.readouterr().err

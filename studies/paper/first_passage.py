@@ -68,7 +68,7 @@ _STRICT = (
     "Not known. The paper's number is near ours for Θ + 1, as if its program tested N > Θ where "
     "its text says N ≥ Θ. That is a guess, and we keep ≥."
 )
-_TABLE_1_CAUSES = {
+_TABLE_1_CAUSES: dict[tuple[float, int], str] = {
     (5, 100): _STRICT,
     (10, 100): _STRICT,
     (10, 1000): "Not known. The paper's number is near ours for Θ = 50, which may be chance.",

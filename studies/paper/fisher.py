@@ -309,6 +309,6 @@ def _share_table(shares: dict[tuple[int, int], _Shares]) -> Exhibit:
     ]
     caption = (
         "The numbers of Figure E1: per cent above the exact model, ± one standard error. The last "
-        "column checks the front's own speed in a second way, from where the wave is at half height."
+        "column gives the front's own speed again, from where the wave is at half height."
     )
     return Exhibit("Table E1", caption, exhibits.table(header, rows))

@@ -72,7 +72,7 @@ def _effects(dataset: xr.Dataset) -> dict[float, _Effect]:
         return measures.mean(point["events"]), sd, measures.mean(counts)
 
     exact_events, exact_sd, exact_mean = statistics(EXACT)
-    effects = {}
+    effects: dict[float, _Effect] = {}
     for theta in NETTED:
         events, sd, mean = statistics(theta)
         effects[theta] = _Effect(

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -80,7 +82,8 @@ def test_the_wave_speed_is_drawn_against_capacity_with_a_line_for_each_theta(dra
     done = xr.DataArray(True, labels)
     interval = xr.DataArray([99, 1, 1], {"interval": [30, 50, 75]})
     speed = done * np.log10(done.capacity) * interval + done.realisation
-    dataset = xr.Dataset({"wave_speed": speed, "done": done}, {"time": [0, 30, 50, 75]})
+    dataset = xr.Dataset({"wave_speed": speed, "done": done})
+    dataset.attrs["study"] = json.dumps({"run": {"times": [0, 30, 50, 75]}})
     (axes,) = drawn(dataset)["wave_speed"].axes
     lines = [line for line in axes.lines if line.get_linestyle() == "-"]
     assert [line.get_color() for line in lines] == [theta_colour(5), theta_colour(np.inf)]

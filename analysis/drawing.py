@@ -34,9 +34,9 @@ def label(dim: Hashable, value: Any) -> str:
     return literal(text if len(text) <= 40 else text[:39] + "…")
 
 
-def spans_decades(values: np.ndarray) -> bool:
+def spans_decades(values: np.ndarray, factor: float = 50) -> bool:
     values = values[np.isfinite(values)]
-    return bool(values.size > 1 and values.min() > 0 and values.max() >= 50 * values.min())
+    return bool(values.size > 1 and values.min() > 0 and values.max() >= factor * values.min())
 
 
 def panels(
@@ -218,9 +218,13 @@ def _horizontal_axis(axes: Axes, coordinate: xr.DataArray) -> np.ndarray:
         axes.set_xlim(-0.5, values.size - 0.5)
         return np.arange(values.size)
     even = values.size > 2 and np.allclose(np.diff(values), values[1] - values[0])
-    if spans_decades(values) and not even:
+    if spans_decades(values, 10) and not even:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
+        axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+        if values.size <= 8 and np.diff(np.log(values)).min() > 0.08 * np.ptp(np.log(values)):
+            axes.set_xticks(values, [f"{value:.5g}" for value in values])
+            axes.set_xticks([], minor=True)
     elif values.dtype.kind in "iu":
         axes.xaxis.set_major_locator(ticker.MaxNLocator("auto", integer=True))
     return values
@@ -246,13 +250,13 @@ def _line(
         axes.plot(positions, value.where(line["lower_bound"]), "^", color=colour, mfc="none")
         line = line.where(~line["lower_bound"])
         value = line["value"]
-    if "low" in line and marked and (bars or positions.size == 1):
+    if "low" in line and (x == "theta" or (marked and (bars or positions.size == 1))):
         spread = [value - line["low"], line["high"] - value]
         axes.errorbar(positions, value, np.abs(spread), fmt="none", color=colour, lw=1.1)
-    elif "low" in line:
-        band = {"color": colour, "alpha": 0.16, "lw": 0, "step": steps}
+    if "low" in line and x != "theta":
+        band = {"color": colour, "alpha": 0.08 if bars else 0.16, "lw": 0, "step": steps}
         axes.fill_between(positions, line["low"], line["high"], **band)
-    edge: dict[str, Any] = {"mec": "white", "mew": 0.6, "ms": 6 if bars else 4.5}
+    edge: dict[str, Any] = {"mec": "white", "mew": 0.6, "ms": 7 if bars else 4.5}
     return axes.plot(positions, value, color=colour, marker=marker, drawstyle=drawstyle, **edge)[0]
 
 

@@ -1,5 +1,6 @@
 import json
 
+import dask.array
 import numpy as np
 import pandas as pd
 import pytest
@@ -79,7 +80,7 @@ def test_kept_counts_varied_parameters_and_reductions_get_figures(drawn):
 
 def test_the_wave_speed_is_drawn_against_capacity_with_a_line_for_each_theta(drawn):
     labels = {"theta": [np.inf, 5], "capacity": [1000, 10, 100], "realisation": [0, 1]}
-    done = xr.DataArray(True, labels)
+    done = xr.DataArray(np.ones((2, 3, 2), bool), labels)
     interval = xr.DataArray([99, 1, 1], {"interval": [30, 50, 75]})
     speed = done * np.log10(done.capacity) * interval + done.realisation
     dataset = xr.Dataset({"wave_speed": speed, "done": done})
@@ -101,13 +102,15 @@ def test_a_mean_that_is_only_a_lower_bound_is_not_drawn_as_a_mean(drawn):
 
 def test_a_huge_dataset_is_read_in_part_and_the_figure_says_so(drawn, monkeypatch):
     monkeypatch.setattr(excerpt, "MOST_VALUES", 50_000)
-    sizes = {"a": 50, "b": 50, "realisation": 100_000, "time": 1000, "x": 10_000}
+    sizes, read = {"a": 20, "b": 20, "realisation": 1000, "x": 500}, []
+    lazy = dask.array.ones(tuple(sizes.values()), chunks=(1, 1, 250, 500))
+    counts = lazy.map_blocks(lambda block: read.append(block.size) or block, meta=np.ones(0))
+    done = np.ones(counts.shape[:3], bool)
     labels = {dim: np.arange(size) for dim, size in sizes.items()}
-    counts = np.broadcast_to(np.int32(1), tuple(sizes.values()))  # ten petabytes, if it were read
-    done = np.broadcast_to(True, counts.shape[:3])
     dataset = xr.Dataset({"counts": (list(sizes), counts), "done": (list(sizes)[:3], done)}, labels)
     text = words(drawn(dataset)["counts"])
-    assert "of 100,000 realisations" in text and "6 of 50 values of a" in text
+    assert "of 1,000 realisations" in text and "6 of 20 values of a" in text
+    assert 0 < sum(read) < counts.size / 20
 
 
 def test_names_are_drawn_as_text_and_stay_inside_the_folder(tmp_path):

@@ -20,6 +20,9 @@ COMMANDS = (
     "run",
     "status",
     "new",
+    "plot",
+    "export",
+    "paper",
 )
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130

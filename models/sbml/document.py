@@ -88,7 +88,9 @@ class _Outline:
         )
 
     def _start(self, name: str, attributes: dict[str, str]) -> None:
-        tag = name.rpartition(" ")[2]
+        namespace, _, tag = name.rpartition(" ")
+        if namespace.endswith("/XInclude"):
+            raise StudyError("an XInclude is refused: a model must be whole in one file")
         if not self.open:
             _check_root(tag, attributes)
         self.elements += 1

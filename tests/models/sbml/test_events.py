@@ -1,0 +1,171 @@
+import numpy as np
+import pytest
+from support.sbml_files import document, event, reaction, species, value
+
+from thetasweep.models.errors import StudyError
+from thetasweep.models.model import Lattice
+from thetasweep.models.sbml.triggers import NEVER
+
+never = NEVER.value
+
+
+def with_events(*events, reactions=(), **options):
+    options.setdefault("parameters", {"T": 5, "k": 1})
+    return document({"A": 1, "B": 2, "C": 0}, reactions, events=events, **options)
+
+
+def path(dataset, name):
+    return dataset.counts.sel(species=name, realisation=0).values.tolist()
+
+
+@pytest.mark.parametrize(
+    "trigger, initial, moment",
+    [
+        ("time >= T", True, 5),
+        ("T < time", True, 5),
+        ("time == T", True, 5),
+        ("!(time < T)", True, 5),
+        ("(time - T) / 60 > 2", True, 125),
+        ("T - 2 * time <= 1", True, 2),
+        ("time > 1 && time >= T && time < 9", True, 5),
+        ("time >= T && time < T", False, never),
+        ("time >= T && k == 0", False, never),
+        ("time >= 0", False, 0),
+        ("time >= 0", True, never),
+        ("time > 0", True, 0),
+        ("time > -1", True, never),
+        ("time > -1", False, 0),
+        ("time < T", False, 0),
+        ("time < T", True, never),
+    ],
+)
+def test_a_trigger_on_the_clock_becomes_a_moment(read, trigger, initial, moment):
+    model = read(with_events(event(trigger, {"A": 9}, initial=initial)))
+    (only,) = model.events
+    assert value(model, only.at) == moment
+
+
+def test_the_moment_follows_a_swept_parameter(read):
+    model = read(with_events(event("time >= T", {"A": 9}, initial=True)))
+    assert [value(model, model.events[0].at, T=t) for t in (3, 0)] == [3, never]
+
+
+@pytest.mark.parametrize(
+    "events, options, message",
+    [
+        ([event("sin(time) > 0", {"A": 1})], {}, "trigger is not supported"),
+        ([event("time > A", {"A": 1})], {}, "trigger is not supported"),
+        ([event("time > T", {"T": "T + 1"})], {}, "trigger is not supported"),
+        ([event("time == T && A > 0", {"A": 1})], {}, "trigger is not supported"),
+        (
+            [event("A > 1", {"C": 1}, priority="B"), event("A > 1", {"C": 2}, id="f")],
+            {},
+            "priority is supported only as a number",
+        ),
+        (
+            [event("A > 1", {"C": n}, priority="1", id=name) for n, name in enumerate("ef")],
+            {},
+            "same priority",
+        ),
+        ([event("A > 1", {"k": 2})], {"lattice": Lattice((3,))}, "sets the parameter 'k'"),
+        (
+            [event("time > 1", {"A": "B"}, id="d"), event("time > 1", {"B": "A"})],
+            {"lattice": Lattice((3,))},
+            "may coincide with event 'd'",
+        ),
+    ],
+    ids=range(8),
+)
+def test_an_event_that_cannot_be_kept_is_refused_by_id(read, events, options, message):
+    with pytest.raises(StudyError, match=f"event 'e'.*{message}"):
+        read(with_events(*events), **options)
+
+
+def test_a_starting_value_does_not_follow_a_parameter_that_an_event_sets(simulate):
+    text = with_events(
+        event("time >= 1", {"k": 7}),
+        event("time >= 2", {"A": "frozen", "B": "following", "C": "k"}, id="f"),
+        parameters={"k": 1, "frozen": None, "following": None},
+        assignments={"frozen": "10 * k"},
+        rules={"following": "100 * k"},
+    )
+    dataset = simulate(text, [0, 2], sweep={"k": [2, 3]}).sel(realisation=0)
+    assert dataset.counts.sel(time=2).values.tolist() == [[20, 700, 7], [30, 700, 7]]
+    assert dataset.derived.sel(quantity="following", k=3).values.tolist() == [300, 700]
+
+
+@pytest.mark.parametrize("initial, expected", [(False, 9), (True, 0)])
+def test_initial_value_decides_whether_a_true_trigger_fires_at_0(simulate, initial, expected):
+    text = with_events(event("A > 0", {"C": 9}, initial=initial))
+    assert path(simulate(text, [0, 1]), "C") == [expected, expected]
+
+
+def test_a_trigger_may_mix_the_clock_with_the_state(simulate):
+    text = with_events(
+        event("time >= 2", {"A": 5}, id="raise"),
+        event("time >= 4", {"A": 0}, id="lower"),
+        event("time >= 6", {"A": 5}, id="again"),
+        event("time >= 3 && A > 1 || time > 0 && time < 1", {"C": "C + 1"}, initial=True),
+    )
+    assert path(simulate(text, [0.5, 2.5, 3, 5, 7]), "C") == [1, 1, 2, 2, 3]
+
+
+@pytest.mark.parametrize("trigger", ["time >= 1", "C == 0"])
+@pytest.mark.parametrize("early, expected", [(True, [2, 1]), (False, [2, 2])])
+def test_simultaneous_events_take_their_values_when_the_file_says(
+    simulate, trigger, early, expected
+):
+    text = with_events(event(trigger, {"A": "B"}), event(trigger, {"B": "A"}, id="f", early=early))
+    dataset = simulate(text, [2])
+    assert path(dataset, "A") + path(dataset, "B") == expected
+
+
+@pytest.mark.parametrize("persistent, expected", [(True, 9), (False, 0)])
+def test_only_a_persistent_event_survives_the_undoing_of_its_trigger(
+    simulate, persistent, expected
+):
+    text = with_events(
+        event("A == 1", {"A": 0}), event("A == 1", {"C": 9}, id="f", persistent=persistent)
+    )
+    assert path(simulate(text, [1]), "C") == [expected]
+
+
+def test_the_higher_priority_goes_first(simulate):
+    text = with_events(
+        event("time >= 1", {"A": "A + 1"}, priority="1", early=False),
+        event("time >= 1", {"A": "A * 10"}, priority="2", early=False, id="f"),
+    )
+    assert path(simulate(text, [1]), "A") == [11]
+
+
+def test_amounts_are_kept_when_an_event_changes_the_volume(simulate):
+    text = document(
+        [species("A", concentration=6), species("B", concentration=0)],
+        compartments={"cell": 2},
+        events=[event("time >= 1", {"cell": 4}), event("time >= 2", {"B": "A + 1"}, id="f")],
+    )
+    dataset = simulate(text, [2])
+    assert path(dataset, "A") + path(dataset, "B") == [12, 16]
+
+
+def test_an_event_may_set_a_boundary_species_to_a_fraction(simulate):
+    text = document(
+        [species("S", 0, boundaryCondition=True), species("A", 0)],
+        [reaction("S -> A", "40 * S")],
+        events=[event("time >= 1", {"S": 0.25})],
+    )
+    dataset = simulate(text, [1, 2], 1000)
+    made = dataset.counts.sel(species="A").mean("realisation").values
+    assert made[0] == 0
+    assert abs(made[1] - 10) < 4 * np.sqrt(10 / 1000)
+    assert (dataset.derived.sel(quantity="S") == 0.25).all()
+
+
+def test_events_in_a_divided_volume_read_and_set_its_totals(simulate):
+    text = with_events(
+        event("time >= 1", {"A": "A + 10"}), event("A > 10", {"C": 3}, id="f", initial=True)
+    )
+    dataset = simulate(text, [0, 1], 5, lattice={"shape": [9], "mask": "ix != 2"})
+    totals = dataset.counts.sum("x")
+    assert (totals.sel(time=0) == [1, 2, 0]).all()
+    assert (totals.sel(time=1) == [11, 2, 3]).all()

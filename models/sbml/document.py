@@ -52,6 +52,8 @@ def _read_text(path: Path) -> str:
         raise StudyError(f"cannot read the file: {error.strerror}") from None
     if len(data) > MAX_BYTES:
         raise StudyError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
+    if not data.strip():
+        raise StudyError("the file is empty")
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise StudyError("this is an archive: unpack it and give the SBML file inside")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

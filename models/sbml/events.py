@@ -34,9 +34,11 @@ class _Draft:
         return set().union(*map(names, self.event.set.values()))
 
     def is_disturbed_by(self, earlier: _Draft) -> bool:
-        changed = earlier.event.set.keys()
-        return not changed.isdisjoint(self.trigger_reads) or (
-            self.element.values_from_trigger and not changed.isdisjoint(self.value_reads)
+        """Our events are persistent, and take their values as they fire."""
+        changed, element = earlier.event.set.keys(), self.element
+        return bool(
+            (not element.persistent and changed & self.trigger_reads)
+            or (element.values_from_trigger and changed & self.value_reads)
         )
 
 
@@ -48,14 +50,14 @@ def read_events(state: State) -> tuple[Event, ...]:
             drafts.append(_draft(state, clock, element))
     drafts = _by_priority(state, drafts)
     for earlier, later in combinations(drafts, 2):
-        if later.is_disturbed_by(earlier) and _may_coincide(state, earlier, later):
+        if later.is_disturbed_by(earlier) and _may_coincide(state, earlier, later, drafts):
             if state.scale.lattice is None:
-                return (*clock.switches, *_in_two_stages(state, drafts))
+                return (*clock.switches(), *_in_two_stages(state, drafts))
             raise StudyError(
                 f"{later.element.label} may coincide with {earlier.element.label}, and reads what "
                 "that sets: on a lattice, this is not supported"
             )
-    return (*clock.switches, *(draft.event for draft in drafts))
+    return (*clock.switches(), *(draft.event for draft in drafts))
 
 
 def _draft(state: State, clock: Clock, element: EventElement) -> _Draft:
@@ -90,14 +92,17 @@ def _assignment(
     return state.parameters.current.get(name, name), scale.whole(value, state.counted)
 
 
-def _may_coincide(state: State, a: _Draft, b: _Draft) -> bool:
+def _may_coincide(state: State, a: _Draft, b: _Draft, drafts: list[_Draft]) -> bool:
     if a.moment is not None and b.moment is not None:
         swept = not (isinstance(a.event.at, Number) and isinstance(b.event.at, Number))
         return a.moment == b.moment or (swept and state.scale.lattice is None)
     if a.moment is None and b.moment is None:
         return True
     timed, other = (a, b) if b.moment is None else (b, a)
-    return other.on_clock or (timed.moment == 0 and other.event.at_start)
+    if other.on_clock or (timed.moment == 0 and other.event.at_start):
+        return True
+    third = (draft for draft in drafts if draft is not a and draft is not b)
+    return any(not other.trigger_reads.isdisjoint(draft.event.set) for draft in third)
 
 
 def _by_priority(state: State, drafts: list[_Draft]) -> list[_Draft]:
@@ -119,7 +124,7 @@ def _by_priority(state: State, drafts: list[_Draft]) -> list[_Draft]:
             raise StudyError(
                 f"{both}: priorities are not supported where one event can trigger another"
             )
-        if high == low and _order_matters(a, b) and _may_coincide(state, a, b):
+        if high == low and _order_matters(a, b) and _may_coincide(state, a, b, drafts):
             raise StudyError(
                 f"{both} have the same priority, which asks for a random order: give them "
                 "different ones"

@@ -16,7 +16,7 @@ from thetasweep.models.sbml.algebra import ONE, ZERO, call, fold
 
 # Both limits apply once function definitions and rules are written out.
 MAX_NODES = 10_000  # in one formula
-MAX_TOTAL_NODES = 300_000  # in the file
+MAX_TOTAL_NODES = 200_000  # in the file
 MAX_DEPTH = 80
 
 TIME = Name("time")
@@ -149,7 +149,7 @@ class Translator:
             if _STAND_IN.search(f.getAnnotationString())
         }
         self._calling: list[str] = []
-        self._budget = Budget()
+        self._budget, self._visits = Budget(), Budget()
 
     def __call__(self, node: libsbml.ASTNode, lookup: Lookup) -> Expression:
         try:
@@ -160,7 +160,7 @@ class Translator:
             ) from None
 
     def _translate(self, node: libsbml.ASTNode, lookup: Lookup) -> Expression:
-        self._budget.spend(2)
+        self._visits.spend(1)
         kind = node.getType()
         if kind == libsbml.AST_NAME:
             return lookup(node.getName())

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import count
+
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression import COMPARISONS, Call, Expression, Number, names, substitute
 from thetasweep.models.model import Event
@@ -18,7 +20,15 @@ _NEGATED = {"lt": "ge", "le": "gt", "gt": "le", "ge": "lt", "eq": "ne", "ne": "e
 class Clock:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
-        self.switches: list[Event] = []  # each sets a hidden parameter once a moment has passed
+        self._passed: dict[Expression, list[str]] = {}  # hidden parameters, by their moment
+        self._numbers = count(1)
+
+    def switches(self) -> list[Event]:
+        """Those of one moment flip together, or a trigger could flicker between them."""
+        return [
+            Event(dict.fromkeys(passed, ONE), at=call("max", moment, ZERO))
+            for moment, passed in self._passed.items()
+        ]
 
     def is_read_by(self, expression: Expression) -> bool:
         return not self._parameters.clock.isdisjoint(names(expression))
@@ -70,10 +80,10 @@ class Clock:
         function, moment = comparison
         after = function in ("ge", "gt")
         passed = self._parameters.define(
-            f"events.clock.passed_{len(self.switches) + 1}",
+            f"events.clock.passed_{next(self._numbers)}",
             call(function if after else _NEGATED[function], ZERO, moment),
         )
-        self.switches.append(Event({passed.name: ONE}, at=call("max", moment, ZERO)))
+        self._passed.setdefault(moment, []).append(passed.name)
         return passed if after else call("not", passed)
 
     def _solved(self, node: Expression) -> tuple[str, Expression] | None:

@@ -78,7 +78,7 @@ REFUSED = {
     "not valid SBML.*initialAmmount": DECAY.replace("initialAmount", "initialAmmount"),
     "not valid SBML.*double": DECAY.replace('value="2"', 'value="2,5"'),
     "not valid XML": DECAY[:300],
-    "line 1 is not valid XML": "",
+    "is empty": "",
     "not SBML.*html": "<html><body>Not found</body></html>",
     "archive": gzip.compress(DECAY.encode()),
 }

@@ -110,6 +110,20 @@ def test_a_trigger_may_mix_the_clock_with_the_state(simulate):
     assert path(simulate(text, [0.5, 2.5, 3, 5, 7]), "C") == [1, 1, 2, 2, 3]
 
 
+def test_a_trigger_that_stays_true_across_a_moment_does_not_fire_again(simulate):
+    text = with_events(event("time < 2 && A > 0 || time >= 2 && B > 0", {"C": "C + 1"}))
+    assert path(simulate(text, [1, 3]), "C") == [1, 1]
+
+
+def test_a_triggered_event_takes_its_values_before_the_next_one_fires(simulate):
+    text = with_events(
+        event("time >= 1", {"A": 5}),
+        event("time >= 1", {"B": 7}, id="f"),
+        event("A > 1", {"C": "B"}, id="g"),
+    )
+    assert path(simulate(text, [1]), "C") == [2]
+
+
 @pytest.mark.parametrize("trigger", ["time >= 1", "C == 0"])
 @pytest.mark.parametrize("early, expected", [(True, [2, 1]), (False, [2, 2])])
 def test_simultaneous_events_take_their_values_when_the_file_says(

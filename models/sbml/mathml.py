@@ -18,6 +18,8 @@ from thetasweep.models.sbml.algebra import ONE, ZERO, call, fold
 MAX_NODES = 10_000  # in one formula
 MAX_TOTAL_NODES = 200_000  # in the file
 MAX_DEPTH = 80
+_TOO_LARGE = f"the formula expands past the limit of {MAX_NODES:,} terms"
+_TOO_DEEP = f"the formula is nested deeper than the limit of {MAX_DEPTH} levels"
 
 TIME = Name("time")
 
@@ -130,12 +132,12 @@ class Budget:
             branches = [node.arguments for node in level if isinstance(node, Call)]
             nodes += sum(map(len, branches))
             if nodes > MAX_NODES:
-                raise StudyError(f"the formula expands past the limit of {MAX_NODES:,} terms")
+                raise StudyError(_TOO_LARGE)
             if not branches:
                 self.spend(nodes)
                 return expression
             level = [argument for arguments in branches for argument in arguments]
-        raise StudyError(f"the formula is nested deeper than the limit of {MAX_DEPTH} levels")
+        raise StudyError(_TOO_DEEP)
 
 
 class Translator:
@@ -150,17 +152,20 @@ class Translator:
         }
         self._calling: list[str] = []
         self._budget, self._visits = Budget(), Budget()
+        self._visits_left = 0
 
     def __call__(self, node: libsbml.ASTNode, lookup: Lookup) -> Expression:
+        self._visits_left = 2 * MAX_NODES  # each argument is visited where it is given and used
         try:
             return self._budget.admit(self._translate(node, lookup))
         except RecursionError:
-            raise StudyError(
-                f"the formula is nested deeper than the limit of {MAX_DEPTH} levels"
-            ) from None
+            raise StudyError(_TOO_DEEP) from None
 
     def _translate(self, node: libsbml.ASTNode, lookup: Lookup) -> Expression:
         self._visits.spend(1)
+        self._visits_left -= 1
+        if self._visits_left < 0:
+            raise StudyError(_TOO_LARGE)
         kind = node.getType()
         if kind == libsbml.AST_NAME:
             return lookup(node.getName())

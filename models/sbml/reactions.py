@@ -10,7 +10,16 @@ from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression import Expression, Name, Number, names
 from thetasweep.models.model import Reaction
-from thetasweep.models.sbml.algebra import ONE, ZERO, Product, call, fold, multiply, signed_terms
+from thetasweep.models.sbml.algebra import (
+    ONE,
+    ZERO,
+    Product,
+    call,
+    divide,
+    fold,
+    multiply,
+    signed_terms,
+)
 from thetasweep.models.sbml.contents import ReactionElement
 from thetasweep.models.sbml.refusals import within
 from thetasweep.models.sbml.reversible import Splitter
@@ -30,15 +39,17 @@ def _directions(state: State, element: ReactionElement) -> Iterator[Reaction]:
     if left == right:
         return  # a firing would change nothing
     used, made = (left - right).keys(), (right - left).keys()
-    factor = multiply(_firings_per_extent(state, [*used, *made]), _guard(state, element))
+    guard = _guard(state, element)
+    factor = multiply(_firings_per_extent(state, [*used, *made]), guard)
+    name = element.name if guard == ONE else f"{element.name}, whose stoichiometry is fixed,"
     forward = state.law(element.name)
     backward: Expression = ZERO
     if element.reversible:
         forward, backward = Splitter(state.parameters, state.counted)(forward, used, made)
     if forward != ZERO:
-        yield _reaction(state, element.name, left, right, multiply(factor, forward))
+        yield _reaction(state, name, left, right, multiply(factor, forward))
     if backward != ZERO:
-        yield _reaction(state, f"{element.name} backward", right, left, multiply(factor, backward))
+        yield _reaction(state, f"{name} backward", right, left, multiply(factor, backward))
 
 
 def _side(state: State, terms: list[tuple[str, Expression]]) -> Counter[str]:
@@ -72,10 +83,7 @@ def _guard(state: State, element: ReactionElement) -> Expression:
     same: list[Expression] = [
         call("eq", n, Number(parameters.value(n))) for n in numbers if names(n)
     ]
-    if not same:
-        return ONE
-    name = f"{element.name}.stoichiometry.is_fixed"
-    return parameters.define(name, call("div", ONE, fold("and", same, ONE)))
+    return divide(ONE, fold("and", same, ONE))
 
 
 def _firings_per_extent(state: State, changed: list[str]) -> Expression:

@@ -105,13 +105,13 @@ def test_a_trigger_may_mix_the_clock_with_the_state(simulate):
         event("time >= 2", {"A": 5}, id="raise"),
         event("time >= 4", {"A": 0}, id="lower"),
         event("time >= 6", {"A": 5}, id="again"),
-        event("time >= 3 && A > 1 || time > 0 && time < 1", {"C": "C + 1"}, initial=True),
+        event("(time >= 3 && A > 1) || (time > 0 && time < 1)", {"C": "C + 1"}, initial=True),
     )
     assert path(simulate(text, [0.5, 2.5, 3, 5, 7]), "C") == [1, 1, 2, 2, 3]
 
 
 def test_a_trigger_that_stays_true_across_a_moment_does_not_fire_again(simulate):
-    text = with_events(event("time < 2 && A > 0 || time >= 2 && B > 0", {"C": "C + 1"}))
+    text = with_events(event("(time < 2 && A > 0) || (time >= 2 && B > 0)", {"C": "C + 1"}))
     assert path(simulate(text, [1, 3]), "C") == [1, 1]
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -48,9 +49,10 @@ def read_events(state: State) -> tuple[Event, ...]:
     for element in state.contents.events:
         with within(element.label):
             drafts.append(_draft(state, clock, element))
-    drafts = _by_priority(state, drafts)
+    setters = Counter(name for draft in drafts for name in draft.event.set)
+    drafts = _by_priority(state, drafts, setters)
     for earlier, later in combinations(drafts, 2):
-        if later.is_disturbed_by(earlier) and _may_coincide(state, earlier, later, drafts):
+        if later.is_disturbed_by(earlier) and _may_coincide(state, earlier, later, setters):
             if state.scale.lattice is None:
                 return (*clock.switches(), *_in_two_stages(state, drafts))
             raise StudyError(
@@ -92,7 +94,8 @@ def _assignment(
     return state.parameters.current.get(name, name), scale.whole(value, state.counted)
 
 
-def _may_coincide(state: State, a: _Draft, b: _Draft, drafts: list[_Draft]) -> bool:
+def _may_coincide(state: State, a: _Draft, b: _Draft, setters: Counter[str]) -> bool:
+    """`setters` counts the events that set each name: a third one may trigger one of these."""
     if a.moment is not None and b.moment is not None:
         swept = not (isinstance(a.event.at, Number) and isinstance(b.event.at, Number))
         return a.moment == b.moment or (swept and state.scale.lattice is None)
@@ -101,11 +104,10 @@ def _may_coincide(state: State, a: _Draft, b: _Draft, drafts: list[_Draft]) -> b
     timed, other = (a, b) if b.moment is None else (b, a)
     if other.on_clock or (timed.moment == 0 and other.event.at_start):
         return True
-    third = (draft for draft in drafts if draft is not a and draft is not b)
-    return any(not other.trigger_reads.isdisjoint(draft.event.set) for draft in third)
+    return any(setters[n] > (n in a.event.set) + (n in b.event.set) for n in other.trigger_reads)
 
 
-def _by_priority(state: State, drafts: list[_Draft]) -> list[_Draft]:
+def _by_priority(state: State, drafts: list[_Draft], setters: Counter[str]) -> list[_Draft]:
     """Fixed priorities are an order. SBML leaves the place of an event without one to us."""
     ranked: list[tuple[float, _Draft]] = []
     for draft in drafts:
@@ -124,7 +126,7 @@ def _by_priority(state: State, drafts: list[_Draft]) -> list[_Draft]:
             raise StudyError(
                 f"{both}: priorities are not supported where one event can trigger another"
             )
-        if high == low and _order_matters(a, b) and _may_coincide(state, a, b, drafts):
+        if high == low and _order_matters(a, b) and _may_coincide(state, a, b, setters):
             raise StudyError(
                 f"{both} have the same priority, which asks for a random order: give them "
                 "different ones"

@@ -32,6 +32,10 @@ def first_time_names(dataset: xr.Dataset) -> list[str]:
     return list(_study_table(dataset, "record").get("first_time", {}))
 
 
+def averaged_species(dataset: xr.Dataset) -> list[str]:
+    return _study_table(dataset, "record").get("time_average", {}).get("of", [])
+
+
 def _study_table(dataset: xr.Dataset, key: str) -> dict[str, Any]:
     """A table of the study, or an empty one if the dataset has lost its attributes."""
     return json.loads(dataset.attrs.get("study", "{}")).get(key, {})

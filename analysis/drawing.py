@@ -21,6 +21,7 @@ from thetasweep.analysis import style
 from thetasweep.analysis.style import literal
 
 _MARKED_POINTS = 25  # a longer line has a band, and no markers or bars
+_COLUMN = "sample column"  # no parameter can have this name
 _NAMED_BY_VALUE = ("species", "quantity")
 
 
@@ -58,10 +59,20 @@ def panels(
     result = []
     for axes, position in zip(grid, positions, strict=False):
         place = dict(zip(dims, position, strict=True))
-        names = (label(d, np.asarray(data[d])[i : i + 1].tolist()[0]) for d, i in place.items())
-        axes.set_title(textwrap.fill(", ".join(names), 80 if len(positions) == 1 else 38))
+        axes.set_title(textwrap.fill(_title(data, place), 80 if len(positions) == 1 else 38))
         result.append((axes, place))
     return figure, result
+
+
+def _title(data: xr.DataArray | xr.Dataset, place: dict[Hashable, int]) -> str:
+    labels = ((name, index) for dim, index in place.items() for name in _labels(data, dim)[:3])
+    return ", ".join(label(name, data[name].values.item(index)) for name, index in labels)
+
+
+def _labels(data: xr.DataArray | xr.Dataset, dim: Hashable) -> list[Hashable]:
+    """What names a place along a dimension: itself, or the first columns of a table of samples."""
+    columns = [c for c in data.coords if c != dim and data[c].dims == ("sample",) == (dim,)]
+    return columns[:6] or [dim]
 
 
 def series(data: Any, hue: Hashable | None) -> Iterator[tuple[Any, dict[str, Any]]]:
@@ -148,16 +159,16 @@ def maps(data: xr.DataArray, x: Hashable, y: Hashable, colour_label: str) -> Fig
 
 def scatters(data: xr.DataArray, hue: Hashable | None, ylabel: str) -> Figure:
     """A value for each row of a table of samples, against each of the table's columns."""
-    columns = [c for c in data.coords if c != "sample" and data[c].dims == ("sample",)][:6]
-    figure, grid = panels(data.expand_dims(quantity=columns or ["sample"]), ("sample", hue))
+    columns = _labels(data, "sample")
+    figure, grid = panels(data.expand_dims({_COLUMN: columns}), ("sample", hue))
     for axes, place in grid:
-        column = (columns or ["sample"])[place.pop("quantity")]
+        column = columns[place.pop(_COLUMN)]
         legend = {}
         for points, look in series(data.isel(place), hue):
             size = 25 if data.sizes["sample"] < 200 else 5
             legend[look["label"]] = axes.scatter(points[column], points, size, alpha=0.6, **look)
         axes.set(xlabel=literal(column), ylabel=literal(textwrap.fill(ylabel, 28)))
-        axes.set_title(", ".join(axes.get_title("left").split(", ")[1:]))
+        axes.set_title(_title(data, place))
         if spans_decades(data[column].values):
             axes.set_xscale("log")
     if hue is not None:
@@ -264,6 +275,8 @@ def _colour_thetas(axes: Axes, line: xr.Dataset, positions: np.ndarray) -> None:
     """Where Θ runs along the axis, each point takes the colour of its Θ."""
     for artist in (*axes.lines, *axes.collections):
         artist.set(color=style.MUTED)
+    for artist in axes.lines:
+        artist.set(markeredgecolor=style.MUTED)
     value = line["value"].where(~line["lower_bound"]) if "lower_bound" in line else line["value"]
     for position, height, theta in zip(positions, value.values, line["theta"].values, strict=True):
         axes.plot(position, height, ms=7.5, mec="white", **style.theta_style(theta))

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 MOST_VALUES = 4_000_000  # read for one figure
-MOST_LINES = 6
+MOST_LINES = 8
 MOST_PANELS = 12
 
 
@@ -50,7 +50,7 @@ class Excerpt:
         full = self.full_sizes.get(dim, size)
         index: slice | np.ndarray = slice(most)
         note = f"The first {most:,} of {full:,} {dim}s."
-        if dim not in ("realisation", "sample"):
+        if dim != "realisation" and (dim != "sample" or most <= MOST_PANELS):
             index = np.unique(np.linspace(size - 1, 0, most).round().astype(int))
             note = f"{most:,} of {full:,} values of {dim}."
         return replace(
@@ -59,6 +59,16 @@ class Excerpt:
             notes={**self.notes, dim: note},
             full_sizes={**self.full_sizes, dim: full},
         )
+
+    def snapshots(self, dim: str) -> Excerpt:
+        """Three times, spread up to the last. The start says least."""
+        size = self.data.sizes.get(dim, 0)
+        if size <= 3:
+            return self
+        index = np.linspace(0, size - 1, 4)[1:].round().astype(int)
+        notes = {**self.notes, dim: f"3 of {size:,} times."}
+        sizes = {**self.full_sizes, dim: size}
+        return replace(self, dataset=self.dataset.isel({dim: index}), notes=notes, full_sizes=sizes)
 
     def middle(self, dims: Sequence[str]) -> Excerpt:
         """The slice through the site nearest the centre that is not a wall."""

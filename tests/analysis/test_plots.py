@@ -109,7 +109,7 @@ def test_a_huge_dataset_is_read_in_part_and_the_figure_says_so(drawn, monkeypatc
     labels = {dim: np.arange(size) for dim, size in sizes.items()}
     dataset = xr.Dataset({"counts": (list(sizes), counts), "done": (list(sizes)[:3], done)}, labels)
     text = words(drawn(dataset)["counts"])
-    assert "of 1,000 realisations" in text and "6 of 20 values of a" in text
+    assert "of 1,000 realisations" in text and "8 of 20 values of a" in text
     assert 0 < sum(read) < counts.size / 20
 
 

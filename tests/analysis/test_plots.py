@@ -110,7 +110,7 @@ def test_a_huge_dataset_is_read_in_part_and_the_figure_says_so(drawn, monkeypatc
     dataset = xr.Dataset({"counts": (list(sizes), counts), "done": (list(sizes)[:3], done)}, labels)
     text = words(drawn(dataset)["counts"])
     assert "of 1,000 realisations" in text and "8 of 20 values of a" in text
-    assert 0 < sum(read) < counts.size / 20
+    assert len(read) == excerpt.MOST_LINES * excerpt.MOST_PANELS  # one chunk for each line
 
 
 def test_names_are_drawn_as_text_and_stay_inside_the_folder(tmp_path):

@@ -8,7 +8,7 @@ import thetasweep as ts
 from thetasweep.analysis import estimate, theta_colour, theta_label
 from thetasweep.studies.paper import claims, exhibits, measures
 from thetasweep.studies.paper.claims import Claim, above, within
-from thetasweep.studies.paper.exhibits import EXACT, GREY, Exhibit, Section
+from thetasweep.studies.paper.exhibits import EXACT, Exhibit, Section
 from thetasweep.studies.paper.runner import Runner, Sweep
 
 THETAS = (0, 10, EXACT)
@@ -85,7 +85,7 @@ def _claims(counts: xr.DataArray) -> list[Claim]:
         ),
         Claim(
             "Figure S1",
-            "At t = 10 the distribution for Θ = 10 is the exact one",
+            "At t = 10 the distribution for Θ = 10 has the exact mean and sd",
             "indistinguishable",
             "N, against exact",
             {
@@ -103,12 +103,13 @@ def _paths(counts: xr.DataArray, ode: xr.DataArray) -> Exhibit:
     for theta in THETAS[::-1]:
         runs, colour = counts.sel(theta=theta), theta_colour(theta)
         path = runs.isel(realisation=0)
-        one.step(path.time, path, where="post", color=colour, lw=1.8 if theta == 0 else 0.8)
+        one.step(path.time, path, where="post", color=colour, lw=3 if theta == 0 else 0.8)
         mean = estimate(runs)
-        many.plot(mean.time, mean.value, color=colour, lw=1.2, label=theta_label(theta))
+        width = 3 if theta == 0 else 1.2  # the mean field lies on top of it
+        many.plot(mean.time, mean.value, color=colour, lw=width, label=theta_label(theta))
         many.fill_between(mean.time, mean.low, mean.high, color=colour, alpha=0.25, lw=0)
     for axes, title in ((one, "(a) One realisation"), (many, "(b) Mean over realisations")):
-        axes.plot(ode.time, ode, "--", color=GREY, lw=1.2, label="mean field")
+        axes.plot(ode.time, ode, "--", color="#BBBBBB", lw=1.2, label="mean field")
         axes.set(xlabel="time t", title=title, ylim=(0, 21), yticks=range(0, 21, 5))
     one.set_ylabel("population N (copies)")
     many.legend()

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from thetasweep.studies.paper.measures import Measure
+from thetasweep.studies.paper.measures import Measure, scientific
 
 HOLDS, DIFFERS, UNDECIDED = "holds", "differs", "too few runs to tell"
 
@@ -46,7 +46,10 @@ class Claim:
 
     @property
     def rule(self) -> str:
-        low, high = (f"{end:,.7g}{self.unit}".replace("-", "−") for end in self.accepted)
+        low, high = (
+            scientific(end) if 1e4 <= end < math.inf else f"{end:g}{self.unit}".replace("-", "−")
+            for end in self.accepted
+        )
         if self.accepted[0] == -self.accepted[1]:
             return f"within ±{high}"
         if math.isinf(self.accepted[1]):

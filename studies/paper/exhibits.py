@@ -52,7 +52,7 @@ def half_width(measures: Sequence[Measure]) -> list[float]:
 
 def points(axes: Axes, x: Sequence[float], measures: Sequence[Measure], **look: Any) -> None:
     """Measures with their 95% confidence intervals."""
-    look = {"elinewidth": 1.1, "mec": "white", "mew": 0.6, "ms": 6.5, **look}
+    look = {"elinewidth": 1.1, "mec": "white", "mew": 0.4, "ms": 7, **look}
     _, caps, _ = axes.errorbar(x, [m.value for m in measures], half_width(measures), **look).lines
     for cap in caps:
         cap.set(mec=look["color"], mew=1.1)

@@ -177,11 +177,6 @@ def _spread_claims(counts: xr.DataArray, theory: xr.DataArray) -> list[Claim]:
     ]
 
 
-def _scientific(value: float) -> str:
-    mantissa, power = f"{value:.2e}".split("e")
-    return f"{mantissa} × {measures.power_of_ten(int(power))}"
-
-
 def _event_claims(events: xr.DataArray) -> list[Claim]:
     def ours(theta: float, source: int) -> Measure:
         return measures.mean(events.sel(theta=theta, source=source))
@@ -190,7 +185,7 @@ def _event_claims(events: xr.DataArray) -> list[Claim]:
         Claim(
             "Table 1",
             f"Events until every site is reached: N₀ = {source}, {theta_label(theta)}",
-            _scientific(published),
+            measures.scientific(published),
             "mean number of events",
             {"": ours(theta, source)},
             claims.near(published, claims.CLOSE_MEAN),
@@ -238,7 +233,7 @@ def _event_table(events: xr.DataArray) -> Exhibit:
         row = [theta_label(theta)]
         for source in (100, 1000):
             ours = measures.mean(events.sel(theta=theta, source=source))
-            row += [ours.text(), _scientific(_TABLE_1[theta, source])]
+            row += [ours.text(), measures.scientific(_TABLE_1[theta, source])]
         rows.append(row)
     header = ["", "N₀ = 100: ours", "paper", "N₀ = 1000: ours", "paper"]
     caption = "The mean number of events until every site has been reached, ± one standard error."

@@ -113,12 +113,8 @@ def _shares(dataset: xr.Dataset, theta: float) -> _Shares:
 def _profile_claims(counts: xr.DataArray) -> list[Claim]:
     position, last = front_position(counts, 50), counts.sel(time=15)
     travelled = position.sel(time=15) - position.sel(time=0)
-
-    def sd_in_front(theta: float) -> Measure:
-        runs = last.sel(theta=theta)
-        centre = float(position.sel(theta=theta, time=15).mean())
-        return measures.sd(runs.sel(x=slice(centre - 10, centre + 10)))
-
+    mean = last.sel(theta=EXACT).mean("realisation")
+    edge = last.isel(x=((mean >= 0.5) & (mean <= 10)).values)
     return [
         Claim(
             "Figure 4",
@@ -140,13 +136,13 @@ def _profile_claims(counts: xr.DataArray) -> list[Claim]:
         ),
         Claim(
             "Figure 4",
-            "With Θ = 0 the noise in the front is the exact one",
+            "With Θ = 0 the noise at the front's leading edge is the exact one",
             "similar",
-            "sd of the count within 10 sites of the front, against exact",
-            {"": sd_in_front(0).change_from(sd_in_front(EXACT))},
+            "sd of the count where the mean is 0.5 to 10, against exact",
+            {"": measures.change(measures.sd, edge, 0)},
             within(claims.CLOSE_SD),
             "%",
-            why="The sd there comes mostly from where the front is, and netting steadies that too.",
+            why="Θ = 0 nets the hops between any two occupied sites, however few they hold.",
         ),
     ]
 

@@ -59,10 +59,15 @@ class Measure:
         value, error = self.value / 10**power, self.error / 10**power
         digits = max(0, 1 - math.floor(math.log10(error)))
         text = f"{value:{sign}.{digits}f} ± {error:.{digits}f}".replace("-", "−")
-        return f"({text}) × {power_of_ten(power)}{unit}" if power else text + unit
+        return f"({text}) × {_power_of_ten(power)}{unit}" if power else text + unit
 
 
-def power_of_ten(power: int) -> str:
+def scientific(value: float) -> str:
+    mantissa, power = f"{value:.2e}".split("e")
+    return f"{mantissa} × {_power_of_ten(int(power))}"
+
+
+def _power_of_ten(power: int) -> str:
     return "10" + str(power).translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
 

@@ -56,7 +56,7 @@ def prepare_workers(executor: Executor, job: Job, progress: Progress) -> int:
         time.sleep(POLL)
     wait_for(executor, executor.on_each_worker(check_store, job), progress)
     started = executor.on_each_worker(prepare, job) or [executor.submit("prepare", prepare, job)]
-    note = "Compiling the model. Later runs will reuse the result."
+    note = "Preparing the kernel. This is slow only the first time."
     return wait_for(executor, started, progress, note, futures.FIRST_COMPLETED)[0]
 
 

@@ -53,6 +53,12 @@ def locate(location: str | os.PathLike[str]) -> Storage:
     text = os.fspath(location)
     if not text:
         raise StudyError("the store's path is empty")
+    if text.lower().startswith("s3://"):
+        from thetasweep.pipeline.bucket import Bucket
+
+        return Bucket(text)
+    if text.lower().startswith("s3:/"):
+        raise StudyError("give an s3:// address as a string; a Path drops one of its slashes")
     if scheme := re.match(r"([A-Za-z][\w+.-]+)://", text):
         raise StudyError(f"a store is a folder or an s3:// address, not {scheme[1]}://")
     return Folder(Path(text).expanduser().absolute())

@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from thetasweep.cli.slurm import add_slurm_arguments, check_slurm_arguments, slurm_cluster
 from thetasweep.models.errors import StudyError
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
         help="where the dashboard listens (default: %(default)s, or a free port if that is taken)",
     )
     group.add_argument("--no-dashboard", action="store_true", help="serve no dashboard")
+    add_slurm_arguments(parser)
 
 
 @contextlib.contextmanager
@@ -67,6 +69,7 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 def _check(args: argparse.Namespace) -> None:
     from thetasweep.pipeline.executors import worker_count
 
+    check_slurm_arguments(args)
     if args.workers is not None:
         worker_count(args.workers)
         if args.scheduler:
@@ -79,14 +82,18 @@ def _port(args: argparse.Namespace) -> int:
     return int(args.dashboard.rpartition(":")[2])
 
 
+def _dashboard(args: argparse.Namespace) -> str:
+    return f"{args.dashboard.rpartition(':')[0] or '127.0.0.1'}:{_port(args)}"
+
+
 def _wants_threads(args: argparse.Namespace) -> bool:
-    return args.no_dashboard and not args.scheduler
+    return args.no_dashboard and not (args.scheduler or args.slurm)
 
 
 def _local_slots(args: argparse.Namespace) -> int:
     from thetasweep.pipeline.executors import worker_count
 
-    return 0 if args.scheduler else worker_count(args.workers)
+    return 0 if args.scheduler or args.slurm else worker_count(args.workers)
 
 
 @contextlib.contextmanager
@@ -116,6 +123,9 @@ def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distribute
         logging.getLogger(name).setLevel(logging.CRITICAL)
     if args.scheduler:
         client = connect(args.scheduler)
+    elif args.slurm:
+        cluster = slurm_cluster(args, None if args.no_dashboard else _dashboard(args))
+        client = distributed.Client(stack.enter_context(cluster), set_as_default=False)
     else:
         client = distributed.Client(_local_cluster(args, stack), set_as_default=False)
     stack.callback(close, client)
@@ -130,7 +140,6 @@ def _local_cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Any
 
     from thetasweep.pipeline.cluster import close
 
-    host = args.dashboard.rpartition(":")[0] or "127.0.0.1"
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")
         cluster = distributed.LocalCluster(
@@ -139,7 +148,7 @@ def _local_cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Any
             processes=False,
             host="127.0.0.1",
             protocol="tcp://",
-            dashboard_address=f"{host}:{_port(args)}",
+            dashboard_address=_dashboard(args),
             worker_dashboard_address=None,
             memory_limit=0,
             silence_logs=logging.CRITICAL,

@@ -1,0 +1,30 @@
+import os
+
+import pytest
+from support.processes import Processes
+
+from thetasweep.pipeline import chunking, limits, writer
+
+
+@pytest.fixture
+def out(tmp_path):
+    return tmp_path / "out.zarr"
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def finely_cut(monkeypatch):
+    """Tiny chunks, blocks and tasks, so that a small study has the seams of a large one."""
+    monkeypatch.setattr(chunking, "GRID_CELLS", 32)
+    monkeypatch.setattr(chunking, "SAMPLE_CELLS", 32)
+    monkeypatch.setattr(chunking, "CHUNK_BYTES", 256)
+    monkeypatch.setattr(chunking, "CELL_BYTES", 200)
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # or so many files would be slow
+    monkeypatch.setattr(limits, "task_cells", lambda schema: 1)
+    monkeypatch.setattr(writer, "COMMIT_SECONDS", 0)
+    monkeypatch.setattr(writer, "COMMIT_SHARE", 1e9)

@@ -121,7 +121,7 @@ class Routine:
                 compiled.compile()
                 compilations += not compiled.cache_hits
                 self._compiled, self.pointer.value = compiled, compiled.address
-            return self._compiled.address
+            return typing.cast(int, self.pointer.value)
 
     def __call__(self, *arguments: Any) -> Any:
         """Call from Python, without the GIL."""
@@ -155,7 +155,8 @@ def routine(function: F) -> F:
 
 
 def inline(function: F) -> F:
-    return typing.cast(F, numba.njit(forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function))
+    options = {**_OPTIONS, "forceinline": True, "no_cfunc_wrapper": True}
+    return typing.cast(F, numba.njit(**options)(function))
 
 
 def load(*modules: ModuleType) -> None:

@@ -136,7 +136,7 @@ class Assembler:
         if node.function == "sum":
             return self._emit(first, free) if self._mixed else self._sum(first)
         if node.function == "neg":
-            return self._instruct(SUB, free, self.register(0.0), self._emit(first, free))
+            return self._instruct(MUL, free, self.register(-1.0), self._emit(first, free))
         if node.function == "tanh":
             return self._emit(_tanh(first), free)
         result = self._emit(first, free)

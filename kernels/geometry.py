@@ -18,7 +18,7 @@ def neighbourhoods(model: Model) -> tuple[np.ndarray, np.ndarray]:
     boundaries = model.lattice.boundary if model.lattice else ()
     # A digit in base 3 for each direction: no neighbour, the next site, or around the boundary.
     codes = np.zeros(inside.shape, np.int16)
-    steps = []
+    steps: list[tuple[int, int, int]] = []
     for axis, (length, boundary) in enumerate(zip(model.shape, boundaries, strict=True)):
         stride = math.prod(model.shape[axis + 1 :])
         for sign, edge in ((-1, 0), (1, length - 1)):

@@ -80,7 +80,7 @@ class _Locator(caching._CacheLocator):
 
 
 class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
+    _locator_classes: Any = (_Locator,)
 
 
 class _Cache(caching.FunctionCache):
@@ -90,8 +90,8 @@ class _Cache(caching.FunctionCache):
 class Routine:
     """A function that is compiled alone, with the signature that its annotations give."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., Any], cached: bool = True) -> None:
+        self.function, self._cached = function, cached
         hints = typing.get_type_hints(function)
         result = numba_type(hints.pop("return"))
         self.signature = result(*map(numba_type, hints.values()))
@@ -116,8 +116,9 @@ class Routine:
         with _lock:
             if self._compiled is None:
                 signature = (self.signature.args, self.signature.return_type)
-                compiled = CFunc(self.function, signature, {}, dict(_OPTIONS))
-                compiled._cache = _Cache(self.function)
+                compiled: Any = CFunc(self.function, signature, {}, dict(_OPTIONS))
+                if self._cached:
+                    compiled._cache = _Cache(self.function)
                 compiled.compile()
                 compilations += not compiled.cache_hits
                 self._compiled, self.pointer.value = compiled, compiled.address

@@ -60,25 +60,30 @@ def survey(s: State, channel: int, site: int) -> float:
 
 @routine
 def longest_leap(s: State) -> float:
-    tables, length = s.tables, s.horizon - s.time
+    """The longest leap that the counts allow."""
+    tables, length = s.tables, INF
     for cell in range(len(s.cells)):
         count, order = s.cells[cell, COUNT], tables.orders[s.cells[cell, st.KIND] >> 16]
         s.cells[cell, st.LOW] = s.cells[cell, st.HIGH] = count
-        if order > 0:
-            share = tables.epsilon * count / order
-            allowed = max(share, 1.0)
-            length = min(length, allowed / abs(s.flux[cell, DRIFT]))
-            length = min(length, allowed * allowed / s.flux[cell, SPREAD])
-            if s.flux[cell, TURNOVER] > 0:
-                length = min(length, 2.0 * share / s.flux[cell, TURNOVER])
+        share = tables.epsilon * count / order
+        allowed = max(share, 1.0)
+        length = min(length, allowed / abs(s.flux[cell, DRIFT]))
+        length = min(length, allowed * allowed / s.flux[cell, SPREAD])
+        if s.flux[cell, TURNOVER] > 0:
+            length = min(length, 2.0 * share / s.flux[cell, TURNOVER])
+    return length
+
+
+@routine
+def steady_for(s: State, length: float) -> float:
+    """Halve a length until time alone changes no rate by more than epsilon of it."""
+    tables = s.tables
     for channel in range(len(s.channels)):
         for site in range(tables.sites if tables.timed[channel] else 0):
             while length > 0 and not is_idle(s, site, channel):
                 s.span_end = s.time + length
                 high = bound_terms(s, channel, site)
-                if high < INF and high - s.lows[0] <= tables.epsilon * max(
-                    high, tables.epsilon / length
-                ):
+                if high < INF and high - s.lows[0] <= tables.epsilon * high:
                     break
                 length = 0.5 * length if length > 2.0**-40 * s.horizon else 0.0
     return length
@@ -141,11 +146,12 @@ def leap(s: State) -> int:
             rate, critical_rate = rate + max(signed, 0.0), critical_rate - min(signed, 0.0)
             live += signed != 0
     s.work.effort += 8 * len(s.leap_rates)
-    length = min(longest_leap(s), 0.5 * (s.tables.max_events - s.events) / rate, 2.0**31 / rate)
-    to_horizon = length >= s.horizon - s.time and critical_rate * length < 1.0
+    length = min(longest_leap(s), min(0.5 * (s.tables.max_events - s.events), 2.0**31) / rate)
+    length = steady_for(s, min(length, s.tables.times[len(s.tables.times) - 1]))
     pays = rate * min(length, 1.0 / critical_rate) >= FIRINGS_THAT_PAY * live
-    if s.failure or not (pays or to_horizon) or s.time + length == s.time:
+    if s.failure or not pays or s.time + length == s.time:
         return 0
+    length = min(length, s.horizon - s.time)
     while not try_leap(s, length, critical_rate):
         length *= 0.5
     after_change(s)

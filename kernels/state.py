@@ -110,7 +110,7 @@ class Tables(Struct):
     hops: Ints  # ragged, by species: hop channels
     timed: Bytes  # by channel: whether it reads the time
     timed_channels: int
-    orders: Floats  # by species: the highest order of a reaction that reads it
+    orders: Floats  # by species: the highest order of a reaction that reads it, or 1
 
     times: Floats
     max_events: int

@@ -184,7 +184,8 @@ def item_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     kind, index_type = signature.args[:2]
     buffer, index = arguments[:2]
     if isinstance(index_type, types.BaseTuple):
-        indices = list(zip(cgutils.unpack_tuple(builder, index), index_type, strict=True))
+        kinds: Any = index_type
+        indices = list(zip(cgutils.unpack_tuple(builder, index), kinds, strict=True))
     else:
         indices = [(index, index_type)]
     offset = WORD(0)

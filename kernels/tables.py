@@ -133,7 +133,7 @@ class Assembled:
         tables.reads = _ragged(c.reads for c in channels)
         readers: list[list[int]] = [[] for _ in range(tables.species)]
         hops: list[list[int]] = [[] for _ in range(tables.species)]
-        orders = np.zeros(tables.species)
+        orders = np.ones(tables.species)
         for index, channel in enumerate(channels):
             order = max((self._order(r) for r in channel.terms), default=1)
             for species in channel.reads:

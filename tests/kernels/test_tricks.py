@@ -1,0 +1,166 @@
+"""Each fast trick against the obvious version."""
+
+import numpy as np
+import pytest
+from support.kernel import reactions, simulate
+
+from thetasweep.kernels import interpreter, intervals, jit, memory, tree
+from thetasweep.kernels import state as st
+from thetasweep.kernels.streams import advance, minus_log, to_uniform
+from thetasweep.kernels.structs import Floats, Struct, Words
+from thetasweep.kernels.tables import Assembled
+from thetasweep.kernels.vectors import WIDTH, load, store
+from thetasweep.models.evaluate import evaluate
+from thetasweep.models.parser import parse_expression
+from thetasweep.models.reader import load_study
+
+
+def compiled(function):
+    """Compile a test's own routine, leaving the cache alone: it does not know this file."""
+    return jit.Routine(function, cached=False)
+
+
+class Numbers(Struct):
+    words: Words
+    floats: Floats
+
+
+@compiled
+def vector_stream(numbers: Numbers) -> None:
+    words = numbers.words
+    a, b, c, d = load(words, 0), load(words, 16), load(words, 32), load(words, 48)
+    for at in range(64, len(words), 16):
+        word, a, b, c, d = advance(a, b, c, d)
+        store(words, at, word)
+        store(numbers.floats, at, to_uniform(word))
+
+
+@compiled
+def vector_logs(numbers: Numbers) -> None:
+    for at in range(0, len(numbers.floats), 16):
+        store(numbers.floats, at, minus_log(load(numbers.floats, at)))
+
+
+@compiled
+def build_tree(s: st.State) -> int:
+    return tree.build(s.nodes, s.first_entry, s.weights)
+
+
+@compiled
+def change_and_find(s: st.State, entry: int, change: int, position: int) -> int:
+    tree.add(s.nodes, s.first_entry, entry, change)
+    found, s.cursor = tree.find(s.nodes, s.first_entry, position)
+    return found
+
+
+def xoshiro(state):
+    """xoshiro256++ as Blackman and Vigna define it, on Python's integers."""
+
+    def rotate(x, k):
+        return (x << k | x >> 64 - k) % 2**64
+
+    while True:
+        yield (rotate((state[0] + state[3]) % 2**64, 23) + state[0]) % 2**64
+        shifted = (state[1] << 17) % 2**64
+        for to, source in ((2, 0), (3, 1), (1, 2), (0, 3)):
+            state[to] ^= state[source]
+        state[2] ^= shifted
+        state[3] = rotate(state[3], 45)
+
+
+def test_each_lane_is_xoshiro256_plus_plus():
+    words = np.random.default_rng(1).integers(2**64, size=(104, WIDTH), dtype=np.uint64)
+    words[:4, 0] = 1, 2, 3, 4
+    numbers = Numbers(words=words.ravel(), floats=np.zeros(words.size))
+    vector_stream(numbers)
+    assert words[4:6, 0].tolist() == [41943041, 58720359]
+    for lane in words.T.tolist():
+        stream = xoshiro(lane[:4])
+        assert lane[4:] == [next(stream) for _ in range(100)]
+    assert np.array_equal(numbers.floats[64:], ((words.ravel()[64:] >> 12) + 0.5) / 2**52)
+
+
+def test_the_vector_logarithm_is_good_to_four_units_in_the_last_place():
+    rng = np.random.default_rng(1)
+    small = 2.0 ** -rng.uniform(0, 53, 16_000)
+    u = np.concatenate([rng.random(16_000), small, 1 - small, 2.0 ** -np.arange(0.5, 48.5, 0.5)])
+    numbers = Numbers(floats=u.copy())
+    vector_logs(numbers)
+    assert np.all(np.abs(numbers.floats + np.log(u)) <= 4 * np.spacing(-np.log(u)))
+
+
+@pytest.mark.parametrize("entries", [1, 15, 16, 17, 256, 257, 4097, 70_000])
+def test_the_wide_tree_finds_what_a_running_sum_does(entries):
+    rng = np.random.default_rng(entries)
+    most = tree.MAX_TOTAL // entries
+    weights = (rng.integers(most, size=entries) * (rng.random(entries) < 0.6)).astype(np.int32)
+    s = st.State(weights=weights)
+    s.nodes, s.first_entry = tree.allocate(entries)
+    assert build_tree(s) == weights.sum()
+    for _ in range(100):
+        entry, weight = rng.integers(entries), rng.integers(1, most)
+        change, weights[entry] = weight - weights[entry], weight
+        sums = np.cumsum(weights)
+        position = rng.choice([0, sums[-1] - 1, sums[entry] - 1, rng.integers(sums[-1])])
+        expected = np.searchsorted(sums, position, side="right")
+        assert change_and_find(s, entry, change, position) == expected
+        assert s.cursor == position - (sums[expected] - weights[expected])
+
+
+FORMS = [
+    *(f"({{0}}) {sign} ({{1}})" for sign in "+ - * / % ^ < <= > >= == != and or".split(" ")),
+    *(f"{name}({{0}})" for name in "exp log log10 sqrt sin cos abs floor ceil - not".split(" ")),
+    *("min({0}, {1})", "max({0}, {1})", "if({0}, {1}, {2})", "({0})^2", "({0})^3", "({0})^-1"),
+]
+LEAVES = ["A", "B", "A - 3", "2.5 - B", "time", "0", "2", "0.7"]
+
+
+def random_expression(rng, depth):
+    if depth == 0 or rng.random() < 0.2:
+        return rng.choice(LEAVES)
+    return rng.choice(FORMS).format(*(random_expression(rng, depth - 1) for _ in range(3)))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_programs_agree_with_numpy_and_stay_within_their_intervals(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(150):
+        check_program(str(random_expression(rng, 3)), rng.integers(7, size=4))
+
+
+def check_program(text, ends):
+    study = load_study({"species": {"A": 0, "B": 0}, "derived": {"q": text}, "run": {"times": [1]}})
+    model = Assembled(study.model, study.run, study.record, ())
+    s, program = memory.new_serial_state(model, leaps=False), model.tables.quantities[0, 0]
+    s.work, s.time, s.span_end = st.Work(), 1.0, 2.5
+    s.cells[:, [st.LOW, st.HIGH]] = windows = np.sort(np.reshape(ends, (2, 2)))
+    jit.load(interpreter, intervals)
+    intervals.enclose(s, program, 0)
+    low, high = s.lows[0], s.highs[0]
+    for a, b, time in np.ndindex(*windows[:, 1] + 1, 3):
+        if a >= windows[0, 0] and b >= windows[1, 0]:
+            s.cells[:, st.COUNT], now = (a, b), 1 + 0.75 * time
+            value = interpreter.evaluate(s, program, 0, now)
+            assert low <= value <= high if value == value else low == -np.inf, text
+            expected = evaluate(parse_expression(text), {"A": float(a), "B": float(b), "time": now})
+            assert value == pytest.approx(float(expected), rel=1e-9, abs=1e-9, nan_ok=True), text
+
+
+def test_lanes_compute_each_operation_as_the_interpreter_does():
+    """A lane that disagreed would not raise its alarm, and so would miss the first time."""
+    operands = ("(A - 6.5) * 0.4", "(4 - A) / 3 - 0.1", "A")
+    texts = [form.format(*operands) for form in [*FORMS, "tanh({0})", "({2}) % -2.5"]]
+    values = {t: evaluate(parse_expression(t), {"A": np.arange(14.0)}) for t in texts}
+    record = {}
+    for index, (text, found) in enumerate(values.items()):
+        late = float(found[np.flatnonzero(np.isfinite(found))[-3]])
+        record[f"c{index}"] = f"abs(({text}) - {late!r}) < 1e-9"
+    document = {"species": {"A": 0}, "reactions": reactions(("-> A", 1)), "run": {"times": [99]}}
+    for names in (list(record)[::2], list(record)[1::2]):
+        chosen = {name: record[name] for name in names}
+        passage = {"species": "A", "levels": list(range(14))}
+        plain = simulate(document | {"record": {"first_passage": passage}}, 1, "lanes")
+        result = simulate(document | {"record": {"first_time": chosen}}, 1, "lanes")
+        for name, text in chosen.items():
+            first = np.argmax(evaluate(parse_expression(text), {"A": np.arange(14.0)}))
+            assert getattr(result, name)[0] == plain.first_passage[0, first], text

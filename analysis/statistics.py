@@ -41,7 +41,9 @@ def estimate(
             low, high = value - quantile * error, value + quantile * error
         else:
             value = variance**0.5
-            variance_error = ((fourth - variance**2 * (n - 3) / (n - 1)) / n).clip(min=0) ** 0.5
+            variance_error = ((fourth - variance**2 * (n - 3) / (n - 1).where(n > 1)) / n).clip(
+                min=0
+            ) ** 0.5
             error = variance_error / (2 * value.where(value != 0, 1))
             # An sd is skewed and positive, so its interval is symmetric in the logarithm.
             factor = np.exp(quantile * error / value.where(value != 0, 1))
@@ -86,10 +88,10 @@ def _sample_moments(data: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:
     require_dimension(data, dim)
     data = data.astype(float)
     n = data.count(dim)
-    mean = data.sum(dim) / n
-    squares = (data - mean) ** 2
-    variance = (squares.sum(dim) / (n - 1)).where((n > 1) & np.isfinite(mean))
-    return n, mean, variance, (squares**2).sum(dim) / n
+    mean = data.sum(dim) / n.where(n > 0)
+    squares = (data - mean.where(np.isfinite(mean))) ** 2
+    variance = squares.sum(dim) / (n - 1).where((n > 1) & np.isfinite(mean))
+    return n, mean, variance, (squares**2).sum(dim) / n.where(n > 0)
 
 
 def _recorded_moments(dataset: xr.Dataset) -> tuple[xr.DataArray, ...]:

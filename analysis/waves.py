@@ -11,6 +11,8 @@ from thetasweep.models.errors import StudyError
 
 _TRANSIENT = 0.4  # the share of a run that a front is given to form
 _LAGS = 4  # lags tried in each step of time, since a period is seldom a whole number of steps
+_RIPPLE = 0.13  # the peak that interpolating between lags makes even of white noise
+_CLEAR = 0.65  # a correlation that counts as a repeat, however few the cycles
 _PADDING = 64  # frequencies tried between two of the plain Fourier transform's
 
 
@@ -124,7 +126,8 @@ def _first_repeat(wave: np.ndarray) -> float | None:
     highest = correlation[peaks].max()
     # Bartlett's standard error of the autocorrelation of a signal that never repeats.
     noise = np.sqrt((1 + 2 * np.sum(correlation[_LAGS:fall:_LAGS] ** 2)) / n)
-    if highest < min(4 * noise, 0.55):
+    overlap = 1 - peaks[np.argmax(correlation[peaks])] / (n * _LAGS)
+    if highest < min(_RIPPLE + 4 * noise, _CLEAR * overlap):
         return None
     first = int(peaks[np.argmax(correlation[peaks] >= 0.7 * highest)])
     return (first + int(np.argmax(correlation[first : first + first // 3 + 1]))) / _LAGS

@@ -217,9 +217,11 @@ def _cost_claims(whole: _Summary, quarter: _Summary) -> list[Claim]:
 
 
 def _oscillation_claims(counts: xr.DataArray) -> list[Claim]:
-    membrane = counts.sel(species="M", time=slice(100, None))
+    membrane = counts.sel(species="M").compute()
     tilt = membrane.isel(x=slice(20)).sum("x") - membrane.isel(x=slice(20, None)).sum("x")
-    periods = period(tilt.compute())
+    settled = tilt.sel(time=slice(150, None))
+    periods = period(settled)
+    onset = (abs(tilt) >= abs(settled).max("time") / 2).idxmax("time")
     steps = counts.sel(species="E", time=slice(300, None), theta=[0, 2, EXACT]).diff("time")
     flicker = (steps.astype(float) ** 2).mean(["time", "x"]).compute() ** 0.5
     return [
@@ -231,8 +233,18 @@ def _oscillation_claims(counts: xr.DataArray) -> list[Claim]:
             {"": measures.mean(periods.sel(theta=EXACT))},
             claims.near(70, claims.ABOUT),
             " s",
-            why="Not known. These are the rates that the paper states, and a second, independent "
+            why="Not known. These are the rates that the paper states, and a second "
             "simulator gives the same period from them.",
+        ),
+        Claim(
+            "Figure S5",
+            "The oscillation forms in less than 100 s",
+            "shortly before 100 s",
+            "time until the two halves of the exact model differ by half their later peak",
+            {"": measures.mean(onset.sel(theta=EXACT))},
+            below(100),
+            " s",
+            why="It depends on the start, which the paper does not give.",
         ),
         Claim(
             "Figure S5",

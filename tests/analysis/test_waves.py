@@ -50,10 +50,11 @@ def test_the_period_is_the_fundamental_of_smooth_and_spiky_signals(true_period, 
 
 
 @pytest.mark.parametrize("memory", [0, 0.9])
-def test_noise_seldom_has_a_period(memory):
-    noise = np.random.default_rng(2).normal(size=(200, TIME.size))
+@pytest.mark.parametrize("length", [200, 2000])
+def test_noise_seldom_has_a_period(memory, length):
+    noise = np.random.default_rng(2).normal(size=(100, length))
     noise = xr.DataArray(signal.lfilter([1], [1, -memory], noise), dims=("realisation", "time"))
-    assert period(noise.assign_coords(time=TIME)).notnull().mean() < 0.05
+    assert period(noise).notnull().mean() < 0.05
 
 
 def test_a_constant_or_a_ramp_has_no_period():

@@ -34,6 +34,18 @@ types: install
 test-long: install
 	$(BIN)/pytest -m long
 
+# The peers get an environment of their own. The newest rebop needs Python 3.12.
+PEERS_PYTHON ?= $(PYTHON)
+.venv-peers/installed: benchmarks/peers.txt | install
+	$(PEERS_PYTHON) -m venv --clear .venv-peers
+	while read -r peer; do \
+		$(BIN)/uv pip install --quiet --python .venv-peers/bin/python $$peer || echo "no $$peer here"; \
+	done < $<
+	touch $@
+
+bench: install .venv-peers/installed
+	$(BIN)/python benchmarks/speed.py --peers-python .venv-peers/bin/python $(ONLY)
+
 lock: install
 	$(BIN)/uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \
 		--no-annotate pyproject.toml --output-file requirements.lock

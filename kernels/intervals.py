@@ -59,6 +59,8 @@ def _bound(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interv
     low, high = _corners(operation, a0, a1, b0, b1)
     if a0 == a1 and b0 == b1:
         return low, high
+    if low != low and (operation == op.MOD or op.SIN <= operation <= op.COS):
+        return NAN, NAN
     if operation == op.DIV and b0 <= 0 <= b1:
         return NAN, NAN
     if operation == op.MOD:
@@ -67,7 +69,8 @@ def _bound(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interv
         return (NAN, NAN) if b0 <= 0 <= b1 else (min(b0, 0.0), max(b1, 0.0))
     if operation == op.POW and a0 < 0:
         if b0 != b1 or b0 != floor(b0):
-            return NAN, (_corners(op.POW, 0.0, max(a1, 0.0), b0, b1)[1] if b0 == b1 else NAN)
+            known = b0 == b1 and a0 > -INF
+            return NAN, (_corners(op.POW, 0.0, max(a1, 0.0), b0, b1)[1] if known else NAN)
         if a1 >= 0:
             return (NAN, NAN) if b0 < 0 else (min(low, 0.0), high)
     if op.EQ <= operation <= op.NE and a0 <= b1 and b0 <= a1:
@@ -103,6 +106,8 @@ def enclose(s: State, program: int, site: int) -> None:
                 (always, ever), (c0, c1) = _truth(a0, a1), _read(s, code[line, 4])
                 low = min(b0 if ever else INF, INF if always else c0)
                 high = max(b1 if ever else -INF, -INF if always else c1)
+            elif doubtful and op.AND <= operation <= op.NOT:
+                low, high = 0.0, 1.0  # an argument may be NaN, which no interval holds
             else:
                 low, high = _bound(operation, a0, a1, b0, b1)
         if not low <= high:

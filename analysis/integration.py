@@ -22,7 +22,7 @@ from thetasweep.models.model import Event
 
 # The speed of an invading front is set by its far tail, so tiny amounts must be right too.
 _TOLERANCES = {"rtol": 1e-8, "atol": 1e-12}
-_DENSE = 300  # unknowns up to which a full Jacobian is the fastest
+_WIDEST_BAND = 30  # of a Jacobian that is faster to treat as banded than as sparse
 _EXPLICIT = 50_000  # unknowns beyond which factorising a Jacobian costs more than it saves
 _STEPS_IN_TIME = 1000  # at least so many, where a rate depends on time
 _LONGEST_CASCADE = 1000
@@ -92,11 +92,11 @@ class _Solution:
         if "time" not in model.own_names and any("time" in names(law) for law in self._laws()):
             options["max_step"] = self.times[-1] / _STEPS_IN_TIME
         method = integrate.LSODA
-        if size > _DENSE:
+        if model.lattice:
             coupling = self.equations.coupling()
             rows, columns = coupling.nonzero()
             band = int(np.abs(rows - columns).max())
-            if band <= 30:
+            if band <= _WIDEST_BAND:
                 options |= {"lband": band, "uband": band}
             elif size <= _EXPLICIT:
                 method, options["jac_sparsity"] = integrate.BDF, coupling

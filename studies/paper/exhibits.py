@@ -46,14 +46,12 @@ def canvas(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, lis
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
-def half_width(measures: Sequence[Measure]) -> list[float]:
-    return [measure.interval()[1] - measure.value for measure in measures]
-
-
 def points(axes: Axes, x: Sequence[float], measures: Sequence[Measure], **look: Any) -> None:
     """Measures with their 95% confidence intervals."""
     look = {"elinewidth": 1.1, "mec": "white", "mew": 0.4, "ms": 7, **look}
-    _, caps, _ = axes.errorbar(x, [m.value for m in measures], half_width(measures), **look).lines
+    values = np.array([measure.value for measure in measures])
+    reach = np.abs(np.transpose([measure.interval() for measure in measures]) - values)
+    _, caps, _ = axes.errorbar(x, values, reach, **look).lines
     for cap in caps:
         cap.set(mec=look["color"], mew=1.1)
 

@@ -26,7 +26,7 @@ PASSAGES = Sweep(
         "record": {"counts": True, "first_passage": {"species": "N", "levels": [1, 2]}},
     },
     realisations=1024,
-    quick=96,
+    quick=64,
 )
 # The thresholds that the distributions need besides those above.
 SPREAD = Sweep(
@@ -34,7 +34,7 @@ SPREAD = Sweep(
     "first-passage",
     {"run.times": _TIMES, "sweep": {"theta": [1, 2, 10, 20]}, "record": {"counts": True}},
     realisations=1024,
-    quick=96,
+    quick=64,
 )
 EVENTS = Sweep(
     "first-passage-events",

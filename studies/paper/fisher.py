@@ -76,7 +76,8 @@ def reproduce(runner: Runner) -> Section:
     profiles = runner.run(PROFILES)["counts"].sel(species="N").compute()
     dataset = runner.run(SPEEDS).sel(species="N").compute()
     speed = mean_wave_speed(dataset, _START)
-    ode = ts.mean_field(runner.study(SPEEDS))["counts"].sel(species="N", theta=EXACT, capacity=100)
+    one_capacity = ts.load(runner.study(SPEEDS), {"sweep.capacity": [100]})
+    ode = ts.mean_field(one_capacity)["counts"].sel(species="N", theta=EXACT, capacity=100)
     ode_speed = float(_tracked_speed(ode, 50))
     shares = {
         (theta, capacity): _shares(dataset.sel(capacity=capacity), theta)

@@ -136,6 +136,7 @@ def _figure(effects: dict[tuple[int, float], dict[float, _Effect]]) -> Exhibit:
         axes.label_outer()
     caption = (
         "Past the paper: the events that netting saves and the errors that it makes, against Θ, "
-        "with 95% confidence intervals."
+        "with 95% confidence intervals. Gain and error fall away together once Θ passes the copies "
+        "that a site holds."
     )
     return Exhibit("Figure E2", caption, figure)

@@ -22,10 +22,16 @@ class Measure:
     value: float
     error: float = 0.0
     freedom: float = math.inf  # the degrees of freedom behind `error`
+    # What a ratio cannot go below. Its interval is symmetric in the logarithm of the height above.
+    floor: float = -math.inf
 
     def interval(self, confidence: float = 0.95) -> tuple[float, float]:
         margin = self.error * float(special.stdtrit(self.freedom, (1 + confidence) / 2))
-        return self.value - margin, self.value + margin
+        height = self.value - self.floor
+        if not 0 < height < math.inf:
+            return self.value - margin, self.value + margin
+        factor = math.exp(min(margin / height, 700))
+        return self.floor + height / factor, self.floor + height * factor
 
     def __sub__(self, other: Measure) -> Measure:
         error = math.hypot(self.error, other.error)
@@ -36,17 +42,19 @@ class Measure:
             return Measure(math.nan, math.nan)
         ratio = self.value / other.value
         error = math.hypot(self.error, ratio * other.error) / abs(other.value)
-        return Measure(ratio, error, min(self.freedom, other.freedom))
+        return Measure(ratio, error, min(self.freedom, other.freedom), floor=0)
 
     def __mul__(self, factor: float) -> Measure:
-        return Measure(self.value * factor, self.error * abs(factor), self.freedom)
+        """Change the unit, by a positive factor."""
+        return Measure(self.value * factor, self.error * factor, self.freedom, self.floor * factor)
 
     def __abs__(self) -> Measure:
         return Measure(abs(self.value), self.error, self.freedom)
 
     def change_from(self, reference: Measure) -> Measure:
         """How far this lies above the reference, in per cent."""
-        return (self / reference - Measure(1)) * 100
+        ratio = self / reference * 100
+        return Measure(ratio.value - 100, ratio.error, ratio.freedom, floor=-100)
 
     def text(self, unit: str = "", signed: bool = False) -> str:
         """The value to the precision of its error, which has two digits."""
@@ -64,7 +72,7 @@ class Measure:
 
 def scientific(value: float) -> str:
     mantissa, power = f"{value:.2e}".split("e")
-    return f"{mantissa} × {_power_of_ten(int(power))}"
+    return f"{mantissa}\N{NBSP}×\N{NBSP}{_power_of_ten(int(power))}"
 
 
 def _power_of_ten(power: int) -> str:
@@ -87,7 +95,10 @@ def mean(data: xr.DataArray) -> Measure:
 def sd(data: xr.DataArray) -> Measure:
     """The standard deviation over realisations, averaged over any other dimensions."""
     if data.ndim == 1:
-        return of_estimate(analysis.estimate(data, "sd"))
+        measured = of_estimate(analysis.estimate(data, "sd"))
+        # A few runs miss the tails, so claim no less error than a normal distribution would have.
+        normal = measured.value / math.sqrt(2 * measured.freedom)
+        return Measure(measured.value, max(measured.error, normal), measured.freedom)
     return jackknife(lambda values: values.std(axis=0, ddof=1).mean(), data)
 
 

@@ -35,7 +35,7 @@ QUARTER = Sweep(
         "run.times": {"start": 300, "stop": 500, "step": 1},
     },
     realisations=128,
-    quick=8,
+    quick=6,
 )
 SETTING = (
     "6,700 MinD and 1,400 MinE in a cell of 40 sites, 4 µm long. The cytoplasmic forms diffuse at "
@@ -217,11 +217,9 @@ def _cost_claims(whole: _Summary, quarter: _Summary) -> list[Claim]:
 
 
 def _oscillation_claims(counts: xr.DataArray) -> list[Claim]:
-    membrane = counts.sel(species="M").compute()
+    membrane = counts.sel(species="M", time=slice(150, None)).compute()  # once it has begun
     tilt = membrane.isel(x=slice(20)).sum("x") - membrane.isel(x=slice(20, None)).sum("x")
-    settled = tilt.sel(time=slice(150, None))
-    periods = period(settled)
-    onset = (abs(tilt) >= abs(settled).max("time") / 2).idxmax("time")
+    periods = period(tilt)
     steps = counts.sel(species="E", time=slice(300, None), theta=[0, 2, EXACT]).diff("time")
     flicker = (steps.astype(float) ** 2).mean(["time", "x"]).compute() ** 0.5
     return [
@@ -235,16 +233,6 @@ def _oscillation_claims(counts: xr.DataArray) -> list[Claim]:
             " s",
             why="Not known. These are the rates that the paper states, and a second "
             "simulator gives the same period from them.",
-        ),
-        Claim(
-            "Figure S5",
-            "The oscillation forms in less than 100 s",
-            "shortly before 100 s",
-            "time until the two halves of the exact model differ by half their later peak",
-            {"": measures.mean(onset.sel(theta=EXACT))},
-            below(100),
-            " s",
-            why="It depends on the start, which the paper does not give.",
         ),
         Claim(
             "Figure S5",

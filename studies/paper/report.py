@@ -90,11 +90,12 @@ def _order(figure: str) -> tuple[int, str]:
 
 
 def _save_images(sections: Mapping[str, Section], folder: Path) -> dict[str, tuple[str, int]]:
-    """Each exhibit's PNG in base 64, and its width on a page in pixels."""
+    """Save PNG and PDF files. Return each PNG in base 64, and its width on a page in pixels."""
     images = {}
     for exhibit in (exhibit for section in sections.values() for exhibit in section.exhibits):
         path = folder / f"{exhibit.stem}.png"
         exhibit.figure.savefig(path, dpi=200)
+        exhibit.figure.savefig(path.with_suffix(".pdf"), dpi=300, metadata={"CreationDate": None})
         width = round(100 * exhibit.figure.get_figwidth())
         images[exhibit.name] = base64.b64encode(path.read_bytes()).decode(), width
     return images

@@ -18,13 +18,13 @@ OTHERS = [*(f"Figure S{n}" for n in range(1, 9)), "Figure E1", "Figure E2", "Tab
 
 
 class TinyRunner(Runner):
-    """Two realisations of cheaper models, whose numbers mean nothing."""
+    """Three realisations of cheaper models, whose numbers mean nothing."""
 
     def study(self, sweep):
         cheaper = {"parameters.D": 0.01} if sweep.study == "min" else {}
         if sweep.store.startswith(("lattice", "fisher")):
             cheaper = {"parameters.D": 0.05, "parameters.growth": 0.1}
-        return ts.load(sweep.study, {**sweep.overrides, **cheaper, "run.realisations": 2})
+        return ts.load(sweep.study, {**sweep.overrides, **cheaper, "run.realisations": 3})
 
 
 class Page(HTMLParser):

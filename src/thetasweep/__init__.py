@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from thetasweep import analysis
     from thetasweep.analysis.mean_field import mean_field
     from thetasweep.api import load, run
+    from thetasweep.calibration import calibrate
     from thetasweep.models.errors import StudyError
     from thetasweep.models.model import Event, Hold, Lattice, Model, Reaction, Species
     from thetasweep.models.record import (
@@ -53,6 +54,7 @@ __all__ = [
     "TimeAverage",
     "WaveSpeed",
     "analysis",
+    "calibrate",
     "load",
     "mean_field",
     "open",
@@ -62,6 +64,7 @@ __all__ = [
 _MODULES = {
     "api": "load run",
     "analysis.mean_field": "mean_field",
+    "calibration": "calibrate",
     "models.errors": "StudyError",
     "models.model": "Event Hold Lattice Model Reaction Species",
     "models.record": "Condition FirstPassage Histogram Occupancy Record TimeAverage WaveSpeed",

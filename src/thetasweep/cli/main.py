@@ -22,6 +22,7 @@ COMMANDS = (
     "new",
     "plot",
     "export",
+    "calibrate",
     "paper",
 )
 

@@ -3,9 +3,9 @@
 import functools
 
 import numpy as np
+from support.theory import generator, netted, solve
 
 import thetasweep as ts
-from support.theory import generator, netted, solve
 
 
 def birth_death(seed=1, **overrides):

@@ -58,9 +58,9 @@ seed = 1
 net = "diffusion"           # what theta applies to: "diffusion", "reactions" or "all"
 # stop = {{ when = "A >= 1", where = "ix == 19" }}
 
-[sweep]                     # every combination of these: theta, or any parameter
-theta = [10, inf]           # opposing events are netted at counts of theta or more; inf is exact
-decay = [0.1, 0.3]
+# [sweep]                   # every combination of these: theta, or any parameter
+# theta = [10, inf]         # opposing events are netted at counts of theta or more; inf is exact
+# decay = [0.1, 0.3]
 
 [record]
 counts = true               # every realisation; in a large study, {{ realisations = 8 }}

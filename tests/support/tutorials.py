@@ -17,15 +17,12 @@ ROOT = Path(__file__).resolve().parents[2]
 TUTORIALS = ROOT / "docs" / "tutorials"
 
 
-def follow(name, folder, overrides=(), replace=()):
+def follow(name, folder, overrides=()):
     """Carry out every block of a page in a folder, and return the names that its Python made.
 
-    To make it small, `overrides` go to each `thetasweep run`, and `replace` pairs edit the text.
+    To make it small, `overrides` go to each `thetasweep run`.
     """
     page = (TUTORIALS / f"{name}.md").read_text("utf-8")
-    for old, new in replace:
-        assert old in page
-        page = page.replace(old, new)
     names = {}
     with contextlib.chdir(folder):
         for language, block in re.findall(r"(?ms)^```(\w*)\n(.*?)^```", page):

@@ -1,0 +1,116 @@
+"""Each tutorial runs as it is written, and what it says is so. The long tests are at full size."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+from scipy.sparse.linalg import spsolve
+from support.theory import SMALLEST_P, STANDARD_ERRORS, assert_mean, generator
+from support.tutorials import ROOT, TUTORIALS, follow
+
+import thetasweep as ts
+
+SIZES = pytest.mark.parametrize("small", [True, pytest.param(False, marks=pytest.mark.long)])
+
+
+def test_every_tutorial_is_followed_here_and_has_its_study_and_figure():
+    pages = {page.stem for page in TUTORIALS.glob("*.md")}
+    assert pages == {"first-study", "min-rod", "toggle", "abc", "allele-loss"}
+    for name in pages - {"first-study"}:
+        assert (ROOT / "docs" / "figures" / f"{name}.png").is_file()
+        assert ts.load(name).title
+
+
+def test_a_first_study_grows_into_a_sweep_that_equals_a_fresh_one(tmp_path):
+    names = follow("first-study", tmp_path)
+    assert (tmp_path / "gradient-figures" / "counts.png").is_file()
+    study = ts.load(
+        tmp_path / "gradient.toml", ["sweep.theta=[10,100,inf]", "run.realisations=128"]
+    )
+    ds = names["ds"].compute()
+    xr.testing.assert_equal(ds.drop_vars("cpu_time"), ts.run(study).drop_vars("cpu_time"))
+
+    site = {"decay": 0.1, "species": "A", "time": 20, "x": 4}
+    expected = float(ts.mean_field(study, falling=True).counts.sel(theta=10, **site))
+    netted, exact = (ds.counts.sel(theta=theta, **site) for theta in (10, np.inf))
+    for sample in (names["sample"], netted, exact):
+        assert_mean(sample, expected)
+    assert stats.f.cdf(float(netted.var() / exact.var()), 127, 127) < SMALLEST_P
+    events = ds.events.mean("realisation")
+    assert (events.sel(theta=10) < events.sel(theta=np.inf) / 2).all()
+
+
+@SIZES
+def test_min_swings_in_a_rod_much_as_it_does_on_a_line(tmp_path, small):
+    names = follow("min-rod", tmp_path, ["run.realisations=1"] if small else [])
+    ds, line = names["ds"], {"ADP": 23.66, "ATP": 14.45, "E": 1.219, "M": 95.62, "DE": 33.78}
+    assert ds.inside.shape == (16, 4, 4) and ds.inside.sum() == 176
+    assert (ds.totals.sel(species=["ADP", "ATP", "M", "DE"]).sum("species") == 6700).all()
+    assert (ds.totals.sel(species=["E", "DE"]).sum("species") == 1400).all()
+    assert not ds.counts.where(~ds.inside, 0).any()
+    assert not names["bound"].isel(x=slice(2, -2), y=[1, 2], z=[1, 2]).any()
+    # The two geometries are different models, so these bound "close", and are not statistical.
+    np.testing.assert_allclose(names["periods"], 82, rtol=0.15)
+    late = ds.totals.sel(time=slice(200, None), species=list(line)).mean(["time", "realisation"])
+    np.testing.assert_allclose(late / 40, list(line.values()), rtol=0.15)
+
+
+def toggle_wait(size, lead):
+    """The mean time until B leads by so much, from the master equation."""
+
+    def moves(state):
+        a, b = state
+        if b < a + lead:
+            yield (a < 3 * size + 60) * 3 * size / (1 + (b / size) ** 2), (a + 1, b)
+            yield (b < 3 * size + 60) * 3 * size / (1 + (a / size) ** 2), (a, b + 1)
+            yield from ((a, (a - 1, b)), (b, (a, b - 1)))
+
+    start = tuple(round(size * (3 + sign * 5**0.5) / 2) for sign in (1, -1))
+    states, rates = generator(start, moves)
+    waiting = [index for index, (a, b) in enumerate(states) if b < a + lead]
+    return spsolve(rates[waiting][:, waiting].tocsc(), -np.ones(len(waiting)))[0]
+
+
+@SIZES
+def test_the_toggles_censored_waits_agree_with_its_master_equation(tmp_path, small):
+    names = follow("toggle", tmp_path, ["sweep.size=[10,20,50]"] if small else [])
+    ds, wait = names["ds"], names["wait"]
+    assert (np.isfinite(ds.switched) == (ds.end_reason == "flipped")).all()
+    assert (ds.end_time == ds.switched.clip(max=1000)).all() and (ds.tied <= ds.switched).all()
+
+    theory = np.array([toggle_wait(size, 2 * size) for size in ds["size"].values])
+    error = 1 / np.sqrt(500 - wait.censored)  # of the logarithm of an exponential's mean
+    assert (abs(np.log(wait.exponential_mean / theory)) < STANDARD_ERRORS * error).all()
+    assert_mean(ds.tied.sel(size=10), toggle_wait(10, 0))
+    assert (abs(np.log(names["ratio"] / 2)) < STANDARD_ERRORS * error)[1:].all()
+    assert wait.lower_bound[-1] and names["dropped"][-1] < theory[-1] / 4
+
+
+def test_abc_samples_the_true_posterior(tmp_path):
+    names = follow("abc", tmp_path)
+    ds, accepted, rates = names["ds"], names["accepted"].values, names["rates"]
+    assert "counts" not in ds and accepted.size > 100
+    assert names["low"] < 0.3 < names["high"]
+    cumulative = np.cumsum(names["posterior"]) / names["posterior"].sum()
+    assert stats.kstest(accepted, lambda x: np.interp(x, rates, cumulative)).pvalue > SMALLEST_P
+    assert ds.decay[names["gaps"] <= 40].std() > 1.5 * accepted.std()
+
+
+@SIZES
+def test_a_neutral_allele_keeps_its_mean_share_though_most_fronts_lose_it(tmp_path, small):
+    names = follow("allele-loss", tmp_path, ["run.realisations=64"] if small else [])
+    ds = names["ds"]
+    exact, netted = ds.sel(theta=np.inf), ds.sel(theta=10)
+    assert set(ds.end_reason.values.ravel()) == {"arrived", "extinct"}
+    assert_mean(exact.far_B.sel(time=1000), 0.2)
+    assert_mean(exact.diversity.sel(time=0), 2 * 0.2 * 0.8)
+    assert names["lost"].low.sel(theta=np.inf) > 0.5
+    assert names["extinct"].value.sel(theta=10) > names["extinct"].high.sel(theta=np.inf)
+    late = [run.diversity.sel(time=30) for run in (netted, exact)]
+    assert stats.ttest_ind(*late, equal_var=False, alternative="less").pvalue < SMALLEST_P
+
+    # In a full strip, a neutral allele's share has no trend, unless it is netted.
+    full = {"parameters.length": 2, "run.stop": None, "run.times": [20], "run.realisations": 128}
+    assert_mean(ts.run(ts.load(names["spared"], full)).far_B.sel(theta=10), 0.2)
+    biased = ts.run(ts.load("allele-loss", full)).far_B.sel(theta=10, time=20)
+    assert stats.ttest_1samp(biased, 0.2, alternative="less").pvalue < SMALLEST_P

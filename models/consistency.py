@@ -23,7 +23,7 @@ DATASET_NAMES = frozenset(
     """copies count_mean count_variance counts cpu_time derived done end_reason end_time events
     first_passage histogram histogram_time inside interval kept_realisation level occupancy quantity
     realisation sample sample_size species theta time time_average totals wave_speed
-    x y z""".split()  # noqa: SIM905
+    x y z""".split()
 )
 # Zarr's own files, and the names that Windows will not give a folder.
 _UNSTORABLE = frozenset(
@@ -35,7 +35,7 @@ def resolve_record(study: Study) -> Record:
     """The study's record, checked against its model and times, with the defaults filled in."""
     record, known, times = study.record, study.model.species_names, study.run.times
     with under("species"):
-        _require_species(record.species, known)
+        _require_species(record.species, study)
     record = replace(record, species=record.species or known)
     if histogram := record.histogram:
         with under("histogram", "times"):
@@ -52,19 +52,25 @@ def resolve_record(study: Study) -> Record:
             _check_window(record.occupancy.of, record.occupancy.start, study)
     if record.first_passage:
         with under("first_passage", "species"):
-            _require_species([record.first_passage.species], known)
+            _require_species([record.first_passage.species], study)
     if record.wave_speed:
         with under("wave_speed"):
-            _require_species([record.wave_speed.species], known)
+            _require_species([record.wave_speed.species], study)
             if study.model.lattice is None or len(times) < 2:
                 raise StudyError("a speed needs a [lattice], and two recorded times or more")
     return record
 
 
-def _require_species(chosen: Iterable[str], known: tuple[str, ...]) -> None:
+def _require_species(chosen: Iterable[str], study: Study) -> None:
+    model, known = study.model, set(study.model.species_names)
     for name in chosen:
+        if name in model.observables:
+            raise StudyError(
+                f"takes species, but {name!r} is an observable, which is always recorded under its "
+                "own name; to time its passage, use first_time"
+            )
         if name not in known:
-            raise unknown("species", name, known)
+            raise unknown("species", name, model.species_names)
 
 
 def _recorded_time(time: float, times: tuple[float, ...]) -> float:
@@ -77,7 +83,7 @@ def _recorded_time(time: float, times: tuple[float, ...]) -> float:
 
 def _check_window(species: tuple[str, ...], start: float, study: Study) -> None:
     with under("of"):
-        _require_species(species, study.model.species_names)
+        _require_species(species, study)
     with under("from"):
         if start >= study.run.times[-1]:
             raise StudyError(f"must be before the last time, {study.run.times[-1]:g}")
@@ -133,7 +139,9 @@ def _check_sweep(study: Study) -> None:
                 )
             if name not in model.parameters:
                 advice = suggestion(key, ("theta", *map(sweep_key, model.parameters)))
-                if name in (*model.species_names, "h") or not advice.endswith("?"):
+                if name in model.species_names:
+                    advice = f"; to sweep how {name} starts, make its `initial` a parameter"
+                elif name == "h" or not advice.endswith("?"):
                     advice = "; only theta and the names under [parameters] can be swept"
                     advice += ", and columns = [...] picks those" * (dimension == "sample")
                 raise StudyError(f"unknown parameter {name!r}{advice}")

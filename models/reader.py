@@ -239,6 +239,11 @@ def _sweep(table: dict[str, Any], model: Model, constants: Constants) -> dict[st
         with under(key):
             if key == "sample":
                 table[key] = to_samples(value, keys)
+            elif key in ("net", "method", "epsilon", "seed") and key not in model.parameters:
+                raise StudyError(
+                    "only theta and the names under [parameters] can be swept; make one run for "
+                    f"each value, with --set run.{key}=..."
+                )
             else:
                 table[key] = constants.values(value, f"sweep.{key}")
     return table

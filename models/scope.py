@@ -231,7 +231,8 @@ def _check_name(model: Model, name: str, reads: Reads) -> None:
         if name in meant and name.swapcase() not in model.own_names:
             raise StudyError(f"unknown name {name!r}; did you mean {meant[name]!r}?")
         state = (*model.species_names, *model.observables) if Reads.STATE in reads else ()
-        raise unknown("name", name, (*model.parameter_reads, *state, *_built_ins(model)))
+        built_ins = [own for own in _built_ins(model) if own != "time" or Reads.TIME in reads]
+        raise unknown("name", name, (*model.parameter_reads, *state, *built_ins))
 
 
 def _check_array(model: Model, array: SiteArray, reads: Reads) -> None:

@@ -36,8 +36,8 @@ def test_a_first_study_grows_into_a_sweep_that_equals_a_fresh_one(tmp_path):
     for sample in (names["sample"], netted, exact):
         assert_mean(sample, expected)
     assert stats.f.cdf(float(netted.var() / exact.var()), 127, 127) < SMALLEST_P
-    events = ds.events.mean("realisation")
-    assert (events.sel(theta=10) < events.sel(theta=np.inf) / 2).all()
+    events = ds.events.sel(decay=0.1).mean("realisation")
+    assert events.sel(theta=10) / events.sel(theta=np.inf) == pytest.approx(0.5, abs=0.1)
 
 
 @SIZES
@@ -114,3 +114,9 @@ def test_a_neutral_allele_keeps_its_mean_share_though_most_fronts_lose_it(tmp_pa
     assert_mean(ts.run(ts.load(names["spared"], full)).far_B.sel(theta=10), 0.2)
     biased = ts.run(ts.load("allele-loss", full)).far_B.sel(theta=10, time=20)
     assert stats.ttest_1samp(biased, 0.2, alternative="less").pvalue < SMALLEST_P
+    if not small:
+        hops = ts.run(
+            ts.load("allele-loss", full | {"run.net": "diffusion", "run.realisations": 1000})
+        )
+        biased = hops.far_B.sel(theta=10, time=20)
+        assert stats.ttest_1samp(biased, 0.2, alternative="less").pvalue < SMALLEST_P

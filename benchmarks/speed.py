@@ -1,0 +1,54 @@
+"""Print the tables of docs/speed.md. Run it with `make bench`, on an idle machine."""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+
+import against_peers
+import against_plain
+import gains
+import growth
+from timing import print_table
+
+
+def start_up_rows() -> Iterator[tuple[object, ...]]:
+    seconds = []
+    for _ in range(5):
+        started = time.perf_counter()
+        subprocess.run(
+            [sys.executable, "-m", "thetasweep", "--help"], capture_output=True, check=True
+        )
+        seconds.append(time.perf_counter() - started)
+    yield "`thetasweep --help`", f"{sorted(seconds)[2]:.2f}"
+
+
+def main() -> None:
+    tables = {
+        "peers": (against_peers.HEADS, lambda: against_peers.rows(arguments.peers_python)),
+        "plain": (against_plain.HEADS, against_plain.rows),
+        "sites": (growth.SITE_HEADS, growth.site_rows),
+        "reactions": (growth.REACTION_HEADS, growth.reaction_rows),
+        "netting": (gains.NETTING_HEADS, gains.netting_rows),
+        "leaping": (gains.LEAPING_HEADS, gains.leaping_rows),
+        "start-up": (("command", "seconds"), start_up_rows),
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("only", nargs="*", help=f"any of {', '.join(tables)}; by default all")
+    parser.add_argument(
+        "--peers-python", default=sys.executable, help="a Python that has the peers"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.only) - set(tables):
+        parser.error(f"there is no table called {', '.join(unknown)}")
+    if hasattr(os, "sched_setaffinity"):  # one core, for the peers too
+        os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    for name in arguments.only or tables:
+        heads, rows = tables[name]
+        print_table(name, heads, rows())
+
+
+if __name__ == "__main__":
+    main()

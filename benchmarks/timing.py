@@ -1,0 +1,47 @@
+"""Time `ts.run` on one core, and print the results as Markdown."""
+
+import dataclasses
+import time
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import thetasweep as ts
+
+WORKLOADS = Path(__file__).parent / "workloads"
+REPEATS = 3
+
+
+@dataclasses.dataclass(frozen=True)
+class Timing:
+    seconds: float
+    events: float
+
+    @property
+    def ns(self) -> float:
+        """Nanoseconds an event."""
+        return 1e9 * self.seconds / self.events
+
+
+def workload(name: str, **overrides: Any) -> ts.Study:
+    """A workload or a bundled study. `run__theta=10` overrides `run.theta`."""
+    path = WORKLOADS / f"{name}.toml"
+    changes = {key.replace("__", "."): value for key, value in overrides.items()}
+    return ts.load(path if path.exists() else name, changes)
+
+
+def time_run(study: ts.Study, repeats: int = REPEATS) -> Timing:
+    """The median wall time of the whole call, once the kernel has been compiled."""
+    ts.run(ts.load(study, {"run.realisations": 1, "run.max_events": 1}), workers=1, progress=False)
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        dataset = ts.run(study, workers=1, progress=False)
+        seconds.append(time.perf_counter() - started)
+    return Timing(sorted(seconds)[repeats // 2], float(dataset.events.sum()))
+
+
+def print_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n### {title}\n\n| {' | '.join(heads)} |\n|{'---|' * len(heads)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

@@ -1,9 +1,8 @@
 """Lazy bounds: each entry's weight in the tree is at least its rate, for counts near the present.
 
 Each cell has a window of counts, and rates that read the time have a span of it. Weights are
-reworked only when a count leaves its window or the span runs out. Wide windows waste trials and
-narrow ones are left often, so each cell's slack grows when it leaves and shrinks when it is blamed
-for rejections. Slack sets the speed alone: the process is exact for any windows.
+reworked only when a count leaves its window or the span runs out. The process is exact for any
+windows; `slack` says how their widths are tuned for speed.
 """
 
 from __future__ import annotations
@@ -13,6 +12,7 @@ from thetasweep.kernels import tree
 from thetasweep.kernels.common import INF, fail, quotient, row
 from thetasweep.kernels.intervals import enclose
 from thetasweep.kernels.jit import inline, routine
+from thetasweep.kernels.particles import rebase
 from thetasweep.kernels.rates import (
     all_reach_theta,
     channel_rate,
@@ -23,25 +23,22 @@ from thetasweep.kernels.rates import (
 )
 from thetasweep.kernels.state import COUNT, HIGH, LOW, NONE, State
 
-PATIENCE = 96  # one rejection in so many is blamed on a cell
-GROWTH = 1.05
-SHRINKAGE = GROWTH**-6  # so slack settles where a cell leaves once in PATIENCE / 6 rejections
 _MARGIN = 1.0 + 2.0**-40  # more than the rounding of a bound, and of the scale
 
 
 @inline
 def set_quiet(s: State, cell: int) -> None:
-    cells = s.cells
-    cells[cell, st.QUIET_LOW] = max(cells[cell, LOW], s.limits[cell, 0])
-    cells[cell, st.QUIET_HIGH] = min(cells[cell, HIGH], s.limits[cell, 1])
+    cells, windows = s.cells, s.windows
+    cells[cell, st.QUIET_LOW] = max(windows[cell, LOW], s.limits[cell, 0])
+    cells[cell, st.QUIET_HIGH] = min(windows[cell, HIGH], s.limits[cell, 1])
 
 
 @inline
-def set_window(s: State, cell: int, slack: int) -> None:
-    count = s.cells[cell, COUNT]
-    slack &= ~s.cells[cell, st.HELD]
-    s.cells[cell, LOW] = max(count - slack, 0)
-    s.cells[cell, HIGH] = min(count + slack, st.MAX_COUNT)
+def set_window(s: State, cell: int, loose: bool) -> None:
+    """Put a window around the count: as wide as the cell's slack if loose, or else just that."""
+    count, mask = s.cells[cell, COUNT], -int(loose) & ~s.cells[cell, st.HELD]
+    s.windows[cell, LOW] = max(count - (int(s.slack[cell, LOW]) & mask), 0)
+    s.windows[cell, HIGH] = min(count + (int(s.slack[cell, HIGH]) & mask), st.MAX_COUNT)
     set_quiet(s, cell)
 
 
@@ -53,14 +50,14 @@ def _reaction_bounds(s: State, reaction: int, site: int) -> tuple[float, float]:
     for at in row(reactants, reaction, 3):
         cell, order = site * tables.species + reactants[at], reactants[at + 1]
         if reactants[at + 2]:
-            may_starve |= s.cells[cell, LOW] < order
-        elif s.cells[cell, HIGH] < order:
+            may_starve |= s.windows[cell, LOW] < order
+        elif s.windows[cell, HIGH] < order:
             return 0.0, 0.0
-        elif s.cells[cell, LOW] < order:
+        elif s.windows[cell, LOW] < order:
             low = 0.0
         if tables.reactions[reaction, st.MASS_ACTION]:
-            low *= falling(s.cells[cell, LOW], order)
-            high *= falling(s.cells[cell, HIGH], order)
+            low *= falling(s.windows[cell, LOW], order)
+            high *= falling(s.windows[cell, HIGH], order)
     slot = tables.reactions[reaction, st.LAW_AT]
     if slot == NONE:
         enclose(s, tables.reactions[reaction, st.LAW], site)
@@ -92,15 +89,15 @@ def general_bound(s: State, channel: int, site: int) -> float:
     high = bound_terms(s, channel, site)
     if s.lows[0] >= 0 and high < INF:
         opposing = tables.opposing[channel]
-        if opposing != NONE and all_reach_theta(s, site, channel, LOW):
+        if opposing != NONE and all_reach_theta(s, site, channel, s.windows):
             bound_terms(s, opposing, site)
             return max(high - max(s.lows[0], 0.0) / _MARGIN, 0.0)
         return high
     for at in row(tables.reads, channel, 1):
         cell = site * tables.species + tables.reads[at]
         # A count outside its window is about to get a new one, and this channel a new bound.
-        if s.cells[cell, LOW] <= s.cells[cell, COUNT] <= s.cells[cell, HIGH]:
-            set_window(s, cell, 0)
+        if s.windows[cell, LOW] <= s.cells[cell, COUNT] <= s.windows[cell, HIGH]:
+            set_window(s, cell, False)
     rate = channel_rate(s, channel, site, s.time)
     while tables.timed[channel] and not s.failure:
         high = bound_terms(s, channel, site)
@@ -115,9 +112,9 @@ def general_bound(s: State, channel: int, site: int) -> float:
 
 @inline
 def _hop_bound(s: State, channel: int, site: int, source: int, target: int) -> float:
-    cells, most = s.cells, s.cells[source, HIGH]
-    netted = min(cells[source, LOW], cells[target, LOW]) > s.channels[channel, st.EXACT_UP_TO]
-    most = max(most - cells[target, LOW], 0) if netted else most
+    cells, windows, most = s.cells, s.windows, s.windows[source, HIGH]
+    netted = min(windows[source, LOW], windows[target, LOW]) > s.channels[channel, st.EXACT_UP_TO]
+    most = max(most - windows[target, LOW], 0) if netted else most
     idle = (source == target) | (cells[source, st.HELD] & cells[target, st.HELD] != 0)
     return rate_constant(s.values, s.channels, channel, site) * (0 if idle else most)
 
@@ -129,8 +126,8 @@ def _reaction_bound(s: State, channel: int, site: int) -> float:
         return 0.0
     if channels[channel, st.GENERAL]:
         return general_bound(s, channel, site)
-    a = s.cells[base + channels[channel, st.READ_1], HIGH] & channels[channel, st.MASK_1]
-    b = s.cells[base + channels[channel, st.READ_2], HIGH] & channels[channel, st.MASK_2]
+    a = s.windows[base + channels[channel, st.READ_1], HIGH] & channels[channel, st.MASK_1]
+    b = s.windows[base + channels[channel, st.READ_2], HIGH] & channels[channel, st.MASK_2]
     most = (a + channels[channel, st.ADD_1]) * (b + channels[channel, st.ADD_2])
     return rate_constant(s.values, channels, channel, site) * most
 
@@ -140,8 +137,6 @@ def entry_bound(s: State, channel: int, site: int) -> float:
     if s.channels[channel, st.DIRECTION] == st.STAY:
         return _reaction_bound(s, channel, site)
     species, stride = s.channels[channel, st.READ_1], s.tables.species
-    if s.listed[species]:
-        return 0.0
     target = neighbour(s, site, channel) * stride + species
     return _hop_bound(s, channel, site, site * stride + species, target)
 
@@ -160,16 +155,18 @@ def reweigh(s: State, channel: int, site: int, bound: float) -> None:
         s.stale = 1
     else:
         s.weights[entry] = weight
-        s.total += change
+        s.total, s.searched = s.total + change, 0
         tree.add(s.nodes, s.first_entry, entry, change)
 
 
 @routine
-def recentre(s: State, cell: int, factor: float) -> None:
-    """Scale a cell's slack, centre its window, and rework the weights that read it."""
+def recentre(s: State, cell: int, end: int, factor: float) -> None:
+    """Scale the slack at one end, move the window to the count, and rework what reads it."""
     tables, stride = s.tables, s.tables.species
-    s.slack[cell] = min(max(s.slack[cell] * factor, 0.5), 16.0 + s.cells[cell, COUNT])
-    set_window(s, cell, int(s.slack[cell]))
+    s.slack[cell, end] = min(max(s.slack[cell, end] * factor, 0.5), 16.0 + s.cells[cell, COUNT])
+    # A falling count has to leave its window now and then, or its high end would lag far behind.
+    s.slack[cell, LOW] = min(s.slack[cell, LOW], 1.0 + 2.0 * s.slack[cell, HIGH])
+    set_window(s, cell, True)
     site = quotient(cell, stride)
     species = cell - site * stride
     for at in row(tables.readers, species, 1):
@@ -182,6 +179,8 @@ def recentre(s: State, cell: int, factor: float) -> None:
             reweigh(s, hop, site, _hop_bound(s, hop, site, cell, across))
             if s.exact_up_to[species] < st.MAX_COUNT and other != site:
                 reweigh(s, hop ^ 1, other, _hop_bound(s, hop ^ 1, other, across, cell))
+    elif s.exact_up_to[species] < st.MAX_COUNT:
+        rebase(s, cell)
     s.work.effort += 8 + tables.readers[species + 1] - tables.readers[species]
 
 
@@ -198,37 +197,3 @@ def renew_span(s: State, factor: float) -> None:
     for channel in range(len(s.channels)):
         for site in range(s.tables.sites if s.tables.timed[channel] else 0):
             reweigh(s, channel, site, entry_bound(s, channel, site))
-
-
-@inline
-def _looseness(s: State, cell: int) -> float:
-    return (s.cells[cell, HIGH] - s.cells[cell, LOW]) / (s.cells[cell, COUNT] + 0.5)
-
-
-@routine
-def blame(s: State, entry: int) -> None:
-    """Tighten what most likely made a trial of this entry fail."""
-    tables = s.tables
-    site = quotient(entry, len(s.channels))
-    channel = entry - site * len(s.channels)
-    loosest, looseness = NONE, 0.0
-    for at in row(tables.reads, channel, 1):
-        cell = site * tables.species + tables.reads[at]
-        if _looseness(s, cell) > looseness:
-            loosest, looseness = cell, _looseness(s, cell)
-        across = cell + (neighbour(s, site, channel) - site) * tables.species
-        may_net = (
-            min(s.cells[cell, HIGH], s.cells[across, HIGH]) > s.channels[channel, st.EXACT_UP_TO]
-        )
-        if may_net and _looseness(s, across) > looseness:
-            loosest, looseness = across, _looseness(s, across)
-    if loosest != NONE:
-        recentre(s, loosest, SHRINKAGE)
-    if tables.timed[channel]:
-        s.span_waste += PATIENCE
-        if s.span_waste > PATIENCE + 32 * tables.timed_channels * tables.sites:
-            renew_span(s, 0.5)
-    # Rounding up wastes trials too, once the rates have fallen far below the scale.
-    s.waste += PATIENCE
-    if s.waste > 4 * len(s.weights) and s.total < min(2**26, 64 * len(s.weights)):
-        s.stale = 1

@@ -95,7 +95,7 @@ def enclose(s: State, program: int, site: int) -> None:
         operation, a = code[line, 0], code[line, 2]
         if operation == op.SPECIES:
             cell = site * tables.species + a
-            low, high = float(s.cells[cell, LOW]), float(s.cells[cell, HIGH])
+            low, high = float(s.windows[cell, LOW]), float(s.windows[cell, HIGH])
         elif operation < op.TIME:
             low = high = site_value(s, operation, a, site)
         elif operation == op.TIME:

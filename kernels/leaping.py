@@ -11,8 +11,8 @@ So a leap is also held to turning over 2 epsilon of any count, before netting.
 
 from __future__ import annotations
 
+from thetasweep.kernels import blocks, thinning
 from thetasweep.kernels import state as st
-from thetasweep.kernels import thinning, trials
 from thetasweep.kernels.bounds import bound_terms
 from thetasweep.kernels.common import INF, fail, row
 from thetasweep.kernels.draws import poisson
@@ -64,7 +64,7 @@ def longest_leap(s: State) -> float:
     tables, length = s.tables, INF
     for cell in range(len(s.cells)):
         count, order = s.cells[cell, COUNT], tables.orders[s.cells[cell, st.KIND] >> 16]
-        s.cells[cell, st.LOW] = s.cells[cell, st.HIGH] = count
+        s.windows[cell, st.LOW] = s.windows[cell, st.HIGH] = count
         share = tables.epsilon * count / order
         allowed = max(share, 1.0)
         length = min(length, allowed / abs(s.flux[cell, DRIFT]))
@@ -160,7 +160,7 @@ def leap(s: State) -> int:
 
 @routine
 def step(s: State) -> int:
-    if s.blocks < s.single_until or (s.single_until and s.cursor < trials.BLOCK):
+    if s.blocks < s.single_until or (s.single_until and s.cursor < blocks.BLOCK):
         return thinning.step(s)
     s.single_until = s.edit_count = 0
     if s.time >= s.horizon:

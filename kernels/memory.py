@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thetasweep.kernels import particles, tree, trials
+from thetasweep.kernels import blocks, particles, tree
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.bytecode import TEMPORARIES
 from thetasweep.kernels.lanes import MAX_EVENTS, Lanes
@@ -107,11 +107,12 @@ def new_serial_state(model: Assembled, leaps: bool) -> State:
     state, tables = new_state(model), model.tables
     cells, entries = len(state.cells), tables.sites * len(model.channels)
     state.nodes, state.first_entry = tree.allocate(entries)
-    state.weights, state.slack = np.zeros(entries, np.int32), np.zeros(cells, np.float32)
+    state.weights, state.slack = np.zeros(entries, np.int32), np.zeros((cells, 2), np.float32)
+    state.windows, state.bound_sums = np.zeros((cells, 2), np.int32), np.zeros(tables.species + 1)
     state.lows, state.highs = np.zeros(TEMPORARIES), np.zeros(TEMPORARIES)
     state.block_stream = aligned_zeros(4 * WIDTH, np.uint64)
-    state.waits, state.picks = aligned_zeros((2, trials.BLOCK), np.float64)
-    state.guesses = np.zeros((trials.BLOCK, 2), np.int32)
+    state.waits, state.picks = aligned_zeros((2, blocks.BLOCK), np.float64)
+    state.found, state.odds = np.zeros((blocks.BLOCK, 4), np.int32), np.zeros((blocks.BLOCK, 2))
     state.particles = np.empty(particles.capacity(cells) if tables.hop_channels else 0, np.int32)
     state.listed, state.stretch = np.zeros(tables.species, np.uint8), np.zeros(tables.species)
     if leaps:

@@ -1,24 +1,28 @@
-"""The particle list: while hops are mostly exact and outnumber reactions, they need no tree.
+"""The particle list: while hops far outnumber reactions, they need no tree.
 
-Every particle of a listed species is one item, its cell. A hop is a uniform draw of an item and a
-direction, thinned if its species diffuses more slowly than the fastest, or its edge is netted.
+Each particle of a listed species is one item, its cell. A hop is a uniform draw of an item and a
+direction, thinned if its species diffuses more slowly than the fastest.
 
-A reaction that removes a particle does not search for it. It leaves a ghost in the cell. Particles
-in a cell are interchangeable, so an item drawn from a cell with n particles and g ghosts is a ghost
-with probability g / (n + g); it is then dropped, and nothing fires. Each real particle therefore
-still hops at exactly its rate.
+Netting thins it too, and would waste most draws at high counts. But while the windows of a cell and
+its neighbours all lie at or above some base that reaches Θ, no hop from it is faster than those of
+its count less that base. So only the particles above the base are listed.
+
+When a particle leaves the list other than by its own hop, no item is searched for. The cell gains a
+ghost. Its items are interchangeable, so one drawn from a cell with m listed particles and g ghosts
+is a ghost with probability g / (m + g). It is then dropped, and nothing fires. Each listed particle
+therefore still hops at exactly its rate.
 """
 
 from __future__ import annotations
 
 from thetasweep.kernels import state as st
 from thetasweep.kernels.jit import inline, routine
-from thetasweep.kernels.state import COUNT, GHOSTS, HELD, NONE, State
+from thetasweep.kernels.state import BASE, COUNT, GHOSTS, HELD, LOW, NONE, State
 from thetasweep.kernels.streams import uniform
 
-HOPS_PER_REACTION = 3.0  # with fewer, the tree alone is quicker
-NETTED_SHARE = 0.15  # a species with more of its particles in netted sites stays in the tree
-SLOWEST_SHARE = 0.25  # so does one that diffuses this much more slowly than the fastest
+SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
+# What a trial costs, against one of the tree alone: in the list, and in the tree beside a list.
+LIST_COST, MIXED_COST = 0.45, 5.0
 
 
 def capacity(cells: int) -> int:
@@ -27,13 +31,45 @@ def capacity(cells: int) -> int:
 
 
 @inline
-def _census(s: State, species: int) -> tuple[int, int]:
-    """A species' particles, and how many of them are in sites that reach Θ."""
-    particles = netted = 0
-    for cell in range(species, len(s.cells), s.tables.species):
-        particles += s.cells[cell, COUNT]
-        netted += s.cells[cell, COUNT] * (s.cells[cell, COUNT] > s.exact_up_to[species])
-    return particles, netted
+def is_listed(s: State, cell: int) -> bool:
+    return s.listed[s.cells[cell, st.KIND] >> 16] != 0
+
+
+@inline
+def beside(s: State, cell: int, direction: int) -> int:
+    """The same species' cell in a neighbour, or the cell itself if there is none."""
+    return cell + s.tables.cell_offsets[s.cells[cell, st.KIND] & 0xFFFF, direction]
+
+
+@inline
+def _base(s: State, cell: int) -> int:
+    base = s.windows[cell, LOW]
+    for direction in range(s.tables.directions if base > s.cells[cell, st.EXACT_COUNTS] else 0):
+        base = min(base, s.windows[beside(s, cell, direction), LOW])
+    return base if base > s.cells[cell, st.EXACT_COUNTS] else 0
+
+
+@inline
+def relist(s: State, cell: int, change: int) -> None:
+    """Follow a change in a listed cell's particles above its base, other than by a hop."""
+    new = max(change - s.cells[cell, GHOSTS], 0)
+    s.cells[cell, GHOSTS] += new - change
+    if s.particle_count + new > len(s.particles):
+        s.stale = 1
+        return
+    for item in range(s.particle_count, s.particle_count + new):
+        s.particles[item] = cell
+    s.particle_count += new
+
+
+@routine
+def rebase(s: State, cell: int) -> None:
+    """Follow a change in the low end of a listed cell's window."""
+    for direction in range(-1, s.tables.directions):
+        other = cell if direction < 0 else beside(s, cell, direction)
+        base = _base(s, other)
+        relist(s, other, s.cells[other, BASE] - base)
+        s.cells[other, BASE] = base
 
 
 @inline
@@ -47,47 +83,28 @@ def _hop_rate(s: State, species: int) -> float:
 
 
 @routine
-def choose_listed(s: State, reaction_rate: float) -> None:
-    """Decide from the present state which species to list, and list them."""
-    tables, fastest = s.tables, 0.0
+def choose_listed(s: State) -> None:
+    """List the species for which it pays, judging by the bounds that the tree would hold."""
+    tables, cells, fastest = s.tables, s.cells, 0.0
     for species in range(tables.species):
-        s.listed[species] = _hop_rate(s, species) > 0
-        if s.listed[species]:
-            particles, netted = _census(s, species)
-            s.listed[species] = netted <= NETTED_SHARE * particles
-            if s.listed[species] and particles:
-                fastest = max(fastest, _hop_rate(s, species))
-    size, hops = 0, 0.0
+        fastest = max(fastest, _hop_rate(s, species) if s.bound_sums[species] > 0 else 0.0)
+    size, in_list, in_tree = 0, 0.0, s.bound_sums[tables.species]
     for species in range(tables.species):
-        rate = _hop_rate(s, species)
-        if s.listed[species] and 0 < SLOWEST_SHARE * fastest <= rate <= fastest:
-            particles = _census(s, species)[0]
-            size, hops = size + particles, hops + particles * rate
-            s.stretch[species] = tables.directions * (fastest / rate)
-        else:
-            s.listed[species] = 0
-    if hops < HOPS_PER_REACTION * reaction_rate or size > 0.75 * len(s.particles):
-        for species in range(tables.species):
-            s.listed[species] = 0
-    s.particle_count, s.particle_rate = 0, fastest
-    for cell in range(len(s.cells)):
-        s.cells[cell, GHOSTS] = 0
-        relist(s, cell, s.cells[cell, COUNT])
-
-
-@inline
-def relist(s: State, cell: int, change: int) -> None:
-    """Follow a change in a count that was not a listed hop."""
-    if not s.listed[s.cells[cell, st.KIND] >> 16]:
-        return
-    new = max(change - s.cells[cell, GHOSTS], 0)
-    s.cells[cell, GHOSTS] += new - change
-    if s.particle_count + new > len(s.particles):
-        s.stale = 1
-        return
-    for item in range(s.particle_count, s.particle_count + new):
-        s.particles[item] = cell
-    s.particle_count += new
+        s.listed[species] = 0 < SLOWEST_SHARE * fastest <= _hop_rate(s, species) <= fastest
+        if not s.listed[species]:
+            in_tree += s.bound_sums[species]
+            continue
+        in_list += s.bound_sums[species]
+        s.stretch[species] = tables.directions * (fastest / _hop_rate(s, species))
+        for cell in range(species, len(cells), tables.species):
+            cells[cell, BASE], cells[cell, GHOSTS] = _base(s, cell), 0
+            size += cells[cell, COUNT] - cells[cell, BASE]
+    pays = LIST_COST * size * fastest + MIXED_COST * in_tree < in_list + in_tree
+    s.particle_count, s.particle_rate = 0, fastest if pays and size < 0.75 * len(s.particles) else 0
+    for species in range(tables.species):
+        s.listed[species] &= s.particle_rate > 0
+        for cell in range(species, len(cells) if s.listed[species] else 0, tables.species):
+            relist(s, cell, cells[cell, COUNT] - cells[cell, BASE])
 
 
 @inline
@@ -98,16 +115,18 @@ def _drop(s: State, item: int) -> None:
 
 @inline
 def try_awkward_hop(s: State, item: int, source: int, target: int) -> bool:
-    """A drawn hop that meets a ghost, a held cell or netting. Returns whether it fired."""
+    """A drawn hop that meets a ghost or a held cell. Returns whether it fired."""
     cells = s.cells
     a, b, ghosts = cells[source, COUNT], cells[target, COUNT], cells[source, GHOSTS]
-    if ghosts and uniform(s.stream) * (a + ghosts) < ghosts:
+    listed = a - cells[source, BASE]
+    if ghosts and uniform(s.stream) * (listed + ghosts) < ghosts:
         cells[source, GHOSTS] -= 1
         _drop(s, item)
         return False
     if source == target or cells[source, HELD] & cells[target, HELD]:
         return False
-    if min(a, b) > s.exact_up_to[cells[source, st.KIND] >> 16] and uniform(s.stream) * a >= a - b:
+    if min(a, b) > cells[source, st.EXACT_COUNTS] and uniform(s.stream) * listed >= a - b:
+        s.patience -= 1
         return False
     cells[source, COUNT] -= 1 & ~cells[source, HELD]
     cells[target, COUNT] += 1 & ~cells[target, HELD]

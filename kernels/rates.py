@@ -55,11 +55,14 @@ def is_idle(s: State, site: int, channel: int) -> bool:
 
 
 @inline
-def all_reach_theta(s: State, site: int, channel: int, column: int) -> bool:
-    """Whether every count that a reaction channel changes is at least Θ."""
+def all_reach_theta(s: State, site: int, channel: int, counts: np.ndarray) -> bool:
+    """Whether every count that a reaction channel changes is at least Θ.
+
+    `counts` is the cells for the present counts, or the windows for their low ends.
+    """
     tables, lowest = s.tables, st.MAX_COUNT
     for at in row(tables.changes, channel, 2):
-        lowest = min(lowest, s.cells[site * tables.species + tables.changes[at], column])
+        lowest = min(lowest, counts[site * tables.species + tables.changes[at], 0])
     return lowest >= s.values[tables.theta_slot]
 
 
@@ -111,7 +114,7 @@ def channel_rate(s: State, channel: int, site: int, time: float) -> float:
         b = s.cells[neighbour(s, site, channel) * tables.species + species, COUNT]
         return plain_rate(channels, channel, rate_constant(s.values, channels, channel, site), a, b)
     rate, opposing = gross_rate(s, channel, site, time), tables.opposing[channel]
-    if opposing != NONE and all_reach_theta(s, site, channel, COUNT):
+    if opposing != NONE and all_reach_theta(s, site, channel, s.cells):
         return max(rate - gross_rate(s, opposing, site, time), 0.0)
     return rate
 

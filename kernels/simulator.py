@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 from thetasweep.kernels import (
+    blocks,
     bounds,
     bytecode,
     conditions,
@@ -19,14 +20,16 @@ from thetasweep.kernels import (
     lanes,
     leaping,
     lifecycle,
+    list_trials,
     memory,
     particles,
     rates,
     recording,
+    slack,
     start,
     sums,
     thinning,
-    trials,
+    tree_trials,
     watch,
 )
 from thetasweep.kernels import state as st
@@ -66,7 +69,8 @@ class Simulator:
             sums: len(tables.sums),
             dwell: len(tables.dwellers),
             lanes: not serial,
-            **dict.fromkeys((bounds, particles, trials, thinning), serial),
+            **dict.fromkeys((blocks, bounds, slack, particles, tree_trials, thinning), serial),
+            list_trials: tables.hop_channels,
             intervals: serial and (tables.reactions[:, st.LAW_AT] == st.NONE).any(),
             leaping: leaps,
         }

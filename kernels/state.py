@@ -33,7 +33,10 @@ QUIET_LOW, QUIET_HIGH = 1, 2  # within these, a change needs nothing but the cou
 KIND = 3  # the site's row of `Tables.offsets`, plus the species' index << 16
 GHOSTS = 4  # particles that are gone, but still in the particle list
 HELD = 5  # -1 (every bit set) in a held cell or a wall, else 0
-LOW, HIGH = 6, 7  # the window: counts for which the bounds in the tree hold
+BASE = 6  # particles that the list leaves out
+EXACT_COUNTS = 7  # a hop is netted if both its counts are above this
+# The columns of `State.windows`, the counts for which the bounds hold, and of `State.slack`.
+LOW, HIGH = 0, 1
 
 # The columns of `State.channels`. A plain channel reads two cells, of which the second may be in
 # a neighbour, and fires at rate * ((first & MASK_1) + ADD_1) * ((second & MASK_2) + ADD_2). That
@@ -43,7 +46,7 @@ RATE_AT, RATE_STEP = 7, 8  # its rate constant is values[RATE_AT + site * RATE_S
 EXACT_UP_TO = 9  # a hop is netted if both its counts are above this
 CHANGE_1, DELTA_1, CHANGE_2, DELTA_2 = range(10, 14)
 GENERAL = 14  # its rate needs more than the plain formula
-INVOLVED = 15  # firing it takes more than the two changes
+INVOLVED = 15  # it has more than two changes
 STAY = 7  # the direction of a reaction; those of hops are 2 * axis, + 1 if upwards
 
 # The columns of `Tables.reactions`.
@@ -84,6 +87,8 @@ class Tables(Struct):
     shape: Longs  # three axes, padded with 1
     spacing: float
     site_kinds: Annotated[np.ndarray, Layout("int16")]  # a row of offsets; row 0 is a wall's
+    usual_kind: int
+    cell_offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # `offsets`, counted in cells
     offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # to each neighbour, or 0
 
     code: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
@@ -226,7 +231,8 @@ class State(Struct):
     weights: Ints
     total: int
     scale: float  # units of weight in a rate of 1
-    slack: Annotated[np.ndarray, Layout("float32")]
+    windows: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
+    slack: Annotated[np.ndarray, Layout("float32", (ANY, 2))]
     lows: Floats
     highs: Floats
     span: float  # bounds hold for the times up to span_end, at most this far ahead
@@ -235,7 +241,9 @@ class State(Struct):
     block_stream: Words
     waits: Floats
     picks: Floats
-    guesses: IntTable
+    found: Annotated[np.ndarray, Layout("int32", (ANY, 4))]
+    odds: Annotated[np.ndarray, Layout("float64", (ANY, 2))]
+    searched: int  # the trials before this one have been found
     cursor: int
     blocks: int
     next_review: int
@@ -250,6 +258,7 @@ class State(Struct):
     particles: Ints
     particle_count: int
     particle_rate: float
+    bound_sums: Floats  # of each species' hops, then of all reactions
     listed: Bytes  # by species
     stretch: Floats  # by species: directions, over its share of particle_rate
     exact_up_to: Ints  # by species

@@ -50,7 +50,9 @@ class Assembled:
             shape=[*model.shape, 1, 1, 1][:3],
             spacing=spacing,
             site_kinds=kinds,
+            usual_kind=np.bincount(kinds).argmax(),
             offsets=offsets,
+            cell_offsets=offsets * len(names),
             times=list(run.times),
             max_events=min(run.max_events or 2**62, 2**62),
             epsilon=run.epsilon,
@@ -266,6 +268,7 @@ class Assembled:
         first, second = [*channel.changes, (channel.changes[0][0], 0)][:2]
         row[st.CHANGE_1 : st.DELTA_2 + 1] = (*first, *second)
         row[st.DIRECTION], row[st.EXACT_UP_TO] = channel.direction, st.MAX_COUNT
+        row[st.INVOLVED] = len(channel.changes) > 2
         if channel.terms:
             _, slot, step, _ = tables.reactions[channel.terms[0]]
             reactants = self.network.reactants[channel.terms[0]]
@@ -278,5 +281,5 @@ class Assembled:
             factors = [(first[0], -1, 0)]
         one = (first[0], 0, 1)  # a factor that is 1 whatever the count
         row[st.READ_1 : st.ADD_2 + 1] = itertools.chain(*[*factors, one, one][:2])
-        row[st.RATE_AT], row[st.RATE_STEP] = slot, step
+        row[st.RATE_AT], row[st.RATE_STEP] = max(slot, 0), step
         return row

@@ -1,18 +1,16 @@
 """The general exact algorithm: any model, at a cost for each event that is O(log sites) at most.
 
 Trials arrive at a rate that bounds the true total, and each fires with the probability that its
-true rate is of its bound. That samples the process exactly. `trials` is the hot loop, `bounds`
-keeps the bounds, `particles` takes hops out of the tree, and this module does what the loop asks.
+true rate is of its bound. That samples the process exactly. `bounds` keeps the bounds in a
+tree, and `particles` takes hops out of it where that pays. `tree_trials` and `list_trials` are the
+hot loops of the two cases, and this module does what they ask.
 """
 
 from __future__ import annotations
 
+from thetasweep.kernels import blocks, list_trials, tree
 from thetasweep.kernels import state as st
-from thetasweep.kernels import tree, trials
 from thetasweep.kernels.bounds import (
-    GROWTH,
-    PATIENCE,
-    blame,
     entry_bound,
     recentre,
     renew_span,
@@ -24,14 +22,17 @@ from thetasweep.kernels.bounds import (
 from thetasweep.kernels.common import INF, check_clock, fail, quotient, row
 from thetasweep.kernels.jit import inline, routine
 from thetasweep.kernels.lifecycle import after_change, arrive
-from thetasweep.kernels.particles import choose_listed, relist, try_awkward_hop
-from thetasweep.kernels.rates import channel_rate
+from thetasweep.kernels.particles import choose_listed, is_listed, relist, try_awkward_hop
+from thetasweep.kernels.rates import channel_rate, neighbour
+from thetasweep.kernels.slack import GROWTH, PATIENCE, blame_entry, blame_listed_hop
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
 from thetasweep.kernels.streams import seed_word
+from thetasweep.kernels.tree_trials import run_tree_trials
 from thetasweep.kernels.vectors import sqrt
 from thetasweep.kernels.watch import notice, outside_limits
 
 _TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
+_SLOW_REJECTION = 4  # what one costs outside the hot loops, in patience
 
 
 @routine
@@ -39,60 +40,55 @@ def open_realisation(s: State) -> None:
     for word in range(len(s.block_stream)):
         s.block_stream[word] = seed_word(s.key, 4 + word)
     for cell in range(len(s.cells)):
-        s.slack[cell] = 1.5 * sqrt(sqrt(s.cells[cell, COUNT] + 1.0))
+        guess = 1.5 * sqrt(sqrt(s.cells[cell, COUNT] + 1.0))
+        s.slack[cell, st.LOW] = s.slack[cell, st.HIGH] = guess
     s.span, s.patience = 1.0, PATIENCE
-    trials.draw_block(s)
-
-
-@inline
-def _sum_bounds(s: State, first: int, end: int) -> float:
-    total = 0.0
-    for site in range(s.tables.sites):
-        for channel in range(first, end):
-            total += entry_bound(s, channel, site)
-    return total
+    blocks.draw_block(s)
 
 
 @routine
-def flag_channels(s: State) -> None:
-    """Mark the channels that the hot loop cannot fire by itself."""
-    tables = s.tables
-    for channel in range(len(s.channels)):
-        involved = tables.changes[channel + 1] - tables.changes[channel] > 4
-        for at in row(tables.changes, channel, 2):
-            involved |= s.listed[tables.changes[at]] != 0
-        s.channels[channel, st.INVOLVED] = involved
+def set_weights(s: State, scale: float) -> None:
+    """Weigh each entry that is not listed. The first pass only adds up the bounds, at scale 0."""
+    channels, hop_channels = len(s.channels), s.tables.hop_channels
+    for site in range(s.tables.sites):
+        for channel in range(channels):
+            part = s.channels[channel, st.READ_1] if channel < hop_channels else s.tables.species
+            listed = scale > 0 and channel < hop_channels and s.listed[part]
+            bound = 0.0 if listed else entry_bound(s, channel, site)
+            s.bound_sums[part] += bound
+            s.weights[site * channels + channel] = to_weight(bound, scale)
 
 
 @routine
 def rebuild(s: State) -> None:
     """Start afresh from the counts: windows, the particle list, the scale and the tree."""
-    tables, channels = s.tables, len(s.channels)
+    tables = s.tables
     if not s.blocks:
         open_realisation(s)
     for cell in range(len(s.cells)):
-        set_window(s, cell, int(s.slack[cell]) if s.cells[cell, COUNT] else 0)
+        set_window(s, cell, s.cells[cell, COUNT] > 0)
+        s.cells[cell, st.EXACT_COUNTS] = s.exact_up_to[s.cells[cell, st.KIND] >> 16]
     start_span(s, 1.0)
-    for channel in range(channels):
+    for channel in range(len(s.channels)):
         nets = tables.opposing[channel] != NONE and s.values[tables.theta_slot] < INF
         s.channels[channel, st.GENERAL] = nets or not tables.plain[channel]
-    reactions = _sum_bounds(s, tables.hop_channels, channels)
-    choose_listed(s, reactions)
-    flag_channels(s)
-    rate = reactions + _sum_bounds(s, 0, tables.hop_channels)
-    rate += s.particle_count * s.particle_rate / 64
+    for part in range(len(s.bound_sums)):
+        s.bound_sums[part] = 0.0
+    set_weights(s, 0.0)
+    choose_listed(s)
+    rate = s.bound_sums[tables.species]
+    for species in range(tables.species):
+        rate += s.bound_sums[species] / (64 if s.listed[species] else 1)
     if not rate < INF:
         fail(s, st.STALLED, 0, 0, rate)
         return
     s.scale = _TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
-    for site in range(tables.sites):
-        for channel in range(channels):
-            s.weights[site * channels + channel] = to_weight(entry_bound(s, channel, site), s.scale)
+    set_weights(s, s.scale)
     s.total = tree.build(s.nodes, s.first_entry, s.weights)
-    s.stale = s.edit_count = s.waste = 0
-    cost = 32 + (4 * len(s.weights) + s.particle_count) // trials.BLOCK
+    s.stale = s.edit_count = s.waste = s.searched = 0
+    cost = 32 + (4 * len(s.weights) + s.particle_count) // blocks.BLOCK
     s.next_review = s.blocks + min(max(s.blocks, 8 * cost), 128 * cost)
-    s.work.effort += cost * trials.BLOCK
+    s.work.effort += cost * blocks.BLOCK
 
 
 @routine
@@ -105,10 +101,10 @@ def settle(s: State, cell: int) -> None:
         return
     if outside_limits(s, cell):
         notice(s, cell)
-    if s.cells[cell, st.LOW] <= count <= s.cells[cell, st.HIGH]:
+    if s.windows[cell, st.LOW] <= count <= s.windows[cell, st.HIGH]:
         set_quiet(s, cell)
     else:
-        recentre(s, cell, GROWTH)
+        recentre(s, cell, st.LOW if count < s.windows[cell, st.LOW] else st.HIGH, GROWTH)
 
 
 @inline
@@ -118,23 +114,11 @@ def _settle_if_loud(s: State, cell: int) -> None:
 
 
 @routine
-def fire_reaction(s: State, channel: int, site: int) -> None:
-    changes, base = s.tables.changes, site * s.tables.species
-    for at in row(changes, channel, 2):
-        cell = base + changes[at]
-        change = changes[at + 1] & ~s.cells[cell, HELD]
-        s.cells[cell, COUNT] += change
-        relist(s, cell, change)
-    s.events += 1
-    for at in row(changes, channel, 2):
-        _settle_if_loud(s, base + changes[at])
-
-
-@routine
 def take_in_edits(s: State) -> None:
     """Follow the counts that events have set."""
     for index in range(s.edit_count):
-        relist(s, s.edits[index, 0], s.edits[index, 1])
+        if is_listed(s, s.edits[index, 0]):
+            relist(s, s.edits[index, 0], s.edits[index, 1])
     for index in range(s.edit_count):
         settle(s, s.edits[index, 0])
     s.edit_count = 0
@@ -153,52 +137,69 @@ def reach_horizon(s: State) -> None:
 
 @routine
 def next_block(s: State) -> None:
-    trials.draw_block(s)
-    check_clock(s, s.blocks * trials.BLOCK)
+    blocks.draw_block(s)
+    check_clock(s, s.blocks * blocks.BLOCK)
     if s.blocks >= s.next_review:
         s.stale = 1
-    elif len(s.cells) > trials.LARGE:
-        trials.fetch_ahead(s)
+    elif s.particle_count and len(s.cells) > list_trials.LARGE:
+        list_trials.fetch_ahead(s)
+
+
+@routine
+def decide(s: State) -> None:
+    """Fire or reject a trial in the tree that the hot loops cannot deal with."""
+    site = quotient(s.entry, len(s.channels))
+    channel = s.entry - site * len(s.channels)
+    if s.leftover >= channel_rate(s, channel, site, s.time) * s.scale:
+        s.patience -= _SLOW_REJECTION
+        return
+    changes, stride = s.tables.changes, s.tables.species
+    losses, gains = site * stride, neighbour(s, site, channel) * stride
+    for at in row(changes, channel, 2):
+        cell = (gains if changes[at + 1] > 0 else losses) + changes[at]
+        change = changes[at + 1] & ~s.cells[cell, HELD]
+        s.cells[cell, COUNT] += change
+        if s.listed[changes[at]]:
+            relist(s, cell, change)
+    s.events += 1
+    for at in row(changes, channel, 2):
+        _settle_if_loud(s, (gains if changes[at + 1] > 0 else losses) + changes[at])
 
 
 @inline
 def _answer(s: State, reason: int) -> None:
-    if reason == trials.AWKWARD and try_awkward_hop(s, s.entry, s.source, s.target):
-        s.events += 1
-        reason = trials.LOUD
-    if reason == trials.LOUD:
+    if reason == blocks.AWKWARD:
+        if try_awkward_hop(s, s.entry, s.source, s.target):
+            s.events, reason = s.events + 1, blocks.LOUD
+        s.entry = NONE
+    if reason == blocks.LOUD:
         _settle_if_loud(s, s.source)
         _settle_if_loud(s, s.target)
-    elif trials.UNDECIDED <= reason <= trials.ACCEPTED:
-        site = quotient(s.entry, len(s.channels))
-        channel = s.entry - site * len(s.channels)
-        if (
-            reason == trials.ACCEPTED
-            or s.leftover < channel_rate(s, channel, site, s.time) * s.scale
-        ):
-            fire_reaction(s, channel, site)
-        else:
-            s.patience -= 1
-    elif reason == trials.HORIZON:
+    elif reason == blocks.UNDECIDED:
+        decide(s)
+    elif reason == blocks.HORIZON:
         reach_horizon(s)
-    if s.patience == 0:
+    if s.patience <= 0:
         s.patience = PATIENCE
-        blame(s, s.entry)
+        if s.entry == NONE:
+            blame_listed_hop(s, s.source)
+        else:
+            blame_entry(s, s.entry)
 
 
 @routine
 def step(s: State) -> int:
     """Advance a realisation by up to a block of trials."""
-    if s.blocks and s.cursor == trials.BLOCK:
+    if s.blocks and s.cursor == blocks.BLOCK:
         next_block(s)
     while s.ended == st.RUNNING and not s.failure and s.work.effort < s.work.budget:
         if s.stale:
             rebuild(s)
         elif s.edit_count:
             take_in_edits(s)
-        elif s.cursor == trials.BLOCK:
+        elif s.cursor == blocks.BLOCK:
             break
         else:
-            _answer(s, trials.run_trials(s))
+            _answer(s, list_trials.run_list_trials(s) if s.particle_rate else run_tree_trials(s))
             after_change(s)
     return 0

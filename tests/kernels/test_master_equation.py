@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from support.kernel import SPATIAL, WELL_MIXED, birth_death, reactions, simulate
+from support.kernel import SPATIAL, WELL_MIXED, birth_death, last_state, reactions, simulate
 from support.theory import (
     SMALLEST_P,
     assert_distribution,
@@ -13,6 +13,8 @@ from support.theory import (
     p_value,
     solve,
 )
+
+from thetasweep.kernels.state import BASE
 
 INF = np.inf
 
@@ -176,8 +178,8 @@ def test_species_that_bind_and_diffuse_at_different_speeds(algorithm, theta):
     document = {
         "lattice": {"shape": [3]},
         "species": {
-            "A": {"initial": [2, 1, 0], "diffusion": 12},
-            "B": {"initial": [0, 1, 2], "diffusion": 5},
+            "A": {"initial": [2, 1, 0], "diffusion": 30},
+            "B": {"initial": [0, 1, 2], "diffusion": 15},
             "C": {"diffusion": 0.5},
         },
         "reactions": reactions(("A + B <-> C", [1.0, 1.5])),
@@ -185,13 +187,37 @@ def test_species_that_bind_and_diffuse_at_different_speeds(algorithm, theta):
     }
 
     def moves(state):
-        for first, rate in ((0, 12), (3, 5), (6, 0.5)):
+        for first, rate in ((0, 30), (3, 15), (6, 0.5)):
             yield from hops(state, [(first, first + 1), (first + 1, first + 2)], rate, theta)
         for a, b, c in ((0, 3, 6), (1, 4, 7), (2, 5, 8)):
             yield state[a] * state[b], changed(state, (a, -1), (b, -1), (c, 1))
             yield 1.5 * state[c], changed(state, (a, 1), (b, 1), (c, -1))
 
+    assert theta < INF or last_state(document).listed.tolist() == [1, 1, 0]
     check(document, (2, 1, 0, 0, 1, 2, 0, 0, 0), moves, algorithm)
+
+
+@pytest.mark.parametrize("algorithm", ["thinning", "tree"])
+@pytest.mark.parametrize(("theta", "time"), [(0, 0.3), (8, 0.3), (8, 12), (13, 12)])
+def test_netted_hops_when_only_the_particles_above_a_base_are_listed(algorithm, theta, time):
+    """The longer runs go on through blamed rejections and reviews, which move the bases."""
+    start = (24, 22, 17, 9)
+    holds = [{"where": "ix == 0", "count": 24}, {"where": "ix == 3", "count": 9}]
+    document = {
+        "lattice": {"shape": [4]},
+        "species": {"N": {"initial": list(start), "diffusion": 4, "hold": holds}},
+        "reactions": reactions(("N ->", 0.02)),
+        "run": {"times": [time], "theta": theta},
+    }
+    pairs = list(edges((4,)))
+
+    def moves(state):
+        yield from (move for move in hops(state, pairs, 4, theta, (0, 3)) if max(move[1]) < 50)
+        yield from ((0.02 * state[i], changed(state, (i, -1))) for i in (1, 2))
+
+    kernel = last_state(document)
+    assert kernel.listed[0] and kernel.cells[:, BASE].any()
+    check(document, start, moves, algorithm, 8000)
 
 
 @pytest.mark.parametrize("algorithm", ["thinning", "leaping"])

@@ -133,7 +133,7 @@ def check_program(text, ends):
     model = Assembled(study.model, study.run, study.record, ())
     s, program = memory.new_serial_state(model, leaps=False), model.tables.quantities[0, 0]
     s.work, s.time, s.span_end = st.Work(), 1.0, 2.5
-    s.cells[:, [st.LOW, st.HIGH]] = windows = np.sort(np.reshape(ends, (2, 2)))
+    s.windows[:] = windows = np.sort(np.reshape(ends, (2, 2)))
     jit.load(interpreter, intervals)
     intervals.enclose(s, program, 0)
     low, high = s.lows[0], s.highs[0]

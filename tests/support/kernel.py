@@ -5,7 +5,7 @@ from unittest import mock
 
 import numpy as np
 
-from thetasweep.kernels import particles, simulator
+from thetasweep.kernels import memory, particles, simulator
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.reader import load_study
 
@@ -48,6 +48,19 @@ def simulate(document, realisations, algorithm=None, seed=1):
     assert not result.failures, result.failures
     groups = (result.variables, result.observables, result.first_times, result.varied, result.sums)
     return SimpleNamespace(**{name: a[0] for group in groups for name, a in group.items()})
+
+
+def last_state(document):
+    """The kernel's state at the end of one realisation, to see which of its paths a test takes."""
+    states, allocate = [], memory.new_serial_state
+
+    def keep(*arguments, **options):
+        states.append(allocate(*arguments, **options))
+        return states[-1]
+
+    with mock.patch.object(memory, "new_serial_state", keep):
+        simulate(document, 1, "thinning")
+    return states[0]
 
 
 def failure(document, algorithm=None, realisations=1):

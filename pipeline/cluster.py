@@ -104,7 +104,7 @@ def work(job: bytes, call: bytes) -> tuple[str, Any]:
         function, arguments = cloudpickle.loads(call)
         return "done", function(_unpickled(job), interrupted, *arguments)
     except (RunError, OSError, ImportError, MemoryError) as error:
-        return "unfit", f"worker {worker.address}: {error or type(error).__name__}"
+        return "unfit", f"worker {worker.address}: {str(error) or type(error).__name__}"
     except StudyError as error:
         return "raised", error
     except Interrupted:

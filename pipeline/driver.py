@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import queue
 import re
 import threading
@@ -16,7 +17,7 @@ from thetasweep.pipeline.errors import PointFailure, RunError
 from thetasweep.pipeline.executors import Executor, WorkerLost
 from thetasweep.pipeline.grid import SAMPLE, point_values
 from thetasweep.pipeline.job import Job
-from thetasweep.pipeline.planner import Planner, task_seconds
+from thetasweep.pipeline.planner import Planner
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.schema import Schema
 from thetasweep.pipeline.task import Outcome, Task, check_store, prepare, run_task
@@ -25,6 +26,7 @@ from thetasweep.pipeline.work import Block, Work
 POLL = 0.1  # seconds between looks at the clock, the cluster and Ctrl-C
 PATIENCE = 2.0  # seconds before a wait is explained
 TASKS_FOR_EACH_SLOT = 2  # one running and one ready
+MOST_NAMES = 2000  # a scheduler keeps statistics under each name of a task, for ever
 MOST_LOSSES = 3  # of one block's tasks, each after Dask's own retries
 
 
@@ -93,7 +95,8 @@ def drive(
 
     The loop has a thread of its own, so that Ctrl-C cannot land between two steps of a write.
     """
-    planner = Planner(results.work(), results.missing, width, limits.task_cells(schema))
+    most = limits.task_cells(schema)
+    planner = Planner(results.work(), results.missing, width, most, schema.ledger_bytes)
     loop = _Loop(schema, job, executor, results, planner, progress)
     ended: futures.Future = futures.Future()
 
@@ -155,7 +158,8 @@ class _Loop:
             work, first_cells = taken
             sweep = self._schema.study.sweep
             values = point_values(sweep, work)
-            task = Task(work, values, SAMPLE in sweep, first_cells, task_seconds(slots))
+            seconds = self._planner.task_seconds(slots)
+            task = Task(work, values, SAMPLE in sweep, first_cells, seconds)
             future = self._executor.submit(self._name(work), run_task, self._job, task)
             self._running[future] = work
             future.add_done_callback(self._returned.put)
@@ -198,4 +202,5 @@ class _Loop:
             for (key, values), index in zip(axes, work.block.place, strict=True)
         )
         title = " ".join(re.findall(r"\w+", study.title))[:24].strip() or "study"
-        return " ".join([title, *labels])
+        places = math.prod(len(v) for v in study.sweep.values() if isinstance(v, tuple))
+        return " ".join([title, *labels]) if places <= MOST_NAMES else title

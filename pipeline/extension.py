@@ -16,7 +16,7 @@ from thetasweep.models.sweep import Samples, swept_parameters
 from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.reduction import agree
 from thetasweep.pipeline.schema import Schema
-from thetasweep.pipeline.store import Store, is_original
+from thetasweep.pipeline.store import Store
 
 MOST_DIFFERENCES = 8  # that one message lists
 ABSENT = object()
@@ -52,8 +52,6 @@ def check_can_add(store: Store) -> None:
             f"{store.attributes.get('thetasweep_version')}), and this release's of {STREAM_VERSION}"
         )
         raise refusal(store, [reason])
-    if not is_original(store):
-        raise refusal(store, ["it is a copy saved from xarray, without the exact sums"])
 
 
 def check_same_reductions(store: Store, schema: Schema) -> None:

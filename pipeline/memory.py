@@ -52,8 +52,10 @@ class MemoryResults:
         import xarray as xr
 
         schema = self._schema
-        reasons = np.array([*schema.study.run.end_reasons, ""])  # a gap's index is -1
-        arrays = {**self._arrays, "end_reason": reasons.take(self._arrays["end_reason"])}
+        codes = self._arrays["end_reason"]
+        # Every string is as wide as the longest, so leave out the unused. A gap's index is -1.
+        reasons = np.array([*schema.study.run.end_reasons[: codes.max() + 1], ""])
+        arrays = {**self._arrays, "end_reason": reasons.take(codes)}
         return xr.Dataset(
             {
                 v.name: (schema.dims(v), arrays[v.name], {"long_name": v.long_name})

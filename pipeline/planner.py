@@ -7,16 +7,13 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from thetasweep.pipeline.task import GROWTH, Outcome
+from thetasweep.pipeline.task import Outcome, largest_batch
 from thetasweep.pipeline.work import Block, Work, without_rows
 
 TASK_SECONDS = 1.0
 TASKS_A_SECOND = 50  # on a large cluster, tasks grow longer so that the scheduler sees no more
 SHORTEST_TASK = 0.05  # seconds; the last work is not shared out more finely than this
-
-
-def task_seconds(slots: int) -> float:
-    return max(TASK_SECONDS, slots / TASKS_A_SECOND)
+SUMS_A_SECOND = 1e8  # bytes; tasks also grow longer if their sums would swamp the client
 
 
 @dataclass
@@ -28,8 +25,14 @@ class _Measure:
 class Planner:
     """Holds only the blocks in progress, so its memory does not grow with the study."""
 
-    def __init__(self, blocks: Iterator[list[Work]], cells: int, width: int, most: int) -> None:
-        """`width` and `most` are the least cells worth a task, and the most that fit in one."""
+    def __init__(
+        self, blocks: Iterator[list[Work]], cells: int, width: int, most: int, sums: int = 0
+    ) -> None:
+        """`width` and `most` are the least cells worth a task, and the most that fit in one.
+
+        `sums` is the size of the sums that a task returns for a point.
+        """
+        self._rate = min(TASKS_A_SECOND, SUMS_A_SECOND / max(sums, 1))
         self.cells_left = cells
         self._blocks = blocks
         self._width, self._most = width, max(most, width)
@@ -37,6 +40,9 @@ class Planner:
         self._unfinished: dict[Block, int] = {}
         self._failed: dict[Block, list[int]] = {}
         self._measures: dict[tuple[int, ...], _Measure] = {}
+
+    def task_seconds(self, slots: int) -> float:
+        return max(TASK_SECONDS, slots / self._rate)
 
     def take(self, slots: int) -> tuple[Work, int] | None:
         """The next task's work and the size of its first batch, if any work is waiting."""
@@ -49,7 +55,7 @@ class Planner:
         measure = self._measures.get(work.block.place, _Measure())
         work, rest = work.split(self._size(measure, slots))
         self._waiting.extendleft(reversed(rest))
-        return work, min(work.cells, GROWTH * measure.cells)
+        return work, min(work.cells, largest_batch(measure.cells))
 
     def settle(self, work: Work, outcome: Outcome) -> bool:
         """Take back what a task left. True if that was the end of its block."""
@@ -80,7 +86,7 @@ class Planner:
         cells = self.cells_left / (2 * slots - 1)
         if measure.cost:
             cells = max(cells, SHORTEST_TASK / measure.cost)
-            cells = min(cells, 0.9 * task_seconds(slots) / measure.cost)
+            cells = min(cells, 0.9 * self.task_seconds(slots) / measure.cost)
         return math.ceil(min(cells, self._most) / self._width) * self._width
 
     def _drop_failed(self, block: Block) -> int:

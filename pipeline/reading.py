@@ -13,7 +13,7 @@ import numpy as np
 
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.storage import Storage, locate
-from thetasweep.pipeline.store import Store, find
+from thetasweep.pipeline.store import Store, find, is_copy
 from thetasweep.pipeline.variables import KEPT_REALISATION, REALISATION
 
 if TYPE_CHECKING:
@@ -29,17 +29,22 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
     says where they are. That works while a run is still writing.
     """
     with storage_faults("read", path):
-        store = existing_store(locate(path))
-        dataset = lazy_dataset(store)
-        # If the store grew between those two lines, only the dataset can say.
-        if dataset["done"].shape == store.arrays["done"].shape and store.is_finished():
+        storage = locate(path)
+        store = None if is_copy(storage) else existing_store(storage)
+        dataset = lazy_dataset(storage, consolidated=store is not None)
+        if "done" not in dataset:
             return dataset
-    if partial:
-        return masked(dataset)
-    done = dataset["done"].compute(scheduler="sync")
+        # If the store grew between those two lines, only the dataset can say.
+        if store and dataset["done"].shape == store.arrays["done"].shape and store.is_finished():
+            return dataset
+        if partial:
+            return masked(dataset)
+        done = dataset["done"].compute(scheduler="sync")
+    if done.all():
+        return dataset
     raise StudyError(
-        f"{store.storage.location} is unfinished: {int(done.sum()):,} of {done.size:,} "
-        "realisations are done. Run its study again to finish it, or open it with partial=True"
+        f"{storage.location} is unfinished: {int(done.sum()):,} of {done.size:,} realisations are "
+        "done. Run its study again to finish it, or open it with partial=True (--partial)"
     )
 
 
@@ -62,11 +67,13 @@ def existing_store(storage: Storage) -> Store:
     return store
 
 
-def lazy_dataset(store: Store) -> xr.Dataset:
+def lazy_dataset(storage: Storage, consolidated: bool = True) -> xr.Dataset:
     import xarray as xr
     from dask.array.core import normalize_chunks
 
-    dataset = xr.open_zarr(store.storage.for_zarr(), chunks=None, consolidated=True, zarr_format=3)
+    dataset = xr.open_zarr(
+        storage.for_zarr(), chunks=None, consolidated=consolidated, zarr_format=3
+    )
     token = uuid.uuid4().hex  # the same store may hold more by the next time that it is opened
     lazy = {}
     for name, array in dataset.data_vars.items():

@@ -165,7 +165,7 @@ def _holds(old: Store, schema: Schema) -> bool:
 
 def _part(current: Store, schema: Schema, study: Study) -> xr.Dataset:
     """What a study asked for, in its own order, out of a store that may hold more."""
-    dataset = reading.lazy_dataset(current)
+    dataset = reading.lazy_dataset(current.storage)
     indices = dict(zip(schema.sweep_dims, extension.indices_in(schema.study, study), strict=True))
     indices[REALISATION] = range(study.run.realisations)
     if kept := dataset.sizes.get(KEPT_REALISATION):
@@ -225,7 +225,10 @@ def _with_reductions(
         batches.append(Batch(job.run.seed, range(1), point_values(sweep, work), rows, True))
     trial = executor.submit("thetasweep reduce", try_reducers, job, batches)
     [reductions] = wait_for(executor, [trial], progress)
-    return Schema(schema.study, reductions, schema.realisations)
+    extended = Schema(schema.study, reductions, schema.realisations)
+    if renamed := set(schema.labels.values()) - set(extended.labels.values()):
+        raise StudyError(f"reduce: '{min(renamed)}' is a swept parameter; choose another name")
+    return extended
 
 
 def _checked(reduce: Reducers | None) -> Reducers:

@@ -83,17 +83,16 @@ class Folder:
             return None
 
     def put(self, key: str, data: bytes) -> None:
-        try:
-            self._put(key, data)
-        except FileNotFoundError:  # another run tidied the scratch folder just then
-            self._put(key, data)
+        for _ in range(3):  # another run may tidy an empty folder away just after it is made
+            with contextlib.suppress(FileNotFoundError):
+                return self._put(key, data)
+            for folder in (SCRATCH, key.rpartition("/")[0]):
+                os.makedirs(self._path(folder), exist_ok=True)
+        self._put(key, data)
 
     def _put(self, key: str, data: bytes) -> None:
         draft, path = self._path(f"{SCRATCH}/{uuid.uuid4().hex}"), self._path(key)
         try:
-            for folder in (os.path.dirname(draft), os.path.dirname(path)):
-                if not os.path.isdir(folder):
-                    os.makedirs(folder, exist_ok=True)
             with open(draft, "wb") as file:
                 file.write(data)
                 file.flush()

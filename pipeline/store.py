@@ -78,10 +78,31 @@ class Store:
 
 def find(storage: Storage) -> Store | None:
     """The store at a place, or None if one may be made there. Anything else is refused."""
+    root = _read_root(storage)
+    if root is None:
+        return None
+    if is_copy(storage):
+        raise StudyError(
+            f"{storage.location} was saved from a dataset and has no ledgers, so it can be opened "
+            "but not run on; it was left as it is"
+        )
+    if not root.get("consolidated_metadata"):
+        raise StudyError(f"another program has rewritten the zarr.json of {storage.location}")
+    listed = root["consolidated_metadata"]["metadata"].items()
+    arrays = {n: Array.from_metadata(n, node) for n, node in listed if node["node_type"] == "array"}
+    return Store(storage, root["attributes"], arrays)
+
+
+def is_copy(storage: Storage) -> bool:
+    """Whether a place holds one of our datasets, but as xarray saves it."""
+    return storage.get(f"{PRIVATE}/{ROOT}") is None and _read_root(storage) is not None
+
+
+def _read_root(storage: Storage) -> dict[str, Any] | None:
     data = storage.get(ROOT)
     if data is None:
         names = set(storage.children()) - {".DS_Store"}
-        if not names or PRIVATE in names:  # empty, or a run was killed while creating it
+        if not names or PRIVATE in names:  # empty, or a run is creating it or was killed then
             return None
     try:
         root = json.loads(data or "")
@@ -97,26 +118,7 @@ def find(storage: Storage) -> Store | None:
             f"{storage.location} is a store of format {version}, and this release of thetasweep "
             f"reads formats up to {FORMAT_VERSION}; upgrade thetasweep"
         )
-    try:
-        listed = root["consolidated_metadata"]["metadata"]
-        arrays = {
-            name: Array.from_metadata(name, node)
-            for name, node in listed.items()
-            if node["node_type"] == "array"
-        }
-        for needed in ("done", "cpu_time"):
-            listed[needed]
-    except (KeyError, TypeError):
-        raise StudyError(
-            f"{storage.location} is part of a thetasweep dataset, not a whole store; "
-            "open it with xarray.open_zarr"
-        ) from None
-    return Store(storage, root["attributes"], arrays)
-
-
-def is_original(store: Store) -> bool:
-    """False for a copy that was saved from xarray, which has no ledgers to go on from."""
-    return store.storage.get(f"{PRIVATE}/{ROOT}") is not None
+    return root
 
 
 def lay_out(storage: Storage, schema: Schema, old: Store | None = None) -> Store:

@@ -21,7 +21,10 @@ from thetasweep.pipeline.reduction import reduced_values
 from thetasweep.pipeline.storage import SCRATCH
 from thetasweep.pipeline.work import Piece, Work, without_rows
 
-GROWTH = 16  # a batch is at most this many times the cells whose cost has been measured
+
+def largest_batch(measured: int) -> int:
+    """How many cells may be risked once the cost of so many is known. A few may have been lucky."""
+    return measured * (16 if measured < 16 else 128)
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ def run_task(job: Job, interrupted: Callable[[], bool], task: Task) -> Outcome:
         now = time.perf_counter()
         if work.cells >= largest:
             largest, outcome.cost = work.cells, (now - began) / work.cells
-        cells = int(min((deadline - now) / max(outcome.cost, 1e-12), GROWTH * outcome.cells))
+        cells = min(int((deadline - now) / max(outcome.cost, 1e-12)), largest_batch(outcome.cells))
         cells -= cells % simulator.width
     return outcome
 

@@ -33,6 +33,14 @@ def test_run_puts_results_on_stdout_and_progress_on_stderr(run, capsys):
     assert "Finished: 36 of 36" in capsys.readouterr().out
 
 
+def test_options_may_come_first_and_early_ends_are_counted(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    study = as_arguments(population(), tmp_path)
+    assert main(["run", "--no-dashboard", "--set", "run.max_events=2", str(study)]) == 0
+    assert "160 realisations ended early" in capsys.readouterr().out
+    assert (ts.open(f"{study.stem}.zarr").events == 2).all()
+
+
 def test_an_exact_run_lists_no_netting(run, capsys):
     run(population(sweep__theta=["inf"]))
     assert "Netted" not in capsys.readouterr().err

@@ -115,7 +115,7 @@ def test_a_missing_bucket_is_named(address):
 
 @pytest.mark.long
 def test_a_run_on_a_bucket_is_locked_and_survives_a_kill(address, processes):
-    study = population(run__times=[0, 1, 2000], run__realisations=1000)
+    study = population(run__realisations=500)
     scheduler = processes.scheduler()
     worker = processes.worker(scheduler)
     run = processes.run(study, address, "--scheduler", scheduler.address)

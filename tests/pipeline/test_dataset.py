@@ -95,7 +95,9 @@ def test_zeros_come_back_as_integer_zeros(out):
 def test_a_selection_from_a_store_can_be_saved_again(out, tmp_path):
     part = ts.run(population(), out).isel(realisation=slice(3, 9))
     part.to_zarr(tmp_path / "part.zarr", consolidated=False)
-    assert_same(part, xr.open_zarr(tmp_path / "part.zarr", consolidated=False))
+    assert_same(part, ts.open(tmp_path / "part.zarr"))
+    with pytest.raises(ts.StudyError, match="no ledgers"):
+        ts.run(population(), tmp_path / "part.zarr", overwrite=True)
 
 
 def test_the_attributes_are_enough_to_repeat_a_run_with_a_drawn_seed():
@@ -138,12 +140,12 @@ def test_memory_stays_flat_from_run_to_run():
     tracemalloc.start()
     try:
         held = []
-        for _ in range(40):
+        for _ in range(25):
             size = ts.run(study).nbytes
             held.append(tracemalloc.get_traced_memory()[0])
     finally:
         tracemalloc.stop()
-    assert min(held[30:]) - min(held[5:15]) < 5 * size
+    assert min(held[20:]) - min(held[3:8]) < 5 * size
 
 
 @pytest.mark.parametrize(

@@ -9,13 +9,12 @@ import time
 
 import psutil
 import pytest
-from support.processes import HURRIED, done_in, wait_until
+from support.processes import HURRIED, SLOWED, done_in, wait_until
 from support.runs import assert_same, files, population
 
 import thetasweep as ts
 
-# About 10^5 events in each realisation.
-SLOW = {"run__times": [0, 1, 2000], "run__realisations": 600, "sweep__theta": ["inf"]}
+SLOW = {"run__realisations": 1000}
 ENDLESS = {"run__times": [0, 1, 1e13], "sweep__theta": ["inf"]}
 KILL_AT = """
 import os, signal
@@ -50,7 +49,7 @@ def is_busy(process):
 
 def test_a_killed_client_keeps_its_work_and_leaves_no_lock(processes, out):
     expected, study = undisturbed(), population(**SLOW)
-    run = processes.run(study, out, "--no-dashboard", "--workers", 1)
+    run = processes.run(study, out, "--no-dashboard", "--workers", 1, before=HURRIED + SLOWED)
     processes.wait_for_progress(run, out)
     run.send_signal(signal.SIGSTOP)
     live = ts.open(out, partial=True).compute()
@@ -166,7 +165,7 @@ def test_an_unfit_worker_is_an_error_before_the_store_is_touched(processes, out,
 def test_an_unfit_worker_that_joins_late_is_an_error_too(processes, out, before, message):
     scheduler = processes.scheduler()
     processes.worker(scheduler)
-    study = population(**{**SLOW, "run__realisations": 10**6})
+    study = population(run__realisations=10**6)
     run = processes.run(study, out, "--scheduler", scheduler.address)
     processes.wait_for_progress(run, out)
     processes.worker(scheduler, before)
@@ -176,14 +175,14 @@ def test_an_unfit_worker_that_joins_late_is_an_error_too(processes, out, before,
 
 @pytest.mark.long
 def test_kills_at_random_moments_change_no_bit(processes, out):
-    study, rng = population(**{**SLOW, "run__realisations": 5000}), random.Random(1)
+    study, rng = population(**SLOW), random.Random(1)
     scheduler = processes.scheduler()
     processes.worker(scheduler)
     # This one has to compile for itself.
     processes.worker(scheduler, THETASWEEP_CACHE=str(processes.folder / "cache"))
     for _ in range(8):
         done = done_in(out)
-        run = processes.run(study, out, "--scheduler", scheduler.address, before=HURRIED)
+        run = processes.run(study, out, "--scheduler", scheduler.address)
         processes.wait_for_progress(run, out, beyond=done)
         time.sleep(rng.uniform(0, 0.1))
         run.kill()

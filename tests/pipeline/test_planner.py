@@ -3,7 +3,7 @@ import pytest
 from support.runs import population
 
 from thetasweep.pipeline import chunking
-from thetasweep.pipeline.planner import TASKS_A_SECOND, Planner, task_seconds
+from thetasweep.pipeline.planner import TASKS_A_SECOND, Planner
 from thetasweep.pipeline.schema import Schema
 from thetasweep.pipeline.task import Outcome
 from thetasweep.pipeline.work import Block, missing_work
@@ -33,9 +33,9 @@ def test_a_task_is_sized_by_the_measured_cost(cost, slots):
     work, _ = planner.take(slots)
     planner.settle(work, Outcome(left=work.split(5)[1], cells=5, cost=cost))
     work, first_batch = planner.take(slots)
-    assert 0.8 <= work.cells * cost / task_seconds(slots) <= 1
+    assert 0.8 <= work.cells * cost / planner.task_seconds(slots) <= 1
     assert first_batch <= 80
-    assert slots / task_seconds(slots) <= TASKS_A_SECOND
+    assert slots / planner.task_seconds(slots) <= TASKS_A_SECOND
 
 
 @pytest.mark.parametrize(

@@ -94,6 +94,7 @@ def test_reduce_extends_and_a_changed_function_is_refused(out, finely_cut):
         ({"a": lambda counts: counts.sel(species="M")}, "raised KeyError"),
         ({"a": lambda counts: counts.astype(str)}, "real numbers"),
         ({"Events": last_total}, "clashes"),
+        ({"birth": last_total}, "is a swept parameter"),
         ({"../a": last_total}, "cannot name"),
         (last_total, "map names to functions"),
     ],

@@ -19,6 +19,16 @@ planner.TASK_SECONDS = planner.SHORTEST_TASK = 0.05
 planner.TASKS_A_SECOND = 1000
 writer.COMMIT_SECONDS, writer.COMMIT_SHARE = 0.02, 1
 """
+# On any machine, a run then lasts long enough to be caught in the middle.
+SLOWED = """
+import time
+from thetasweep.kernels.simulator import Simulator
+simulate = Simulator.simulate
+def slowly(self, batch, interrupted):
+    time.sleep(0.005 * len(batch.realisations))
+    return simulate(self, batch, interrupted)
+Simulator.simulate = slowly
+"""
 COMMAND = "import sys\nfrom thetasweep.cli.main import main\nsys.exit(main())"
 DASK = "from dask.__main__ import main\nmain()"
 
@@ -100,7 +110,7 @@ class Processes:
         wait_until(lambda: "Scheduler at" in process.output(), "the scheduler")
         return process
 
-    def worker(self, scheduler, before="", **environment):
+    def worker(self, scheduler, before=SLOWED, **environment):
         options = "--host 127.0.0.1 --nthreads 1 --no-nanny --dashboard-address 127.0.0.1:0"
         arguments = ["worker", scheduler.address, "--no-dashboard", *options.split()]
         process = self.start(sys.executable, "-c", f"{before}\n{DASK}", *arguments, **environment)

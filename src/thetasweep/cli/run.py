@@ -8,6 +8,7 @@ import time
 from typing import TYPE_CHECKING
 
 from thetasweep.cli.workers import add_worker_arguments, executor_from
+from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
 
 if TYPE_CHECKING:
@@ -20,7 +21,10 @@ MOST_LISTED = 12  # of the pairs that are netted
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "study", metavar="STUDY", help="a TOML or SBML file, or the name of a bundled study"
+        "study",
+        nargs="?",
+        metavar="STUDY",
+        help="a TOML or SBML file, or the name of a bundled study",
     )
     parser.add_argument(
         "--out",
@@ -43,9 +47,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from pathlib import Path
 
-    from thetasweep.api import load
+    from thetasweep.api import bundled_studies, load
 
     began = time.monotonic()
+    if args.study is None:  # in `run --set a=1 STUDY`, --set has taken it
+        args.study = next((word for word in args.set if "=" not in word), None)
+        if args.study is None:
+            names = ", ".join(bundled_studies())
+            raise StudyError(f"give a STUDY: a TOML or SBML file, or one of {names}")
+        args.set.remove(args.study)
     out = f"{Path(args.study).stem}.zarr" if args.out is None else args.out
     try:
         study = load(args.study, args.set)
@@ -59,7 +69,7 @@ def execute(args: argparse.Namespace) -> int:
         elif error.dataset is not None:
             error.add_note(_how_to_go_on(args))
         raise
-    print(_summary(dataset, out, time.monotonic() - began))
+    print(_summary(dataset, out, time.monotonic() - began, study.run.max_events is not None))
     return 0
 
 
@@ -103,19 +113,16 @@ def _netting(study: Study) -> str:
     return "\n  ".join(["Netted at counts of Θ or more:", *lines])
 
 
-def _summary(dataset: xr.Dataset, out: str, seconds: float) -> str:
+def _summary(dataset: xr.Dataset, out: str, seconds: float, bounded: bool) -> str:
     from thetasweep.cli.status import duration, headline
 
-    totals = dataset[["events", "cpu_time"]].sum()
-    # A reason that the user did not ask to stop at must not go unseen.
-    totals["cut"] = (dataset["end_reason"] == "max_events").sum()
-    totals = totals.compute(scheduler="sync")
+    totals = dataset[["events", "cpu_time"]].sum().compute(scheduler="sync")
     lines = [
         headline(dataset.attrs["title"], out, dict(dataset["done"].sizes)),
         f"{int(totals['events']):,} events in {duration(float(totals['cpu_time']))} of CPU time; "
         f"this run took {duration(seconds)}. Seed {dataset.attrs['seed']}.",
     ]
-    if cut := int(totals["cut"]):
+    if bounded and (cut := int((dataset["end_reason"] == "max_events").sum())):
         lines.append(f"{cut:,} realisations ended early, at max_events.")
     width = max(len(str(name)) for name in dataset.data_vars)
     for name, array in dataset.data_vars.items():

@@ -8,11 +8,10 @@ read as int64 and floats as float64. NUMBA_BOUNDSCHECK=1 checks every index.
 from __future__ import annotations
 
 import ctypes
-import functools
 import operator
 import typing
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numba
 import numpy as np
@@ -58,9 +57,19 @@ class Struct:
     _words: np.ndarray
     _held: dict[str, Any]
     _as_parameter_: ctypes.c_void_p
+    _fields: ClassVar[dict[str, tuple[int, Any]]]  # each one's first word and Numba type
+    _size: ClassVar[int]
+
+    def __init_subclass__(cls) -> None:
+        cls._fields, cls._size = {}, 0
+        for name, annotation in typing.get_type_hints(cls, include_extras=True).items():
+            if not name.startswith("_"):
+                kind = numba_type(annotation)
+                cls._fields[name] = (cls._size, kind)
+                cls._size += 1 + (len(kind.layout.shape) if isinstance(kind, BufferType) else 0)
 
     def __init__(self, **fields: Any) -> None:
-        words = np.zeros(_fields(type(self))[1], np.int64)
+        words = np.zeros(self._size, np.int64)
         address = ctypes.c_void_p(words.ctypes.data)
         self.__dict__.update(_words=words, _held={}, _as_parameter_=address)
         self.fill(**fields)
@@ -77,7 +86,7 @@ class Struct:
     if not typing.TYPE_CHECKING:
 
         def __setattr__(self, name: str, value: Any) -> None:
-            at, kind = _fields(type(self))[0][name]
+            at, kind = self._fields[name]
             if kind is types.int64:
                 self._words[at] = value
             elif kind is types.float64:
@@ -95,9 +104,9 @@ class Struct:
                 self._words[at : at + 1 + array.ndim] = (array.ctypes.data, *array.shape)
 
         def __getattr__(self, name: str) -> Any:
-            if name not in _fields(type(self))[0]:
+            if name not in self._fields:
                 raise AttributeError(name)
-            at, kind = _fields(type(self))[0][name]
+            at, kind = self._fields[name]
             if kind is types.int64:
                 return int(self._words[at])
             if kind is types.float64:
@@ -106,7 +115,7 @@ class Struct:
 
 
 class StructType(types.Type):
-    def __init__(self, struct: type) -> None:
+    def __init__(self, struct: type[Struct]) -> None:
         self.struct = struct
         super().__init__(f"Struct({struct.__module__}.{struct.__name__})")
 
@@ -128,18 +137,6 @@ def numba_type(annotation: Any) -> Any:
     return plain.get(annotation) or StructType(annotation)
 
 
-@functools.cache
-def _fields(struct: type) -> tuple[dict[str, tuple[int, Any]], int]:
-    """Each field's first word and type, and the number of words."""
-    fields, size = {}, 0
-    for name, annotation in typing.get_type_hints(struct, include_extras=True).items():
-        if not name.startswith("_"):
-            kind = numba_type(annotation)
-            fields[name] = (size, kind)
-            size += 1 + (len(kind.layout.shape) if isinstance(kind, BufferType) else 0)
-    return fields, size
-
-
 @register_model(StructType)
 class _StructModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: StructType) -> None:
@@ -158,12 +155,12 @@ class _BufferModel(models.PrimitiveModel):
 class _StructAttributes(AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
-        return _fields(kind.struct)[0].get(name, (0, None))[1]
+    def generic_resolve(self, kind: StructType, name: str) -> Any:  # type: ignore[override]
+        return kind.struct._fields.get(name, (0, None))[1]
 
 
 def _field(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> tuple[Any, Any]:
-    at, member = _fields(kind.struct)[0][name]
+    at, member = kind.struct._fields[name]
     pointer = builder.gep(struct, [WORD(at)])
     return builder.bitcast(pointer, context.get_value_type(member).as_pointer()), member
 

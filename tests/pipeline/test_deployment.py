@@ -140,12 +140,13 @@ def test_slurm_jobs_run_a_study_are_replaced_and_end_with_it(slurm, processes, o
     assert refused.wait(120) == 2
     assert "SLURM refuses the job" in refused.output()
 
-    study = population(run__times=[0, 1, 2000], run__realisations=4000)
+    study = population(run__times=[0, 1, 5000], run__realisations=4000)
     run = processes.run(study, out, *options)
     processes.wait_for_progress(run, out)
     slurm("scancel", "--signal=KILL", "--full", *slurm("squeue", "-h", "-o", "%i"))
     assert done_in(out) < 4 * 4000
     assert run.wait(300) == 0, run.output()
+    assert "Traceback" not in run.output()
     assert len(list(processes.folder.glob("thetasweep-slurm/*.err"))) == 2
     assert_same(ts.run(study), ts.open(out))
     wait_until(lambda: not slurm("squeue", "-h"), "the jobs to end", seconds=30)

@@ -9,7 +9,6 @@ import shutil
 import socket
 import subprocess
 import sys
-import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -73,7 +72,7 @@ def slurm_cluster(args: argparse.Namespace, dashboard: str | None) -> Iterator[A
         raise StudyError(f"--slurm-memory takes a size such as 4GB, not {memory!r}") from None
     logs = Path("thetasweep-slurm").absolute()
     logs.mkdir(exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix="keys-", dir=logs) as keys, warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")
         cluster = SLURMCluster(
             job_name="thetasweep",
@@ -87,7 +86,7 @@ def slurm_cluster(args: argparse.Namespace, dashboard: str | None) -> Iterator[A
             worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
             log_directory=str(logs),
             security=_security(),
-            shared_temp_directory=keys,
+            shared_temp_directory=str(logs),  # for the keys, which only their owner can read
             scheduler_options={
                 "host": args.slurm_host or socket.gethostname(),
                 "dashboard_address": dashboard or "127.0.0.1:0",

@@ -19,6 +19,7 @@ from scipy import optimize, special, stats
 from thetasweep.models.errors import StudyError, shown
 
 REACH = 2.0  # values that no sample has shown may be this many times the largest that one has
+LARGEST_SHARE = 0.05  # of a sum that one realisation may make up; more is the sign of a hidden tail
 GROUPS = 1024  # a larger sample is pooled into so many groups, and as many values from its tails
 
 
@@ -134,7 +135,16 @@ def _compare_moments(name: str, candidate: Sample, exact: Sample, risk: float) -
     limits = [_mean_limits(terms, least, most, risk) for terms in both]
     if name == "sd":
         limits = [Limits(*(math.sqrt(max(x, 0)) for x in variance)) for variance in limits]
-    return _relative(limits[0], limits[1], joint=True)
+    result = _relative(limits[0], limits[1], joint=True)
+    if not result.obstacle and any(map(_rests_on_few, both)):
+        obstacle = f"the {name} rests on a few extreme realisations; run more, or use median or ks"
+        return result._replace(obstacle=obstacle)
+    return result
+
+
+def _rests_on_few(terms: _Terms) -> bool:
+    sizes = np.abs(terms.values)
+    return bool(sizes.max() > LARGEST_SHARE * terms.size * (terms.weights @ sizes))
 
 
 def _mean_limits(terms: _Terms, least: float, most: float, risk: float) -> Limits:

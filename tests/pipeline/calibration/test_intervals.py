@@ -91,3 +91,12 @@ def test_fewer_than_a_hundred_realisations_give_no_verdict():
     exact = np.random.default_rng(6).normal(10, 0.1, 100)
     assert check("mean", exact, exact, 0.5).verdict == "certified"
     assert check("mean", exact[1:], exact[1:], 0.5).verdict == "undecided"
+
+
+def test_a_statistic_that_rests_on_one_realisation_is_not_certified_however_narrow_its_interval():
+    values = np.random.default_rng(7).normal(10, 1, 1000)
+    assert check("sd", values, values, 0.9).verdict == "certified"
+    values[0] = 20
+    result = check("sd", values, values, 0.9)
+    assert max(map(abs, result.interval)) < 0.9
+    assert (result.verdict, "few extreme" in result.note) == ("undecided", True)

@@ -46,7 +46,7 @@ def explain(assembled: Assembled, s: State) -> str:
             return f"the total of {names[s.culprit]} has no free site to be scattered over"
         case st.EVENT_LOOP:
             return (
-                f"events keep triggering each other {moment}, with event {s.culprit + 1} due next"
+                f"events keep triggering each other {moment}, with events.{s.culprit} due next"
             )
 
     reaction = model.reactions[s.culprit]

@@ -178,11 +178,11 @@ class Assembled:
                 (
                     assembler.species.get(name, NONE),
                     assembler.slots.get(name, NONE),
-                    self._add(value, f"the value that event {number} gives to {name}"),
+                    self._add(value, f"the value that events.{number} gives to {name}"),
                 )
                 for name, value in event.set.items()
             )
-            for number, event in enumerate(events, 1)
+            for number, event in enumerate(events)
         )
         self._live_sums = {
             s for program in assembler.programs[first_program:] for s in program.sums

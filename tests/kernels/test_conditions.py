@@ -77,7 +77,7 @@ def test_events_that_trigger_each_other_for_ever_are_an_error(algorithm):
 @well_mixed
 def test_an_event_that_sets_a_negative_count_is_an_error(algorithm):
     message = failure(frozen({"A": 2}, [{"at": 1, "set": {"A": "A - 5"}}], [2]), algorithm)
-    assert "event 1 gives to A is -3 at time 1" in message
+    assert "events.0 gives to A is -3 at time 1" in message
 
 
 def test_an_event_sees_the_sums_from_before_it_in_all_its_sites_and_spares_held_ones():

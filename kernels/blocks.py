@@ -33,7 +33,7 @@ def draw_block(s: State) -> None:
     store(words, WIDTH, b)
     store(words, 2 * WIDTH, c)
     store(words, 3 * WIDTH, d)
-    s.cursor = s.searched = 0
+    s.cursor = s.searched = s.aimed = 0
     s.blocks += 1
     s.work.effort += BLOCK
 

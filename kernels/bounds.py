@@ -20,6 +20,7 @@ from thetasweep.kernels.rates import (
     is_idle,
     neighbour,
     rate_constant,
+    terms,
 )
 from thetasweep.kernels.state import COUNT, HIGH, LOW, NONE, State
 
@@ -71,7 +72,7 @@ def _reaction_bounds(s: State, reaction: int, site: int) -> tuple[float, float]:
 def bound_terms(s: State, channel: int, site: int) -> float:
     """Bound the sum of a channel's reactions: returns the high end, with the low in lows[0]."""
     low = high = 0.0
-    for at in row(s.tables.terms, channel, 1):
+    for at in terms(s, channel):
         least, most = _reaction_bounds(s, s.tables.terms[at], site)
         low, high = low + least, high + most
     s.lows[0] = low
@@ -86,10 +87,12 @@ def general_bound(s: State, channel: int, site: int) -> float:
     present counts. Such a state is then checked if it is ever reached, and not otherwise.
     """
     tables = s.tables
+    if is_idle(s, site, channel):
+        return 0.0
     high = bound_terms(s, channel, site)
     if s.lows[0] >= 0 and high < INF:
         opposing = tables.opposing[channel]
-        if opposing != NONE and all_reach_theta(s, site, channel, s.windows):
+        if opposing >= 0 and all_reach_theta(s, site, channel, s.windows):
             bound_terms(s, opposing, site)
             return max(high - max(s.lows[0], 0.0) / _MARGIN, 0.0)
         return high
@@ -122,10 +125,10 @@ def _hop_bound(s: State, channel: int, site: int, source: int, target: int) -> f
 @inline
 def _reaction_bound(s: State, channel: int, site: int) -> float:
     channels, base = s.channels, site * s.tables.species
-    if s.cells[base + channels[channel, st.CHANGE_1], st.HELD] and is_idle(s, site, channel):
-        return 0.0
     if channels[channel, st.GENERAL]:
         return general_bound(s, channel, site)
+    if s.cells[base + channels[channel, st.CHANGE_1], st.HELD] and is_idle(s, site, channel):
+        return 0.0
     a = s.windows[base + channels[channel, st.READ_1], HIGH] & channels[channel, st.MASK_1]
     b = s.windows[base + channels[channel, st.READ_2], HIGH] & channels[channel, st.MASK_2]
     most = (a + channels[channel, st.ADD_1]) * (b + channels[channel, st.ADD_2])

@@ -45,9 +45,7 @@ def explain(assembled: Assembled, s: State) -> str:
         case st.NO_ROOM:
             return f"the total of {names[s.culprit]} has no free site to be scattered over"
         case st.EVENT_LOOP:
-            return (
-                f"events keep triggering each other {moment}, with events.{s.culprit} due next"
-            )
+            return f"events keep triggering each other {moment}, with events.{s.culprit} due next"
 
     reaction = model.reactions[s.culprit]
     law = assembled.assembler.programs[assembled.tables.reactions[s.culprit, st.LAW]]

@@ -116,7 +116,9 @@ class Routine:
         with _lock:
             if self._compiled is None:
                 signature = (self.signature.args, self.signature.return_type)
-                compiled: Any = CFunc(self.function, signature, {}, dict(_OPTIONS))
+                compiled: Any = CFunc(
+                    self.function, signature, {}, {**_OPTIONS, "forceinline": True}
+                )
                 if self._cached:
                     compiled._cache = _Cache(self.function)
                 compiled.compile()

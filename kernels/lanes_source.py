@@ -6,6 +6,8 @@ and models of one structure share it.
 
 from __future__ import annotations
 
+import itertools
+
 from thetasweep.kernels import bytecode as op
 from thetasweep.kernels import state as st
 from thetasweep.kernels.tables import Assembled
@@ -108,6 +110,9 @@ def fits_lanes(model: Assembled) -> bool:
 class _Writer:
     def __init__(self, model: Assembled) -> None:
         self.model, self.tables = model, model.tables
+        self.channels = {
+            i: c for i, c in enumerate(model.network.channels) if c.opposing != st.FOLLOWER
+        }
         self.lines: list[str] = []
         self.slots: list[int] = []
 
@@ -130,7 +135,7 @@ class _Writer:
         return self.register(program.result)
 
     def fire(self) -> None:
-        for index, channel in enumerate(self.model.network.channels):
+        for index, channel in self.channels.items():
             self.lines.append(f"chosen = choice == {index}.0")
             self.lines += [f"n{s} = select(chosen, n{s} + {n}.0, n{s})" for s, n in channel.changes]
 
@@ -163,12 +168,11 @@ class _Writer:
         self.lines.append(f"broken = broken | ({name} < 0.0)")
 
     def rates(self) -> None:
-        channels = self.model.network.channels
-        for index, channel in enumerate(channels):
+        for index, channel in self.channels.items():
             for reaction in channel.terms:
                 self.reaction(reaction)
             self.lines.append(f"p{index} = " + " + ".join(f"r{r}" for r in channel.terms))
-        for index, channel in enumerate(channels):
+        for index, channel in self.channels.items():
             if channel.opposing > index:
                 a, b, theta = (
                     f"p{index}",
@@ -178,9 +182,9 @@ class _Writer:
                 nets = " & ".join(f"(n{s} >= {theta})" for s, _ in channel.changes)
                 self.lines.append(f"both = select({nets}, select({a} < {b}, {a}, {b}), 0.0)")
                 self.lines.append(f"{a}, {b} = {a} - both, {b} - both")
-        self.lines += [f"p{i} = p{i - 1} + p{i}" for i in range(1, len(channels))]
+        self.lines += [f"p{j} = p{i} + p{j}" for i, j in itertools.pairwise(self.channels)]
         # Adding 0 turns -0, which a falling factorial can give, into a total that waits for ever.
-        self.lines.append(f"total = p{len(channels) - 1} + 0.0")
+        self.lines.append(f"total = p{max(self.channels)} + 0.0")
 
 
 def write_step(model: Assembled) -> tuple[str, list[int]]:
@@ -189,11 +193,11 @@ def write_step(model: Assembled) -> tuple[str, list[int]]:
     writer.fire()
     writer.alarms()
     writer.rates()
-    species, last = range(model.tables.species), len(model.network.channels) - 1
+    species, (*others, last) = range(model.tables.species), writer.channels
     loads = [f"n{s} = load(counts, ({s}, 0))" for s in species]
     loads += [f"v{row} = load(values, ({row}, 0))" for row in range(len(writer.slots))]
     choose = [f"choice = select(pick < p{last}, {last}.0, -1.0)"]
-    choose += [f"choice = select(pick < p{i}, {i}.0, choice)" for i in reversed(range(last))]
+    choose += [f"choice = select(pick < p{i}, {i}.0, choice)" for i in reversed(others)]
     source = _TEMPLATE.format(
         loads="\n    ".join(loads),
         body="\n        ".join(writer.lines),

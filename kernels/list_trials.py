@@ -1,49 +1,91 @@
-"""The hot loop of thinning while hops are drawn from the particle list."""
+"""The hot loop of thinning while hops are drawn from the particle list.
+
+Where a hop goes depends on a chain of loads, and a CPU will not run ahead of stores whose addresses
+it does not know. So the hops of a block are aimed first, together, and each is checked when its turn
+comes. For the aim to stay good, trials come at a rate with a little room to spare, which is renewed
+only when the list or the tree outgrows it. A trial that lands in the spare room fires nothing.
+"""
 
 from __future__ import annotations
 
 from thetasweep.kernels import blocks, tree
 from thetasweep.kernels import state as st
 from thetasweep.kernels.jit import inline, routine
+from thetasweep.kernels.rates import may_net
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
 from thetasweep.kernels.vectors import prefetch
 
-LARGE = 2**14  # with more cells than this, memory is fetched a block ahead
+ITEM, SOURCE, STEP = range(3)  # the columns of `State.found`
+SHARE = 0  # of `State.odds`: the fraction of the pick that is left for netting
+
+
+@inline
+def _make_room(s: State) -> None:
+    s.list_room = min(s.particle_count + (s.particle_count >> 7) + 2, len(s.particles))
+    s.tree_room = s.total + (s.total >> 3)
+    s.room = s.list_room + s.tree_room / (s.particle_rate * s.scale)
+
+
+@inline
+def _aim(s: State, trial: int, source: int, item: int) -> tuple[int, float]:
+    """One uniform number gives, by its successive fractions, the item, the step and the share."""
+    kind = s.cells[source, st.KIND]
+    position = (s.picks[trial] * s.room - item) * s.stretch[kind >> 16]
+    direction = int(min(position, st.STAY))
+    return s.tables.cell_offsets[kind & 0xFFFF, direction], position - direction
+
+
+@routine
+def aim_block(s: State) -> None:
+    """Aim the block's remaining trials, a link of the chain at a time, so that misses overlap."""
+    _make_room(s)
+    found, particles, cells, trials = s.found, s.particles, s.cells, range(s.cursor, blocks.BLOCK)
+    picks, room, last = s.picks, s.room, s.list_room - 1
+    for trial in trials:
+        item = int(picks[trial] * room)
+        found[trial, ITEM], found[trial, SOURCE] = item, particles[min(item, last)]
+    for trial in trials:
+        prefetch(cells, (found[trial, SOURCE], 0))
+    for trial in trials:
+        source = found[trial, SOURCE]
+        step, s.odds[trial, SHARE] = _aim(s, trial, source, found[trial, ITEM])
+        found[trial, STEP] = step
+        prefetch(cells, (source + step, 0))
+    s.aimed = 1
+
+
+@inline
+def _in_tree(s: State, trial: int) -> bool:
+    """Whether a trial beyond the list lands in the tree, and if so where."""
+    position = (s.picks[trial] * s.room - s.list_room) * (s.particle_rate * s.scale)
+    if not 0 <= position < s.total:
+        return False
+    s.entry, within = tree.find(s.nodes, s.first_entry, int(position))
+    s.leftover = position - (int(position) - within)
+    return True
 
 
 @inline
 def _run(s: State, netting: bool) -> int:
-    """Trials come at the rate of the tree plus that of the list, and each picks its part.
-
-    One uniform number gives, by its successive fractions, the item, the direction and whether a
-    netted hop fires.
-    """
-    cells, particles, waits, picks = s.cells, s.particles, s.waits, s.picks
-    offsets, stretch, items = s.tables.cell_offsets, s.stretch, float(s.particle_count)
-    item_weight = s.particle_rate * s.scale
-    whole = items + s.total / item_weight
-    time, horizon, mean_wait = s.time, min(s.horizon, s.span_end), 1.0 / (whole * s.particle_rate)
+    cells, particles, waits, found, items = s.cells, s.particles, s.waits, s.found, s.particle_count
+    time, horizon, mean_wait = s.time, min(s.horizon, s.span_end), 1.0 / (s.room * s.particle_rate)
     cursor, end, patience = s.cursor, blocks.last_trial(s, blocks.BLOCK), s.patience
-    fired, reason = 0, blocks.USED
+    odds, fired, reason = s.odds, 0, blocks.USED
     while cursor < end:
         then = time + waits[cursor] * mean_wait
         if then > horizon:
             reason = blocks.HORIZON
             break
-        time, position = then, picks[cursor] * whole
-        cursor += 1
-        if position >= items:
-            position = (position - items) * item_weight
-            place = min(int(position), s.total - 1)
-            s.entry, within = tree.find(s.nodes, s.first_entry, place)
-            s.leftover, reason = position - (place - within), blocks.UNDECIDED
-            break
-        item = int(position)
-        source = particles[item]
-        kind = cells[source, st.KIND]
-        position = (position - item) * stretch[kind >> 16]
-        direction = min(int(position), st.STAY)
-        step = offsets[kind & 0xFFFF, direction]
+        trial, time, cursor = cursor, then, cursor + 1
+        item, source, step = found[trial, ITEM], found[trial, SOURCE], found[trial, STEP]
+        if item >= items:
+            if _in_tree(s, trial):
+                reason = blocks.UNDECIDED
+                break
+            continue
+        if particles[item] != source:
+            source = particles[item]
+            step, odds[trial, SHARE] = _aim(s, trial, source, item)
         target = source + step
         if cells[source, st.GHOSTS] | cells[source, HELD] | cells[target, HELD]:
             s.entry, s.source, s.target, reason = item, source, target, blocks.AWKWARD
@@ -51,11 +93,11 @@ def _run(s: State, netting: bool) -> int:
         a, b, moves = cells[source, COUNT], cells[target, COUNT], int(step != 0)
         if netting:
             matched = min(a, b) & -int(min(a, b) > cells[source, st.EXACT_COUNTS])
-            rank = (position - direction) * (a - cells[source, st.BASE])
+            rank = odds[trial, SHARE] * (a - cells[source, st.BASE])
             refused = moves & int(rank >= a - matched)
             moves, patience = moves - refused, patience - refused
         a, b, fired = a - moves, b + moves, fired + moves
-        particles[item], cells[source, COUNT], cells[target, COUNT] = source + step * moves, a, b
+        particles[item], cells[source, COUNT], cells[target, COUNT] = source + (step & -moves), a, b
         loud = (a < cells[source, st.QUIET_LOW]) | (b > cells[target, st.QUIET_HIGH])
         if loud | (netting & (patience == 0)):
             s.entry, s.source, s.target = NONE, source, target
@@ -69,29 +111,10 @@ def _run(s: State, netting: bool) -> int:
 @routine
 def run_list_trials(s: State) -> int:
     """Run trials until one needs more than its counts changed, and return the reason."""
-    if s.values[s.tables.theta_slot] < st.MAX_COUNT + 1:
+    if not s.particle_count and not s.total:
+        return blocks.HORIZON
+    if not s.aimed or s.particle_count > s.list_room or s.total > s.tree_room:
+        aim_block(s)
+    if may_net(s):
         return _run(s, True)
     return _run(s, False)
-
-
-@routine
-def fetch_ahead(s: State) -> None:
-    """Ask for the memory that the block's hops will probably touch, a step at a time for all.
-
-    One trial's loads depend on each other, so on a large lattice it would wait for each in turn.
-    Here the waits of the whole block overlap.
-    """
-    tables, cells, particles, guesses = s.tables, s.cells, s.particles, s.found
-    whole = s.particle_count + s.total / (s.particle_rate * s.scale)
-    for trial in range(blocks.BLOCK):
-        position = s.picks[trial] * whole
-        item = min(int(position), s.particle_count - 1)
-        guesses[trial, 0] = item
-        guesses[trial, 1] = min(int((position - item) * tables.directions), st.STAY)
-        prefetch(particles, item)
-    usual = tables.usual_kind
-    for trial in range(blocks.BLOCK):
-        cell = particles[guesses[trial, 0]]
-        across = cell + tables.cell_offsets[usual, guesses[trial, 1]]
-        prefetch(cells, (cell, 0))
-        prefetch(cells, (min(max(across, 0), len(cells) - 1), 0))

@@ -113,7 +113,7 @@ def new_serial_state(model: Assembled, leaps: bool) -> State:
     state.block_stream = aligned_zeros(4 * WIDTH, np.uint64)
     state.waits, state.picks = aligned_zeros((2, blocks.BLOCK), np.float64)
     state.found, state.odds = np.zeros((blocks.BLOCK, 4), np.int32), np.zeros((blocks.BLOCK, 2))
-    state.particles = np.empty(particles.capacity(cells) if tables.hop_channels else 0, np.int32)
+    state.particles = np.zeros(particles.capacity(cells) if tables.hop_channels else 0, np.int32)
     state.listed, state.stretch = np.zeros(tables.species, np.uint8), np.zeros(tables.species)
     if leaps:
         state.leap_rates, state.flux = np.zeros(entries), np.zeros((cells, 3))

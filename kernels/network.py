@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from thetasweep.kernels.state import NONE, STAY
+from thetasweep.kernels.state import FOLLOWER, NONE, STAY
 from thetasweep.models.expression import Number
 from thetasweep.models.model import Model
 from thetasweep.models.netting import netted_pairs
@@ -57,6 +57,10 @@ def build_network(model: Model, net: str, law_reads: Sequence[frozenset[int]]) -
         forward, backward = len(channels), len(channels) + 1
         channels.append(Channel(changes(pair.forward[0]), read, pair.forward, backward))
         channels.append(Channel(changes(pair.backward[0]), read, pair.backward, forward))
+        channels += [
+            Channel(changes(r), tuple(sorted(reads(r))), (r,), FOLLOWER)
+            for r in (*pair.forward[1:], *pair.backward[1:])
+        ]
         paired.update(both)
     channels += [
         Channel(changes(r), tuple(sorted(reads(r))), (r,))

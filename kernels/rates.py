@@ -41,8 +41,20 @@ def neighbour(s: State, site: int, channel: int) -> int:
 
 
 @inline
+def may_net(s: State) -> bool:
+    return s.values[s.tables.theta_slot] < INF
+
+
+@inline
+def terms(s: State, channel: int) -> range:
+    """Where in `Tables.terms` the reactions are that a channel fires for."""
+    first = s.tables.terms[channel]
+    return range(first, s.tables.terms[channel + 1] if may_net(s) else first + 1)
+
+
+@inline
 def is_idle(s: State, site: int, channel: int) -> bool:
-    """Whether a firing would change nothing, so that it is neither simulated nor counted."""
+    """Whether a channel never fires here: it follows another, or it would change nothing."""
     tables, base = s.tables, site * s.tables.species
     if s.channels[channel, st.DIRECTION] != st.STAY:
         other, species = neighbour(s, site, channel), s.channels[channel, st.READ_1]
@@ -51,7 +63,7 @@ def is_idle(s: State, site: int, channel: int) -> bool:
     held = -1
     for at in row(tables.changes, channel, 2):
         held &= s.cells[base + tables.changes[at], HELD]
-    return held != 0
+    return held != 0 or (tables.opposing[channel] == st.FOLLOWER and may_net(s))
 
 
 @inline
@@ -66,8 +78,8 @@ def all_reach_theta(s: State, site: int, channel: int, counts: np.ndarray) -> bo
     return lowest >= s.values[tables.theta_slot]
 
 
-@routine
-def reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
+@inline
+def _reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
     tables, reactants = s.tables, s.tables.reactants
     factor, starved = 1.0, NONE
     for at in row(reactants, reaction, 3):
@@ -98,8 +110,8 @@ def gross_rate(s: State, channel: int, site: int, time: float) -> float:
         count = s.cells[site * s.tables.species + s.channels[channel, st.READ_1], COUNT]
         return rate_constant(s.values, s.channels, channel, site) * count
     rate = 0.0
-    for at in row(s.tables.terms, channel, 1):
-        rate += reaction_rate(s, s.tables.terms[at], site, time)
+    for at in terms(s, channel):
+        rate += _reaction_rate(s, s.tables.terms[at], site, time)
     return rate
 
 
@@ -114,7 +126,7 @@ def channel_rate(s: State, channel: int, site: int, time: float) -> float:
         b = s.cells[neighbour(s, site, channel) * tables.species + species, COUNT]
         return plain_rate(channels, channel, rate_constant(s.values, channels, channel, site), a, b)
     rate, opposing = gross_rate(s, channel, site, time), tables.opposing[channel]
-    if opposing != NONE and all_reach_theta(s, site, channel, s.cells):
+    if opposing >= 0 and all_reach_theta(s, site, channel, s.cells):
         return max(rate - gross_rate(s, opposing, site, time), 0.0)
     return rate
 

@@ -1,8 +1,8 @@
 """The memory that kernels work on: a model's tables, a batch's outputs, a realisation's state.
 
 A cell is one species in one site, numbered site * species + species' index. A channel is one way
-for a site to change: a hop in one direction, a reaction, or one side of a netted pair. An entry is
-one channel in one site, numbered site * channels + channel.
+for a site to change: a hop in one direction, or a reaction. An entry is one channel in one site,
+numbered site * channels + channel.
 
 A ragged table is one array: its row i is the items from `table[i]` up to `table[i + 1]`.
 """
@@ -26,6 +26,7 @@ from thetasweep.kernels.structs import (
 
 MAX_COUNT = 2**31 - 1
 NONE = -1  # no such program, channel or species
+FOLLOWER = -2  # while Θ is finite, the first channel of its side of a pair fires in its place
 
 # The columns of `State.cells`, which fill half a cache line.
 COUNT = 0
@@ -87,7 +88,6 @@ class Tables(Struct):
     shape: Longs  # three axes, padded with 1
     spacing: float
     site_kinds: Annotated[np.ndarray, Layout("int16")]  # a row of offsets; row 0 is a wall's
-    usual_kind: int
     cell_offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # `offsets`, counted in cells
     offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # to each neighbour, or 0
 
@@ -107,8 +107,8 @@ class Tables(Struct):
     reactants: Ints  # ragged, by reaction: species, order, whether a suspect
     hop_channels: int
     plain: Bytes  # by channel
-    terms: Ints  # ragged, by channel: reactions
-    opposing: Ints  # by channel: the other side of its pair
+    terms: Ints  # ragged, by channel: its reaction, then those of its followers
+    opposing: Ints  # by channel: the other side of its pair, NONE or FOLLOWER
     changes: Ints  # ragged, by channel: species, change
     reads: Ints  # ragged, by channel: species in its own site
     readers: Ints  # ragged, by species: reaction channels
@@ -257,7 +257,11 @@ class State(Struct):
     # The particle list.
     particles: Ints
     particle_count: int
-    particle_rate: float
+    particle_rate: float  # 0 while there is no list
+    aimed: int
+    list_room: int
+    tree_room: int
+    room: float  # both, counted in items
     bound_sums: Floats  # of each species' hops, then of all reactions
     listed: Bytes  # by species
     stretch: Floats  # by species: directions, over its share of particle_rate

@@ -50,7 +50,6 @@ class Assembled:
             shape=[*model.shape, 1, 1, 1][:3],
             spacing=spacing,
             site_kinds=kinds,
-            usual_kind=np.bincount(kinds).argmax(),
             offsets=offsets,
             cell_offsets=offsets * len(names),
             times=list(run.times),
@@ -143,7 +142,7 @@ class Assembled:
                 orders[species] = max(orders[species], order)
         tables.readers, tables.hops, tables.orders = _ragged(readers), _ragged(hops), orders
         timed = [any(programs[r].timed for r in c.terms) for c in channels]
-        opposed = [c.opposing != NONE and timed[c.opposing] for c in channels]
+        opposed = [c.opposing >= 0 and timed[c.opposing] for c in channels]
         tables.timed = np.logical_or(timed, opposed).astype(np.uint8)
         tables.timed_channels = int(tables.timed.sum())
 
@@ -273,7 +272,7 @@ class Assembled:
             _, slot, step, _ = tables.reactions[channel.terms[0]]
             reactants = self.network.reactants[channel.terms[0]]
             factors = [(s, -1, -taken) for s, n, _ in reactants for taken in range(min(n, 3))]
-            row[st.GENERAL] = len(channel.terms) > 1 or slot == NONE or len(factors) > 2
+            row[st.GENERAL] = slot == NONE or len(factors) > 2
         else:
             diffusion, slot = tables.species_table[first[0], [st.DIFFUSION, st.HOP_AT]]
             step = self.assembler.programs[diffusion].by_site

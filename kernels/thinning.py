@@ -23,7 +23,7 @@ from thetasweep.kernels.common import INF, check_clock, fail, quotient, row
 from thetasweep.kernels.jit import inline, routine
 from thetasweep.kernels.lifecycle import after_change, arrive
 from thetasweep.kernels.particles import choose_listed, is_listed, relist, try_awkward_hop
-from thetasweep.kernels.rates import channel_rate, neighbour
+from thetasweep.kernels.rates import channel_rate, may_net, neighbour, plain_rate, rate_constant
 from thetasweep.kernels.slack import GROWTH, PATIENCE, blame_entry, blame_listed_hop
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
 from thetasweep.kernels.streams import seed_word
@@ -70,7 +70,7 @@ def rebuild(s: State) -> None:
         s.cells[cell, st.EXACT_COUNTS] = s.exact_up_to[s.cells[cell, st.KIND] >> 16]
     start_span(s, 1.0)
     for channel in range(len(s.channels)):
-        nets = tables.opposing[channel] != NONE and s.values[tables.theta_slot] < INF
+        nets = tables.opposing[channel] != NONE and may_net(s)
         s.channels[channel, st.GENERAL] = nets or not tables.plain[channel]
     for part in range(len(s.bound_sums)):
         s.bound_sums[part] = 0.0
@@ -85,7 +85,7 @@ def rebuild(s: State) -> None:
     s.scale = _TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
     set_weights(s, s.scale)
     s.total = tree.build(s.nodes, s.first_entry, s.weights)
-    s.stale = s.edit_count = s.waste = s.searched = 0
+    s.stale = s.edit_count = s.waste = s.searched = s.aimed = 0
     cost = 32 + (4 * len(s.weights) + s.particle_count) // blocks.BLOCK
     s.next_review = s.blocks + min(max(s.blocks, 8 * cost), 128 * cost)
     s.work.effort += cost * blocks.BLOCK
@@ -141,8 +141,6 @@ def next_block(s: State) -> None:
     check_clock(s, s.blocks * blocks.BLOCK)
     if s.blocks >= s.next_review:
         s.stale = 1
-    elif s.particle_count and len(s.cells) > list_trials.LARGE:
-        list_trials.fetch_ahead(s)
 
 
 @routine
@@ -150,11 +148,18 @@ def decide(s: State) -> None:
     """Fire or reject a trial in the tree that the hot loops cannot deal with."""
     site = quotient(s.entry, len(s.channels))
     channel = s.entry - site * len(s.channels)
-    if s.leftover >= channel_rate(s, channel, site, s.time) * s.scale:
-        s.patience -= _SLOW_REJECTION
-        return
     changes, stride = s.tables.changes, s.tables.species
     losses, gains = site * stride, neighbour(s, site, channel) * stride
+    if s.channels[channel, st.GENERAL]:
+        rate = channel_rate(s, channel, site, s.time) * s.scale
+    else:
+        constant = rate_constant(s.values, s.channels, channel, site) * s.scale
+        a = s.cells[losses + s.channels[channel, st.READ_1], COUNT]
+        b = s.cells[gains + s.channels[channel, st.READ_2], COUNT]
+        rate = plain_rate(s.channels, channel, constant, a, b)
+    if s.leftover >= rate:
+        s.patience -= _SLOW_REJECTION
+        return
     for at in row(changes, channel, 2):
         cell = (gains if changes[at + 1] > 0 else losses) + changes[at]
         change = changes[at + 1] & ~s.cells[cell, HELD]

@@ -91,9 +91,8 @@ def run_tree_trials(s: State) -> int:
         source = here + channels[channel, st.CHANGE_1]
         target = across + channels[channel, st.CHANGE_2]
         a = cells[source, COUNT] + (channels[channel, st.DELTA_1] & fires & ~cells[source, HELD])
-        cells[source, COUNT] = a
         b = cells[target, COUNT] + (channels[channel, st.DELTA_2] & fires & ~cells[target, HELD])
-        cells[target, COUNT] = b
+        cells[target, COUNT], cells[source, COUNT] = b, a  # if they are one cell, `a` is right
         if _is_loud(cells, source, a) | _is_loud(cells, target, b) | (patience == 0):
             s.entry, s.source, s.target = found[cursor - 1, ENTRY], source, target
             reason = blocks.LOUD if patience else blocks.IMPATIENT

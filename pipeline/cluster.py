@@ -21,7 +21,7 @@ import thetasweep
 from thetasweep.kernels.batch import Interrupted
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
-from thetasweep.pipeline.executors import WorkerLost
+from thetasweep.pipeline.executors import WorkerLost, delayed
 from thetasweep.pipeline.job import Job
 
 CONNECT_SECONDS = 10
@@ -161,11 +161,9 @@ class Cluster:
         self, name: str, function: Callable[..., Any], job: Job, arguments: tuple, **options: Any
     ) -> Future:
         self.slots()
-        # Dask groups tasks by what comes before the first "-".
-        key = f"{name.replace('-', '−')}-{uuid.uuid4().hex}"
         call = cloudpickle.dumps((function, arguments))
-        sent = self._sent(job)
-        future = self.client.submit(self._entry, release(), sent, call, key=key, **options)
+        task = delayed(name, self._entry, release(), self._sent(job), call)
+        future = self.client.compute(task, optimize_graph=False, **options)
         with self._lock:
             self._futures.add(future)
         return self._on_loop(self._result(future))

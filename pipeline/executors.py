@@ -6,9 +6,14 @@ import contextlib
 import functools
 import threading
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import Any, Protocol
+
+import dask
+from dask.delayed import Delayed
+from dask.system import CPU_COUNT
 
 from thetasweep.kernels.batch import Interrupted
 from thetasweep.models.errors import StudyError
@@ -38,12 +43,16 @@ class Executor(Protocol):
 def worker_count(workers: int | None) -> int:
     """What the user asked for, or else the cores that this process may use."""
     if workers is None:
-        from dask.system import CPU_COUNT
-
         return CPU_COUNT
     if isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1:
         raise StudyError(f"workers must be a whole number, 1 or more, not {workers!r}")
     return int(workers)
+
+
+def delayed(name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
+    """A call as a Dask task. Dask groups tasks by what comes before the first "-" of the key."""
+    key = f"{name.replace('-', '−')}-{uuid.uuid4().hex}"
+    return dask.delayed(function, name="batch")(*arguments, dask_key_name=key)
 
 
 class Threads:
@@ -61,13 +70,14 @@ class Threads:
     def submit(self, name: str, function: Callable[..., Any], job: Job, *arguments: Any) -> Future:
         future: Future = Future()
         interrupted = self._cancelled.is_set
+        task = delayed(name, functools.partial(function, job, interrupted, *arguments))
 
         def work() -> None:
             with self._turn:
                 try:
                     if interrupted():
                         raise Interrupted
-                    future.set_result(function(job, interrupted, *arguments))
+                    future.set_result(task.compute(scheduler="synchronous", callbacks=()))
                 except BaseException as error:
                     future.set_exception(error)
 

@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 from thetasweep.kernels.jit import inline, routine
-from thetasweep.kernels.state import State
+from thetasweep.kernels.state import BLOCK, State
 from thetasweep.kernels.streams import advance, minus_log, to_uniform
 from thetasweep.kernels.vectors import WIDTH, load, store
 
-BLOCK = 128  # trials whose random numbers are drawn together
-
 (
-    USED,  # no trial is left
+    USED,  # nothing is asked
     HORIZON,  # the next trial comes after it, and has not been used
     LOUD,  # `source` or `target` has left its quiet range
     IMPATIENT,  # patience has run out: `entry`, or the cell `source` if that is NONE, is to blame

@@ -158,7 +158,7 @@ def reweigh(s: State, channel: int, site: int, bound: float) -> None:
         s.stale = 1
     else:
         s.weights[entry] = weight
-        s.total, s.searched = s.total + change, 0
+        s.total, s.searched = s.total + change, NONE
         tree.add(s.nodes, s.first_entry, entry, change)
 
 

@@ -1,9 +1,8 @@
 """The hot loop of thinning while hops are drawn from the particle list.
 
-Where a hop goes depends on a chain of loads, and a CPU will not run ahead of stores whose addresses
-it does not know. So the hops of a block are aimed first, together, and each is checked when its turn
-comes. For the aim to stay good, trials come at a rate with a little room to spare, which is renewed
-only when the list or the tree outgrows it. A trial that lands in the spare room fires nothing.
+A block's picks are split into items and directions together, in vectors. For that to stay good while
+the list and the tree change, trials come at a rate with a little room to spare, which is renewed
+when either outgrows it. A trial that lands in the spare room fires nothing.
 """
 
 from __future__ import annotations
@@ -11,100 +10,104 @@ from __future__ import annotations
 from thetasweep.kernels import blocks, tree
 from thetasweep.kernels import state as st
 from thetasweep.kernels.jit import inline, routine
-from thetasweep.kernels.rates import may_net
+from thetasweep.kernels.rates import matched
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
-from thetasweep.kernels.vectors import prefetch
+from thetasweep.kernels.vectors import (
+    WIDTH,
+    floor,
+    load,
+    ones_if,
+    prefetch,
+    select,
+    store,
+    truncate,
+)
 
-ITEM, SOURCE, STEP = range(3)  # the columns of `State.found`
-SHARE = 0  # of `State.odds`: the fraction of the pick that is left for netting
-
-
-@inline
-def _make_room(s: State) -> None:
-    s.list_room = min(s.particle_count + (s.particle_count >> 7) + 2, len(s.particles))
-    s.tree_room = s.total + (s.total >> 3)
-    s.room = s.list_room + s.tree_room / (s.particle_rate * s.scale)
-
-
-@inline
-def _aim(s: State, trial: int, source: int, item: int) -> tuple[int, float]:
-    """One uniform number gives, by its successive fractions, the item, the step and the share."""
-    kind = s.cells[source, st.KIND]
-    position = (s.picks[trial] * s.room - item) * s.stretch[kind >> 16]
-    direction = int(min(position, st.STAY))
-    return s.tables.cell_offsets[kind & 0xFFFF, direction], position - direction
+ITEM, DIRECTION = range(2)  # the rows of `State.found`
+LARGE = 2**16  # with more items than this, memory is fetched a block ahead
+_BEYOND = -1  # a reason to leave the inner loop: the trial is not in the list
 
 
 @routine
 def aim_block(s: State) -> None:
-    """Aim the block's remaining trials, a link of the chain at a time, so that misses overlap."""
-    _make_room(s)
-    found, particles, cells, trials = s.found, s.particles, s.cells, range(s.cursor, blocks.BLOCK)
-    picks, room, last = s.picks, s.room, s.list_room - 1
-    for trial in trials:
-        item = int(picks[trial] * room)
-        found[trial, ITEM], found[trial, SOURCE] = item, particles[min(item, last)]
-    for trial in trials:
-        prefetch(cells, (found[trial, SOURCE], 0))
-    for trial in trials:
-        source = found[trial, SOURCE]
-        step, s.odds[trial, SHARE] = _aim(s, trial, source, found[trial, ITEM])
-        found[trial, STEP] = step
-        prefetch(cells, (source + step, 0))
+    """One pick gives, by its successive fractions, an item, a direction and a share for thinning."""
+    s.list_room = min(s.particle_count + (s.particle_count >> 8) + 2, len(s.particles))
+    s.tree_room = s.total + (s.total >> 3)
+    s.room = room = s.list_room + s.tree_room / (s.particle_rate * s.scale)
+    found, picks, shares, directions = s.found, s.picks, s.fractions, s.tables.directions
+    beyond = s.list_room
+    for at in range(s.cursor & -WIDTH, blocks.BLOCK, WIDTH):
+        position = load(picks, at) * room
+        turn = (position - floor(position)) * directions
+        store(found, (ITEM, at), truncate(select(position < beyond, position, beyond)))
+        store(found, (DIRECTION, at), truncate(turn))
+        store(shares, at, turn - floor(turn))
     s.aimed = 1
+    if s.particle_count > LARGE:
+        fetch_ahead(s)
+
+
+@routine
+def fetch_ahead(s: State) -> None:
+    """Ask for the memory that the block's hops will probably touch, a step at a time for all.
+
+    One trial's loads depend on each other, so on a large lattice it would wait for each in turn.
+    Here the waits of the whole block overlap.
+    """
+    cells, particles, found, last = s.cells, s.particles, s.found, s.particle_count - 1
+    offsets, usual = s.tables.cell_offsets, s.tables.usual_kind
+    for trial in range(s.cursor, blocks.BLOCK):
+        prefetch(particles, min(found[ITEM, trial], last))
+    for trial in range(s.cursor, blocks.BLOCK):
+        cell = particles[min(found[ITEM, trial], last)]
+        across = cell + offsets[usual, found[DIRECTION, trial]]
+        prefetch(cells, (cell, 0))
+        prefetch(cells, (min(max(across, 0), len(cells) - 1), 0))
 
 
 @inline
-def _in_tree(s: State, trial: int) -> bool:
-    """Whether a trial beyond the list lands in the tree, and if so where."""
-    position = (s.picks[trial] * s.room - s.list_room) * (s.particle_rate * s.scale)
-    if not 0 <= position < s.total:
-        return False
-    s.entry, within = tree.find(s.nodes, s.first_entry, int(position))
-    s.leftover = position - (int(position) - within)
-    return True
-
-
-@inline
-def _run(s: State, netting: bool) -> int:
+def _hop(s: State, thinned: bool) -> int:
+    """Run hops until a trial needs more. It is the one before the cursor."""
     cells, particles, waits, found, items = s.cells, s.particles, s.waits, s.found, s.particle_count
+    offsets, shares, slowness = s.tables.cell_offsets, s.fractions, s.slowness
     time, horizon, mean_wait = s.time, min(s.horizon, s.span_end), 1.0 / (s.room * s.particle_rate)
-    cursor, end, patience = s.cursor, blocks.last_trial(s, blocks.BLOCK), s.patience
-    odds, fired, reason = s.odds, 0, blocks.USED
+    cursor, end, reason = s.cursor, blocks.last_trial(s, blocks.BLOCK), blocks.USED
     while cursor < end:
         then = time + waits[cursor] * mean_wait
         if then > horizon:
             reason = blocks.HORIZON
             break
-        trial, time, cursor = cursor, then, cursor + 1
-        item, source, step = found[trial, ITEM], found[trial, SOURCE], found[trial, STEP]
+        item, direction = found[ITEM, cursor], found[DIRECTION, cursor]
+        time, cursor = then, cursor + 1
         if item >= items:
-            if _in_tree(s, trial):
-                reason = blocks.UNDECIDED
-                break
-            continue
-        if particles[item] != source:
-            source = particles[item]
-            step, odds[trial, SHARE] = _aim(s, trial, source, item)
+            reason = _BEYOND
+            break
+        source = particles[item]
+        kind = cells[source, st.KIND]
+        step = offsets[kind & 0xFFFF, direction]
         target = source + step
         if cells[source, st.GHOSTS] | cells[source, HELD] | cells[target, HELD]:
             s.entry, s.source, s.target, reason = item, source, target, blocks.AWKWARD
             break
         a, b, moves = cells[source, COUNT], cells[target, COUNT], int(step != 0)
-        if netting:
-            matched = min(a, b) & -int(min(a, b) > cells[source, st.EXACT_COUNTS])
-            rank = odds[trial, SHARE] * (a - cells[source, st.BASE])
-            refused = moves & int(rank >= a - matched)
-            moves, patience = moves - refused, patience - refused
-        a, b, fired = a - moves, b + moves, fired + moves
-        particles[item], cells[source, COUNT], cells[target, COUNT] = source + (step & -moves), a, b
-        loud = (a < cells[source, st.QUIET_LOW]) | (b > cells[target, st.QUIET_HIGH])
-        if loud | (netting & (patience == 0)):
-            s.entry, s.source, s.target = NONE, source, target
-            reason = blocks.LOUD if loud else blocks.IMPATIENT
+        if thinned:
+            rank = shares[cursor - 1] * slowness[kind >> 16] * (a - cells[source, st.BASE])
+            fires = ones_if(rank < a - matched(a, b, cells[source, st.EXACT_COUNTS]))
+            s.patience -= moves & ~fires
+            moves, step = moves & fires, step & fires
+        particles[item], cells[source, COUNT], cells[target, COUNT] = (
+            source + step,
+            a - moves,
+            b + moves,
+        )
+        s.events += moves
+        if a - moves < cells[source, st.QUIET_LOW] or b + moves > cells[target, st.QUIET_HIGH]:
+            s.source, s.target, reason = source, target, blocks.LOUD
             break
-    s.time, s.cursor, s.patience = time, cursor, patience
-    s.events += fired
+        if thinned and s.patience == 0:
+            s.entry, s.source, reason = NONE, source, blocks.IMPATIENT
+            break
+    s.time, s.cursor = time, cursor
     return reason
 
 
@@ -115,6 +118,12 @@ def run_list_trials(s: State) -> int:
         return blocks.HORIZON
     if not s.aimed or s.particle_count > s.list_room or s.total > s.tree_room:
         aim_block(s)
-    if may_net(s):
-        return _run(s, True)
-    return _run(s, False)
+    reason = _hop(s, True) if s.thinned else _hop(s, False)
+    if reason != _BEYOND:
+        return reason
+    position = (s.picks[s.cursor - 1] * s.room - s.list_room) * (s.particle_rate * s.scale)
+    if not 0 <= position < s.total:
+        return blocks.USED
+    s.entry, within = tree.find(s.nodes, s.first_entry, int(position))
+    s.leftover = position - (int(position) - within)
+    return blocks.UNDECIDED

@@ -14,6 +14,7 @@ from thetasweep.kernels.lanes import MAX_EVENTS, Lanes
 from thetasweep.kernels.state import State, Work
 from thetasweep.kernels.structs import aligned_zeros
 from thetasweep.kernels.tables import Assembled, hash_words
+from thetasweep.kernels.tree_trials import cards_for
 from thetasweep.kernels.vectors import WIDTH
 from thetasweep.models.study import Record
 
@@ -111,10 +112,12 @@ def new_serial_state(model: Assembled, leaps: bool) -> State:
     state.windows, state.bound_sums = np.zeros((cells, 2), np.int32), np.zeros(tables.species + 1)
     state.lows, state.highs = np.zeros(TEMPORARIES), np.zeros(TEMPORARIES)
     state.block_stream = aligned_zeros(4 * WIDTH, np.uint64)
-    state.waits, state.picks = aligned_zeros((2, blocks.BLOCK), np.float64)
-    state.found, state.odds = np.zeros((blocks.BLOCK, 4), np.int32), np.zeros((blocks.BLOCK, 2))
+    state.waits, state.picks, state.fractions = aligned_zeros((3, blocks.BLOCK), np.float64)
+    state.found = aligned_zeros((3, blocks.BLOCK), np.int32)
+    state.cards = aligned_zeros((cards_for(entries), 16), np.int32)
+    state.card_rates = np.zeros(len(state.cards))
     state.particles = np.zeros(particles.capacity(cells) if tables.hop_channels else 0, np.int32)
-    state.listed, state.stretch = np.zeros(tables.species, np.uint8), np.zeros(tables.species)
+    state.listed, state.slowness = np.zeros(tables.species, np.uint8), np.zeros(tables.species)
     if leaps:
         state.leap_rates, state.flux = np.zeros(entries), np.zeros((cells, 3))
         state.leap_change = np.zeros(cells, np.int64)

@@ -17,12 +17,14 @@ from __future__ import annotations
 
 from thetasweep.kernels import state as st
 from thetasweep.kernels.jit import inline, routine
+from thetasweep.kernels.rates import matched
 from thetasweep.kernels.state import BASE, COUNT, GHOSTS, HELD, LOW, NONE, State
 from thetasweep.kernels.streams import uniform
 
 SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
-# What a trial costs, against one of the tree alone: in the list, and in the tree beside a list.
-LIST_COST, MIXED_COST = 0.45, 5.0
+# What a trial costs, against one of the tree alone: in the list, in a list that thins, the extra
+# from a held cell, and in the tree beside a list.
+LIST_COST, THINNED_COST, HELD_COST, MIXED_COST = 0.35, 0.55, 2.0, 4.5
 
 
 def capacity(cells: int) -> int:
@@ -88,19 +90,23 @@ def choose_listed(s: State) -> None:
     tables, cells, fastest = s.tables, s.cells, 0.0
     for species in range(tables.species):
         fastest = max(fastest, _hop_rate(s, species) if s.bound_sums[species] > 0 else 0.0)
-    size, in_list, in_tree = 0, 0.0, s.bound_sums[tables.species]
+    size, held, in_list, in_tree = 0, 0, 0.0, s.bound_sums[tables.species]
+    s.thinned = 0
     for species in range(tables.species):
         s.listed[species] = 0 < SLOWEST_SHARE * fastest <= _hop_rate(s, species) <= fastest
         if not s.listed[species]:
             in_tree += s.bound_sums[species]
             continue
         in_list += s.bound_sums[species]
-        s.stretch[species] = tables.directions * (fastest / _hop_rate(s, species))
+        s.slowness[species] = fastest / _hop_rate(s, species)
+        s.thinned |= s.slowness[species] > 1 or s.exact_up_to[species] < st.MAX_COUNT
         for cell in range(species, len(cells), tables.species):
             cells[cell, BASE], cells[cell, GHOSTS] = _base(s, cell), 0
             size += cells[cell, COUNT] - cells[cell, BASE]
-    pays = LIST_COST * size * fastest + MIXED_COST * in_tree < in_list + in_tree
-    s.particle_count, s.particle_rate = 0, fastest if pays and size < 0.75 * len(s.particles) else 0
+            held += (cells[cell, COUNT] - cells[cell, BASE]) & cells[cell, HELD]
+    cost = ((THINNED_COST if s.thinned else LIST_COST) * size + HELD_COST * held) * fastest
+    pays = cost + MIXED_COST * in_tree < in_list + in_tree and size < 0.75 * len(s.particles)
+    s.particle_count, s.particle_rate = 0, fastest if pays else 0.0
     for species in range(tables.species):
         s.listed[species] &= s.particle_rate > 0
         for cell in range(species, len(cells) if s.listed[species] else 0, tables.species):
@@ -125,7 +131,9 @@ def try_awkward_hop(s: State, item: int, source: int, target: int) -> bool:
         return False
     if source == target or cells[source, HELD] & cells[target, HELD]:
         return False
-    if min(a, b) > cells[source, st.EXACT_COUNTS] and uniform(s.stream) * listed >= a - b:
+    net = a - matched(a, b, cells[source, st.EXACT_COUNTS])
+    slowness = s.slowness[cells[source, st.KIND] >> 16]
+    if s.thinned and uniform(s.stream) * slowness * listed >= net:
         s.patience -= 1
         return False
     cells[source, COUNT] -= 1 & ~cells[source, HELD]

@@ -9,7 +9,7 @@ from thetasweep.kernels.common import INF, fail, inside, row
 from thetasweep.kernels.interpreter import evaluate
 from thetasweep.kernels.jit import inline, routine
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
-from thetasweep.kernels.vectors import ceil
+from thetasweep.kernels.vectors import ceil, ones_if
 
 
 @inline
@@ -21,12 +21,17 @@ def falling(count: int, order: int) -> float:
 
 
 @inline
+def matched(a: int, b: int, exact_up_to: int) -> int:
+    """What netting takes from a hop's rate, in particles: b if both counts reach Θ, or else 0."""
+    return b & ones_if((exact_up_to - a) & (exact_up_to - b) < 0)
+
+
+@inline
 def plain_rate(channels: np.ndarray, channel: int, constant: float, a: int, b: int) -> float:
-    """The rate of a plain channel whose two cells hold a and b."""
+    """The rate of a plain channel whose cells hold a and b. A netted one may be below 0."""
     first = (a & channels[channel, st.MASK_1]) + channels[channel, st.ADD_1]
     second = (b & channels[channel, st.MASK_2]) + channels[channel, st.ADD_2]
-    netted = -int(min(a, b) > channels[channel, st.EXACT_UP_TO])
-    return constant * ((first - (min(a, b) & netted)) * second)
+    return constant * ((first - matched(a, b, channels[channel, st.EXACT_UP_TO])) * second)
 
 
 @inline
@@ -124,7 +129,8 @@ def channel_rate(s: State, channel: int, site: int, time: float) -> float:
         species = channels[channel, st.READ_1]
         a = s.cells[site * tables.species + species, COUNT]
         b = s.cells[neighbour(s, site, channel) * tables.species + species, COUNT]
-        return plain_rate(channels, channel, rate_constant(s.values, channels, channel, site), a, b)
+        constant = rate_constant(s.values, channels, channel, site)
+        return max(plain_rate(channels, channel, constant, a, b), 0.0)
     rate, opposing = gross_rate(s, channel, site, time), tables.opposing[channel]
     if opposing >= 0 and all_reach_theta(s, site, channel, s.cells):
         return max(rate - gross_rate(s, opposing, site, time), 0.0)

@@ -24,6 +24,7 @@ from thetasweep.kernels.structs import (
     Words,
 )
 
+BLOCK = 128  # trials whose random numbers are drawn together
 MAX_COUNT = 2**31 - 1
 NONE = -1  # no such program, channel or species
 FOLLOWER = -2  # while Θ is finite, the first channel of its side of a pair fires in its place
@@ -88,6 +89,7 @@ class Tables(Struct):
     shape: Longs  # three axes, padded with 1
     spacing: float
     site_kinds: Annotated[np.ndarray, Layout("int16")]  # a row of offsets; row 0 is a wall's
+    usual_kind: int
     cell_offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # `offsets`, counted in cells
     offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # to each neighbour, or 0
 
@@ -241,9 +243,11 @@ class State(Struct):
     block_stream: Words
     waits: Floats
     picks: Floats
-    found: Annotated[np.ndarray, Layout("int32", (ANY, 4))]
-    odds: Annotated[np.ndarray, Layout("float64", (ANY, 2))]
-    searched: int  # the trials before this one have been found
+    found: Annotated[np.ndarray, Layout("int32", (3, BLOCK))]  # what each trial has picked
+    cards: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
+    card_rates: Floats
+    searched: int  # the trials before this one have been found; NONE if a weight has changed
+    group: int
     cursor: int
     blocks: int
     next_review: int
@@ -264,7 +268,9 @@ class State(Struct):
     room: float  # both, counted in items
     bound_sums: Floats  # of each species' hops, then of all reactions
     listed: Bytes  # by species
-    stretch: Floats  # by species: directions, over its share of particle_rate
+    slowness: Floats  # by species: particle_rate over its own rate
+    thinned: int  # whether any listed hop may be refused
+    fractions: Floats  # by trial: what is left of its pick, to decide that
     exact_up_to: Ints  # by species
 
     # Leaping.

@@ -50,6 +50,7 @@ class Assembled:
             shape=[*model.shape, 1, 1, 1][:3],
             spacing=spacing,
             site_kinds=kinds,
+            usual_kind=np.bincount(kinds).argmax(),
             offsets=offsets,
             cell_offsets=offsets * len(names),
             times=list(run.times),

@@ -27,7 +27,7 @@ from thetasweep.kernels.rates import channel_rate, may_net, neighbour, plain_rat
 from thetasweep.kernels.slack import GROWTH, PATIENCE, blame_entry, blame_listed_hop
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
 from thetasweep.kernels.streams import seed_word
-from thetasweep.kernels.tree_trials import run_tree_trials
+from thetasweep.kernels.tree_trials import run_tree_trials, write_cards
 from thetasweep.kernels.vectors import sqrt
 from thetasweep.kernels.watch import notice, outside_limits
 
@@ -85,6 +85,8 @@ def rebuild(s: State) -> None:
     s.scale = _TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
     set_weights(s, s.scale)
     s.total = tree.build(s.nodes, s.first_entry, s.weights)
+    if not s.particle_rate:
+        write_cards(s)
     s.stale = s.edit_count = s.waste = s.searched = s.aimed = 0
     cost = 32 + (4 * len(s.weights) + s.particle_count) // blocks.BLOCK
     s.next_review = s.blocks + min(max(s.blocks, 8 * cost), 128 * cost)

@@ -4,6 +4,9 @@ A search is a long chain of dependent loads, but lazy bounds make it independent
 before it. So a group of trials is searched together, a level at a time, and the CPU overlaps them.
 If a weight changes, what is left of the group is searched again with the same random numbers. No
 decision has depended on those, so they are as good as new.
+
+A trial works from a card: its channel's row, with cells in place of species. A small model keeps a
+card for each entry. A large one has no memory for that, and writes each trial's when it is found.
 """
 
 from __future__ import annotations
@@ -14,49 +17,75 @@ from thetasweep.kernels import blocks, tree
 from thetasweep.kernels import state as st
 from thetasweep.kernels.common import quotient
 from thetasweep.kernels.jit import inline, routine
-from thetasweep.kernels.rates import plain_rate, rate_constant
+from thetasweep.kernels.rates import neighbour, plain_rate, rate_constant
 from thetasweep.kernels.state import COUNT, HELD, State
-from thetasweep.kernels.vectors import prefetch
+from thetasweep.kernels.vectors import floor, load, ones_if, prefetch, store
 
-GROUP = 16
-# The columns of `State.found`. The last two hold the node and the position during the search.
-ENTRY, CHANNEL, HERE, ACROSS = range(4)
-LEFTOVER, CONSTANT = range(2)  # the columns of `State.odds`
+FEWEST, MOST = 12, 96  # trials in a group: more while groups are used up, fewer while they are not
+MOST_CARDS = 2**14
+NODE, WITHIN, CARD = range(3)  # the rows of `State.found`
+
+
+def cards_for(entries: int) -> int:
+    return entries if entries <= MOST_CARDS else blocks.BLOCK
+
+
+@inline
+def _place_card(s: State, card: int, entry: int) -> None:
+    cards, channels, site = s.cards, s.channels, quotient(entry, len(s.channels))
+    channel = entry - site * len(channels)
+    here, across = site * s.tables.species, neighbour(s, site, channel) * s.tables.species
+    store(cards, (card, 0), load(channels, (channel, 0)))
+    cards[card, st.READ_1] = here + channels[channel, st.READ_1]
+    cards[card, st.READ_2] = across + channels[channel, st.READ_2]
+    cards[card, st.CHANGE_1] = here + channels[channel, st.CHANGE_1]
+    cards[card, st.CHANGE_2] = across + channels[channel, st.CHANGE_2]
+    s.card_rates[card] = rate_constant(s.values, channels, channel, site) * s.scale
+    prefetch(s.cells, (here, 0))
+    prefetch(s.cells, (across, 0))
+
+
+@inline
+def _spare_held_cells(cards: np.ndarray, cells: np.ndarray, card: int) -> None:
+    cards[card, st.DELTA_1] &= ~cells[cards[card, st.CHANGE_1], HELD]
+    cards[card, st.DELTA_2] &= ~cells[cards[card, st.CHANGE_2], HELD]
+
+
+@routine
+def write_cards(s: State) -> None:
+    for entry in range(len(s.weights) if len(s.weights) <= MOST_CARDS else 0):
+        _place_card(s, entry, entry)
+        _spare_held_cells(s.cards, s.cells, entry)
+
+
+@routine
+def write_trial_cards(s: State) -> None:
+    for trial in range(s.cursor, s.searched):
+        _place_card(s, trial, s.found[NODE, trial] - s.first_entry)
+        s.found[CARD, trial] = trial
+    for trial in range(s.cursor, s.searched if len(s.tables.holds) else 0):
+        _spare_held_cells(s.cards, s.cells, trial)
 
 
 @routine
 def search_ahead(s: State) -> None:
-    """Find the entries of the next trials, and the first cells of the sites that they touch."""
-    tables, found, odds, nodes = s.tables, s.found, s.odds, s.nodes
-    trials, total = range(s.cursor, min(s.cursor + GROUP, blocks.BLOCK)), float(s.total)
-    picks, first, first_entry = s.picks, s.cursor, s.first_entry
-    for trial in trials:
-        position = picks[trial] * total
-        odds[trial, LEFTOVER] = position - int(position)
-        found[trial, ENTRY], found[trial, HERE] = tree.descend(nodes, 0, int(position))
-    while found[first, ENTRY] < first_entry:
-        for trial in trials:
-            node, within = tree.descend(nodes, found[trial, ENTRY], found[trial, HERE])
-            found[trial, ENTRY], found[trial, HERE] = node, within
-    cells, channels, values, scale = s.cells, s.channels, s.values, s.scale
-    offsets, kinds, species = tables.offsets, tables.site_kinds, tables.species
-    for trial in trials:
-        entry = found[trial, ENTRY] - first_entry
-        site = quotient(entry, len(channels))
-        channel = entry - site * len(channels)
-        across = (site + offsets[kinds[site], channels[channel, st.DIRECTION]]) * species
-        odds[trial, LEFTOVER] += found[trial, HERE]
-        odds[trial, CONSTANT] = rate_constant(values, channels, channel, site) * scale
-        found[trial, ENTRY], found[trial, CHANNEL] = entry, channel
-        found[trial, HERE], found[trial, ACROSS] = site * species, across
-        prefetch(cells, (site * species, 0))
-        prefetch(cells, (across, 0))
-    s.searched = trials.stop
+    found, nodes, picks, total = s.found, s.nodes, s.picks, float(s.total)
+    s.group = max(FEWEST, min(s.group + (s.group >> 2) * (1 if s.searched >= 0 else -1), MOST))
+    first, end, first_entry = s.cursor, min(s.cursor + s.group, blocks.BLOCK), s.first_entry
+    for trial in range(first, end):
+        found[NODE, trial], found[WITHIN, trial] = tree.descend(nodes, 0, int(picks[trial] * total))
+    while found[NODE, first] < first_entry:
+        for trial in range(first, end):
+            node, within = tree.descend(nodes, found[NODE, trial], found[WITHIN, trial])
+            found[NODE, trial], found[WITHIN, trial] = node, within
+    s.searched = end
+    if len(s.weights) > MOST_CARDS:
+        write_trial_cards(s)
 
 
 @inline
 def _is_loud(cells: np.ndarray, cell: int, count: int) -> bool:
-    return (count < cells[cell, st.QUIET_LOW]) | (count > cells[cell, st.QUIET_HIGH])
+    return count < cells[cell, st.QUIET_LOW] or count > cells[cell, st.QUIET_HIGH]
 
 
 @routine
@@ -70,36 +99,40 @@ def run_tree_trials(s: State) -> int:
         return blocks.HORIZON
     if s.searched <= s.cursor:
         search_ahead(s)
-    cells, channels, found, odds, waits = s.cells, s.channels, s.found, s.odds, s.waits
+    cells, cards, rates, found = s.cells, s.cards, s.card_rates, s.found
+    card_row, first_card = (NODE, s.first_entry) if len(s.weights) <= MOST_CARDS else (CARD, 0)
     time, horizon, mean_wait = s.time, min(s.horizon, s.span_end), s.scale / s.total
     cursor, end = s.cursor, blocks.last_trial(s, s.searched)
-    patience, reason = s.patience, blocks.USED
+    waits, picks, total, patience, reason = (
+        s.waits,
+        s.picks,
+        float(s.total),
+        s.patience,
+        blocks.USED,
+    )
     while cursor < end:
         then = time + waits[cursor] * mean_wait
         if then > horizon:
             reason = blocks.HORIZON
             break
-        channel, here, across = found[cursor, CHANNEL], found[cursor, HERE], found[cursor, ACROSS]
-        a = cells[here + channels[channel, st.READ_1], COUNT]
-        b = cells[across + channels[channel, st.READ_2], COUNT]
-        rate = plain_rate(channels, channel, odds[cursor, CONSTANT], a, b)
-        fires = -int(odds[cursor, LEFTOVER] < rate)
-        if channels[channel, st.GENERAL] | (fires & channels[channel, st.INVOLVED]):
-            reason = blocks.UNDECIDED
+        card, position = found[card_row, cursor] - first_card, picks[cursor] * total
+        leftover = position - floor(position) + found[WITHIN, cursor]
+        time, cursor = then, cursor + 1
+        a, b = cells[cards[card, st.READ_1], COUNT], cells[cards[card, st.READ_2], COUNT]
+        fires = ones_if(leftover < plain_rate(cards, card, rates[card], a, b))
+        if cards[card, st.GENERAL] | (fires & cards[card, st.INVOLVED]):
+            s.leftover, s.events, reason = leftover, s.events - 1, blocks.UNDECIDED
             break
-        time, cursor, patience = then, cursor + 1, patience - 1 - fires
-        source = here + channels[channel, st.CHANGE_1]
-        target = across + channels[channel, st.CHANGE_2]
-        a = cells[source, COUNT] + (channels[channel, st.DELTA_1] & fires & ~cells[source, HELD])
-        b = cells[target, COUNT] + (channels[channel, st.DELTA_2] & fires & ~cells[target, HELD])
+        source, target = cards[card, st.CHANGE_1], cards[card, st.CHANGE_2]
+        a = cells[source, COUNT] + (cards[card, st.DELTA_1] & fires)
+        b = cells[target, COUNT] + (cards[card, st.DELTA_2] & fires)
         cells[target, COUNT], cells[source, COUNT] = b, a  # if they are one cell, `a` is right
-        if _is_loud(cells, source, a) | _is_loud(cells, target, b) | (patience == 0):
-            s.entry, s.source, s.target = found[cursor - 1, ENTRY], source, target
+        patience -= 1 + fires
+        if _is_loud(cells, source, a) or _is_loud(cells, target, b) or patience == 0:
+            s.source, s.target = source, target
             reason = blocks.LOUD if patience else blocks.IMPATIENT
             break
     s.events += (cursor - s.cursor) - (s.patience - patience)
-    if reason == blocks.UNDECIDED:
-        s.entry, s.leftover = found[cursor, ENTRY], odds[cursor, LEFTOVER]
-        time, cursor = time + waits[cursor] * mean_wait, cursor + 1
+    s.entry = found[NODE, max(cursor - 1, 0)] - s.first_entry
     s.time, s.cursor, s.patience = time, cursor, patience
     return reason

@@ -147,6 +147,17 @@ def bits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.zext(builder.bitcast(arguments[0], ir.IntType(WIDTH)), ir.IntType(64))
 
 
+@_instruction(lambda condition: types.int64)
+def ones_if(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """-1 (every bit set) if a condition holds, else 0, for masking where a branch would be a guess.
+
+    It passes through an empty piece of assembly, or LLVM would turn the masking back into a branch.
+    """
+    word = ir.IntType(64)
+    mask = builder.sext(arguments[0], word)
+    return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [mask], side_effect=False)
+
+
 @_instruction(lambda number: types.int64)
 def count_ones(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.ctpop(arguments[0])
@@ -162,6 +173,12 @@ def as_float(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 def as_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """The same 64 bits, read as an unsigned integer. Takes a vector or a scalar."""
     return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@_instruction(lambda floats: VectorType(types.int32))
+def truncate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Floats as 32-bit integers, which they must fit."""
+    return builder.fptosi(arguments[0], context.get_value_type(signature.return_type))
 
 
 @intrinsic

@@ -56,9 +56,14 @@ def rebop(w: Workload) -> Runner:
     core = model.gillespie  # beneath the wrapper, which would build a Dataset for each realisation
     core.set_init(dict(zip(w["species"], starting_counts(w)[:, 0].tolist(), strict=True)))
 
-    def run_one(end: float) -> tuple[Any, float]:
+    def simulate(end: float, sparse: bool) -> tuple[Any, float]:
         seed = int(rng.integers(2**63))
-        (_, counts), seconds = timed(core.run, end, w["intervals"], params={}, seed=seed)
+        return timed(core.run, end, w["intervals"], params={}, seed=seed, sparse=sparse)
+
+    sparse = min((False, True), key=lambda s: sum(simulate(w["end"], s)[1] for _ in range(20)))
+
+    def run_one(end: float) -> tuple[Any, float]:
+        (_, counts), seconds = simulate(end, sparse)
         return [[counts[name][-1]] for name in w["species"]], seconds
 
     return one_by_one(run_one)

@@ -1,6 +1,6 @@
 """The hot loop of thinning while hops are drawn from the particle list.
 
-A block's picks are split into items and directions together, in vectors. For that to stay good while
+A block's picks are split into items and directions together, in vectors. For that to stay good as
 the list and the tree change, trials come at a rate with a little room to spare, which is renewed
 when either outgrows it. A trial that lands in the spare room fires nothing.
 """
@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from thetasweep.kernels import blocks, tree
 from thetasweep.kernels import state as st
+from thetasweep.kernels.common import quotient
 from thetasweep.kernels.jit import inline, routine
 from thetasweep.kernels.rates import matched
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
@@ -30,7 +31,7 @@ _BEYOND = -1  # a reason to leave the inner loop: the trial is not in the list
 
 @routine
 def aim_block(s: State) -> None:
-    """One pick gives, by its successive fractions, an item, a direction and a share for thinning."""
+    """A pick's successive fractions give an item, a direction and a share for thinning."""
     s.list_room = min(s.particle_count + (s.particle_count >> 8) + 2, len(s.particles))
     s.tree_room = s.total + (s.total >> 3)
     s.room = room = s.list_room + s.tree_room / (s.particle_rate * s.scale)
@@ -47,22 +48,39 @@ def aim_block(s: State) -> None:
         fetch_ahead(s)
 
 
+@inline
+def _place_in_tree(s: State, trial: int) -> float:
+    return (s.picks[trial] * s.room - s.list_room) * (s.particle_rate * s.scale)
+
+
 @routine
 def fetch_ahead(s: State) -> None:
-    """Ask for the memory that the block's hops will probably touch, a step at a time for all.
+    """Ask for the memory that the block's trials will probably touch, a step at a time for all.
 
     One trial's loads depend on each other, so on a large lattice it would wait for each in turn.
     Here the waits of the whole block overlap.
     """
     cells, particles, found, last = s.cells, s.particles, s.found, s.particle_count - 1
     offsets, usual = s.tables.cell_offsets, s.tables.usual_kind
+    nodes, guesses, in_tree = s.nodes, s.guesses, 0
     for trial in range(s.cursor, blocks.BLOCK):
-        prefetch(particles, min(found[ITEM, trial], last))
+        prefetch(particles, found[ITEM, trial])
+        position = _place_in_tree(s, trial)
+        guesses[in_tree, 0], guesses[in_tree, 1] = 0, int(max(position, 0.0))
+        in_tree += (position >= 0) & (position < s.total)
+    while in_tree and guesses[0, 0] < s.first_entry:
+        for index in range(in_tree):
+            node, guesses[index, 1] = tree.descend(nodes, guesses[index, 0], guesses[index, 1])
+            guesses[index, 0] = node
+            prefetch(nodes, (node, 0))
+    for index in range(in_tree):
+        site = quotient(guesses[index, 0] - s.first_entry, len(s.channels))
+        prefetch(cells, (site * s.tables.species, 0))
+        prefetch(s.tables.site_kinds, site)
     for trial in range(s.cursor, blocks.BLOCK):
         cell = particles[min(found[ITEM, trial], last)]
-        across = cell + offsets[usual, found[DIRECTION, trial]]
         prefetch(cells, (cell, 0))
-        prefetch(cells, (min(max(across, 0), len(cells) - 1), 0))
+        prefetch(cells, (cell + offsets[usual, found[DIRECTION, trial]], 0))
 
 
 @inline
@@ -121,7 +139,7 @@ def run_list_trials(s: State) -> int:
     reason = _hop(s, True) if s.thinned else _hop(s, False)
     if reason != _BEYOND:
         return reason
-    position = (s.picks[s.cursor - 1] * s.room - s.list_room) * (s.particle_rate * s.scale)
+    position = _place_in_tree(s, s.cursor - 1)
     if not 0 <= position < s.total:
         return blocks.USED
     s.entry, within = tree.find(s.nodes, s.first_entry, int(position))

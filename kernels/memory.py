@@ -115,6 +115,7 @@ def new_serial_state(model: Assembled, leaps: bool) -> State:
     state.waits, state.picks, state.fractions = aligned_zeros((3, blocks.BLOCK), np.float64)
     state.found = aligned_zeros((3, blocks.BLOCK), np.int32)
     state.cards = aligned_zeros((cards_for(entries), 16), np.int32)
+    state.guesses = np.zeros((blocks.BLOCK, 2), np.int32)
     state.card_rates = np.zeros(len(state.cards))
     state.particles = np.zeros(particles.capacity(cells) if tables.hop_channels else 0, np.int32)
     state.listed, state.slowness = np.zeros(tables.species, np.uint8), np.zeros(tables.species)

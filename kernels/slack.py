@@ -10,12 +10,30 @@ from thetasweep.kernels import state as st
 from thetasweep.kernels.bounds import recentre, renew_span
 from thetasweep.kernels.common import quotient, row
 from thetasweep.kernels.jit import inline, routine
-from thetasweep.kernels.particles import beside
+from thetasweep.kernels.particles import beside, is_listed
 from thetasweep.kernels.state import COUNT, HIGH, LOW, NONE, State
+from thetasweep.kernels.vectors import sqrt
 
 PATIENCE = 128  # one rejection in so many is blamed
 GROWTH = 1.05
 SHRINKAGE = GROWTH**-6  # so a count leaves its window once in about PATIENCE / 6 rejections
+
+
+@routine
+def guess_slack(s: State) -> None:
+    """Start near where tuning ends: on a large lattice, a cell sees too few events to get there."""
+    for cell in range(len(s.cells)):
+        s.slack[cell, LOW] = s.slack[cell, HIGH] = 1.8 * sqrt(sqrt(s.cells[cell, COUNT] + 1.0))
+
+
+@routine
+def widen_listed(s: State) -> None:
+    """A listed count moves far more often than a bound reads it, so its window holds its noise."""
+    for cell in range(len(s.cells)):
+        if is_listed(s, cell):
+            s.slack[cell, HIGH] = 1.0 + 2.5 * sqrt(s.cells[cell, COUNT] + 1.0)
+            if s.cells[cell, COUNT] <= s.cells[cell, st.EXACT_COUNTS]:
+                s.slack[cell, LOW] = s.slack[cell, HIGH]
 
 
 @inline

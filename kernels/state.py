@@ -245,6 +245,7 @@ class State(Struct):
     picks: Floats
     found: Annotated[np.ndarray, Layout("int32", (3, BLOCK))]  # what each trial has picked
     cards: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
+    guesses: IntTable  # nodes and positions, for fetching ahead
     card_rates: Floats
     searched: int  # the trials before this one have been found; NONE if a weight has changed
     group: int

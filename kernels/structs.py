@@ -176,7 +176,9 @@ def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name:
     builder.store(context.cast(builder, arguments[1], signature.args[1], member), pointer)
 
 
-def item_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def item_pointer(
+    context: Any, builder: Any, signature: Any, arguments: Any, checked: bool = True
+) -> Any:
     """The address of `buffer[index]`, which are the first two arguments."""
     kind, index_type = signature.args[:2]
     buffer, index = arguments[:2]
@@ -189,10 +191,10 @@ def item_pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     for axis, (fixed, (value, given)) in enumerate(zip(kind.layout.shape, indices, strict=True)):
         length = WORD(fixed) if fixed else builder.extract_value(buffer, 1 + axis)
         value = context.cast(builder, value, given, types.int64)
-        if getattr(numba.config, "BOUNDSCHECK", None):
+        if checked and getattr(numba.config, "BOUNDSCHECK", None):
             cgutils.do_boundscheck(context, builder, value, length, axis)
         offset = builder.add(builder.mul(offset, length), value)
-    return builder.gep(builder.extract_value(buffer, 0), [offset], inbounds=True)
+    return builder.gep(builder.extract_value(buffer, 0), [offset], inbounds=checked)
 
 
 @type_callable(operator.getitem)

@@ -24,11 +24,18 @@ from thetasweep.kernels.jit import inline, routine
 from thetasweep.kernels.lifecycle import after_change, arrive
 from thetasweep.kernels.particles import choose_listed, is_listed, relist, try_awkward_hop
 from thetasweep.kernels.rates import channel_rate, may_net, neighbour, plain_rate, rate_constant
-from thetasweep.kernels.slack import GROWTH, PATIENCE, blame_entry, blame_listed_hop
+from thetasweep.kernels.slack import (
+    GROWTH,
+    PATIENCE,
+    blame_entry,
+    blame_listed_hop,
+    guess_slack,
+    widen_listed,
+)
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
 from thetasweep.kernels.streams import seed_word
 from thetasweep.kernels.tree_trials import run_tree_trials, write_cards
-from thetasweep.kernels.vectors import sqrt
+from thetasweep.kernels.vectors import prefetch
 from thetasweep.kernels.watch import notice, outside_limits
 
 _TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
@@ -39,9 +46,7 @@ _SLOW_REJECTION = 4  # what one costs outside the hot loops, in patience
 def open_realisation(s: State) -> None:
     for word in range(len(s.block_stream)):
         s.block_stream[word] = seed_word(s.key, 4 + word)
-    for cell in range(len(s.cells)):
-        guess = 1.5 * sqrt(sqrt(s.cells[cell, COUNT] + 1.0))
-        s.slack[cell, st.LOW] = s.slack[cell, st.HIGH] = guess
+    guess_slack(s)
     s.span, s.patience = 1.0, PATIENCE
     blocks.draw_block(s)
 
@@ -60,11 +65,9 @@ def set_weights(s: State, scale: float) -> None:
 
 
 @routine
-def rebuild(s: State) -> None:
-    """Start afresh from the counts: windows, the particle list, the scale and the tree."""
+def survey(s: State) -> None:
+    """Set every window, add up the bounds, and choose what to list."""
     tables = s.tables
-    if not s.blocks:
-        open_realisation(s)
     for cell in range(len(s.cells)):
         set_window(s, cell, s.cells[cell, COUNT] > 0)
         s.cells[cell, st.EXACT_COUNTS] = s.exact_up_to[s.cells[cell, st.KIND] >> 16]
@@ -76,6 +79,18 @@ def rebuild(s: State) -> None:
         s.bound_sums[part] = 0.0
     set_weights(s, 0.0)
     choose_listed(s)
+
+
+@routine
+def rebuild(s: State) -> None:
+    """Start afresh from the counts: windows, the particle list, the scale and the tree."""
+    tables, fresh = s.tables, not s.blocks
+    if fresh:
+        open_realisation(s)
+    survey(s)
+    if fresh and s.particle_rate:
+        widen_listed(s)
+        survey(s)
     rate = s.bound_sums[tables.species]
     for species in range(tables.species):
         rate += s.bound_sums[species] / (64 if s.listed[species] else 1)
@@ -96,9 +111,15 @@ def rebuild(s: State) -> None:
 @routine
 def settle(s: State, cell: int) -> None:
     """Deal with a count that may have left its limits or its window."""
-    count = s.cells[cell, COUNT]
+    count, site = s.cells[cell, COUNT], quotient(cell, s.tables.species)
+    # On a large lattice each of these is a miss, so ask for them together.
+    entry = (site + 1) * len(s.channels) - 1
+    prefetch(s.windows, (cell, 0))
+    prefetch(s.slack, (cell, 0))
+    prefetch(s.weights, entry)
+    prefetch(s.nodes, ((s.first_entry + entry - 1) >> 4, 0))
+    prefetch(s.nodes, ((s.first_entry + entry - 17) >> 8, 0))
     if count < 0:  # it has wrapped
-        site = quotient(cell, s.tables.species)
         fail(s, st.OVERFLOW, cell - site * s.tables.species, site, 0.0)
         return
     if outside_limits(s, cell):

@@ -23,6 +23,7 @@ from thetasweep.kernels.vectors import floor, load, ones_if, prefetch, store
 
 FEWEST, MOST = 12, 96  # trials in a group: more while groups are used up, fewer while they are not
 MOST_CARDS = 2**14
+BEYOND_CACHE = 2**18  # entries
 NODE, WITHIN, CARD = range(3)  # the rows of `State.found`
 
 
@@ -41,7 +42,6 @@ def _place_card(s: State, card: int, entry: int) -> None:
     cards[card, st.CHANGE_1] = here + channels[channel, st.CHANGE_1]
     cards[card, st.CHANGE_2] = across + channels[channel, st.CHANGE_2]
     s.card_rates[card] = rate_constant(s.values, channels, channel, site) * s.scale
-    prefetch(s.cells, (here, 0))
     prefetch(s.cells, (across, 0))
 
 
@@ -60,6 +60,10 @@ def write_cards(s: State) -> None:
 
 @routine
 def write_trial_cards(s: State) -> None:
+    for trial in range(s.cursor, s.searched if len(s.weights) > BEYOND_CACHE else 0):
+        site = quotient(s.found[NODE, trial] - s.first_entry, len(s.channels))
+        prefetch(s.tables.site_kinds, site)
+        prefetch(s.cells, (site * s.tables.species, 0))
     for trial in range(s.cursor, s.searched):
         _place_card(s, trial, s.found[NODE, trial] - s.first_entry)
         s.found[CARD, trial] = trial
@@ -72,6 +76,8 @@ def search_ahead(s: State) -> None:
     found, nodes, picks, total = s.found, s.nodes, s.picks, float(s.total)
     s.group = max(FEWEST, min(s.group + (s.group >> 2) * (1 if s.searched >= 0 else -1), MOST))
     first, end, first_entry = s.cursor, min(s.cursor + s.group, blocks.BLOCK), s.first_entry
+    if first == 0 and len(s.weights) > BEYOND_CACHE:
+        end = blocks.BLOCK  # its misses overlap, and later searches find their memory at hand
     for trial in range(first, end):
         found[NODE, trial], found[WITHIN, trial] = tree.descend(nodes, 0, int(picks[trial] * total))
     while found[NODE, first] < first_entry:

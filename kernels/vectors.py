@@ -125,10 +125,9 @@ def store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 
 @_instruction(lambda buffer, index: types.void)
 def prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Ask for an item to be brought into the cache. It changes no result."""
-    pointer = builder.bitcast(
-        item_pointer(context, builder, signature, arguments), cgutils.voidptr_t
-    )
+    """Ask for an item to be brought into the cache. It changes no result, and cannot fault."""
+    item = item_pointer(context, builder, signature, arguments, checked=False)
+    pointer = builder.bitcast(item, cgutils.voidptr_t)
     _llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, _I32(0), _I32(3), _I32(1)])
     return context.get_dummy_value()
 

@@ -118,6 +118,7 @@ def new_serial_state(model: Assembled, leaps: bool) -> State:
     state.guesses = np.zeros((blocks.BLOCK, 2), np.int32)
     state.card_rates = np.zeros(len(state.cards))
     state.particles = np.zeros(particles.capacity(cells) if tables.hop_channels else 0, np.int32)
+    state.costs = np.array(particles.COSTS, np.float64)
     state.listed, state.slowness = np.zeros(tables.species, np.uint8), np.zeros(tables.species)
     if leaps:
         state.leap_rates, state.flux = np.zeros(entries), np.zeros((cells, 3))

@@ -24,7 +24,7 @@ from thetasweep.kernels.streams import uniform
 SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
 # What a trial costs, against one of the tree alone: in the list, in a list that thins, the extra
 # from a held cell, and in the tree beside a list.
-LIST_COST, THINNED_COST, HELD_COST, MIXED_COST = 0.35, 0.55, 2.0, 4.5
+COSTS = (0.35, 0.55, 2.0, 4.5)
 
 
 def capacity(cells: int) -> int:
@@ -104,8 +104,8 @@ def choose_listed(s: State) -> None:
             cells[cell, BASE], cells[cell, GHOSTS] = _base(s, cell), 0
             size += cells[cell, COUNT] - cells[cell, BASE]
             held += (cells[cell, COUNT] - cells[cell, BASE]) & cells[cell, HELD]
-    cost = ((THINNED_COST if s.thinned else LIST_COST) * size + HELD_COST * held) * fastest
-    pays = cost + MIXED_COST * in_tree < in_list + in_tree and size < 0.75 * len(s.particles)
+    cost = (s.costs[s.thinned] * size + s.costs[2] * held) * fastest + s.costs[3] * in_tree
+    pays = cost < in_list + in_tree and size < 0.75 * len(s.particles)
     s.particle_count, s.particle_rate = 0, fastest if pays else 0.0
     for species in range(tables.species):
         s.listed[species] &= s.particle_rate > 0

@@ -268,6 +268,7 @@ class State(Struct):
     tree_room: int
     room: float  # both, counted in items
     bound_sums: Floats  # of each species' hops, then of all reactions
+    costs: Floats  # `particles.COSTS`
     listed: Bytes  # by species
     slowness: Floats  # by species: particle_rate over its own rate
     thinned: int  # whether any listed hop may be refused

@@ -6,8 +6,10 @@ from scipy import stats
 from support.kernel import last_state, reactions, simulate
 from support.theory import assert_counts_follow, assert_mean
 
+from thetasweep.kernels import particles
 
-@pytest.mark.parametrize("algorithm", ["thinning", "tree"])
+
+@pytest.mark.parametrize("algorithm", ["list", "tree"])
 def test_a_large_sheet_keeps_independent_poisson_counts(algorithm):
     hold = [{"where": "ix == 0", "count": 4}]
     document = {
@@ -32,7 +34,7 @@ def test_netted_hops_on_a_large_lattice_follow_the_heat_equation():
     }
     start, waves = 10 + 20 * (np.arange(8) < 4), 2 * np.pi * np.arange(8) / 8
     expected = np.fft.ifft(np.fft.fft(start) * np.exp(0.6 * (np.cos(waves) - 1))).real
-    for algorithm in ("thinning", "tree"):
+    for algorithm in ("list", "tree"):
         counts = simulate(document, 12, algorithm).counts[:, 0, 0]
         # Strips of 25 rows are independent enough in so short a time.
         assert_mean(
@@ -48,3 +50,16 @@ def test_a_chain_of_1000_reactions_passes_copies_along_as_a_poisson_process():
     }
     counts = simulate(document, 8).counts.sum(axis=(0, 1))
     assert_counts_follow(np.repeat(np.arange(1001), counts), stats.poisson(800))
+
+
+def test_a_list_that_fills_hands_over_to_the_tree(monkeypatch):
+    monkeypatch.setattr(particles, "capacity", lambda cells: 40)
+    document = {
+        "lattice": {"shape": [4]},
+        "species": {"A": {"initial": 3, "diffusion": 5}},
+        "reactions": reactions(("A -> 2 A", 1)),
+        "run": {"times": [2]},
+    }
+    assert not last_state(document, "list").particle_rate
+    totals = simulate(document, 4000, "list").counts.sum(axis=-1)
+    assert_counts_follow(totals - 12, stats.nbinom(12, np.exp(-2)))

@@ -174,7 +174,7 @@ def test_a_fisher_lattice_with_held_sites(algorithm, net, shape):
 @pytest.mark.parametrize("algorithm", SPATIAL)
 @pytest.mark.parametrize("theta", [1, 3, INF])
 def test_species_that_bind_and_diffuse_at_different_speeds(algorithm, theta):
-    """Hops outnumber reactions here, so the particle list is used, and is left with ghosts."""
+    """The list thins the slower species' hops, leaves the slowest to the tree, and gains ghosts."""
     document = {
         "lattice": {"shape": [3]},
         "species": {
@@ -193,11 +193,11 @@ def test_species_that_bind_and_diffuse_at_different_speeds(algorithm, theta):
             yield state[a] * state[b], changed(state, (a, -1), (b, -1), (c, 1))
             yield 1.5 * state[c], changed(state, (a, 1), (b, 1), (c, -1))
 
-    assert theta < INF or last_state(document).listed.tolist() == [1, 1, 0]
+    assert last_state(document, "list").listed.tolist() == [1, 1, 0]
     check(document, (2, 1, 0, 0, 1, 2, 0, 0, 0), moves, algorithm)
 
 
-@pytest.mark.parametrize("algorithm", ["thinning", "tree"])
+@pytest.mark.parametrize("algorithm", ["list", "tree"])
 @pytest.mark.parametrize(("theta", "time"), [(0, 0.3), (8, 0.3), (8, 12), (13, 12)])
 def test_netted_hops_when_only_the_particles_above_a_base_are_listed(algorithm, theta, time):
     """The longer runs go on through blamed rejections and reviews, which move the bases."""
@@ -215,7 +215,7 @@ def test_netted_hops_when_only_the_particles_above_a_base_are_listed(algorithm, 
         yield from (move for move in hops(state, pairs, 4, theta, (0, 3)) if max(move[1]) < 50)
         yield from ((0.02 * state[i], changed(state, (i, -1))) for i in (1, 2))
 
-    kernel = last_state(document)
+    kernel = last_state(document, "list")
     assert kernel.listed[0]
     assert kernel.cells[:, BASE].any() or theta == 13  # there, bases come and go
     check(document, start, moves, algorithm, 8000)

@@ -33,6 +33,7 @@ CASES = pytest.mark.parametrize(
         (LINE, "thinning"),
         (LINE, "tree"),
         (NETTED_LINE, "thinning"),
+        (NETTED_LINE, "list"),
     ],
 )
 

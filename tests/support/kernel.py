@@ -9,9 +9,10 @@ from thetasweep.kernels import memory, particles, simulator
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.reader import load_study
 
-# "tree" is thinning with no particle list. On a lattice, "thinning" lists particles where it pays.
+# "thinning" lists particles where that pays; "list" is thinning that always does, and "tree" never.
 WELL_MIXED = ("lanes", "thinning", "leaping")
-SPATIAL = ("thinning", "tree", "leaping")
+SPATIAL = ("list", "tree", "leaping")
+COSTS = {"list": (0, 0, 0, 0), "tree": (np.inf,) * 4}
 
 
 def reactions(*pairs, key="rate"):
@@ -31,14 +32,13 @@ def build(document, algorithm=None, swept=()):
     fits = simulator.fits_lanes if algorithm in (None, "lanes") else lambda model: False
     with mock.patch.object(simulator, "fits_lanes", fits):
         made = simulator.Simulator(study.model, study.run, study.record, swept)
-    assert algorithm is None or made.algorithm == algorithm.replace("tree", "thinning")
+    assert algorithm is None or made.algorithm == ("thinning" if algorithm in COSTS else algorithm)
     return made
 
 
 def run_batch(document, realisations, algorithm=None, seed=1):
     wanted = realisations if isinstance(realisations, range) else range(realisations)
-    room = (lambda cells: 0) if algorithm == "tree" else particles.capacity
-    with mock.patch.object(particles, "capacity", room):
+    with mock.patch.object(particles, "COSTS", COSTS.get(algorithm, particles.COSTS)):
         return build(document, algorithm).simulate(Batch(seed, wanted))
 
 
@@ -50,7 +50,7 @@ def simulate(document, realisations, algorithm=None, seed=1):
     return SimpleNamespace(**{name: a[0] for group in groups for name, a in group.items()})
 
 
-def last_state(document):
+def last_state(document, algorithm="thinning"):
     """The kernel's state at the end of one realisation, to see which of its paths a test takes."""
     states, allocate = [], memory.new_serial_state
 
@@ -59,7 +59,7 @@ def last_state(document):
         return states[-1]
 
     with mock.patch.object(memory, "new_serial_state", keep):
-        simulate(document, 1, "thinning")
+        simulate(document, 1, algorithm)
     return states[0]
 
 

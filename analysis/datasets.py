@@ -28,6 +28,12 @@ def stop_names(dataset: xr.Dataset) -> list[str]:
     return [stop["name"] for stop in _study_table(dataset, "run").get("stop", [])]
 
 
+def runs_to_the_end(dataset: xr.Dataset) -> bool:
+    """Whether the study is known to have no way of ending a realisation early."""
+    run = _study_table(dataset, "run")
+    return bool(run) and not run.get("stop") and not run.get("max_events")
+
+
 def first_time_names(dataset: xr.Dataset) -> list[str]:
     return list(_study_table(dataset, "record").get("first_time", {}))
 

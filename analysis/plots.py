@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from thetasweep.analysis import drawing
-from thetasweep.analysis.datasets import averaged_species, sweep_dims
+from thetasweep.analysis.datasets import averaged_species, runs_to_the_end, sweep_dims
 from thetasweep.analysis.excerpt import Excerpt
 from thetasweep.analysis.figures import figures_of, is_passage
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
@@ -61,6 +61,8 @@ def _is_ours(path: Path) -> bool:
 def _pages(dataset: xr.Dataset, name: Hashable, sweep: list[str]) -> Iterator[tuple[str, Excerpt]]:
     """The variable with those that its figures need, a few species at a time."""
     if name in _UNDRAWN or dataset[name].size == 0:
+        return
+    if name in ("end_time", "end_reason") and runs_to_the_end(dataset):
         return
     needed = [name]
     if name == "count_mean":

@@ -68,14 +68,15 @@ def words(figure):
     ],
 )
 def test_every_variable_gets_a_figure(drawn, shape, sweep, samples):
-    dataset = ts.run(study(shape, sweep=sweep), samples=samples, workers=1)
+    source = ts.load(study(shape, sweep=sweep), {"run.max_events": 10**6})
+    dataset = ts.run(source, samples=samples, workers=1)
     assert set(dataset.data_vars) - set(drawn(dataset)) == UNDRAWN
 
 
-def test_kept_counts_varied_parameters_and_reductions_get_figures(drawn):
+def test_kept_counts_varied_values_and_reductions_get_figures_but_a_certain_end_does_not(drawn):
     source = study(record={"counts": {"realisations": 2}}, vary={"k": "uniform(1, 9)"})
     dataset = ts.run(source, reduce={"peak": lambda counts: counts.max("time")}, workers=1)
-    assert set(dataset.data_vars) - set(drawn(dataset)) == {"done"}
+    assert set(dataset.data_vars) - set(drawn(dataset)) == {"done", "end_time", "end_reason"}
 
 
 def test_the_wave_speed_is_drawn_against_capacity_with_a_line_for_each_theta(drawn):

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import os
 from collections.abc import Mapping
-from decimal import Decimal
 from importlib import resources
 from typing import Any
 
@@ -19,6 +18,8 @@ from thetasweep.models.expression import Call, Number, names, walk
 from thetasweep.models.model import Model
 from thetasweep.models.reader import load_study
 from thetasweep.models.study import Samples, Study
+from thetasweep.pipeline.schema import Schema
+from thetasweep.pipeline.variables import space_dims
 
 MOST_VALUES = 1 << 28
 
@@ -37,9 +38,10 @@ def mean_field(
     study = load_study(study)
     model = study.model
     _refuse_what_has_no_mean_field(model)
-    coordinates = _coordinates(study)
-    dims = [name for name, (dim, _) in coordinates.items() if dim == name]
-    shape = tuple(len(coordinates[dim][1]) for dim in dims)
+    schema = Schema(study, realisations=range(1))
+    dims = (*schema.sweep_dims, "time", "species", *space_dims(study))
+    coordinates = {c.name: (c.dims, c.values) for c in schema.coordinates if {*c.dims} <= {*dims}}
+    shape = tuple(schema.sizes[dim] for dim in dims)
     if math.prod(shape) > MOST_VALUES:
         raise StudyError(
             f"the mean field would hold {math.prod(shape):,} values, and the limit is "
@@ -84,60 +86,3 @@ def _point(study: Study, index: tuple[int, ...]) -> dict[str, float]:
         point |= {name: float(column[position]) for name, column in columns.items()}
     point.pop("theta", None)
     return point
-
-
-def _coordinates(study: Study) -> dict[str, tuple[Any, np.ndarray]]:
-    """The coordinates of a run's `counts`, with its dimensions in their order."""
-    coordinates: dict[str, tuple[Any, np.ndarray]] = {}
-    taken = _names_in_a_run(study)
-    for key, values in study.sweep.items():
-        if isinstance(values, Samples):
-            rows = len(next(iter(values.columns.values())))
-            coordinates["sample"] = ("sample", np.arange(rows))
-            coordinates |= {_label(k, taken): ("sample", v) for k, v in values.columns.items()}
-        else:
-            name = _label(key, taken)
-            coordinates[name] = (name, np.array(values, float))
-    coordinates["time"] = ("time", np.array(study.run.times, float))
-    coordinates["species"] = ("species", np.array(study.record.species))
-    if lattice := study.model.lattice:
-        axes, spacing = "xyz"[: len(lattice.shape)], Decimal(repr(lattice.spacing))
-        for axis, sites in zip(axes, lattice.shape, strict=True):
-            coordinates[axis] = (axis, np.array([float(i * spacing) for i in range(sites)]))
-        if lattice.mask is not None:
-            coordinates["inside"] = (tuple(axes), study.model.inside())
-    return coordinates
-
-
-def _label(key: str, taken: set[str]) -> str:
-    """A swept parameter gives way to any other name in the dataset, whatever its case."""
-    name = key.removeprefix("parameters.")
-    while key != "theta" and (
-        name in ("theta", "sample") or name.startswith("__") or name.casefold() in taken
-    ):
-        name = f"param_{name}"
-    taken.add(name.casefold())
-    return name
-
-
-def _names_in_a_run(study: Study) -> set[str]:
-    record, model = study.record, study.model
-    groups = {
-        "time species realisation events end_time end_reason done cpu_time": True,
-        "kept_realisation": record.counts and record.counts_realisations is not None,
-        "totals": record.totals,
-        "count_mean count_variance sample_size": record.moments,
-        "histogram histogram_time copies sample_size": record.histogram,
-        "first_passage level": record.first_passage,
-        "wave_speed interval": record.wave_speed,
-        "time_average": record.time_average,
-        "occupancy": record.occupancy,
-        "derived quantity": model.derived,
-        "inside": model.lattice and model.lattice.mask is not None,
-        "theta": "theta" in study.sweep,
-        "sample": "sample" in study.sweep,
-    }
-    fixed = [name for group, present in groups.items() if present for name in group.split()]
-    copies = [f"copies_{name}" for name in record.occupancy.of] if record.occupancy else []
-    own = [*"xyz"[: len(model.shape)], *copies, *model.observables, *record.first_time]
-    return {"counts", *(name.casefold() for name in (*fixed, *own))}

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from thetasweep.kernels.jit import inline, routine
-from thetasweep.kernels.state import BLOCK, State
+from thetasweep.kernels.state import BLOCK, QUIET_HIGH, QUIET_LOW, State
 from thetasweep.kernels.streams import advance, minus_log, to_uniform
 from thetasweep.kernels.vectors import WIDTH, load, store
 
@@ -34,6 +36,11 @@ def draw_block(s: State) -> None:
     s.cursor = s.searched = s.aimed = 0
     s.blocks += 1
     s.work.effort += BLOCK
+
+
+@inline
+def is_loud(cells: np.ndarray, cell: int, count: int) -> bool:
+    return count < cells[cell, QUIET_LOW] or count > cells[cell, QUIET_HIGH]
 
 
 @inline

@@ -90,14 +90,10 @@ def new_state(model: Assembled) -> State:
         state.watched = np.zeros(cells, np.uint8)
         state.truth = np.zeros((conditions, tables.sites), np.uint8)
         state.overall, state.event_times = np.zeros(conditions, np.uint8), np.zeros(conditions)
-        state.assigned, state.edits = (
-            np.zeros(len(tables.assignments)),
-            np.zeros((_EDITS, 2), np.int32),
-        )
-        state.dirty, state.is_dirty = (
-            np.zeros(tables.sites, np.int32),
-            np.zeros(tables.sites, np.uint8),
-        )
+        state.assigned = np.zeros(len(tables.assignments))
+        state.edits = np.zeros((_EDITS, 2), np.int32)
+        state.dirty = np.zeros(tables.sites, np.int32)
+        state.is_dirty = np.zeros(tables.sites, np.uint8)
         state.dwell_since = np.zeros(tables.sites)
         state.dwell_counts = np.zeros((tables.sites, len(tables.dwellers)), np.int32)
     return state
@@ -175,8 +171,7 @@ def collect(
         if getattr(record, name):
             variables[name] = shaped(getattr(work, name), *axes)
     observables, column = {}, 0
-    for name, expression in model.model.observables.items():
-        sites = () if model.model.is_lattice_wide(expression) else space
+    for name, sites in model.observable_shapes.items():
         end = column + math.prod(sites)
         observables[name], column = shaped(work.quantities[:, :, column:end], times, *sites), end
     if model.model.derived:

@@ -129,7 +129,7 @@ class Tables(Struct):
     assignments: Ints  # ragged, by event: species or NONE, slot, program
     sums: IntTable  # program, slot, whether it is kept up to date
     sums_of: Ints  # ragged, by species: the sums kept up to date that read it
-    watches: int  # whether there is any condition, sum, time average or occupancy
+    watches: int  # whether there is any condition, time average or occupancy
     in_lanes: int  # whether generated code tests the conditions
 
     recorded: Ints  # species

@@ -14,6 +14,7 @@ from thetasweep.kernels.bytecode import Assembler
 from thetasweep.kernels.geometry import neighbourhoods
 from thetasweep.kernels.network import Channel, build_network
 from thetasweep.kernels.state import NONE, Tables
+from thetasweep.models import limits
 from thetasweep.models.expression import Expression, Number
 from thetasweep.models.model import Model
 from thetasweep.models.netting import netted_hops
@@ -54,7 +55,7 @@ class Assembled:
             offsets=offsets,
             cell_offsets=offsets * len(names),
             times=list(run.times),
-            max_events=min(run.max_events or 2**62, 2**62),
+            max_events=run.max_events or limits.MAX_EVENTS,
             epsilon=run.epsilon,
         )
         self._parameters(run, swept)
@@ -203,10 +204,14 @@ class Assembled:
         tables.wave_across = across[across > 0].mean()
 
         rows, self.columns = [], 0
-        wide = [model.is_lattice_wide(e) for e in model.observables.values()]
+        self.observable_shapes = {
+            name: () if model.is_lattice_wide(expression) else model.shape
+            for name, expression in model.observables.items()
+        }
         quantities = [*model.observables.values(), *model.derived.values()]
-        for expression, is_wide in itertools.zip_longest(quantities, wide):
-            width = 1 if is_wide else tables.sites
+        shapes = self.observable_shapes.values()
+        for expression, shape in itertools.zip_longest(quantities, shapes):
+            width = tables.sites if shape is None else math.prod(shape)
             rows.append((self._add(expression, "an observable"), self.columns, width))
             self.columns += width
         tables.quantities = _table(rows, 3)

@@ -132,7 +132,7 @@ def settle(s: State, cell: int) -> None:
 
 @inline
 def _settle_if_loud(s: State, cell: int) -> None:
-    if not s.cells[cell, st.QUIET_LOW] <= s.cells[cell, COUNT] <= s.cells[cell, st.QUIET_HIGH]:
+    if blocks.is_loud(s.cells, cell, s.cells[cell, COUNT]):
         settle(s, cell)
 
 

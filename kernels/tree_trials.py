@@ -15,6 +15,7 @@ import numpy as np
 
 from thetasweep.kernels import blocks, tree
 from thetasweep.kernels import state as st
+from thetasweep.kernels.blocks import is_loud
 from thetasweep.kernels.common import quotient
 from thetasweep.kernels.jit import inline, routine
 from thetasweep.kernels.rates import neighbour, plain_rate, rate_constant
@@ -89,11 +90,6 @@ def search_ahead(s: State) -> None:
         write_trial_cards(s)
 
 
-@inline
-def _is_loud(cells: np.ndarray, cell: int, count: int) -> bool:
-    return count < cells[cell, st.QUIET_LOW] or count > cells[cell, st.QUIET_HIGH]
-
-
 @routine
 def run_tree_trials(s: State) -> int:
     """Run trials until one needs more than its counts changed, and return the reason.
@@ -134,7 +130,7 @@ def run_tree_trials(s: State) -> int:
         b = cells[target, COUNT] + (cards[card, st.DELTA_2] & fires)
         cells[target, COUNT], cells[source, COUNT] = b, a  # if they are one cell, `a` is right
         patience -= 1 + fires
-        if _is_loud(cells, source, a) or _is_loud(cells, target, b) or patience == 0:
+        if is_loud(cells, source, a) or is_loud(cells, target, b) or patience == 0:
             s.source, s.target = source, target
             reason = blocks.LOUD if patience else blocks.IMPATIENT
             break

@@ -1,9 +1,11 @@
-"""The error that bad input raises, and what goes into its message."""
+"""The error that bad input raises, the warning for surprising input, and their wording."""
 
 from __future__ import annotations
 
 import difflib
 import reprlib
+import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -16,6 +18,18 @@ class StudyError(ValueError):
 
     def __str__(self) -> str:
         return ": ".join(filter(None, (self.file, ".".join(self.key), super().__str__())))
+
+
+class StudyWarning(UserWarning):
+    """Input that has a meaning, but probably not the one intended. It says what to write."""
+
+
+def warn(message: str) -> None:
+    """Give a StudyWarning, from the line of the user's code that called thetasweep."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "thetasweep":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, StudyWarning, stacklevel=level)
 
 
 @contextmanager

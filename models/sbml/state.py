@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-import warnings
 
 from thetasweep.models import limits
 from thetasweep.models.dependencies import in_order
-from thetasweep.models.errors import StudyError
+from thetasweep.models.errors import StudyError, warn
 from thetasweep.models.expression import Expression, Name, Number, names, substitute
 from thetasweep.models.model import Species
 from thetasweep.models.sbml.algebra import ONE, ZERO, call, divide, multiply, nearest
@@ -159,8 +158,5 @@ def start_problem(state: State, stated: bool) -> str | None:
     if copies[most] < 0.5 and not (stated and state.unit(most) * state.scale.size == 1):
         return f"every species would start at 0 copies ('{most}' has the most, {copies[most]:.3g})"
     if lost := [name for name, value in copies.items() if value < 0.5]:
-        warnings.warn(
-            f"less than half a copy is rounded to 0 at the start: {', '.join(lost[:10])}",
-            stacklevel=3,
-        )
+        warn(f"less than half a copy is rounded to 0 at the start: {', '.join(lost[:10])}")
     return None

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from thetasweep.analysis.mean_field import mean_field
     from thetasweep.api import load, run
     from thetasweep.calibration import calibrate
-    from thetasweep.models.errors import StudyError
+    from thetasweep.models.errors import StudyError, StudyWarning
     from thetasweep.models.model import Event, Hold, Lattice, Model, Reaction, Species
     from thetasweep.models.record import (
         Condition,
@@ -51,6 +51,7 @@ __all__ = [
     "Species",
     "Study",
     "StudyError",
+    "StudyWarning",
     "TimeAverage",
     "WaveSpeed",
     "analysis",
@@ -65,7 +66,7 @@ _MODULES = {
     "api": "load run",
     "analysis.mean_field": "mean_field",
     "calibration": "calibrate",
-    "models.errors": "StudyError",
+    "models.errors": "StudyError StudyWarning",
     "models.model": "Event Hold Lattice Model Reaction Species",
     "models.record": "Condition FirstPassage Histogram Occupancy Record TimeAverage WaveSpeed",
     "models.study": "Run Study",

@@ -8,11 +8,12 @@ import importlib
 import os
 import signal
 import sys
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import thetasweep
-from thetasweep.models.errors import StudyError
+from thetasweep.models.errors import StudyError, StudyWarning
 from thetasweep.pipeline.errors import RunError
 
 # Each is a module of this package, with `add_arguments` and `execute`.
@@ -39,7 +40,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.default_int_handler)
     try:
-        status = args.execute(args)
+        with _plain_warnings():
+            status = args.execute(args)
         sys.stdout.flush()
         return status
     except StudyError as error:
@@ -81,6 +83,24 @@ class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
         print(f"thetasweep {thetasweep.__version__}")
         parser.exit()
+
+
+@contextlib.contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each distinct StudyWarning once, as one line."""
+    seen: set[str] = set()
+    show_other = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if not issubclass(category, StudyWarning):
+            show_other(message, category, *where, **more)
+        elif (line := " ".join(str(message).split())) not in seen:
+            seen.add(line)
+            print(f"thetasweep: warning: {line}", file=sys.stderr, flush=True)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = show
+        yield
 
 
 def _report(message: str, error: BaseException, status: int) -> int:

@@ -16,7 +16,7 @@ from thetasweep.models.expression import DRAWS, FOLDS, Call, Expression, Name, N
 if TYPE_CHECKING:
     from thetasweep.models.model import Lattice, Model
 
-_UFUNCS: dict[str, Callable[..., Any]] = {
+UFUNCS: dict[str, Callable[..., Any]] = {
     "add": np.add,
     "sub": np.subtract,
     "mul": np.multiply,
@@ -74,9 +74,9 @@ def evaluate(
             case Call(function, arguments) if function in DRAWS and draw is not None:
                 return draw(function, *map(value, arguments))
             case Call(function, arguments) if function in FOLDS:
-                return reduce(_UFUNCS[function], map(value, arguments))
-            case Call(function, arguments) if function in _UFUNCS:
-                return _UFUNCS[function](*map(value, arguments))
+                return reduce(UFUNCS[function], map(value, arguments))
+            case Call(function, arguments) if function in UFUNCS:
+                return UFUNCS[function](*map(value, arguments))
         raise ValueError(f"{node} needs `inside` or `draw` to be evaluated")
 
     with np.errstate(all="ignore"):

@@ -25,6 +25,7 @@ from thetasweep.kernels.rates import (
 from thetasweep.kernels.state import COUNT, HIGH, LOW, NONE, State
 
 _MARGIN = 1.0 + 2.0**-40  # more than the rounding of a bound, and of the scale
+_FIRINGS_IN_A_TICK = 2.0**-10  # the most that may be expected between two neighbouring floats
 
 
 @inline
@@ -80,6 +81,25 @@ def bound_terms(s: State, channel: int, site: int) -> float:
 
 
 @routine
+def bound_over_tick(s: State, channel: int, site: int) -> float:
+    """Bound a channel over a span that holds no time but its two ends.
+
+    Intervals may fail across a jump, as of (-1)^floor(time), however short the span. A true pole
+    differs in that firings fall within one tick of the clock.
+    """
+    now, end = s.time, s.span_end
+    s.span_end = now
+    before = bound_terms(s, channel, site)
+    s.time = s.span_end = end
+    after = bound_terms(s, channel, site)
+    s.time = now
+    if not (before + after) * (end - now) < _FIRINGS_IN_A_TICK:
+        fail(s, st.UNBOUNDED, s.tables.terms[s.tables.terms[channel]], site, INF)
+        return 0.0
+    return max(before, after)
+
+
+@routine
 def general_bound(s: State, channel: int, site: int) -> float:
     """Bound any reaction channel.
 
@@ -106,10 +126,10 @@ def general_bound(s: State, channel: int, site: int) -> float:
         high = bound_terms(s, channel, site)
         if high < INF:
             return high
+        if s.time + 0.5 * s.span == s.time:
+            return bound_over_tick(s, channel, site)
         s.span *= 0.5
         s.span_end = min(s.span_end, s.time + s.span)
-        if s.span_end == s.time:
-            fail(s, st.UNBOUNDED, tables.terms[tables.terms[channel]], site, high)
     return rate
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetasweep.kernels.state import NONE
+from thetasweep.models.evaluate import decimal_ratio
 from thetasweep.models.expression import (
     DRAWS,
     FOLDS,
@@ -26,14 +27,14 @@ OPERATIONS = (
     *("species", "index", "array", "time", "if"),
     *("add", "sub", "mul", "div", "mod", "pow", "min", "max", "and", "or"),
     *("lt", "le", "gt", "ge", "eq", "ne"),
-    *("not", "exp", "log", "log10", "sqrt", "sin", "cos", "abs", "floor", "ceil"),
+    *("not", "exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "abs", "floor", "ceil"),
     *DRAWS,
 )
 SPECIES, INDEX, ARRAY, TIME, IF = range(5)
 ADD, SUB, MUL, DIV, MOD, POW, MIN, MAX, AND, OR = range(5, 15)
 LT, LE, GT, GE, EQ, NE = range(15, 21)
-NOT, EXP, LOG, LOG10, SQRT, SIN, COS, ABS, FLOOR, CEIL = range(21, 31)
-POISSON, BINOMIAL, UNIFORM, NORMAL, LOGNORMAL, EXPONENTIAL, GAMMA = range(31, 38)
+NOT, EXP, LOG, LOG10, SQRT, SIN, COS, TANH, ABS, FLOOR, CEIL = range(21, 32)
+POISSON, BINOMIAL, UNIFORM, NORMAL, LOGNORMAL, EXPONENTIAL, GAMMA = range(32, 39)
 
 TEMPORARIES = 1024  # the first registers; more than the deepest expression allowed needs
 
@@ -48,12 +49,6 @@ class Program:
     by_site: bool  # whether two sites may give different values
     timed: bool
     meaning: str  # how a message names it
-
-
-def _tanh(x: Expression) -> Expression:
-    """1 - 2 / (exp(2 x) + 1), in which x stands once, so that its intervals are tight."""
-    grown = Call("add", (Call("exp", (Call("mul", (x, Number(2.0))),)), Number(1.0)))
-    return Call("sub", (Number(1.0), Call("div", (Number(2.0), grown))))
 
 
 class Assembler:
@@ -128,7 +123,8 @@ class Assembler:
             return self.register(0.0)
         self._instruct(INDEX, free, "xyz".index(name[-1]))
         if len(name) == 1:
-            self._instruct(MUL, free, free, self.register(self._spacing))
+            for operation, number in zip((MUL, DIV), decimal_ratio(self._spacing), strict=True):
+                self._instruct(operation, free, free, self.register(number))
         return free
 
     def _call(self, node: Call, free: int) -> int:
@@ -137,8 +133,6 @@ class Assembler:
             return self._emit(first, free) if self._mixed else self._sum(first)
         if node.function == "neg":
             return self._instruct(MUL, free, self.register(-1.0), self._emit(first, free))
-        if node.function == "tanh":
-            return self._emit(_tanh(first), free)
         result = self._emit(first, free)
         if node.function == "pow" and node.arguments[1] == Number(2.0):
             return self._instruct(MUL, free, result, result)

@@ -115,12 +115,11 @@ def follow_parameters(s: State) -> None:
     """Bring up to date all that depends on a parameter which an event has set."""
     table = s.tables.parameters
     for parameter in range(len(table)):
-        free = table[parameter, st.INPUT] == NONE and table[parameter, st.VARY] == NONE
-        if free and not table[parameter, st.SETTABLE]:
+        if s.follows[parameter]:
             value = evaluate(s, table[parameter, st.DEFINITION], 0, s.time)
             s.values[table[parameter, st.SLOT]] = value
     set_constants(s)
-    apply_holds(s, 0)
+    apply_holds(s)
     if len(s.tables.sums):
         add_up(s, 1)
     for cell in range(len(s.cells)):
@@ -166,7 +165,8 @@ def fire_event(s: State, condition: int) -> None:
     parameters_set = False
     for at in row(table, event, 3):
         if table[at] == NONE:
-            s.values[table[at + 1]], parameters_set = s.assigned[at], True
+            s.values[s.tables.parameters[table[at + 1], st.SLOT]] = s.assigned[at]
+            s.follows[table[at + 1]], parameters_set = 0, True
             if s.assigned[at] != s.assigned[at]:
                 fail(s, st.BAD_VALUE, table[at + 2], 0, s.assigned[at])
     if parameters_set:

@@ -59,6 +59,8 @@ def apply(operation: int, a: float, b: float) -> float:
         return maths.sin(a)
     if operation == op.COS:
         return maths.cos(a)
+    if operation == op.TANH:
+        return maths.tanh(a)
     if operation == op.ABS:
         return maths.fabs(a)
     if operation == op.FLOOR:

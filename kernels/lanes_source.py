@@ -37,7 +37,7 @@ _SPELLINGS = {
     },
     **{
         code: op.OPERATIONS[code] + "({a})"
-        for code in (op.EXP, op.LOG, op.LOG10, op.SQRT, op.SIN, op.COS, op.FLOOR, op.CEIL)
+        for code in (op.EXP, op.LOG, op.LOG10, op.SQRT, op.SIN, op.COS, op.TANH, op.FLOOR, op.CEIL)
     },
 }
 
@@ -47,7 +47,7 @@ from thetasweep.kernels.jit import routine
 from thetasweep.kernels.lanes import CHOICE, EVENTS, HORIZON, MAX_EVENTS, NEXT, TIME, Lanes
 from thetasweep.kernels.streams import advance, minus_log, to_uniform
 from thetasweep.kernels.vectors import (
-    bits, ceil, cos, exp, fabs, floor, load, log, log10, power, select, sin, sqrt, store,
+    bits, ceil, cos, exp, fabs, floor, load, log, log10, power, select, sin, sqrt, store, tanh,
 )
 
 

@@ -1,30 +1,34 @@
 """Adaptive tau-leaping, after Cao, Gillespie and Petzold (2006), on any lattice and with netting.
 
-A channel within a few firings of emptying a cell is critical: at most one such firing ends a leap.
-The others fire Poisson numbers of times. A leap that would still make a count negative is tried
-again at half the length. Where a leap would hold too few firings to pay, `thinning` takes over.
+`reach` finds how far each count may move before some propensity has changed by epsilon. A channel
+that would use up a count's reach in a few firings is critical: it fires singly, at its exact time,
+and that ends the leap. So rare species, and counts at a wall of a law, move as in the exact method.
+The other channels fire Poisson numbers of times, in a leap so short that no count is likely to
+leave its reach. If one does, the leap is tried again at half the length.
 
-Their length keeps the mean and the spread of each count's change below epsilon of it. Near a steady
-state that allows leaps as long as the relaxation time, which inflate the variance or go unstable.
-So a leap is also held to turning over 2 epsilon of any count, before netting.
+Near a steady state that allows leaps as long as the relaxation time, which inflate the variance or
+go unstable. So a leap may also turn over at most twice a count's reach, before netting.
+
+Where a leap would hold too few firings to pay, `thinning` takes over for a while.
 """
 
 from __future__ import annotations
 
 from thetasweep.kernels import blocks, thinning
 from thetasweep.kernels import state as st
-from thetasweep.kernels.bounds import bound_terms
 from thetasweep.kernels.common import INF, fail, row
 from thetasweep.kernels.draws import poisson
 from thetasweep.kernels.jit import inline, routine
 from thetasweep.kernels.lifecycle import after_change, arrive
 from thetasweep.kernels.rates import channel_rate, gross_rate, is_idle, neighbour
+from thetasweep.kernels.reach import find_reach
 from thetasweep.kernels.state import COUNT, HELD, State
 from thetasweep.kernels.streams import uniform
-from thetasweep.kernels.vectors import log
+from thetasweep.kernels.vectors import log, sqrt
 from thetasweep.kernels.watch import notice, outside_limits
 
 CRITICAL_FIRINGS = 10
+DEVIATIONS = 4.0  # of a count's change, that its reach must hold beyond the mean
 FIRINGS_THAT_PAY = 6.0  # for each entry with a rate; with fewer, single events are quicker
 DRIFT, SPREAD, TURNOVER = range(3)  # the columns of `State.flux`
 
@@ -46,9 +50,8 @@ def survey(s: State, channel: int, site: int) -> float:
     rate, gross = channel_rate(s, channel, site, s.time), gross_rate(s, channel, site, s.time)
     for at in row(changes, channel, 2):
         cell = _changed_cell(s, channel, site, at)
-        critical |= (
-            not s.cells[cell, HELD] and s.cells[cell, COUNT] < -CRITICAL_FIRINGS * changes[at + 1]
-        )
+        if not s.cells[cell, HELD] and s.reach[cell] < CRITICAL_FIRINGS * abs(changes[at + 1]):
+            critical = True
     for at in row(changes, channel, 2):
         cell, change = _changed_cell(s, channel, site, at), changes[at + 1]
         if not critical and not s.cells[cell, HELD]:
@@ -60,32 +63,13 @@ def survey(s: State, channel: int, site: int) -> float:
 
 @routine
 def longest_leap(s: State) -> float:
-    """The longest leap that the counts allow."""
-    tables, length = s.tables, INF
+    """The longest leap t for which |drift| t + DEVIATIONS sqrt(spread t) is within every reach."""
+    length = INF
     for cell in range(len(s.cells)):
-        count, order = s.cells[cell, COUNT], tables.orders[s.cells[cell, st.KIND] >> 16]
-        s.windows[cell, st.LOW] = s.windows[cell, st.HIGH] = count
-        share = tables.epsilon * count / order
-        allowed = max(share, 1.0)
-        length = min(length, allowed / abs(s.flux[cell, DRIFT]))
-        length = min(length, allowed * allowed / s.flux[cell, SPREAD])
-        if s.flux[cell, TURNOVER] > 0:
-            length = min(length, 2.0 * share / s.flux[cell, TURNOVER])
-    return length
-
-
-@routine
-def steady_for(s: State, length: float) -> float:
-    """Halve a length until time alone changes no rate by more than epsilon of it."""
-    tables = s.tables
-    for channel in range(len(s.channels)):
-        for site in range(tables.sites if tables.timed[channel] else 0):
-            while length > 0 and not is_idle(s, site, channel):
-                s.span_end = s.time + length
-                high = bound_terms(s, channel, site)
-                if high < INF and high - s.lows[0] <= tables.epsilon * high:
-                    break
-                length = 0.5 * length if length > 2.0**-40 * s.horizon else 0.0
+        reach, noise = s.reach[cell], DEVIATIONS * sqrt(s.flux[cell, SPREAD])
+        if reach:
+            root = 2.0 * reach / (noise + sqrt(noise**2 + 4.0 * reach * abs(s.flux[cell, DRIFT])))
+            length = min(length, root * root, 2.0 * reach / s.flux[cell, TURNOVER])
     return length
 
 
@@ -101,25 +85,28 @@ def try_leap(s: State, length: float, critical_rate: float) -> int:
     """Leap by at most this length. Returns 0, and changes nothing, if the firings do not fit."""
     wait = -log(uniform(s.stream)) / critical_rate
     pick = uniform(s.stream) * critical_rate if wait < length else INF
-    length, fired = min(length, wait), 0
+    length, fired, chosen_site, chosen = min(length, wait), 0, 0, st.NONE
     for cell in range(len(s.cells)):
         s.leap_change[cell] = 0
     for site in range(s.tables.sites):
         for channel in range(len(s.channels)):
-            rate, firings = s.leap_rates[site * len(s.channels) + channel], 0
+            rate = s.leap_rates[site * len(s.channels) + channel]
             if rate > 0:
-                firings = int(poisson(s, min(rate * length, 2.0**32)))
-            elif rate < 0:
-                firings = int(0 <= pick < -rate)
-                pick += rate
-            _add_firings(s, channel, site, firings)
-            fired += firings
+                firings = int(poisson(s, rate * length))
+                _add_firings(s, channel, site, firings)
+                fired += firings
+            elif rate < 0 and 0 <= pick < INF:
+                chosen_site, chosen, pick = site, channel, pick + rate
     s.work.effort += 8 * len(s.leap_rates)
     for cell in range(len(s.cells)):
-        if s.cells[cell, COUNT] + s.leap_change[cell] < 0:
+        if abs(s.leap_change[cell]) > s.reach[cell]:
             return 0
-    if s.events + fired > s.tables.max_events:
+    if s.events + fired + (chosen != st.NONE) > s.tables.max_events:
         return 0
+    s.leaps, s.leapt = s.leaps + 1, s.leapt + fired
+    if chosen != st.NONE:
+        _add_firings(s, chosen, chosen_site, 1)
+        fired += 1
     s.time = s.horizon if length >= s.horizon - s.time else min(s.time + length, s.horizon)
     s.events += fired
     for cell in range(len(s.cells)):
@@ -136,6 +123,7 @@ def try_leap(s: State, length: float, critical_rate: float) -> int:
 @routine
 def leap(s: State) -> int:
     """Take one leap. Returns 0 if single events would be quicker."""
+    length = find_reach(s)
     for cell in range(len(s.cells)):
         s.flux[cell, DRIFT] = s.flux[cell, SPREAD] = s.flux[cell, TURNOVER] = 0.0
     rate, critical_rate, live = 0.0, 0.0, 1
@@ -146,9 +134,9 @@ def leap(s: State) -> int:
             rate, critical_rate = rate + max(signed, 0.0), critical_rate - min(signed, 0.0)
             live += signed != 0
     s.work.effort += 8 * len(s.leap_rates)
-    length = min(longest_leap(s), min(0.5 * (s.tables.max_events - s.events), 2.0**31) / rate)
-    length = steady_for(s, min(length, s.tables.times[len(s.tables.times) - 1]))
-    pays = rate * min(length, 1.0 / critical_rate) >= FIRINGS_THAT_PAY * live
+    most_firings = min(0.5 * (s.tables.max_events - s.events), 2.0**31)
+    length = min(length, longest_leap(s), most_firings / rate)
+    pays = rate * min(length, 1.0 / critical_rate) >= s.firings_that_pay * live
     if s.failure or not pays or s.time + length == s.time:
         return 0
     length = min(length, s.horizon - s.time)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from thetasweep.kernels import blocks, particles, tree
+from thetasweep.kernels import blocks, leaping, particles, tree
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.bytecode import TEMPORARIES
 from thetasweep.kernels.lanes import MAX_EVENTS, Lanes
@@ -80,6 +80,8 @@ def new_state(model: Assembled) -> State:
         values=np.zeros(model.value_count),
         cells=aligned_zeros((cells, 8), np.int32),
         channels=aligned_zeros(model.channels.shape, np.int32),
+        follows=np.zeros(len(tables.parameters), np.uint8),
+        holders=np.zeros(cells if len(tables.holds) else 0, np.int32),
         limits=np.zeros((cells, 2), np.int32),
         exact_up_to=np.zeros(tables.species, np.int32),
         sum_trees=np.zeros((len(tables.sums), 2 * tables.sites)),
@@ -118,7 +120,8 @@ def new_serial_state(model: Assembled, leaps: bool) -> State:
     state.listed, state.slowness = np.zeros(tables.species, np.uint8), np.zeros(tables.species)
     if leaps:
         state.leap_rates, state.flux = np.zeros(entries), np.zeros((cells, 3))
-        state.leap_change = np.zeros(cells, np.int64)
+        state.reach, state.leap_change = np.zeros(cells, np.int32), np.zeros(cells, np.int64)
+        state.firings_that_pay = leaping.FIRINGS_THAT_PAY
     return state
 
 

@@ -24,6 +24,7 @@ from thetasweep.kernels import (
     memory,
     particles,
     rates,
+    reach,
     recording,
     slack,
     start,
@@ -71,8 +72,9 @@ class Simulator:
             lanes: not serial,
             **dict.fromkeys((blocks, bounds, slack, particles, tree_trials, thinning), serial),
             list_trials: tables.hop_channels,
-            intervals: serial and (tables.reactions[:, st.LAW_AT] == st.NONE).any(),
+            intervals: leaps or (serial and (tables.reactions[:, st.LAW_AT] == st.NONE).any()),
             leaping: leaps,
+            reach: leaps,
         }
         core = [interpreter, rates, start, watch, recording, lifecycle]
         return core + [module for module, needed in needs.items() if needed]

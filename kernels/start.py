@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from thetasweep.kernels import state as st
-from thetasweep.kernels.common import INF, fail, inside, to_count
+from thetasweep.kernels.common import INF, fail, inside, quotient, to_count
 from thetasweep.kernels.draws import binomial
 from thetasweep.kernels.interpreter import evaluate
 from thetasweep.kernels.jit import inline, routine
@@ -26,6 +26,7 @@ def _define(s: State, parameter: int) -> float:
     elif table[parameter, st.DEFINITION] != NONE:
         value = evaluate(s, table[parameter, st.DEFINITION], 0, 0.0)
     s.values[table[parameter, st.SLOT]] = value
+    s.follows[parameter] = table[parameter, st.INPUT] == NONE and table[parameter, st.VARY] == NONE
     return value
 
 
@@ -72,16 +73,25 @@ def selects(s: State, where: int, site: int) -> int:
 
 
 @routine
-def apply_holds(s: State, at_start: int) -> None:
-    """Give held cells their counts. Which cells are held is settled at the start."""
+def place_holds(s: State) -> None:
+    """Settle which hold each cell has. Where two overlap, the later wins."""
     tables = s.tables
+    for cell in range(len(s.holders)):
+        s.holders[cell] = NONE
     for hold in range(len(tables.holds)):
-        where, program = tables.holds[hold, 1], tables.holds[hold, 2]
         for site in range(tables.sites):
-            cell = site * tables.species + tables.holds[hold, 0]
-            if (at_start or s.cells[cell, HELD]) and selects(s, where, site):
-                s.cells[cell, COUNT] = to_count(s, evaluate(s, program, site, 0.0), program, site)
-                s.cells[cell, HELD] = -1
+            if selects(s, tables.holds[hold, 1], site):
+                cell = site * tables.species + tables.holds[hold, 0]
+                s.holders[cell], s.cells[cell, HELD] = hold, -1
+
+
+@routine
+def apply_holds(s: State) -> None:
+    """Give held cells their counts."""
+    for cell in range(len(s.holders)):
+        if s.holders[cell] != NONE:
+            program, site = s.tables.holds[s.holders[cell], 2], quotient(cell, s.tables.species)
+            s.cells[cell, COUNT] = to_count(s, evaluate(s, program, site, 0.0), program, site)
 
 
 @routine
@@ -118,7 +128,8 @@ def set_start(s: State, realisation: int) -> None:
             cells[cell, st.KIND] = tables.site_kinds[site] + (species << 16)
     set_constants(s)
     if len(tables.holds):
-        apply_holds(s, 1)
+        place_holds(s)
+        apply_holds(s)
     for species in range(tables.species):
         program, count = tables.species_table[species, st.INITIAL], NONE
         for site in range(0 if program == NONE else tables.sites):

@@ -58,7 +58,7 @@ INITIAL, TOTAL, TOTAL_WHERE, DIFFUSION, HOP_AT, NETS = range(6)
 # The columns of `Tables.programs`.
 BEGIN, END, RESULT, BY_SITE = range(4)
 # The columns of `Tables.parameters`.
-SLOT, DEFINITION, INPUT, VARY, SETTABLE = range(5)
+SLOT, DEFINITION, INPUT, VARY = range(4)
 # The columns of `Tables.conditions`, whose rows are first times, then stops, then events.
 WHEN, WHERE, AT, AT_START, SCOPE = range(5)
 LOCAL, WIDE, MIXED = range(3)  # a condition reads its site, sums over the lattice, or both
@@ -96,7 +96,7 @@ class Tables(Struct):
     code: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
     programs: Annotated[np.ndarray, Layout("int32", (ANY, 4))]
     site_arrays: FloatTable
-    parameters: Annotated[np.ndarray, Layout("int32", (ANY, 5))]  # dependencies first
+    parameters: Annotated[np.ndarray, Layout("int32", (ANY, 4))]  # dependencies first
     name_hashes: Words
     varied: Ints  # slots
     theta: int  # a program
@@ -117,7 +117,7 @@ class Tables(Struct):
     hops: Ints  # ragged, by species: hop channels
     timed: Bytes  # by channel: whether it reads the time
     timed_channels: int
-    orders: Floats  # by species: the highest order of a reaction that reads it, or 1
+    orders: Floats  # by species: the highest order of mass action in which it reacts, or 1
 
     times: Floats
     max_events: int
@@ -126,7 +126,7 @@ class Tables(Struct):
     first_stop: int
     first_event: int
     condition_reads: Ints  # ragged, by condition: species that it reads outside a sum
-    assignments: Ints  # ragged, by event: species or NONE, slot, program
+    assignments: Ints  # ragged, by event: species or NONE, parameter or NONE, program
     sums: IntTable  # program, slot, whether it is kept up to date
     sums_of: Ints  # ragged, by species: the sums kept up to date that read it
     watches: int  # whether there is any condition, time average or occupancy
@@ -194,6 +194,8 @@ class State(Struct):
     values: Floats  # temporaries, parameters, numbers, sums and rate constants
     cells: Annotated[np.ndarray, Layout("int32", (ANY, 8))]
     channels: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
+    follows: Bytes  # by parameter: whether it is still given by its definition
+    holders: Ints  # by cell, if there are holds: the one that holds it, or NONE
     time: float
     events: int
     ended: int
@@ -277,6 +279,10 @@ class State(Struct):
 
     # Leaping.
     leap_rates: Floats
+    reach: Ints  # by cell: how far its count may move in this leap
     flux: Annotated[np.ndarray, Layout("float64", (ANY, 3))]
     leap_change: Longs
+    firings_that_pay: float
+    leaps: int  # how many have been taken, and the firings that they have held
+    leapt: int
     single_until: int  # fire single events until so many blocks of trials have been used

@@ -78,18 +78,16 @@ class Assembled:
             for column, key in enumerate(swept)
             if key != "theta"
         }
-        settable = {name for event in model.events for name in event.set}
         rows = [
             (
                 slot,
                 self._add(model.parameters.get(name), f"the parameter {name}"),
                 inputs.get(name, NONE),
                 self._add(model.vary.get(name), f"the varied parameter {name}"),
-                name in settable,
             )
             for name, slot in slots.items()
         ]
-        tables.parameters = _table(rows, 5)
+        tables.parameters = _table(rows, 4)
         tables.name_hashes = np.array([hash_words(name, 1)[0] for name in slots], np.uint64)
         tables.varied = np.array([slots[name] for name in model.vary], np.int32)
         tables.theta, tables.theta_slot = self._add(run.theta, "theta"), self.assembler.register()
@@ -136,25 +134,18 @@ class Assembled:
         tables.reads = _ragged(c.reads for c in channels)
         readers: list[list[int]] = [[] for _ in range(tables.species)]
         hops: list[list[int]] = [[] for _ in range(tables.species)]
-        orders = np.ones(tables.species)
         for index, channel in enumerate(channels):
-            order = max((self._order(r) for r in channel.terms), default=1)
             for species in channel.reads:
                 (readers if channel.terms else hops)[species].append(index)
-                orders[species] = max(orders[species], order)
+        orders = np.ones(tables.species)
+        for reaction, reactants in zip(reactions, network.reactants, strict=True):
+            for species, _, _ in reactants if reaction.rate is not None else ():
+                orders[species] = max(orders[species], sum(n for _, n, _ in reactants))
         tables.readers, tables.hops, tables.orders = _ragged(readers), _ragged(hops), orders
         timed = [any(programs[r].timed for r in c.terms) for c in channels]
         opposed = [c.opposing >= 0 and timed[c.opposing] for c in channels]
         tables.timed = np.logical_or(timed, opposed).astype(np.uint8)
         tables.timed_channels = int(tables.timed.sum())
-
-    def _order(self, reaction: int) -> int:
-        """How steeply a reaction depends on the counts. A law that reads them counts as 2 more."""
-        law = self.assembler.programs[self.tables.reactions[reaction, st.LAW]]
-        order = sum(n for _, n, _ in self.network.reactants[reaction])
-        if self.tables.reactions[reaction, st.MASS_ACTION]:
-            return max(order + 2 * bool(law.species), 1)
-        return max(order, 2)
 
     def _conditions(self, run: Run, record: Record) -> None:
         tables, assembler, events = self.tables, self.assembler, self.model.events
@@ -174,11 +165,12 @@ class Assembled:
             rows.append((number, *others, at_start or not when, scope))
         tables.conditions, tables.condition_reads = _table(rows, 5), _ragged(reads)
         tables.first_stop, tables.first_event = len(record.first_time), len(plain)
+        parameters = {name: index for index, name in enumerate(assembler.slots)}
         tables.assignments = _ragged(
             itertools.chain.from_iterable(
                 (
                     assembler.species.get(name, NONE),
-                    assembler.slots.get(name, NONE),
+                    parameters.get(name, NONE),
                     self._add(value, f"the value that events.{number} gives to {name}"),
                 )
                 for name, value in event.set.items()

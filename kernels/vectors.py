@@ -200,3 +200,15 @@ def _maths(name: str, typer: Callable[..., Any] = lambda a: a) -> Any:
 exp, log, log10, sqrt, sin, cos = map(_maths, ("exp", "log", "log10", "sqrt", "sin", "cos"))
 fabs, floor, ceil = map(_maths, ("fabs", "floor", "ceil"))
 power = _maths("pow", lambda a, b: a)
+
+
+@_instruction(lambda a: a)
+def tanh(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The C library's, a lane at a time: not every LLVM that Numba supports has its own."""
+    if signature.return_type != _FLOATS:
+        return _llvm(builder, "tanh", ir.DoubleType(), arguments)
+    vector = arguments[0]
+    for lane in map(_I32, range(WIDTH)):
+        item = _llvm(builder, "tanh", ir.DoubleType(), [builder.extract_element(vector, lane)])
+        vector = builder.insert_element(vector, item, lane)
+    return vector

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import ChainMap
 from collections.abc import Callable, Mapping
+from fractions import Fraction
 from functools import reduce
 from typing import TYPE_CHECKING, Any
 
@@ -83,6 +84,16 @@ def evaluate(
         return value(expression)
 
 
+def decimal_ratio(spacing: float) -> tuple[float, float]:
+    """A site's position is its index times the first of these, over the second.
+
+    That works in decimals, so that the fourth site at a spacing of 0.1 is at 0.3.
+    """
+    numerator, denominator = Fraction(str(float(spacing))).as_integer_ratio()
+    exact = max(numerator, denominator) < 2**53
+    return (float(numerator), float(denominator)) if exact else (spacing, 1.0)
+
+
 def site_values(lattice: Lattice | None) -> dict[str, np.ndarray]:
     """`h`, `pi` and the lattice's site names, each of which broadcasts to the lattice's shape.
 
@@ -91,9 +102,10 @@ def site_values(lattice: Lattice | None) -> dict[str, np.ndarray]:
     spacing = lattice.spacing if lattice else 1.0
     values = {"h": np.asarray(spacing), "pi": np.asarray(math.pi)}
     indices = np.indices(lattice.shape if lattice else (), dtype=np.float64, sparse=True)
+    numerator, denominator = decimal_ratio(spacing)
     for axis, index in zip("xyz", indices, strict=False):
         values["i" + axis] = index
-        values[axis] = index * spacing
+        values[axis] = index * numerator / denominator
     return values
 
 

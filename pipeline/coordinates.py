@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
+from thetasweep.models.evaluate import site_values
 from thetasweep.models.study import Study
 from thetasweep.models.sweep import Samples
 from thetasweep.pipeline.grid import SAMPLE
@@ -33,12 +33,9 @@ def state_coordinates(study: Study) -> Iterator[Coordinate]:
     lattice = study.model.lattice
     if lattice is None:
         return
-    # In decimals, so that the fourth site at a spacing of 0.1 is at 0.3.
-    spacing = Fraction(str(float(lattice.spacing)))
-    exact = max(spacing.numerator, spacing.denominator) < 2**53
-    numerator, denominator = spacing.as_integer_ratio() if exact else (lattice.spacing, 1)
-    for name, sites in zip(space_dims(study), lattice.shape, strict=True):
-        yield axis(name, np.arange(sites, dtype=float) * numerator / denominator, name)
+    positions = site_values(lattice)
+    for name in space_dims(study):
+        yield axis(name, positions[name].ravel(), name)
     if lattice.mask is not None:
         inside = np.asarray(study.model.inside(), bool)
         yield Coordinate("inside", space_dims(study), inside, "whether the site is not a wall")

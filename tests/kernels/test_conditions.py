@@ -69,6 +69,31 @@ def test_rates_follow_a_parameter_that_an_event_sets(algorithm):
 
 
 @well_mixed
+def test_a_parameter_follows_others_until_it_has_been_set_in_this_realisation(algorithm):
+    events = [
+        {"at": t, "set": {name: to}} for t, name, to in [(1, "a", 5), (2, "b", 3), (3, "a", 9)]
+    ]
+    document = {
+        "parameters": {"a": 1, "b": "10 * a", "c": "b + a"},
+        "species": {"A": 0},
+        "reactions": reactions(("-> A", "b")),
+        "observables": {"seen": "c"},
+        "events": events,
+        "run": {"times": [0, 1, 2, 3, 4]},
+    }
+    result = simulate(document, 4000, algorithm)
+    assert np.all(result.seen == [11, 55, 8, 12, 12])
+    assert_counts_follow(result.counts[:, -1], stats.poisson(66))
+
+
+def test_which_hold_a_site_has_is_settled_at_the_start():
+    holds = [{"where": "ix < L", "count": "5 + L"}, {"where": "ix >= L and ix < 4", "count": 1}]
+    document = frozen({"A": {"hold": holds}}, [{"at": 1, "set": {"L": 1}}], [0, 2])
+    result = simulate(document | {"lattice": {"shape": [5]}, "parameters": {"L": 2}}, 2)
+    assert np.all(result.counts[:, :, 0] == [[7, 7, 1, 1, 0], [6, 6, 1, 1, 0]])
+
+
+@well_mixed
 def test_events_that_trigger_each_other_for_ever_are_an_error(algorithm):
     events = [{"when": "A == 0", "set": {"A": 1}}, {"when": "A == 1", "set": {"A": 0}}]
     assert "keep triggering" in failure(frozen({"A": 0}, events, [1]), algorithm)

@@ -8,6 +8,7 @@ from scipy import stats
 from support.kernel import SPATIAL, WELL_MIXED, build, failure, reactions, simulate
 from support.theory import assert_counts_follow, assert_follows, assert_mean, assert_variance
 
+import thetasweep as ts
 from thetasweep.kernels.batch import Batch, Interrupted
 
 well_mixed = pytest.mark.parametrize("algorithm", WELL_MIXED)
@@ -132,6 +133,10 @@ def test_uneven_times_are_each_honoured(algorithm):
         ("exp(20 * (time - 10)) * 600", 30),
         ("time * time - 10 * time + 25", 250 / 3),
         ("9 * (time % 2 < 0.5)", 22.5),
+        ("3 * (-1)^floor(time) + 3", 30),
+        ("3 - 3 * (-1)^floor(time / 4)", 24),
+        ("1 / (floor(time / 5) - 0.5)^2", 40),
+        ("1 / sqrt(abs(time * time - 2))", np.pi / 2 + np.arccosh(10 / np.sqrt(2))),
     ],
 )
 def test_a_rate_that_depends_on_time_is_sampled_exactly(law, mean):
@@ -146,7 +151,13 @@ def test_a_rate_that_depends_on_time_and_counts_works_on_a_lattice():
 
 
 @pytest.mark.parametrize(
-    ("law", "cause"), [("5 - time", "negative"), ("1 / (5 - time)^2", "stalled")]
+    ("law", "cause"),
+    [
+        ("5 - time", "negative"),
+        ("1 / (5 - time)^2", "stalled"),
+        ("1 / abs(5 - time)", "without bound"),
+        ("1 / abs(cos(time))", "without bound"),
+    ],
 )
 def test_a_rate_that_time_ruins_is_an_error(law, cause):
     document = study({"A": 0, "B": 1}, [("-> A", law)], [5.001], "propensity")
@@ -167,6 +178,39 @@ def test_a_stop_on_a_count_comes_at_its_true_time(algorithm):
     result = simulate(study({"A": 100}, [("A ->", 1)], [50], stop="A <= 10"), 20_000, algorithm)
     assert np.all(result.counts == 10)
     assert_mean(result.end_time, sum(1 / n for n in range(11, 101)))
+
+
+@well_mixed
+@pytest.mark.parametrize("small", [1e-300, 1e-17, 1e-9, -1e-4])
+def test_tanh_keeps_its_digits_near_zero(algorithm, small):
+    law = f"tanh({small} * B) / {small}"
+    document = study({"A": 0, "B": 1}, [("-> A", law)], [3], "propensity")
+    result = simulate(document | {"observables": {"ratio": law}}, 2000, algorithm)
+    assert result.ratio == pytest.approx(np.tanh(small) / small, rel=1e-15)
+    assert_counts_follow(result.counts[:, 0, 0], stats.poisson(3))
+
+
+@pytest.mark.parametrize("spacing", [0.1, 0.07, 1 / 3, 2.5e-7])
+def test_a_position_in_an_expression_is_the_coordinate_in_the_dataset(spacing):
+    document = {
+        "lattice": {"shape": [40, 9], "spacing": spacing},
+        "species": {"A": 0},
+        "observables": {"across": "x + A", "up": "y + A"},
+        "run": {"times": [0]},
+    }
+    ds = ts.run(document, progress=False)
+    assert (ds.across == ds.x).all()
+    assert (ds.up == ds.y).all()
+
+
+def test_a_position_is_the_decimal_that_a_user_would_type():
+    document = {
+        "lattice": {"shape": [10], "spacing": 0.1, "mask": "x != 0.7"},
+        "species": {"A": {"initial": "(x == 0.3) + 10 * (x <= 0.3) + 100"}},
+        "run": {"times": [0]},
+    }
+    expected = [110, 110, 110, 111, 100, 100, 100, 0, 100, 100]
+    assert simulate(document, 1).counts.ravel().tolist() == expected
 
 
 def test_an_amount_is_rounded_and_not_truncated():

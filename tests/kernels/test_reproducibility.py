@@ -74,7 +74,7 @@ def test_a_path_does_not_depend_on_when_the_kernel_pauses(document, algorithm, m
     assert np.array_equal(undisturbed.events, paused.events)
 
 
-@pytest.mark.parametrize("algorithm", ["lanes", "thinning", "leaping"])
+@pytest.mark.parametrize("algorithm", ["lanes", "thinning", "tau"])
 def test_a_swept_point_equals_the_study_written_with_its_values(algorithm):
     points = {"theta": np.array([np.inf, 8.0, 8.0]), "k": np.array([5.0, 4.0, 5.0])}
     swept = build(REFILLED, algorithm, ("theta", "k")).simulate(Batch(1, range(20), points))

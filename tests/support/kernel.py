@@ -5,13 +5,15 @@ from unittest import mock
 
 import numpy as np
 
-from thetasweep.kernels import memory, particles, simulator
+from thetasweep.kernels import leaping, memory, particles, simulator
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.reader import load_study
 
 # "thinning" lists particles where that pays; "list" is thinning that always does, and "tree" never.
+# "tau" leaps where that pays, and "leaping" always.
 WELL_MIXED = ("lanes", "thinning", "leaping")
 SPATIAL = ("list", "tree", "leaping")
+KERNELS = {"list": "thinning", "tree": "thinning", "tau": "leaping"}
 COSTS = {"list": (0, 0, 0, 0), "tree": (np.inf,) * 4}
 
 
@@ -28,39 +30,48 @@ def birth_death(theta=np.inf, times=(0.01, 10), birth=5):
 
 
 def build(document, algorithm=None, swept=()):
-    study = load_study(document, {"run.method": "tau"} if algorithm == "leaping" else {})
-    fits = simulator.fits_lanes if algorithm in (None, "lanes") else lambda model: False
+    kernel = KERNELS.get(algorithm, algorithm)
+    study = load_study(document, {"run.method": "tau"} if kernel == "leaping" else {})
+    fits = simulator.fits_lanes if kernel in (None, "lanes") else lambda model: False
     with mock.patch.object(simulator, "fits_lanes", fits):
         made = simulator.Simulator(study.model, study.run, study.record, swept)
-    assert algorithm is None or made.algorithm == ("thinning" if algorithm in COSTS else algorithm)
+    assert kernel in (None, made.algorithm)
     return made
 
 
-def run_batch(document, realisations, algorithm=None, seed=1):
+def run_batch(document, realisations, algorithm=None, seed=1, states=None):
+    """The kernel's states are added to the list `states`."""
     wanted = realisations if isinstance(realisations, range) else range(realisations)
-    with mock.patch.object(particles, "COSTS", COSTS.get(algorithm, particles.COSTS)):
+    states, allocate = [] if states is None else states, memory.new_state
+
+    def keep(*arguments):
+        states.append(allocate(*arguments))
+        return states[-1]
+
+    pay = 0.0 if algorithm == "leaping" else leaping.FIRINGS_THAT_PAY
+    with (
+        mock.patch.object(particles, "COSTS", COSTS.get(algorithm, particles.COSTS)),
+        mock.patch.object(leaping, "FIRINGS_THAT_PAY", pay),
+        mock.patch.object(memory, "new_state", keep),
+    ):
         return build(document, algorithm).simulate(Batch(seed, wanted))
 
 
 def simulate(document, realisations, algorithm=None, seed=1):
-    """Every output of a study's one point, as attributes."""
-    result = run_batch(document, realisations, algorithm, seed)
+    """Every output of a study's one point, as attributes, and the kernel's last `state`."""
+    states = []
+    result = run_batch(document, realisations, algorithm, seed, states)
     assert not result.failures, result.failures
     groups = (result.variables, result.observables, result.first_times, result.varied, result.sums)
-    return SimpleNamespace(**{name: a[0] for group in groups for name, a in group.items()})
+    outputs = {name: array[0] for group in groups for name, array in group.items()}
+    if algorithm == "leaping" and outputs["events"].any():
+        assert states[0].leaps > 0
+    return SimpleNamespace(**outputs, state=states[0])
 
 
 def last_state(document, algorithm="thinning"):
     """The kernel's state at the end of one realisation, to see which of its paths a test takes."""
-    states, allocate = [], memory.new_serial_state
-
-    def keep(*arguments, **options):
-        states.append(allocate(*arguments, **options))
-        return states[-1]
-
-    with mock.patch.object(memory, "new_serial_state", keep):
-        simulate(document, 1, algorithm)
-    return states[0]
+    return simulate(document, 1, algorithm).state
 
 
 def failure(document, algorithm=None, realisations=1):

@@ -66,6 +66,7 @@ class BatchResult:
     sums: dict[str, np.ndarray]
     failures: list[Failure]  # at most one for each point
     cpu_time: float  # seconds spent simulating, without compilation
+    warnings: dict[str, str]  # by subject, which is warned of once in a run
 
 
 class Interrupted(Exception):

@@ -14,6 +14,7 @@ from thetasweep.kernels.sums import add_up
 from thetasweep.kernels.watch import FOR_CONDITION, FOR_DWELL, FOR_SUM, mark_dirty, notice
 
 SELECTED, TRUE, PENDING = 1, 2, 4  # the bits of `State.truth` and `State.overall`
+ROUNDING = 0.01  # the share of a total that rounding may change unremarked
 MAX_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
 
 
@@ -56,7 +57,18 @@ def start_watching(s: State) -> None:
             ):
                 s.truth[condition, site] |= TRUE
                 s.overall[condition] = TRUE
+    for at in range(len(s.rounding)):
+        s.rounding[at, 0] = s.rounding[at, 1] = 0.0
     s.sums_changed = 1
+
+
+@routine
+def report_rounding(s: State) -> None:
+    """Note the assignments whose total, in this realisation, rounding has changed by much."""
+    for at in range(len(s.rounding)):
+        amount, count = s.rounding[at, 0], s.rounding[at, 1]
+        if abs(count - amount) >= max(ROUNDING * amount, 1.0):
+            s.work.rounding[at, 0], s.work.rounding[at, 1] = amount, count
 
 
 @routine
@@ -138,6 +150,8 @@ def assign_in_site(s: State, event: int, site: int) -> None:
         cell = site * s.tables.species + table[at]
         if table[at] != NONE and not s.cells[cell, st.HELD]:
             count = to_count(s, s.assigned[at], table[at + 2], site)
+            s.rounding[at, 0] += s.assigned[at]
+            s.rounding[at, 1] += count
             if s.edit_count < len(s.edits):
                 s.edits[s.edit_count, 0] = cell
                 s.edits[s.edit_count, 1] = count - s.cells[cell, COUNT]

@@ -1,4 +1,4 @@
-"""Put into words why a realisation failed."""
+"""Put into words why a realisation failed, or deserves a warning."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ import json
 import numpy as np
 
 from thetasweep.kernels import state as st
-from thetasweep.kernels.state import State
+from thetasweep.kernels.state import State, Work
 from thetasweep.kernels.tables import Assembled
 
 _SHOWN = 12  # species whose counts a message lists
@@ -63,3 +63,16 @@ def explain(assembled: Assembled, s: State) -> str:
         return f"the propensity of {reaction.label} grows without bound {moment}, with {state}"
     kind = "negative" if value < 0 else "not finite"
     return f"the propensity of {reaction.label} is {kind} ({value:g}) {moment}, with {state}"
+
+
+def explain_rounding(assembled: Assembled, work: Work) -> dict[str, str]:
+    warnings = {}
+    for at in np.flatnonzero(work.rounding.any(axis=1)):
+        amount, count = work.rounding[at]
+        subject = assembled.assembler.programs[assembled.tables.assignments[at + 2]].meaning
+        warnings[subject] = (
+            f"rounding changes a total by more than 1%: {subject} came to {count:,.0f} copies for "
+            f"{amount:,.6g} in one realisation. Write a whole number, such as floor(amount + 0.5), "
+            "if that is meant; to remove copies at random, use a reaction"
+        )
+    return warnings

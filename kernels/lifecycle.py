@@ -4,7 +4,12 @@ from __future__ import annotations
 
 from thetasweep.kernels import state as st
 from thetasweep.kernels.common import INF
-from thetasweep.kernels.conditions import release_timed_events, resolve, start_watching
+from thetasweep.kernels.conditions import (
+    release_timed_events,
+    report_rounding,
+    resolve,
+    start_watching,
+)
 from thetasweep.kernels.dwell import close_dwell
 from thetasweep.kernels.jit import call_address, inline, routine
 from thetasweep.kernels.rates import channel_rate
@@ -81,6 +86,8 @@ def finish(s: State) -> None:
         record(s)
     if len(s.tables.dwellers):
         close_dwell(s)
+    if s.tables.watches:
+        report_rounding(s)
     work.events[s.job], work.end_time[s.job], work.end_reason[s.job] = s.events, s.time, s.ended
     s.active = 0
 

@@ -10,6 +10,7 @@ import numpy as np
 from thetasweep.kernels import blocks, leaping, particles, tree
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.bytecode import TEMPORARIES
+from thetasweep.kernels.failures import explain_rounding
 from thetasweep.kernels.lanes import MAX_EVENTS, Lanes
 from thetasweep.kernels.state import State, Work
 from thetasweep.kernels.structs import aligned_zeros
@@ -63,6 +64,7 @@ def new_work(model: Assembled, record: Record, swept: Sequence[str], batch: Batc
         first_times=np.full((jobs, len(record.first_time)), np.inf),
         varied=np.zeros((jobs, len(tables.varied))),
         time_average=time_average,
+        rounding=np.zeros((len(tables.assignments), 2)),
         occupancy=np.zeros(
             (jobs * bool(record.occupancy), math.prod(tables.occupancy_bins.tolist()))
         ),
@@ -93,6 +95,7 @@ def new_state(model: Assembled) -> State:
         state.truth = np.zeros((conditions, tables.sites), np.uint8)
         state.overall, state.event_times = np.zeros(conditions, np.uint8), np.zeros(conditions)
         state.assigned = np.zeros(len(tables.assignments))
+        state.rounding = np.zeros((len(tables.assignments), 2))
         state.edits = np.zeros((_EDITS, 2), np.int32)
         state.dirty = np.zeros(tables.sites, np.int32)
         state.is_dirty = np.zeros(tables.sites, np.uint8)
@@ -189,4 +192,7 @@ def collect(
         )
     first_times = {name: shaped(work.first_times[:, i]) for i, name in enumerate(record.first_time)}
     varied = {name: shaped(work.varied[:, i]) for i, name in enumerate(model.model.vary)}
-    return BatchResult(variables, observables, first_times, varied, sums, failures, cpu_time)
+    warnings = explain_rounding(model, work)
+    return BatchResult(
+        variables, observables, first_times, varied, sums, failures, cpu_time, warnings
+    )

@@ -179,6 +179,7 @@ class Work(Struct):
     varied: FloatTable
     time_average: Annotated[np.ndarray, Layout("float64", (ANY, ANY, ANY))]
     occupancy: FloatTable
+    rounding: FloatTable  # a row of `State.rounding` that was far out, or zeros
 
 
 class State(Struct):
@@ -218,6 +219,7 @@ class State(Struct):
     event_times: Floats
     next_event: float
     assigned: Floats
+    rounding: FloatTable  # by assignment: all the amounts that it gave, and the counts they became
     dirty: Ints  # sites whose conditions must be tested
     dirty_count: int
     is_dirty: Bytes

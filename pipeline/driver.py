@@ -12,6 +12,7 @@ from collections.abc import Iterator
 from concurrent import futures
 from typing import Any, Protocol
 
+from thetasweep.models.errors import warn
 from thetasweep.pipeline import limits
 from thetasweep.pipeline.errors import PointFailure, RunError
 from thetasweep.pipeline.executors import Executor, WorkerLost
@@ -114,6 +115,8 @@ def drive(
         finally:
             loop.stop.set()
             futures.wait([ended])
+    for message in loop.warnings.values():
+        warn(message)
     return ended.result()
 
 
@@ -128,6 +131,7 @@ class _Loop:
         progress: Progress,
     ) -> None:
         self.stop = threading.Event()
+        self.warnings: dict[str, str] = {}
         self._schema, self._job, self._executor = schema, job, executor
         self._results, self._planner, self._progress = results, planner, progress
         self._running: dict[futures.Future, Work] = {}
@@ -180,6 +184,7 @@ class _Loop:
             outcome = Outcome(left=[work])
         self._results.add(work.block, outcome)
         self._note_failures(work.block, outcome)
+        self.warnings |= outcome.warnings
         self._progress.advance(sum(part.work.cells for part in outcome.parts))
         if self._planner.settle(work, outcome):
             self._results.finish(work.block)

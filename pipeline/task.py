@@ -53,6 +53,7 @@ class Outcome:
     parts: list[Part] = field(default_factory=list)
     failures: list[RowFailure] = field(default_factory=list)
     left: list[Work] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)
     cells: int = 0  # how many were tried
     cost: float = 0.0  # seconds for each cell of the largest batch
 
@@ -94,6 +95,7 @@ def run_task(job: Job, interrupted: Callable[[], bool], task: Task) -> Outcome:
 
 def _collect(job: Job, work: Work, batch: Batch, result: BatchResult, outcome: Outcome) -> None:
     outcome.cells += work.cells
+    outcome.warnings |= result.warnings
     good: slice | np.ndarray = slice(None)
     if result.failures:
         failures = [

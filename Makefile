@@ -33,6 +33,7 @@ types: install
 
 test-long: install
 	$(BIN)/pytest -m long
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels
 
 # The peers get an environment of their own. The newest rebop needs Python 3.12.
 PEERS_PYTHON ?= $(PYTHON)

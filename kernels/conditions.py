@@ -6,7 +6,7 @@ from thetasweep.kernels import state as st
 from thetasweep.kernels.common import INF, fail, row, to_count
 from thetasweep.kernels.dwell import credit
 from thetasweep.kernels.interpreter import evaluate
-from thetasweep.kernels.jit import inline, routine
+from thetasweep.kernels.jit import inline, routine, routine_if
 from thetasweep.kernels.rates import set_constants
 from thetasweep.kernels.start import apply_holds, selects
 from thetasweep.kernels.state import COUNT, NONE, RUNNING, State
@@ -25,7 +25,7 @@ def mark_all_dirty(s: State) -> None:
     s.work.effort += s.tables.sites
 
 
-@routine
+@routine_if(lambda tables: tables.watches)
 def start_watching(s: State) -> None:
     """Find which cells need every change noticed, and when the timed events are."""
     tables, table = s.tables, s.tables.conditions
@@ -62,7 +62,7 @@ def start_watching(s: State) -> None:
     s.sums_changed = 1
 
 
-@routine
+@routine_if(lambda tables: tables.watches)
 def report_rounding(s: State) -> None:
     """Note the assignments whose total, in this realisation, rounding has changed by much."""
     for at in range(len(s.rounding)):
@@ -71,7 +71,7 @@ def report_rounding(s: State) -> None:
             s.work.rounding[at, 0], s.work.rounding[at, 1] = amount, count
 
 
-@routine
+@routine_if(lambda tables: tables.watches)
 def release_timed_events(s: State) -> None:
     """Make pending the events whose time has come, and find the time of the next."""
     s.next_event = INF
@@ -187,7 +187,7 @@ def fire_event(s: State, condition: int) -> None:
         follow_parameters(s)
 
 
-@routine
+@routine_if(lambda tables: tables.watches)
 def resolve(s: State) -> None:
     """Test the conditions, and fire events in file order, testing again after each."""
     conditions, fired = len(s.tables.conditions), 0

@@ -6,7 +6,7 @@ import math
 
 from thetasweep.kernels import bytecode as op
 from thetasweep.kernels.common import INF
-from thetasweep.kernels.jit import routine
+from thetasweep.kernels.jit import routine, routine_if
 from thetasweep.kernels.state import State
 from thetasweep.kernels.streams import uniform
 from thetasweep.kernels.vectors import cos, exp, floor, log, sqrt
@@ -81,7 +81,7 @@ def binomial(s: State, trials: float, probability: float) -> float:
     return successes
 
 
-@routine
+@routine_if(lambda tables: (tables.code[:, 0] >= op.POISSON).any())
 def draw(s: State, operation: int, a: float, b: float) -> float:
     if not (abs(a) < INF and abs(b) < INF):
         return math.nan

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from thetasweep.kernels.common import inside
-from thetasweep.kernels.jit import routine
+from thetasweep.kernels.jit import routine_if
 from thetasweep.kernels.state import COUNT, State
 
 
-@routine
+@routine_if(lambda tables: len(tables.dwellers))
 def credit(s: State, site: int) -> None:
     """Credit the time since a site was last seen to the counts that it had, and look again."""
     tables, work, seen = s.tables, s.work, s.dwell_counts
@@ -29,7 +29,7 @@ def credit(s: State, site: int) -> None:
         seen[site, index] = s.cells[site * tables.species + tables.dwellers[index], COUNT]
 
 
-@routine
+@routine_if(lambda tables: len(tables.dwellers))
 def close_dwell(s: State) -> None:
     tables = s.tables
     length = s.time - tables.average_start

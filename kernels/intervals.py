@@ -11,8 +11,8 @@ import math
 from thetasweep.kernels import bytecode as op
 from thetasweep.kernels.common import INF
 from thetasweep.kernels.interpreter import apply, site_value
-from thetasweep.kernels.jit import inline, routine
-from thetasweep.kernels.state import BEGIN, END, HIGH, LOW, RESULT, State
+from thetasweep.kernels.jit import inline, routine_if
+from thetasweep.kernels.state import BEGIN, END, HIGH, LAW_AT, LOW, NONE, RESULT, State
 from thetasweep.kernels.vectors import floor
 
 Interval = tuple[float, float]
@@ -86,7 +86,7 @@ def _bound(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interv
     return low, high
 
 
-@routine
+@routine_if(lambda tables: tables.leaps or (tables.reactions[:, LAW_AT] == NONE).any())
 def enclose(s: State, program: int, site: int) -> None:
     """Leave the interval in lows[0] and highs[0]. If any value may be NaN, the low end is -inf."""
     tables, code = s.tables, s.tables.code

@@ -1,8 +1,11 @@
-"""The one place that sets how kernels are compiled, linked and cached.
+"""The one place that sets how kernels are compiled and linked.
 
 There are two kinds of compiled function. An `inline` one is copied into each caller. A `routine`
 is compiled on its own and called through a pointer, so that callers do not compile it again and a
-study pays only for the modules that it uses. Neither may allocate: Numba's runtime is off.
+study pays only for the routines that it can reach. Neither may allocate: Numba's runtime is off.
+
+Both keep Numba's convention for calls: they take a place for the result and one for a fault, and
+return a status. Any status but 0 is handed up from caller to caller, and raised in Python.
 """
 
 from __future__ import annotations
@@ -10,134 +13,147 @@ from __future__ import annotations
 import ctypes
 import functools
 import hashlib
-import os
+import linecache
+import pickle
 import sys
-import tempfile
 import threading
 import typing
-from collections import defaultdict
 from collections.abc import Callable
-from pathlib import Path
 from types import ModuleType
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numba
-import platformdirs
 from llvmlite import ir
-from numba.core import caching, types
-from numba.core.ccallback import CFunc
+from numba.core import cgutils, registry, types
+from numba.core.compiler_lock import global_compiler_lock
 from numba.core.typing.templates import make_concrete_template
 from numba.extending import lower_builtin
 
-from thetasweep.kernels.structs import intrinsic, numba_type
+from thetasweep.kernels.cache import Cache
+from thetasweep.kernels.structs import FAULT, WORD, intrinsic, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # No fastmath: it would let a result depend on the lane or the CPU.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+_C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+_CONVENTION = (ctypes.c_int32, ctypes.c_void_p, ctypes.POINTER(ctypes.c_char_p))
 _lock = threading.RLock()
-_routines: dict[str, list[Routine]] = defaultdict(list)
+routines: dict[str, Routine] = {}
 compilations = 0  # routines that this process compiled, and did not find on disk
 
 
+class KernelFault(RuntimeError):
+    """A mistake in a kernel, and not in the study."""
+
+
 @functools.cache
-def cache_folder() -> Path:
-    """A folder for this source, Numba and CPU. Numba alone would miss a change in a callee."""
-    digest = hashlib.sha256()
-    for source in sorted(Path(__file__).parent.glob("*.py")):
-        digest.update(source.read_bytes())
+def _cache() -> Cache:
     config: Any = numba.config
     host = (llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
-    target = (config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK)
-    digest.update(repr((numba.__version__, sys.version, host, target)).encode())
-    root = os.environ.get("THETASWEEP_CACHE") or platformdirs.user_cache_dir("thetasweep")
-    folder = Path(root) / digest.hexdigest()[:16]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:  # a read-only home, as on some clusters: compile for this process alone
-        return Path(tempfile.mkdtemp(prefix="thetasweep-"))
-    return folder
-
-
-class _Locator(caching._CacheLocator):
-    def __init__(self, file: str) -> None:
-        self._py_file = file
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder())
-
-    def get_source_stamp(self) -> int:
-        return 0  # the folder's name is the stamp
-
-    def get_disambiguator(self) -> str:
-        return "0"
-
-    @classmethod
-    def from_function(cls, py_func: Any, py_file: str) -> _Locator:
-        return cls(py_file)
-
-
-class _CacheImpl(caching.CompileResultCacheImpl):
-    _locator_classes: Any = (_Locator,)
-
-
-class _Cache(caching.FunctionCache):
-    _impl_class = _CacheImpl
+    options = (config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK)
+    return Cache((numba.__version__, host, options))
 
 
 class Routine:
     """A function that is compiled alone, with the signature that its annotations give."""
 
     def __init__(self, function: Callable[..., Any], cached: bool = True) -> None:
-        self.function, self._cached = function, cached
+        self.function, self.name = function, f"{function.__module__}.{function.__name__}"
         hints = typing.get_type_hints(function)
         result = numba_type(hints.pop("return"))
         self.signature = result(*map(numba_type, hints.values()))
-        self.pointer = ctypes.c_void_p()  # callers read this; it is null until `compile`
-        self._compiled: CFunc | None = None
-        self._symbol = f"{function.__module__}.{function.__name__}.pointer"
-        llvm.add_symbol(self._symbol, ctypes.addressof(self.pointer))
-        template = make_concrete_template(self._symbol, function, [self.signature])
+        self.needed: Callable[[Any], Any] = lambda tables: True
+        self._address, self._cached = 0, cached
+        self._callees: list[str] = []
+        self._complaint = f"{self.name} was called, but is not linked for this study".encode()
+        self._trap = ctypes.CFUNCTYPE(*_CONVENTION)(self._complain)
+        self._pointer = ctypes.c_void_p()  # callers read this, under the routine's name
+        self.unlink()
+        llvm.add_symbol(self.name, ctypes.addressof(self._pointer))
+        template = make_concrete_template(self.name, function, [self.signature])
         self._numba_type_ = types.Function(template)
         lower_builtin(function, *self.signature.args)(self._lower_call)
+        routines[self.name] = self
+
+    def _complain(self, result: int, fault: Any) -> int:
+        fault[0] = self._complaint
+        return FAULT
 
     def _lower_call(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        word = ir.IntType(64)
-        pointer = builder.module.globals.get(self._symbol)
+        pointer = builder.module.globals.get(self.name)
         if pointer is None:
-            pointer = ir.GlobalVariable(builder.module, word, self._symbol)
+            pointer = ir.GlobalVariable(builder.module, WORD, self.name)
         return _call(context, builder, builder.load(pointer), signature, arguments)
 
-    def compile(self) -> int:
-        """Compile, or load from the cache, and return the address."""
-        global compilations
+    def unlink(self) -> None:
+        self._pointer.value = ctypes.cast(self._trap, ctypes.c_void_p).value
+
+    def link(self, tables: Any = None) -> int:
+        """Ready this routine and all it can reach, for one model or any. Returns its address."""
         with _lock:
-            if self._compiled is None:
-                signature = (self.signature.args, self.signature.return_type)
-                compiled: Any = CFunc(
-                    self.function, signature, {}, {**_OPTIONS, "forceinline": True}
-                )
-                if self._cached:
-                    compiled._cache = _Cache(self.function)
-                compiled.compile()
-                compilations += not compiled.cache_hits
-                self._compiled, self.pointer.value = compiled, compiled.address
-            return typing.cast(int, self.pointer.value)
+            reached = [self]
+            for caller in reached:
+                caller._pointer.value = caller._load()
+                for callee in map(routines.__getitem__, caller._callees):
+                    if callee not in reached and (tables is None or callee.needed(tables)):
+                        reached.append(callee)
+        return self._address
+
+    def _load(self) -> int:
+        if not self._address:
+            with global_compiler_lock:
+                if saved := self._cached and _cache().get(self.name):
+                    symbol, self._callees, code = pickle.loads(saved)
+                    library = registry.cpu_target.target_context.codegen().unserialize_library(code)
+                else:
+                    symbol, self._callees, library = self._compile()
+                if self._cached and not saved:
+                    code = library.serialize_using_object_code()
+                    _cache().put(self.name, pickle.dumps((symbol, self._callees, code)))
+                self._library, self._address = library, library.get_pointer_to_function(symbol)
+        return self._address
+
+    def _compile(self) -> tuple[str, list[str], Any]:
+        """Its symbol, the routines whose pointers its machine code reads, and that code."""
+        global compilations
+        dispatcher: Any = inline(self.function)
+        dispatcher.compile(self.signature)
+        (compiled,) = dispatcher.overloads.values()
+        compilations += 1
+        names = (variable.name for variable in compiled.library._final_module.global_variables)
+        callees = [name for name in names if name in routines]
+        return compiled.fndesc.llvm_func_name, callees, compiled.library
 
     def __call__(self, *arguments: Any) -> Any:
         """Call from Python, without the GIL."""
-        kinds = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double, types.void: None}
-        signature = (self.signature.return_type, *self.signature.args)
-        prototype: Any = [kinds.get(kind, ctypes.c_void_p) for kind in signature]
-        return ctypes.CFUNCTYPE(*prototype)(self.compile())(*arguments)
+        kinds = [_C_TYPES.get(kind, ctypes.c_void_p) for kind in self.signature.args]
+        result = _C_TYPES.get(self.signature.return_type, ctypes.c_void_p)()
+        function = ctypes.CFUNCTYPE(*_CONVENTION, *kinds)(self._address or self.link())
+        fault = ctypes.c_char_p()
+        status = function(ctypes.byref(result), ctypes.byref(fault), *arguments)
+        if status == FAULT:
+            raise KernelFault((fault.value or b"").decode())
+        if status:
+            raise KernelFault(f"an exception was raised in {self.name}, or in what it calls")
+        return result.value
 
 
 def _call(context: Any, builder: Any, address: Any, signature: Any, arguments: Any) -> Any:
-    result = context.get_value_type(signature.return_type)
-    kind = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+    kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+    result = cgutils.alloca_once(builder, context.get_value_type(signature.return_type))
+    fault = builder.function.args[1]
+    status = builder.call(builder.inttoptr(address, kind.as_pointer()), [result, fault, *arguments])
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, status)):
+        builder.ret(status)
+    return builder.load(result)
 
 
 @intrinsic
@@ -145,43 +161,43 @@ def call_address(typing_context: Any, address: Any, struct: Any) -> Any:
     """Call the routine at an address, which takes one struct and returns an integer."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(context, builder, arguments[0], signature, arguments[1:])
+        return _call(context, builder, arguments[0], types.int64(struct), arguments[1:])
 
     return types.int64(types.int64, struct), lower
 
 
 def routine(function: F) -> F:
-    """Mark a function as a Routine. `load` its module before any caller reaches it."""
-    made = Routine(function)
-    _routines[function.__module__].append(made)
-    return typing.cast(F, made)
+    """Mark a function as a Routine. It is linked with any routine that calls it."""
+    return typing.cast(F, Routine(function))
+
+
+def routine_if(needed: Callable[[Any], Any]) -> Callable[[F], F]:
+    """A routine that only some models reach, as their Tables tell. The others skip compiling it."""
+
+    def mark(function: F) -> F:
+        made = Routine(function)
+        made.needed = needed
+        return typing.cast(F, made)
+
+    return mark
 
 
 def inline(function: F) -> F:
-    options = {**_OPTIONS, "forceinline": True, "no_cfunc_wrapper": True}
-    return typing.cast(F, numba.njit(**options)(function))
+    return typing.cast(F, numba.njit(**_OPTIONS)(function))
 
 
-def load(*modules: ModuleType) -> None:
-    """Make every routine of these modules ready to be called."""
-    for module in modules:
-        for member in _routines[module.__name__]:
-            member.compile()
+def link(entry: Callable[..., Any], tables: Any) -> int:
+    """Compile or load a routine and all that it calls, and return its address."""
+    return typing.cast(Routine, entry).link(tables)
 
 
-@functools.cache
-def _generated(source: str) -> Routine:
+def generated(source: str) -> Routine:
+    """The routine `step` of a generated module."""
     name = "thetasweep_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    path = cache_folder() / f"{name}.py"
-    if not path.exists():  # for Numba's cache, tracebacks and the curious; never read back
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(source)
-    module = sys.modules[name] = ModuleType(name)
-    exec(compile(source, path, "exec"), module.__dict__)
-    return _routines[name][0]
-
-
-def load_generated(source: str) -> int:
-    """The address of the one routine that a generated module defines."""
     with _lock:
-        return _generated(source).compile()
+        if name not in sys.modules:
+            module, file = ModuleType(name), f"<{name}>"
+            linecache.cache[file] = (len(source), None, source.splitlines(True), file)
+            exec(compile(source, file, "exec"), module.__dict__)
+            sys.modules[name] = module
+        return sys.modules[name].step

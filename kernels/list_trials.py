@@ -10,7 +10,7 @@ from __future__ import annotations
 from thetasweep.kernels import blocks, tree
 from thetasweep.kernels import state as st
 from thetasweep.kernels.common import quotient
-from thetasweep.kernels.jit import inline, routine
+from thetasweep.kernels.jit import inline, routine, routine_if
 from thetasweep.kernels.rates import matched
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
 from thetasweep.kernels.vectors import (
@@ -129,7 +129,7 @@ def _hop(s: State, thinned: bool) -> int:
     return reason
 
 
-@routine
+@routine_if(lambda tables: tables.hop_channels)
 def run_list_trials(s: State) -> int:
     """Run trials until one needs more than its counts changed, and return the reason."""
     if not s.particle_count and not s.total:

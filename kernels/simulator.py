@@ -4,35 +4,8 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from types import ModuleType
-from typing import Any
 
-from thetasweep.kernels import (
-    blocks,
-    bounds,
-    bytecode,
-    conditions,
-    draws,
-    dwell,
-    interpreter,
-    intervals,
-    jit,
-    lanes,
-    leaping,
-    lifecycle,
-    list_trials,
-    memory,
-    particles,
-    rates,
-    reach,
-    recording,
-    slack,
-    start,
-    sums,
-    thinning,
-    tree_trials,
-    watch,
-)
+from thetasweep.kernels import jit, lanes, leaping, lifecycle, memory, thinning
 from thetasweep.kernels import state as st
 from thetasweep.kernels.batch import Batch, BatchResult, Failure, Interrupted
 from thetasweep.kernels.failures import explain
@@ -55,41 +28,23 @@ class Simulator:
             self.algorithm = "leaping"
         else:
             self.algorithm = "lanes" if fits_lanes(self._model) else "thinning"
-        self._model.tables.in_lanes = self.algorithm == "lanes"
+        self._model.tables.fill(in_lanes=self.algorithm == "lanes", leaps=run.method == "tau")
         self.width = WIDTH if self.algorithm == "lanes" else 1
         self._step, self._slots = 0, list[int]()
-
-    def _modules(self) -> list[ModuleType]:
-        """The modules whose routines this model can reach."""
-        tables, assembler = self._model.tables, self._model.assembler
-        serial, leaps = self.algorithm != "lanes", self.algorithm == "leaping"
-        drawn = any(instruction[0] >= bytecode.POISSON for instruction in assembler.code)
-        needs: dict[ModuleType, Any] = {
-            draws: leaps or drawn or (tables.species_table[:, st.TOTAL] != st.NONE).any(),
-            conditions: tables.watches,
-            sums: len(tables.sums),
-            dwell: len(tables.dwellers),
-            lanes: not serial,
-            **dict.fromkeys((blocks, bounds, slack, particles, tree_trials, thinning), serial),
-            list_trials: tables.hop_channels,
-            intervals: leaps or (serial and (tables.reactions[:, st.LAW_AT] == st.NONE).any()),
-            leaping: leaps,
-            reach: leaps,
-        }
-        core = [interpreter, rates, start, watch, recording, lifecycle]
-        return core + [module for module, needed in needs.items() if needed]
 
     def compile(self) -> None:
         """Compile the kernel, or load it from the cache on disk."""
         if self._step:
             return
-        jit.load(*self._modules())
+        tables = self._model.tables
         if self.algorithm == "lanes":
             source, self._slots = write_step(self._model)
-            self._step = jit.load_generated(source)
+            jit.link(lanes.run_lanes, tables)
+            self._step = jit.link(jit.generated(source), tables)
         else:
-            step: Any = leaping.step if self.algorithm == "leaping" else thinning.step
-            self._step = step.compile()
+            step = leaping.step if self.algorithm == "leaping" else thinning.step
+            jit.link(lifecycle.run_in_turn, tables)
+            self._step = jit.link(step, tables)
 
     def simulate(self, batch: Batch, interrupted: Callable[[], bool] | None = None) -> BatchResult:
         """Run a batch. Any number of threads may do so at once."""

@@ -8,7 +8,7 @@ from thetasweep.kernels import state as st
 from thetasweep.kernels.common import INF, fail, inside, quotient, to_count
 from thetasweep.kernels.draws import binomial
 from thetasweep.kernels.interpreter import evaluate
-from thetasweep.kernels.jit import inline, routine
+from thetasweep.kernels.jit import inline, routine, routine_if
 from thetasweep.kernels.rates import set_constants
 from thetasweep.kernels.state import COUNT, HELD, NONE, State
 from thetasweep.kernels.streams import GOLDEN, mix, seed_word
@@ -94,7 +94,7 @@ def apply_holds(s: State) -> None:
             s.cells[cell, COUNT] = to_count(s, evaluate(s, program, site, 0.0), program, site)
 
 
-@routine
+@routine_if(lambda tables: (tables.species_table[:, st.TOTAL] != NONE).any())
 def scatter(s: State, species: int) -> None:
     """Share a total among the free sites, multinomially: each takes a binomial part of the rest."""
     tables = s.tables

@@ -131,6 +131,7 @@ class Tables(Struct):
     sums_of: Ints  # ragged, by species: the sums kept up to date that read it
     watches: int  # whether there is any condition, time average or occupancy
     in_lanes: int  # whether generated code tests the conditions
+    leaps: int  # whether the method is tau-leaping
 
     recorded: Ints  # species
     histogram_index: Ints  # by time: its place among the histogram's times, or NONE

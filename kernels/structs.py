@@ -2,7 +2,8 @@
 
 Passing dozens of NumPy arrays from function to function costs more than an event does. Inside a
 kernel an array field is indexed by whole numbers only, with no negative indices or slices; integers
-read as int64 and floats as float64. NUMBA_BOUNDSCHECK=1 checks every index.
+read as int64 and floats as float64. Under NUMBA_BOUNDSCHECK=1 the first index out of bounds stops
+the kernel.
 """
 
 from __future__ import annotations
@@ -24,6 +25,7 @@ from numba.extending import lower_builtin, models, register_model, type_callable
 intrinsic: Any = numba.extending.intrinsic  # its stubs would have callers pass the typing context
 WORD = ir.IntType(64)
 ANY = 0  # an axis whose length is known only at run time
+FAULT = 2  # the status of a compiled function that has stopped and left a message; Numba's is 1
 
 
 @dataclass(frozen=True)
@@ -176,10 +178,8 @@ def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name:
     builder.store(context.cast(builder, arguments[1], signature.args[1], member), pointer)
 
 
-def item_pointer(
-    context: Any, builder: Any, signature: Any, arguments: Any, checked: bool = True
-) -> Any:
-    """The address of `buffer[index]`, which are the first two arguments."""
+def item_pointer(context: Any, builder: Any, signature: Any, arguments: Any, items: int = 1) -> Any:
+    """The address of `buffer[index]`, the first two arguments. So many items there must exist."""
     kind, index_type = signature.args[:2]
     buffer, index = arguments[:2]
     if isinstance(index_type, types.BaseTuple):
@@ -191,10 +191,22 @@ def item_pointer(
     for axis, (fixed, (value, given)) in enumerate(zip(kind.layout.shape, indices, strict=True)):
         length = WORD(fixed) if fixed else builder.extract_value(buffer, 1 + axis)
         value = context.cast(builder, value, given, types.int64)
-        if checked and getattr(numba.config, "BOUNDSCHECK", None):
-            cgutils.do_boundscheck(context, builder, value, length, axis)
+        if items and getattr(numba.config, "BOUNDSCHECK", None):
+            last = builder.add(value, WORD(items - 1 if axis == len(indices) - 1 else 0))
+            outside = (builder.icmp_unsigned(">=", end, length) for end in (value, last))
+            with cgutils.if_unlikely(builder, builder.or_(*outside)):
+                _stop(context, builder, f"an index is out of bounds on axis {axis} of a {kind}")
         offset = builder.add(builder.mul(offset, length), value)
-    return builder.gep(builder.extract_value(buffer, 0), [offset], inbounds=checked)
+    return builder.gep(builder.extract_value(buffer, 0), [offset], inbounds=items > 0)
+
+
+def _stop(context: Any, builder: Any, message: str) -> None:
+    """Return from the function that is being compiled, with a fault that names it."""
+    place = f"{context.fndesc.modname}.{context.fndesc.qualname}"
+    text = context.insert_const_string(builder.module, f"in {place}, {message}")
+    fault = builder.function.args[1]
+    builder.store(text, builder.bitcast(fault, text.type.as_pointer()))
+    builder.ret(ir.IntType(32)(FAULT))
 
 
 @type_callable(operator.getitem)

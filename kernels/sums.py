@@ -8,13 +8,13 @@ from __future__ import annotations
 
 from thetasweep.kernels.common import inside
 from thetasweep.kernels.interpreter import evaluate
-from thetasweep.kernels.jit import routine
+from thetasweep.kernels.jit import routine_if
 from thetasweep.kernels.state import State
 
 TERM, SLOT, LIVE = range(3)  # the columns of `Tables.sums`
 
 
-@routine
+@routine_if(lambda tables: len(tables.sums))
 def update_sum(s: State, index: int, site: int) -> None:
     trees, node = s.sum_trees, s.tables.sites + site
     trees[index, node] = evaluate(s, s.tables.sums[index, TERM], site, s.time)
@@ -26,7 +26,7 @@ def update_sum(s: State, index: int, site: int) -> None:
         s.sums_changed = 1
 
 
-@routine
+@routine_if(lambda tables: len(tables.sums))
 def add_up(s: State, live: int) -> None:
     """Rebuild the sums that conditions and events read, or else those that are only recorded."""
     tables, trees = s.tables, s.sum_trees

@@ -112,13 +112,13 @@ def _llvm(builder: Any, name: str, result: Any, arguments: Any) -> Any:
 def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """`load(buffer, index)`: the 16 items that start there."""
     kind = context.get_value_type(signature.return_type)
-    pointer = item_pointer(context, builder, signature, arguments)
+    pointer = item_pointer(context, builder, signature, arguments, WIDTH)
     return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4)
 
 
 @_instruction(lambda buffer, index, vector: types.void)
 def store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    pointer = item_pointer(context, builder, signature, arguments)
+    pointer = item_pointer(context, builder, signature, arguments, WIDTH)
     builder.store(arguments[2], builder.bitcast(pointer, arguments[2].type.as_pointer()), align=4)
     return context.get_dummy_value()
 
@@ -126,7 +126,7 @@ def store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @_instruction(lambda buffer, index: types.void)
 def prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Ask for an item to be brought into the cache. It changes no result, and cannot fault."""
-    item = item_pointer(context, builder, signature, arguments, checked=False)
+    item = item_pointer(context, builder, signature, arguments, items=0)
     pointer = builder.bitcast(item, cgutils.voidptr_t)
     _llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, _I32(0), _I32(3), _I32(1)])
     return context.get_dummy_value()

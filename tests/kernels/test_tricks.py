@@ -134,7 +134,8 @@ def check_program(text, ends):
     s, program = memory.new_serial_state(model, leaps=False), model.tables.quantities[0, 0]
     s.work, s.time, s.span_end = st.Work(), 1.0, 2.5
     s.windows[:] = windows = np.sort(np.reshape(ends, (2, 2)))
-    jit.load(interpreter, intervals)
+    intervals.enclose.link()
+    interpreter.evaluate.link()
     intervals.enclose(s, program, 0)
     low, high = s.lows[0], s.highs[0]
     for a, b, time in np.ndindex(*windows[:, 1] + 1, 3):

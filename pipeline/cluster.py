@@ -61,7 +61,7 @@ def _code_digest() -> str:
 
     digest = hashlib.sha256()
     for package in (models, kernels, pipeline):
-        for file in sorted(Path(package.__path__[0]).glob("*.py"), key=lambda path: path.name):
+        for file in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:8]
 

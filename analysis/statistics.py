@@ -22,7 +22,8 @@ def estimate(
 
     `data` is a variable with the dimension `dim`, or a dataset that recorded moments. NaN marks
     work not done and is left out. A passage that never came makes the mean inf: see
-    `mean_passage_time`.
+    `mean_passage_time`. The mean of booleans, or of zeros and ones, is a proportion, and has the
+    exact interval of Clopper and Pearson.
 
     The error of an sd depends on the tails of the distribution. It is measured from realisations,
     but moments do not hold it, so from moments the distribution is taken to be normal.
@@ -39,6 +40,10 @@ def estimate(
         if of == "mean":
             value, error = mean, (variance / n) ** 0.5
             low, high = value - quantile * error, value + quantile * error
+            if isinstance(data, xr.DataArray):
+                binary = _is_binary(data, dim, mean)
+                exact = _exact_interval(n, (n * mean).round().where(binary), confidence)
+                low, high = exact[0].where(binary, low), exact[1].where(binary, high)
         else:
             value = variance**0.5
             variance_error = ((fourth - variance**2 * (n - 3) / (n - 1).where(n > 1)) / n).clip(
@@ -81,6 +86,23 @@ def require_dimension(data: xr.DataArray, dim: str) -> None:
         name = "the data" if data.name is None else repr(data.name)
         present = ", ".join(map(str, data.dims)) or "none"
         raise StudyError(f"{name} has no dimension {dim!r}; its dimensions are: {present}")
+
+
+def _is_binary(data: xr.DataArray, dim: str, mean: xr.DataArray) -> xr.DataArray:
+    """Floats are how booleans are recorded or masked. Counts that all agree are just a count."""
+    binary = ((data == 0) | (data == 1) | data.isnull()).all(dim) & mean.notnull()
+    return binary & (mean > 0) & (mean < 1) if data.dtype.kind in "iu" else binary
+
+
+def _exact_interval(
+    n: xr.DataArray, true: xr.DataArray, confidence: float
+) -> tuple[xr.DataArray, xr.DataArray]:
+    def lowest(hits: xr.DataArray) -> xr.DataArray:
+        shape = hits.where(hits > 0), n - hits + 1
+        end = xr.apply_ufunc(special.betaincinv, *shape, (1 - confidence) / 2, dask="allowed")
+        return end.where(hits > 0, 0)
+
+    return lowest(true), 1 - lowest(n - true)
 
 
 def _sample_moments(data: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:

@@ -37,31 +37,24 @@ def survival_curve(
     `passage` is inf where it had not come by `end_time`. The result holds `value`, Greenwood's
     `standard_error`, `low` and `high`, along `time`. They are NaN beyond the longest run, unless
     the curve has reached 0. By default the times are evenly spaced up to the longest run.
+
+    Until a run is censored, the interval is the exact one of Clopper and Pearson.
     """
     check_confidence(confidence)
     followed, passed = _follow_up(passage, end_time)
     if times is None:
         times = np.linspace(0, float(followed.fillna(0).max()), _CURVE_POINTS)
     times = np.atleast_1d(np.asarray(times, float))
-    value, greenwood = xr.apply_ufunc(
+    columns = xr.apply_ufunc(
         _curve,
         followed,
         passed,
-        kwargs={"times": times},
+        kwargs={"times": times, "tail": (1 - confidence) / 2},
         input_core_dims=[["realisation"]] * 2,
-        output_core_dims=[["time"]] * 2,
+        output_core_dims=[["time"]] * 4,
         vectorize=True,
     )
-    with np.errstate(all="ignore"):
-        # The interval is symmetric in log(-log S), which keeps it between 0 and 1.
-        power = np.exp(special.ndtri((1 + confidence) / 2) * greenwood**0.5 / -np.log(value))
-    power = power.where((value > 0) & (value < 1), 1)
-    parts = {
-        "value": value,
-        "standard_error": value * greenwood**0.5,
-        "low": value**power,
-        "high": value ** (1 / power),
-    }
+    parts = dict(zip(("value", "standard_error", "low", "high"), columns, strict=True))
     return xr.Dataset(parts).assign_coords(time=times)
 
 
@@ -128,14 +121,43 @@ def _steps(followed: np.ndarray, passed: np.ndarray) -> tuple[np.ndarray, ...]:
     return followed[order], np.cumprod(1 - hazard), terms
 
 
-def _curve(followed: np.ndarray, passed: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, ...]:
+def _curve(
+    followed: np.ndarray, passed: np.ndarray, times: np.ndarray, tail: float
+) -> tuple[np.ndarray, ...]:
+    """The survival, its standard error and the ends of its beta product interval.
+
+    A passage among r runs at risk multiplies the survival by a Beta(r, 1) variable. The upper end
+    is a quantile of that product, and the lower one supposes a further passage at once.
+    """
     moments, survival, terms = _steps(followed, passed)
     if moments.size == 0:
-        return np.full(times.size, np.nan), np.full(times.size, np.nan)
+        return (np.full(times.size, np.nan),) * 4
     index = np.searchsorted(moments, times, side="right")
     value = np.append(1.0, survival)[index]
     value[(times > moments[-1]) & (value > 0)] = np.nan
-    return value, np.append(0.0, np.cumsum(terms))[index]
+    error = value * np.append(0.0, np.cumsum(terms))[index] ** 0.5
+
+    falls = np.diff(survival, prepend=1.0) < 0
+    factors = _log_moments(np.arange(moments.size, 0, -1.0)) * falls
+    product = np.cumsum(np.pad(factors, ((0, 0), (1, 0))), axis=1)[:, index]
+    ended = moments[~falls]  # a run that ends at a time has survived it
+    left = moments.size - np.append(0, np.cumsum(falls))[index] - np.searchsorted(ended, times)
+    with np.errstate(all="ignore"):
+        low = np.where(left > 0, _quantile(product + _log_moments(left), tail), 0)
+        high = np.where(value < 1, _quantile(product, 1 - tail), 1)
+    return value, error, *np.where(np.isnan(value), np.nan, [low, high])
+
+
+def _log_moments(r: np.ndarray) -> np.ndarray:
+    """The logarithms of the mean of Beta(r, 1), and of its mean square over its squared mean."""
+    return np.array([-np.log1p(1 / r), np.log1p(1 / (r * (r + 2.0)))])
+
+
+def _quantile(log_moments: np.ndarray, probability: float) -> np.ndarray:
+    """That of the beta distribution with these moments."""
+    mean, rest = np.exp(log_moments[0]), -np.expm1(log_moments[0])
+    size = rest / (mean * np.expm1(log_moments[1])) - 1
+    return special.betaincinv(mean * size, rest * size, probability)
 
 
 def _area(followed: np.ndarray, passed: np.ndarray) -> tuple[float, float, float]:

@@ -19,6 +19,21 @@ def test_the_interval_of_a_mean_is_students():
     assert standard_error(runs(values)) == pytest.approx(stats.sem(values))
 
 
+@pytest.mark.parametrize("true, n", [(0, 10**6), (1, 10**6), (3, 10), (10, 10), (1, 1)])
+def test_the_interval_of_a_proportion_is_exact(true, n):
+    values = np.arange(n) < true
+    exact = pytest.approx(tuple(stats.binomtest(true, n).proportion_ci(0.9)), rel=1e-6, abs=1e-11)
+    masked = runs(np.append(values, True)).where(np.arange(n + 1) < n)
+    for data in (runs(values), masked, masked.chunk()):
+        assert tuple(map(float, confidence_interval(data, confidence=0.9))) == exact
+
+
+def test_each_point_is_a_proportion_or_not_by_itself():
+    result = estimate(runs([[0, 0, 1], [0, 1, 2], [1, 1, 1]]))
+    students = stats.ttest_1samp([0, 1, 2], 0).confidence_interval()
+    assert np.allclose(result.low, [stats.binomtest(1, 3).proportion_ci().low, students.low, 1])
+
+
 @pytest.mark.parametrize("law", [stats.norm(3, 2), stats.expon(), stats.poisson(0.7)])
 def test_the_error_of_an_sd_is_its_real_scatter_whatever_the_tails(law):
     trials = 2000

@@ -13,7 +13,7 @@ def watched(waits, ends):
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_the_curve_and_its_interval_agree_with_scipy_under_ties_and_censoring(seed):
+def test_the_curve_agrees_with_scipy_under_ties_and_censoring(seed):
     waits, ends = np.random.default_rng(seed).integers(1, 12, (2, 60)).astype(float)
     sample = stats.CensoredData.right_censored(np.minimum(waits, ends), waits > ends)
     reference, times = stats.ecdf(sample).sf, [1, 2.5, 4, 6]
@@ -21,9 +21,30 @@ def test_the_curve_and_its_interval_agree_with_scipy_under_ties_and_censoring(se
     assert np.allclose(curve.value, reference.evaluate(times))
     with np.errstate(all="ignore"), pytest.MonkeyPatch.context() as patch:
         patch.setattr("warnings.warn", lambda *args, **kwargs: None)
-        interval = reference.confidence_interval(method="log-log")
-    assert np.allclose(curve.low, interval.low.evaluate(times))
-    assert np.allclose(curve.high, interval.high.evaluate(times))
+        high = reference.confidence_interval(method="linear").high.evaluate(times)
+    assert np.allclose(
+        (curve.value + stats.norm.ppf(0.975) * curve.standard_error).clip(max=1), high
+    )
+
+
+@pytest.mark.parametrize("n", [1, 7, 100_000])
+def test_until_a_run_is_censored_the_interval_is_the_exact_binomial_one(n):
+    waits, times = np.arange(1.0, n + 1), [0, 1, n // 2, n - 1, n]
+    for end in (n, n // 2):
+        seen = [time for time in times if time <= end]
+        curve = survival_curve(*watched(waits, np.full(n, float(end))), seen, confidence=0.9)
+        exact = [stats.binomtest(n - time, n).proportion_ci(0.9) for time in seen]
+        assert np.allclose(np.transpose([curve.low, curve.high]), exact, rtol=1e-6, atol=1e-11)
+
+
+def test_under_censoring_the_interval_covers_the_truth_from_end_to_end():
+    random, trials, times = np.random.default_rng(4), 1000, np.array([0.005, 0.1, 1, 2, 3.5])
+    waits, ends = random.exponential(1, (trials, 30)), random.exponential(4, (trials, 30))
+    curve = survival_curve(*watched(waits, ends), times)
+    for missed in (curve.low > np.exp(-times), curve.high < np.exp(-times)):
+        assert (missed.mean("trial") < 0.025 + 3 * (0.025 / trials) ** 0.5).all()
+    width = (curve.high - curve.low).sel(time=1) / curve.standard_error.sel(time=1)
+    assert width.median() < 1.15 * 2 * 1.96
 
 
 def test_the_curve_is_unknown_beyond_the_longest_run_unless_it_has_reached_zero():

@@ -3,38 +3,36 @@
 from __future__ import annotations
 
 import csv
-import io
 import re
 from array import array
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.coerce import distinct
-from thetasweep.models.errors import StudyError, in_file, shown, unknown
-from thetasweep.models.names import NAME, normalise
+from thetasweep.models.errors import StudyError, in_file, shown, unknown, warn
+from thetasweep.models.names import normalise
+from thetasweep.models.table_layout import (
+    COMMENT,
+    NUMBER,
+    VALUE,
+    Layout,
+    Row,
+    find_layout,
+    first_rows,
+    is_comment,
+    is_labelled,
+    records,
+)
 from thetasweep.models.text_file import read_text
 
-_DELIMITERS = ("\t", ";", "|", ",")
-_HEAD_ROWS = 50  # the header is among the first so many rows that hold anything
-_COMMENT = re.compile(r"#(?![A-Z/0]{2,}[!?]|N/?[AV]|##)|```")  # but not a spreadsheet's #DIV/0!
-_VALUE = re.compile(r"[-+−]?[.,]?\d.*|[-+−]?(inf|∞)|nan?|n/a|null|none|#.*", re.IGNORECASE)
-_UNIT = re.compile(r"\(.*\)|\[.*\]|-?")
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|average):?", re.IGNORECASE)
 _SURE_POINT = re.compile(r"(?<![0-9])(0?|[0-9]{4,})\.|\.(?![0-9]{3}(?![0-9eE]))")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+([eE][-+]?[0-9]+)?")
-
-Row = tuple[int, list[str]]  # the number of its line, and its cells
-
-
-class _Layout(NamedTuple):
-    delimiter: str
-    line: int  # the header's
-    names: list[str]
 
 
 def read_table(
@@ -47,68 +45,35 @@ def read_table(
     with in_file(str(path)):
         data = read_text(path, limits.TABLE_BYTES).encode()
         try:
-            layout = _find_layout(data)
+            layout = find_layout(data)
             if layout is None:  # numpy.savetxt writes the header as a comment
                 data = re.sub(rb"\A(?:#.*\n)+", lambda m: re.sub(rb"(?m)^# *", b"", m[0]), data)
-                layout = _find_layout(data)
+                layout = find_layout(data)
             if layout is None:
                 raise StudyError("expected a row of parameters' names, and rows of numbers below")
-            return _read_columns(data, layout, _choose(data, layout, wanted, parameters))
+            chosen = _choose(data, layout, wanted, parameters)
+            return _read_columns(_body(data, layout, chosen, path.name), layout, chosen)
         except csv.Error as error:
             raise StudyError(f"cannot read the table: {error}") from None
 
 
-def _rows(data: bytes, delimiter: str, after: int = 0) -> Iterator[Row]:
-    lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    for cells in reader:
-        text = "".join(cells).strip()
-        if text and reader.line_num > after and not _COMMENT.match(text):
-            yield reader.line_num, cells
-
-
-def _find_layout(data: bytes) -> _Layout | None:
-    """Of the ways to split the rows, the one whose header is nearest the numbers, and widest."""
-    layouts = [layout for delimiter in _DELIMITERS if (layout := _layout(data, delimiter))]
-    # Titles and labels are full of spaces, so those separate only a header of nothing but names.
-    if (spaced := _layout(data, " ")) and _count_names(spaced.names) == sum(
-        map(bool, spaced.names)
-    ):
-        layouts.append(spaced)
-    return max(layouts, key=lambda t: (t.line, _count_names(t.names)), default=None)
-
-
-def _layout(data: bytes, delimiter: str) -> _Layout | None:
-    """The header is the last row of names above the first value, whether good or missing."""
-    layout = None
-    for line, row in islice(_rows(data, delimiter), _HEAD_ROWS):
-        cells = [normalise(cell).strip() for cell in row]
-        if any(map(_VALUE.fullmatch, cells)):
-            if layout:
-                return layout
-        elif _count_names(cells):
-            layout = _Layout(delimiter, line, cells)
-        elif layout and layout.line == line - 1 and all(map(_UNIT.fullmatch, cells)):
-            layout = layout._replace(line=line)
-    return None
-
-
-def _count_names(cells: list[str]) -> int:
-    return sum(bool(re.fullmatch(NAME, cell)) for cell in cells)
-
-
 def _choose(
-    data: bytes, layout: _Layout, wanted: Collection[str], parameters: Collection[str] | None
+    data: bytes, layout: Layout, wanted: Collection[str], parameters: Collection[str] | None
 ) -> dict[str, int]:
     """The position of each column to read."""
     names = layout.names
     for name in wanted:
         if name not in names:
             raise unknown("column", name, filter(None, names))
-    head = [cells for _, cells in islice(_rows(data, layout.delimiter, layout.line), 1000)]
+    head = [cells for _, cells in first_rows(data, layout)]
+    if not head:  # every label starts with #
+        below = (row for line, row in records(data, layout.delimiter) if line > layout.line)
+        head = [row for row in islice(below, 1000) if is_comment(row) and is_labelled(row)]
     chosen = []
     for index, name in enumerate(names):
-        numeric = any(_VALUE.fullmatch(c.strip()) for cells in head for c in cells[index:][:1])
+        column = [cell.strip() for cells in head for cell in cells[index:][:1]]
+        values = [VALUE.fullmatch(cell) and not COMMENT.match(cell) for cell in column if cell]
+        numeric = any(map(NUMBER.fullmatch, column)) or (any(values) and all(values))
         if wanted:
             keep = name in wanted
         elif name in ("", "Unnamed: 0"):  # pandas and R put row numbers first, under no name
@@ -121,11 +86,64 @@ def _choose(
     return {name: names.index(name) for name in distinct(chosen)}
 
 
-def _read_columns(data: bytes, layout: _Layout, chosen: dict[str, int]) -> dict[str, np.ndarray]:
+def _body(data: bytes, layout: Layout, chosen: dict[str, int], file: str) -> Iterator[Row]:
+    """The rows to read. A line that could be a row is never passed over in silence."""
+
+    def could_be_row(cells: list[str]) -> bool:
+        full = len(cells) >= layout.width and not "".join(cells[layout.width :]).strip()
+        return full and all(NUMBER.fullmatch(cells[index]) for index in chosen.values())
+
+    def uncommented(text: str) -> list[str]:
+        reader = csv.reader([text.lstrip("# ")], delimiter=layout.delimiter, skipinitialspace=True)
+        return next(reader)
+
+    firsts = [cells[0] for _, cells in first_rows(data, layout)]
+    labels = 0 not in chosen.values() and not any(map(NUMBER.fullmatch, firsts))
+    skipped, taken, last = [], [], 0
+    for line, cells in records(data, layout.delimiter):
+        first, last = last + 1, line
+        if line > first:
+            spanned = layout.delimiter.join(cells).replace('"', "").split("\n")
+            if sum(could_be_row(uncommented(text)) for text in spanned) + is_comment(cells) > 1:
+                raise StudyError(f'line {first} opens a quote (") that takes in the rows below it')
+        text = "".join(cells).lstrip()
+        if not text:
+            skipped += [line] * (cells == [""] and line > layout.line and layout.width == 1)
+        elif line <= layout.line:
+            skipped += [line] * could_be_row(cells)
+        elif not COMMENT.match(text) or (not cells[0].strip() and could_be_row(cells)):
+            if text[0].isalpha() and _SUMMARY.fullmatch(cells[0].strip()):
+                warn(f"{file}: line {line}, {cells[0]!r}, is read as a sample; delete any total")
+            yield line, cells
+        elif labels and is_labelled(cells):
+            taken += [line] * (not text[1].isdigit())
+            yield line, cells
+        elif could_be_row(cells) or could_be_row(uncommented(layout.delimiter.join(cells))):
+            skipped.append(line)
+    if skipped:
+        warn(
+            f"{file}: left out as a comment, a title or an empty row, though it could be a row of "
+            f"the table: {_lines(skipped)}. Delete it, or if it is a row, put its numbers below "
+            "the header with no # in front"
+        )
+    if taken:
+        warn(
+            f"{file}: read as a row whose label starts with #: {_lines(taken)}. For a comment, put "
+            "a space after the #; for a row, start the label in another way"
+        )
+
+
+def _lines(numbers: list[int]) -> str:
+    more = f" and {len(numbers) - 5:,} more" * (len(numbers) > 5)
+    return f"line{'s' * (len(numbers) > 1)} {', '.join(map(str, numbers[:5]))}{more}"
+
+
+def _read_columns(
+    rows: Iterator[Row], layout: Layout, chosen: dict[str, int]
+) -> dict[str, np.ndarray]:
     columns = {name: array("d") for name in chosen}
     notation = _Notation(semicolons=layout.delimiter == ";")
-    width = 1 + max(index for index, name in enumerate(layout.names) if name)
-    rows = _rows(data, layout.delimiter, layout.line)
+    width = layout.width
     count = 0
     while block := list(islice(rows, 2**14)):
         count += len(block)
@@ -143,7 +161,8 @@ def _fit(line: int, cells: list[str], width: int) -> None:
     if "".join(cells[width:]).strip():
         raise StudyError(
             f"line {line} has {len(cells)} values, but the header has {width}; if its numbers have "
-            "decimal commas, separate them with semicolons"
+            "decimal commas, separate them with semicolons, and if it starts with a row's name, "
+            "give that column a name too or save the table without it"
         )
     cells.extend([""] * (width - len(cells)))
 

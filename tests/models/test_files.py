@@ -1,15 +1,21 @@
 """Files as people type them, and as editors and spreadsheets save them."""
 
 import math
+import random
+import warnings
+from pathlib import Path
 
 import pandas as pd
 import pytest
 from support.documents import decay
 
-from thetasweep.models.errors import StudyError
+from thetasweep.models.errors import StudyError, StudyWarning
 from thetasweep.models.reader import load_study
 from thetasweep.models.study import Samples
 
+pytestmark = pytest.mark.filterwarnings("error::thetasweep.StudyWarning")
+
+CASES = Path(__file__).parents[1] / "cases"
 CLEAN = """\
 title = "Café “decay”"  # it's a "test"
 [parameters]
@@ -114,6 +120,10 @@ def table(folder, text):
         "k    theta\n0.5  10\n1.125  inf\n",
         "# k theta\n5.0e-01 1.0e+01\n1.125e+00 inf\n",
         "k,theta\n(1/s),(copies)\n0.5,10\n# a note\n1.125,inf\n",
+        "k,theta\n0.5,10\n#a note, of 2 parts\n# run 3, 4\n1.125,inf\n",
+        '"k" "theta"\n"1" 0.5 10\n"2" 1.125 Inf\n',
+        '"k";"theta"\n"7";0,5;10\n"3";1,125;Inf\n',
+        "k\ttheta\nfirst\t0.5\t10\nsecond\t1.125\tInf\n",
     ],
     ids=ascii,
 )
@@ -121,7 +131,9 @@ def test_a_table_as_saved_equals_the_clean_one(tmp_path, text):
     assert Samples(table(tmp_path, text)) == Samples({"k": [0.5, 1.125], "theta": [10, math.inf]})
 
 
-@pytest.mark.parametrize("text", ["k\n0.5\n2\n", "k\n0,5\n2\n", "My prior draws\n\nk\n0.5\n2\n"])
+@pytest.mark.parametrize(
+    "text", ["k\n0.5\n2\n", '"k"\n"1" 0.5\n"2" 2\n', "k\n0,5\n2\n", "My prior draws\n\nk\n0.5\n2\n"]
+)
 def test_a_table_may_have_one_column(tmp_path, text):
     assert Samples(table(tmp_path, text)) == Samples({"k": [0.5, 2]})
 
@@ -143,6 +155,9 @@ def test_a_table_may_have_one_column(tmp_path, text):
         ("k,j\n1,#N/A\n1,2\n", "line 2"),
         ("k,j\n1,2\n#DIV/0!,2\n", "line 3"),
         ("k\n5%\n1\n", "line 2"),
+        ("k,j\n(0.5),(2)\n1,2\n", "line 2"),
+        ("k j\n1 0.5 2\n2 3 4\n", "row's name"),
+        ('k,j\n1,2\n# a note, "open\n3,4\n', "line 3 opens a quote"),
         ("k,,j\n1,2,3\n", "no name"),
         ("k,k\n1,2\n", "twice"),
         ("1,2\n3,4\n", "names"),
@@ -174,3 +189,67 @@ def test_a_column_of_remarks_is_left_out_but_a_misspelt_parameter_is_not(tmp_pat
     table(tmp_path, "K,Remarks\n1,checked\n")
     with pytest.raises(StudyError, match="did you mean 'k'"):
         load_study(study)
+
+
+def rows_of(path):
+    study = decay(parameters={"k": 1, "birth": 1, "death": 1})
+    return load_study(study, samples=path).sweep["sample"]
+
+
+def test_labels_may_start_with_a_hash_and_rows_with_the_names_that_r_gives_them(tmp_path):
+    expected = Samples({"birth": [1, 3, 5, 7], "death": [2, 4, 6, 8]})
+    assert rows_of(CASES / "labels-with-hash.csv") == expected
+    assert rows_of(CASES / "saved-by-r.csv") == Samples({"birth": [1.5, 3], "death": [2, 4]})
+    for text in ("id,k\n#1,5\n#2,6\n", "k,id\n5,#1\n6,#2\n", "a,id,k\n,#1,5\nx,#2,6\n"):
+        assert rows_of(table(tmp_path, text)) == Samples({"k": [5, 6]})
+
+
+@pytest.mark.parametrize(
+    ("text", "kept", "message"),
+    [
+        ("k\n1\n#2\n3\n", [1, 3], "left out.*line 3"),
+        ('k\n1\n""\n3\n', [1, 3], "left out.*line 3"),
+        (",k\n0,1\n#1,2\n2,3\n", [1, 3], "left out.*line 3"),
+        ("id,k\na,1\n# b,2\nc,3\n", [1, 3], "left out.*line 3"),
+        ("id,k\na,1\n#b,2\nc,3\n", [1, 2, 3], "read as a row.*line 3"),
+        ("id,k\n37 °C,1\ncold,2\nTotal,3\n", [1, 2, 3], "line 4, 'Total', is read as a sample"),
+    ],
+    ids=ascii,
+)
+def test_a_line_that_may_be_a_row_or_not_gets_a_warning(tmp_path, text, kept, message):
+    with pytest.warns(StudyWarning, match=message):
+        assert rows_of(table(tmp_path, text)) == Samples({"k": kept})
+
+
+def test_no_row_vanishes_in_silence_whatever_its_label(tmp_path):
+    labels = [
+        "a",
+        "b c",
+        "#2",
+        "#2 b",
+        "# 2",
+        "#b",
+        "#",
+        "##",
+        "```",
+        '"',
+        '"a',
+        'a"',
+        "",
+        "-",
+        "k",
+    ]
+    generator, silent = random.Random(1), 0
+    for _ in range(600):
+        rows = [["id", "k", "birth"]]
+        rows += [[generator.choice(labels), str(n), "0.5"] for n in range(generator.randint(1, 4))]
+        delimiter, step = generator.choice(",;\t|"), generator.choice([1, -1])
+        text = "".join(delimiter.join(row[::step]) + "\n" for row in rows)
+        try:
+            with warnings.catch_warnings(action="error"):
+                found = rows_of(table(tmp_path, text))
+        except (StudyError, StudyWarning):
+            continue
+        assert list(found.columns.get("k", ())) == list(range(len(rows) - 1)), text
+        silent += 1
+    assert silent > 200

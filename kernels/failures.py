@@ -62,7 +62,8 @@ def explain(assembled: Assembled, s: State) -> str:
     if s.failure == st.UNBOUNDED:
         return f"the propensity of {reaction.label} grows without bound {moment}, with {state}"
     kind = "negative" if value < 0 else "not finite"
-    return f"the propensity of {reaction.label} is {kind} ({value:g}) {moment}, with {state}"
+    fault = f"the propensity of {reaction.label} is {kind} ({value:g}) {moment}, with {state}"
+    return fault + (reaction.if_negative if value < 0 else "")
 
 
 def explain_rounding(assembled: Assembled, work: Work) -> dict[str, str]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import math
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models import limits
-from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.errors import StudyError, shown, warn
 
 _DTYPES = ("|u1", "<u2", "<i4", "<f8")  # narrowest first
 
@@ -37,6 +38,31 @@ def to_array(value: Any) -> np.ndarray:
         raise StudyError(f"an array must hold only real numbers, not {shown(value)}")
     limits.require(array.size, limits.SITES, "values in an array")
     return array
+
+
+def to_site_array(value: Any) -> np.ndarray:
+    """An array indexed [ix, iy, iz]. The axes of a DataArray or a DataFrame are found by name."""
+    array = to_array(value)
+    dims = getattr(value, "dims", None) or [axis.name for axis in getattr(value, "axes", ())]
+    axes = list("xyz"[: array.ndim])
+    given = [str(dim).lower().removeprefix("i") for dim in dims]
+    if len(given) != len(axes) or all(re.fullmatch(r"dim_\d|none", name) for name in given):
+        return array
+    found = {axis: given.index(axis) for axis in axes if axis in given}
+    others = (index for index in range(array.ndim) if index not in found.values())
+    order = [found[axis] if axis in found else next(others) for axis in axes]
+    if len(axes) - len(found) > 1:
+        warn(
+            f"an array's dimensions {', '.join(shown(dims[index]) for index in order)} are taken "
+            f"for {', '.join(axes)}, in that order; give them those names to be sure"
+        )
+    for dim, labels in getattr(value, "indexes", {}).items():
+        if dim in dims and not labels.is_monotonic_increasing:
+            warn(
+                f"an array's coordinate {dim!r} does not increase, but its values go to the sites "
+                f"in the order given; use .sortby({dim!r}) or .drop_vars({dim!r})"
+            )
+    return array.transpose(order)
 
 
 def _read(path: Path) -> np.ndarray:

@@ -36,6 +36,7 @@ EVERYWHERE = Number(1.0)
 class Rule(NamedTuple):
     holds: Callable[[np.ndarray], np.ndarray]
     demand: str
+    if_negative: str = ""  # advice
 
 
 NUMBER = Rule(lambda v: ~np.isnan(v), "be a number")
@@ -139,6 +140,7 @@ class Checker:
                 with under(key):
                     raise StudyError(
                         f"must {rule.demand}, but is {found:.12g}{self.place(block, first, local)}"
+                        + (rule.if_negative if found < 0 else "")
                     )
 
     def require_sites(

@@ -12,7 +12,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from thetasweep.models.arrays import is_array_file, to_array
+from thetasweep.models.arrays import is_array_file, to_site_array
 from thetasweep.models.errors import StudyError, shown, under, unknown
 from thetasweep.models.evaluate import evaluate
 from thetasweep.models.expression import (
@@ -73,10 +73,10 @@ def to_expression(value: Any) -> Expression:
     if isinstance(value, Mapping) and "expression" in value:
         table = to_table(value, ("expression", "arrays"))
         with under("arrays"):
-            arrays = named(lambda a: SiteArray(to_array(a)))(table.get("arrays", {}))
+            arrays = named(lambda a: SiteArray(to_site_array(a)))(table.get("arrays", {}))
         return substitute(parse_expression(to_text(table["expression"])), arrays)
     if isinstance(value, str | os.PathLike | Mapping | list | tuple) or np.ndim(value) > 0:
-        return SiteArray(to_array(value))
+        return SiteArray(to_site_array(value))
     return Number(_real(value, "a number or an expression in quotes"))
 
 

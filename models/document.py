@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from thetasweep.models.arrays import is_array_file
-from thetasweep.models.coerce import to_text
+from thetasweep.models.coerce import to_list, to_text
 from thetasweep.models.errors import StudyError, shown, under
 from thetasweep.models.names import normalise
 from thetasweep.models.ranges import is_range
@@ -153,10 +153,20 @@ def override(document: dict[str, Any], overrides: dict[str, Any]) -> dict[str, A
         with under(key):
             if not all(parts) or len(parts) > _DEPTH:
                 raise StudyError("this is not a key")
+            _name_imported_reaction(document, parts)
             _assign(document, parts, _copy(value, folder, len(parts)))
         if value is not None:
             _unsweep(document, parts, overrides)
     return tidy(document, folder)
+
+
+def _name_imported_reaction(document: dict[str, Any], parts: list[str]) -> None:
+    """`reactions.R.propensity` may mean a reaction that only the SBML file has so far."""
+    if "sbml" in document and parts[0] == "reactions" and len(parts) == 3:
+        tables = to_list(document.get("reactions", []))
+        known = [table.get("name") for table in tables if isinstance(table, dict)]
+        if parts[1] not in known and not parts[1].isdigit():
+            document["reactions"] = [*tables, {"name": parts[1]}]
 
 
 def _assign(document: dict[str, Any], parts: list[str], value: Any) -> None:

@@ -210,6 +210,15 @@ class Reaction:
         """How messages name the reaction."""
         return f"{self.name} ({self.equation})" if self.name else self.equation
 
+    @property
+    def if_negative(self) -> str:
+        """How a message about a negative law ends. Every reaction from SBML has a name."""
+        advice = (
+            '. If it comes from SBML, sbml_negative = "zero" takes a negative law for 0; or '
+            "replace the law, with [[reactions]] that gives its name and a propensity"
+        )
+        return advice if self.name else ""
+
 
 @dataclass(frozen=True)
 class Event:

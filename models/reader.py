@@ -10,6 +10,7 @@ from typing import Any
 
 from thetasweep.models import limits
 from thetasweep.models.coerce import (
+    Convert,
     each,
     field_names,
     instance_of,
@@ -26,12 +27,14 @@ from thetasweep.models.coerce import (
 )
 from thetasweep.models.constants import Constants
 from thetasweep.models.document import Origin, Overrides, override, parse_overrides, tidy
-from thetasweep.models.errors import StudyError, in_file, shown, under
+from thetasweep.models.errors import StudyError, in_file, shown, under, warn
 from thetasweep.models.expression import Expression, SiteArray
 from thetasweep.models.misspelt import check_overrides, require_active, require_read
 from thetasweep.models.model import Event, Lattice, Model, Reaction, Species
 from thetasweep.models.names import to_name
+from thetasweep.models.ranges import is_range
 from thetasweep.models.study import Record, Run, Study
+from thetasweep.models.surprises import warn_of_surprises
 from thetasweep.models.sweep import swept_parameters, to_samples
 from thetasweep.models.text_file import read_text, require_file
 from thetasweep.models.toml_text import parse_toml
@@ -39,7 +42,15 @@ from thetasweep.models.toml_text import parse_toml
 # How a bare SBML file is run, since it says nothing of that.
 SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}
 
-_SBML_KEYS = ("sbml", "sbml_units", "sbml_volume", "sbml_placeholders", "sbml_per_site")
+# The keywords of `read_sbml`, each of which is the key sbml_<keyword>.
+_SBML_OPTIONS: dict[str, Convert[Any]] = {
+    "units": to_text,
+    "volume": to_float,
+    "placeholders": to_names,
+    "per_site": to_bool,
+    "negative": to_text,
+}
+_SBML_KEYS = ("sbml", *(f"sbml_{keyword}" for keyword in _SBML_OPTIONS))
 _MODEL_KEYS = field_names(Model)
 _KEYS = ("title", *_MODEL_KEYS, "run", "sweep", "record", *_SBML_KEYS)
 _RUN_KEYS = [key.replace("stops", "stop") for key in field_names(Run)]
@@ -74,12 +85,15 @@ def load_study(
         with under("samples"):
             changes["sweep.sample"] = to_samples(samples)
     if isinstance(source, Study) and not changes:
+        if source.origin is None:  # or else loading it has warned
+            warn_of_surprises(source)
         return source
     document, file = _origin(source)
     with in_file(file):
         changed = override(document, changes)
-        study, fixing = _build(tidy(changed, Path.cwd()))
+        study, fixing, imported = _build(tidy(changed, Path.cwd()))
         check_overrides(study, fixing, document, changes)
+    warn_of_surprises(study, fixing, imported)
     put(study, origin=Origin(changed, file))
     return study
 
@@ -103,8 +117,8 @@ def _origin(source: Any) -> Origin:
         return Origin(tidy(document, path.absolute().parent), str(path))
 
 
-def _build(document: dict[str, Any]) -> tuple[Study, set[str]]:
-    """The study, and the parameters that went into its fixed numbers."""
+def _build(document: dict[str, Any]) -> tuple[Study, set[str], frozenset[str]]:
+    """The study, the parameters that went into its fixed numbers, and the names from SBML."""
     _check_keys(document)
     with under("parameters"):
         parameters = named(to_expression)(document.get("parameters", {}))
@@ -138,7 +152,7 @@ def _build(document: dict[str, Any]) -> tuple[Study, set[str]]:
             require_read(study, fixing, name, imported.parameters)
         for name in document.get("species", {}):
             require_active(study, to_name(name), imported.species_names)
-    return study, fixing
+    return study, fixing, imported.own_names if imported else frozenset()
 
 
 def _check_keys(document: dict[str, Any]) -> None:
@@ -168,15 +182,11 @@ def _read_sbml(document: dict[str, Any], lattice: Lattice | None, constants: Con
         parameters = constants.behind(lattice.mask)
         inside = Model((Species("_"),), parameters=parameters, lattice=lattice).inside()
         lattice = replace(lattice, mask=SiteArray(inside))
-    options: dict[str, Any] = {}
-    for key, convert, default in (
-        ("units", optional(to_text), None),
-        ("volume", optional(to_float), None),
-        ("placeholders", to_names, ()),
-        ("per_site", to_bool, False),
-    ):
-        with under(f"sbml_{key}"):
-            options[key] = convert(document.get(f"sbml_{key}", default))
+    options = {}
+    for keyword, convert in _SBML_OPTIONS.items():
+        if (key := f"sbml_{keyword}") in document:
+            with under(key):
+                options[keyword] = convert(document[key])
     return read_sbml(path, lattice=lattice, **options)
 
 
@@ -189,10 +199,10 @@ def _model(
     with under("reactions"):
         tables = to_list(document.get("reactions", []))
         limits.require(len(tables), limits.REACTIONS, "reactions")
-        reactions = tuple(r for pair in each(_reactions)(tables) for r in pair)
+        reactions = _all_reactions(tables, imported)
     with under("events"):
         events = each(instance_of(Event))(document.get("events", []))
-    parts: dict[str, Any] = {"reactions": reactions, "events": events, "parameters": parameters}
+    parts: dict[str, Any] = {"events": events, "parameters": parameters}
     for key in ("observables", "derived", "vary"):
         with under(key):
             parts[key] = to_table(document.get(key, {}))
@@ -201,7 +211,7 @@ def _model(
             base = getattr(imported, key)
             parts[key] = base + own if isinstance(base, tuple) else {**base, **own}
     species = _species(document.get("species", {}), imported.species if imported else ())
-    return Model(species, lattice=lattice, **parts)
+    return Model(species, reactions, lattice=lattice, **parts)
 
 
 def _species(tables: Any, imported: tuple[Species, ...]) -> tuple[Species, ...]:
@@ -224,6 +234,34 @@ def _species_table(value: Any) -> dict[str, Any]:
     return to_table(value, _SPECIES_KEYS) if isinstance(value, Mapping) else {"initial": value}
 
 
+def _all_reactions(tables: list[Any], imported: Model | None) -> tuple[Reaction, ...]:
+    """A table with a name and no equation replaces the law of an imported reaction."""
+    base = imported.reactions if imported else ()
+
+    def read(table: Any) -> tuple[Reaction, ...]:
+        nonlocal base
+        if imported and isinstance(table, dict) and "name" in table and "equation" not in table:
+            from thetasweep.models.sbml.laws import replace_law
+
+            if table.keys() != {"name", "propensity"}:
+                raise StudyError(
+                    "give a `name` and a `propensity` alone to replace an imported reaction's "
+                    "law, or an `equation` to add a reaction"
+                )
+            base = replace_law(base, to_text(table["name"]), table["propensity"])
+            return ()
+        added = _reactions(table)
+        if any(reaction.name == added[0].name for reaction in base):
+            warn(
+                f"the reaction {added[0].label} is added beside the imported one of that name; to "
+                "replace that one's law, leave out `equation`"
+            )
+        return added
+
+    own = each(read)(tables)
+    return (*base, *(reaction for pair in own for reaction in pair))
+
+
 def _reactions(value: Any) -> tuple[Reaction, ...]:
     if isinstance(value, Reaction):
         return (value,)
@@ -238,6 +276,10 @@ def _sweep(table: dict[str, Any], model: Model, constants: Constants) -> dict[st
     for key, value in table.items():
         with under(key):
             if key == "sample":
+                if key in model.parameters and (isinstance(value, list) or is_range(value)):
+                    raise StudyError(
+                        'is a table; to sweep the parameter, write "parameters.sample"'
+                    )
                 table[key] = to_samples(value, keys)
             elif key in ("net", "method", "epsilon", "seed") and key not in model.parameters:
                 raise StudyError(

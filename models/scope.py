@@ -185,7 +185,7 @@ def check_use(model: Model, use: Use) -> None:
                     _check_name(model, name, use.reads)
                 case SiteArray():
                     _check_array(model, node, use.reads)
-                case Number(math.inf) if "inf" in model.own_names:
+                case Number(math.inf) if "inf" in model.own_names and use.key != "run.theta":
                     raise StudyError("inf means infinity; write `inf` in backticks for your own")
                 case Call(function) if function in DRAWS and Reads.DRAWS not in use.reads:
                     raise StudyError(

@@ -44,8 +44,8 @@ _DRAW_RULES = {
 
 def _copies(sites: int = 1) -> Rule:
     top = limits.COPIES * sites
-    # What rounding leaves of a difference that should be 0 is no negative count.
-    return Rule(lambda v: (v > -1e-9) & (v < top + 0.5), f"be from 0 to {top:,} copies")
+    # What rounds to 0, such as a difference that should be 0, is no negative count.
+    return Rule(lambda v: (v >= -0.5) & (v < top + 0.5), f"be from 0 to {top:,} copies")
 
 
 def check_values(study: Study) -> None:
@@ -54,8 +54,9 @@ def check_values(study: Study) -> None:
     for species in model.species:
         _check_species(species, checker)
     for reaction in model.reactions:
-        checker.require(f"{reaction_key(reaction)}.rate", reaction.rate, _AMOUNT)
-        checker.require(f"{reaction_key(reaction)}.propensity", reaction.propensity, _AMOUNT)
+        rule = _AMOUNT._replace(if_negative=reaction.if_negative)
+        checker.require(f"{reaction_key(reaction)}.rate", reaction.rate, rule)
+        checker.require(f"{reaction_key(reaction)}.propensity", reaction.propensity, rule)
     # What an event reads may have been changed by an earlier one.
     changed = model.followers(name for event in model.events for name in event.set)
     for index, event in enumerate(model.events):

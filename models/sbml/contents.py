@@ -10,9 +10,9 @@ import libsbml
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, unknown
-from thetasweep.models.expression import Expression, Name, Number
+from thetasweep.models.expression import Call, Expression, Name, Number
 from thetasweep.models.sbml import units
-from thetasweep.models.sbml.algebra import ONE, divide, multiply
+from thetasweep.models.sbml.algebra import ONE, ZERO, divide, multiply
 from thetasweep.models.sbml.mathml import Translator
 from thetasweep.models.sbml.refusals import label, within
 
@@ -148,7 +148,17 @@ class _Reader:
         return self.names[identifier]
 
     def _math(self, node: libsbml.ASTNode, local: Mapping[str, str] | None = None) -> Expression:
-        return self.translate(node, lambda name: Name((local or {}).get(name) or self._name(name)))
+        formula = self.translate(node, lambda n: Name((local or {}).get(n) or self._name(n)))
+        return self._without_inf(formula)
+
+    def _without_inf(self, formula: Expression) -> Expression:
+        """Where `inf` is one of the file's ids, infinity is written 1 / 0."""
+        match formula if "inf" in self.names else None:
+            case Number(math.inf):
+                return divide(ONE, ZERO)
+            case Call(function, arguments):
+                return Call(function, tuple(map(self._without_inf, arguments)))
+        return formula
 
     def _define(
         self, kind: str, identifier: str, node: libsbml.ASTNode | None, into: dict[str, Expression]
@@ -164,7 +174,7 @@ class _Reader:
     def _start(self, identifier: str, value: Expression | None) -> str:
         name = self._name(identifier)
         if name not in self.contents.rules:
-            self.contents.starts[name] = self.assigned.get(name, value)
+            self.contents.starts[name] = self.assigned.get(name, value and self._without_inf(value))
         return name
 
     def _species(self, species: libsbml.Species) -> None:
@@ -207,7 +217,8 @@ class _Reader:
             local[parameter.getId()] = full = f"{name}.{parameter.getId()}"
             if full in self.contents.starts:
                 raise StudyError(f"the local parameter '{parameter.getId()}' is given twice")
-            self.contents.starts[full] = _value(parameter.isSetValue(), parameter.getValue())
+            value = _value(parameter.isSetValue(), parameter.getValue())
+            self.contents.starts[full] = value and self._without_inf(value)
         self.contents.laws[name] = self._math(law.getMath(), local)
         reactants, products = (
             [self._term(r) for r in side if r.getSpecies() not in self.placeholders]

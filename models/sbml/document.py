@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
+from itertools import pairwise
 from pathlib import Path
 from xml.parsers import expat
 
@@ -18,13 +19,16 @@ MAX_LEVELS = 2_000
 
 # libsbml's codes for faults in annotations and notes, and for a package that is not required.
 _HARMLESS = {*range(10401, 10405), *range(10801, 10806), libsbml.UnrequiredPackagePresent}
+# The namespaces of layout and render data, as Level 3 packages and as Level 2 annotations.
+_DIAGRAM = (
+    r"http://(?:www\.sbml\.org/sbml/level3/version\d+/(?:layout|render)/version\d+"
+    r"|projects\.eml\.org/bcb/sbml/(?:render/)?level2)"
+)
 
 
 def read_document(path: Path) -> libsbml.SBMLDocument:
     """The parsed file. Its model lives only as long as it does."""
-    text = _read_text(path)
-    _Outline().check(text)
-    document = libsbml.readSBMLFromString(text)
+    document = libsbml.readSBMLFromString(_Outline().without_diagrams(_read_text(path)))
     for index in range(document.getNumErrors()):
         error = document.getError(index)
         if (error.isError() or error.isFatal()) and error.getErrorId() not in _HARMLESS:
@@ -70,18 +74,43 @@ class _Outline:
         self.elements = 0
         # For each open element: its tag, its children so far, and the levels in the deepest one.
         self.open: list[tuple[str, list[int]]] = []
+        self.parser = expat.ParserCreate(namespace_separator=" ")
+        self.depth_in_diagram = 0
+        self.cuts = [0]  # in bytes: where what is kept starts, where it stops, and so on
+        self.prefixes: set[str] = set()  # those of diagrams
 
-    def check(self, text: str) -> None:
-        parser = expat.ParserCreate(namespace_separator=" ")
+    def without_diagrams(self, text: str) -> str:
+        """The checked text, with its line numbers kept. libsbml finds many faults in diagrams."""
+        parser, data = self.parser, text.encode()
         parser.StartDoctypeDeclHandler = self._doctype
+        parser.StartNamespaceDeclHandler = self._prefix
         parser.StartElementHandler = self._start
         parser.EndElementHandler = self._end
         try:
-            parser.Parse(text, True)
+            parser.Parse(data, True)
         except expat.ExpatError as error:
             raise StudyError(
                 f"line {error.lineno} is not valid XML: {expat.ErrorString(error.code)}"
             ) from None
+        text = "".join(
+            "\n" * data.count(b"\n", start, stop) if index % 2 else data[start:stop].decode()
+            for index, (start, stop) in enumerate(pairwise([*self.cuts, len(data)]))
+        )
+        if not self.prefixes:
+            return text
+        prefix = "|".join(map(re.escape, self.prefixes))
+        declaration = rf"""xmlns:[\w.-]+\s*=\s*["']{_DIAGRAM}["']"""
+        attribute = rf"""(?:{prefix}):[\w.-]+\s*=\s*(?:"[^"<]*"|'[^'<]*')"""
+        return re.sub(rf"(?<=\s)(?:{declaration}|{attribute})", "", text)
+
+    def _prefix(self, prefix: str | None, namespace: str | None) -> None:
+        if prefix and re.fullmatch(_DIAGRAM, namespace or ""):
+            self.prefixes.add(prefix)
+
+    def _keep(self, kept: bool) -> None:
+        """From the present tag on."""
+        if kept != len(self.cuts) % 2:
+            self.cuts.append(self.parser.CurrentByteIndex)
 
     def _doctype(self, *_: object) -> None:
         raise StudyError(
@@ -95,6 +124,11 @@ class _Outline:
             raise StudyError("an XInclude is refused: a model must be whole in one file")
         if not self.open:
             _check_root(tag, attributes)
+        elif self.depth_in_diagram or re.fullmatch(_DIAGRAM, namespace):
+            self.depth_in_diagram += 1
+        self._keep(not self.depth_in_diagram)
+        if self.depth_in_diagram:
+            return
         self.elements += 1
         if self.elements > MAX_ELEMENTS:
             raise StudyError(f"the file has more than the limit of {MAX_ELEMENTS:,} XML elements")
@@ -102,6 +136,10 @@ class _Outline:
         self._check_levels(len(self.open))
 
     def _end(self, _: str) -> None:
+        if self.depth_in_diagram:
+            self.depth_in_diagram -= 1
+            return
+        self._keep(True)
         tag, (children, deepest) = self.open.pop()
         levels = deepest + (children if tag == "apply" else 1)
         self._check_levels(levels)
@@ -122,7 +160,8 @@ def _check_root(tag: str, attributes: dict[str, str]) -> None:
         raise StudyError(f"this is not SBML: its outermost element is <{tag[:40]}>")
     for name, value in attributes.items():
         namespace, _, attribute = name.rpartition(" ")
-        if attribute == "required" and value.strip() in ("true", "1"):
+        required = attribute == "required" and value.strip() in ("true", "1")
+        if required and not re.fullmatch(_DIAGRAM, namespace):
             package = re.search(r"/(\w+)/version\d+$", namespace)
             raise StudyError(
                 f"the required package '{package[1] if package else namespace}' is not supported"

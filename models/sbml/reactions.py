@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
@@ -21,20 +22,22 @@ from thetasweep.models.sbml.algebra import (
     signed_terms,
 )
 from thetasweep.models.sbml.contents import ReactionElement
+from thetasweep.models.sbml.laws import BACKWARD, REVERSE, vanishes, with_law
 from thetasweep.models.sbml.refusals import within
 from thetasweep.models.sbml.reversible import Splitter
 from thetasweep.models.sbml.state import State, is_whole
 
 
-def read_reactions(state: State) -> tuple[Reaction, ...]:
+def read_reactions(state: State, clipped: bool) -> tuple[Reaction, ...]:
+    """`clipped` takes a negative law for 0."""
     reactions: list[Reaction] = []
     for element in state.contents.reactions:
         with within(f"reaction '{element.name}'"):
-            reactions.extend(_directions(state, element))
+            reactions.extend(_directions(state, element, clipped))
     return tuple(reactions)
 
 
-def _directions(state: State, element: ReactionElement) -> Iterator[Reaction]:
+def _directions(state: State, element: ReactionElement, clipped: bool) -> Iterator[Reaction]:
     left, right = _side(state, element.reactants), _side(state, element.products)
     if left == right:
         return  # a firing would change nothing
@@ -42,14 +45,20 @@ def _directions(state: State, element: ReactionElement) -> Iterator[Reaction]:
     guard = _guard(state, element)
     factor = multiply(_firings_per_extent(state, [*used, *made]), guard)
     name = element.name if guard == ONE else f"{element.name}, whose stoichiometry is fixed,"
-    forward = state.law(element.name)
-    backward: Expression = ZERO
-    if element.reversible:
-        forward, backward = Splitter(state.parameters, state.counted)(forward, used, made)
+    law = state.law(element.name)
+    split = Splitter(state.parameters, state.counted)
+    terms = split(law, used, made) if element.reversible else (law, ZERO)
+    forward, backward = terms or (law, ZERO)
     if forward != ZERO:
-        yield _reaction(state, name, left, right, multiply(factor, forward))
+        yield _reaction(state, name, left, right, multiply(factor, forward), clipped)
     if backward != ZERO:
-        yield _reaction(state, f"{name} backward", right, left, multiply(factor, backward))
+        yield _reaction(state, name + BACKWARD, right, left, multiply(factor, backward), clipped)
+    if not (terms or clipped or all(vanishes(law, species) for species in left)):
+        # No law is read once a reactant has run out, which is just where this one may turn
+        # negative. So the reverse, which never fires, reads it too.
+        local = state.scale.local(multiply(factor, Number(state.scale.share), law), state.counted)
+        negative = call("if", call("lt", local, ZERO), local, ZERO)
+        yield Reaction(right - left, left - right, None, negative, net=False, name=name + REVERSE)
 
 
 def _side(state: State, terms: list[tuple[str, Expression]]) -> Counter[str]:
@@ -103,24 +112,29 @@ def _firings_per_extent(state: State, changed: list[str]) -> Expression:
 
 
 def _reaction(
-    state: State, name: str, left: Mapping[str, int], right: Mapping[str, int], law: Expression
+    state: State,
+    name: str,
+    left: Mapping[str, int],
+    right: Mapping[str, int],
+    law: Expression,
+    clipped: bool,
 ) -> Reaction:
     """`law` gives the firings in the file's volume."""
     orders, rest = _mass_action(state, Product.of(law).cancelled())
     share = Number(state.scale.share)
     rest = (rest * Product((share,), (share,) * sum(orders.values()))).cancelled()
     factor = state.scale.local(rest.expression(), state.counted)
-    left, right = dict(left), dict(right)
-    if orders == left and names(factor) <= state.parameters.definitions.keys():
-        return Reaction(left, right, rate=factor, name=name)
+    if clipped:
+        factor = call("max", factor, ZERO)
     falling = [
         call("sub", Name(species), Number(float(k))) if k else Name(species)
         for species, order in orders.items()
         for k in range(order)
     ]
-    propensity = multiply(factor, *falling)
-    suspects = tuple(species for species in left if species not in names(propensity))
-    return Reaction(left, right, propensity=propensity, name=name, suspects=suspects)
+    reaction = with_law(name, left, right, multiply(factor, *falling), orders)
+    if orders == reaction.reactants and names(factor) <= state.parameters.definitions.keys():
+        return replace(reaction, rate=factor, propensity=None)
+    return reaction
 
 
 def _mass_action(state: State, law: Product) -> tuple[dict[str, int], Product]:

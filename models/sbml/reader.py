@@ -8,7 +8,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from thetasweep.models import limits
-from thetasweep.models.errors import StudyError, in_file
+from thetasweep.models.coerce import one_of
+from thetasweep.models.errors import StudyError, in_file, under
 from thetasweep.models.evaluate import evaluate
 from thetasweep.models.model import Lattice, Model, Reaction
 from thetasweep.models.sbml.contents import Contents, read_contents
@@ -30,19 +31,22 @@ def read_sbml(
     placeholders: Sequence[str] = (),
     per_site: bool = False,
     lattice: Lattice | None = None,
+    negative: str = "stop",
 ) -> Model:
     """Read a model from SBML Level 2 or 3.
 
     `units` replaces the file's unit of substance, as "counts" or "nmol" does. `volume` is the
     volume to simulate, in litres. `placeholders` are species that stand for nothing, and are
     dropped. A `lattice` divides the volume among its sites, unless `per_site` makes each site a
-    whole copy of the model.
+    whole copy of the model. A law that turns `negative` makes a run "stop", or counts as "zero".
     """
     with in_file(os.fspath(path)):
         if volume is not None and not 1e-100 <= volume <= 1e100:
             raise StudyError(f"sbml_volume must be a number of litres above 0, not {volume:g}")
         if per_site and lattice is None:
             raise StudyError("sbml_per_site needs a [lattice]")
+        with under("sbml_negative"):
+            clipped = one_of("stop", "zero")(negative) == "zero"
         copies = None if units is None else stated_copies(units)
         document = read_document(Path(path))
         refuse_unsupported(document.getModel())
@@ -51,7 +55,7 @@ def read_sbml(
         _check_contents(contents, volume)
         parameters = Parameters(contents, volume)
         state = State(parameters, Scale.of(parameters, volume, lattice, per_site))
-        reactions = read_reactions(state)
+        reactions = read_reactions(state, clipped)
         if problem := start_problem(state, units is not None) or _flood(state, reactions):
             raise StudyError(f"{problem}. {_advice(state, reactions)}")
         events = read_events(state)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Set
 
-from thetasweep.models.errors import StudyError
 from thetasweep.models.expression import COMPARISONS, Call, Expression, Name, Number, names
 from thetasweep.models.sbml.algebra import ZERO, Product, add, call, signed_terms
 from thetasweep.models.sbml.parameters import Parameters
@@ -13,6 +12,10 @@ Terms = tuple[list[Product], list[Product]]  # forward and backward
 
 _NEVER_NEGATIVE = {*COMPARISONS, "and", "or", "not", "exp", "abs", "sqrt"}
 _KEEP_SIGN = {"add", "min", "max", "mod", "floor", "ceil", "tanh"}
+
+
+class _Ambiguous(Exception):
+    """A product has more than one factor that could be the difference of two directions."""
 
 
 class Splitter:
@@ -26,13 +29,17 @@ class Splitter:
 
     def __call__(
         self, law: Expression, used: Set[str], made: Set[str]
-    ) -> tuple[Expression, Expression]:
-        """`used` and `made` are the species that a forward firing lowers and raises."""
-        if terms := self._sum(law, used, made):
-            return _total(terms[0]), _total(terms[1])
-        if self._never_negative(law):
-            return law, ZERO
-        raise _unsplittable()
+    ) -> tuple[Expression, Expression] | None:
+        """`used` and `made` are the species that a forward firing lowers and raises.
+
+        None means that the law might turn negative, and yet its form shows no two directions.
+        """
+        try:
+            if terms := self._sum(law, used, made):
+                return _total(terms[0]), _total(terms[1])
+        except _Ambiguous:
+            return None
+        return (law, ZERO) if self._never_negative(law) else None
 
     def _sum(self, expression: Expression, used: Set[str], made: Set[str]) -> Terms | None:
         plus, minus = signed_terms(expression)
@@ -61,7 +68,7 @@ class Splitter:
             if not _is_falling(factor, product) and (terms := self._factor(factor, used, made))
         ]
         if len(found) > 1:
-            raise _unsplittable()
+            raise _Ambiguous
         if not found:
             return None
         index, (forward, backward) = found[0]
@@ -127,12 +134,3 @@ def _is_falling(factor: Expression, product: Product) -> bool:
 
 def _total(terms: list[Product]) -> Expression:
     return add(*(term.cancelled().expression() for term in terms))
-
-
-def _unsplittable() -> StudyError:
-    return StudyError(
-        "it is reversible, but its law cannot be split into a forward term, which reads a "
-        "reactant, minus a backward term, which reads a product. Write it as two reactions, or "
-        'mark it reversible="false" if it runs one way; a species that stands for nothing goes in '
-        "sbml_placeholders"
-    )

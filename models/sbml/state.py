@@ -6,7 +6,7 @@ import math
 
 from thetasweep.models import limits
 from thetasweep.models.dependencies import in_order
-from thetasweep.models.errors import StudyError, warn
+from thetasweep.models.errors import StudyError
 from thetasweep.models.expression import Expression, Name, Number, names, substitute
 from thetasweep.models.model import Species
 from thetasweep.models.sbml.algebra import ONE, ZERO, call, divide, multiply, nearest
@@ -89,7 +89,8 @@ class State:
     def _simulated(self, name: str, amount: Expression) -> Expression:
         factor = self.unit(name) * self.scale.size
         if isinstance(amount, Number):
-            return Number(amount.value * factor)
+            copies = amount.value * factor
+            return ZERO if -0.5 <= copies < 0 else Number(copies)
         return multiply(amount, Number(factor))
 
     def _in_site(self, name: str) -> Expression:
@@ -137,9 +138,9 @@ def start_problem(state: State, stated: bool) -> str | None:
     elements = state.contents.species
     copies = {name: state.parameters.value(start) for name, start in state.starts.items()}
     for name, value in copies.items():
-        if not 0 <= value < math.inf:
+        if not -0.5 <= value < math.inf:
             raise StudyError(f"the species '{name}' starts at {value:g} copies")
-    copies = {name: value for name, value in copies.items() if name in state.ordinary and value}
+    copies = {name: value for name, value in copies.items() if name in state.ordinary and value > 0}
     for name, value in copies.items():
         if elements[name].copies is None and not is_whole(value / state.scale.size):
             raise StudyError(
@@ -157,6 +158,4 @@ def start_problem(state: State, stated: bool) -> str | None:
         )
     if copies[most] < 0.5 and not (stated and state.unit(most) * state.scale.size == 1):
         return f"every species would start at 0 copies ('{most}' has the most, {copies[most]:.3g})"
-    if lost := [name for name, value in copies.items() if value < 0.5]:
-        warn(f"less than half a copy is rounded to 0 at the start: {', '.join(lost[:10])}")
     return None

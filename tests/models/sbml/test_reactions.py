@@ -68,9 +68,10 @@ def test_a_law_with_no_backward_term_gives_one_reaction(read, equation, law):
         "A / (A - B)",
     ],
 )
-def test_a_reversible_law_that_cannot_be_split_is_refused(read, law):
-    with pytest.raises(StudyError, match=r"reaction 'r'.*cannot be split"):
-        read(one("A <-> B", law))
+def test_a_reversible_law_that_cannot_be_split_runs_one_way(read, law):
+    model = read(one("A <-> B", law))
+    assert model.reactions[0] == read(one("A -> B", law)).reactions[0]
+    assert all(value <= 0 for value in propensities(model, **COUNTS)[1:])
 
 
 def test_the_two_directions_of_any_law_differ_by_that_law(read):
@@ -91,8 +92,9 @@ def test_the_two_directions_of_any_law_differ_by_that_law(read):
             model = read(one("A <-> B", law))
         except (StudyError, ZeroDivisionError):
             continue
-        values = propensities(model, A=53, B=31, E=7)
-        net = sum(r.change["B"] * v for r, v in zip(model.reactions, values, strict=True))
+        laws = zip(model.reactions, propensities(model, A=53, B=31, E=7), strict=True)
+        values = [r.change["B"] * v for r, v in laws if r.name != "r in reverse"]
+        net = sum(values)
         assert net == pytest.approx(expected, rel=1e-9, abs=1e-9), law
         split += len(values) == 2
     assert split > 30

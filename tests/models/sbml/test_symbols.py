@@ -15,6 +15,7 @@ from support.sbml_files import (
     value,
 )
 
+import thetasweep as ts
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression import SiteArray
 from thetasweep.models.model import Lattice
@@ -222,9 +223,9 @@ def test_whole_numbers_without_a_unit_are_copies(read):
     assert starts(read(document({"A": 7}, substanceUnits=None))) == {"A": 7}
 
 
-def test_a_species_that_rounds_away_is_reported(read):
-    with pytest.warns(UserWarning, match="rounded to 0 at the start: B"):
-        read(document({"A": 100, "B": 0.2}))
+def test_a_species_that_rounds_away_is_reported(save):
+    with pytest.warns(ts.StudyWarning, match=r"B.initial gives 0 copies for 0\.2.*sbml_volume"):
+        ts.load(save(document({"A": 100, "B": 0.2})))
 
 
 def test_level_2_gives_the_same_model_as_level_3(read):

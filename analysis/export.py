@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import json
 import math
 import os
 import re
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
+from thetasweep.analysis.spill import SpillingFile
 from thetasweep.models.errors import StudyError
 
 BLOCK = 1 << 19  # values in memory at once
@@ -41,9 +43,9 @@ def export_csv(
             f"or give a folder instead of {out}"
         )
     _prepare(list(paths.values()), overwrite)
-    for name, path in paths.items():
-        with whole_file(path) as temporary:
-            _write_table(dataset[name], temporary)
+    with contextlib.ExitStack() as tables:  # none takes its name until all are written
+        for name, path in paths.items():
+            _write_table(dataset[name], tables.enter_context(whole_file(path)))
     return list(paths.values())
 
 
@@ -56,11 +58,13 @@ def export_netcdf(
     out = Path(out)
     _prepare([out], overwrite)
     dataset = dataset.rename(_netcdf_names(dataset))
-    with whole_file(out) as temporary, h5netcdf.File(temporary, "w") as file:
-        file.dimensions = dict(dataset.sizes)
-        file.attrs.update(_netcdf_attributes(dataset.attrs))
-        for name in dataset.variables:
-            _write_variable(file, dataset[name], is_coordinate=name in dataset.coords)
+    with whole_file(out) as temporary, SpillingFile(temporary) as raw:
+        with h5netcdf.File(raw, "w") as file:
+            file.dimensions = dict(dataset.sizes)
+            file.attrs.update(_netcdf_attributes(dataset.attrs))
+            for name in dataset.variables:
+                _write_variable(file, dataset[name], name in dataset.coords, raw.check)
+        raw.check()
     return out
 
 
@@ -137,7 +141,9 @@ def _netcdf_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
     }
 
 
-def _write_variable(file: Any, data: xr.DataArray, is_coordinate: bool) -> None:
+def _write_variable(
+    file: Any, data: xr.DataArray, is_coordinate: bool, check: Callable[[], None]
+) -> None:
     import h5py
 
     attributes = _netcdf_attributes(data.attrs)
@@ -159,3 +165,4 @@ def _write_variable(file: Any, data: xr.DataArray, is_coordinate: bool) -> None:
         if _is_text(data):
             values = np.vectorize(lambda v: v if isinstance(v, str) else "", [object])(values)
         target[block or ...] = values.astype(options["dtype"])
+        check()

@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -103,3 +105,32 @@ def test_a_failed_export_leaves_the_old_file_and_no_other(dataset, tmp_path, mon
     with pytest.raises(StudyError, match="No space left"):
         export_netcdf(dataset, tmp_path / "a.nc", overwrite=True)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+FULL_DISK = """
+import pathlib, resource, sys
+import numpy as np, xarray as xr
+from thetasweep import StudyError, analysis
+import h5netcdf, h5py
+
+numbers, folder = np.random.default_rng(1).random(20_000), pathlib.Path(sys.argv[1])
+ds = xr.Dataset({"a": 1, "b": ("n", numbers), "c": ("m", numbers[:3000].astype(str))})
+size = analysis.export_netcdf(ds, folder / "whole.nc").stat().st_size
+(folder / "whole.nc").unlink()
+cases = [(analysis.export_netcdf, room) for room in [100, *range(0, size, size // 20), size - 1]]
+for export, room in [*cases, (analysis.export_csv, 1000)]:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, resource.RLIM_INFINITY))
+    try:
+        export(ds, folder / "out")
+    except StudyError as error:
+        print(error)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of a process's files")
+def test_a_disk_that_fills_gives_a_message_and_leaves_no_file(tmp_path):
+    command = [sys.executable, "-c", FULL_DISK, tmp_path]
+    ended = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert (ended.returncode, ended.stderr) == (0, "")
+    assert ended.stdout.count("cannot write") >= 23
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]

@@ -2,8 +2,8 @@
 
 A run writes a claim under a name of its own, and only then looks for other claims: of two runs, at
 least one sees the other. It needs no atomic create, which many S3 servers and shared file systems
-lack. A claim is void if its process on this machine is gone, or if it has not been renewed for
-LEASE seconds by the storage's clock.
+lack. A claim is void if it is damaged, if its process on this machine is gone, or if it has not
+been renewed for LEASE seconds by the storage's clock.
 """
 
 from __future__ import annotations
@@ -47,11 +47,15 @@ def claims(storage: Storage) -> list[Claim]:
     for name in storage.children(LOCKS):
         key = f"{LOCKS}/{name}"
         data, modified = storage.get(key), storage.modified(key)
-        if name.endswith(".json") and not name.startswith(".") and data and modified is not None:
+        if not name.endswith(".json") or name.startswith(".") or data is None or modified is None:
+            continue
+        try:
             owner = json.loads(data)
             here = owner["machine"] == _machine()
             alive = _is_running(owner["pid"], owner["started"]) if here else None
             found.append(Claim(key, owner["host"], owner["pid"], modified, alive))
+        except (ValueError, KeyError, TypeError, OverflowError):
+            found.append(Claim(key, "", 0, modified, alive=False))
     return found
 
 

@@ -63,3 +63,12 @@ def test_a_run_that_slept_past_its_lease_writes_no_more(out, monkeypatch):
             monkeypatch.setattr(lock.time, "time", lambda: later)
             with pytest.raises(ts.RunError, match="lost its lock"):
                 sleeper.check()
+
+
+@pytest.mark.parametrize("claim", [b"", FAR_CLAIM[:20], b"[]", b"\xff", b'{"host": "node7"}'])
+def test_a_broken_claim_is_void(out, claim):
+    ts.run(population(run__realisations=1), out)
+    locate(out).put(FAR, claim)
+    assert lock.writer(locate(out)) is None
+    assert ts.run(population(run__realisations=2), out).done.all()
+    assert locate(out).get(FAR) is None

@@ -11,8 +11,6 @@ import io
 import json
 import os
 import secrets
-import zipfile
-import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,10 +52,15 @@ class Saved:
             raise self._foreign() from None
         if newer:
             raise StudyError(
-                f"{self._storage.location} is from a later release; upgrade thetasweep"
+                f"{self._storage.location}/{MANIFEST} is from a later release; upgrade thetasweep"
             )
 
     def _foreign(self) -> StudyError:
+        if "values" in self._storage.children():
+            return StudyError(
+                f"{self._storage.location}/{MANIFEST} is missing or damaged, so the folder was "
+                "left as it is. Restore that file, or give the calibration another folder"
+            )
         return StudyError(
             f"{self._storage.location} holds something that is not a calibration; it was left as "
             "it is. Give a calibration a folder of its own"
@@ -65,21 +68,26 @@ class Saved:
 
     def get(self, identity: str, start: int) -> Piece | None:
         """The piece that begins at a realisation. A damaged one is as good as none."""
+        key = _key(identity, start)
         with storage_faults("read", self._storage.location):
-            data = self._storage.get(_key(identity, start))
+            data = self._storage.get(key)
         if data is None:
             return None
         try:
             with np.load(io.BytesIO(data)) as arrays:
+                # Earlier releases did not write the key into a piece.
+                named = set(arrays.files) != {"values", "cpu_time", "events"}
+                if arrays.zip.testzip() or (named and arrays["key"] != key):
+                    return None
                 return Piece(arrays["values"], float(arrays["cpu_time"]), float(arrays["events"]))
-        except (ValueError, KeyError, EOFError, zipfile.BadZipFile, zlib.error):
+        except Exception:  # a damaged zip file raises errors of many kinds
             return None
 
     def put(self, identity: str, start: int, piece: Piece) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, values=piece.values, cpu_time=piece.cpu_time, events=piece.events)
+        buffer, key = io.BytesIO(), _key(identity, start)
+        np.savez(buffer, values=piece.values, cpu_time=piece.cpu_time, events=piece.events, key=key)
         try:
-            self._storage.put(_key(identity, start), buffer.getvalue())
+            self._storage.put(key, buffer.getvalue())
         except OSError as error:
             raise RunError(
                 f"cannot write to {self._storage.location}: {error.strerror or error}"

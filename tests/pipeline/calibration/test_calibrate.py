@@ -11,7 +11,7 @@ from support.calibration import birth_death, true_statistic
 import thetasweep as ts
 from thetasweep.cli.main import main
 from thetasweep.pipeline.calibration import sampling, speed
-from thetasweep.pipeline.calibration.saved import Piece
+from thetasweep.pipeline.calibration.saved import Piece, Saved
 
 SMALL = {"thetas": [0, 15], "tolerance": 0.1, "max_realisations": 4000, "progress": False}
 
@@ -150,6 +150,23 @@ def test_a_folder_never_gives_the_values_of_another_study_or_of_a_damaged_file(t
     for path in tmp_path.glob("values/*/2.npz"):
         path.write_bytes(path.read_bytes()[:100])
     assert findings(ts.calibrate(other, "N", out=tmp_path, **SMALL)) == expected
+
+
+def test_a_saved_piece_is_its_own_values_or_none(tmp_path):
+    saved, values = Saved(tmp_path), np.arange(6.0).reshape(2, 3)
+    saved.put("a", 0, Piece(values, 1.0, 2.0))
+    [path] = tmp_path.glob("values/*/0.npz")
+    sound = path.read_bytes()
+    for n in range(len(sound)):
+        path.write_bytes(sound[:n] + bytes([sound[n] ^ 1]) + sound[n + 1 :])
+        piece = saved.get("a", 0)
+        assert piece is None or (piece.values.tolist(), piece.events) == (values.tolist(), 2)
+    for start in (0, 3):
+        path.with_stem(str(start)).write_bytes(sound)
+        assert (saved.get("a", start) is None) == (start == 3)
+    (tmp_path / "calibration.json").unlink()
+    with pytest.raises(ts.StudyError, match=r"calibration\.json is missing"):
+        Saved(tmp_path)
 
 
 def test_a_folder_with_other_files_is_left_alone(tmp_path):

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from thetasweep.models.errors import StudyError
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -39,6 +41,38 @@ class RunError(RuntimeError):
         super().__init__(message)
         self.dataset = dataset
         self.failures = tuple(failures)
+
+
+class Damage(StudyError):
+    """An object of a store is missing, or is not what was written."""
+
+    MISSING = "is missing"
+    BEHIND = "is behind its ledger"  # as a killed run may leave `done`
+
+    def __init__(self, location: str, name: str, problem: str = "is damaged") -> None:
+        """`name` is the object's key within the store."""
+        super().__init__(location, name, problem)
+        self.location, self.name, self.problem = location, name, problem
+
+    @property
+    def is_absence(self) -> bool:
+        return self.problem in (self.MISSING, self.BEHIND)
+
+    def __str__(self) -> str:
+        return f"{self.location}/{self.name} {self.problem}. {how_to_mend([self])}"
+
+
+def how_to_mend(faults: Sequence[Damage]) -> str:
+    if all(fault.is_absence for fault in faults):
+        return "Run the store's study again to restore it."
+    return "Run the store's study again with --verify (verify=True in Python) to restore it."
+
+
+def list_faults(faults: Sequence[Damage], most: int = 10) -> str:
+    lines = [f"  {fault.name} {fault.problem}" for fault in faults[:most]]
+    if len(faults) > most:
+        lines.append(f"  and {len(faults) - most:,} more")
+    return "\n".join(lines)
 
 
 def list_failures(failures: Sequence[PointFailure], most: int = 10) -> str:

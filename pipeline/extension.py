@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import json
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,7 +15,10 @@ from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.study import Study
 from thetasweep.models.sweep import Samples, swept_parameters
+from thetasweep.pipeline.arrays import Kind
+from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.grid import SAMPLE
+from thetasweep.pipeline.manifest import ROOT, parse
 from thetasweep.pipeline.reduction import agree
 from thetasweep.pipeline.schema import Schema
 from thetasweep.pipeline.store import Store
@@ -46,12 +51,46 @@ def check_same_study(store: Store, study: Study, reduced: Sequence[str]) -> None
 
 
 def check_can_add(store: Store) -> None:
-    if (version := store.attributes["stream_version"]) != STREAM_VERSION:
-        reason = (
-            f"its random streams are of version {version} (thetasweep "
-            f"{store.attributes.get('thetasweep_version')}), and this release's of {STREAM_VERSION}"
-        )
+    if reason := other_streams(store):
         raise refusal(store, [reason])
+
+
+def check_streams_are_certain(store: Store) -> None:
+    version = store.attributes["stream_version"]
+    root = parse(store.storage.get(ROOT)).get("attributes")
+    if isinstance(root, dict) and root.get("stream_version", version) != version:
+        raise Damage(store.storage.location, ROOT, "names other random streams than the manifest")
+
+
+def other_streams(store: Store) -> str:
+    """Why this release might give the store's study other numbers than it holds, if it might."""
+    version, text = store.attributes["stream_version"], store.attributes["study"]
+    if version == STREAM_VERSION:
+        return ""
+    if (version, STREAM_VERSION) == (1, 2) and not _changed_in_streams_2(text):
+        return ""
+    return (
+        f"its random streams are of version {version} (thetasweep "
+        f"{store.attributes.get('thetasweep_version')}), and this release's of {STREAM_VERSION}"
+    )
+
+
+def _changed_in_streams_2(text: str) -> bool:
+    """Version 2 differs in leaping, in what follows an event, in positions and in tanh."""
+    study = json.loads(text)
+    words = set(re.findall(r"\w+", json.dumps({**study, "title": ""})))
+    return bool(
+        study["run"].get("method") == "tau"
+        or study.get("events")
+        or "tanh" in words
+        or (study.get("lattice") and words & {"x", "y", "z"})
+    )
+
+
+def check_same_arrays(store: Store, schema: Schema) -> None:
+    if unlisted := {variable.name for variable in schema.variables} - set(store.arrays):
+        raise refusal(store, [f"its zarr.json does not list {name}" for name in sorted(unlisted)])
+    check_same_reductions(store, schema)
 
 
 def check_same_reductions(store: Store, schema: Schema) -> None:
@@ -65,9 +104,7 @@ def check_same_reductions(store: Store, schema: Schema) -> None:
         if not (
             (array.dims, array.dtype) == (schema.dims(variable), variable.dtype)
             and array.shape[own:] == schema.shape(variable)[own:]
-            and all(
-                np.array_equal(store.coordinate(c.name), c.values) for c in reduction.coordinates
-            )
+            and all(_has_labels(store, c.name, c.values) for c in reduction.coordinates)
             and agree(before[:common], now[:common])
         ):
             raise refusal(store, [f"reduce['{variable.name}'] now gives other results"])
@@ -83,9 +120,16 @@ def union(store: Store, study: Study) -> Study:
             columns = Samples({name: values.columns[name] for name in stored[key]["columns"]})
             sweep[key] = _longer_table(store, columns)
         else:
-            sweep[key] = tuple(dict.fromkeys([*store.coordinate(dim).tolist(), *values]))
+            sweep[key] = tuple(dict.fromkeys([*stored_axes(store)[dim].tolist(), *values]))
     realisations = max(study.run.realisations, store.realisations)
     return replace(study, run=replace(study.run, realisations=realisations), sweep=sweep)
+
+
+def stored_axes(store: Store) -> dict[str, np.ndarray]:
+    """The values along each axis of the grid, by the store's study."""
+    sweep = json.loads(store.attributes["study"])["sweep"]
+    axes = zip(store.grid.dims, sweep.values(), strict=True)
+    return {dim: np.array(values, float) for dim, values in axes if dim != SAMPLE}
 
 
 def indices_in(whole: Study, study: Study) -> list[Sequence[int]]:
@@ -103,10 +147,12 @@ def indices_in(whole: Study, study: Study) -> list[Sequence[int]]:
 
 def _longer_table(store: Store, samples: Samples) -> Samples:
     """A row's number is part of its random stream, so one table must begin with the other."""
-    names = [
-        n for n in store.attributes["coordinates"].split() if store.arrays[n].dims == (SAMPLE,)
-    ]
-    stored = dict(zip(samples.columns, map(store.coordinate, names), strict=True))
+    arrays = store.arrays_of(Kind.COORDINATE)
+    names = {a.long_name: a.name for a in arrays if a.dims == (SAMPLE,) and a.name != SAMPLE}
+    stored = {
+        key: _column(store, names["Θ" if key == "theta" else key.removeprefix("parameters.")], now)
+        for key, now in samples.columns.items()
+    }
     rows = min(len(samples), store.grid.rows)
     for key, column in samples.columns.items():
         changed = column[:rows] != stored[key][:rows]
@@ -115,6 +161,29 @@ def _longer_table(store: Store, samples: Samples) -> Samples:
             before, now = float(stored[key][row]), float(column[row])
             raise refusal(store, list(_differences(f"{key} in sample {row}", before, now)))
     return samples if len(samples) >= store.grid.rows else Samples(stored)
+
+
+def _column(store: Store, name: str, given: np.ndarray) -> np.ndarray:
+    """A stored column of samples. If it is lost, its checksums may vouch for the given one."""
+    try:
+        return store.coordinate(name)
+    except Damage as fault:
+        array, given = store.arrays[name], given[: store.grid.rows]
+        if array.labels == array.holding(given).labels:
+            return given
+        why = "this is not the whole table that it was run with"
+        if not array.labels:
+            why = "nothing else in the store says which table of samples it was run with"
+        raise StudyError(
+            f"{fault.location}/{fault.name} {fault.problem}, and cannot be restored: {why}"
+        ) from None
+
+
+def _has_labels(store: Store, name: str, values: np.ndarray) -> bool:
+    array = store.arrays[name]
+    with contextlib.suppress(Damage):
+        return np.array_equal(store.coordinate(name), values)
+    return not array.labels or array.labels == array.holding(values).labels
 
 
 def _signatures(store: Store) -> dict[str, list[str]]:

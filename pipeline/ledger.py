@@ -94,7 +94,7 @@ class Ledger:
             rows, realisations = done.shape
             self.done[:rows, :realisations] = done
             self.cpu_time[:rows] = saved["cpu_time"][:rows]
-            for name in set(SUMS).intersection(saved.files):
+            for name in (name for name in saved.files if name in SUMS):
                 values = saved[name]
                 self.sums[name] = np.zeros((len(self.done), *values.shape[1:]), values.dtype)
                 self.sums[name][:rows] = values[:rows]

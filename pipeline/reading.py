@@ -6,15 +6,19 @@ import contextlib
 import os
 import re
 import uuid
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from thetasweep.models.errors import StudyError
+from thetasweep.models.errors import StudyError, warn
+from thetasweep.pipeline.errors import list_faults
+from thetasweep.pipeline.manifest import ROOT, Copy
 from thetasweep.pipeline.storage import Storage, locate
-from thetasweep.pipeline.store import Store, find, is_copy
+from thetasweep.pipeline.store import Store, find
+from thetasweep.pipeline.survey import Survey
 from thetasweep.pipeline.variables import KEPT_REALISATION, REALISATION
+from thetasweep.pipeline.work import Block
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,25 +30,43 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
     """Open a store lazily.
 
     An unfinished store is refused, unless `partial` is true: then every gap is NaN, and `done`
-    says where they are. That works while a run is still writing.
+    says where they are. That works while a run is still writing. Each chunk is checked when it is
+    read, and one that is missing or damaged raises StudyError.
     """
     with storage_faults("read", path):
         storage = locate(path)
-        store = None if is_copy(storage) else existing_store(storage)
-        dataset = lazy_dataset(storage, consolidated=store is not None)
-        if "done" not in dataset:
-            return dataset
-        # If the store grew between those two lines, only the dataset can say.
-        if store and dataset["done"].shape == store.arrays["done"].shape and store.is_finished():
-            return dataset
+        try:
+            store = existing_store(storage)
+        except Copy:
+            store = None
+        if store is None:
+            dataset = _lazy(storage.for_zarr(), consolidated=False)
+            if "done" not in dataset:
+                return dataset
+        else:
+            if not store.attributes:
+                warn(lost_attributes(store))
+            gaps = store.gaps()
+            dataset = lazy_dataset(store, gaps)
+            if not gaps:
+                return dataset
         if partial:
             return masked(dataset)
         done = dataset["done"].compute(scheduler="sync")
-    if done.all():
-        return dataset
+        if done.all():
+            return dataset
+        faults = [f for found in Survey(store).blocks() for f in found.faults] if store else []
     raise StudyError(
         f"{storage.location} is unfinished: {int(done.sum()):,} of {done.size:,} realisations are "
         "done. Run its study again to finish it, or open it with partial=True (--partial)"
+        + (f"\n{list_faults(faults)}" if faults else "")
+    )
+
+
+def lost_attributes(store: Store) -> str:
+    return (
+        f"another program has replaced the attributes in {store.storage.location}/{ROOT}, which "
+        "alone recorded the store's study; it can be read, but not run on"
     )
 
 
@@ -67,13 +89,18 @@ def existing_store(storage: Storage) -> Store:
     return store
 
 
-def lazy_dataset(storage: Storage, consolidated: bool = True) -> xr.Dataset:
+def lazy_dataset(store: Store, gaps: Mapping[Block, np.ndarray]) -> xr.Dataset:
+    """`gaps` are the store's. Every other chunk must be there when its turn comes to be read."""
+    from thetasweep.pipeline.zarr_view import ZarrView
+
+    return _lazy(ZarrView(store, gaps), consolidated=True)
+
+
+def _lazy(source: Any, consolidated: bool) -> xr.Dataset:
     import xarray as xr
     from dask.array.core import normalize_chunks
 
-    dataset = xr.open_zarr(
-        storage.for_zarr(), chunks=None, consolidated=consolidated, zarr_format=3
-    )
+    dataset = xr.open_zarr(source, chunks=None, consolidated=consolidated, zarr_format=3)
     token = uuid.uuid4().hex  # the same store may hold more by the next time that it is opened
     lazy = {}
     for name, array in dataset.data_vars.items():
@@ -108,6 +135,8 @@ def masked(dataset: xr.Dataset) -> xr.Dataset:
     begun = done.any(REALISATION)
     variables = {"done": done}
     for name, array in dataset.drop_vars("done").data_vars.items():
+        if not set(begun.dims) <= set(array.dims):  # another program has added it
+            continue
         mask = next((mask for dim, mask in masks.items() if dim in array.dims), begun)
         if array.dtype.kind in "OTU":
             hidden = array.variable.astype(object).where(mask)

@@ -7,7 +7,7 @@ import functools
 import itertools
 import os
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,21 +17,24 @@ from thetasweep.kernels.batch import Batch
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Record, Study
 from thetasweep.pipeline import extension, limits, reading, store
+from thetasweep.pipeline.arrays import Kind
 from thetasweep.pipeline.driver import drive, prepare_workers, wait_for
-from thetasweep.pipeline.errors import PointFailure, RunError, list_failures
+from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
 from thetasweep.pipeline.executors import Executor
 from thetasweep.pipeline.grid import SAMPLE, Grid, point_values
 from thetasweep.pipeline.job import Job, Reducers
 from thetasweep.pipeline.lock import Lock
+from thetasweep.pipeline.manifest import Unreadable
 from thetasweep.pipeline.memory import MemoryResults
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.reduction import try_reducers
+from thetasweep.pipeline.repair import Losses, Repair, restore_layout
 from thetasweep.pipeline.schema import Schema, describe
 from thetasweep.pipeline.storage import Storage, locate
 from thetasweep.pipeline.store import Store
 from thetasweep.pipeline.tiles import Tiles
 from thetasweep.pipeline.variables import KEPT_REALISATION, REALISATION
-from thetasweep.pipeline.work import Work
+from thetasweep.pipeline.work import Block, Work
 from thetasweep.pipeline.writer import StoreWriter
 
 if TYPE_CHECKING:
@@ -79,93 +82,160 @@ def run_on_store(
     *,
     reduce: Reducers | None = None,
     overwrite: bool = False,
+    verify: bool = False,
     progress: Progress | None = None,
+    on_laid_out: Callable[[], object] = lambda: None,
 ) -> xr.Dataset:
-    """Do whatever part of a study its store lacks, and return the study's part of the store."""
+    """Do whatever part of a study its store lacks, and return the study's part of the store.
+
+    `on_laid_out` is called once the store is this study's, so that a later run would resume it.
+    """
     reduce, progress = _checked(reduce), progress or Progress(False)
     study = _recording(study, reduce)
     with reading.storage_faults("use", out):
         storage = locate(out)
-        old, seeded, whole = _fit(storage, study, reduce, overwrite)
-        schema = _schema(whole, executor)
-        if old and not reduce and _holds(old, schema) and old.is_finished():
+        old = _to_go_on_from(storage, overwrite)
+        seeded, schema = _fit(old, study, reduce, executor)
+        losses = Losses.of(old, verify) if old else None
+        is_whole = losses and losses.is_finished and not losses.faults
+        if old and is_whole and not reduce and _holds(old, schema):
             progress.note("The store holds all of this study already.")
-            return _part(old, schema, seeded)
+            return _part(old, schema, seeded, {})
         with Lock(storage, progress.note) as lock:
-            if (now := store.find(storage)) != old and not overwrite:  # another run came between
-                old, seeded, whole = _fit(storage, study, reduce, overwrite)
-                schema = _schema(whole, executor)
-            if now is None and store.has_ledgers(storage) and not overwrite:
-                raise StudyError(
-                    f"{storage.location} holds results but has lost its zarr.json; restore that, "
-                    "or start again with --overwrite (overwrite=True in Python)"
-                )
-            return _extend(storage, old, schema, seeded, reduce, executor, lock, progress)
+            now = _to_go_on_from(storage, overwrite)
+            if now != old or (losses and losses.faults):  # another run may have been writing
+                old, losses = now, Losses.of(now, verify) if now else None
+                seeded, schema = _fit(old, study, reduce, executor)
+            run = _StoreRun(storage, schema, reduce, executor, lock, progress)
+            current = run.lay_out(old, losses)
+            on_laid_out()
+            return run.fill(current, seeded, old is None)
 
 
-def _extend(
-    storage: Storage,
-    old: Store | None,
-    schema: Schema,
-    study: Study,
-    reduce: Reducers,
-    executor: Executor,
-    lock: Lock,
-    progress: Progress,
-) -> xr.Dataset:
-    if old and not (_holds(old, schema) and old.is_finished()):
-        extension.check_can_add(old)
-    job = replace(Job.of(schema, reduce), storage=storage, claim=lock.key)
-    width = functools.cache(functools.partial(prepare_workers, executor, job, progress))
-    if reduce or not (old and _holds(old, schema)):
-        width()  # a worker that is unfit must leave the store as it was
-    if reduce:
-        schema = _with_reductions(schema, reduce, executor, progress)
+class _StoreRun:
+    """The steps of a run that holds a store's lock."""
+
+    def __init__(
+        self,
+        storage: Storage,
+        schema: Schema,
+        reduce: Reducers,
+        executor: Executor,
+        lock: Lock,
+        progress: Progress,
+    ) -> None:
+        self._storage, self._schema, self._reduce = storage, schema, reduce
+        self._executor, self._lock, self._progress = executor, lock, progress
+        self._width = functools.cache(
+            functools.partial(prepare_workers, executor, self._job(), progress)
+        )
+
+    def lay_out(self, old: Store | None, losses: Losses | None) -> Store:
+        """Mend and grow the store, or create it."""
+        is_same = old and _holds(old, self._schema)
+        if old and losses and not (is_same and (losses.is_finished or losses.faults)):
+            extension.check_can_add(old)
+        if self._reduce or not is_same:
+            self._width()  # a worker that is unfit must leave the store as it was
+        if self._reduce:
+            self._schema = _with_reductions(
+                self._schema, self._reduce, self._executor, self._progress
+            )
         if old:
-            extension.check_same_reductions(old, schema)
-    lock.check()
-    store.drop_drafts(storage)
-    if old is None:
-        store.clear(storage)
-    current = store.lay_out(storage, schema, old)
-    tiles = Tiles(storage, current.grid, current.arrays, study.run.end_reasons)
-    indices = extension.indices_in(schema.study, study)
-    writer = StoreWriter(current, tiles, lock, indices, study.run.realisations, old is None)
-    if kept := writer.wanted - writer.missing:
-        progress.note(f"The store holds {kept:,} of the {writer.wanted:,} realisations already.")
-    failures = []
-    if writer.missing:
-        job = replace(Job.of(schema, reduce), storage=storage, claim=lock.key, tiles=tiles)
-        with _carrying_dataset(current, schema, study):
-            failures = drive(schema, job, width(), executor, writer, progress)
-    dataset = _part(current, schema, study)
-    if failures:
-        raise _failed(failures, dataset)
-    if writer.wanted < current.grid.points * current.realisations and not current.is_finished():
-        progress.note("This study is finished, but the store holds a larger one that is not.")
-    return dataset
+            extension.check_same_arrays(old, self._schema)
+        self._lock.check()
+        store.drop_drafts(self._storage)
+        if old and losses and losses.faults:
+            self._mend(old, losses)
+            if not losses.is_finished:
+                extension.check_can_add(old)
+        if old:
+            extension.check_streams_are_certain(old)
+        current = store.lay_out(self._storage, self._schema, old)
+        added = current.manifest
+        if outgrown := sorted(set(added.other_nodes) - set(added.fitting_nodes())):
+            self._progress.note(
+                f"The store has outgrown {', '.join(outgrown)}, which another program added. The "
+                "files are kept, but are no longer part of the dataset."
+            )
+        return current
+
+    def fill(self, current: Store, study: Study, is_new: bool) -> xr.Dataset:
+        """Simulate what the store lacks of a study."""
+        schema, tiles, progress = self._schema, self._tiles(current), self._progress
+        indices = extension.indices_in(schema.study, study)
+        writer = StoreWriter(current, tiles, self._lock, indices, study.run.realisations, is_new)
+        if (kept := writer.wanted - writer.missing) and writer.missing:
+            progress.note(
+                f"The store holds {kept:,} of the {writer.wanted:,} realisations already."
+            )
+        elif kept:
+            progress.note("The store holds all of this study.")
+        failures = []
+        if writer.missing:
+            job = replace(self._job(), tiles=tiles)
+            with _carrying_dataset(current, schema, study):
+                failures = drive(schema, job, self._width(), self._executor, writer, progress)
+        is_part = writer.wanted < current.grid.points * current.realisations
+        gaps = current.gaps() if failures or is_part else {}
+        dataset = _part(current, schema, study, gaps)
+        if failures:
+            raise _failed(failures, dataset)
+        if gaps:
+            progress.note("This study is finished, but the store holds a larger one that is not.")
+        return dataset
+
+    def _mend(self, old: Store, losses: Losses) -> None:
+        self._progress.note(f"Mending the store:\n{list_faults(losses.faults)}")
+        restore_layout(old, self._schema, losses.layout, self._lock)
+        repair = Repair(old, self._tiles(old), self._lock, losses.blocks)
+        repair.restore_derived()
+        if repair.missing:
+            if reason := extension.other_streams(old):
+                raise repair.refusal(reason)
+            drive(self._schema, self._job(), self._width(), self._executor, repair, self._progress)
+
+    def _job(self) -> Job:
+        job = Job.of(self._schema, self._reduce)
+        return replace(job, storage=self._storage, claim=self._lock.key)
+
+    def _tiles(self, of: Store) -> Tiles:
+        variables = {a.name: a for a in of.arrays.values() if a.kind is not Kind.COORDINATE}
+        return Tiles(self._storage, of.grid, variables, self._schema.study.run.end_reasons)
+
+
+def _to_go_on_from(storage: Storage, overwrite: bool) -> Store | None:
+    try:
+        old = store.find(storage)
+    except Unreadable:
+        if not overwrite:
+            raise
+    return None if overwrite else old
 
 
 def _fit(
-    storage: Storage, study: Study, reduce: Reducers, overwrite: bool
-) -> tuple[Store | None, Study, Study]:
-    """The store to go on from, the study with its seed, and the study that the store will hold."""
-    old = store.find(storage)
-    if old is None or overwrite:
+    old: Store | None, study: Study, reduce: Reducers, executor: Executor
+) -> tuple[Study, Schema]:
+    """The study with its seed, and the schema of all that the store will hold."""
+    if old is None:
         study = _seeded(study, None)
-        return None, study, study
+        return study, _schema(study, executor)
+    if not old.attributes:
+        raise StudyError(reading.lost_attributes(old))
     study = _seeded(study, old.attributes["seed"])
     extension.check_same_study(old, study, list(reduce))
-    return old, study, extension.union(old, study)
+    return study, _schema(extension.union(old, study), executor)
 
 
 def _holds(old: Store, schema: Schema) -> bool:
     return old.arrays["done"].shape == (*schema.sweep_shape, len(schema.realisations))
 
 
-def _part(current: Store, schema: Schema, study: Study) -> xr.Dataset:
+def _part(
+    current: Store, schema: Schema, study: Study, gaps: Mapping[Block, np.ndarray]
+) -> xr.Dataset:
     """What a study asked for, in its own order, out of a store that may hold more."""
-    dataset = reading.lazy_dataset(current.storage)
+    dataset = reading.lazy_dataset(current, gaps)
     indices = dict(zip(schema.sweep_dims, extension.indices_in(schema.study, study), strict=True))
     indices[REALISATION] = range(study.run.realisations)
     if kept := dataset.sizes.get(KEPT_REALISATION):
@@ -179,7 +249,8 @@ def _part(current: Store, schema: Schema, study: Study) -> xr.Dataset:
     dims = [schema.labels.get(key, SAMPLE) for key in study.sweep]
     dataset = dataset.isel(selection)
     if dims != list(schema.sweep_dims):
-        dataset = dataset.assign({n: v.transpose(*dims, ...) for n, v in dataset.data_vars.items()})
+        ours = (name for name in dataset.data_vars if name in current.arrays)
+        dataset = dataset.assign({name: dataset[name].transpose(*dims, ...) for name in ours})
     return dataset.assign_attrs(describe(study))
 
 
@@ -195,7 +266,7 @@ def _carrying_dataset(current: Store, schema: Schema, study: Study) -> Iterator[
             ) from error
     except RunError as error:
         with contextlib.suppress(Exception):  # the store itself may be what failed
-            error.dataset = reading.masked(_part(current, schema, study))
+            error.dataset = reading.masked(_part(current, schema, study, current.gaps()))
         raise
 
 

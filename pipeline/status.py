@@ -8,12 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
-from thetasweep.pipeline.errors import PointFailure
+from thetasweep.pipeline.errors import Damage, PointFailure
+from thetasweep.pipeline.extension import stored_axes
 from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.lock import Claim, writer
 from thetasweep.pipeline.reading import existing_store, storage_faults
 from thetasweep.pipeline.storage import for_each, locate
 from thetasweep.pipeline.store import Store
+from thetasweep.pipeline.survey import Survey
 from thetasweep.pipeline.work import Block
 
 
@@ -24,6 +26,7 @@ class Status:
     cpu_time: float
     failures: list[PointFailure]
     writer: Claim | None
+    faults: list[Damage]
 
     @property
     def each(self) -> int:
@@ -32,35 +35,45 @@ class Status:
 
     @property
     def is_finished(self) -> bool:
-        return all(done == self.each for done in self.done.values())
+        return not self.faults and all(done == self.each for done in self.done.values())
 
     @cached_property
     def _axes(self) -> dict[str, np.ndarray]:
-        return {dim: self.store.coordinate(dim) for dim in self.store.grid.dims if dim != SAMPLE}
+        if self.store.attributes:
+            return stored_axes(self.store)
+        return {dim: self.store.coordinate(dim) for dim in self.store.axes}
 
     def labels(self, place: tuple[int, ...]) -> dict[str, float]:
         axes = self._axes.items()
         return {dim: float(axis[index]) for (dim, axis), index in zip(axes, place, strict=True)}
 
 
-def read_status(path: str | os.PathLike[str]) -> Status:
+def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
+    """With `verify` every object is read, and not just looked for."""
     with storage_faults("read", path):
         store = existing_store(locate(path))
         done: dict[tuple[int, ...], int] = {}
-        cpu_time, failed = 0.0, []
+        failed = []
+        survey = Survey(store, verify)
+        faults, claim = survey.layout(), writer(store.storage)
 
-        def survey(block: Block) -> tuple[Block, int, float, list]:
-            flags, grid = store.done(block), store.grid
-            origin, shape = grid.index(*block), grid.extent(grid.rows_in(block))
-            seconds = np.nansum(store.arrays["cpu_time"].read(store.storage, origin, shape))
-            failures = [] if flags.all() else store.ledger(block).unresolved()
-            return block, int(flags.sum()), float(seconds), failures
+        def seconds(block: Block) -> float:
+            try:
+                return float(np.nansum(store.summary("cpu_time", block)))
+            except Damage as fault:
+                faults.append(fault)
+                return 0.0
 
-        for block, count, seconds, failures in for_each(store.storage, survey, store.grid.blocks()):
-            done[block.place] = done.get(block.place, 0) + count
-            cpu_time += seconds
-            failed += [(block.place, failure) for failure in failures]
-        status = Status(store, done, cpu_time, [], writer(store.storage))
+        for found in survey.blocks():
+            place = found.block.place
+            done[place] = done.get(place, 0) + int(found.done.sum())
+            # In the middle of a commit, `done` is behind its ledger.
+            faults += [f for f in found.faults if not (claim and f.name.startswith("done/"))]
+            if found.ledger:
+                failed += [(place, failure) for failure in found.ledger.unresolved()]
+        cpu_time = sum(for_each(store.storage, seconds, store.grid.blocks()))
+        faults = list({fault.name: fault for fault in faults}.values())
+        status = Status(store, done, cpu_time, [], claim, faults)
         for place, failure in failed:
             row = {SAMPLE: failure.row} if SAMPLE in store.grid.dims else {}
             labels = {**row, **status.labels(place)}

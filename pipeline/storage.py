@@ -79,7 +79,7 @@ class Folder:
         try:
             with open(self._path(key), "rb") as file:
                 return file.read()
-        except (FileNotFoundError, NotADirectoryError):
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
     def put(self, key: str, data: bytes) -> None:
@@ -127,7 +127,9 @@ class Folder:
                 os.rmdir(self._path(folder))
 
     def for_zarr(self) -> Any:
-        return Path(self.location)
+        from zarr.storage import LocalStore
+
+        return LocalStore(self.location, read_only=True)  # a mere path might be taken for a URL
 
     def _path(self, key: str) -> str:
         return os.path.join(self.location, key)

@@ -51,42 +51,72 @@ class Tiles:
         left = []
         for corner, part in self.cut(piece):
             if part.work.cells == height * length:
-                self.write(piece.variable, part.work.block.place, corner, self._stored(part))
+                place = part.work.block.place
+                self.write(piece.variable, place, corner, self.encoded(part), part.work.cells)
             else:
                 left.append(Piece(part.variable, part.work, part.values.copy()))
         return left
 
-    def merge(self, corner: Corner, pieces: Sequence[Piece]) -> None:
-        """Add pieces of one variable to the tile that they all lie in."""
-        variable, place = pieces[0].variable, pieces[0].work.block.place
-        height, length = self.shape(variable)
-        length = min(length, self.arrays[variable].shape[len(self.grid.dims)] - corner[1])
-        tile = self.read(variable, place, corner, (height, length))
-        for piece in pieces:
-            span = piece.work.realisations
-            columns = slice(span.start - corner[1], span.stop - corner[1])
-            tile[piece.work.rows - corner[0], columns] = self._stored(piece)
-        self.write(variable, place, corner, tile)
+    def merge(self, corner: Corner, pieces: Sequence[Piece], done: np.ndarray) -> None:
+        """Add pieces of one variable to the tile that they all lie in.
 
-    def read(
-        self, variable: str, place: tuple[int, ...], corner: Corner, shape: tuple[int, int]
-    ) -> np.ndarray:
-        array = self.arrays[variable]
-        own = array.shape[len(self.grid.dims) + 1 :]
-        origin = (*self.grid.index(place, corner[0]), corner[1], *(0 for _ in own))
-        values = array.read(self.storage, origin, (*self.grid.extent(shape[0]), shape[1], *own))
-        return values.reshape(*shape, *own)
+        `done` is that of their block, with the pieces in it.
+        """
+        variable, block = pieces[0].variable, pieces[0].work.block
+        height, length = self._extent(variable, corner)
+        row = corner[0] - block.first_row
+        earlier = done[row : row + height, corner[1] : corner[1] + length].copy()
+        cells = int(earlier.sum())
+        for piece in pieces:
+            earlier[_within(corner, piece)] = False
+        tile = self._read(variable, block.place, corner, earlier)
+        for piece in pieces:
+            tile[_within(corner, piece)] = self.encoded(piece)
+        self.write(variable, block.place, corner, tile, cells)
+
+    def stored(self, corner: Corner, piece: Piece) -> np.ndarray:
+        """What a tile holds at the cells of a piece that lies in it."""
+        return self._read(piece.variable, piece.work.block.place, corner)[_within(corner, piece)]
 
     def write(
-        self, variable: str, place: tuple[int, ...], corner: tuple[int, ...], values: np.ndarray
+        self,
+        variable: str,
+        place: tuple[int, ...],
+        corner: tuple[int, ...],
+        values: np.ndarray,
+        cells: int = 0,
     ) -> None:
         """Write values whose first axis is the row. A summary's corner is its row alone."""
         origin = (*self.grid.index(place, corner[0]), *corner[1:])
         values = values.reshape((*self.grid.extent(len(values)), *values.shape[1:]))
         origin += (0,) * (values.ndim - len(origin))
-        self.arrays[variable].write(self.storage, origin, values)
+        self.arrays[variable].write(self.storage, origin, values, cells)
 
-    def _stored(self, piece: Piece) -> np.ndarray:
+    def encoded(self, piece: Piece) -> np.ndarray:
         if piece.variable == "end_reason":
             return np.array(self.end_reasons, object)[piece.values]
         return piece.values
+
+    def _extent(self, variable: str, corner: Corner) -> tuple[int, int]:
+        height, length = self.shape(variable)
+        return height, min(length, self.arrays[variable].shape[len(self.grid.dims)] - corner[1])
+
+    def _read(
+        self,
+        variable: str,
+        place: tuple[int, ...],
+        corner: Corner,
+        done: np.ndarray | None = None,
+    ) -> np.ndarray:
+        array, (height, length) = self.arrays[variable], self._extent(variable, corner)
+        own = array.shape[len(self.grid.dims) + 1 :]
+        if done is not None and not done.any():
+            return array.blank((height, length, *own))
+        origin = (*self.grid.index(place, corner[0]), corner[1], *(0 for _ in own))
+        values = array.read(self.storage, origin, (*self.grid.extent(height), length, *own), done)
+        return values.reshape(height, length, *own)
+
+
+def _within(corner: Corner, piece: Piece) -> tuple[np.ndarray, slice]:
+    span = piece.work.realisations
+    return piece.work.rows - corner[0], slice(span.start - corner[1], span.stop - corner[1])

@@ -118,11 +118,15 @@ class StoreWriter:
 
     def _survey(self, block: Block) -> tuple[Block, int, int]:
         """Count a block's wanted and missing cells, and complete a commit that was cut short."""
-        ledger = self._ledger(block)
-        if not self._is_new:
+        if self._is_new:
+            ledger = self._ledger(block)
+        else:
             published = self._store.done(block)
+            ledger = self._store.ledger(block, published)
             if not np.array_equal(published, ledger.done):
-                self._publish(_OpenBlock(ledger, published))
+                publish(self._tiles, self._lock, ledger, published)
+            elif not self._store.id and not self._wanted(ledger).all():
+                self._store.check_summaries(ledger, published)
         wanted = self._wanted(ledger)
         return block, wanted.size, wanted.size - int(np.count_nonzero(wanted))
 
@@ -137,23 +141,25 @@ class StoreWriter:
     def _commit(self, entry: _OpenBlock) -> None:
         for (_, corner), pieces in entry.pieces.items():
             self._lock.check()
-            self._tiles.merge(corner, pieces)
+            self._tiles.merge(corner, pieces, entry.ledger.done)
         entry.pieces.clear()
         self._lock.check()
         self._store.save(entry.ledger)
-        self._publish(entry)
+        publish(self._tiles, self._lock, entry.ledger, entry.published)
         entry.changed = False
 
-    def _publish(self, entry: _OpenBlock) -> None:
-        (place, first_row), done = entry.ledger.block, entry.ledger.done
-        for name, values in entry.ledger.summaries():
-            self._lock.check()
-            self._tiles.write(name, place, (first_row,), values)
-        height, length = self._tiles.shape("done")
-        for row in range(0, done.shape[0], height):
-            for start in range(0, done.shape[1], length):
-                tile = np.s_[row : row + height, start : start + length]
-                if not np.array_equal(done[tile], entry.published[tile]):
-                    self._lock.check()
-                    self._tiles.write("done", place, (first_row + row, start), done[tile])
-                    entry.published[tile] = done[tile]
+
+def publish(tiles: Tiles, lock: Lock, ledger: Ledger, published: np.ndarray) -> None:
+    """Write what derives from a ledger. `published` is `done` as it stands, and is kept so."""
+    (place, first_row), done = ledger.block, ledger.done
+    for name, values in ledger.summaries():
+        lock.check()
+        tiles.write(name, place, (first_row,), values, int(np.count_nonzero(done)))
+    height, length = tiles.shape("done")
+    for row in range(0, done.shape[0], height):
+        for start in range(0, done.shape[1], length):
+            tile = np.s_[row : row + height, start : start + length]
+            if not np.array_equal(done[tile], published[tile]):
+                lock.check()
+                tiles.write("done", place, (first_row + row, start), done[tile])
+                published[tile] = done[tile]

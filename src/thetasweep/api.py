@@ -51,6 +51,7 @@ def run(
     samples: Any = None,
     reduce: Mapping[str, Callable[[xr.DataArray], Any]] | None = None,
     overwrite: bool = False,
+    verify: bool = False,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Run a study, and return its dataset.
@@ -63,6 +64,8 @@ def run(
     samples: a table with a column for each parameter and a row for each point.
     reduce: functions, by name, that turn a batch's counts into a variable on the worker.
     overwrite: replace the store at `out`. Nothing but a store is ever replaced.
+    verify: read all of the store at `out` first, and restore what is damaged. What is missing is
+        restored in any case.
     progress: whether to report on stderr; by default, a long run does in a terminal or notebook.
 
     Bad input raises StudyError. If points fail, the others finish and RunError is raised.
@@ -76,7 +79,13 @@ def run(
         if out is None:
             return run_in_memory(loaded, executor, reduce=reduce, progress=Progress(progress))
         return run_on_store(
-            loaded, out, executor, reduce=reduce, overwrite=overwrite, progress=Progress(progress)
+            loaded,
+            out,
+            executor,
+            reduce=reduce,
+            overwrite=overwrite,
+            verify=verify,
+            progress=Progress(progress),
         )
 
 

@@ -12,6 +12,7 @@ from support.runs import EVERYTHING, assert_same, population
 
 import thetasweep as ts
 from thetasweep.pipeline import bucket
+from thetasweep.pipeline.status import read_status
 from thetasweep.pipeline.storage import locate
 
 KEY, SECRET = f"GK{secrets.token_hex(12)}", secrets.token_hex(32)
@@ -93,6 +94,20 @@ def test_a_bucket_holds_grows_and_replaces_a_store_without_the_credentials(addre
     assert b"stream_version" in everything
     assert KEY.encode() not in everything
     assert SECRET.encode() not in everything
+
+
+def test_a_bucket_is_watched_and_mended_whatever_its_path_holds(address):
+    address += "/a::b [1]*%41 ü"
+    ds, storage = ts.run(population(), address), locate(address)
+    sound = list(objects(storage))
+    storage.delete("counts/c.0.1.0.0.0")
+    storage.put("events/c.0.0.0", storage.get("events/c.1.0.0"))
+    for name in ("counts", "events"):
+        with pytest.raises(ts.StudyError, match=f"{name}/c"):
+            ds[name].compute()
+    assert [fault.name for fault in read_status(address).faults] == ["counts/c.0.1.0.0.0"]
+    ts.run(population(), address, verify=True)
+    assert list(objects(storage)) == sound
 
 
 def test_other_objects_are_never_written_over(address):

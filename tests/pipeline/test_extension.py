@@ -122,9 +122,10 @@ def test_nothing_but_a_store_is_ever_written_over(tmp_path, out, kind, overwrite
     assert files(tmp_path) == before
 
 
-def test_a_store_that_lost_its_root_is_not_started_afresh(out):
+def test_a_store_that_lost_its_root_and_its_manifest_is_not_started_afresh(out):
     ts.run(population(), out)
     (out / "zarr.json").unlink()
+    (out / "_thetasweep" / "zarr.json").unlink()
     with pytest.raises(ts.StudyError, match="has lost its"):
         ts.run(population(), out)
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import argparse
 import math
+import threading
 import time
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from thetasweep.cli.workers import add_worker_arguments, executor_from
@@ -40,6 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="change a key of the study, as in run.realisations=64",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace the store that is there")
+    parser.add_argument(
+        "--verify", action="store_true", help="read all of the store, and restore what is damaged"
+    )
     parser.add_argument("--quiet", action="store_true", help="report no progress")
     add_worker_arguments(parser)
 
@@ -57,32 +62,45 @@ def execute(args: argparse.Namespace) -> int:
             raise StudyError(f"give a STUDY: a TOML or SBML file, or one of {names}")
         args.set.remove(args.study)
     out = f"{Path(args.study).stem}.zarr" if args.out is None else args.out
+    laid_out = threading.Event()
     try:
         study = load(args.study, args.set)
-        dataset = _run(study, out, args)
+        dataset = _run(study, out, args, laid_out.set)
+        print(_summary(dataset, out, time.monotonic() - began, study.run.max_events is not None))
     except KeyboardInterrupt as error:
-        error.add_note(_how_to_go_on(args))
+        error.add_note(_how_to_go_on(args, laid_out.is_set()))
         raise
     except RunError as error:
         if error.failures:
             error.add_note(f"The other points are finished. See: thetasweep status {out}")
         elif error.dataset is not None:
-            error.add_note(_how_to_go_on(args))
+            error.add_note(_how_to_go_on(args, laid_out.is_set()))
         raise
-    print(_summary(dataset, out, time.monotonic() - began, study.run.max_events is not None))
     return 0
 
 
-def _run(study: Study, out: str, args: argparse.Namespace) -> xr.Dataset:
+def _run(
+    study: Study, out: str, args: argparse.Namespace, on_laid_out: Callable[[], None]
+) -> xr.Dataset:
     from thetasweep.pipeline.progress import Progress
     from thetasweep.pipeline.running import run_on_store
 
     progress = Progress(not args.quiet, _netting(study))
     with executor_from(args) as executor:
-        return run_on_store(study, out, executor, overwrite=args.overwrite, progress=progress)
+        return run_on_store(
+            study,
+            out,
+            executor,
+            overwrite=args.overwrite,
+            verify=args.verify,
+            progress=progress,
+            on_laid_out=on_laid_out,
+        )
 
 
-def _how_to_go_on(args: argparse.Namespace) -> str:
+def _how_to_go_on(args: argparse.Namespace, is_laid_out: bool) -> str:
+    if args.overwrite and not is_laid_out:
+        return "The new store was not begun. Run the same command again."
     but = ", without --overwrite," if args.overwrite else ""
     return f"Finished work is kept. Run the same command again{but} to resume."
 

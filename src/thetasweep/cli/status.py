@@ -1,4 +1,4 @@
-"""Say how much of a store is done, and where its gaps are."""
+"""Say how much of a store is done, where its gaps are, and whether it has lost anything."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from thetasweep.pipeline.errors import list_failures
+from thetasweep.pipeline.errors import how_to_mend, list_failures, list_faults
 
 if TYPE_CHECKING:
     from thetasweep.pipeline.status import Status
@@ -19,17 +19,22 @@ MOST_LISTED = 20  # of the unfinished points
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("store", metavar="STORE", help="a folder or an s3:// address")
     parser.add_argument("--json", action="store_true", help="print it as one JSON object")
+    parser.add_argument(
+        "--verify", action="store_true", help="read all of the store, to find what is damaged too"
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
     from thetasweep.pipeline.status import read_status
 
-    status = read_status(args.store)
+    status = read_status(args.store, args.verify)
     if args.json:
         print(json.dumps(_document(status), allow_nan=False))
     else:
         print(*_lines(status, args.store), sep="\n")
-    return 0
+        if args.verify and not status.faults:
+            print("All that it holds was read, and is sound.")
+    return 1 if args.verify and status.faults else 0
 
 
 def headline(title: str, store: str, sizes: Mapping[Any, int]) -> str:
@@ -52,15 +57,20 @@ def duration(seconds: float) -> str:
 
 def _lines(status: Status, name: str) -> Iterator[str]:
     store, array = status.store, status.store.arrays["done"]
-    yield headline(store.attributes["title"], name, dict(zip(array.dims, array.shape, strict=True)))
+    sizes = dict(zip(array.dims, array.shape, strict=True))
+    yield headline(store.attributes.get("title", ""), name, sizes)
     done, total = sum(status.done.values()), math.prod(array.shape)
+    state = "Finished" if status.is_finished else "Damaged" if done == total else "Unfinished"
     yield (
-        f"{'Finished' if status.is_finished else 'Unfinished'}: {done:,} of {total:,} realisations "
+        f"{state}: {done:,} of {total:,} realisations "
         f"are done ({1000 * done // total / 10:g}%), in {duration(status.cpu_time)} of CPU time."
     )
+    if status.faults:
+        yield list_faults(status.faults, MOST_LISTED)
+        yield how_to_mend(status.faults)
     if status.writer:
         yield f"It is being written by {status.writer}."
-    elif not status.is_finished:
+    elif not (status.is_finished or status.faults):
         yield "Nothing is writing it. Run its study again to resume."
     gaps = [(place, count) for place, count in status.done.items() if place and count < status.each]
     for place, count in gaps[:MOST_LISTED]:
@@ -87,6 +97,8 @@ def _document(status: Status) -> dict[str, Any]:
             for place, count in status.done.items()
             if count < status.each
         ],
+        "missing": [f.name for f in status.faults if f.is_absence],
+        "damaged": [f.name for f in status.faults if not f.is_absence],
         "failures": [
             {"point": plain(f.point), "realisation": f.realisation, "message": f.message}
             for f in status.failures

@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -7,6 +9,8 @@ import thetasweep as ts
 from thetasweep.analysis import estimate, front_position
 from thetasweep.analysis.mean_field import mean_field
 from thetasweep.models.errors import StudyError
+
+CASES = Path(__file__).parents[1] / "cases"
 
 
 def study(species, reactions=(), times=(1,), **tables):
@@ -108,8 +112,8 @@ def test_every_point_of_a_sweep_is_solved_and_theta_changes_nothing():
 @pytest.mark.parametrize(
     ("source", "cause"),
     [
-        (study({"A": {"initial": 10}}, [("2 A -> 3 A", 1)]), "runs away|has the rate inf"),
-        (study({"A": {"initial": 10}}, [("-> A", {"propensity": "5 - A"})]), "the rate -5"),
+        (study({"A": {"initial": 10}}, [("2 A -> 3 A", 1)]), "runs away"),
+        (study({"A": {"initial": 10}}, [("-> A", {"propensity": "5 - A"})]), r"negative \(-5\)"),
         (study({"A": {"initial": "poisson(3)^2"}}), "mean start of A"),
         (study({"A": {}}, [("-> A", "k")], vary={"k": "uniform(0, 1)"}), r"\[vary\]"),
         (study({"A": {}}, [("-> A", 9)], events=[{"when": "A == 3", "set": {"A": 0}}]), "<= or >="),
@@ -142,3 +146,125 @@ def test_the_labels_are_those_of_a_run_and_a_linear_model_has_its_mean(record):
 
 def test_a_bundled_study_is_found_by_name():
     assert ts.mean_field("birth-death").counts.sel(time=10, theta=0).item() == pytest.approx(5)
+
+
+def test_a_misspelt_name_gets_a_suggestion():
+    with pytest.raises(StudyError, match="did you mean 'fisher'"):
+        ts.mean_field("fishr")
+
+
+@pytest.mark.parametrize(
+    ("case", "expected"),
+    [
+        ("dose-into-empty", [1e4 / np.e, 1e4 - 1e4 / np.e]),
+        ("reset-event", [1e9 * np.exp(-3), 1e8 - 1e9 * np.exp(-3)]),
+        ("reactant-runs-out", [0, 4e7]),
+        ("pulses", [2e4 * np.expm1(0.005) * np.exp(-0.24 * np.arange(1, 61)).sum()]),
+    ],
+)
+def test_doses_resets_and_pulses_have_their_closed_forms(case, expected):
+    counts = mean_field(CASES / f"mean-field-{case}.toml").counts[-1]
+    assert np.allclose(counts, expected, rtol=1e-6, atol=0)
+
+
+def test_an_event_that_fires_without_pause_is_refused():
+    with pytest.raises(StudyError, match=r"events\.0 fires without pause"):
+        mean_field(CASES / "mean-field-absorbing-event.toml")
+
+
+@pytest.mark.parametrize(
+    ("law", "made"),
+    [
+        ("3 * (-1)^floor(time) + 3", 30),
+        ("1e9 * (time % 1 < 1e-9)", 10),
+        ("1e9 * (time - floor(time) < 1e-9)", 10),
+        ("1e9 * (ceil(time) - time < 1e-9)", 10),
+        ("1e6 * (floor(max(0, min(2, 1e6 * (time - 4.321)))) == 1)", 1),
+        ("if(max(0, abs(time - 4.321) - 5e-7), 0, 1e6)", 1),
+        ("time - time % 2 >= 4", 6),
+        ("1 + (time - 5) / abs(time - 5)", 10),
+        ("1e4 * (sin(time) > 0.99999999)", 4e4 * np.arccos(0.99999999)),
+        ("1e5 * (time * (6.6 - time) > 10.89 - 1e-8)", 20),
+        ("1e6 * exp(-((time - 5.123) / 1e-6)^2)", np.sqrt(np.pi)),
+        ("1e6 * max(0, 1 - 1e6 * abs(time - 3.3))", 1),
+        ("1e6 * (tanh(1e8 * (time - 5.123)) - tanh(1e8 * (time - 5.123001)))", 2),
+        ("1 + 999 * (5 < A < 5.01)", 10.00999),
+        ("1 + 999 * (abs(A - 5) < 0.005)", 10.00999),
+    ],
+)
+def test_every_jump_and_pulse_of_a_rate_is_found(law, made):
+    assert solution({"A": {}}, [("-> A", law)], [10]) == pytest.approx(made, rel=1e-5)
+
+
+def test_pulses_move_with_the_site_and_with_a_parameter_that_is_set():
+    law = "1e6 * (1 + ix) * (0 < time - start - x < 1e-6)"
+    tables = {"parameters": {"start": 0.3}, "events": [{"at": 2, "set": {"start": 4.4}}]}
+    counts = solution({"A": {}}, [("-> A", law)], [10], lattice={"shape": [3]}, **tables)
+    assert np.allclose(counts, [2, 4, 3])
+
+
+def test_a_pulse_may_be_timed_from_a_count():
+    species = {"A": {}, "T": {"initial": 3}}
+    assert np.allclose(solution(species, [("-> A", "1e6 * (T < time < T + 1e-6)")], [7]), [1, 3])
+
+
+@pytest.mark.parametrize(
+    ("law", "level"),
+    [
+        ("1000 * (A < 50)", 50),
+        ("if(A - 50 >= 0, 0, 1000)", 50),
+        ("1000 * (A <= 50 and time < 20)", 50),
+        ("1000 * (1 - floor(A / 50))", 50),
+        ("1000 * (2 - ceil(A / 50))", 50),
+        ("1000 * (A % 100 < 50)", 50),
+    ],
+)
+def test_a_count_rests_at_a_jump_that_pushes_it_back(law, level):
+    counts = solution({"A": {}, "B": {}}, [("-> A", law), ("A -> B", 1)], [5, 10])
+    assert np.allclose(counts[:, 0], level, rtol=1e-5)
+    assert counts[1, 1] - counts[0, 1] == pytest.approx(5 * level, rel=1e-5)
+
+
+def test_a_staircase_is_climbed_step_by_step():
+    time = np.sum(1 / np.arange(1, 31))
+    assert solution({"A": {}}, [("-> A", "1 + floor(A)")], [time]) == pytest.approx(30, rel=1e-5)
+
+
+@pytest.mark.parametrize("when", ["5 < A < 5.001", "abs(A - 5) < 1e-6"])
+def test_a_condition_that_holds_only_briefly_fires(when):
+    events = [{"when": when, "set": {"B": "time"}}]
+    assert np.allclose(solution({"A": {}, "B": {}}, [("-> A", 1)], [100], events=events), [100, 5])
+
+
+def test_running_out_can_set_off_an_event():
+    events = [{"when": "A <= 0", "set": {"A": 3}}]
+    counts = solution({"A": {"initial": 3}}, [("A ->", {"propensity": 5})], [2], events=events)
+    assert counts == pytest.approx(2, rel=1e-5)
+
+
+def test_a_law_that_vanishes_with_its_reactant_is_exact_at_tiny_amounts():
+    reactions = [("A ->", {"propensity": "A * (time < 19)"}), ("A -> 2 A", "time >= 19")]
+    assert solution({"A": {"initial": 1}}, reactions, [38]) == pytest.approx(1, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("reaction", "start", "end"),
+    [(("-> A", "1e8 - A"), 0, 1e8), (("2 A ->", {"propensity": "A * (A - 1)"}), 9, 1)],
+)
+def test_a_rate_that_settles_at_zero_is_not_taken_for_negative(reaction, start, end):
+    assert solution({"A": {"initial": start}}, [reaction], [100]) == pytest.approx(end)
+
+
+def test_too_many_jumps_are_refused():
+    with pytest.raises(StudyError, match="more than 1,000,000 times"):
+        solution({"A": {}}, [("-> A", "time % 1e-7 < 1e-8")])
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_sum_that_crosses_a_level_fires_its_event_once(seed):
+    start = np.random.default_rng(seed).integers(1e5, 1e6, (5, 4))
+    species = {"A": {"initial": start, "diffusion": 3}, "B": {}, "C": {}}
+    events = [{"when": f"sum(A) > {start.sum() + 7.3}", "set": {"B": "B + 1"}}]
+    reactions = [("-> A", 1), ("B -> B + C", 1e4)]
+    counts = solution(species, reactions, lattice={"shape": [5, 4]}, events=events)
+    assert (counts[1] == 1).all()

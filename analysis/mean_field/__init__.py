@@ -3,20 +3,16 @@
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Mapping
-from importlib import resources
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from thetasweep.analysis.integration import solve
-from thetasweep.analysis.rate_equations import RateEquations
+from thetasweep.analysis.mean_field.equations import RateEquations
+from thetasweep.analysis.mean_field.solver import solve
+from thetasweep.api import Source, load
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression import Call, Number, names, walk
 from thetasweep.models.model import Model
-from thetasweep.models.reader import load_study
 from thetasweep.models.study import Samples, Study
 from thetasweep.pipeline.schema import Schema
 from thetasweep.pipeline.variables import space_dims
@@ -24,18 +20,13 @@ from thetasweep.pipeline.variables import space_dims
 MOST_VALUES = 1 << 28
 
 
-def mean_field(
-    study: Study | Mapping[str, Any] | str | os.PathLike[str], falling: bool = False
-) -> xr.Dataset:
+def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
     """Solve a study's rate equations: `counts`, labelled as in a run, with no `realisation`.
 
     `2 A -> B` goes at `rate * A^2`, or with `falling=True` at `rate * A * (A - 1)`. Θ and stops are
     ignored, and a random start is replaced by its mean.
     """
-    if isinstance(study, str) and not os.path.isfile(study):
-        bundled = resources.files("thetasweep.studies") / f"{study}.toml"
-        study = str(bundled) if bundled.is_file() else study
-    study = load_study(study)
+    study = load(study)
     model = study.model
     _refuse_what_has_no_mean_field(model)
     schema = Schema(study, realisations=range(1))
@@ -55,8 +46,8 @@ def mean_field(
         if (same := solved.setdefault(tuple(point.values()), index)) != index:
             counts[index] = counts[same]
             continue
-        states = solve(RateEquations(model, point, falling), study.run.times)
-        counts[index] = np.moveaxis(states[..., recorded], -1, 1)
+        with np.errstate(all="ignore"):
+            counts[index] = solve(RateEquations(model, point, falling), study.run.times, recorded)
     variable = (dims, counts, {"long_name": "copies in the mean field"})
     return xr.Dataset({"counts": variable}, coordinates, {"title": study.title})
 

@@ -1,0 +1,245 @@
+"""The deterministic rate equations of a model at one point of its sweep.
+
+A solver's state is flat, with the species of one site side by side.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from scipy import sparse
+
+from thetasweep.analysis.mean_field.closures import closure
+from thetasweep.analysis.mean_field.jumps import ONE, ZERO, call, soften, switches
+from thetasweep.models.enclosure import enclose
+from thetasweep.models.errors import StudyError
+from thetasweep.models.evaluate import evaluate, round_half_up
+from thetasweep.models.expression import DRAWS, Call, Expression, Name, Number, functions, names
+from thetasweep.models.model import Model, Reaction, Species
+from thetasweep.models.process import Process, edges_of, hop_rates, law_of
+
+# A law that does not vanish with its reactants is ramped to 0 over their last so many copies.
+_RAMP = 1e-7
+_MEANS: dict[str, Callable[..., np.ndarray]] = {
+    "poisson": lambda mean: mean,
+    "binomial": lambda trials, probability: trials * probability,
+    "uniform": lambda low, high: (low + high) / 2,
+    "normal": lambda mean, sd: mean,
+    "lognormal": lambda mean, sd: np.exp(mean + sd**2 / 2),
+    "exponential": lambda mean: mean,
+    "gamma": lambda shape, scale: shape * scale,
+}
+
+
+class RateEquations(Process):
+    """A process whose counts are continuous amounts, and change at their expected rates."""
+
+    most_copies = math.inf
+
+    def __init__(self, model: Model, point: Mapping[str, float], falling: bool) -> None:
+        self.clock = {"time"} - model.own_names
+        self.variables = {name: i for i, name in enumerate([*model.species_names, *self.clock])}
+        self.reactions = [reaction for reaction in model.reactions if reaction.change]
+        self.laws = [law_of(model, reaction) for reaction in self.reactions]
+        self.reads_time = any(names(law) & self.clock for law in self.laws)
+        self._ramped: set[str] = set()
+        self._factors = [self._factor(reaction, falling) for reaction in self.reactions]
+        self._edges = edges_of(model)
+        self._find_switches(model)
+        self.is_smooth = not (self.of_rates or self._ramped)
+        super().__init__(model, point)
+
+        changes = sparse.dok_array((len(self.index), len(self.reactions)))
+        for column, reaction in enumerate(self.reactions):
+            for name, change in reaction.change.items():
+                changes[self.index[name], column] = change
+        self._changes = changes.toarray() if math.prod(changes.shape) < 1e4 else changes.tocsr()
+        self._fixed = np.flatnonzero(~self.flat(self.free))
+        self._acts = [self.acts(reaction) for reaction in self.reactions]
+        self._suspected = [i for i, reaction in enumerate(self.reactions) if reaction.suspects]
+        self._doubted: set[int] = set()
+        for species in model.species:
+            self._start(species)
+
+    def _factor(self, reaction: Reaction, falling: bool) -> Expression:
+        """What multiplies a reaction's law."""
+        factors: list[Expression] = []
+        for name, order in reaction.reactants.items():
+            if reaction.rate is None:
+                if name not in reaction.suspects and not _vanishes(reaction.propensity, name):
+                    factors.append(call("min", call("div", Name(name), Number(_RAMP)), ONE))
+                    self._ramped.add(name)
+            elif falling:
+                rest = (call("sub", Name(name), Number(taken)) for taken in range(1, order))
+                factors += [Name(name), *(call("max", left, ZERO) for left in rest)]
+            else:
+                factors.append(Name(name) if order == 1 else call("pow", Name(name), Number(order)))
+        return call("mul", *factors) if factors[1:] else [*factors, ONE][0]
+
+    def _find_switches(self, model: Model) -> None:
+        """Those that read only the time can be found ahead. The others must be watched."""
+        of_laws = dict.fromkeys(s for law in self.laws for s in switches(law, self.clock))
+        for reaction in self.reactions:
+            for name in reaction.suspects:
+                of_laws[call("le", Name(name), Number(reaction.reactants[name] - 1))] = None
+        self.of_rates = [s for s in of_laws if not names(s).isdisjoint(model.species_names)]
+        self.timed = [s for s in of_laws if names(s) & self.clock and s not in self.of_rates]
+        conditions = [call("not", model.expand(e.when)) if e.when else ZERO for e in model.events]
+        self._of_events = [
+            (switch, number)
+            for number, condition in enumerate(conditions)
+            for switch in dict.fromkeys(switches(condition, ()))
+        ]
+        self._soft: set[Call] = set()
+
+    def _start(self, species: Species) -> None:
+        amount = species.initial if species.total is None else species.total
+        if amount is None:
+            return
+        if not _mean_is_known(amount):
+            raise StudyError(
+                f"the mean field needs the mean start of {species.name}, which is known only for "
+                "sums and multiples of random draws"
+            )
+        count = self.value(amount, draw=lambda name, *arguments: _MEANS[name](*arguments))
+        if functions(amount).isdisjoint(DRAWS):
+            count = round_half_up(count)
+        sites = self.free[self.index[species.name]] & self.sites(species.where)
+        if species.total is not None:
+            count = count / max(1, sites.sum())
+        self.put(species.name, sites, count, f"the mean start of {species.name}")
+
+    def as_count(self, value: np.ndarray) -> np.ndarray:
+        return np.maximum(value, 0)
+
+    def apply_parameters(self) -> None:
+        super().apply_parameters()
+        if self.model.lattice:
+            self._hops, species = self._hop_matrix(), len(self.index)
+            local = sparse.kron(sparse.eye_array(self.inside.size), np.ones((species, species)))
+            # Which entries of the flat state can bear on which.
+            self.coupling = sparse.csr_array(local + abs(self._hops))
+        self._prepare()
+
+    def soften(self, switch: Call) -> None:
+        """Stop watching a switch of the rates, and make its jump a ramp."""
+        self.of_rates.remove(switch)
+        self._soft.add(switch)
+        self._prepare()
+
+    def _prepare(self) -> None:
+        laws = (soften(law, self._soft, self.index) for law in self.laws)
+        self._rates = [
+            closure(law if by == ONE else call("mul", law, by), self.variables, self.constants)
+            for law, by in zip(laws, self._factors, strict=True)
+        ]
+        self.watched = [(switch, self.inside) for switch in self.of_rates]
+        self.watched += [(switch, self.event_sites[number]) for switch, number in self._of_events]
+
+    def look(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """The watched switches by time, switch and site, with a flat state in each column."""
+        shape = self.model.shape
+        counts = dict(zip(self.index, self.amounts(states), strict=True))
+        scope = {"time": times.reshape(-1, *[1] * len(shape)), **self.constants, **counts}
+        looks = np.empty((len(times), len(self.watched), *shape))
+        for index, (switch, sites) in enumerate(self.watched):
+            looks[:, index] = np.where(sites, evaluate(switch, scope, inside=self.inside), 0.0)
+        return looks
+
+    def flat(self, counts: np.ndarray) -> np.ndarray:
+        return counts.reshape(len(counts), -1).T.flatten()
+
+    def amounts(self, flat: np.ndarray) -> np.ndarray:
+        """Counts by species, state and site, from flat states in columns."""
+        counts = np.maximum(flat, 0)  # a solver may overshoot 0 by its tolerance
+        counts = counts.reshape(-1, len(self.index), flat.shape[1]).transpose(1, 2, 0).copy()
+        for name in self._ramped:  # on the ramp, it has run out
+            counts[self.index[name]] *= counts[self.index[name]] >= _RAMP
+        return counts.reshape(*counts.shape[:2], *self.model.shape)
+
+    def slope(self, time: float, flat: np.ndarray) -> np.ndarray:
+        counts, shape = np.maximum(flat, 0), self.model.shape
+        if shape:
+            counts = counts.reshape(-1, len(self.index)).T.reshape(-1, *shape)
+        values = [*counts, np.float64(time)]
+        rates = [rate(values) for rate in self._rates]
+        if shape:
+            fluxes = np.array(
+                [np.where(sites, r, 0) for r, sites in zip(rates, self._acts, strict=True)]
+            )
+            fluxes = fluxes.reshape(len(rates), self.inside.size)
+            sound = fluxes.min(initial=0) >= 0 and fluxes.sum() < math.inf
+        else:  # on so few numbers, Python is quicker than NumPy
+            fluxes, sound = np.array(rates), min(rates, default=0) >= 0 and sum(rates) < math.inf
+        if not sound:
+            self._doubted.update(np.nonzero(~np.isfinite(fluxes) | (fluxes < -1e-9))[0].tolist())
+            fluxes = np.fmax(fluxes, 0)
+        slope = self._changes.dot(fluxes)
+        if shape:
+            slope = slope.T.ravel() + self._hops @ flat
+        slope[self._fixed] = 0
+        return slope
+
+    def check(self, everything: bool = False) -> None:
+        """Refuse the present state if a run would. By default, look only at rates in doubt."""
+        if everything:
+            self.slope(self.time, self.flat(self.counts))
+        rows = self._doubted.union(self._suspected if everything else ())
+        self._doubted = set()
+        for row in sorted(rows):
+            reaction, time = self.reactions[row], self.time
+            rate = self.propensity(reaction)
+            if np.isnan(rate).any():  # a single instant, like that of 0 / 0, does not count
+                self.time = math.nextafter(time, math.inf)
+                rate, self.time = self.propensity(reaction), time
+            if (rate < 0).any():  # nor does what the solver's own error can explain
+                near = {
+                    name: (count * (1 - 1e-6) - 1e-9, count * (1 + 1e-6) + 1e-9)
+                    for name, count in zip(self.index, self.counts, strict=True)
+                }
+                highest = enclose(self.laws[row], self.scope(), near)[1]
+                rate = np.where((rate < 0) & (highest >= 0) & (highest < math.inf), 0.0, rate)
+            self.check_propensity(reaction, rate)
+
+    def in_doubt(self) -> bool:
+        """Whether a rate has been negative or not a number since the last check."""
+        return bool(self._doubted)
+
+    def _hop_matrix(self) -> sparse.csr_array:
+        """The linear map from a flat state to its change by diffusion."""
+        size, species = self.counts.size, len(self.index)
+        rate = np.stack([hop_rates(self, name, self._edges) for name in self.index], -1).ravel()
+        a, b = ((sites[:, None] * species + np.arange(species)).ravel() for sites in self._edges)
+        rows, columns = np.concatenate([a, b, a, b]), np.concatenate([b, a, a, b])
+        entries = np.concatenate([rate, rate, -rate, -rate])
+        matrix = sparse.csr_array((entries, (rows, columns)), shape=(size, size))
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def _vanishes(law: Expression | None, name: str) -> bool:
+    """Whether a law's form shows that it falls to 0 with a count."""
+    match law:
+        case Call("mul", factors):
+            return any(_vanishes(factor, name) for factor in factors)
+        case Call("add" | "sub" | "neg", terms):
+            return all(_vanishes(term, name) for term in terms)
+        case Call("div", (top, bottom)):
+            return _vanishes(top, name) and not _vanishes(bottom, name)
+        case Call("pow", (base, Number(power))):
+            return power >= 1 and _vanishes(base, name)
+    return law == Name(name)
+
+
+def _mean_is_known(expression: Expression) -> bool:
+    """Whether the mean of an expression is its value at the means of its independent draws."""
+    if not isinstance(expression, Call) or functions(expression).isdisjoint(DRAWS):
+        return True
+    function, arguments = expression.function, expression.arguments
+    linear = function in ("add", "sub", "neg", "mul", *DRAWS) and function != "lognormal"
+    fixed = () if linear else {"div": arguments[1:], "if": arguments[:1]}.get(function, arguments)
+    return all(functions(a).isdisjoint(DRAWS) for a in fixed) and all(
+        map(_mean_is_known, arguments)
+    )

@@ -1,0 +1,238 @@
+"""Solving rate equations through their jumps and events.
+
+The solver starts afresh at each of them, with a clock of its own that starts at 0. So it can take
+steps far shorter than the last digit of the time, as it must after a dose into an empty species.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+import warnings
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+from scipy import integrate
+
+from thetasweep.analysis.mean_field.equations import RateEquations
+from thetasweep.analysis.mean_field.jumps import jump_times
+from thetasweep.models.errors import StudyError
+from thetasweep.models.expression import names
+
+# The speed of an invading front is set by its far tail, so tiny amounts must be right too.
+_TOLERANCES = {"rtol": 1e-8, "atol": 1e-12}
+_WIDEST_BAND = 30  # of a Jacobian that is faster to treat as banded than as sparse
+_EXPLICIT = 50_000  # unknowns beyond which factorising a Jacobian costs more than it saves
+_STEPS_IN_TIME = 1000  # at least so many, where a rate depends on time
+_LOOKS = np.arange(1, 9) / 8  # where in each step the switches that read counts are looked at
+_PATIENCE = 20_000  # steps, which must add a thousandth to the time since the last known break
+_ROUGH_STEPS = 200  # between fresh starts, since a jump can leave LSODA creeping for good
+_RUNAWAY = 1e100
+
+Path = Callable[[np.ndarray], np.ndarray]  # flat states in columns, at times on the solver's clock
+Sight = tuple[float, np.ndarray, np.ndarray]  # such a time, the state and the watched switches
+
+
+def solve(equations: RateEquations, times: Sequence[float], recorded: list[int]) -> np.ndarray:
+    """The amounts by time, recorded species and site."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "lsoda")  # its status says the same
+        return _Solution(equations, times, recorded).run()
+
+
+class _Solution:
+    def __init__(
+        self, equations: RateEquations, times: Sequence[float], recorded: list[int]
+    ) -> None:
+        self.equations, self.times, self.recorded = equations, times, recorded
+        self.records = np.empty((len(times), len(recorded), *equations.model.shape))
+        self.done = 0  # how many times are recorded
+        self.jumps, self.jumps_for = np.empty(0), None
+        self.parameters_of_jumps = sorted(
+            {name for s in equations.timed for name in names(s)} & set(equations.model.parameters)
+        )
+        species, sites = len(equations.index), equations.inside.size
+        self.nudge = np.tile(np.linspace(1e-13, 1e-12, species), sites)[:, None]
+        self.streaks: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
+        self.steps, self.last_break, self.mark = 0, 0.0, 0.0
+
+    def run(self) -> np.ndarray:
+        equations = self.equations
+        equations.begin()
+        while True:
+            equations.check(everything=True)
+            if self.times[self.done] == equations.time:
+                self.records[self.done] = equations.counts[self.recorded]
+                self.done += 1
+            if self.done == len(self.times):
+                return self.records
+            end = min(equations.next_event_time(), self._next_jump())
+            self._advance(end)
+            if equations.time == end:
+                self.steps, self.last_break, self.mark = 0, end, end
+                equations.settle()
+
+    def _next_jump(self) -> float:
+        """The next time at which a rate is known to jump, or else the end."""
+        equations = self.equations
+        parameters: Any = [float(equations.constants[name]) for name in self.parameters_of_jumps]
+        if parameters != self.jumps_for:
+            axes, span = len(equations.model.shape), (equations.time, self.times[-1])
+            self.jumps = jump_times(equations.timed, equations.constants, axes, *span)
+            self.jumps_for = parameters
+        return float(self.jumps[np.searchsorted(self.jumps, equations.time, "right")])
+
+    def _advance(self, end: float, first_step: float | None = None) -> None:
+        """Go towards `end` for as long as one solver can, recording all that is earlier."""
+        equations = self.equations
+        self.origin, self.end = equations.time, end
+        self.latest = math.nextafter(end, 0)  # a rate that jumps at the end is read from before it
+        solver, state = self._solver(first_step), equations.flat(equations.counts)
+        self.seen = self._look(state[:, None], np.zeros(1))[0]
+        elapsed = 0.0
+        for _ in range(_PATIENCE if equations.is_smooth else _ROUGH_STEPS):
+            solver.step()
+            self._count_step(elapsed)
+            if solver.status == "failed" and elapsed > 0:
+                break
+            if solver.status == "failed" and first_step is None:  # its own guess was too long
+                return self._advance(end, 1e-20 * (end - self.origin))
+            if solver.status == "failed" or not np.abs(solver.y).max() < _RUNAWAY:
+                self._move(elapsed, state)
+                self._fail()
+            before, elapsed, state = elapsed, solver.t, solver.y.copy()
+            if equations.watched and self._cross(solver.dense_output(), before, elapsed):
+                return
+            if self.times[self.done] < self._time(elapsed):
+                self._record(solver.dense_output(), elapsed)
+            if equations.in_doubt():
+                self._move(elapsed, state)
+                equations.check()
+            # This clock, too, can run out of digits.
+            if solver.status == "finished" or elapsed - before < 1e-11 * elapsed:
+                break
+        self._move(elapsed, state)
+
+    def _time(self, elapsed: float) -> float:
+        return (
+            self.end if elapsed >= self.end - self.origin else min(self.origin + elapsed, self.end)
+        )
+
+    def _move(self, elapsed: float, flat: np.ndarray) -> None:
+        self.equations.time = self._time(elapsed)
+        self.equations.counts = self.equations.amounts(flat[:, None])[:, 0].copy()
+
+    def _record(self, path: Path, elapsed: float) -> None:
+        due = slice(self.done, bisect.bisect_left(self.times, self._time(elapsed)))
+        if due.stop > due.start:
+            amounts = self.equations.amounts(path(np.subtract(self.times[due], self.origin)))
+            self.records[due], self.done = amounts[self.recorded].swapaxes(0, 1), due.stop
+
+    def _solver(self, first_step: float | None) -> integrate.OdeSolver:
+        equations, origin, latest = self.equations, self.origin, self.latest
+        method, options = integrate.LSODA, dict[str, Any](_TOLERANCES, first_step=first_step)
+        if equations.reads_time:
+            options["max_step"] = self.times[-1] / _STEPS_IN_TIME
+        if equations.model.lattice:
+            rows, columns = equations.coupling.nonzero()
+            band = int(np.abs(rows - columns).max())
+            if band <= _WIDEST_BAND:
+                options |= {"lband": band, "uband": band}
+            elif equations.counts.size <= _EXPLICIT:
+                method, options["jac_sparsity"] = integrate.BDF, equations.coupling
+            else:
+                method = integrate.RK45
+        return method(
+            lambda elapsed, flat: equations.slope(min(origin + elapsed, latest), flat),
+            0.0,
+            equations.flat(equations.counts),
+            self.end - origin,
+            **options,
+        )
+
+    # Switches that read counts
+
+    def _look(self, states: np.ndarray, moments: np.ndarray) -> np.ndarray:
+        """The watched switches' values, by moment, switch and site."""
+        return self.equations.look(np.minimum(self.origin + moments, self.latest), states)
+
+    def _first_change(self, path: Path, low: float, high: float) -> Sight | None:
+        """The first moment after `low` at which a switch is not as it was last seen.
+
+        The change must survive a nudge to the counts, or rounding could undo and repeat it.
+        """
+        found = None
+        for _ in range(18):  # which narrows a step to its last digit
+            moments = np.append(low + (high - low) * _LOOKS[:-1], high)
+            looks = self._look(states := path(moments), moments)
+            changed = _differ(looks, self.seen)
+            for nudge in (self.nudge, -self.nudge) if changed.any() else ():
+                changed &= _differ(self._look(states * (1 + nudge), moments), self.seen)
+            if not changed.any():
+                break
+            first = int(changed.reshape(len(moments), -1).any(axis=1).argmax())
+            low, high = moments[first - 1] if first else low, moments[first]
+            found = float(high), states[:, first], looks[first]
+        return found
+
+    def _cross(self, path: Path, low: float, high: float) -> bool:
+        """Take in each change of a switch in one step. True if one of them changes the path."""
+        equations = self.equations
+        while low < high and (found := self._first_change(path, low, high)):
+            before, (low, state, self.seen) = self.seen, found
+            self._record(path, low)
+            self._move(low, state)
+            flips = zip(equations.of_rates, before, self.seen, strict=False)
+            jumped = [(s, sites) for s, a, b in flips if (sites := _differ(a, b)).any()]
+            fired = equations.settle()
+            for switch, sites in jumped:
+                if self._streak(switch, sites, 1e-3) > 20:
+                    equations.soften(switch)
+            for number, sites in fired:
+                if self._streak(number, sites, 1e-5) > 1000:
+                    raise StudyError(
+                        f"in the mean field, events.{number} fires without pause "
+                        f"{equations.moment()}: the amounts are continuous, so its condition is "
+                        "true again at once. Write a reaction or a hold instead, or make the "
+                        "condition wait for a whole copy, as in A >= 1"
+                    )
+            if jumped or fired:
+                return True
+        return False
+
+    def _streak(self, key: Hashable, sites: np.ndarray, soon: float) -> float:
+        """How often running something has recurred in a site within `soon` of the whole span."""
+        time = self.equations.time
+        last, streak = self.streaks.get(key, (np.array(-math.inf), np.array(0)))
+        gap = (time - last) / self.times[-1]
+        longer = np.where(gap < soon, streak + np.where(gap < 1e-13, 10, 1), 0)  # at once is worse
+        self.streaks[key] = np.where(sites, time, last), np.where(sites, longer, streak)
+        return float(self.streaks[key][1].max())
+
+    # Failures
+
+    def _count_step(self, elapsed: float) -> None:
+        self.steps += 1
+        if self.steps % _PATIENCE == 0:
+            time = self._time(elapsed)
+            if time - self.mark <= 1e-3 * (time - self.last_break):
+                raise StudyError(
+                    f"the mean field cannot be followed past time {time:g}, where its steps have "
+                    "all but stopped: a rate grows without bound, or keeps jumping"
+                )
+            self.mark = time
+
+    def _fail(self) -> NoReturn:
+        equations = self.equations
+        equations.check(everything=True)
+        largest = np.unravel_index(np.argmax(equations.counts), equations.counts.shape)[0]
+        raise StudyError(
+            f"the mean field cannot be followed past time {equations.time:g}, where "
+            f"{equations.model.species_names[largest]} has reached {equations.counts.max():.3g}: "
+            "a count runs away, or a rate stops being a number"
+        )
+
+
+def _differ(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return (a != b) & ~(np.isnan(a) & np.isnan(b))

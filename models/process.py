@@ -1,0 +1,280 @@
+"""What a model means: its parameters, holds, events and stops, and what is refused.
+
+The mean field and the plain simulator both follow these rules, and each adds only how the counts
+move between events. The kernels are tested against them.
+"""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from thetasweep.models import limits
+from thetasweep.models.errors import StudyError
+from thetasweep.models.evaluate import Draw, evaluate, parameter_values, round_half_up, site_values
+from thetasweep.models.expression import Expression, names
+from thetasweep.models.model import Event, Model, Reaction
+from thetasweep.models.record import Condition
+
+LONGEST_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
+_SHOWN = 12  # species whose counts a message lists
+
+
+class Process:
+    """The state of a model at one point of its sweep, and the rules by which events change it.
+
+    `counts` is indexed by species and then by site, and starts with only the held ones.
+    """
+
+    most_copies: float = limits.COPIES
+
+    def __init__(
+        self,
+        model: Model,
+        point: Mapping[str, float],
+        stops: Mapping[str, Condition] | None = None,
+        draw: Draw | None = None,
+    ) -> None:
+        self.model, self.stops, self.inside = model, stops or {}, model.inside()
+        self.index = {name: index for index, name in enumerate(model.species_names)}
+        self.time, self.counts = 0.0, np.zeros((len(model.species), *model.shape))
+        self.end_reason: str | None = None
+        self.constants = site_values(model.lattice) | parameter_values(model, point, draw=draw)
+        for name in model.vary:
+            value = self.constants[name]
+            self.require(np.isfinite(value), value, f"the varied parameter {name}")
+        # A parameter follows its definition unless it is swept, is drawn or has been set.
+        swept = {key.removeprefix("parameters.") for key in point if key != "theta"}
+        self.following = set(model.parameters) - swept - set(model.vary)
+
+        # Every `where` and every `at` is read here, and never again.
+        self.free = np.broadcast_to(self.inside, self.counts.shape).copy()
+        self.holds = []
+        for index, species in enumerate(model.species):
+            for hold in reversed(species.hold):  # the later one wins
+                sites = self.sites(hold.where) & self.free[index]
+                self.holds.append((species.name, sites, hold.count))
+                self.free[index] &= ~sites
+        self.stop_sites = {name: self.sites(stop.where) for name, stop in self.stops.items()}
+        self.event_sites = [self.sites(event.where) for event in model.events]
+        self.event_times = [self._time_of(event) for event in model.events]
+
+        self.was_true = [np.zeros(model.shape, bool) for _ in model.events]
+        self.pending = [np.zeros(model.shape, bool) for _ in model.events]
+        self.apply_parameters()
+
+    # Expressions
+
+    def scope(self) -> dict[str, np.ndarray]:
+        """What each name means now. A user's name hides a built-in one."""
+        counts = dict(zip(self.index, self.counts, strict=True))
+        return {"time": np.asarray(self.time), **self.constants, **counts}
+
+    def value(self, expression: Expression, draw: Draw | None = None) -> np.ndarray:
+        """An expression's value now, in each site."""
+        expanded = self.model.expand(expression)
+        value = evaluate(expanded, self.scope(), inside=self.inside, draw=draw)
+        return np.full(self.model.shape, value)
+
+    def sites(self, condition: Expression | None) -> np.ndarray:
+        """Where a condition holds now. It never does in a wall."""
+        return self.inside if condition is None else self.inside & (self.value(condition) != 0)
+
+    # Parameters and holds
+
+    def set_parameters(self, values: Mapping[str, np.ndarray]) -> None:
+        self.constants |= values
+        self.following -= set(values)
+        for name in self.model.parameter_order():
+            if name in self.following:
+                self.constants[name] = evaluate(self.model.parameters[name], self.constants)
+        self.apply_parameters()
+
+    def apply_parameters(self) -> None:
+        """Bring the rate constants, the diffusion and the held counts up to date."""
+        changing = {*self.index, *({"time"} - self.model.own_names)}
+        for reaction in self.model.reactions:
+            if reaction.rate and changing.isdisjoint(names(law_of(self.model, reaction))):
+                self._constant(reaction.rate, f"the rate of {reaction.label}")
+        self.diffusion = {
+            species.name: self._constant(species.diffusion, f"the diffusion of {species.name}")
+            for species in (self.model.species if self.model.lattice else ())
+        }
+        for name, sites, count in self.holds:
+            self.put(name, sites, round_half_up(self.value(count)), f"the held count of {name}")
+
+    def _constant(self, expression: Expression, meaning: str) -> np.ndarray:
+        value = self.value(expression)
+        self.require((value >= 0) & (value < math.inf) | ~self.inside, value, meaning)
+        return value
+
+    def put(self, name: str, sites: np.ndarray, value: np.ndarray, meaning: str) -> None:
+        """Give a species new counts in some sites."""
+        self.require((value >= -0.5) & (value < self.most_copies + 0.5) | ~sites, value, meaning)
+        index = self.index[name]
+        self.counts[index] = np.where(sites, self.as_count(value), self.counts[index])
+
+    def as_count(self, value: np.ndarray) -> np.ndarray:
+        return round_half_up(value)
+
+    # Events and stops
+
+    def _time_of(self, event: Event) -> float:
+        time = np.asarray(self.value(event.at).flat[0] if event.at else math.inf)
+        self.require(time >= 0, time, "the time of an event")
+        return float(time)
+
+    def next_event_time(self) -> float:
+        return min(self.event_times, default=math.inf)
+
+    def begin(self) -> None:
+        """Settle time 0, once the counts have been given their start."""
+        for number, event in enumerate(self.model.events):
+            if event.when and not event.at_start:
+                self.was_true[number] = self.sites(event.when)
+        self.settle()
+
+    def settle(self) -> list[tuple[int, np.ndarray]]:
+        """Do all that the present time and counts call for. Returns what fired, and where.
+
+        Of the pending events, the first in the file fires, and then everything is tested again. So
+        an event that another sets off goes before a later one that was already pending. A pending
+        event fires even if its condition has turned false meanwhile, but none does after a stop.
+        """
+        for number, time in enumerate(self.event_times):
+            if time <= self.time:
+                self.event_times[number], self.pending[number] = math.inf, self.event_sites[number]
+        fired: list[tuple[int, np.ndarray]] = []
+        while True:
+            self.test_conditions()
+            due = next((n for n, sites in enumerate(self.pending) if sites.any()), None)
+            if due is None or self.end_reason:
+                return fired
+            if len(fired) > LONGEST_CASCADE + len(self.pending):
+                raise StudyError(
+                    f"events keep triggering each other {self.moment()}, with events.{due} due next"
+                )
+            sites, self.pending[due] = self.pending[due], np.zeros(self.model.shape, bool)
+            self.fire_event(due, sites)
+            fired.append((due, sites))
+
+    def test_conditions(self) -> None:
+        """End at the first stop that holds, and make an event pending where it has turned true."""
+        for name, stop in self.stops.items():
+            if not self.end_reason and (self.sites(stop.when) & self.stop_sites[name]).any():
+                self.end_reason = name
+        for number, event in enumerate(self.model.events):
+            if event.when:
+                true = self.sites(event.when) & self.event_sites[number]
+                self.pending[number] = self.pending[number] | true & ~self.was_true[number]
+                self.was_true[number] = true
+
+    def fire_event(self, number: int, sites: np.ndarray) -> None:
+        """Fire in all these sites at once, with every value computed from the state before."""
+        values = {name: self.value(new) for name, new in self.model.events[number].set.items()}
+        parameters = {}
+        for name, value in values.items():
+            meaning = f"the value that events.{number} gives to {name}"
+            if name in self.index:
+                self.put(name, sites & self.free[self.index[name]], value, meaning)
+            else:
+                self.require(~np.isnan(value), value, meaning)
+                parameters[name] = np.asarray(value.flat[0])
+        if parameters:
+            self.set_parameters(parameters)
+
+    # Reactions
+
+    def acts(self, reaction: Reaction) -> np.ndarray:
+        """The sites in which a firing would change a count. Elsewhere there is no reaction."""
+        return np.asarray(self.free[[self.index[name] for name in reaction.change]].any(axis=0))
+
+    def lacks(self, reaction: Reaction, name: str) -> np.ndarray:
+        return self.counts[self.index[name]] <= reaction.reactants[name] - 1
+
+    def propensity(self, reaction: Reaction) -> np.ndarray:
+        """How fast a reaction fires now in each site, before netting."""
+        able, rate = self.acts(reaction), self.value(law_of(self.model, reaction))
+        for name in reaction.reactants:
+            if name not in reaction.suspects:
+                able = able & ~self.lacks(reaction, name)
+        rate = np.where(able, rate, 0.0)
+        for name, order in reaction.reactants.items() if reaction.rate else ():
+            count = self.counts[self.index[name]]
+            factor = math.prod(count - taken for taken in range(order))
+            rate = rate * np.where(self.lacks(reaction, name), 1.0, factor)
+        return rate
+
+    def check_propensity(self, reaction: Reaction, rate: np.ndarray) -> None:
+        """Refuse a rate that is negative or not finite, or that outlasts a suspect."""
+        if (site := _first(~((rate >= 0) & (rate < math.inf)))) is not None:
+            read = names(law_of(self.model, reaction))
+            first = [*reaction.reactants, *(name for name in self.index if name in read)]
+            shown = list(dict.fromkeys([*first, *self.index]))[: max(_SHOWN, len(first))]
+            state = ", ".join(f"{n} = {self.counts[self.index[n]][site]:.10g}" for n in shown)
+            raise StudyError(
+                f"the propensity of {reaction.label} is "
+                f"{'negative' if rate[site] < 0 else 'not finite'} ({rate[site]:g}) "
+                f"{self.moment(site)}, with {state}"
+            )
+        for suspect in reaction.suspects:
+            if (site := _first(self.lacks(reaction, suspect) & (rate > 0))) is not None:
+                lacking = [name for name in reaction.suspects if self.lacks(reaction, name)[site]]
+                raise StudyError(
+                    f"the reaction {reaction.label} has run out of {', '.join(lacking)} "
+                    f"{self.moment(site)}, yet its law, which does not read it, is still "
+                    f"{rate[site]:g}. If it stands for nothing, set "
+                    f"sbml_placeholders = {json.dumps(lacking, ensure_ascii=False)}"
+                )
+
+    # Refusals
+
+    def require(self, allowed: np.ndarray, value: np.ndarray, meaning: str) -> None:
+        if (site := _first(~allowed)) is not None:
+            raise StudyError(
+                f"{meaning} is {np.broadcast_to(value, allowed.shape)[site]:g} "
+                f"{self.moment(site)}, which is not allowed: a count is from 0 to 2^31 - 1, a rate "
+                "is finite, and no rate, time or theta is negative"
+            )
+
+    def moment(self, site: tuple[int, ...] = ()) -> str:
+        place = "".join(f", i{axis} = {index}" for axis, index in zip("xyz", site, strict=False))
+        return f"at time {self.time:.10g}{place}"
+
+
+def hop_rates(process: Process, name: str, edges: np.ndarray) -> np.ndarray:
+    """One particle's rate across each edge: the harmonic mean of D in its two sites, over h²."""
+    lattice = process.model.lattice
+    if lattice is None:
+        return np.zeros(0)
+    here, there = process.diffusion[name].ravel()[edges]
+    with np.errstate(divide="ignore"):
+        return 2 / (1 / here + 1 / there) / lattice.spacing**2
+
+
+def edges_of(model: Model) -> np.ndarray:
+    """The flat indices of the two sites of each edge that touches no wall, as two rows."""
+    inside = model.inside()
+    sites = np.arange(inside.size).reshape(inside.shape)
+    edges = [np.empty((2, 0), int)]
+    for axis, boundary in enumerate(model.lattice.boundary if model.lattice else ()):
+        pairs = np.stack([sites, np.roll(sites, -1, axis)])
+        if boundary == "closed":
+            pairs = np.delete(pairs, -1, axis + 1)
+        edges.append(pairs.reshape(2, -1))
+    joined = np.concatenate(edges, axis=1)
+    return joined[:, inside.ravel()[joined].all(axis=0)]
+
+
+def law_of(model: Model, reaction: Reaction) -> Expression:
+    """A reaction's `rate` or `propensity`, with observables written out."""
+    law = reaction.rate or reaction.propensity
+    assert law is not None
+    return model.expand(law)
+
+
+def _first(sites: np.ndarray) -> tuple[int, ...] | None:
+    return tuple(np.argwhere(sites)[0]) if sites.any() else None

@@ -195,9 +195,10 @@ class Process:
     def lacks(self, reaction: Reaction, name: str) -> np.ndarray:
         return self.counts[self.index[name]] <= reaction.reactants[name] - 1
 
-    def propensity(self, reaction: Reaction) -> np.ndarray:
-        """How fast a reaction fires now in each site, before netting."""
-        able, rate = self.acts(reaction), self.value(law_of(self.model, reaction))
+    def propensity(self, reaction: Reaction, law: np.ndarray | None = None) -> np.ndarray:
+        """How fast a reaction fires now in each site before netting, or would at another `law`."""
+        able = self.acts(reaction)
+        rate = self.value(law_of(self.model, reaction)) if law is None else law
         for name in reaction.reactants:
             if name not in reaction.suspects:
                 able = able & ~self.lacks(reaction, name)
@@ -218,7 +219,7 @@ class Process:
             raise StudyError(
                 f"the propensity of {reaction.label} is "
                 f"{'negative' if rate[site] < 0 else 'not finite'} ({rate[site]:g}) "
-                f"{self.moment(site)}, with {state}"
+                f"{self.moment(site)}, with {state}{reaction.if_negative if rate[site] < 0 else ''}"
             )
         for suspect in reaction.suspects:
             if (site := _first(self.lacks(reaction, suspect) & (rate > 0))) is not None:

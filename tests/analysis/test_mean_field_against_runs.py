@@ -10,6 +10,8 @@ from support.random_studies import linear_study
 
 import thetasweep as ts
 
+pytestmark = pytest.mark.filterwarnings("ignore::thetasweep.StudyWarning")
+
 CASES = Path(__file__).parents[1] / "cases"
 REALISATIONS = 4000
 

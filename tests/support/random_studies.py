@@ -99,3 +99,88 @@ def linear_study(seed, spatial):
     study["events"] = [events[index] for index in pick.random.permutation(len(events))]
     study["run"]["theta"] = pick("inf", "inf", 5)
     return study
+
+
+def _reactions(pick):
+    """Mostly opposing pairs, some with two reactions on a side."""
+    a, b = pick.two()
+
+    def law(equation, most):
+        factor = pick("1", "1", "k", "follower", "gain", pick(*PULSES), f"2 / (1 + {b})")
+        rate = f"{pick.number(most / 4, most)} * ({factor})"
+        return {"equation": equation, "rate": rate, "net": pick.chance(0.9)}
+
+    saturating = {"equation": f"2 {a} -> {b}", "propensity": f"3 * {a} / (2 + {a})"}
+    return pick(
+        [law(f"-> {a}", 3), law(f"{a} ->", 0.8)],
+        [law(f"{a} -> {b}", 0.8), law(f"{b} -> {a}", 0.8)],
+        [law(f"{a} -> 2 {a}", 0.4), law(f"2 {a} -> {a}", 0.1), law(f"{a} ->", 0.4)],
+        [law(f"{a} + {b} -> {a}", 0.1), law(f"{a} -> {a} + {b}", 0.4)],
+        [saturating, law(f"{b} -> 2 {a}", 0.4)],
+        [law(f"3 {a} -> {b}", 0.02)],
+    )
+
+
+def _condition(pick, spatial):
+    a, b = pick.two()
+    level = pick.whole(4, 9)
+    whens = [
+        f"{a} >= {level}",
+        f"{a} == 1",
+        f"{a} > {b} + 3",
+        f"sum({a}) > {level * (1 + 2 * spatial)}",
+    ]
+    condition = {"when": pick(*whens, f"{a} * 2 > sum({b}) + 3", "both < 3")}
+    return condition | ({"where": "ix == 2"} if spatial and pick.chance(0.6) else {})
+
+
+def mixed_study(seed, spatial):
+    """Every feature of a study has its chance, and every output is recorded."""
+    pick = Chooser(seed)
+    study = _skeleton(pick, 5 if spatial else 9)
+    if spatial:
+        _add_lattice(study, pick, 3)
+    study["parameters"]["gain"] = 1
+    if pick.chance(0.5):
+        draws = ["uniform(0.5, 2)", "gain * lognormal(0, 0.4)", "gamma(3, 0.3)", "exponential(0.7)"]
+        study["vary"] = {"gain": pick(*draws, "abs(normal(1, 0.5))")}
+    for species in study["species"].values():
+        species["net"] = pick.chance(0.9)
+        if pick.chance(0.3):
+            species["initial"] = pick("poisson(3 * gain)", "binomial(6, 0.4)", "uniform(0, 5)")
+        elif pick.chance(0.3):
+            del species["initial"]
+            species |= {"total": pick(7, "poisson(6)")} | ({"where": "ix > 0"} if spatial else {})
+    study["observables"] = {"both": "A + follower * B", "everything": "sum(A + B + C)"}
+    study["derived"] = {"aged": "C * time"}
+    study["reactions"] = [reaction for _ in range(2) for reaction in _reactions(pick)]
+    if not spatial and pick.chance(0.3):
+        study["reactions"].append({"equation": "C ->", "propensity": "everything / 8"})
+    study["events"] = [_timed_event(pick, spatial) for _ in range(pick.whole(0, 2))]
+    for _ in range(pick.whole(0, 2)):
+        a, b = pick.two()
+        values = [{a: f"{a} / 2"}, {a: b, b: a}, {a: "2 * time"}, {a: f"sum({b}) % 4"}]
+        values += [{"k": f"1 + {a} % 2"}] * (not spatial)
+        event = _condition(pick, spatial) | {"set": pick(*values), "at_start": pick(True, False)}
+        study["events"].insert(pick.whole(0, len(study["events"])), event)
+
+    run = study["run"]
+    run |= {
+        "theta": pick("inf", 0, 2, 3.5, "2 * k"),
+        "net": pick("all", "all", "diffusion", "reactions"),
+    }
+    if pick.chance(0.4):
+        run["stop"] = {name: _condition(pick, spatial) for name in pick(["one"], ["one", "two"])}
+    if pick.chance(0.2):
+        run["max_events"] = pick.whole(10, 30)
+    study["record"] = {
+        "counts": True,
+        "totals": True,
+        "first_time": {"met": _condition(pick, spatial)},
+        "first_passage": {"species": "A", "levels": [2, 6], "direction": pick("up", "down")},
+        "time_average": {"of": pick.two(), "from": pick(0, 0.6)},
+        "occupancy": {"of": pick(["B"], ["A", "C"]), "max": 3, "from": pick(0, 0.6)},
+    }
+    if spatial:
+        study["record"]["wave_speed"] = {"species": "B", "behind": "3 * k"}
+    return study

@@ -1,0 +1,105 @@
+"""The kernels sample the same process as the plain simulator."""
+
+import copy
+
+import numpy as np
+import pytest
+from scipy import stats
+from support.kernel import reactions, run_batch, simulate
+from support.random_studies import mixed_study
+
+import thetasweep as ts
+from thetasweep.models.netting import net
+from thetasweep.models.plain import Realisation
+
+pytestmark = pytest.mark.filterwarnings("ignore::thetasweep.StudyWarning")
+
+FALSE_ALARM = 1e-5  # for each comparison of a study
+
+
+def plainly(document, realisations, seed=1):
+    study, random = ts.load(document), np.random.default_rng(seed)
+    runs = [Realisation(study, random).run() for _ in range(realisations)]
+    outputs = {name: np.array([run[name] for run in runs]) for name in runs[0]}
+    outputs["end_reason"] = np.array(
+        [study.run.end_reasons.index(r) for r in outputs["end_reason"]]
+    )
+    return outputs
+
+
+def disagreement(plain, kernel):
+    """The chance of so great a difference in any output, and the output that has it.
+
+    Each number is cut at quantiles of the two samples together. If they have one distribution, the
+    plain runs below a cut are hypergeometric, so the test is exact however skewed the number is.
+    """
+    chances, cuts = {}, 0
+    for name, ours in plain.items():
+        theirs = getattr(kernel, name)
+        assert ours.shape[1:] == theirs.shape[1:], name
+        both = np.concatenate([ours, theirs]).reshape(len(ours) + len(theirs), -1)
+        both = np.nan_to_num(both.astype(float).round(9), nan=-1e300)
+        levels = np.quantile(both, [0, 0.1, 0.3, 0.5, 0.7, 0.9], axis=0, method="lower")
+        below = np.concatenate([both[:, None] <= levels, both[:, None] < both.max(axis=0)], axis=1)
+        seen, law = below[: len(ours)].sum(axis=0), (len(both), below.sum(axis=0), len(ours))
+        tails = np.minimum(stats.hypergeom.cdf(seen, *law), stats.hypergeom.sf(seen - 1, *law))
+        chances[name], cuts = 2 * tails.min(), cuts + tails.size
+    worst = min(chances, key=chances.get)
+    return chances[worst] * cuts, worst
+
+
+def cases():
+    for seed in range(60):
+        for spatial in (False, True):
+            if seed < 3:
+                yield seed, spatial, 40 if spatial else 80
+            yield pytest.param(seed, spatial, 200 if spatial else 400, marks=pytest.mark.long)
+
+
+@pytest.mark.parametrize(("seed", "spatial", "realisations"), list(cases()))
+def test_a_random_study_has_the_plain_distribution(seed, spatial, realisations):
+    study = mixed_study(seed, spatial)
+    if failures := run_batch(study, 3000, seed=seed).failures:
+        assert "keep triggering each other" in failures[0].message
+        with pytest.raises(ts.StudyError, match="keep triggering each other"):
+            plainly(study, 30_000, seed)
+        return
+    plain = plainly(study, realisations, seed)
+    for algorithm in ("list", "tree") if spatial else (None, "thinning"):
+        chance, output = disagreement(plain, simulate(study, 3000, algorithm, seed))
+        assert chance > FALSE_ALARM, (algorithm, output)
+
+
+def test_the_check_sees_a_rate_that_is_off_by_four_percent():
+    study = {
+        "species": {"A": 0},
+        "reactions": reactions(("-> A", 500), ("A ->", 0.1)),
+        "run": {"times": [1], "theta": 10},
+        "record": {"counts": True, "totals": True},
+    }
+    wrong = copy.deepcopy(study)
+    wrong["reactions"][0]["rate"] *= 1.04
+    plain = plainly(study, 80)
+    assert disagreement(plain, simulate(study, 3000, "thinning"))[0] > FALSE_ALARM
+    assert disagreement(plain, simulate(wrong, 3000, "thinning"))[0] < FALSE_ALARM
+
+
+def test_the_plain_simulator_follows_a_rate_in_time():
+    """Arrivals are Poisson, with the integral of their rate as the mean."""
+    law = "2 * time + 3000 * (0.5 < time < 0.501)"
+    study = {"species": {"A": 0}, "reactions": reactions(("-> A", law)), "run": {"times": [1]}}
+    total = plainly(study, 100)["counts"].sum()
+    assert stats.poisson.ppf(FALSE_ALARM, 400) < total < stats.poisson.isf(FALSE_ALARM, 400)
+
+
+@pytest.mark.parametrize(
+    ("count", "theta", "rates"),
+    [(20, 10, (0, 280)), (3, 3, (9, 0)), (3, 3.5, (15, 6)), (20, np.inf, (100, 380))],
+)
+def test_the_rule_gives_the_papers_rates_of_birth_and_death(count, theta, rates):
+    assert net(5 * count, count * (count - 1), [count], theta) == rates
+
+
+def test_hops_are_netted_only_if_both_ends_reach_theta():
+    assert net(9, 5, [9, 5], 5) == (4, 0)
+    assert net(9, 4, [9, 4], 5) == (9, 4)

@@ -10,6 +10,8 @@ from support.tutorials import ROOT, TUTORIALS, follow
 
 import thetasweep as ts
 
+pytestmark = pytest.mark.filterwarnings("error::thetasweep.StudyWarning")
+
 SIZES = pytest.mark.parametrize("small", [True, pytest.param(False, marks=pytest.mark.long)])
 
 

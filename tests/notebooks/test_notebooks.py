@@ -22,3 +22,4 @@ def test_a_notebook_runs_and_draws(path, tmp_path):
     NotebookClient(notebook, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any("StudyWarning" in output.get("text", "") for output in outputs)

@@ -44,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             status = args.execute(args)
         sys.stdout.flush()
         return status
-    except StudyError as error:
+    except (StudyError, StudyWarning) as error:  # the latter under -W error
         return _report(f"error: {error}", error, BAD_INPUT)
     except RunError as error:
         return _report(f"error: {error}", error, FAILED)

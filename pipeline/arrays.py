@@ -44,6 +44,7 @@ class Array:
     dtype: str
     long_name: str
     store_id: str = ""
+    needs_seal: bool = False  # whether to refuse a chunk that has none
     # For a coordinate, a checksum of the values in each chunk. Unlike a seal, it holds after
     # xarray has written them again, as it does whenever it adds a variable.
     labels: Mapping[str, int] = field(default_factory=dict, compare=False)
@@ -105,7 +106,7 @@ class Array:
         `done` marks the finished cells that rest on the chunk, by row and realisation.
         """
         cells = 0 if done is None or self.kind is Kind.DONE else int(np.count_nonzero(done))
-        found = seals.get(storage, key, self.store_id, cells)
+        found = seals.get(storage, key, self.store_id, cells, self.needs_seal)
         if found is None:
             if self.kind is Kind.COORDINATE or (done is not None and done.any()):
                 raise Damage(storage.location, key, Damage.MISSING)

@@ -27,7 +27,9 @@ def put(storage: Storage, key: str, data: object, store_id: str, cells: int = 0)
     storage.put(key, frame + _seal(frame, key, store_id, cells) if store_id else frame)
 
 
-def get(storage: Storage, key: str, store_id: str, cells: int = 0) -> tuple[bytes, bool] | None:
+def get(
+    storage: Storage, key: str, store_id: str, cells: int = 0, needs_seal: bool = False
+) -> tuple[bytes, bool] | None:
     """An object's content and whether it is sealed. It must be there if `cells` rest on it."""
     frame = storage.get(key)
     if frame is None:
@@ -42,6 +44,8 @@ def get(storage: Storage, key: str, store_id: str, cells: int = 0) -> tuple[byte
             raise Damage(storage.location, key, "is damaged, or belongs somewhere else")
         if held < cells:
             raise Damage(storage.location, key, "is out of date")
+    elif needs_seal:
+        raise Damage(storage.location, key, "is damaged, or another program wrote it")
     try:
         return COMPRESSOR.decode(frame), sealed
     except (RuntimeError, ValueError, MemoryError, OverflowError, SystemError):

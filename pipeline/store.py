@@ -53,6 +53,14 @@ class Store:
         """Drawn when the store is created. A store of thetasweep 0.1.0 has none."""
         return self.arrays["done"].store_id
 
+    def needing_seals(self) -> Store:
+        """This store, read so that no results pass that thetasweep has not sealed."""
+        arrays = {
+            name: replace(array, needs_seal=bool(self.id) and array.kind is not Kind.COORDINATE)
+            for name, array in self.arrays.items()
+        }
+        return Store(self.storage, replace(self.manifest, arrays=arrays))
+
     def arrays_of(self, *kinds: Kind) -> list[Array]:
         return [array for array in self.arrays.values() if array.kind in kinds]
 
@@ -102,18 +110,20 @@ class Store:
         Given a list of faults, a damaged chunk is added to it and counts as unfinished.
         """
         array = self.arrays["done"]
-        done = np.zeros((self.grid.rows_in(block), self.realisations), bool)
+        shape = (self.grid.rows_in(block), self.realisations)
+        try:
+            return array.read(self.storage, *self._region(array, block)).reshape(shape)
+        except Damage:
+            if faults is None:
+                raise
+        done = np.zeros(shape, bool)
         for key, cells in self.chunks(array, block):
             try:
-                data = array.load(self.storage, key)
+                if data := array.load(self.storage, key):
+                    tile = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
+                    done[cells] = tile[tuple(map(slice, done[cells].shape))]
             except Damage as fault:
-                if faults is None:
-                    raise
                 faults.append(fault)
-                continue
-            if data is not None:
-                tile = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
-                done[cells] = tile[tuple(map(slice, done[cells].shape))]
         return done
 
     def gaps(self) -> dict[Block, np.ndarray]:
@@ -133,7 +143,7 @@ class Store:
         """A block's ledger, which must list all that was `published` as done."""
         ledger = Ledger(block, self.grid.rows_in(block), self.realisations)
         key, cells = self.ledger_key(block), 0 if published is None else int(published.sum())
-        if found := seals.get(self.storage, key, self.id, cells):
+        if found := seals.get(self.storage, key, self.id, cells, self.arrays["done"].needs_seal):
             try:
                 ledger.restore(found[0])
             except (*manifest.MALFORMED, EOFError, zipfile.BadZipFile):
@@ -238,7 +248,10 @@ def _clear(storage: Storage, wanted: list[str]) -> None:
     own = manifest.own_names(storage)
     taken = {name.casefold(): name for name in storage.children() if name not in own}
     for name in filter(None, (taken.get(name.casefold()) for name in wanted)):
-        if storage.children(name) or storage.get(name) is not None:
+        holds_array = any(
+            n in (ROOT, ".zarray") or CHUNK.fullmatch(n) for n in storage.children(name)
+        )
+        if holds_array or storage.get(name) is not None:
             raise StudyError(
                 f"{storage.location}/{name} is not part of the store, and this study needs the "
                 "name; move it away. Nothing was changed"

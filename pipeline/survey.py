@@ -32,7 +32,8 @@ class Survey:
     """
 
     def __init__(self, store: Store, verify: bool = False) -> None:
-        self._store, self._storage, self._verify = store, store.storage, verify
+        self._store = store.needing_seals() if verify else store
+        self._storage, self._verify = store.storage, verify
         folders = ["", LEDGERS, MANIFEST.rpartition("/")[0], *store.arrays]
         listings = for_each(self._storage, self._storage.children, folders)
         self._listed = dict(zip(folders, map(set, listings), strict=True))

@@ -7,6 +7,8 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
+import functools
+import os
 from collections.abc import AsyncIterator, Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -22,7 +24,11 @@ from thetasweep.pipeline.manifest import ROOT, root_document
 from thetasweep.pipeline.store import Store, find
 from thetasweep.pipeline.work import Block
 
-_readers = ThreadPoolExecutor(16, "thetasweep-read")
+
+@functools.cache
+def _readers(pid: int) -> ThreadPoolExecutor:
+    """One pool for each process, since a fork inherits no threads."""
+    return ThreadPoolExecutor(16, "thetasweep-read")
 
 
 class ZarrView(abc.Store):
@@ -86,7 +92,8 @@ class ZarrView(abc.Store):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: Any = None
     ) -> Buffer | None:
-        data = await asyncio.get_running_loop().run_in_executor(_readers, self._read, key)
+        loop = asyncio.get_running_loop()
+        data = await loop.run_in_executor(_readers(os.getpid()), self._read, key)
         if data is None:
             return None
         match byte_range:  # only for arrays that other programs added

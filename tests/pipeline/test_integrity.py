@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+import zarr
 from support.runs import EVERYTHING, assert_same, files, last_total, population
 
 import thetasweep as ts
@@ -150,6 +151,15 @@ def test_any_one_object_may_be_lost(out, make, step):
         restore(out, sound)
 
 
+def test_verifying_restores_results_that_another_program_wrote(out):
+    study, _ = extended(out)
+    sound = files(out)
+    zarr.open_array(out / "counts")[0, 1, 0] = 7
+    assert [fault.name for fault in read_status(out, verify=True).faults] == ["counts/c.0.1.0.0.0"]
+    ts.run(study, out, verify=True)
+    assert files(out) == sound
+
+
 @pytest.mark.parametrize("store_id", ["", "0123456789abcdef"])
 def test_no_flipped_bit_and_no_cut_changes_what_a_chunk_says(tmp_path, store_id):
     storage, data = Folder(tmp_path), np.arange(40).tobytes()
@@ -272,7 +282,8 @@ def test_the_first_streams_are_simulated_again_only_where_they_have_not_changed(
     monkeypatch.setattr(schema, "STREAM_VERSION", 1)
     monkeypatch.setattr(extension, "STREAM_VERSION", 2)
     ts.run(study, out)
-    sound = files(out)
+    monkeypatch.setattr(schema, "STREAM_VERSION", 2)
+    sound, larger = files(out), ts.load(study, ["run.realisations=7"])
     for key in ("done/c.0.0.0", "count_mean/c.0.0.0.0", "time/c.0"):  # these need no simulation
         (out / key).unlink()
     ts.run(study, out)
@@ -281,7 +292,10 @@ def test_the_first_streams_are_simulated_again_only_where_they_have_not_changed(
     if is_mended:
         ts.run(study, out)
         assert files(out) == sound
+        assert ts.run(larger, out).attrs["stream_version"] == 2
     else:
+        with pytest.raises(ts.StudyError, match="streams are of version 1"):
+            ts.run(larger, out)
         with pytest.raises(ts.StudyError, match=r"(?s)streams are of version 1.*events/c\.0\.0\.0"):
             ts.run(study, out)
 

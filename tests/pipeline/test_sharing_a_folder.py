@@ -130,7 +130,8 @@ def test_a_variable_added_with_xarray_leaves_the_store_working(out, whole, conso
     assert opened.attrs == ds.attrs
     assert_same(ds, opened[list(ds.data_vars)])
     assert read_status(out).is_finished
-    assert [fault.name for fault in read_status(out, verify=True).faults] == ["zarr.json"]
+    changed = {fault.name.partition("/")[0] for fault in read_status(out, verify=True).faults}
+    assert changed == {"zarr.json", *(ds.data_vars if whole else ())}
     for larger in (small(run__realisations=5), small(run__realisations=5, sweep__birth=[4, 6, 7])):
         grown = ts.run(larger, out)
         assert_same(ts.run(larger), grown[list(ds.data_vars)])

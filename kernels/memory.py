@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -17,6 +18,9 @@ from thetasweep.kernels.structs import aligned_zeros
 from thetasweep.kernels.tables import Assembled, hash_words
 from thetasweep.kernels.tree_trials import cards_for
 from thetasweep.kernels.vectors import WIDTH
+from thetasweep.models.evaluate import evaluate, parameter_values, site_values
+from thetasweep.models.expression import Number
+from thetasweep.models.model import Model
 from thetasweep.models.study import Record
 
 _EDITS = 256  # counts that events may set at one moment before everything is rebuilt instead
@@ -147,6 +151,37 @@ def new_lanes(model: Assembled, states: Sequence[State], step: int, slots: list[
         values=rows(len(slots)),
         slots=slots,
     )
+
+
+def expected_bytes(model: Assembled, states: Sequence[State]) -> int:
+    """How much of some new states a run will write to: all, but for the end of a particle list."""
+    shared = model.tables.arrays()
+    arrays = {at: a for state in states for at, a in state.arrays().items() if at not in shared}
+    size = sum(array.nbytes for array in arrays.values())
+    for items in (state.particles for state in states if state.particles is not None):
+        start = _diffusing_copies(model.model) if len(items) else 0
+        if start < len(items) * 3 / 4:
+            used = max(start, len(items) / 4)  # how far it fills is not known, so allow for growth
+        else:  # too many to list, though netting may leave few enough
+            used = 0 if model.tables.leaps else len(items) / 4
+        size -= items.nbytes - int(used) * items.itemsize
+    return size
+
+
+def _diffusing_copies(model: Model) -> float:
+    """Roughly how many there are at the start. A random draw counts as its largest argument."""
+
+    def draw(name: str, *arguments: np.ndarray) -> np.ndarray:
+        return functools.reduce(np.maximum, arguments)
+
+    values = {**site_values(model.lattice), **parameter_values(model, draw=draw)}
+    sites, copies = int(model.inside().sum()), 0.0
+    for species in model.species:
+        amount = species.initial if species.total is None else species.total
+        if amount is not None and species.diffusion != Number(0.0):
+            value = np.nan_to_num(evaluate(model.expand(amount), values, draw=draw)).clip(0, 2**53)
+            copies += float(value.mean()) * (sites if species.total is None else 1)
+    return copies
 
 
 def collect(

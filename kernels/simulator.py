@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import time
 from collections.abc import Callable
 
@@ -45,6 +47,18 @@ class Simulator:
             step = leaping.step if self.algorithm == "leaping" else thinning.step
             jit.link(lifecycle.run_in_turn, tables)
             self._step = jit.link(step, tables)
+
+    @functools.cached_property
+    def state_bytes(self) -> float:
+        """The memory that a batch takes while it runs, beside the tables and its outputs.
+
+        It is read off a real state. That costs nothing, as zeros take no memory until written to.
+        """
+        try:
+            states, _ = self._open(Work())
+        except MemoryError:
+            return math.inf
+        return memory.expected_bytes(self._model, states)
 
     def simulate(self, batch: Batch, interrupted: Callable[[], bool] | None = None) -> BatchResult:
         """Run a batch. Any number of threads may do so at once."""

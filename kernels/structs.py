@@ -85,6 +85,16 @@ class Struct:
     def address(self) -> int:
         return self._words.ctypes.data
 
+    def arrays(self) -> dict[int, np.ndarray]:
+        """By address, every array that it holds, itself or through other structs."""
+        found: dict[int, np.ndarray] = {}
+        for held in self._held.values():
+            if isinstance(held, Struct):
+                found |= held.arrays()
+            elif held.size:
+                found[held.ctypes.data] = held
+        return found
+
     if not typing.TYPE_CHECKING:
 
         def __setattr__(self, name: str, value: Any) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import queue
 import re
+import sys
 import threading
 import time
 from collections import Counter
@@ -49,11 +50,12 @@ class Results(Protocol):
         """Called often, and once at the end however the run ends."""
 
 
-def prepare_workers(executor: Executor, job: Job, progress: Progress) -> int:
+def prepare_workers(executor: Executor, schema: Schema, job: Job, progress: Progress) -> int:
     """Check that every worker is fit, and return the simulator's width once one has compiled.
 
     A worker that joins later is checked by its first task.
     """
+    limits.check_run(schema, job, executor.local_slots)
     while not executor.slots():
         progress.note_once("Waiting for workers.")
         time.sleep(POLL)
@@ -98,7 +100,8 @@ def drive(
     """
     most = limits.task_cells(schema)
     planner = Planner(results.work(), results.missing, width, most, schema.ledger_bytes)
-    loop = _Loop(schema, job, executor, results, planner, progress)
+    at_once = limits.tasks_at_once(schema, job, executor.local_slots, progress.note_once)
+    loop = _Loop(schema, job, executor, results, planner, progress, at_once)
     ended: futures.Future = futures.Future()
 
     def run() -> None:
@@ -129,9 +132,11 @@ class _Loop:
         results: Results,
         planner: Planner,
         progress: Progress,
+        at_once: int | None,
     ) -> None:
         self.stop = threading.Event()
         self.warnings: dict[str, str] = {}
+        self._at_once = at_once
         self._schema, self._job, self._executor = schema, job, executor
         self._results, self._planner, self._progress = results, planner, progress
         self._running: dict[futures.Future, Work] = {}
@@ -152,10 +157,10 @@ class _Loop:
         return [self._failures[key] for key in sorted(self._failures)]
 
     def _submit(self) -> None:
-        slots = self._executor.slots()
+        slots = min(self._executor.slots(), self._at_once or sys.maxsize)
         if not slots:
             self._progress.note_once("Waiting for workers.")
-        while len(self._running) < TASKS_FOR_EACH_SLOT * slots:
+        while len(self._running) < (self._at_once or TASKS_FOR_EACH_SLOT * slots):
             taken = self._planner.take(slots)
             if taken is None:
                 return

@@ -69,6 +69,12 @@ class Job:
 
     def simulator(self) -> Simulator:
         """This process's simulator for the job, compiled."""
+        simulator = self.uncompiled()
+        simulator.compile()
+        return simulator
+
+    def uncompiled(self) -> Simulator:
+        """The same simulator, which may not have been compiled yet."""
         from thetasweep.kernels.simulator import Simulator
 
         with _building:
@@ -77,9 +83,7 @@ class Job:
                 if len(_simulators) > _KEPT_SIMULATORS:
                     _simulators.popitem(last=False)
             _simulators.move_to_end(self._digest)
-            simulator = _simulators[self._digest]
-        simulator.compile()
-        return simulator
+            return _simulators[self._digest]
 
     @cached_property
     def _digest(self) -> str:

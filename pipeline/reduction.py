@@ -21,8 +21,9 @@ from thetasweep.pipeline.variables import REALISATION, Variable
 if TYPE_CHECKING:
     import xarray as xr
 
-TRIAL_REALISATIONS = 8  # or just one, if it takes longer than TRIAL_SECONDS
+TRIAL_REALISATIONS = 8  # or just one, if it takes more than TRIAL_SECONDS or TRIAL_BYTES
 TRIAL_SECONDS = 0.1
+TRIAL_BYTES = 2**23
 SIGNATURE_LENGTH = 64
 DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 
@@ -52,7 +53,8 @@ def try_reducers(
         result = simulator.simulate(batch, interrupted)
         if result.failures:
             continue
-        if time.perf_counter() - began < TRIAL_SECONDS:
+        is_small = result.variables["counts"].nbytes <= TRIAL_BYTES
+        if is_small and time.perf_counter() - began < TRIAL_SECONDS:
             larger = dataclasses.replace(batch, realisations=range(TRIAL_REALISATIONS))
             if not (more := simulator.simulate(larger, interrupted)).failures:
                 batch, result = larger, more

@@ -56,14 +56,13 @@ def run_in_memory(
     study = _seeded(_recording(study, reduce), None)
     if realisations is not None and (not realisations or realisations.step != 1):
         raise ValueError(f"expected consecutive realisations, not {realisations}")
-    schema = _schema(study, executor, realisations)
-    limits.check_whole_result(schema)
+    schema = _schema(study, realisations)
     job = Job.of(schema, reduce)
-    width = prepare_workers(executor, job, progress)
+    width = prepare_workers(executor, schema, job, progress)
     if reduce:
         schema = _with_reductions(schema, reduce, executor, progress)
-        limits.check_whole_result(schema)
         job = Job.of(schema, reduce)
+        limits.check_run(schema, job, executor.local_slots)
     results = MemoryResults(schema)
     try:
         failures = drive(schema, job, width, executor, results, progress)
@@ -95,7 +94,7 @@ def run_on_store(
     with reading.storage_faults("use", out):
         storage = locate(out)
         old = _to_go_on_from(storage, overwrite)
-        seeded, schema = _fit(old, study, reduce, executor)
+        seeded, schema = _fit(old, study, reduce)
         losses = Losses.of(old, verify) if old else None
         is_whole = losses and losses.is_finished and not losses.faults
         if old and is_whole and not reduce and _holds(old, schema):
@@ -105,7 +104,7 @@ def run_on_store(
             now = _to_go_on_from(storage, overwrite)
             if now != old or (losses and losses.faults):  # another run may have been writing
                 old, losses = now, Losses.of(now, verify) if now else None
-                seeded, schema = _fit(old, study, reduce, executor)
+                seeded, schema = _fit(old, study, reduce)
             run = _StoreRun(storage, schema, reduce, executor, lock, progress)
             current = run.lay_out(old, losses)
             on_laid_out()
@@ -127,7 +126,7 @@ class _StoreRun:
         self._storage, self._schema, self._reduce = storage, schema, reduce
         self._executor, self._lock, self._progress = executor, lock, progress
         self._width = functools.cache(
-            functools.partial(prepare_workers, executor, self._job(), progress)
+            functools.partial(prepare_workers, executor, schema, self._job(), progress)
         )
 
     def lay_out(self, old: Store | None, losses: Losses | None) -> Store:
@@ -213,18 +212,16 @@ def _to_go_on_from(storage: Storage, overwrite: bool) -> Store | None:
     return None if overwrite else old
 
 
-def _fit(
-    old: Store | None, study: Study, reduce: Reducers, executor: Executor
-) -> tuple[Study, Schema]:
+def _fit(old: Store | None, study: Study, reduce: Reducers) -> tuple[Study, Schema]:
     """The study with its seed, and the schema of all that the store will hold."""
     if old is None:
         study = _seeded(study, None)
-        return study, _schema(study, executor)
+        return study, _schema(study)
     if not old.attributes:
         raise StudyError(reading.lost_attributes(old))
     study = _seeded(study, old.attributes["seed"])
     extension.check_same_study(old, study, list(reduce))
-    return study, _schema(extension.union(old, study), executor)
+    return study, _schema(extension.union(old, study))
 
 
 def _holds(old: Store, schema: Schema) -> bool:
@@ -274,17 +271,14 @@ def _failed(failures: list[PointFailure], dataset: xr.Dataset) -> RunError:
     return RunError(list_failures(failures), reading.masked(dataset), failures)
 
 
-def _schema(study: Study, executor: Executor, realisations: range | None = None) -> Schema:
+def _schema(study: Study, realisations: range | None = None) -> Schema:
     limits.check_realisations(len(realisations or range(study.run.realisations)))
-    schema = Schema(study, realisations=realisations)
-    limits.check_one_point(schema, executor.local_slots)
-    return schema
+    return Schema(study, realisations=realisations)
 
 
 def _with_reductions(
     schema: Schema, reduce: Reducers, executor: Executor, progress: Progress
 ) -> Schema:
-    limits.check_counts(schema.study)
     job, sweep = Job.of(schema, reduce), schema.study.sweep
     assert job.run.seed is not None
     batches = []

@@ -7,14 +7,19 @@ import math
 import time
 from collections.abc import Callable
 
-from thetasweep.kernels import jit, lanes, leaping, lifecycle, memory, thinning
-from thetasweep.kernels import state as st
+from thetasweep.kernels.algorithms.direct import lanes
+from thetasweep.kernels.algorithms.direct.codegen import fits_lanes, write_step
+from thetasweep.kernels.algorithms.leaping import step as leaping
+from thetasweep.kernels.algorithms.thinning import step as thinning
 from thetasweep.kernels.batch import Batch, BatchResult, Failure, Interrupted
-from thetasweep.kernels.failures import explain
-from thetasweep.kernels.lanes_source import fits_lanes, write_step
-from thetasweep.kernels.state import State, Work
-from thetasweep.kernels.tables import Assembled
-from thetasweep.kernels.vectors import WIDTH
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.state import State, Work
+from thetasweep.kernels.explain import explain
+from thetasweep.kernels.lowering import buffers as memory
+from thetasweep.kernels.lowering.assemble import Assembled
+from thetasweep.kernels.native import jit
+from thetasweep.kernels.native.vectors import WIDTH
+from thetasweep.kernels.process import lifecycle
 from thetasweep.models.model import Model
 from thetasweep.models.study import Record, Run
 

@@ -8,7 +8,7 @@ import sys
 
 import pytest
 
-from thetasweep.kernels import cache, jit
+from thetasweep.kernels.native import cache, jit
 
 RUN = """
 import sys

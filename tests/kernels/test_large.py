@@ -6,7 +6,7 @@ from scipy import stats
 from support.kernel import last_state, reactions, simulate
 from support.theory import assert_counts_follow, assert_mean
 
-from thetasweep.kernels import particles
+from thetasweep.kernels.algorithms.thinning import particle_list as particles
 
 
 @pytest.mark.parametrize("algorithm", ["list", "tree"])

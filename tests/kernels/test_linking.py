@@ -9,9 +9,10 @@ import numpy as np
 import pytest
 from support.kernel import birth_death, reactions, simulate
 
-from thetasweep.kernels import dwell, jit
-from thetasweep.kernels.structs import FloatTable, Struct
-from thetasweep.kernels.vectors import load, store
+from thetasweep.kernels.native import jit
+from thetasweep.kernels.native.structs import FloatTable, Struct
+from thetasweep.kernels.native.vectors import load, store
+from thetasweep.kernels.outputs import dwell
 
 
 @pytest.fixture

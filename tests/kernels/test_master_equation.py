@@ -14,7 +14,7 @@ from support.theory import (
     solve,
 )
 
-from thetasweep.kernels.state import BASE
+from thetasweep.kernels.core.state import BASE
 
 INF = np.inf
 

@@ -4,12 +4,15 @@ import numpy as np
 import pytest
 from support.kernel import reactions, simulate
 
-from thetasweep.kernels import interpreter, intervals, jit, memory, tree
-from thetasweep.kernels import state as st
-from thetasweep.kernels.streams import advance, minus_log, to_uniform
-from thetasweep.kernels.structs import Floats, Struct, Words
-from thetasweep.kernels.tables import Assembled
-from thetasweep.kernels.vectors import WIDTH, load, store
+from thetasweep.kernels.algorithms.thinning import tree
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
+from thetasweep.kernels.expressions import interpreter, intervals
+from thetasweep.kernels.lowering import buffers as memory
+from thetasweep.kernels.lowering.assemble import Assembled
+from thetasweep.kernels.native import jit
+from thetasweep.kernels.native.structs import Floats, Struct, Words
+from thetasweep.kernels.native.vectors import WIDTH, load, store
 from thetasweep.models.evaluate import evaluate
 from thetasweep.models.parser import parse_expression
 from thetasweep.models.reader import load_study

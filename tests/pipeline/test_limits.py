@@ -10,8 +10,8 @@ from support.kernel import build, reactions
 from support.peak_memory import reckoned_and_measured
 
 import thetasweep as ts
-from thetasweep.kernels import memory
 from thetasweep.kernels.batch import Batch
+from thetasweep.kernels.lowering import buffers as memory
 from thetasweep.kernels.simulator import Simulator
 from thetasweep.pipeline import limits
 from thetasweep.pipeline.job import Job

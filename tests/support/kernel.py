@@ -5,8 +5,11 @@ from unittest import mock
 
 import numpy as np
 
-from thetasweep.kernels import leaping, memory, particles, simulator
+from thetasweep.kernels import simulator
+from thetasweep.kernels.algorithms.leaping import step as leaping
+from thetasweep.kernels.algorithms.thinning import particle_list as particles
 from thetasweep.kernels.batch import Batch
+from thetasweep.kernels.lowering import buffers as memory
 from thetasweep.models.reader import load_study
 
 # "thinning" lists particles where that pays; "list" is thinning that always does, and "tree" never.

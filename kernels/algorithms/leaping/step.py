@@ -1,0 +1,159 @@
+"""Adaptive tau-leaping, after Cao, Gillespie and Petzold (2006), on any lattice and with netting.
+
+`reach` finds how far each count may move before some propensity has changed by epsilon. A channel
+that would use up a count's reach in a few firings is critical: it fires singly, at its exact time,
+and that ends the leap. So rare species, and counts at a wall of a law, move as in the exact method.
+The other channels fire Poisson numbers of times, in a leap so short that no count is likely to
+leave its reach. If one does, the leap is tried again at half the length.
+
+Near a steady state that allows leaps as long as the relaxation time, which inflate the variance or
+go unstable. So a leap may also turn over at most twice a count's reach, before netting.
+
+Where a leap would hold too few firings to pay, `thinning` takes over for a while.
+"""
+
+from __future__ import annotations
+
+from thetasweep.kernels.algorithms.leaping.reach import find_reach
+from thetasweep.kernels.algorithms.thinning import step as thinning
+from thetasweep.kernels.algorithms.thinning import trials as blocks
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.helpers import INF, fail, row
+from thetasweep.kernels.core.state import COUNT, HELD, State
+from thetasweep.kernels.core.streams import uniform
+from thetasweep.kernels.expressions.draws import poisson
+from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.vectors import log, sqrt
+from thetasweep.kernels.process.lifecycle import after_change, arrive
+from thetasweep.kernels.process.rates import channel_rate, gross_rate, is_idle, neighbour
+from thetasweep.kernels.process.watch import notice, outside_limits
+
+CRITICAL_FIRINGS = 10
+DEVIATIONS = 4.0  # of a count's change, that its reach must hold beyond the mean
+FIRINGS_THAT_PAY = 6.0  # for each entry with a rate; with fewer, single events are quicker
+DRIFT, SPREAD, TURNOVER = range(3)  # the columns of `State.flux`
+
+
+@inline
+def _changed_cell(s: State, channel: int, site: int, at: int) -> int:
+    """The cell of one of a channel's changes. A hop's gain is in the neighbour."""
+    changes = s.tables.changes
+    site = neighbour(s, site, channel) if changes[at + 1] > 0 else site
+    return site * s.tables.species + changes[at]
+
+
+@routine
+def survey(s: State, channel: int, site: int) -> float:
+    """A channel's rate, negated if it is critical. Adds what it does to each cell's flux."""
+    if is_idle(s, site, channel):
+        return 0.0
+    changes, critical = s.tables.changes, False
+    rate, gross = channel_rate(s, channel, site, s.time), gross_rate(s, channel, site, s.time)
+    for at in row(changes, channel, 2):
+        cell = _changed_cell(s, channel, site, at)
+        if not s.cells[cell, HELD] and s.reach[cell] < CRITICAL_FIRINGS * abs(changes[at + 1]):
+            critical = True
+    for at in row(changes, channel, 2):
+        cell, change = _changed_cell(s, channel, site, at), changes[at + 1]
+        if not critical and not s.cells[cell, HELD]:
+            s.flux[cell, DRIFT] += rate * change
+            s.flux[cell, SPREAD] += rate * change * change
+            s.flux[cell, TURNOVER] += gross * max(-change, 0)
+    return -rate if critical else rate
+
+
+@routine
+def longest_leap(s: State) -> float:
+    """The longest leap t for which |drift| t + DEVIATIONS sqrt(spread t) is within every reach."""
+    length = INF
+    for cell in range(len(s.cells)):
+        reach, noise = s.reach[cell], DEVIATIONS * sqrt(s.flux[cell, SPREAD])
+        if reach:
+            root = 2.0 * reach / (noise + sqrt(noise**2 + 4.0 * reach * abs(s.flux[cell, DRIFT])))
+            length = min(length, root * root, 2.0 * reach / s.flux[cell, TURNOVER])
+    return length
+
+
+@inline
+def _add_firings(s: State, channel: int, site: int, firings: int) -> None:
+    for at in row(s.tables.changes, channel, 2):
+        cell = _changed_cell(s, channel, site, at)
+        s.leap_change[cell] += (firings * s.tables.changes[at + 1]) & ~s.cells[cell, HELD]
+
+
+@routine
+def try_leap(s: State, length: float, critical_rate: float) -> int:
+    """Leap by at most this length. Returns 0, and changes nothing, if the firings do not fit."""
+    wait = -log(uniform(s.stream)) / critical_rate
+    pick = uniform(s.stream) * critical_rate if wait < length else INF
+    length, fired, chosen_site, chosen = min(length, wait), 0, 0, st.NONE
+    for cell in range(len(s.cells)):
+        s.leap_change[cell] = 0
+    for site in range(s.tables.sites):
+        for channel in range(len(s.channels)):
+            rate = s.leap_rates[site * len(s.channels) + channel]
+            if rate > 0:
+                firings = int(poisson(s, rate * length))
+                _add_firings(s, channel, site, firings)
+                fired += firings
+            elif rate < 0 and 0 <= pick < INF:
+                chosen_site, chosen, pick = site, channel, pick + rate
+    s.work.effort += 8 * len(s.leap_rates)
+    for cell in range(len(s.cells)):
+        if abs(s.leap_change[cell]) > s.reach[cell]:
+            return 0
+    if s.events + fired + (chosen != st.NONE) > s.tables.max_events:
+        return 0
+    s.leaps, s.leapt = s.leaps + 1, s.leapt + fired
+    if chosen != st.NONE:
+        _add_firings(s, chosen, chosen_site, 1)
+        fired += 1
+    s.time = s.horizon if length >= s.horizon - s.time else min(s.time + length, s.horizon)
+    s.events += fired
+    for cell in range(len(s.cells)):
+        if s.cells[cell, COUNT] + s.leap_change[cell] > st.MAX_COUNT:
+            fail(s, st.OVERFLOW, cell % s.tables.species, cell // s.tables.species, 0.0)
+        else:
+            s.cells[cell, COUNT] += s.leap_change[cell]
+    for cell in range(len(s.cells)):
+        if outside_limits(s, cell):
+            notice(s, cell)
+    return 1
+
+
+@routine
+def leap(s: State) -> int:
+    """Take one leap. Returns 0 if single events would be quicker."""
+    length = find_reach(s)
+    for cell in range(len(s.cells)):
+        s.flux[cell, DRIFT] = s.flux[cell, SPREAD] = s.flux[cell, TURNOVER] = 0.0
+    rate, critical_rate, live = 0.0, 0.0, 1
+    for site in range(s.tables.sites):
+        for channel in range(len(s.channels)):
+            signed = survey(s, channel, site)
+            s.leap_rates[site * len(s.channels) + channel] = signed
+            rate, critical_rate = rate + max(signed, 0.0), critical_rate - min(signed, 0.0)
+            live += signed != 0
+    s.work.effort += 8 * len(s.leap_rates)
+    most_firings = min(0.5 * (s.tables.max_events - s.events), 2.0**31)
+    length = min(length, longest_leap(s), most_firings / rate)
+    pays = rate * min(length, 1.0 / critical_rate) >= s.firings_that_pay * live
+    if s.failure or not pays or s.time + length == s.time:
+        return 0
+    length = min(length, s.horizon - s.time)
+    while not try_leap(s, length, critical_rate):
+        length *= 0.5
+    after_change(s)
+    return 1
+
+
+@routine
+def step(s: State) -> int:
+    if s.blocks < s.single_until or (s.single_until and s.cursor < blocks.BLOCK):
+        return thinning.step(s)
+    s.single_until = s.edit_count = 0
+    if s.time >= s.horizon:
+        arrive(s)
+    elif not leap(s):
+        s.single_until, s.stale = s.blocks + 4 + len(s.leap_rates) // 4, 1
+    return 0

@@ -1,0 +1,147 @@
+"""The particle list: while hops far outnumber reactions, they need no tree.
+
+Each particle of a listed species is one item, its cell. A hop is a uniform draw of an item and a
+direction, thinned if its species diffuses more slowly than the fastest.
+
+Netting thins it too, and would waste most draws at high counts. But while the windows of a cell and
+its neighbours all lie at or above some base that reaches Θ, no hop from it is faster than those of
+its count less that base. So only the particles above the base are listed.
+
+When a particle leaves the list other than by its own hop, no item is searched for. The cell gains a
+ghost. Its items are interchangeable, so one drawn from a cell with m listed particles and g ghosts
+is a ghost with probability g / (m + g). It is then dropped, and nothing fires. Each listed particle
+therefore still hops at exactly its rate.
+"""
+
+from __future__ import annotations
+
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.state import BASE, COUNT, GHOSTS, HELD, LOW, NONE, State
+from thetasweep.kernels.core.streams import uniform
+from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.process.rates import matched
+
+SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
+# What a trial costs, against one of the tree alone: in the list, in a list that thins, the extra
+# from a held cell, and in the tree beside a list.
+COSTS = (0.35, 0.55, 2.0, 4.5)
+
+
+def capacity(cells: int) -> int:
+    """The most items that a list may hold. Memory is used only as far as it fills."""
+    return min(max(2**22, 32 * cells), 2**28)
+
+
+@inline
+def is_listed(s: State, cell: int) -> bool:
+    return s.listed[s.cells[cell, st.KIND] >> 16] != 0
+
+
+@inline
+def beside(s: State, cell: int, direction: int) -> int:
+    """The same species' cell in a neighbour, or the cell itself if there is none."""
+    return cell + s.tables.cell_offsets[s.cells[cell, st.KIND] & 0xFFFF, direction]
+
+
+@inline
+def _base(s: State, cell: int) -> int:
+    base = s.windows[cell, LOW]
+    for direction in range(s.tables.directions if base > s.cells[cell, st.EXACT_COUNTS] else 0):
+        base = min(base, s.windows[beside(s, cell, direction), LOW])
+    return base if base > s.cells[cell, st.EXACT_COUNTS] else 0
+
+
+@inline
+def relist(s: State, cell: int, change: int) -> None:
+    """Follow a change in a listed cell's particles above its base, other than by a hop."""
+    new = max(change - s.cells[cell, GHOSTS], 0)
+    s.cells[cell, GHOSTS] += new - change
+    if s.particle_count + new > len(s.particles):
+        s.stale = 1
+        return
+    for item in range(s.particle_count, s.particle_count + new):
+        s.particles[item] = cell
+    s.particle_count += new
+
+
+@routine
+def rebase(s: State, cell: int) -> None:
+    """Follow a change in the low end of a listed cell's window."""
+    for direction in range(-1, s.tables.directions):
+        other = cell if direction < 0 else beside(s, cell, direction)
+        base = _base(s, other)
+        relist(s, other, s.cells[other, BASE] - base)
+        s.cells[other, BASE] = base
+
+
+@inline
+def _hop_rate(s: State, species: int) -> float:
+    """A particle's rate over all directions, or 0 if it has no one rate."""
+    table = s.tables.species_table
+    program = table[species, st.DIFFUSION]
+    if program == NONE or s.tables.programs[program, st.BY_SITE]:
+        return 0.0
+    return s.tables.directions * s.values[table[species, st.HOP_AT]]
+
+
+@routine
+def choose_listed(s: State) -> None:
+    """List the species for which it pays, judging by the bounds that the tree would hold."""
+    tables, cells, fastest = s.tables, s.cells, 0.0
+    for species in range(tables.species):
+        fastest = max(fastest, _hop_rate(s, species) if s.bound_sums[species] > 0 else 0.0)
+    size, held, in_list, in_tree = 0, 0, 0.0, s.bound_sums[tables.species]
+    s.thinned = 0
+    for species in range(tables.species):
+        s.listed[species] = 0 < SLOWEST_SHARE * fastest <= _hop_rate(s, species) <= fastest
+        if not s.listed[species]:
+            in_tree += s.bound_sums[species]
+            continue
+        in_list += s.bound_sums[species]
+        s.slowness[species] = fastest / _hop_rate(s, species)
+        s.thinned |= s.slowness[species] > 1 or s.exact_up_to[species] < st.MAX_COUNT
+        for cell in range(species, len(cells), tables.species):
+            cells[cell, BASE], cells[cell, GHOSTS] = _base(s, cell), 0
+            size += cells[cell, COUNT] - cells[cell, BASE]
+            held += (cells[cell, COUNT] - cells[cell, BASE]) & cells[cell, HELD]
+    cost = (s.costs[s.thinned] * size + s.costs[2] * held) * fastest + s.costs[3] * in_tree
+    pays = cost < in_list + in_tree and size < 0.75 * len(s.particles)
+    s.particle_count, s.particle_rate = 0, fastest if pays else 0.0
+    for species in range(tables.species):
+        s.listed[species] &= s.particle_rate > 0
+        for cell in range(species, len(cells) if s.listed[species] else 0, tables.species):
+            relist(s, cell, cells[cell, COUNT] - cells[cell, BASE])
+
+
+@inline
+def _drop(s: State, item: int) -> None:
+    s.particle_count -= 1
+    s.particles[item] = s.particles[s.particle_count]
+
+
+@inline
+def try_awkward_hop(s: State, item: int, source: int, target: int) -> bool:
+    """A drawn hop that meets a ghost or a held cell. Returns whether it fired."""
+    cells = s.cells
+    a, b, ghosts = cells[source, COUNT], cells[target, COUNT], cells[source, GHOSTS]
+    listed = a - cells[source, BASE]
+    if ghosts and uniform(s.stream) * (listed + ghosts) < ghosts:
+        cells[source, GHOSTS] -= 1
+        _drop(s, item)
+        return False
+    if source == target or cells[source, HELD] & cells[target, HELD]:
+        return False
+    net = a - matched(a, b, cells[source, st.EXACT_COUNTS])
+    slowness = s.slowness[cells[source, st.KIND] >> 16]
+    if s.thinned and uniform(s.stream) * slowness * listed >= net:
+        s.patience -= 1
+        return False
+    cells[source, COUNT] -= 1 & ~cells[source, HELD]
+    cells[target, COUNT] += 1 & ~cells[target, HELD]
+    if cells[source, HELD]:
+        relist(s, target, 1)
+    elif cells[target, HELD]:
+        _drop(s, item)
+    else:
+        s.particles[item] = target
+    return True

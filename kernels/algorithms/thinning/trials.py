@@ -1,0 +1,49 @@
+"""What the two hot loops of thinning share: their random numbers, and their reasons to return."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from thetasweep.kernels.core.state import BLOCK, QUIET_HIGH, QUIET_LOW, State
+from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
+from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.vectors import WIDTH, load, store
+
+(
+    USED,  # nothing is asked
+    HORIZON,  # the next trial comes after it, and has not been used
+    LOUD,  # `source` or `target` has left its quiet range
+    IMPATIENT,  # patience has run out: `entry`, or the cell `source` if that is NONE, is to blame
+    UNDECIDED,  # `entry` fires if its weighted rate exceeds `leftover`
+    AWKWARD,  # item `entry` of the particle list might hop from `source` to `target`
+) = range(6)
+
+
+@routine
+def draw_block(s: State) -> None:
+    """Draw each trial's exponential wait and uniform pick."""
+    words = s.block_stream
+    a, b, c, d = load(words, 0), load(words, WIDTH), load(words, 2 * WIDTH), load(words, 3 * WIDTH)
+    for at in range(0, BLOCK, WIDTH):
+        word, a, b, c, d = advance(a, b, c, d)
+        store(s.waits, at, minus_log(to_uniform(word)))
+        word, a, b, c, d = advance(a, b, c, d)
+        store(s.picks, at, to_uniform(word))
+    store(words, 0, a)
+    store(words, WIDTH, b)
+    store(words, 2 * WIDTH, c)
+    store(words, 3 * WIDTH, d)
+    s.cursor = s.searched = s.aimed = 0
+    s.blocks += 1
+    s.work.effort += BLOCK
+
+
+@inline
+def is_loud(cells: np.ndarray, cell: int, count: int) -> bool:
+    return count < cells[cell, QUIET_LOW] or count > cells[cell, QUIET_HIGH]
+
+
+@inline
+def last_trial(s: State, end: int) -> int:
+    """The end of a run of trials, brought forward so that it cannot pass `max_events`."""
+    return min(end, s.cursor + (s.tables.max_events - s.events))

@@ -1,0 +1,1 @@
+"""The memory that every algorithm shares, and the random streams."""

@@ -1,0 +1,56 @@
+"""Small steps that every part of a kernel takes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from thetasweep.kernels.core.state import BAD_VALUE, MAX_COUNT, STALLED, State, Tables
+from thetasweep.kernels.native.jit import inline
+
+INF = math.inf
+_CLOCK_STEPS = 2**17
+
+
+@inline
+def row(ragged: np.ndarray, index: int, step: int) -> range:
+    """Where the items of one row of a ragged table start, if each is `step` numbers long."""
+    return range(ragged[index], ragged[index + 1], step)
+
+
+@inline
+def quotient(a: int, b: int) -> int:
+    """a // b for 32-bit numbers that are not negative, which is much the quicker division."""
+    return np.int64(np.uint32(a) // np.uint32(b))  # type: ignore[return-value]
+
+
+@inline
+def inside(tables: Tables, site: int) -> bool:
+    return tables.site_kinds[site] != 0
+
+
+@inline
+def fail(s: State, failure: int, culprit: int, site: int, value: float) -> None:
+    """End the realisation with an error. The first cause is the one that is reported."""
+    if not s.failure:
+        s.failure, s.culprit, s.failure_site, s.failure_value = failure, culprit, site, value
+
+
+@inline
+def to_count(s: State, value: float, program: int, site: int) -> int:
+    """Round a program's value to a count, halves up."""
+    if -0.5 <= value < MAX_COUNT + 0.5:
+        return int(value + 0.5)
+    fail(s, BAD_VALUE, program, site, value)
+    return 0
+
+
+@inline
+def check_clock(s: State, steps: int) -> None:
+    """Fail once the mean step has fallen to a few units in the last place of the time."""
+    taken = steps - s.mark_steps
+    if taken >= _CLOCK_STEPS:
+        if s.time - s.mark_time <= taken * s.time * 2.0**-50:
+            fail(s, STALLED, 0, 0, 0.0)
+        s.mark_time, s.mark_steps = s.time, steps

@@ -1,0 +1,79 @@
+"""Put into words why a realisation failed, or deserves a warning."""
+
+from __future__ import annotations
+
+import json
+
+import numpy as np
+
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.state import State, Work
+from thetasweep.kernels.lowering.assemble import Assembled
+
+_SHOWN = 12  # species whose counts a message lists
+
+
+def explain(assembled: Assembled, s: State) -> str:
+    model, value = assembled.model, s.failure_value
+    names = [species.name for species in model.species]
+    counts = s.cells[:, st.COUNT].reshape(-1, len(names))
+    site, runaway = np.unravel_index(counts.argmax(), counts.shape)
+    site = site if s.failure == st.STALLED else np.intp(s.failure_site)
+    indices = np.unravel_index(site, model.shape) if model.shape else ()
+    place = "".join(f", i{axis} = {index}" for axis, index in zip("xyz", indices, strict=False))
+    moment = f"at time {s.time:.10g}{place}"
+    here = dict(zip(names, counts[site].tolist(), strict=True))
+
+    match s.failure:
+        case st.OVERFLOW:
+            return (
+                f"the count of {names[s.culprit]} overflowed {moment}: "
+                f"a site holds at most 2^31 - 1 = {st.MAX_COUNT:,} copies"
+            )
+        case st.STALLED:
+            return (
+                f"the clock stalled {moment}: events come too fast for time to advance. "
+                f"The largest count is {names[runaway]} = {here[names[runaway]]:,}; "
+                "is that species running away?"
+            )
+        case st.BAD_VALUE:
+            return (
+                f"{assembled.assembler.programs[s.culprit].meaning} is {value:g} {moment}, which "
+                "is not allowed: a count is from 0 to 2^31 - 1, a rate is finite, and no rate, "
+                "time or theta is negative"
+            )
+        case st.NO_ROOM:
+            return f"the total of {names[s.culprit]} has no free site to be scattered over"
+        case st.EVENT_LOOP:
+            return f"events keep triggering each other {moment}, with events.{s.culprit} due next"
+
+    reaction = model.reactions[s.culprit]
+    law = assembled.assembler.programs[assembled.tables.reactions[s.culprit, st.LAW]]
+    first = [*reaction.reactants, *(names[index] for index in sorted(law.species))]
+    shown = list(dict.fromkeys([*first, *names]))[: max(_SHOWN, len(first))]
+    state = ", ".join(f"{name} = {here[name]}" for name in shown)
+    if s.failure == st.STARVED:
+        lacking = [name for name in reaction.suspects if here[name] < reaction.reactants[name]]
+        return (
+            f"the reaction {reaction.label} has run out of {', '.join(lacking)} {moment}, yet its "
+            f"law, which does not read it, is still {value:g}. If it stands for nothing, set "
+            f"sbml_placeholders = {json.dumps(lacking, ensure_ascii=False)}"
+        )
+    if s.failure == st.UNBOUNDED:
+        return f"the propensity of {reaction.label} grows without bound {moment}, with {state}"
+    kind = "negative" if value < 0 else "not finite"
+    fault = f"the propensity of {reaction.label} is {kind} ({value:g}) {moment}, with {state}"
+    return fault + (reaction.if_negative if value < 0 else "")
+
+
+def explain_rounding(assembled: Assembled, work: Work) -> dict[str, str]:
+    warnings = {}
+    for at in np.flatnonzero(work.rounding.any(axis=1)):
+        amount, count = work.rounding[at]
+        subject = assembled.assembler.programs[assembled.tables.assignments[at + 2]].meaning
+        warnings[subject] = (
+            f"rounding changes a total by more than 1%: {subject} came to {count:,.0f} copies for "
+            f"{amount:,.6g} in one realisation. Write a whole number, such as floor(amount + 0.5), "
+            "if that is meant; to remove copies at random, use a reaction"
+        )
+    return warnings

@@ -1,0 +1,1 @@
+"""Assemble, evaluate and bound expressions."""

@@ -1,0 +1,151 @@
+"""Expressions as programs for a small register machine, whose registers are `State.values`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetasweep.kernels.core.state import NONE
+from thetasweep.models.evaluate import decimal_ratio
+from thetasweep.models.expression import (
+    DRAWS,
+    FOLDS,
+    SITE_NAMES,
+    Call,
+    Expression,
+    Name,
+    Number,
+    SiteArray,
+)
+
+# An instruction is (operation, result, a, b, c). The last four are registers, except that the
+# first four operations take a plain index as a.
+OPERATIONS = (
+    *("species", "index", "array", "time", "if"),
+    *("add", "sub", "mul", "div", "mod", "pow", "min", "max", "and", "or"),
+    *("lt", "le", "gt", "ge", "eq", "ne"),
+    *("not", "exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "abs", "floor", "ceil"),
+    *DRAWS,
+)
+SPECIES, INDEX, ARRAY, TIME, IF = range(5)
+ADD, SUB, MUL, DIV, MOD, POW, MIN, MAX, AND, OR = range(5, 15)
+LT, LE, GT, GE, EQ, NE = range(15, 21)
+NOT, EXP, LOG, LOG10, SQRT, SIN, COS, TANH, ABS, FLOOR, CEIL = range(21, 32)
+POISSON, BINOMIAL, UNIFORM, NORMAL, LOGNORMAL, EXPONENTIAL, GAMMA = range(32, 39)
+
+TEMPORARIES = 1024  # the first registers; more than the deepest expression allowed needs
+
+
+@dataclass(frozen=True)
+class Program:
+    begin: int
+    end: int
+    result: int
+    species: frozenset[int]  # those that it reads in its own site
+    sums: frozenset[int]
+    by_site: bool  # whether two sites may give different values
+    timed: bool
+    meaning: str  # how a message names it
+
+
+class Assembler:
+    """Collects a model's programs and the registers that they use."""
+
+    def __init__(
+        self, species: Sequence[str], parameters: Sequence[str], spacing: float, mixed: bool
+    ) -> None:
+        self.values = [0.0] * TEMPORARIES
+        self.code: list[tuple[int, ...]] = []
+        self.programs: list[Program] = []
+        self.arrays: list[np.ndarray] = []
+        self.sums: dict[Expression, int] = {}  # what is summed -> its register
+        self.species = {name: index for index, name in enumerate(species)}
+        self.slots: Mapping[str, int] = {name: self.register() for name in parameters}
+        self._spacing, self._mixed = spacing, mixed
+        self._sums_read: set[int] = set()
+
+    def register(self, value: float = 0.0) -> int:
+        """A new register. Equal numbers do not share one, so code does not depend on values."""
+        self.values.append(value)
+        return len(self.values) - 1
+
+    def add(self, expression: Expression | None, meaning: str) -> int:
+        """Assemble an expression and return its program's number."""
+        if expression is None:
+            return NONE
+        begin, self._sums_read = len(self.code), set()
+        result = self._emit(expression, 0)
+        code = self.code[begin:]
+        operations = {instruction[0] for instruction in code}
+        program = Program(
+            begin,
+            len(self.code),
+            result,
+            species=frozenset(a for operation, _, a, *_ in code if operation == SPECIES),
+            sums=frozenset(self._sums_read),
+            by_site=any(op in (SPECIES, INDEX, ARRAY) or op >= POISSON for op in operations),
+            timed=TIME in operations,
+            meaning=meaning,
+        )
+        self.programs.append(program)
+        return len(self.programs) - 1
+
+    def _instruct(self, operation: int, result: int, a: int = 0, b: int = 0, c: int = 0) -> int:
+        assert result < TEMPORARIES
+        self.code.append((operation, result, a, b, c))
+        return result
+
+    def _emit(self, node: Expression, free: int) -> int:
+        """Emit code that uses the temporaries from `free` up, and return the result's register."""
+        match node:
+            case Number(value):
+                return self.register(value)
+            case Name(name):
+                return self._name(name, free)
+            case SiteArray(values):
+                self.arrays.append(values.ravel())
+                return self._instruct(ARRAY, free, len(self.arrays) - 1)
+        return self._call(node, free)
+
+    def _name(self, name: str, free: int) -> int:
+        if name in self.species:
+            return self._instruct(SPECIES, free, self.species[name])
+        if name in self.slots:
+            return self.slots[name]
+        if name == "time":
+            return self._instruct(TIME, free)
+        if name not in SITE_NAMES:
+            return self.register({"h": self._spacing, "pi": math.pi}[name])
+        if self._mixed:
+            return self.register(0.0)
+        self._instruct(INDEX, free, "xyz".index(name[-1]))
+        if len(name) == 1:
+            for operation, number in zip((MUL, DIV), decimal_ratio(self._spacing), strict=True):
+                self._instruct(operation, free, free, self.register(number))
+        return free
+
+    def _call(self, node: Call, free: int) -> int:
+        first = node.arguments[0]
+        if node.function == "sum":
+            return self._emit(first, free) if self._mixed else self._sum(first)
+        if node.function == "neg":
+            return self._instruct(MUL, free, self.register(-1.0), self._emit(first, free))
+        result = self._emit(first, free)
+        if node.function == "pow" and node.arguments[1] == Number(2.0):
+            return self._instruct(MUL, free, result, result)
+        operation = OPERATIONS.index(node.function)
+        if node.function in FOLDS:
+            for argument in node.arguments[1:]:
+                result = self._instruct(operation, free, result, self._emit(argument, free + 1))
+            return result
+        others = [self._emit(a, free + 1 + i) for i, a in enumerate(node.arguments[1:])]
+        return self._instruct(operation, free, result, *(others or [result]))
+
+    def _sum(self, term: Expression) -> int:
+        if term not in self.sums:
+            self.sums[term] = self.register()
+        self._sums_read.add(list(self.sums).index(term))
+        return self.sums[term]

@@ -1,0 +1,106 @@
+"""Run a program of `bytecode` in one site."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.core.helpers import quotient
+from thetasweep.kernels.core.state import BEGIN, COUNT, END, RESULT, State
+from thetasweep.kernels.expressions import bytecode as op
+from thetasweep.kernels.expressions.draws import draw
+from thetasweep.kernels.native import vectors as maths
+from thetasweep.kernels.native.jit import inline, routine
+
+
+@routine
+def apply(operation: int, a: float, b: float) -> float:
+    """Any operation from ADD to CEIL. `lanes_source` spells the same ones for vectors."""
+    if operation == op.ADD:
+        return a + b
+    if operation == op.SUB:
+        return a - b
+    if operation == op.MUL:
+        return a * b
+    if operation == op.DIV:
+        return a / b
+    if operation == op.MOD:
+        return a % b
+    if operation == op.POW:
+        return maths.power(a, b)
+    if operation == op.MIN:
+        return a if a < b or a != a else b
+    if operation == op.MAX:
+        return a if a > b or a != a else b
+    if operation == op.AND:
+        return 1.0 if a != 0 and b != 0 else 0.0
+    if operation == op.OR:
+        return 1.0 if a != 0 or b != 0 else 0.0
+    if operation == op.LT:
+        return 1.0 if a < b else 0.0
+    if operation == op.LE:
+        return 1.0 if a <= b else 0.0
+    if operation == op.GT:
+        return 1.0 if a > b else 0.0
+    if operation == op.GE:
+        return 1.0 if a >= b else 0.0
+    if operation == op.EQ:
+        return 1.0 if a == b else 0.0
+    if operation == op.NE:
+        return 1.0 if a != b else 0.0
+    if operation == op.NOT:
+        return 1.0 if a == 0 else 0.0
+    if operation == op.EXP:
+        return maths.exp(a)
+    if operation == op.LOG:
+        return maths.log(a)
+    if operation == op.LOG10:
+        return maths.log10(a)
+    if operation == op.SQRT:
+        return maths.sqrt(a)
+    if operation == op.SIN:
+        return maths.sin(a)
+    if operation == op.COS:
+        return maths.cos(a)
+    if operation == op.TANH:
+        return maths.tanh(a)
+    if operation == op.ABS:
+        return maths.fabs(a)
+    if operation == op.FLOOR:
+        return maths.floor(a)
+    return maths.ceil(a)
+
+
+@inline
+def site_value(s: State, operation: int, index: int, site: int) -> float:
+    """The INDEX of a site along an axis, or its value in an ARRAY."""
+    if operation == op.ARRAY:
+        return s.tables.site_arrays[index, site]
+    shape = s.tables.shape
+    for axis in range(2, index, -1):
+        site = quotient(site, shape[axis])
+    return float(site - shape[index] * quotient(site, shape[index]))
+
+
+@routine
+def evaluate(s: State, program: int, site: int, time: float) -> float:
+    tables, values = s.tables, s.values
+    code, begin, end = tables.code, tables.programs[program, BEGIN], tables.programs[program, END]
+    for line in range(begin, end):
+        operation, a, b = code[line, 0], code[line, 2], code[line, 3]
+        if operation == op.SPECIES:
+            value = float(s.cells[site * tables.species + a, COUNT])
+        elif operation == op.MUL:
+            value = values[a] * values[b]
+        elif operation == op.ADD:
+            value = values[a] + values[b]
+        elif operation < op.TIME:
+            value = site_value(s, operation, a, site)
+        elif operation == op.TIME:
+            value = time
+        elif operation == op.IF:
+            value = values[b] if values[a] != 0 else values[code[line, 4]]
+        elif operation < op.POISSON:
+            value = apply(operation, values[a], values[b])
+        else:
+            value = draw(s, operation, values[a], values[b])
+        values[code[line, 1]] = value
+    s.work.effort += 1 + end - begin
+    return values[tables.programs[program, RESULT]]

@@ -1,0 +1,118 @@
+"""Bounds of a program's value while the counts stay in their windows and the time in its span.
+
+Rounding is monotonic, so an operation applied to the ends of its arguments' intervals bounds what
+`interpreter` computes between them. The margin in `bounds` covers the last place of exp or pow.
+"""
+
+from __future__ import annotations
+
+import math
+
+from thetasweep.kernels.core.helpers import INF
+from thetasweep.kernels.core.state import BEGIN, END, HIGH, LAW_AT, LOW, NONE, RESULT, State
+from thetasweep.kernels.expressions import bytecode as op
+from thetasweep.kernels.expressions.interpreter import apply, site_value
+from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.vectors import floor
+
+Interval = tuple[float, float]
+NAN = math.nan
+
+
+@inline
+def _read(s: State, register: int) -> Interval:
+    if register < op.TEMPORARIES:
+        return s.lows[register], s.highs[register]
+    return s.values[register], s.values[register]
+
+
+@inline
+def _corners(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interval:
+    """For an operation that is monotonic in each argument while the other is fixed."""
+    low, high = INF, -INF
+    for corner in range(4):
+        value = apply(operation, a1 if corner & 1 else a0, b1 if corner & 2 else b0)
+        if value != value:
+            return NAN, NAN
+        low, high = min(low, value), max(high, value)
+    return low, high
+
+
+@inline
+def _truth(low: float, high: float) -> Interval:
+    return (0.0 if low <= 0 <= high else 1.0), (0.0 if low == 0 and high == 0 else 1.0)
+
+
+@inline
+def _reaches(low: float, high: float, phase: float) -> bool:
+    """Whether the interval may hold phase + 2 pi k. It errs towards yes."""
+    margin = 1e-9 + 1e-14 * max(abs(low), abs(high))
+    turns = floor((high + margin - phase) / (2 * math.pi))
+    return phase + 2 * math.pi * turns >= low - margin
+
+
+@inline
+def _bound(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interval:
+    """The interval of one operation. A low end of NaN says that the value may be NaN."""
+    if op.AND <= operation <= op.OR or operation == op.NOT:
+        (a0, a1), (b0, b1) = _truth(a0, a1), _truth(b0, b1)
+    low, high = _corners(operation, a0, a1, b0, b1)
+    if a0 == a1 and b0 == b1:
+        return low, high
+    if low != low and (operation == op.MOD or op.SIN <= operation <= op.COS):
+        return NAN, NAN
+    if operation == op.DIV and b0 <= 0 <= b1:
+        return NAN, NAN
+    if operation == op.MOD:
+        if b0 == b1 and a1 - a0 < abs(b0) and apply(op.MOD, a0, b0) < apply(op.MOD, a1, b0):
+            return low, high
+        return (NAN, NAN) if b0 <= 0 <= b1 else (min(b0, 0.0), max(b1, 0.0))
+    if operation == op.POW and a0 < 0:
+        if b0 != b1 or b0 != floor(b0):
+            known = b0 == b1 and a0 > -INF
+            return NAN, (_corners(op.POW, 0.0, max(a1, 0.0), b0, b1)[1] if known else NAN)
+        if a1 >= 0:
+            return (NAN, NAN) if b0 < 0 else (min(low, 0.0), high)
+    if op.EQ <= operation <= op.NE and a0 <= b1 and b0 <= a1:
+        return 0.0, 1.0
+    if op.LOG <= operation <= op.SQRT and a0 < 0:
+        return NAN, apply(operation, a1, a1)
+    if op.SIN <= operation <= op.COS:
+        peak = math.pi / 2 if operation == op.SIN else 0.0
+        low = -1.0 if _reaches(a0, a1, peak + math.pi) else low
+        high = 1.0 if _reaches(a0, a1, peak) else high
+    if operation == op.ABS and a0 <= 0 <= a1:
+        low = 0.0
+    return low, high
+
+
+@routine_if(lambda tables: tables.leaps or (tables.reactions[:, LAW_AT] == NONE).any())
+def enclose(s: State, program: int, site: int) -> None:
+    """Leave the interval in lows[0] and highs[0]. If any value may be NaN, the low end is -inf."""
+    tables, code = s.tables, s.tables.code
+    doubtful = False
+    for line in range(tables.programs[program, BEGIN], tables.programs[program, END]):
+        operation, a = code[line, 0], code[line, 2]
+        if operation == op.SPECIES:
+            cell = site * tables.species + a
+            low, high = float(s.windows[cell, LOW]), float(s.windows[cell, HIGH])
+        elif operation < op.TIME:
+            low = high = site_value(s, operation, a, site)
+        elif operation == op.TIME:
+            low, high = s.time, s.span_end
+        else:
+            (a0, a1), (b0, b1) = _read(s, a), _read(s, code[line, 3])
+            if operation == op.IF:
+                (always, ever), (c0, c1) = _truth(a0, a1), _read(s, code[line, 4])
+                low = min(b0 if ever else INF, INF if always else c0)
+                high = max(b1 if ever else -INF, -INF if always else c1)
+            elif doubtful and op.AND <= operation <= op.NOT:
+                low, high = 0.0, 1.0  # an argument may be NaN, which no interval holds
+            else:
+                low, high = _bound(operation, a0, a1, b0, b1)
+        if not low <= high:
+            doubtful, low, high = True, -INF, (high if high == high else INF)
+        s.lows[code[line, 1]], s.highs[code[line, 1]] = low, high
+        s.work.effort += 2
+    low, s.highs[0] = _read(s, tables.programs[program, RESULT])
+    s.lows[0] = -INF if doubtful else low

@@ -1,0 +1,1 @@
+"""Turn a study into tables and buffers, and label the results, in plain Python."""

@@ -1,0 +1,282 @@
+"""Turn a model, its run and what to record into the Tables that kernels read."""
+
+from __future__ import annotations
+
+import hashlib
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.state import NONE, Tables
+from thetasweep.kernels.expressions.bytecode import Assembler
+from thetasweep.kernels.lowering.channels import Channel, build_network
+from thetasweep.kernels.lowering.neighbours import neighbourhoods
+from thetasweep.models import limits
+from thetasweep.models.expression import Expression, Number
+from thetasweep.models.model import Model
+from thetasweep.models.netting import netted_hops
+from thetasweep.models.study import Record, Run
+
+
+def _ragged(rows: Iterable[Iterable[int]]) -> np.ndarray:
+    lists = [list(items) for items in rows]
+    starts = itertools.accumulate(map(len, lists), initial=len(lists) + 1)
+    return np.array([*starts, *itertools.chain(*lists)], np.int32)
+
+
+def _table(rows: Sequence[Sequence[int]], columns: int) -> np.ndarray:
+    return np.array(rows, np.int32).reshape(-1, columns)
+
+
+def hash_words(text: str, words: int) -> np.ndarray:
+    return np.frombuffer(hashlib.sha256(text.encode()).digest(), "<u8")[:words].astype(np.uint64)
+
+
+class Assembled:
+    """A model's Tables, with the first contents of a State's `values` and `channels`."""
+
+    def __init__(self, model: Model, run: Run, record: Record, swept: Sequence[str]) -> None:
+        self.model, self.well_mixed = model, model.lattice is None
+        spacing = model.lattice.spacing if model.lattice else 1.0
+        names = [species.name for species in model.species]
+        self.assembler = Assembler(names, model.parameter_order(), spacing, self.well_mixed)
+        kinds, offsets = neighbourhoods(model)
+        self.tables = Tables(
+            sites=len(kinds),
+            species=len(names),
+            directions=2 * len(model.shape),
+            shape=[*model.shape, 1, 1, 1][:3],
+            spacing=spacing,
+            site_kinds=kinds,
+            usual_kind=np.bincount(kinds).argmax(),
+            offsets=offsets,
+            cell_offsets=offsets * len(names),
+            times=list(run.times),
+            max_events=run.max_events or limits.MAX_EVENTS,
+            epsilon=run.epsilon,
+        )
+        self._parameters(run, swept)
+        self._species(run)
+        self._reactions(run)
+        self._conditions(run, record)
+        self._outputs(record)
+        self._sums()
+        self._programs()
+        self._constants()
+
+    def _add(self, expression: Expression | None, meaning: str) -> int:
+        expanded = None if expression is None else self.model.expand(expression)
+        return self.assembler.add(expanded, meaning)
+
+    def _parameters(self, run: Run, swept: Sequence[str]) -> None:
+        model, tables, slots = self.model, self.tables, self.assembler.slots
+        inputs = {
+            key if key in slots else key.removeprefix("parameters."): column
+            for column, key in enumerate(swept)
+            if key != "theta"
+        }
+        rows = [
+            (
+                slot,
+                self._add(model.parameters.get(name), f"the parameter {name}"),
+                inputs.get(name, NONE),
+                self._add(model.vary.get(name), f"the varied parameter {name}"),
+            )
+            for name, slot in slots.items()
+        ]
+        tables.parameters = _table(rows, 4)
+        tables.name_hashes = np.array([hash_words(name, 1)[0] for name in slots], np.uint64)
+        tables.varied = np.array([slots[name] for name in model.vary], np.int32)
+        tables.theta, tables.theta_slot = self._add(run.theta, "theta"), self.assembler.register()
+        tables.theta_input = swept.index("theta") if "theta" in swept else NONE
+
+    def _species(self, run: Run) -> None:
+        rows, holds, netted = [], [], netted_hops(self.model, run.net)
+        for index, species in enumerate(self.model.species):
+            name = species.name
+            still = self.well_mixed or species.diffusion == Number(0.0)
+            rows.append(
+                (
+                    self._add(species.initial, f"the initial count of {name}"),
+                    self._add(species.total, f"the total of {name}"),
+                    self._add(species.where, "where"),
+                    self._add(None if still else species.diffusion, f"the diffusion of {name}"),
+                    NONE,
+                    name in netted,
+                )
+            )
+            holds += [
+                (
+                    index,
+                    self._add(h.where, "where"),
+                    self._add(h.count, f"the held count of {name}"),
+                )
+                for h in species.hold
+            ]
+        self.tables.species_table, self.tables.holds = _table(rows, 6), _table(holds, 3)
+
+    def _reactions(self, run: Run) -> None:
+        tables, reactions = self.tables, self.model.reactions
+        laws = [self._add(r.rate or r.propensity, f"the rate of {r.label}") for r in reactions]
+        programs = [self.assembler.programs[law] for law in laws]
+        rows = [(law, NONE, 0, r.rate is not None) for law, r in zip(laws, reactions, strict=True)]
+        tables.reactions = _table(rows, 4)
+        self.network = network = build_network(self.model, run.net, [p.species for p in programs])
+        channels = network.channels
+        tables.hop_channels = network.hop_channels
+        tables.reactants = _ragged(map(itertools.chain.from_iterable, network.reactants))
+        tables.terms = _ragged(c.terms for c in channels)
+        tables.fill(opposing=[c.opposing for c in channels])
+        tables.changes = _ragged(itertools.chain(*c.changes) for c in channels)
+        tables.reads = _ragged(c.reads for c in channels)
+        readers: list[list[int]] = [[] for _ in range(tables.species)]
+        hops: list[list[int]] = [[] for _ in range(tables.species)]
+        for index, channel in enumerate(channels):
+            for species in channel.reads:
+                (readers if channel.terms else hops)[species].append(index)
+        orders = np.ones(tables.species)
+        for reaction, reactants in zip(reactions, network.reactants, strict=True):
+            for species, _, _ in reactants if reaction.rate is not None else ():
+                orders[species] = max(orders[species], sum(n for _, n, _ in reactants))
+        tables.readers, tables.hops, tables.orders = _ragged(readers), _ragged(hops), orders
+        timed = [any(programs[r].timed for r in c.terms) for c in channels]
+        opposed = [c.opposing >= 0 and timed[c.opposing] for c in channels]
+        tables.timed = np.logical_or(timed, opposed).astype(np.uint8)
+        tables.timed_channels = int(tables.timed.sum())
+
+    def _conditions(self, run: Run, record: Record) -> None:
+        tables, assembler, events = self.tables, self.assembler, self.model.events
+        plain = [*record.first_time.values(), *run.stops.values()]
+        parts = [(c.when, c.where, None, True) for c in plain]
+        first_program, rows, reads = len(assembler.programs), [], []
+        for when, where, at, at_start in [
+            *parts,
+            *((e.when, e.where, e.at, e.at_start) for e in events),
+        ]:
+            number, scope = self._add(when, "a condition"), st.LOCAL
+            program = assembler.programs[number] if when else None
+            if program and program.sums:
+                scope = st.MIXED if program.by_site else st.WIDE
+            reads.append(sorted(program.species) if program else [])
+            others = (self._add(where, "where"), self._add(at, "the time of an event"))
+            rows.append((number, *others, at_start or not when, scope))
+        tables.conditions, tables.condition_reads = _table(rows, 5), _ragged(reads)
+        tables.first_stop, tables.first_event = len(record.first_time), len(plain)
+        parameters = {name: index for index, name in enumerate(assembler.slots)}
+        tables.assignments = _ragged(
+            itertools.chain.from_iterable(
+                (
+                    assembler.species.get(name, NONE),
+                    parameters.get(name, NONE),
+                    self._add(value, f"the value that events.{number} gives to {name}"),
+                )
+                for name, value in event.set.items()
+            )
+            for number, event in enumerate(events)
+        )
+        self._live_sums = {
+            s for program in assembler.programs[first_program:] for s in program.sums
+        }
+
+    def _outputs(self, record: Record) -> None:
+        model, tables, index = self.model, self.tables, self.assembler.species
+        tables.fill(recorded=[index[name] for name in record.species])
+        places = {t: i for i, t in enumerate(record.histogram.times if record.histogram else ())}
+        tables.fill(histogram_index=[places.get(time, NONE) for time in tables.times.tolist()])
+        passage, wave = record.first_passage, record.wave_speed
+        tables.passage_species = index[passage.species] if passage else NONE
+        tables.passage_sign = -1 if passage and passage.direction == "down" else 1
+        tables.fill(levels=list(passage.levels) if passage else [])
+        tables.wave_species = index[wave.species] if wave else NONE
+        tables.wave_behind = self._add(wave.behind if wave else None, "behind")
+        across = (tables.site_kinds != 0).reshape(tables.shape[0], -1).sum(axis=1)
+        tables.wave_across = across[across > 0].mean()
+
+        rows, self.columns = [], 0
+        self.observable_shapes = {
+            name: () if model.is_lattice_wide(expression) else model.shape
+            for name, expression in model.observables.items()
+        }
+        quantities = [*model.observables.values(), *model.derived.values()]
+        shapes = self.observable_shapes.values()
+        for expression, shape in itertools.zip_longest(quantities, shapes):
+            width = tables.sites if shape is None else math.prod(shape)
+            rows.append((self._add(expression, "an observable"), self.columns, width))
+            self.columns += width
+        tables.quantities = _table(rows, 3)
+
+        average, occupancy = record.time_average, record.occupancy
+        averaged, occupying = average.of if average else (), occupancy.of if occupancy else ()
+        tables.fill(dwellers=[index[name] for name in (*averaged, *occupying)])
+        tables.fill(averaged=[record.species.index(name) for name in averaged])
+        tables.average_start = average.start if average else math.inf
+        tables.fill(occupancy_bins=[most + 1 for most in occupancy.max] if occupancy else [])
+        tables.occupancy_start = occupancy.start if occupancy else math.inf
+
+    def _sums(self) -> None:
+        tables, assembler = self.tables, self.assembler
+        rows = [
+            (assembler.add(term, "a sum"), slot, index in self._live_sums)
+            for index, (term, slot) in enumerate(list(assembler.sums.items()))
+        ]
+        tables.sums = _table(rows, 3)
+        tables.sums_of = _ragged(
+            [i for i in sorted(self._live_sums) if s in assembler.programs[rows[i][0]].species]
+            for s in range(tables.species)
+        )
+        tables.watches = bool(len(tables.conditions) or len(tables.dwellers))
+
+    def _programs(self) -> None:
+        tables, assembler = self.tables, self.assembler
+        tables.code = _table(assembler.code, 5)
+        tables.programs = _table(
+            [(p.begin, p.end, p.result, p.by_site) for p in assembler.programs], 4
+        )
+        tables.site_arrays = np.array(assembler.arrays, np.float64).reshape(-1, tables.sites)
+
+    def _constants(self) -> None:
+        """Give a place after the registers to each rate that the state cannot change."""
+        tables, programs = self.tables, self.assembler.programs
+        size = len(self.assembler.values)
+        for row in tables.reactions:
+            law = programs[row[st.LAW]]
+            if row[st.MASS_ACTION] and not (law.species or law.timed):
+                row[st.LAW_AT], row[st.LAW_STEP] = size, law.by_site
+                size += tables.sites if law.by_site else 1
+        for row in tables.species_table:
+            if row[st.DIFFUSION] != NONE:
+                row[st.HOP_AT] = size
+                size += (
+                    tables.sites * (1 + tables.directions)
+                    if programs[row[st.DIFFUSION]].by_site
+                    else 1
+                )
+        self.value_count = size
+        rows = [self._describe(channel) for channel in self.network.channels]
+        self.channels = np.array(rows, np.int32).reshape(-1, 16)
+        tables.fill(plain=[not row[st.GENERAL] for row in rows])
+
+    def _describe(self, channel: Channel) -> list[int]:
+        """A channel's row of `State.channels`."""
+        tables, row = self.tables, [0] * 16
+        first, second = [*channel.changes, (channel.changes[0][0], 0)][:2]
+        row[st.CHANGE_1 : st.DELTA_2 + 1] = (*first, *second)
+        row[st.DIRECTION], row[st.EXACT_UP_TO] = channel.direction, st.MAX_COUNT
+        row[st.INVOLVED] = len(channel.changes) > 2
+        if channel.terms:
+            _, slot, step, _ = tables.reactions[channel.terms[0]]
+            reactants = self.network.reactants[channel.terms[0]]
+            factors = [(s, -1, -taken) for s, n, _ in reactants for taken in range(min(n, 3))]
+            row[st.GENERAL] = slot == NONE or len(factors) > 2
+        else:
+            diffusion, slot = tables.species_table[first[0], [st.DIFFUSION, st.HOP_AT]]
+            step = self.assembler.programs[diffusion].by_site
+            slot += step * tables.sites * (1 + channel.direction)
+            factors = [(first[0], -1, 0)]
+        one = (first[0], 0, 1)  # a factor that is 1 whatever the count
+        row[st.READ_1 : st.ADD_2 + 1] = itertools.chain(*[*factors, one, one][:2])
+        row[st.RATE_AT], row[st.RATE_STEP] = max(slot, 0), step
+        return row

@@ -1,0 +1,1 @@
+"""Extend Numba: structs, vectors, linking and the cache. Only this imports numba or llvmlite."""

@@ -1,0 +1,203 @@
+"""The one place that sets how kernels are compiled and linked.
+
+There are two kinds of compiled function. An `inline` one is copied into each caller. A `routine`
+is compiled on its own and called through a pointer, so that callers do not compile it again and a
+study pays only for the routines that it can reach. Neither may allocate: Numba's runtime is off.
+
+Both keep Numba's convention for calls: they take a place for the result and one for a fault, and
+return a status. Any status but 0 is handed up from caller to caller, and raised in Python.
+"""
+
+from __future__ import annotations
+
+import ctypes
+import functools
+import hashlib
+import linecache
+import pickle
+import sys
+import threading
+import typing
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any, TypeVar
+
+import llvmlite.binding as llvm
+import numba
+from llvmlite import ir
+from numba.core import cgutils, registry, types
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typing.templates import make_concrete_template
+from numba.extending import lower_builtin
+
+from thetasweep.kernels.native.cache import Cache
+from thetasweep.kernels.native.structs import FAULT, WORD, intrinsic, numba_type
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# No fastmath: it would let a result depend on the lane or the CPU.
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
+_C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+_CONVENTION = (ctypes.c_int32, ctypes.c_void_p, ctypes.POINTER(ctypes.c_char_p))
+_lock = threading.RLock()
+routines: dict[str, Routine] = {}
+compilations = 0  # routines that this process compiled, and did not find on disk
+
+
+class KernelFault(RuntimeError):
+    """A mistake in a kernel, and not in the study."""
+
+
+@functools.cache
+def _cache() -> Cache:
+    config: Any = numba.config
+    host = (llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten())
+    options = (config.CPU_NAME, config.CPU_FEATURES, config.BOUNDSCHECK)
+    return Cache((numba.__version__, host, options))
+
+
+class Routine:
+    """A function that is compiled alone, with the signature that its annotations give."""
+
+    def __init__(self, function: Callable[..., Any], cached: bool = True) -> None:
+        self.function, self.name = function, f"{function.__module__}.{function.__name__}"
+        hints = typing.get_type_hints(function)
+        result = numba_type(hints.pop("return"))
+        self.signature = result(*map(numba_type, hints.values()))
+        self.needed: Callable[[Any], Any] = lambda tables: True
+        self._address, self._cached = 0, cached
+        self._callees: list[str] = []
+        self._complaint = f"{self.name} was called, but is not linked for this study".encode()
+        self._trap = ctypes.CFUNCTYPE(*_CONVENTION)(self._complain)
+        self._pointer = ctypes.c_void_p()  # callers read this, under the routine's name
+        self.unlink()
+        llvm.add_symbol(self.name, ctypes.addressof(self._pointer))
+        template = make_concrete_template(self.name, function, [self.signature])
+        self._numba_type_ = types.Function(template)
+        lower_builtin(function, *self.signature.args)(self._lower_call)
+        routines[self.name] = self
+
+    def _complain(self, result: int, fault: Any) -> int:
+        fault[0] = self._complaint
+        return FAULT
+
+    def _lower_call(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.module.globals.get(self.name)
+        if pointer is None:
+            pointer = ir.GlobalVariable(builder.module, WORD, self.name)
+        return _call(context, builder, builder.load(pointer), signature, arguments)
+
+    def unlink(self) -> None:
+        self._pointer.value = ctypes.cast(self._trap, ctypes.c_void_p).value
+
+    def link(self, tables: Any = None) -> int:
+        """Ready this routine and all it can reach, for one model or any. Returns its address."""
+        with _lock:
+            reached = [self]
+            for caller in reached:
+                caller._pointer.value = caller._load()
+                for callee in map(routines.__getitem__, caller._callees):
+                    if callee not in reached and (tables is None or callee.needed(tables)):
+                        reached.append(callee)
+        return self._address
+
+    def _load(self) -> int:
+        if not self._address:
+            with global_compiler_lock:
+                if saved := self._cached and _cache().get(self.name):
+                    symbol, self._callees, code = pickle.loads(saved)
+                    library = registry.cpu_target.target_context.codegen().unserialize_library(code)
+                else:
+                    symbol, self._callees, library = self._compile()
+                if self._cached and not saved:
+                    code = library.serialize_using_object_code()
+                    _cache().put(self.name, pickle.dumps((symbol, self._callees, code)))
+                self._library, self._address = library, library.get_pointer_to_function(symbol)
+        return self._address
+
+    def _compile(self) -> tuple[str, list[str], Any]:
+        """Its symbol, the routines whose pointers its machine code reads, and that code."""
+        global compilations
+        dispatcher: Any = inline(self.function)
+        dispatcher.compile(self.signature)
+        (compiled,) = dispatcher.overloads.values()
+        compilations += 1
+        names = (variable.name for variable in compiled.library._final_module.global_variables)
+        callees = [name for name in names if name in routines]
+        return compiled.fndesc.llvm_func_name, callees, compiled.library
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Call from Python, without the GIL."""
+        kinds = [_C_TYPES.get(kind, ctypes.c_void_p) for kind in self.signature.args]
+        result = _C_TYPES.get(self.signature.return_type, ctypes.c_void_p)()
+        function = ctypes.CFUNCTYPE(*_CONVENTION, *kinds)(self._address or self.link())
+        fault = ctypes.c_char_p()
+        status = function(ctypes.byref(result), ctypes.byref(fault), *arguments)
+        if status == FAULT:
+            raise KernelFault((fault.value or b"").decode())
+        if status:
+            raise KernelFault(f"an exception was raised in {self.name}, or in what it calls")
+        return result.value
+
+
+def _call(context: Any, builder: Any, address: Any, signature: Any, arguments: Any) -> Any:
+    kind = context.call_conv.get_function_type(signature.return_type, signature.args)
+    result = cgutils.alloca_once(builder, context.get_value_type(signature.return_type))
+    fault = builder.function.args[1]
+    status = builder.call(builder.inttoptr(address, kind.as_pointer()), [result, fault, *arguments])
+    with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, status)):
+        builder.ret(status)
+    return builder.load(result)
+
+
+@intrinsic
+def call_address(typing_context: Any, address: Any, struct: Any) -> Any:
+    """Call the routine at an address, which takes one struct and returns an integer."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return _call(context, builder, arguments[0], types.int64(struct), arguments[1:])
+
+    return types.int64(types.int64, struct), lower
+
+
+def routine(function: F) -> F:
+    """Mark a function as a Routine. It is linked with any routine that calls it."""
+    return typing.cast(F, Routine(function))
+
+
+def routine_if(needed: Callable[[Any], Any]) -> Callable[[F], F]:
+    """A routine that only some models reach, as their Tables tell. The others skip compiling it."""
+
+    def mark(function: F) -> F:
+        made = Routine(function)
+        made.needed = needed
+        return typing.cast(F, made)
+
+    return mark
+
+
+def inline(function: F) -> F:
+    return typing.cast(F, numba.njit(**_OPTIONS)(function))
+
+
+def link(entry: Callable[..., Any], tables: Any) -> int:
+    """Compile or load a routine and all that it calls, and return its address."""
+    return typing.cast(Routine, entry).link(tables)
+
+
+def generated(source: str) -> Routine:
+    """The routine `step` of a generated module."""
+    name = "thetasweep_" + hashlib.sha256(source.encode()).hexdigest()[:24]
+    with _lock:
+        if name not in sys.modules:
+            module, file = ModuleType(name), f"<{name}>"
+            linecache.cache[file] = (len(source), None, source.splitlines(True), file)
+            exec(compile(source, file, "exec"), module.__dict__)
+            sys.modules[name] = module
+        return sys.modules[name].step

@@ -1,0 +1,214 @@
+"""Vectors of 16 numbers for Numba, with the usual operators, and a few single instructions.
+
+They are LLVM's generic vector types, which lower to AVX2, AVX-512, NEON or plain scalars alike.
+Each lane gets the IEEE result of the scalar operation, so no answer depends on its lane. A scalar
+operand is copied to every lane, and a comparison gives a mask.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import lower_builtin, models, register_model, type_callable
+
+from thetasweep.kernels.native.structs import intrinsic, item_pointer
+
+WIDTH = 16
+Vector: TypeAlias = Any  # exists only inside compiled code
+_I32 = ir.IntType(32)
+
+
+class VectorType(types.Type):
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        super().__init__(f"Vector({item})")
+
+
+_MASK, _FLOATS, _WORDS = map(VectorType, (types.boolean, types.float64, types.uint64))
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        item = manager.lookup(kind.item).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(item, WIDTH))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: VectorType) -> Any:
+    if isinstance(given, VectorType):
+        return value
+    empty = ir.Constant(context.get_value_type(kind), ir.Undefined)
+    first = builder.insert_element(empty, context.cast(builder, value, given, kind.item), _I32(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, WIDTH), None))
+
+
+def _common(*kinds: Any) -> VectorType | None:
+    vectors = {kind for kind in kinds if isinstance(kind, VectorType)}
+    return vectors.pop() if len(vectors) == 1 else None
+
+
+def _operator(function: Callable[..., Any], whole: str, floats: str = "") -> None:
+    """Define an operator by the builder's method for each kind of item, or a comparison's sign."""
+    compares = not whole[0].isalpha()
+
+    def typer(a: Any, b: Any) -> Any:
+        kind = _common(a, b)
+        return _MASK if kind and compares else kind
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind: Any = _common(*signature.args)
+        pairs = zip(arguments, signature.args, strict=True)
+        a, b = (_spread(context, builder, value, given, kind) for value, given in pairs)
+        if not compares:
+            return getattr(builder, floats if kind == _FLOATS else whole)(a, b)
+        if kind == _FLOATS:
+            return (builder.fcmp_unordered if whole == "!=" else builder.fcmp_ordered)(whole, a, b)
+        return (builder.icmp_signed if kind.item.signed else builder.icmp_unsigned)(whole, a, b)
+
+    type_callable(function)(lambda context: typer)
+    lower_builtin(function, VectorType, VectorType)(lower)
+    lower_builtin(function, VectorType, types.Number)(lower)
+    lower_builtin(function, types.Number, VectorType)(lower)
+
+
+_operator(operator.add, "add", "fadd")
+_operator(operator.sub, "sub", "fsub")
+_operator(operator.mul, "mul", "fmul")
+_operator(operator.truediv, "sdiv", "fdiv")
+_operator(operator.mod, "srem", "frem")  # as in C: the sign is the dividend's
+_operator(operator.and_, "and_")
+_operator(operator.or_, "or_")
+_operator(operator.xor, "xor")
+_operator(operator.lshift, "shl")
+_operator(operator.rshift, "lshr")
+for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
+    _operator(getattr(operator, _name), _sign)
+
+
+def _instruction(typer: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Make a compiled function from its result's type and the code that it lowers to."""
+
+    def define(lower: Callable[..., Any]) -> Any:
+        def function(*arguments: Any) -> Any:
+            raise NotImplementedError(f"{lower.__name__} exists only in compiled code")
+
+        type_callable(function)(lambda context: typer)
+        lower_builtin(function, types.VarArg(types.Any))(lower)
+        return function
+
+    return define
+
+
+def _llvm(builder: Any, name: str, result: Any, arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+@_instruction(lambda buffer, index: VectorType(buffer.stored))
+def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """`load(buffer, index)`: the 16 items that start there."""
+    kind = context.get_value_type(signature.return_type)
+    pointer = item_pointer(context, builder, signature, arguments, WIDTH)
+    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4)
+
+
+@_instruction(lambda buffer, index, vector: types.void)
+def store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    pointer = item_pointer(context, builder, signature, arguments, WIDTH)
+    builder.store(arguments[2], builder.bitcast(pointer, arguments[2].type.as_pointer()), align=4)
+    return context.get_dummy_value()
+
+
+@_instruction(lambda buffer, index: types.void)
+def prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Ask for an item to be brought into the cache. It changes no result, and cannot fault."""
+    item = item_pointer(context, builder, signature, arguments, items=0)
+    pointer = builder.bitcast(item, cgutils.voidptr_t)
+    _llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, _I32(0), _I32(3), _I32(1)])
+    return context.get_dummy_value()
+
+
+@_instruction(lambda mask, a, b: _common(a, b) or _FLOATS)
+def select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """`select(mask, a, b)`: a in the lanes where the mask is true, b in the others."""
+    pairs = zip(arguments[1:], signature.args[1:], strict=True)
+    a, b = (_spread(context, builder, *pair, signature.return_type) for pair in pairs)
+    return builder.select(arguments[0], a, b)
+
+
+@_instruction(lambda mask: types.int64)
+def bits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """A mask as an integer, with bit i for lane i."""
+    return builder.zext(builder.bitcast(arguments[0], ir.IntType(WIDTH)), ir.IntType(64))
+
+
+@_instruction(lambda condition: types.int64)
+def ones_if(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """-1 (every bit set) if a condition holds, else 0, for masking where a branch would be a guess.
+
+    It passes through an empty piece of assembly, or LLVM would turn the masking back into a branch.
+    """
+    word = ir.IntType(64)
+    mask = builder.sext(arguments[0], word)
+    return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [mask], side_effect=False)
+
+
+@_instruction(lambda number: types.int64)
+def count_ones(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.ctpop(arguments[0])
+
+
+@_instruction(lambda value: _FLOATS if isinstance(value, VectorType) else types.float64)
+def as_float(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The same 64 bits, read as a float. Takes a vector or a scalar."""
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@_instruction(lambda value: _WORDS if isinstance(value, VectorType) else types.uint64)
+def as_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The same 64 bits, read as an unsigned integer. Takes a vector or a scalar."""
+    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
+
+
+@_instruction(lambda floats: VectorType(types.int32))
+def truncate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Floats as 32-bit integers, which they must fit."""
+    return builder.fptosi(arguments[0], context.get_value_type(signature.return_type))
+
+
+@intrinsic
+def lane_numbers(typing_context: Any) -> Any:
+    """0, 1, ..., 15, as 32-bit integers."""
+    numbers = ir.Constant(ir.VectorType(_I32, WIDTH), list(range(WIDTH)))
+    return VectorType(types.int32)(), lambda context, builder, signature, arguments: numbers
+
+
+def _maths(name: str, typer: Callable[..., Any] = lambda a: a) -> Any:
+    """One of LLVM's functions, for a float or a vector of them alike."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        suffix = f"v{WIDTH}f64" if signature.return_type == _FLOATS else "f64"
+        return _llvm(builder, f"llvm.{name}.{suffix}", arguments[0].type, arguments)
+
+    return _instruction(typer)(lower)
+
+
+exp, log, log10, sqrt, sin, cos = map(_maths, ("exp", "log", "log10", "sqrt", "sin", "cos"))
+fabs, floor, ceil = map(_maths, ("fabs", "floor", "ceil"))
+power = _maths("pow", lambda a, b: a)
+
+
+@_instruction(lambda a: a)
+def tanh(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The C library's, a lane at a time: not every LLVM that Numba supports has its own."""
+    if signature.return_type != _FLOATS:
+        return _llvm(builder, "tanh", ir.DoubleType(), arguments)
+    vector = arguments[0]
+    for lane in map(_I32, range(WIDTH)):
+        item = _llvm(builder, "tanh", ir.DoubleType(), [builder.extract_element(vector, lane)])
+        vector = builder.insert_element(vector, item, lane)
+    return vector

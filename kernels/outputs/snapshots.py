@@ -1,0 +1,76 @@
+"""Write the state at a recorded time into the batch's outputs."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from thetasweep.kernels.core.helpers import inside
+from thetasweep.kernels.core.state import COUNT, NONE, RUNNING, State
+from thetasweep.kernels.expressions.interpreter import evaluate
+from thetasweep.kernels.expressions.lattice_sums import add_up
+from thetasweep.kernels.native.jit import inline, routine
+
+
+@inline
+def _record_species(s: State, moment: int, place: int) -> None:
+    tables, work = s.tables, s.work
+    species, total = tables.recorded[place], 0
+    realisation = s.job - s.point * work.realisations
+    histogram = tables.histogram_index[moment]
+    for site in range(tables.sites):
+        count, column = s.cells[site * tables.species + species, COUNT], place * tables.sites + site
+        total += count
+        if realisation < work.kept:
+            work.counts[s.point * work.kept + realisation, moment, column] = count
+        if len(work.count_sum):
+            at, square = (s.point, moment, column), np.uint64(count * count)
+            work.count_sum[at] += count
+            work.square_low[at] += square
+            work.square_high[at] += np.uint64(work.square_low[at] < square)
+        if histogram != NONE:
+            work.histogram[s.point, histogram, column, min(count, work.bins - 1)] += 1
+    if len(work.totals):
+        work.totals[s.job, moment, place] = total
+
+
+@inline
+def _record_wave(s: State, moment: int) -> None:
+    tables, total = s.tables, 0
+    for site in range(tables.sites):
+        total += s.cells[site * tables.species + tables.wave_species, COUNT]
+    if moment > 0:
+        behind = evaluate(s, tables.wave_behind, 0, s.time) * tables.wave_across
+        lapse = tables.times[moment] - tables.times[moment - 1]
+        speed = tables.spacing * (total - s.wave_total) / behind / lapse
+        stopped = s.ended != RUNNING and s.time < tables.times[moment]
+        s.work.wave_speed[s.job, moment - 1] = math.nan if stopped else speed
+    s.wave_total = total
+
+
+@inline
+def _record_quantities(s: State, moment: int) -> None:
+    tables, table = s.tables, s.tables.quantities
+    time = tables.times[moment] if s.ended == RUNNING else s.time
+    if len(tables.sums):
+        add_up(s, 0)
+    for quantity in range(len(table)):
+        program, column, columns = table[quantity, 0], table[quantity, 1], table[quantity, 2]
+        for site in range(columns):
+            if columns == 1 or inside(tables, site):
+                s.work.quantities[s.job, moment, column + site] = evaluate(s, program, site, time)
+
+
+@routine
+def record(s: State) -> None:
+    """Record the counts as those of the next recorded time."""
+    tables, moment = s.tables, s.next_record
+    for place in range(len(tables.recorded)):
+        _record_species(s, moment, place)
+    if tables.wave_species != NONE:
+        _record_wave(s, moment)
+    if len(tables.quantities):
+        _record_quantities(s, moment)
+    s.next_record += 1
+    s.work.effort += 1 + len(s.cells)

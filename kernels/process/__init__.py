@@ -1,0 +1,1 @@
+"""The jump process that every algorithm samples: rates, netting, starts, events and ends."""

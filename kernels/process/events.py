@@ -1,0 +1,210 @@
+"""First times, stops and events, tested in the sites that have changed."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.helpers import INF, fail, row, to_count
+from thetasweep.kernels.core.state import COUNT, NONE, RUNNING, State
+from thetasweep.kernels.expressions.interpreter import evaluate
+from thetasweep.kernels.expressions.lattice_sums import add_up
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.outputs.dwell import credit
+from thetasweep.kernels.process.rates import set_constants
+from thetasweep.kernels.process.start import apply_holds, selects
+from thetasweep.kernels.process.watch import FOR_CONDITION, FOR_DWELL, FOR_SUM, mark_dirty, notice
+
+SELECTED, TRUE, PENDING = 1, 2, 4  # the bits of `State.truth` and `State.overall`
+ROUNDING = 0.01  # the share of a total that rounding may change unremarked
+MAX_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
+
+
+@routine
+def mark_all_dirty(s: State) -> None:
+    for site in range(s.tables.sites):
+        mark_dirty(s, site)
+    s.work.effort += s.tables.sites
+
+
+@routine_if(lambda tables: tables.watches)
+def start_watching(s: State) -> None:
+    """Find which cells need every change noticed, and when the timed events are."""
+    tables, table = s.tables, s.tables.conditions
+    for site in range(tables.sites):
+        base = site * tables.species
+        for species in range(tables.species):
+            summed = tables.sums_of[species] < tables.sums_of[species + 1]
+            s.watched[base + species] = FOR_SUM if summed else 0
+        for index in range(len(tables.dwellers)):
+            s.watched[base + tables.dwellers[index]] |= FOR_DWELL
+        if len(tables.dwellers):
+            s.dwell_since[site] = 0.0
+            credit(s, site)
+    if len(tables.sums):
+        add_up(s, 1)
+    for condition in range(len(table)):
+        s.overall[condition], s.event_times[condition] = 0, INF
+        if table[condition, st.AT] != NONE:
+            s.event_times[condition] = evaluate(s, table[condition, st.AT], 0, 0.0)
+            if not s.event_times[condition] >= 0:
+                fail(s, st.BAD_VALUE, table[condition, st.AT], 0, s.event_times[condition])
+        for site in range(tables.sites):
+            s.truth[condition, site] = selects(s, table[condition, st.WHERE], site)
+            if s.truth[condition, site] and not tables.in_lanes:
+                for at in row(tables.condition_reads, condition, 1):
+                    s.watched[site * tables.species + tables.condition_reads[at]] |= FOR_CONDITION
+            if not table[condition, st.AT_START] and evaluate(
+                s, table[condition, st.WHEN], site, 0.0
+            ):
+                s.truth[condition, site] |= TRUE
+                s.overall[condition] = TRUE
+    for at in range(len(s.rounding)):
+        s.rounding[at, 0] = s.rounding[at, 1] = 0.0
+    s.sums_changed = 1
+
+
+@routine_if(lambda tables: tables.watches)
+def report_rounding(s: State) -> None:
+    """Note the assignments whose total, in this realisation, rounding has changed by much."""
+    for at in range(len(s.rounding)):
+        amount, count = s.rounding[at, 0], s.rounding[at, 1]
+        if abs(count - amount) >= max(ROUNDING * amount, 1.0):
+            s.work.rounding[at, 0], s.work.rounding[at, 1] = amount, count
+
+
+@routine_if(lambda tables: tables.watches)
+def release_timed_events(s: State) -> None:
+    """Make pending the events whose time has come, and find the time of the next."""
+    s.next_event = INF
+    mark_all_dirty(s)
+    for condition in range(s.tables.first_event, len(s.tables.conditions)):
+        if s.event_times[condition] <= s.time:
+            s.event_times[condition] = INF
+            s.overall[condition] |= PENDING
+            for site in range(s.tables.sites):
+                if s.truth[condition, site] & SELECTED:
+                    s.truth[condition, site] |= PENDING
+        s.next_event = min(s.next_event, s.event_times[condition])
+
+
+@inline
+def is_settled(s: State, condition: int) -> bool:
+    """Whether a condition needs no more tests: it has none, or is a first time that has come."""
+    if condition < s.tables.first_stop:
+        return s.work.first_times[s.job, condition] < INF
+    return s.tables.conditions[condition, st.WHEN] == NONE
+
+
+@routine
+def test_condition(s: State, condition: int) -> None:
+    tables = s.tables
+    program, scope = tables.conditions[condition, st.WHEN], tables.conditions[condition, st.SCOPE]
+    if scope == st.WIDE:
+        was = s.overall[condition] & TRUE
+        if not s.sums_changed or (evaluate(s, program, 0, s.time) != 0) == (was != 0):
+            return
+        s.overall[condition] ^= TRUE
+    if scope != st.LOCAL and s.sums_changed:
+        mark_all_dirty(s)
+    for index in range(s.dirty_count):
+        site = s.dirty[index]
+        truth = s.truth[condition, site]
+        if not truth & SELECTED or (evaluate(s, program, site, s.time) != 0) == (truth & TRUE != 0):
+            continue
+        s.truth[condition, site] = truth ^ TRUE
+        if truth & TRUE:
+            continue
+        if condition < tables.first_stop:
+            s.work.first_times[s.job, condition] = s.time
+        elif condition >= tables.first_event:
+            s.truth[condition, site] |= PENDING
+            s.overall[condition] |= PENDING
+        elif s.ended == RUNNING:
+            s.ended = st.FIRST_STOP + condition - tables.first_stop
+
+
+@routine
+def follow_parameters(s: State) -> None:
+    """Bring up to date all that depends on a parameter which an event has set."""
+    table = s.tables.parameters
+    for parameter in range(len(table)):
+        if s.follows[parameter]:
+            value = evaluate(s, table[parameter, st.DEFINITION], 0, s.time)
+            s.values[table[parameter, st.SLOT]] = value
+    set_constants(s)
+    apply_holds(s)
+    if len(s.tables.sums):
+        add_up(s, 1)
+    for cell in range(len(s.cells)):
+        notice(s, cell)
+    mark_all_dirty(s)
+    s.sums_changed = s.stale = 1
+
+
+@routine
+def assign_in_site(s: State, event: int, site: int) -> None:
+    """Evaluate all right-hand sides, then set the counts. The parameters' wait in `assigned`."""
+    table = s.tables.assignments
+    for at in row(table, event, 3):
+        s.assigned[at] = evaluate(s, table[at + 2], site, s.time)
+    for at in row(table, event, 3):
+        cell = site * s.tables.species + table[at]
+        if table[at] != NONE and not s.cells[cell, st.HELD]:
+            count = to_count(s, s.assigned[at], table[at + 2], site)
+            s.rounding[at, 0] += s.assigned[at]
+            s.rounding[at, 1] += count
+            if s.edit_count < len(s.edits):
+                s.edits[s.edit_count, 0] = cell
+                s.edits[s.edit_count, 1] = count - s.cells[cell, COUNT]
+                s.edit_count += 1
+            else:
+                s.stale = 1
+            s.cells[cell, COUNT] = count
+
+
+@routine
+def fire_event(s: State, condition: int) -> None:
+    """Fire in all its pending sites at once: sums and parameters change only after the last."""
+    table, event = s.tables.assignments, condition - s.tables.first_event
+    s.overall[condition] &= ~PENDING
+    for index in range(s.dirty_count):
+        if s.truth[condition, s.dirty[index]] & PENDING:
+            assign_in_site(s, event, s.dirty[index])
+    for index in range(s.dirty_count):
+        site = s.dirty[index]
+        if s.truth[condition, site] & PENDING:
+            s.truth[condition, site] &= ~PENDING
+            for at in row(table, event, 3):
+                if table[at] != NONE:
+                    notice(s, site * s.tables.species + table[at])
+    parameters_set = False
+    for at in row(table, event, 3):
+        if table[at] == NONE:
+            s.values[s.tables.parameters[table[at + 1], st.SLOT]] = s.assigned[at]
+            s.follows[table[at + 1]], parameters_set = 0, True
+            if s.assigned[at] != s.assigned[at]:
+                fail(s, st.BAD_VALUE, table[at + 2], 0, s.assigned[at])
+    if parameters_set:
+        follow_parameters(s)
+
+
+@routine_if(lambda tables: tables.watches)
+def resolve(s: State) -> None:
+    """Test the conditions, and fire events in file order, testing again after each."""
+    conditions, fired = len(s.tables.conditions), 0
+    while True:
+        due = NONE
+        for condition in range(conditions):
+            if not is_settled(s, condition):
+                test_condition(s, condition)
+            if due == NONE and s.overall[condition] & PENDING:
+                due = condition
+        s.sums_changed = 0
+        if fired > MAX_CASCADE + conditions:
+            fail(s, st.EVENT_LOOP, due - s.tables.first_event, 0, 0.0)
+        if due == NONE or s.ended != RUNNING or s.failure:
+            break
+        fire_event(s, due)
+        fired += 1
+    for index in range(s.dirty_count):
+        s.is_dirty[s.dirty[index]] = 0
+    s.dirty_count = 0

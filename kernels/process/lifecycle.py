@@ -1,0 +1,107 @@
+"""The course of a realisation, which every algorithm shares: begin, change, arrive, finish."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.helpers import INF
+from thetasweep.kernels.core.state import RUNNING, State
+from thetasweep.kernels.native.jit import call_address, inline, routine
+from thetasweep.kernels.outputs.dwell import close_dwell
+from thetasweep.kernels.outputs.snapshots import record
+from thetasweep.kernels.process.events import (
+    release_timed_events,
+    report_rounding,
+    resolve,
+    start_watching,
+)
+from thetasweep.kernels.process.rates import channel_rate
+from thetasweep.kernels.process.start import set_start
+from thetasweep.kernels.process.watch import notice
+
+
+@inline
+def after_change(s: State) -> None:
+    """Act on what `notice` has found, once it has seen every cell that a firing changed."""
+    if s.dirty_count or s.sums_changed:
+        resolve(s)
+    if s.events >= s.tables.max_events and s.ended == RUNNING:
+        s.ended = st.END_OF_EVENTS
+
+
+@routine
+def begin(s: State) -> int:
+    """Take up the batch's next job. Returns 0 if there is none."""
+    tables, work = s.tables, s.work
+    while work.next_job < len(work.events) and work.failed[work.next_job // work.realisations]:
+        work.next_job += work.realisations - work.next_job % work.realisations
+    s.active = work.next_job < len(work.events)
+    if not s.active:
+        return 0
+    s.job, s.point = work.next_job, work.next_job // work.realisations
+    work.next_job += 1
+    s.time = s.mark_time = 0.0
+    s.events = s.next_record = s.mark_steps = s.edit_count = s.blocks = s.single_until = 0
+    s.ended, s.next_event, s.stale = RUNNING, INF, 1
+    set_start(s, work.first_realisation + s.job - s.point * work.realisations)
+    if tables.watches:
+        start_watching(s)
+    for cell in range(len(s.cells)):
+        notice(s, cell)
+    if len(tables.conditions):
+        release_timed_events(s)
+    after_change(s)
+    s.horizon = min(s.next_event, tables.times[0])
+    return 1
+
+
+@routine
+def arrive(s: State) -> int:
+    """Nothing fires up to the horizon: record the state there, or fire the events that are due.
+
+    Returns 1 for events, which move the clock and void any waiting time that was drawn. A record
+    leaves both alone, so that a path does not depend on the recorded times.
+    """
+    tables = s.tables
+    events_due = s.next_event <= tables.times[s.next_record]
+    if events_due:
+        s.time = s.next_event
+        release_timed_events(s)
+        resolve(s)
+    else:
+        for channel in range(len(tables.timed) if tables.timed_channels else 0):
+            for site in range(tables.sites if tables.timed[channel] else 0):
+                channel_rate(s, channel, site, s.horizon)  # fails if time has made it negative
+        record(s)
+    if s.next_record == len(tables.times):
+        s.time, s.ended = s.horizon, st.END_OF_TIME
+    else:
+        s.horizon = min(s.next_event, tables.times[s.next_record])
+    return events_due
+
+
+@routine
+def finish(s: State) -> None:
+    work = s.work
+    while s.next_record < len(s.tables.times):
+        record(s)
+    if len(s.tables.dwellers):
+        close_dwell(s)
+    if s.tables.watches:
+        report_rounding(s)
+    work.events[s.job], work.end_time[s.job], work.end_reason[s.job] = s.events, s.time, s.ended
+    s.active = 0
+
+
+@routine
+def run_in_turn(s: State, step: int) -> int:
+    """Run the jobs one after another, calling the routine at `step`, until the budget is spent."""
+    while s.work.effort < s.work.budget:
+        if s.active:
+            call_address(step, s)
+        elif not begin(s):
+            return st.FINISHED
+        if s.failure:
+            return st.FAILED
+        if s.ended != RUNNING:
+            finish(s)
+    return st.PAUSED

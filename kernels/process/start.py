@@ -1,0 +1,142 @@
+"""Begin a realisation: its parameters, its random stream and its initial counts."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.helpers import INF, fail, inside, quotient, to_count
+from thetasweep.kernels.core.state import COUNT, HELD, NONE, State
+from thetasweep.kernels.core.streams import GOLDEN, mix, seed_word
+from thetasweep.kernels.expressions.draws import binomial
+from thetasweep.kernels.expressions.interpreter import evaluate
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.vectors import as_word, floor
+from thetasweep.kernels.process.rates import set_constants
+
+U = np.uint64
+
+
+@inline
+def _define(s: State, parameter: int) -> float:
+    table = s.tables.parameters
+    value = 0.0
+    if table[parameter, st.INPUT] != NONE:
+        value = s.work.inputs[s.point, table[parameter, st.INPUT]]
+    elif table[parameter, st.DEFINITION] != NONE:
+        value = evaluate(s, table[parameter, st.DEFINITION], 0, 0.0)
+    s.values[table[parameter, st.SLOT]] = value
+    s.follows[parameter] = table[parameter, st.INPUT] == NONE and table[parameter, st.VARY] == NONE
+    return value
+
+
+@inline
+def _add_to_key(key: np.ndarray, name: np.uint64, value: float) -> None:
+    """Adding makes the key the same for any order of parameters. -0 is 0, and all NaNs are one."""
+    word = as_word(value + 0.0) if value == value else U(1)
+    key[0] += mix(mix(word) + name)
+    key[1] += mix(mix(word ^ name) + GOLDEN)
+
+
+@routine
+def set_parameters(s: State, realisation: int) -> None:
+    """Key the stream by the seed, Θ, the parameters, the row and the realisation; then vary."""
+    tables, work, key = s.tables, s.work, s.key
+    key[0], key[1] = work.seed[0], work.seed[1]
+    for parameter in range(len(tables.parameters)):
+        _add_to_key(key, tables.name_hashes[parameter], _define(s, parameter))
+    if tables.theta_input == NONE:
+        s.values[tables.theta_slot] = evaluate(s, tables.theta, 0, 0.0)
+    else:
+        s.values[tables.theta_slot] = work.inputs[s.point, tables.theta_input]
+    _add_to_key(key, U(1), s.values[tables.theta_slot])
+    _add_to_key(key, U(2), float(work.rows[s.point]))
+    _add_to_key(key, U(3), float(realisation))
+    for word in range(4):
+        s.stream[word] = seed_word(key, word)
+    for parameter in range(len(tables.parameters) if len(tables.varied) else 0):
+        _define(s, parameter)
+        program = tables.parameters[parameter, st.VARY]
+        if program != NONE:
+            value = evaluate(s, program, 0, 0.0)
+            s.values[tables.parameters[parameter, st.SLOT]] = value
+            if not abs(value) < INF:
+                fail(s, st.BAD_VALUE, program, 0, value)
+    for index in range(len(tables.varied)):
+        work.varied[s.job, index] = s.values[tables.varied[index]]
+
+
+@routine
+def selects(s: State, where: int, site: int) -> int:
+    """Whether a `where`, or the lack of one, selects a site. It never selects a wall."""
+    return inside(s.tables, site) and (where == NONE or evaluate(s, where, site, 0.0) != 0)
+
+
+@routine
+def place_holds(s: State) -> None:
+    """Settle which hold each cell has. Where two overlap, the later wins."""
+    tables = s.tables
+    for cell in range(len(s.holders)):
+        s.holders[cell] = NONE
+    for hold in range(len(tables.holds)):
+        for site in range(tables.sites):
+            if selects(s, tables.holds[hold, 1], site):
+                cell = site * tables.species + tables.holds[hold, 0]
+                s.holders[cell], s.cells[cell, HELD] = hold, -1
+
+
+@routine
+def apply_holds(s: State) -> None:
+    """Give held cells their counts."""
+    for cell in range(len(s.holders)):
+        if s.holders[cell] != NONE:
+            program, site = s.tables.holds[s.holders[cell], 2], quotient(cell, s.tables.species)
+            s.cells[cell, COUNT] = to_count(s, evaluate(s, program, site, 0.0), program, site)
+
+
+@routine_if(lambda tables: (tables.species_table[:, st.TOTAL] != NONE).any())
+def scatter(s: State, species: int) -> None:
+    """Share a total among the free sites, multinomially: each takes a binomial part of the rest."""
+    tables = s.tables
+    program = tables.species_table[species, st.TOTAL]
+    where = tables.species_table[species, st.TOTAL_WHERE]
+    total, room = evaluate(s, program, 0, 0.0), 0
+    left = floor(total + 0.5)
+    if not 0 <= left <= 2.0**53:
+        fail(s, st.BAD_VALUE, program, 0, total)
+        return
+    for site in range(tables.sites):
+        room += not s.cells[site * tables.species + species, HELD] and selects(s, where, site) != 0
+    for site in range(tables.sites):
+        cell = site * tables.species + species
+        if not s.cells[cell, HELD] and selects(s, where, site):
+            share = binomial(s, left, 1.0 / room)
+            s.cells[cell, COUNT] = to_count(s, share, program, site)
+            left, room = left - share, room - 1
+    if left > 0:
+        fail(s, st.NO_ROOM, species, 0, left)
+
+
+@routine
+def set_start(s: State, realisation: int) -> None:
+    tables, cells = s.tables, s.cells
+    set_parameters(s, realisation)
+    for site in range(tables.sites):
+        for species in range(tables.species):
+            cell = site * tables.species + species
+            cells[cell, COUNT], cells[cell, HELD] = 0, (0 if inside(tables, site) else -1)
+            cells[cell, st.KIND] = tables.site_kinds[site] + (species << 16)
+    set_constants(s)
+    if len(tables.holds):
+        place_holds(s)
+        apply_holds(s)
+    for species in range(tables.species):
+        program, count = tables.species_table[species, st.INITIAL], NONE
+        for site in range(0 if program == NONE else tables.sites):
+            if not cells[site * tables.species + species, HELD]:
+                if count == NONE or tables.programs[program, st.BY_SITE]:
+                    count = to_count(s, evaluate(s, program, site, 0.0), program, site)
+                cells[site * tables.species + species, COUNT] = count
+        if tables.species_table[species, st.TOTAL] != NONE:
+            scatter(s, species)
+    s.work.effort += 20 + len(cells)

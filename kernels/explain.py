@@ -7,14 +7,15 @@ import json
 import numpy as np
 
 from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core.state import State, Work
-from thetasweep.kernels.lowering.assemble import Assembled
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.state import BatchState, State
+from thetasweep.kernels.lowering.assemble import LoweredModel
 
 _SHOWN = 12  # species whose counts a message lists
 
 
-def explain(assembled: Assembled, s: State) -> str:
-    model, value = assembled.model, s.failure_value
+def explain(lowered: LoweredModel, s: State) -> str:
+    model, value = lowered.model, s.failure_value
     names = [species.name for species in model.species]
     counts = s.cells[:, st.COUNT].reshape(-1, len(names))
     site, runaway = np.unravel_index(counts.argmax(), counts.shape)
@@ -28,7 +29,7 @@ def explain(assembled: Assembled, s: State) -> str:
         case st.OVERFLOW:
             return (
                 f"the count of {names[s.culprit]} overflowed {moment}: "
-                f"a site holds at most 2^31 - 1 = {st.MAX_COUNT:,} copies"
+                f"a site holds at most 2^31 - 1 = {tb.MAX_COUNT:,} copies"
             )
         case st.STALLED:
             return (
@@ -38,7 +39,7 @@ def explain(assembled: Assembled, s: State) -> str:
             )
         case st.BAD_VALUE:
             return (
-                f"{assembled.assembler.programs[s.culprit].meaning} is {value:g} {moment}, which "
+                f"{lowered.assembler.programs[s.culprit].meaning} is {value:g} {moment}, which "
                 "is not allowed: a count is from 0 to 2^31 - 1, a rate is finite, and no rate, "
                 "time or theta is negative"
             )
@@ -48,7 +49,7 @@ def explain(assembled: Assembled, s: State) -> str:
             return f"events keep triggering each other {moment}, with events.{s.culprit} due next"
 
     reaction = model.reactions[s.culprit]
-    law = assembled.assembler.programs[assembled.tables.reactions[s.culprit, st.LAW]]
+    law = lowered.assembler.programs[lowered.tables.reactions[s.culprit, tb.LAW]]
     first = [*reaction.reactants, *(names[index] for index in sorted(law.species))]
     shown = list(dict.fromkeys([*first, *names]))[: max(_SHOWN, len(first))]
     state = ", ".join(f"{name} = {here[name]}" for name in shown)
@@ -66,11 +67,11 @@ def explain(assembled: Assembled, s: State) -> str:
     return fault + (reaction.if_negative if value < 0 else "")
 
 
-def explain_rounding(assembled: Assembled, work: Work) -> dict[str, str]:
+def explain_rounding(lowered: LoweredModel, batch: BatchState) -> dict[str, str]:
     warnings = {}
-    for at in np.flatnonzero(work.rounding.any(axis=1)):
-        amount, count = work.rounding[at]
-        subject = assembled.assembler.programs[assembled.tables.assignments[at + 2]].meaning
+    for at in np.flatnonzero(batch.rounding.any(axis=1)):
+        amount, count = batch.rounding[at]
+        subject = lowered.assembler.programs[lowered.tables.assignments[at + 2]].meaning
         warnings[subject] = (
             f"rounding changes a total by more than 1%: {subject} came to {count:,.0f} copies for "
             f"{amount:,.6g} in one realisation. Write a whole number, such as floor(amount + 0.5), "

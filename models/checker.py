@@ -11,16 +11,8 @@ import numpy as np
 from thetasweep.models.dependencies import in_order
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.evaluate import evaluate, parameter_values, site_values
-from thetasweep.models.expression import (
-    DRAWS,
-    Call,
-    Expression,
-    Number,
-    SiteArray,
-    functions,
-    names,
-    walk,
-)
+from thetasweep.models.expression import Call, Expression, Number, SiteArray, functions, names, walk
+from thetasweep.models.functions import DRAWS
 from thetasweep.models.sweep import sweep_columns, swept_parameters
 
 if TYPE_CHECKING:

@@ -16,9 +16,6 @@ from thetasweep.models.arrays import is_array_file, to_site_array
 from thetasweep.models.errors import StudyError, shown, under, unknown
 from thetasweep.models.evaluate import evaluate
 from thetasweep.models.expression import (
-    ARITY,
-    DRAWS,
-    FOLDS,
     Call,
     Expression,
     Name,
@@ -29,6 +26,7 @@ from thetasweep.models.expression import (
     names,
     substitute,
 )
+from thetasweep.models.functions import ARITY, DRAWS, FOLDS
 from thetasweep.models.names import to_name
 from thetasweep.models.parser import parse_expression
 

@@ -9,7 +9,8 @@ from thetasweep.models.coerce import to_expression, to_float
 from thetasweep.models.dependencies import in_order
 from thetasweep.models.errors import StudyError, shown, under, unknown
 from thetasweep.models.evaluate import evaluate
-from thetasweep.models.expression import DRAWS, Expression, SiteArray, functions, names, walk
+from thetasweep.models.expression import Expression, SiteArray, functions, names, walk
+from thetasweep.models.functions import DRAWS
 from thetasweep.models.parser import parse_expression
 
 

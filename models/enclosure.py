@@ -10,11 +10,9 @@ import numpy as np
 
 from thetasweep.models.evaluate import UFUNCS, evaluate
 from thetasweep.models.expression import Call, Expression, Name
+from thetasweep.models.functions import FUNCTIONS, Rule
 
 Interval = tuple[np.ndarray, np.ndarray]
-
-# Functions whose extremes are at the ends of their arguments' intervals.
-_MONOTONIC = "add sub mul neg min max lt le gt ge exp log log10 sqrt tanh floor ceil".split()
 
 
 def enclose(
@@ -56,7 +54,8 @@ def _truth(interval: Interval) -> Interval:
 
 
 def _apply(function: str, *arguments: Interval) -> Interval:
-    if function in ("and", "or", "not"):
+    rule = FUNCTIONS[function].rule
+    if rule == Rule.LOGIC:
         arguments = tuple(map(_truth, arguments))
     (a0, a1), (b0, b1), ufunc = arguments[0], arguments[-1], UFUNCS[function]
     if len(arguments) == 1:
@@ -71,23 +70,23 @@ def _apply(function: str, *arguments: Interval) -> Interval:
         low = np.where(where & varies, reduce(np.minimum, extremes, low), low)
         high = np.where(where & varies, reduce(np.maximum, extremes, high), high)
 
-    match function:
-        case "abs":
+    match rule:
+        case Rule.VALLEY:
             reach((a0 < 0) & (a1 > 0), 0.0)
-        case "eq" | "ne":
+        case Rule.EQUALITY:
             reach((a0 <= b1) & (b0 <= a1), 0.0, 1.0)
-        case "div":
+        case Rule.QUOTIENT:
             reach((b0 <= 0) & (b1 >= 0), -math.inf, math.inf)
-        case "mod":
+        case Rule.REMAINDER:
             reach((b0 != b1) | (a0 // b0 != a1 // b0), 0.0, b0, b1)
-        case "pow":
+        case Rule.POWER:
             reach((a0 < 0) & (a1 >= 0), 0.0)
             reach((a0 < 0) & ((b0 != b1) | (a1 >= 0) & (b0 < 0)), -math.inf, math.inf)
-        case "sin" | "cos":
+        case Rule.SINE | Rule.COSINE:
             for peak, extreme in ((0.0, 1.0), (0.5, -1.0)):
-                phase = peak + 0.25 * (function == "sin")
+                phase = peak + 0.25 * (rule == Rule.SINE)
                 reach(np.floor(a1 / math.tau - phase) >= a0 / math.tau - phase, extreme)
-        case _ if function not in (*_MONOTONIC, "and", "or", "not"):
+        case _ if rule not in (Rule.MONOTONIC, Rule.FROM_ZERO, Rule.ORDER, Rule.LOGIC):
             raise NotImplementedError(f"{function} has no rule for intervals")
     unknown = np.isnan(low) | np.isnan(high)
     return np.where(unknown, -math.inf, low), np.where(unknown, math.inf, high)

@@ -12,33 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from thetasweep.models.expression import DRAWS, FOLDS, Call, Expression, Name, Number, SiteArray
+from thetasweep.models.expression import Call, Expression, Name, Number, SiteArray
+from thetasweep.models.functions import DRAWS, FOLDS, FUNCTIONS
 
 if TYPE_CHECKING:
     from thetasweep.models.model import Lattice, Model
 
-UFUNCS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "mod": np.mod,
-    "pow": np.power,
-    "neg": np.negative,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-    "min": np.minimum,
-    "max": np.maximum,
-    "lt": np.less,
-    "le": np.less_equal,
-    "gt": np.greater,
-    "ge": np.greater_equal,
-    "eq": np.equal,
-    "ne": np.not_equal,
-    "if": np.where,
-    **{f: getattr(np, f) for f in ("exp", "log", "log10", "sqrt", "sin", "cos", "tanh")},
-    **{f: getattr(np, f) for f in ("abs", "floor", "ceil")},
+
+UFUNCS: dict[str, Callable[..., Any]] = {n: f.numpy for n, f in FUNCTIONS.items()} | {
+    "if": np.where
 }
 
 Draw = Callable[..., ArrayLike]

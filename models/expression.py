@@ -10,31 +10,6 @@ import numpy as np
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
 
-# Take two or more arguments and fold from the left, so that a long sum is a shallow tree.
-FOLDS = ("add", "mul", "and", "or", "min", "max")
-COMPARISONS = ("lt", "le", "gt", "ge", "eq", "ne")
-# `mod` takes the sign of its divisor, as in Python.
-BINARY = ("sub", "div", "mod", "pow", *COMPARISONS)
-UNARY = ("neg", "not", "exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "abs", "floor", "ceil")
-# Random draws, with their arguments. Only a species' start and [vary] may use them.
-DRAWS = {
-    "poisson": ("mean",),
-    "binomial": ("trials", "probability"),
-    "uniform": ("low", "high"),
-    "normal": ("mean", "sd"),
-    "lognormal": ("mean of the log", "sd of the log"),
-    "exponential": ("mean",),
-    "gamma": ("shape", "scale"),
-}
-# Two more: `if` is (condition, then, otherwise), and `sum` adds its argument over the lattice.
-# How many arguments each function takes; a fold may take more.
-ARITY = {
-    **dict.fromkeys((*FOLDS, *BINARY), 2),
-    **dict.fromkeys((*UNARY, "sum"), 1),
-    **{draw: len(arguments) for draw, arguments in DRAWS.items()},
-    "if": 3,
-}
-
 SITE_NAMES = ("ix", "iy", "iz", "x", "y", "z")
 
 

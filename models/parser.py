@@ -8,16 +8,8 @@ from typing import NamedTuple
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, shown, suggestion
-from thetasweep.models.expression import (
-    ARITY,
-    COMPARISONS,
-    FOLDS,
-    Call,
-    Expression,
-    Name,
-    Number,
-    check_size,
-)
+from thetasweep.models.expression import Call, Expression, Name, Number, check_size
+from thetasweep.models.functions import ARITY, COMPARISONS, FOLDS
 from thetasweep.models.names import NAME, normalise
 
 _OR, _AND, _NOT, _COMPARE, _ADD, _MULTIPLY, _NEGATE, _POWER, _ATOM = range(9)

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, NamedTuple
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, under, unknown
 from thetasweep.models.expression import (
-    DRAWS,
     SITE_NAMES,
     Call,
     Expression,
@@ -22,6 +21,7 @@ from thetasweep.models.expression import (
     names,
     walk,
 )
+from thetasweep.models.functions import DRAWS
 
 if TYPE_CHECKING:
     from thetasweep.models.model import Event, Model, Reaction

@@ -12,14 +12,8 @@ from thetasweep.models import limits
 from thetasweep.models.checker import EVERYWHERE, NUMBER, Checker, Rule, both, negation
 from thetasweep.models.consistency import conditions, study_uses
 from thetasweep.models.errors import StudyError, under
-from thetasweep.models.expression import (
-    DRAWS,
-    Call,
-    Expression,
-    Name,
-    Number,
-    names,
-)
+from thetasweep.models.expression import Call, Expression, Name, Number, names
+from thetasweep.models.functions import DRAWS
 from thetasweep.models.scope import reaction_key
 
 if TYPE_CHECKING:

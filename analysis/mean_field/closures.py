@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models.evaluate import UFUNCS, evaluate
-from thetasweep.models.expression import COMPARISONS, Call, Expression, Name, names
+from thetasweep.models.expression import Call, Expression, Name, names
+from thetasweep.models.functions import COMPARISONS
 
 Closure = Callable[[Sequence[Any]], Any]
 

@@ -16,7 +16,8 @@ from thetasweep.analysis.mean_field.jumps import ONE, ZERO, call, soften, switch
 from thetasweep.models.enclosure import enclose
 from thetasweep.models.errors import StudyError
 from thetasweep.models.evaluate import evaluate, round_half_up
-from thetasweep.models.expression import DRAWS, Call, Expression, Name, Number, functions, names
+from thetasweep.models.expression import Call, Expression, Name, Number, functions, names
+from thetasweep.models.functions import DRAWS
 from thetasweep.models.model import Model, Reaction, Species
 from thetasweep.models.process import Process, edges_of, hop_rates, law_of
 

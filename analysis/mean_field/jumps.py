@@ -14,15 +14,8 @@ import numpy as np
 from thetasweep.models.enclosure import enclose
 from thetasweep.models.errors import StudyError
 from thetasweep.models.evaluate import evaluate
-from thetasweep.models.expression import (
-    COMPARISONS,
-    Call,
-    Expression,
-    Name,
-    Number,
-    names,
-    substitute,
-)
+from thetasweep.models.expression import Call, Expression, Name, Number, names, substitute
+from thetasweep.models.functions import COMPARISONS
 
 MOST_JUMPS = 1_000_000
 _MOST_DOUBTS = 1 << 14  # spans that loose bounds may keep open, beyond those that we began with

@@ -1,1 +1,8 @@
-"""x"""
+"""The ways to sample the process. Each has a folder, and a state of its own."""
+
+from thetasweep.kernels.algorithms.direct import LANES
+from thetasweep.kernels.algorithms.leaping import LEAPING
+from thetasweep.kernels.algorithms.thinning import THINNING
+
+# A study gets the first that serves its method and fits its model.
+ALGORITHMS = [LANES, THINNING, LEAPING]

@@ -6,7 +6,8 @@ import math
 
 import numpy as np
 
-from thetasweep.kernels.core.state import BAD_VALUE, MAX_COUNT, STALLED, State, Tables
+from thetasweep.kernels.core.state import BAD_VALUE, STALLED, State
+from thetasweep.kernels.core.tables import MAX_COUNT, Tables
 from thetasweep.kernels.native.jit import inline
 
 INF = math.inf
@@ -28,6 +29,22 @@ def quotient(a: int, b: int) -> int:
 @inline
 def inside(tables: Tables, site: int) -> bool:
     return tables.site_kinds[site] != 0
+
+
+@inline
+def pack_kind(site_kind: int, species: int) -> int:
+    """A cell's KIND: both in one number, so that a hop needs one load and no division."""
+    return site_kind + (species << 16)
+
+
+@inline
+def site_kind_of(kind: int) -> int:
+    return kind & 0xFFFF
+
+
+@inline
+def species_of(kind: int) -> int:
+    return kind >> 16
 
 
 @inline

@@ -3,38 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from thetasweep.kernels.core.state import NONE
+from thetasweep.kernels.core.tables import NONE
 from thetasweep.models.evaluate import decimal_ratio
-from thetasweep.models.expression import (
-    DRAWS,
-    FOLDS,
-    SITE_NAMES,
-    Call,
-    Expression,
-    Name,
-    Number,
-    SiteArray,
-)
+from thetasweep.models.expression import SITE_NAMES, Call, Expression, Name, Number, SiteArray
+from thetasweep.models.functions import DRAWS, FOLDS, FUNCTIONS
 
 # An instruction is (operation, result, a, b, c). The last four are registers, except that the
 # first four operations take a plain index as a.
-OPERATIONS = (
-    *("species", "index", "array", "time", "if"),
-    *("add", "sub", "mul", "div", "mod", "pow", "min", "max", "and", "or"),
-    *("lt", "le", "gt", "ge", "eq", "ne"),
-    *("not", "exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "abs", "floor", "ceil"),
-    *DRAWS,
-)
+OPERATIONS = ("species", "index", "array", "time", "if", *FUNCTIONS, *DRAWS)
 SPECIES, INDEX, ARRAY, TIME, IF = range(5)
-ADD, SUB, MUL, DIV, MOD, POW, MIN, MAX, AND, OR = range(5, 15)
-LT, LE, GT, GE, EQ, NE = range(15, 21)
-NOT, EXP, LOG, LOG10, SQRT, SIN, COS, TANH, ABS, FLOOR, CEIL = range(21, 32)
-POISSON, BINOMIAL, UNIFORM, NORMAL, LOGNORMAL, EXPONENTIAL, GAMMA = range(32, 39)
+FIRST_DRAW = len(OPERATIONS) - len(DRAWS)
+C_FUNCTIONS = {OPERATIONS.index(name): f for name, f in FUNCTIONS.items() if f.c_name}
+
+
+def opcodes(names: str) -> Iterator[int]:
+    return map(OPERATIONS.index, names.split())
+
+
+ADD, SUB, MUL, DIV, MOD, POW, MIN, MAX = opcodes("add sub mul div mod pow min max")
+AND, OR, NOT, LT, LE, GT, GE, EQ, NE = opcodes("and or not lt le gt ge eq ne")
 
 TEMPORARIES = 1024  # the first registers; more than the deepest expression allowed needs
 
@@ -86,7 +78,7 @@ class Assembler:
             result,
             species=frozenset(a for operation, _, a, *_ in code if operation == SPECIES),
             sums=frozenset(self._sums_read),
-            by_site=any(op in (SPECIES, INDEX, ARRAY) or op >= POISSON for op in operations),
+            by_site=any(op in (SPECIES, INDEX, ARRAY) or op >= FIRST_DRAW for op in operations),
             timed=TIME in operations,
             meaning=meaning,
         )

@@ -9,7 +9,12 @@ from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.native.jit import routine, routine_if
+from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import cos, exp, floor, log, sqrt
+
+POISSON, BINOMIAL, UNIFORM, NORMAL = op.opcodes("poisson binomial uniform normal")
+LOGNORMAL, EXPONENTIAL, GAMMA = op.opcodes("lognormal exponential gamma")
+_require_known = fault_unless("a draw has no sampler")
 
 
 @routine
@@ -81,22 +86,21 @@ def binomial(s: State, trials: float, probability: float) -> float:
     return successes
 
 
-@routine_if(lambda tables: (tables.code[:, 0] >= op.POISSON).any())
+@routine_if(lambda tables: (tables.code[:, 0] >= op.FIRST_DRAW).any())
 def draw(s: State, operation: int, a: float, b: float) -> float:
     if not (abs(a) < INF and abs(b) < INF):
         return math.nan
-    if operation == op.POISSON and a >= 0:
-        return poisson(s, a)
-    if operation == op.BINOMIAL and a >= 0 and 0 <= b <= 1:
-        return binomial(s, floor(a + 0.5), b)
-    if operation == op.UNIFORM and a <= b:
-        return a + (b - a) * uniform(s.stream)
-    if operation == op.NORMAL and b >= 0:
-        return a + b * normal(s)
-    if operation == op.LOGNORMAL and b >= 0:
-        return exp(a + b * normal(s))
-    if operation == op.EXPONENTIAL and a >= 0:
-        return -a * log(uniform(s.stream))
-    if operation == op.GAMMA and a > 0 and b >= 0:
-        return b * gamma(s, a)
-    return math.nan
+    if operation == POISSON:
+        return poisson(s, a) if a >= 0 else math.nan
+    if operation == BINOMIAL:
+        return binomial(s, floor(a + 0.5), b) if a >= 0 and 0 <= b <= 1 else math.nan
+    if operation == UNIFORM:
+        return a + (b - a) * uniform(s.stream) if a <= b else math.nan
+    if operation == NORMAL:
+        return a + b * normal(s) if b >= 0 else math.nan
+    if operation == LOGNORMAL:
+        return exp(a + b * normal(s)) if b >= 0 else math.nan
+    if operation == EXPONENTIAL:
+        return -a * log(uniform(s.stream)) if a >= 0 else math.nan
+    _require_known(operation == GAMMA)
+    return b * gamma(s, a) if a > 0 and b >= 0 else math.nan

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from thetasweep.kernels.core.helpers import quotient
-from thetasweep.kernels.core.state import BEGIN, COUNT, END, RESULT, State
+from thetasweep.kernels.core.state import COUNT, State
+from thetasweep.kernels.core.tables import BEGIN, END, RESULT
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.expressions.draws import draw
-from thetasweep.kernels.native import vectors as maths
 from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.structs import fault_unless
+from thetasweep.kernels.native.vectors import c_switch
+
+_C_OPCODES = tuple(op.C_FUNCTIONS)
+_call_c = c_switch({code: (f.c_name, f.arity) for code, f in op.C_FUNCTIONS.items()})
+_require_known = fault_unless("an opcode is unknown")
 
 
 @routine
 def apply(operation: int, a: float, b: float) -> float:
-    """Any operation from ADD to CEIL. `lanes_source` spells the same ones for vectors."""
+    """Any of the language's FUNCTIONS. `direct.codegen` spells the same ones for vectors."""
     if operation == op.ADD:
         return a + b
     if operation == op.SUB:
@@ -23,8 +29,6 @@ def apply(operation: int, a: float, b: float) -> float:
         return a / b
     if operation == op.MOD:
         return a % b
-    if operation == op.POW:
-        return maths.power(a, b)
     if operation == op.MIN:
         return a if a < b or a != a else b
     if operation == op.MAX:
@@ -47,25 +51,8 @@ def apply(operation: int, a: float, b: float) -> float:
         return 1.0 if a != b else 0.0
     if operation == op.NOT:
         return 1.0 if a == 0 else 0.0
-    if operation == op.EXP:
-        return maths.exp(a)
-    if operation == op.LOG:
-        return maths.log(a)
-    if operation == op.LOG10:
-        return maths.log10(a)
-    if operation == op.SQRT:
-        return maths.sqrt(a)
-    if operation == op.SIN:
-        return maths.sin(a)
-    if operation == op.COS:
-        return maths.cos(a)
-    if operation == op.TANH:
-        return maths.tanh(a)
-    if operation == op.ABS:
-        return maths.fabs(a)
-    if operation == op.FLOOR:
-        return maths.floor(a)
-    return maths.ceil(a)
+    _require_known(operation in _C_OPCODES)
+    return _call_c(operation, a, b)
 
 
 @inline
@@ -97,10 +84,10 @@ def evaluate(s: State, program: int, site: int, time: float) -> float:
             value = time
         elif operation == op.IF:
             value = values[b] if values[a] != 0 else values[code[line, 4]]
-        elif operation < op.POISSON:
+        elif operation < op.FIRST_DRAW:
             value = apply(operation, values[a], values[b])
         else:
             value = draw(s, operation, values[a], values[b])
         values[code[line, 1]] = value
-    s.work.effort += 1 + end - begin
+    s.batch.effort += 1 + end - begin
     return values[tables.programs[program, RESULT]]

@@ -7,20 +7,43 @@ Rounding is monotonic, so an operation applied to the ends of its arguments' int
 from __future__ import annotations
 
 import math
+from typing import Annotated
+
+import numpy as np
 
 from thetasweep.kernels.core.helpers import INF
-from thetasweep.kernels.core.state import BEGIN, END, HIGH, LAW_AT, LOW, NONE, RESULT, State
+from thetasweep.kernels.core.state import State
+from thetasweep.kernels.core.tables import BEGIN, END, RESULT
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.expressions.interpreter import apply, site_value
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.structs import ANY, Floats, Layout, fault_unless
 from thetasweep.kernels.native.vectors import floor
+from thetasweep.models.functions import FUNCTIONS, Rule
 
 Interval = tuple[float, float]
 NAN = math.nan
+LOW, HIGH = 0, 1
+
+_HANDLED = (
+    *(Rule.MONOTONIC, Rule.FROM_ZERO, Rule.VALLEY, Rule.SINE, Rule.COSINE, Rule.QUOTIENT),
+    *(Rule.REMAINDER, Rule.POWER, Rule.ORDER, Rule.EQUALITY, Rule.LOGIC),
+)
+_RULES = tuple(FUNCTIONS[name].rule if name in FUNCTIONS else Rule.NONE for name in op.OPERATIONS)
+_require_rule = fault_unless("an operation has no rule for intervals")
+
+
+class Windowed(State):
+    """A run with a window of counts around each cell's, and a span of time from the present."""
+
+    windows: Annotated[np.ndarray, Layout("int32", (ANY, 2))]  # by cell: LOW and HIGH
+    span_end: float
+    lows: Floats  # the interval in each temporary register
+    highs: Floats
 
 
 @inline
-def _read(s: State, register: int) -> Interval:
+def _read(s: Windowed, register: int) -> Interval:
     if register < op.TEMPORARIES:
         return s.lows[register], s.highs[register]
     return s.values[register], s.values[register]
@@ -54,40 +77,42 @@ def _reaches(low: float, high: float, phase: float) -> bool:
 @inline
 def _bound(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interval:
     """The interval of one operation. A low end of NaN says that the value may be NaN."""
-    if op.AND <= operation <= op.OR or operation == op.NOT:
+    rule = _RULES[operation]
+    _require_rule(rule in _HANDLED)
+    if rule == Rule.LOGIC:
         (a0, a1), (b0, b1) = _truth(a0, a1), _truth(b0, b1)
     low, high = _corners(operation, a0, a1, b0, b1)
     if a0 == a1 and b0 == b1:
         return low, high
-    if low != low and (operation == op.MOD or op.SIN <= operation <= op.COS):
+    if low != low and rule in (Rule.REMAINDER, Rule.SINE, Rule.COSINE):
         return NAN, NAN
-    if operation == op.DIV and b0 <= 0 <= b1:
+    if rule == Rule.QUOTIENT and b0 <= 0 <= b1:
         return NAN, NAN
-    if operation == op.MOD:
+    if rule == Rule.REMAINDER:
         if b0 == b1 and a1 - a0 < abs(b0) and apply(op.MOD, a0, b0) < apply(op.MOD, a1, b0):
             return low, high
         return (NAN, NAN) if b0 <= 0 <= b1 else (min(b0, 0.0), max(b1, 0.0))
-    if operation == op.POW and a0 < 0:
+    if rule == Rule.POWER and a0 < 0:
         if b0 != b1 or b0 != floor(b0):
             known = b0 == b1 and a0 > -INF
             return NAN, (_corners(op.POW, 0.0, max(a1, 0.0), b0, b1)[1] if known else NAN)
         if a1 >= 0:
             return (NAN, NAN) if b0 < 0 else (min(low, 0.0), high)
-    if op.EQ <= operation <= op.NE and a0 <= b1 and b0 <= a1:
+    if rule == Rule.EQUALITY and a0 <= b1 and b0 <= a1:
         return 0.0, 1.0
-    if op.LOG <= operation <= op.SQRT and a0 < 0:
+    if rule == Rule.FROM_ZERO and a0 < 0:
         return NAN, apply(operation, a1, a1)
-    if op.SIN <= operation <= op.COS:
-        peak = math.pi / 2 if operation == op.SIN else 0.0
+    if rule in (Rule.SINE, Rule.COSINE):
+        peak = math.pi / 2 if rule == Rule.SINE else 0.0
         low = -1.0 if _reaches(a0, a1, peak + math.pi) else low
         high = 1.0 if _reaches(a0, a1, peak) else high
-    if operation == op.ABS and a0 <= 0 <= a1:
-        low = 0.0
+    if rule == Rule.VALLEY and a0 <= 0 <= a1:
+        low = apply(operation, 0.0, 0.0)
     return low, high
 
 
-@routine_if(lambda tables: tables.leaps or (tables.reactions[:, LAW_AT] == NONE).any())
-def enclose(s: State, program: int, site: int) -> None:
+@routine
+def enclose(s: Windowed, program: int, site: int) -> None:
     """Leave the interval in lows[0] and highs[0]. If any value may be NaN, the low end is -inf."""
     tables, code = s.tables, s.tables.code
     doubtful = False
@@ -106,13 +131,13 @@ def enclose(s: State, program: int, site: int) -> None:
                 (always, ever), (c0, c1) = _truth(a0, a1), _read(s, code[line, 4])
                 low = min(b0 if ever else INF, INF if always else c0)
                 high = max(b1 if ever else -INF, -INF if always else c1)
-            elif doubtful and op.AND <= operation <= op.NOT:
+            elif doubtful and _RULES[operation] in (Rule.ORDER, Rule.EQUALITY, Rule.LOGIC):
                 low, high = 0.0, 1.0  # an argument may be NaN, which no interval holds
             else:
                 low, high = _bound(operation, a0, a1, b0, b1)
         if not low <= high:
             doubtful, low, high = True, -INF, (high if high == high else INF)
         s.lows[code[line, 1]], s.highs[code[line, 1]] = low, high
-        s.work.effort += 2
+        s.batch.effort += 2
     low, s.highs[0] = _read(s, tables.programs[program, RESULT])
     s.lows[0] = -INF if doubtful else low

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core.state import NONE, Tables
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.tables import NONE, Tables
 from thetasweep.kernels.expressions.bytecode import Assembler
 from thetasweep.kernels.lowering.channels import Channel, build_network
 from thetasweep.kernels.lowering.neighbours import neighbourhoods
@@ -35,7 +35,7 @@ def hash_words(text: str, words: int) -> np.ndarray:
     return np.frombuffer(hashlib.sha256(text.encode()).digest(), "<u8")[:words].astype(np.uint64)
 
 
-class Assembled:
+class LoweredModel:
     """A model's Tables, with the first contents of a State's `values` and `channels`."""
 
     def __init__(self, model: Model, run: Run, record: Record, swept: Sequence[str]) -> None:
@@ -156,10 +156,10 @@ class Assembled:
             *parts,
             *((e.when, e.where, e.at, e.at_start) for e in events),
         ]:
-            number, scope = self._add(when, "a condition"), st.LOCAL
+            number, scope = self._add(when, "a condition"), tb.LOCAL
             program = assembler.programs[number] if when else None
             if program and program.sums:
-                scope = st.MIXED if program.by_site else st.WIDE
+                scope = tb.MIXED if program.by_site else tb.WIDE
             reads.append(sorted(program.species) if program else [])
             others = (self._add(where, "where"), self._add(at, "the time of an event"))
             rows.append((number, *others, at_start or not when, scope))
@@ -242,41 +242,41 @@ class Assembled:
         tables, programs = self.tables, self.assembler.programs
         size = len(self.assembler.values)
         for row in tables.reactions:
-            law = programs[row[st.LAW]]
-            if row[st.MASS_ACTION] and not (law.species or law.timed):
-                row[st.LAW_AT], row[st.LAW_STEP] = size, law.by_site
+            law = programs[row[tb.LAW]]
+            if row[tb.MASS_ACTION] and not (law.species or law.timed):
+                row[tb.LAW_AT], row[tb.LAW_STEP] = size, law.by_site
                 size += tables.sites if law.by_site else 1
         for row in tables.species_table:
-            if row[st.DIFFUSION] != NONE:
-                row[st.HOP_AT] = size
+            if row[tb.DIFFUSION] != NONE:
+                row[tb.HOP_AT] = size
                 size += (
                     tables.sites * (1 + tables.directions)
-                    if programs[row[st.DIFFUSION]].by_site
+                    if programs[row[tb.DIFFUSION]].by_site
                     else 1
                 )
         self.value_count = size
         rows = [self._describe(channel) for channel in self.network.channels]
         self.channels = np.array(rows, np.int32).reshape(-1, 16)
-        tables.fill(plain=[not row[st.GENERAL] for row in rows])
+        tables.fill(plain=[not row[tb.GENERAL] for row in rows])
 
     def _describe(self, channel: Channel) -> list[int]:
         """A channel's row of `State.channels`."""
         tables, row = self.tables, [0] * 16
         first, second = [*channel.changes, (channel.changes[0][0], 0)][:2]
-        row[st.CHANGE_1 : st.DELTA_2 + 1] = (*first, *second)
-        row[st.DIRECTION], row[st.EXACT_UP_TO] = channel.direction, st.MAX_COUNT
-        row[st.INVOLVED] = len(channel.changes) > 2
+        row[tb.CHANGE_1 : tb.DELTA_2 + 1] = (*first, *second)
+        row[tb.DIRECTION], row[tb.EXACT_UP_TO] = channel.direction, tb.MAX_COUNT
+        row[tb.INVOLVED] = len(channel.changes) > 2
         if channel.terms:
             _, slot, step, _ = tables.reactions[channel.terms[0]]
             reactants = self.network.reactants[channel.terms[0]]
             factors = [(s, -1, -taken) for s, n, _ in reactants for taken in range(min(n, 3))]
-            row[st.GENERAL] = slot == NONE or len(factors) > 2
+            row[tb.GENERAL] = slot == NONE or len(factors) > 2
         else:
-            diffusion, slot = tables.species_table[first[0], [st.DIFFUSION, st.HOP_AT]]
+            diffusion, slot = tables.species_table[first[0], [tb.DIFFUSION, tb.HOP_AT]]
             step = self.assembler.programs[diffusion].by_site
             slot += step * tables.sites * (1 + channel.direction)
             factors = [(first[0], -1, 0)]
         one = (first[0], 0, 1)  # a factor that is 1 whatever the count
-        row[st.READ_1 : st.ADD_2 + 1] = itertools.chain(*[*factors, one, one][:2])
-        row[st.RATE_AT], row[st.RATE_STEP] = max(slot, 0), step
+        row[tb.READ_1 : tb.ADD_2 + 1] = itertools.chain(*[*factors, one, one][:2])
+        row[tb.RATE_AT], row[tb.RATE_STEP] = max(slot, 0), step
         return row

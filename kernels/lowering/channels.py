@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from thetasweep.kernels.core.state import FOLLOWER, NONE, STAY
+from thetasweep.kernels.core.tables import FOLLOWER, NONE, STAY
 from thetasweep.models.expression import Number
 from thetasweep.models.model import Model
 from thetasweep.models.netting import netted_pairs

@@ -12,15 +12,17 @@ from pathlib import Path
 import platformdirs
 
 from thetasweep import kernels
+from thetasweep.models import functions
 
 _SEAL_BYTES = hashlib.sha256().digest_size
+_LANGUAGE = Path(functions.__file__).read_bytes()  # opcodes come from it
 
 
 class Cache:
     """Bytes by name, for this source of the kernels and one `target` that they are compiled for."""
 
     def __init__(self, target: object) -> None:
-        key = repr((_source_digest(Path(kernels.__path__[0])), sys.version, target))
+        key = repr((_source_digest(Path(kernels.__path__[0])), _LANGUAGE, sys.version, target))
         root = os.environ.get("THETASWEEP_CACHE") or platformdirs.user_cache_dir("thetasweep")
         self.folder = Path(root) / hashlib.sha256(key.encode()).hexdigest()[:16]
 

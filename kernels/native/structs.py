@@ -18,7 +18,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.imputils import lower_cast, lower_getattr_generic, lower_setattr_generic
+from numba.core.typeconv import Conversion
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import lower_builtin, models, register_model, type_callable
 
@@ -54,7 +55,10 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
 
 
 class Struct:
-    """Subclass it with annotated fields: int, float, arrays, other structs. All start as 0."""
+    """Subclass it with annotated fields: int, float, arrays, other structs. All start as 0.
+
+    A subclass of a struct begins with the same fields, so it may be passed for one.
+    """
 
     _words: np.ndarray
     _held: dict[str, Any]
@@ -130,6 +134,15 @@ class StructType(types.Type):
     def __init__(self, struct: type[Struct]) -> None:
         self.struct = struct
         super().__init__(f"Struct({struct.__module__}.{struct.__name__})")
+
+    def can_convert_to(self, typing_context: Any, other: Any) -> Any:
+        extends = isinstance(other, StructType) and issubclass(self.struct, other.struct)
+        return Conversion.safe if extends else None
+
+
+@lower_cast(StructType, StructType)
+def _as_base(context: Any, builder: Any, given: Any, wanted: Any, struct: Any) -> Any:
+    return struct
 
 
 class BufferType(types.Type):
@@ -261,3 +274,14 @@ def sibling(typing_context: Any, struct: Any, address: Any) -> Any:
         return builder.inttoptr(arguments[1], WORD.as_pointer())
 
     return struct(struct, types.int64), lower
+
+
+def fault_unless(message: str) -> Any:
+    """A compiled function of one condition, which stops the kernel if that is false."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        with cgutils.if_unlikely(builder, builder.not_(arguments[0])):
+            _stop(context, builder, message)
+        return context.get_dummy_value()
+
+    return intrinsic(lambda typing_context, condition: (types.void(types.boolean), lower))

@@ -7,19 +7,21 @@ operand is copied to every lane, and a comparison gives a mask.
 
 from __future__ import annotations
 
+import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from thetasweep.kernels.native.structs import intrinsic, item_pointer
+from thetasweep.kernels.native.structs import WORD, intrinsic, item_pointer
 
 WIDTH = 16
 Vector: TypeAlias = Any  # exists only inside compiled code
 _I32 = ir.IntType(32)
+_KNOWN_TO_LLVM = "exp log log10 sqrt sin cos fabs floor ceil pow".split()  # in every version
 
 
 class VectorType(types.Type):
@@ -39,7 +41,7 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _spread(context: Any, builder: Any, value: Any, given: Any, kind: VectorType) -> Any:
-    if isinstance(given, VectorType):
+    if isinstance(given, VectorType) or given == kind:
         return value
     empty = ir.Constant(context.get_value_type(kind), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, given, kind.item), _I32(0))
@@ -132,9 +134,9 @@ def prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return context.get_dummy_value()
 
 
-@_instruction(lambda mask, a, b: _common(a, b) or _FLOATS)
+@_instruction(lambda mask, a, b: (_common(a, b) or _FLOATS) if mask == _MASK else types.float64)
 def select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """`select(mask, a, b)`: a in the lanes where the mask is true, b in the others."""
+    """`select(mask, a, b)`: a in the lanes where the mask is true, b in the others. Or floats."""
     pairs = zip(arguments[1:], signature.args[1:], strict=True)
     a, b = (_spread(context, builder, *pair, signature.return_type) for pair in pairs)
     return builder.select(arguments[0], a, b)
@@ -187,28 +189,42 @@ def lane_numbers(typing_context: Any) -> Any:
     return VectorType(types.int32)(), lambda context, builder, signature, arguments: numbers
 
 
-def _maths(name: str, typer: Callable[..., Any] = lambda a: a) -> Any:
-    """One of LLVM's functions, for a float or a vector of them alike."""
+def _call_c(builder: Any, name: str, arguments: Any) -> Any:
+    kind = arguments[0].type
+    vector = isinstance(kind, ir.VectorType)
+    if name in _KNOWN_TO_LLVM:
+        return _llvm(builder, f"llvm.{name}.{f'v{WIDTH}' if vector else ''}f64", kind, arguments)
+    if not vector:
+        return _llvm(builder, name, kind, arguments)
+    result = arguments[0]
+    for lane in map(_I32, range(WIDTH)):
+        items = [builder.extract_element(argument, lane) for argument in arguments]
+        result = builder.insert_element(result, _call_c(builder, name, items), lane)
+    return result
+
+
+@functools.cache
+def c_function(name: str) -> Any:
+    """A function of C's maths library, for one or two floats or vectors of them alike."""
 
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        suffix = f"v{WIDTH}f64" if signature.return_type == _FLOATS else "f64"
-        return _llvm(builder, f"llvm.{name}.{suffix}", arguments[0].type, arguments)
+        return _call_c(builder, name, arguments)
 
-    return _instruction(typer)(lower)
-
-
-exp, log, log10, sqrt, sin, cos = map(_maths, ("exp", "log", "log10", "sqrt", "sin", "cos"))
-fabs, floor, ceil = map(_maths, ("fabs", "floor", "ceil"))
-power = _maths("pow", lambda a, b: a)
+    return _instruction(lambda a, b=None: a)(lower)
 
 
-@_instruction(lambda a: a)
-def tanh(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The C library's, a lane at a time: not every LLVM that Numba supports has its own."""
-    if signature.return_type != _FLOATS:
-        return _llvm(builder, "tanh", ir.DoubleType(), arguments)
-    vector = arguments[0]
-    for lane in map(_I32, range(WIDTH)):
-        item = _llvm(builder, "tanh", ir.DoubleType(), [builder.extract_element(vector, lane)])
-        vector = builder.insert_element(vector, item, lane)
-    return vector
+def c_switch(functions: Mapping[int, tuple[str, int]]) -> Any:
+    """`f(number, a, b)`, which calls the C function that has this number, name and arity."""
+
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        result = cgutils.alloca_once(builder, ir.DoubleType())
+        for number, (name, arity) in functions.items():
+            with builder.if_then(builder.icmp_signed("==", arguments[0], WORD(number))):
+                builder.store(_call_c(builder, name, arguments[1 : 1 + arity]), result)
+        return builder.load(result)
+
+    signature = types.float64(types.int64, types.float64, types.float64)
+    return intrinsic(lambda typing_context, number, a, b: (signature, lower))
+
+
+exp, log, sqrt, cos, floor, ceil = map(c_function, ("exp", "log", "sqrt", "cos", "floor", "ceil"))

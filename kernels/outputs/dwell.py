@@ -12,18 +12,18 @@ from thetasweep.kernels.native.jit import routine_if
 @routine_if(lambda tables: len(tables.dwellers))
 def credit(s: State, site: int) -> None:
     """Credit the time since a site was last seen to the counts that it had, and look again."""
-    tables, work, seen = s.tables, s.work, s.dwell_counts
+    tables, outputs, seen = s.tables, s.outputs, s.dwell_counts
     averaged = len(tables.averaged)
     spent = s.time - max(s.dwell_since[site], tables.average_start)
     for index in range(averaged if spent > 0 else 0):
-        work.time_average[s.job, tables.averaged[index], site] += spent * seen[site, index]
+        outputs.time_average[s.run, tables.averaged[index], site] += spent * seen[site, index]
     spent = s.time - max(s.dwell_since[site], tables.occupancy_start)
     if len(tables.occupancy_bins) and spent > 0 and inside(tables, site):
         place = 0
         for axis in range(len(tables.occupancy_bins)):
             bins = tables.occupancy_bins[axis]
             place = place * bins + max(0, min(seen[site, averaged + axis], bins - 1))
-        work.occupancy[s.job, place] += spent
+        outputs.occupancy[s.run, place] += spent
     s.dwell_since[site] = s.time
     for index in range(len(tables.dwellers)):
         seen[site, index] = s.cells[site * tables.species + tables.dwellers[index], COUNT]
@@ -36,5 +36,5 @@ def close_dwell(s: State) -> None:
     for site in range(tables.sites):
         credit(s, site)
         for index in range(len(tables.averaged)):
-            place = (s.job, tables.averaged[index], site)
-            s.work.time_average[place] /= length if length > 0 else math.nan
+            place = (s.run, tables.averaged[index], site)
+            s.outputs.time_average[place] /= length if length > 0 else math.nan

@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from thetasweep.kernels.core.helpers import inside
-from thetasweep.kernels.core.state import COUNT, NONE, RUNNING, State
+from thetasweep.kernels.core.state import COUNT, RUNNING, State
+from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
 from thetasweep.kernels.native.jit import inline, routine
@@ -15,24 +16,24 @@ from thetasweep.kernels.native.jit import inline, routine
 
 @inline
 def _record_species(s: State, moment: int, place: int) -> None:
-    tables, work = s.tables, s.work
+    tables, outputs = s.tables, s.outputs
     species, total = tables.recorded[place], 0
-    realisation = s.job - s.point * work.realisations
+    realisation = s.run - s.point * s.batch.realisations
     histogram = tables.histogram_index[moment]
     for site in range(tables.sites):
         count, column = s.cells[site * tables.species + species, COUNT], place * tables.sites + site
         total += count
-        if realisation < work.kept:
-            work.counts[s.point * work.kept + realisation, moment, column] = count
-        if len(work.count_sum):
+        if realisation < outputs.kept:
+            outputs.counts[s.point * outputs.kept + realisation, moment, column] = count
+        if len(outputs.count_sum):
             at, square = (s.point, moment, column), np.uint64(count * count)
-            work.count_sum[at] += count
-            work.square_low[at] += square
-            work.square_high[at] += np.uint64(work.square_low[at] < square)
+            outputs.count_sum[at] += count
+            outputs.square_low[at] += square
+            outputs.square_high[at] += np.uint64(outputs.square_low[at] < square)
         if histogram != NONE:
-            work.histogram[s.point, histogram, column, min(count, work.bins - 1)] += 1
-    if len(work.totals):
-        work.totals[s.job, moment, place] = total
+            outputs.histogram[s.point, histogram, column, min(count, outputs.bins - 1)] += 1
+    if len(outputs.totals):
+        outputs.totals[s.run, moment, place] = total
 
 
 @inline
@@ -45,7 +46,7 @@ def _record_wave(s: State, moment: int) -> None:
         lapse = tables.times[moment] - tables.times[moment - 1]
         speed = tables.spacing * (total - s.wave_total) / behind / lapse
         stopped = s.ended != RUNNING and s.time < tables.times[moment]
-        s.work.wave_speed[s.job, moment - 1] = math.nan if stopped else speed
+        s.outputs.wave_speed[s.run, moment - 1] = math.nan if stopped else speed
     s.wave_total = total
 
 
@@ -59,7 +60,9 @@ def _record_quantities(s: State, moment: int) -> None:
         program, column, columns = table[quantity, 0], table[quantity, 1], table[quantity, 2]
         for site in range(columns):
             if columns == 1 or inside(tables, site):
-                s.work.quantities[s.job, moment, column + site] = evaluate(s, program, site, time)
+                s.outputs.quantities[s.run, moment, column + site] = evaluate(
+                    s, program, site, time
+                )
 
 
 @routine
@@ -73,4 +76,4 @@ def record(s: State) -> None:
     if len(tables.quantities):
         _record_quantities(s, moment)
     s.next_record += 1
-    s.work.effort += 1 + len(s.cells)
+    s.batch.effort += 1 + len(s.cells)

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row, to_count
-from thetasweep.kernels.core.state import COUNT, NONE, RUNNING, State
+from thetasweep.kernels.core.state import COUNT, RUNNING, State
+from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
 from thetasweep.kernels.native.jit import inline, routine, routine_if
@@ -22,7 +24,7 @@ MAX_CASCADE = 10_000  # events that may fire at one moment, beyond one for each 
 def mark_all_dirty(s: State) -> None:
     for site in range(s.tables.sites):
         mark_dirty(s, site)
-    s.work.effort += s.tables.sites
+    s.batch.effort += s.tables.sites
 
 
 @routine_if(lambda tables: tables.watches)
@@ -43,17 +45,17 @@ def start_watching(s: State) -> None:
         add_up(s, 1)
     for condition in range(len(table)):
         s.overall[condition], s.event_times[condition] = 0, INF
-        if table[condition, st.AT] != NONE:
-            s.event_times[condition] = evaluate(s, table[condition, st.AT], 0, 0.0)
+        if table[condition, tb.AT] != NONE:
+            s.event_times[condition] = evaluate(s, table[condition, tb.AT], 0, 0.0)
             if not s.event_times[condition] >= 0:
-                fail(s, st.BAD_VALUE, table[condition, st.AT], 0, s.event_times[condition])
+                fail(s, st.BAD_VALUE, table[condition, tb.AT], 0, s.event_times[condition])
         for site in range(tables.sites):
-            s.truth[condition, site] = selects(s, table[condition, st.WHERE], site)
-            if s.truth[condition, site] and not tables.in_lanes:
+            s.truth[condition, site] = selects(s, table[condition, tb.WHERE], site)
+            if s.truth[condition, site] and not s.own_alarms:
                 for at in row(tables.condition_reads, condition, 1):
                     s.watched[site * tables.species + tables.condition_reads[at]] |= FOR_CONDITION
-            if not table[condition, st.AT_START] and evaluate(
-                s, table[condition, st.WHEN], site, 0.0
+            if not table[condition, tb.AT_START] and evaluate(
+                s, table[condition, tb.WHEN], site, 0.0
             ):
                 s.truth[condition, site] |= TRUE
                 s.overall[condition] = TRUE
@@ -68,7 +70,7 @@ def report_rounding(s: State) -> None:
     for at in range(len(s.rounding)):
         amount, count = s.rounding[at, 0], s.rounding[at, 1]
         if abs(count - amount) >= max(ROUNDING * amount, 1.0):
-            s.work.rounding[at, 0], s.work.rounding[at, 1] = amount, count
+            s.batch.rounding[at, 0], s.batch.rounding[at, 1] = amount, count
 
 
 @routine_if(lambda tables: tables.watches)
@@ -90,20 +92,20 @@ def release_timed_events(s: State) -> None:
 def is_settled(s: State, condition: int) -> bool:
     """Whether a condition needs no more tests: it has none, or is a first time that has come."""
     if condition < s.tables.first_stop:
-        return s.work.first_times[s.job, condition] < INF
-    return s.tables.conditions[condition, st.WHEN] == NONE
+        return s.outputs.first_times[s.run, condition] < INF
+    return s.tables.conditions[condition, tb.WHEN] == NONE
 
 
 @routine
 def test_condition(s: State, condition: int) -> None:
     tables = s.tables
-    program, scope = tables.conditions[condition, st.WHEN], tables.conditions[condition, st.SCOPE]
-    if scope == st.WIDE:
+    program, scope = tables.conditions[condition, tb.WHEN], tables.conditions[condition, tb.SCOPE]
+    if scope == tb.WIDE:
         was = s.overall[condition] & TRUE
         if not s.sums_changed or (evaluate(s, program, 0, s.time) != 0) == (was != 0):
             return
         s.overall[condition] ^= TRUE
-    if scope != st.LOCAL and s.sums_changed:
+    if scope != tb.LOCAL and s.sums_changed:
         mark_all_dirty(s)
     for index in range(s.dirty_count):
         site = s.dirty[index]
@@ -114,7 +116,7 @@ def test_condition(s: State, condition: int) -> None:
         if truth & TRUE:
             continue
         if condition < tables.first_stop:
-            s.work.first_times[s.job, condition] = s.time
+            s.outputs.first_times[s.run, condition] = s.time
         elif condition >= tables.first_event:
             s.truth[condition, site] |= PENDING
             s.overall[condition] |= PENDING
@@ -128,8 +130,8 @@ def follow_parameters(s: State) -> None:
     table = s.tables.parameters
     for parameter in range(len(table)):
         if s.follows[parameter]:
-            value = evaluate(s, table[parameter, st.DEFINITION], 0, s.time)
-            s.values[table[parameter, st.SLOT]] = value
+            value = evaluate(s, table[parameter, tb.DEFINITION], 0, s.time)
+            s.values[table[parameter, tb.SLOT]] = value
     set_constants(s)
     apply_holds(s)
     if len(s.tables.sums):
@@ -179,7 +181,7 @@ def fire_event(s: State, condition: int) -> None:
     parameters_set = False
     for at in row(table, event, 3):
         if table[at] == NONE:
-            s.values[s.tables.parameters[table[at + 1], st.SLOT]] = s.assigned[at]
+            s.values[s.tables.parameters[table[at + 1], tb.SLOT]] = s.assigned[at]
             s.follows[table[at + 1]], parameters_set = 0, True
             if s.assigned[at] != s.assigned[at]:
                 fail(s, st.BAD_VALUE, table[at + 2], 0, s.assigned[at])

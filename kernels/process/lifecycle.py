@@ -30,19 +30,19 @@ def after_change(s: State) -> None:
 
 @routine
 def begin(s: State) -> int:
-    """Take up the batch's next job. Returns 0 if there is none."""
-    tables, work = s.tables, s.work
-    while work.next_job < len(work.events) and work.failed[work.next_job // work.realisations]:
-        work.next_job += work.realisations - work.next_job % work.realisations
-    s.active = work.next_job < len(work.events)
+    """Take up the batch's next run. Returns 0 if there is none."""
+    tables, batch = s.tables, s.batch
+    while batch.next_run < batch.runs and batch.failed[batch.next_run // batch.realisations]:
+        batch.next_run += batch.realisations - batch.next_run % batch.realisations
+    s.active = batch.next_run < batch.runs
     if not s.active:
         return 0
-    s.job, s.point = work.next_job, work.next_job // work.realisations
-    work.next_job += 1
+    s.run, s.point = batch.next_run, batch.next_run // batch.realisations
+    batch.next_run += 1
     s.time = s.mark_time = 0.0
-    s.events = s.next_record = s.mark_steps = s.edit_count = s.blocks = s.single_until = 0
-    s.ended, s.next_event, s.stale = RUNNING, INF, 1
-    set_start(s, work.first_realisation + s.job - s.point * work.realisations)
+    s.events = s.next_record = s.mark_steps = s.edit_count = 0
+    s.ended, s.next_event, s.stale, s.fresh = RUNNING, INF, 1, 1
+    set_start(s, batch.first_realisation + s.run - s.point * batch.realisations)
     if tables.watches:
         start_watching(s)
     for cell in range(len(s.cells)):
@@ -81,21 +81,25 @@ def arrive(s: State) -> int:
 
 @routine
 def finish(s: State) -> None:
-    work = s.work
+    outputs = s.outputs
     while s.next_record < len(s.tables.times):
         record(s)
     if len(s.tables.dwellers):
         close_dwell(s)
     if s.tables.watches:
         report_rounding(s)
-    work.events[s.job], work.end_time[s.job], work.end_reason[s.job] = s.events, s.time, s.ended
+    outputs.events[s.run], outputs.end_time[s.run], outputs.end_reason[s.run] = (
+        s.events,
+        s.time,
+        s.ended,
+    )
     s.active = 0
 
 
 @routine
 def run_in_turn(s: State, step: int) -> int:
-    """Run the jobs one after another, calling the routine at `step`, until the budget is spent."""
-    while s.work.effort < s.work.budget:
+    """Take the runs in turn, calling the routine at `step`, until the budget is spent."""
+    while s.batch.effort < s.batch.budget:
         if s.active:
             call_address(step, s)
         elif not begin(s):

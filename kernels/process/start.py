@@ -5,9 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core.helpers import INF, fail, inside, quotient, to_count
-from thetasweep.kernels.core.state import COUNT, HELD, NONE, State
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import (
+    INF,
+    fail,
+    inside,
+    pack_kind,
+    quotient,
+    to_count,
+)
+from thetasweep.kernels.core.state import COUNT, HELD, State
 from thetasweep.kernels.core.streams import GOLDEN, mix, seed_word
+from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.draws import binomial
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import inline, routine, routine_if
@@ -21,12 +30,12 @@ U = np.uint64
 def _define(s: State, parameter: int) -> float:
     table = s.tables.parameters
     value = 0.0
-    if table[parameter, st.INPUT] != NONE:
-        value = s.work.inputs[s.point, table[parameter, st.INPUT]]
-    elif table[parameter, st.DEFINITION] != NONE:
-        value = evaluate(s, table[parameter, st.DEFINITION], 0, 0.0)
-    s.values[table[parameter, st.SLOT]] = value
-    s.follows[parameter] = table[parameter, st.INPUT] == NONE and table[parameter, st.VARY] == NONE
+    if table[parameter, tb.INPUT] != NONE:
+        value = s.batch.inputs[s.point, table[parameter, tb.INPUT]]
+    elif table[parameter, tb.DEFINITION] != NONE:
+        value = evaluate(s, table[parameter, tb.DEFINITION], 0, 0.0)
+    s.values[table[parameter, tb.SLOT]] = value
+    s.follows[parameter] = table[parameter, tb.INPUT] == NONE and table[parameter, tb.VARY] == NONE
     return value
 
 
@@ -41,29 +50,29 @@ def _add_to_key(key: np.ndarray, name: np.uint64, value: float) -> None:
 @routine
 def set_parameters(s: State, realisation: int) -> None:
     """Key the stream by the seed, Θ, the parameters, the row and the realisation; then vary."""
-    tables, work, key = s.tables, s.work, s.key
-    key[0], key[1] = work.seed[0], work.seed[1]
+    tables, batch, key = s.tables, s.batch, s.key
+    key[0], key[1] = batch.seed[0], batch.seed[1]
     for parameter in range(len(tables.parameters)):
         _add_to_key(key, tables.name_hashes[parameter], _define(s, parameter))
     if tables.theta_input == NONE:
         s.values[tables.theta_slot] = evaluate(s, tables.theta, 0, 0.0)
     else:
-        s.values[tables.theta_slot] = work.inputs[s.point, tables.theta_input]
+        s.values[tables.theta_slot] = batch.inputs[s.point, tables.theta_input]
     _add_to_key(key, U(1), s.values[tables.theta_slot])
-    _add_to_key(key, U(2), float(work.rows[s.point]))
+    _add_to_key(key, U(2), float(batch.rows[s.point]))
     _add_to_key(key, U(3), float(realisation))
     for word in range(4):
         s.stream[word] = seed_word(key, word)
     for parameter in range(len(tables.parameters) if len(tables.varied) else 0):
         _define(s, parameter)
-        program = tables.parameters[parameter, st.VARY]
+        program = tables.parameters[parameter, tb.VARY]
         if program != NONE:
             value = evaluate(s, program, 0, 0.0)
-            s.values[tables.parameters[parameter, st.SLOT]] = value
+            s.values[tables.parameters[parameter, tb.SLOT]] = value
             if not abs(value) < INF:
                 fail(s, st.BAD_VALUE, program, 0, value)
     for index in range(len(tables.varied)):
-        work.varied[s.job, index] = s.values[tables.varied[index]]
+        s.outputs.varied[s.run, index] = s.values[tables.varied[index]]
 
 
 @routine
@@ -94,12 +103,12 @@ def apply_holds(s: State) -> None:
             s.cells[cell, COUNT] = to_count(s, evaluate(s, program, site, 0.0), program, site)
 
 
-@routine_if(lambda tables: (tables.species_table[:, st.TOTAL] != NONE).any())
+@routine_if(lambda tables: (tables.species_table[:, tb.TOTAL] != NONE).any())
 def scatter(s: State, species: int) -> None:
     """Share a total among the free sites, multinomially: each takes a binomial part of the rest."""
     tables = s.tables
-    program = tables.species_table[species, st.TOTAL]
-    where = tables.species_table[species, st.TOTAL_WHERE]
+    program = tables.species_table[species, tb.TOTAL]
+    where = tables.species_table[species, tb.TOTAL_WHERE]
     total, room = evaluate(s, program, 0, 0.0), 0
     left = floor(total + 0.5)
     if not 0 <= left <= 2.0**53:
@@ -125,18 +134,18 @@ def set_start(s: State, realisation: int) -> None:
         for species in range(tables.species):
             cell = site * tables.species + species
             cells[cell, COUNT], cells[cell, HELD] = 0, (0 if inside(tables, site) else -1)
-            cells[cell, st.KIND] = tables.site_kinds[site] + (species << 16)
+            cells[cell, st.KIND] = pack_kind(tables.site_kinds[site], species)
     set_constants(s)
     if len(tables.holds):
         place_holds(s)
         apply_holds(s)
     for species in range(tables.species):
-        program, count = tables.species_table[species, st.INITIAL], NONE
+        program, count = tables.species_table[species, tb.INITIAL], NONE
         for site in range(0 if program == NONE else tables.sites):
             if not cells[site * tables.species + species, HELD]:
-                if count == NONE or tables.programs[program, st.BY_SITE]:
+                if count == NONE or tables.programs[program, tb.BY_SITE]:
                     count = to_count(s, evaluate(s, program, site, 0.0), program, site)
                 cells[site * tables.species + species, COUNT] = count
-        if tables.species_table[species, st.TOTAL] != NONE:
+        if tables.species_table[species, tb.TOTAL] != NONE:
             scatter(s, species)
-    s.work.effort += 20 + len(cells)
+    s.batch.effort += 20 + len(cells)

@@ -1,13 +1,14 @@
-"""What an algorithm does about a count that has left its limits: passages, sums and dwell times.
+"""What an algorithm does about a count that has left its watch range: passages, sums and dwell times.
 
-A cell's limits are as wide as they can be without anything being missed, so most changes are never
+The range is as wide as it can be without anything being missed, so most changes are never
 noticed. Noticing reads the state and draws nothing, so what is recorded cannot alter a path.
 """
 
 from __future__ import annotations
 
 from thetasweep.kernels.core.helpers import INF, inside, quotient, row
-from thetasweep.kernels.core.state import COUNT, MAX_COUNT, State
+from thetasweep.kernels.core.state import COUNT, State
+from thetasweep.kernels.core.tables import MAX_COUNT
 from thetasweep.kernels.expressions.lattice_sums import update_sum
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.outputs.dwell import credit
@@ -25,22 +26,22 @@ def mark_dirty(s: State, site: int) -> None:
 
 
 @inline
-def outside_limits(s: State, cell: int) -> bool:
-    return not s.limits[cell, 0] <= s.cells[cell, COUNT] <= s.limits[cell, 1]
+def outside_watch_range(s: State, cell: int) -> bool:
+    return not s.watch_range[cell, 0] <= s.cells[cell, COUNT] <= s.watch_range[cell, 1]
 
 
 @routine
 def notice(s: State, cell: int) -> None:
-    """Take in a cell's count and set its limits. Every count that a firing changes must be set."""
+    """Take in a cell's count and set its range. Call it once a firing has made all its changes."""
     tables, count = s.tables, s.cells[cell, COUNT]
     site = quotient(cell, tables.species)
     species = cell - site * tables.species
     low, high = 0, MAX_COUNT
     for index in range(len(tables.levels) if species == tables.passage_species else 0):
         level = tables.levels[index]
-        if s.work.first_passage[s.job, index, site] == INF:
+        if s.outputs.first_passage[s.run, index, site] == INF:
             if tables.passage_sign * (count - level) >= 0:
-                s.work.first_passage[s.job, index, site] = s.time
+                s.outputs.first_passage[s.run, index, site] = s.time
             elif tables.passage_sign > 0:
                 high = min(high, level - 1)
             else:
@@ -53,4 +54,4 @@ def notice(s: State, cell: int) -> None:
             credit(s, site)
         for at in row(tables.sums_of, species, 1):
             update_sum(s, tables.sums_of[at], site)
-    s.limits[cell, 0], s.limits[cell, 1] = low, high
+    s.watch_range[cell, 0], s.watch_range[cell, 1] = low, high

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Set
 
-from thetasweep.models.expression import COMPARISONS, Call, Expression, Name, Number, names
+from thetasweep.models.expression import Call, Expression, Name, Number, names
+from thetasweep.models.functions import COMPARISONS
 from thetasweep.models.sbml.algebra import ZERO, Product, add, call, signed_terms
 from thetasweep.models.sbml.parameters import Parameters
 

@@ -14,7 +14,7 @@ from support.theory import (
     solve,
 )
 
-from thetasweep.kernels.core.state import BASE
+from thetasweep.kernels.algorithms.thinning.state import BASE
 
 INF = np.inf
 

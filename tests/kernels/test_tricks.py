@@ -9,7 +9,7 @@ from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
 from thetasweep.kernels.expressions import interpreter, intervals
 from thetasweep.kernels.lowering import buffers as memory
-from thetasweep.kernels.lowering.assemble import Assembled
+from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.structs import Floats, Struct, Words
 from thetasweep.kernels.native.vectors import WIDTH, load, store
@@ -133,7 +133,7 @@ def test_programs_agree_with_numpy_and_stay_within_their_intervals(seed):
 
 def check_program(text, ends):
     study = load_study({"species": {"A": 0, "B": 0}, "derived": {"q": text}, "run": {"times": [1]}})
-    model = Assembled(study.model, study.run, study.record, ())
+    model = LoweredModel(study.model, study.run, study.record, ())
     s, program = memory.new_serial_state(model, leaps=False), model.tables.quantities[0, 0]
     s.work, s.time, s.span_end = st.Work(), 1.0, 2.5
     s.windows[:] = windows = np.sort(np.reshape(ends, (2, 2)))

@@ -4,7 +4,9 @@ import pytest
 from thetasweep.analysis.mean_field.closures import closure
 from thetasweep.models.enclosure import enclose
 from thetasweep.models.evaluate import UFUNCS, evaluate
-from thetasweep.models.expression import ARITY, Call, Name
+from thetasweep.models.functions import ARITY
+from thetasweep.models.expression import Call
+from thetasweep.models.expression import Name
 
 RANDOM = np.random.default_rng(1)
 # Halves, so that ends are often 0, whole or equal.

@@ -9,7 +9,11 @@ from hypothesis import strategies as st
 from thetasweep.models.equation import parse_equation
 from thetasweep.models.errors import StudyError
 from thetasweep.models.evaluate import evaluate, round_half_up
-from thetasweep.models.expression import ARITY, FOLDS, Call, Name, Number
+from thetasweep.models.functions import ARITY
+from thetasweep.models.functions import FOLDS
+from thetasweep.models.expression import Call
+from thetasweep.models.expression import Name
+from thetasweep.models.expression import Number
 from thetasweep.models.parser import parse_expression, unparse
 
 FUZZ = settings(derandomize=True, database=None, deadline=None, max_examples=200)

@@ -6,11 +6,12 @@ and models of one structure share it.
 
 from __future__ import annotations
 
+import functools
 import itertools
 
-from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.expressions import bytecode as op
-from thetasweep.kernels.lowering.assemble import Assembled
+from thetasweep.kernels.lowering.assemble import LoweredModel
 
 MAX_REACTIONS = 40  # beyond these, thinning is quicker to run, or to compile
 MAX_SPECIES = 32
@@ -24,31 +25,33 @@ _SPELLINGS = {
     op.MUL: "{a} * {b}",
     op.DIV: "{a} / {b}",
     op.MOD: "{a} % {b} + select(({a} % {b} != 0.0) & (({a} < 0.0) ^ ({b} < 0.0)), {b}, 0.0)",
-    op.POW: "power({a}, {b})",
     op.MIN: "select(({a} < {b}) | ({a} != {a}), {a}, {b})",
     op.MAX: "select(({a} > {b}) | ({a} != {a}), {a}, {b})",
     op.AND: _TRUTH.format("({a} != 0.0) & ({b} != 0.0)"),
     op.OR: _TRUTH.format("({a} != 0.0) | ({b} != 0.0)"),
     op.NOT: _TRUTH.format("{a} == 0.0"),
-    op.ABS: "fabs({a})",
     **{
-        op.LT + i: _TRUTH.format(f"{{a}} {s} {{b}}")
-        for i, s in enumerate(["<", "<=", ">", ">=", "==", "!="])
+        code: _TRUTH.format(f"{{a}} {sign} {{b}}")
+        for code, sign in zip(
+            op.opcodes("lt le gt ge eq ne"), "< <= > >= == !=".split(), strict=True
+        )
     },
     **{
-        code: op.OPERATIONS[code] + "({a})"
-        for code in (op.EXP, op.LOG, op.LOG10, op.SQRT, op.SIN, op.COS, op.TANH, op.FLOOR, op.CEIL)
+        code: f"c{code}" + ("({a})" if function.arity == 1 else "({a}, {b})")
+        for code, function in op.C_FUNCTIONS.items()
     },
 }
 
 _TEMPLATE = """\
-from thetasweep.kernels.common import INF
-from thetasweep.kernels.jit import routine
-from thetasweep.kernels.lanes import CHOICE, EVENTS, HORIZON, MAX_EVENTS, NEXT, TIME, Lanes
-from thetasweep.kernels.streams import advance, minus_log, to_uniform
-from thetasweep.kernels.vectors import (
-    bits, ceil, cos, exp, fabs, floor, load, log, log10, power, select, sin, sqrt, store, tanh,
+from thetasweep.kernels.algorithms.direct.lanes import (
+    CHOICE, EVENTS, HORIZON, MAX_EVENTS, NEXT, TIME, Lanes,
 )
+from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
+from thetasweep.kernels.native.jit import routine
+from thetasweep.kernels.native.vectors import bits, c_function, load, select, store
+from thetasweep.kernels.process.netting import net, reaches
+
+{functions}
 
 
 @routine
@@ -91,9 +94,8 @@ def step(lanes: Lanes) -> int:
 """
 
 
-def fits_lanes(model: Assembled) -> bool:
-    """Decided by the model alone: never by what is recorded, or by a batch."""
-    laws = [model.assembler.programs[row[st.LAW]] for row in model.tables.reactions]
+def fits_lanes(model: LoweredModel) -> bool:
+    laws = [model.assembler.programs[row[tb.LAW]] for row in model.tables.reactions]
     return (
         model.well_mixed
         and not model.tables.timed_channels
@@ -108,10 +110,10 @@ def fits_lanes(model: Assembled) -> bool:
 
 
 class _Writer:
-    def __init__(self, model: Assembled) -> None:
+    def __init__(self, model: LoweredModel) -> None:
         self.model, self.tables = model, model.tables
         self.channels = {
-            i: c for i, c in enumerate(model.network.channels) if c.opposing != st.FOLLOWER
+            i: c for i, c in enumerate(model.network.channels) if c.opposing != tb.FOLLOWER
         }
         self.lines: list[str] = []
         self.slots: list[int] = []
@@ -140,25 +142,25 @@ class _Writer:
             self.lines += [f"n{s} = select(chosen, n{s} + {n}.0, n{s})" for s, n in channel.changes]
 
     def alarms(self) -> None:
-        for s in sorted({self.tables.passage_species, *self.tables.dwellers} - {st.NONE}):
+        for s in sorted({self.tables.passage_species, *self.tables.dwellers} - {tb.NONE}):
             outside = f"(n{s} < load(lows, ({s}, 0))) | (n{s} > load(highs, ({s}, 0)))"
             self.lines.append(f"alarmed = alarmed | {outside}")
-        for index, when in enumerate(self.tables.conditions[:, st.WHEN]):
-            if when != st.NONE:
+        for index, when in enumerate(self.tables.conditions[:, tb.WHEN]):
+            if when != tb.NONE:
                 now = _TRUTH.format(f"{self.program(when)} != 0.0")
                 self.lines.append(f"alarmed = alarmed | ({now} + load(truth, ({index}, 0)) == 1.0)")
 
     def reaction(self, index: int) -> None:
         law, slot, _, mass_action = self.tables.reactions[index]
         reactants, name = self.model.network.reactants[index], f"r{index}"
-        rate = self.program(law) if slot == st.NONE else self.register(slot)
+        rate = self.program(law) if slot == tb.NONE else self.register(slot)
         if mass_action:
             factors = [
                 f"(n{s} - {k}.0)" if k else f"n{s}" for s, n, _ in reactants for k in range(n)
             ]
             rate = " * ".join([rate, *factors])
         self.lines.append(f"{name} = {rate}")
-        if mass_action and slot != st.NONE:
+        if mass_action and slot != tb.NONE:
             return  # a checked constant times a product that is 0 without its reactants
         for s, n, suspect in sorted(reactants, key=lambda reactant: reactant[2]):
             if suspect:
@@ -174,20 +176,19 @@ class _Writer:
             self.lines.append(f"p{index} = " + " + ".join(f"r{r}" for r in channel.terms))
         for index, channel in self.channels.items():
             if channel.opposing > index:
-                a, b, theta = (
-                    f"p{index}",
-                    f"p{channel.opposing}",
+                pair, theta = (
+                    f"p{index}, p{channel.opposing}",
                     self.register(self.tables.theta_slot),
                 )
-                nets = " & ".join(f"(n{s} >= {theta})" for s, _ in channel.changes)
-                self.lines.append(f"both = select({nets}, select({a} < {b}, {a}, {b}), 0.0)")
-                self.lines.append(f"{a}, {b} = {a} - both, {b} - both")
+                reached = " & ".join(f"reaches(n{s}, {theta})" for s, _ in channel.changes)
+                self.lines.append(f"{pair} = net({pair}, {reached})")
         self.lines += [f"p{j} = p{i} + p{j}" for i, j in itertools.pairwise(self.channels)]
         # Adding 0 turns -0, which a falling factorial can give, into a total that waits for ever.
         self.lines.append(f"total = p{max(self.channels)} + 0.0")
 
 
-def write_step(model: Assembled) -> tuple[str, list[int]]:
+@functools.lru_cache(maxsize=4)
+def write_step(model: LoweredModel) -> tuple[str, list[int]]:
     """The source, and the registers that the rows of `Lanes.values` must hold."""
     writer = _Writer(model)
     writer.fire()
@@ -199,6 +200,7 @@ def write_step(model: Assembled) -> tuple[str, list[int]]:
     choose = [f"choice = select(pick < p{last}, {last}.0, -1.0)"]
     choose += [f"choice = select(pick < p{i}, {i}.0, choice)" for i in reversed(others)]
     source = _TEMPLATE.format(
+        functions="\n".join(f"c{i} = c_function({f.c_name!r})" for i, f in op.C_FUNCTIONS.items()),
         loads="\n    ".join(loads),
         body="\n        ".join(writer.lines),
         choose="\n        ".join(choose),

@@ -1,8 +1,8 @@
 """The direct method for small well-mixed models, with 16 realisations in the lanes of a vector.
 
-`lanes_source` writes the step for a model. It runs until some lane needs attention, and this
+`codegen` writes the step for a model. It runs until some lane needs attention, and this
 module gives it, through the lane's own State. A lane has its own stream and reads no other lane, so
-a realisation is the same whichever lane it gets. A lane that finishes takes up the next job.
+a realisation is the same whichever lane it gets. A lane that finishes takes up the next run.
 """
 
 from typing import Annotated
@@ -10,7 +10,12 @@ from typing import Annotated
 import numpy as np
 
 from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core.helpers import INF, check_clock, fail
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import (
+    INF,
+    check_clock,
+    fail,
+)
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.native.jit import call_address, inline, routine
@@ -19,7 +24,7 @@ from thetasweep.kernels.native.vectors import WIDTH, count_ones
 from thetasweep.kernels.process.events import TRUE, is_settled
 from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
 from thetasweep.kernels.process.rates import channel_rate
-from thetasweep.kernels.process.watch import mark_dirty, notice, outside_limits
+from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_range
 
 Rows = Annotated[np.ndarray, Layout("float64", (ANY, WIDTH))]
 
@@ -33,9 +38,8 @@ STRETCH = 2**14  # steps between checks of the counts and clocks
 class Lanes(Struct):
     first: State
     states: Longs  # addresses
-    step: int  # the address of the generated routine
     steps_left: int
-    live: int  # masks of lanes: those with a job,
+    live: int  # masks of lanes: those with a run,
     alarmed: int  # those whose last firing must be noticed,
     broken: int  # and those with a propensity that is not valid
     clock: Rows
@@ -53,9 +57,9 @@ def _to_state(lanes: Lanes, lane: int, s: State) -> None:
     s.time, s.events = lanes.clock[TIME, lane], int(lanes.clock[EVENTS, lane])
     for species in range(len(s.cells)):
         count = lanes.counts[species, lane]
-        if count > st.MAX_COUNT:
+        if count > tb.MAX_COUNT:
             fail(s, st.OVERFLOW, species, 0, count)
-        s.cells[species, COUNT] = int(min(count, st.MAX_COUNT))
+        s.cells[species, COUNT] = int(min(count, tb.MAX_COUNT))
 
 
 @routine
@@ -71,8 +75,8 @@ def to_lane(lanes: Lanes, lane: int, s: State) -> None:
         s.stale = s.edit_count = 0
     lanes.clock[HORIZON, lane] = s.horizon
     for species in range(len(s.cells)):
-        lanes.lows[species, lane] = s.limits[species, 0]
-        lanes.highs[species, lane] = s.limits[species, 1]
+        lanes.lows[species, lane] = s.watch_range[species, 0]
+        lanes.highs[species, lane] = s.watch_range[species, 1]
     for condition in range(len(lanes.truth)):
         truth = 1.0 if s.truth[condition, 0] & TRUE else 0.0
         lanes.truth[condition, lane] = IGNORED if is_settled(s, condition) else truth
@@ -84,27 +88,25 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
     _to_state(lanes, lane, s)
     if lanes.alarmed >> lane & 1:
         for species in range(len(s.cells)):
-            if outside_limits(s, species):
+            if outside_watch_range(s, species):
                 notice(s, species)
         if len(lanes.truth):
             mark_dirty(s, 0)
         after_change(s)
     if s.ended == RUNNING and not (s.stale or s.edit_count) and lanes.broken >> lane & 1:
         for channel in range(len(s.channels)):
-            channel_rate(
-                s, channel, 0, s.time
-            )  # names the reaction, unless only the sum overflowed
+            channel_rate(s, channel, 0, s.time)  # names the reaction, unless the sum overflowed
         fail(s, st.STALLED, 0, 0, INF)
     while s.ended == RUNNING and not (s.stale or s.edit_count or s.failure):
         if lanes.clock[NEXT, lane] <= s.horizon:
             break
         s.stale = arrive(s)
-    s.work.effort += 8
+    s.batch.effort += 8
 
 
 @routine
 def refill(lanes: Lanes, lane: int, s: State) -> None:
-    """Finish the lane's job if it has ended, and take up the next."""
+    """Finish the lane's run if it has ended, and take up the next."""
     if s.active and not s.failure and s.ended != RUNNING:
         finish(s)
     if not s.active and begin(s):
@@ -122,7 +124,7 @@ def review(lanes: Lanes) -> int:
     outcome = st.FINISHED
     for lane in range(WIDTH):
         s = sibling(lanes.first, lanes.states[lane])
-        if s.active and s.work.failed[s.point]:
+        if s.active and s.batch.failed[s.point]:
             s.active = s.failure = 0
         if s.active and lanes.live >> lane & 1:
             _to_state(lanes, lane, s)
@@ -137,19 +139,19 @@ def review(lanes: Lanes) -> int:
 
 
 @routine
-def run_lanes(lanes: Lanes) -> int:
-    work = lanes.first.work
+def run_lanes(lanes: Lanes, step: int) -> int:
+    batch = lanes.first.batch
     while True:
         outcome = review(lanes)
-        if outcome != st.PAUSED or work.effort >= work.budget:
+        if outcome != st.PAUSED or batch.effort >= batch.budget:
             return outcome
         lanes.steps_left, busy = STRETCH, lanes.live
-        while lanes.steps_left > 0 and busy and lanes.live == busy and work.effort < work.budget:
-            waiting = call_address(lanes.step, lanes)
+        while lanes.steps_left > 0 and busy and lanes.live == busy and batch.effort < batch.budget:
+            waiting = call_address(step, lanes)
             while waiting:
                 lane = count_ones((waiting & -waiting) - 1)
                 waiting &= waiting - 1
                 s = sibling(lanes.first, lanes.states[lane])
                 attend(lanes, lane, s)
                 refill(lanes, lane, s)
-        work.effort += (STRETCH - lanes.steps_left) * (4 + len(lanes.first.channels))
+        batch.effort += (STRETCH - lanes.steps_left) * (4 + len(lanes.first.channels))

@@ -11,14 +11,19 @@ from __future__ import annotations
 
 import numpy as np
 
+from thetasweep.kernels.algorithms.leaping.state import Leaping
 from thetasweep.kernels.algorithms.thinning.bounds import bound_terms
 from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core.helpers import INF, row
-from thetasweep.kernels.core.state import COUNT, HELD, HIGH, LOW, NONE, State
-from thetasweep.kernels.expressions.intervals import enclose
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import INF, row, species_of
+from thetasweep.kernels.core.state import COUNT, HELD
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.native.vectors import ceil
 from thetasweep.kernels.process.events import SELECTED
+from thetasweep.kernels.process.netting import (
+    room_beside_theta,
+)
 from thetasweep.kernels.process.rates import gross_rate, is_idle, terms
 
 TIMES_SHARE = 0.5  # of epsilon, which the time alone may use up
@@ -26,16 +31,16 @@ SHRINKAGE = 0.4  # the least that one try leaves of a reach
 
 
 @inline
-def _open_window(s: State, cell: int, reach: int) -> None:
+def _open_window(s: Leaping, cell: int, reach: int) -> None:
     count = s.cells[cell, COUNT]
-    s.windows[cell, LOW], s.windows[cell, HIGH] = count - reach, min(count + reach, st.MAX_COUNT)
+    s.windows[cell, LOW], s.windows[cell, HIGH] = count - reach, min(count + reach, tb.MAX_COUNT)
 
 
 @routine
-def swing(s: State, subject: int, site: int, rate: float) -> float:
+def swing(s: Leaping, subject: int, site: int, rate: float) -> float:
     """The most that a subject may change in the windows and the span, as a share of its `rate`."""
     if subject >= len(s.channels):
-        enclose(s, s.tables.conditions[subject - len(s.channels), st.WHEN], site)
+        enclose(s, s.tables.conditions[subject - len(s.channels), tb.WHEN], site)
         return INF if s.lows[0] <= 0 <= s.highs[0] and s.lows[0] < s.highs[0] else 0.0
     high = bound_terms(s, subject, site)
     if not (s.lows[0] >= 0 and high < INF):
@@ -44,7 +49,7 @@ def swing(s: State, subject: int, site: int, rate: float) -> float:
 
 
 @routine
-def shorten_span(s: State, channel: int, site: int) -> None:
+def shorten_span(s: Leaping, channel: int, site: int) -> None:
     """Halve the span until the time alone leaves a channel steady."""
     rate = gross_rate(s, channel, site, s.time)
     while s.span_end > s.time and swing(s, channel, site, rate) > TIMES_SHARE * s.tables.epsilon:
@@ -53,7 +58,7 @@ def shorten_span(s: State, channel: int, site: int) -> None:
 
 
 @inline
-def narrow(s: State, subject: int, site: int, rate: float, reads: np.ndarray, index: int) -> None:
+def narrow(s: Leaping, subject: int, site: int, rate: float, reads: np.ndarray, index: int) -> None:
     """Narrow the reach of the species in a row of `reads` until a subject is steady.
 
     Their windows open one at a time, each with an equal share of epsilon. So a wall in one count
@@ -82,26 +87,25 @@ def narrow(s: State, subject: int, site: int, rate: float, reads: np.ndarray, in
 
 
 @inline
-def _has_law(s: State, channel: int) -> bool:
+def _has_law(s: Leaping, channel: int) -> bool:
     """Whether a channel is more than mass action with constant rates."""
     found = False
     for at in terms(s, channel):
-        found |= s.tables.reactions[s.tables.terms[at], st.LAW_AT] == NONE
+        found |= s.tables.reactions[s.tables.terms[at], tb.LAW_AT] == NONE
     return found
 
 
 @inline
-def _widest_reach(s: State, cell: int) -> int:
+def _widest_reach(s: Leaping, cell: int) -> int:
     tables, count = s.tables, s.cells[cell, COUNT]
-    order = tables.orders[s.cells[cell, st.KIND] >> 16]
+    order = tables.orders[species_of(s.cells[cell, st.KIND])]
     share = tables.epsilon if order == 1 else (1.0 + tables.epsilon) ** (1.0 / order) - 1.0
-    theta = ceil(s.values[tables.theta_slot])
-    to_theta = count - theta if count >= theta else theta - 1.0 - count
+    to_theta = room_beside_theta(count, s.values[tables.theta_slot])
     return int(min(share * max(count + 1.0 - order, 0.0), to_theta)) & ~s.cells[cell, HELD]
 
 
 @routine
-def find_reach(s: State) -> float:
+def find_reach(s: Leaping) -> float:
     """Set each cell's reach, and return that of the time."""
     tables, channels = s.tables, len(s.channels)
     for cell in range(len(s.cells)):

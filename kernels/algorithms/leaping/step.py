@@ -15,27 +15,28 @@ Where a leap would hold too few firings to pay, `thinning` takes over for a whil
 from __future__ import annotations
 
 from thetasweep.kernels.algorithms.leaping.reach import find_reach
+from thetasweep.kernels.algorithms.leaping.state import DRIFT, SPREAD, TURNOVER, Leaping
 from thetasweep.kernels.algorithms.thinning import step as thinning
-from thetasweep.kernels.algorithms.thinning import trials as blocks
+from thetasweep.kernels.algorithms.thinning.state import BLOCK
 from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row
-from thetasweep.kernels.core.state import COUNT, HELD, State
+from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.expressions.draws import poisson
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import log, sqrt
 from thetasweep.kernels.process.lifecycle import after_change, arrive
 from thetasweep.kernels.process.rates import channel_rate, gross_rate, is_idle, neighbour
-from thetasweep.kernels.process.watch import notice, outside_limits
+from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 CRITICAL_FIRINGS = 10
 DEVIATIONS = 4.0  # of a count's change, that its reach must hold beyond the mean
 FIRINGS_THAT_PAY = 6.0  # for each entry with a rate; with fewer, single events are quicker
-DRIFT, SPREAD, TURNOVER = range(3)  # the columns of `State.flux`
 
 
 @inline
-def _changed_cell(s: State, channel: int, site: int, at: int) -> int:
+def _changed_cell(s: Leaping, channel: int, site: int, at: int) -> int:
     """The cell of one of a channel's changes. A hop's gain is in the neighbour."""
     changes = s.tables.changes
     site = neighbour(s, site, channel) if changes[at + 1] > 0 else site
@@ -43,7 +44,7 @@ def _changed_cell(s: State, channel: int, site: int, at: int) -> int:
 
 
 @routine
-def survey(s: State, channel: int, site: int) -> float:
+def survey(s: Leaping, channel: int, site: int) -> float:
     """A channel's rate, negated if it is critical. Adds what it does to each cell's flux."""
     if is_idle(s, site, channel):
         return 0.0
@@ -63,7 +64,7 @@ def survey(s: State, channel: int, site: int) -> float:
 
 
 @routine
-def longest_leap(s: State) -> float:
+def longest_leap(s: Leaping) -> float:
     """The longest leap t for which |drift| t + DEVIATIONS sqrt(spread t) is within every reach."""
     length = INF
     for cell in range(len(s.cells)):
@@ -75,18 +76,18 @@ def longest_leap(s: State) -> float:
 
 
 @inline
-def _add_firings(s: State, channel: int, site: int, firings: int) -> None:
+def _add_firings(s: Leaping, channel: int, site: int, firings: int) -> None:
     for at in row(s.tables.changes, channel, 2):
         cell = _changed_cell(s, channel, site, at)
         s.leap_change[cell] += (firings * s.tables.changes[at + 1]) & ~s.cells[cell, HELD]
 
 
 @routine
-def try_leap(s: State, length: float, critical_rate: float) -> int:
+def try_leap(s: Leaping, length: float, critical_rate: float) -> int:
     """Leap by at most this length. Returns 0, and changes nothing, if the firings do not fit."""
     wait = -log(uniform(s.stream)) / critical_rate
     pick = uniform(s.stream) * critical_rate if wait < length else INF
-    length, fired, chosen_site, chosen = min(length, wait), 0, 0, st.NONE
+    length, fired, chosen_site, chosen = min(length, wait), 0, 0, tb.NONE
     for cell in range(len(s.cells)):
         s.leap_change[cell] = 0
     for site in range(s.tables.sites):
@@ -98,31 +99,31 @@ def try_leap(s: State, length: float, critical_rate: float) -> int:
                 fired += firings
             elif rate < 0 and 0 <= pick < INF:
                 chosen_site, chosen, pick = site, channel, pick + rate
-    s.work.effort += 8 * len(s.leap_rates)
+    s.batch.effort += 8 * len(s.leap_rates)
     for cell in range(len(s.cells)):
         if abs(s.leap_change[cell]) > s.reach[cell]:
             return 0
-    if s.events + fired + (chosen != st.NONE) > s.tables.max_events:
+    if s.events + fired + (chosen != tb.NONE) > s.tables.max_events:
         return 0
     s.leaps, s.leapt = s.leaps + 1, s.leapt + fired
-    if chosen != st.NONE:
+    if chosen != tb.NONE:
         _add_firings(s, chosen, chosen_site, 1)
         fired += 1
     s.time = s.horizon if length >= s.horizon - s.time else min(s.time + length, s.horizon)
     s.events += fired
     for cell in range(len(s.cells)):
-        if s.cells[cell, COUNT] + s.leap_change[cell] > st.MAX_COUNT:
+        if s.cells[cell, COUNT] + s.leap_change[cell] > tb.MAX_COUNT:
             fail(s, st.OVERFLOW, cell % s.tables.species, cell // s.tables.species, 0.0)
         else:
             s.cells[cell, COUNT] += s.leap_change[cell]
     for cell in range(len(s.cells)):
-        if outside_limits(s, cell):
+        if outside_watch_range(s, cell):
             notice(s, cell)
     return 1
 
 
 @routine
-def leap(s: State) -> int:
+def leap(s: Leaping) -> int:
     """Take one leap. Returns 0 if single events would be quicker."""
     length = find_reach(s)
     for cell in range(len(s.cells)):
@@ -134,7 +135,7 @@ def leap(s: State) -> int:
             s.leap_rates[site * len(s.channels) + channel] = signed
             rate, critical_rate = rate + max(signed, 0.0), critical_rate - min(signed, 0.0)
             live += signed != 0
-    s.work.effort += 8 * len(s.leap_rates)
+    s.batch.effort += 8 * len(s.leap_rates)
     most_firings = min(0.5 * (s.tables.max_events - s.events), 2.0**31)
     length = min(length, longest_leap(s), most_firings / rate)
     pays = rate * min(length, 1.0 / critical_rate) >= s.firings_that_pay * live
@@ -148,12 +149,14 @@ def leap(s: State) -> int:
 
 
 @routine
-def step(s: State) -> int:
-    if s.blocks < s.single_until or (s.single_until and s.cursor < blocks.BLOCK):
+def step(s: Leaping) -> int:
+    if s.fresh:
+        s.fresh = s.draws = s.single_until = 0
+    if s.draws < s.single_until or (s.single_until and s.cursor < BLOCK):
         return thinning.step(s)
     s.single_until = s.edit_count = 0
     if s.time >= s.horizon:
         arrive(s)
     elif not leap(s):
-        s.single_until, s.stale = s.blocks + 4 + len(s.leap_rates) // 4, 1
+        s.single_until, s.stale = s.draws + 4 + len(s.leap_rates) // 4, 1
     return 0

@@ -1,1 +1,13 @@
-"""x"""
+"""Thinning: the exact algorithm for any model."""
+
+from thetasweep.kernels.algorithms.algorithm import Algorithm
+from thetasweep.kernels.algorithms.thinning import allocation, step
+from thetasweep.kernels.algorithms.thinning.state import Thinning
+
+THINNING = Algorithm(
+    name="thinning",
+    method="ssa",
+    allocate=lambda model: (state := allocation.new_thinning(model, Thinning), [state]),
+    step=lambda model: step.step,
+    untouched_bytes=allocation.untouched_bytes,
+)

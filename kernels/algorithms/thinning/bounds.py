@@ -2,20 +2,32 @@
 
 Each cell has a window of counts, and rates that read the time have a span of it. Weights are
 reworked only when a count leaves its window or the span runs out. The process is exact for any
-windows; `slack` says how their widths are tuned for speed.
+windows; `tuning` says how their widths are tuned for speed.
 """
 
 from __future__ import annotations
 
 from thetasweep.kernels.algorithms.thinning import tree
 from thetasweep.kernels.algorithms.thinning.particle_list import rebase
+from thetasweep.kernels.algorithms.thinning.state import QUIET_HIGH, QUIET_LOW, Thinning
 from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core.helpers import INF, fail, quotient, row
-from thetasweep.kernels.core.state import COUNT, HIGH, LOW, NONE, State
-from thetasweep.kernels.expressions.intervals import enclose
-from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.process.rates import (
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import (
+    INF,
+    fail,
+    quotient,
+    row,
+)
+from thetasweep.kernels.core.state import COUNT
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.process.netting import (
     all_reach_theta,
+    most_unmatched,
+    net,
+)
+from thetasweep.kernels.process.rates import (
     channel_rate,
     falling,
     is_idle,
@@ -29,23 +41,28 @@ _FIRINGS_IN_A_TICK = 2.0**-10  # the most that may be expected between two neigh
 
 
 @inline
-def set_quiet(s: State, cell: int) -> None:
+def set_quiet(s: Thinning, cell: int) -> None:
     cells, windows = s.cells, s.windows
-    cells[cell, st.QUIET_LOW] = max(windows[cell, LOW], s.limits[cell, 0])
-    cells[cell, st.QUIET_HIGH] = min(windows[cell, HIGH], s.limits[cell, 1])
+    cells[cell, QUIET_LOW] = max(windows[cell, LOW], s.watch_range[cell, 0])
+    cells[cell, QUIET_HIGH] = min(windows[cell, HIGH], s.watch_range[cell, 1])
 
 
 @inline
-def set_window(s: State, cell: int, loose: bool) -> None:
+def set_window(s: Thinning, cell: int, loose: bool) -> None:
     """Put a window around the count: as wide as the cell's slack if loose, or else just that."""
     count, mask = s.cells[cell, COUNT], -int(loose) & ~s.cells[cell, st.HELD]
     s.windows[cell, LOW] = max(count - (int(s.slack[cell, LOW]) & mask), 0)
-    s.windows[cell, HIGH] = min(count + (int(s.slack[cell, HIGH]) & mask), st.MAX_COUNT)
+    s.windows[cell, HIGH] = min(count + (int(s.slack[cell, HIGH]) & mask), tb.MAX_COUNT)
     set_quiet(s, cell)
 
 
+@routine_if(lambda tables: (tables.reactions[:, tb.LAW_AT] == NONE).any())
+def enclose_law(s: Thinning, program: int, site: int) -> None:
+    enclose(s, program, site)
+
+
 @inline
-def _reaction_bounds(s: State, reaction: int, site: int) -> tuple[float, float]:
+def _reaction_bounds(s: Thinning, reaction: int, site: int) -> tuple[float, float]:
     """The low end is negative if the reaction might fail somewhere in the windows."""
     tables, reactants = s.tables, s.tables.reactants
     low, high, may_starve = 1.0, 1.0, False
@@ -57,20 +74,20 @@ def _reaction_bounds(s: State, reaction: int, site: int) -> tuple[float, float]:
             return 0.0, 0.0
         elif s.windows[cell, LOW] < order:
             low = 0.0
-        if tables.reactions[reaction, st.MASS_ACTION]:
+        if tables.reactions[reaction, tb.MASS_ACTION]:
             low *= falling(s.windows[cell, LOW], order)
             high *= falling(s.windows[cell, HIGH], order)
-    slot = tables.reactions[reaction, st.LAW_AT]
+    slot = tables.reactions[reaction, tb.LAW_AT]
     if slot == NONE:
-        enclose(s, tables.reactions[reaction, st.LAW], site)
+        enclose_law(s, tables.reactions[reaction, tb.LAW], site)
         least, most = s.lows[0], s.highs[0]
     else:
-        least = most = s.values[slot + site * tables.reactions[reaction, st.LAW_STEP]]
+        least = most = s.values[slot + site * tables.reactions[reaction, tb.LAW_STEP]]
     return (-INF if may_starve or not least >= 0 else low * least), high * max(most, 0.0)
 
 
 @routine
-def bound_terms(s: State, channel: int, site: int) -> float:
+def bound_terms(s: Thinning, channel: int, site: int) -> float:
     """Bound the sum of a channel's reactions: returns the high end, with the low in lows[0]."""
     low = high = 0.0
     for at in terms(s, channel):
@@ -81,7 +98,7 @@ def bound_terms(s: State, channel: int, site: int) -> float:
 
 
 @routine
-def bound_over_tick(s: State, channel: int, site: int) -> float:
+def bound_over_tick(s: Thinning, channel: int, site: int) -> float:
     """Bound a channel over a span that holds no time but its two ends.
 
     Intervals may fail across a jump, as of (-1)^floor(time), however short the span. A true pole
@@ -100,7 +117,7 @@ def bound_over_tick(s: State, channel: int, site: int) -> float:
 
 
 @routine
-def general_bound(s: State, channel: int, site: int) -> float:
+def general_bound(s: Thinning, channel: int, site: int) -> float:
     """Bound any reaction channel.
 
     If the windows hold a state where its rate may be negative or not finite, they shrink to the
@@ -112,9 +129,9 @@ def general_bound(s: State, channel: int, site: int) -> float:
     high = bound_terms(s, channel, site)
     if s.lows[0] >= 0 and high < INF:
         opposing = tables.opposing[channel]
-        if opposing >= 0 and all_reach_theta(s, site, channel, s.windows):
+        if opposing >= 0 and all_reach_theta(s, site, channel, s.windows, LOW):
             bound_terms(s, opposing, site)
-            return max(high - max(s.lows[0], 0.0) / _MARGIN, 0.0)
+            return net(high, max(s.lows[0], 0.0) / _MARGIN, True)[0]
         return high
     for at in row(tables.reads, channel, 1):
         cell = site * tables.species + tables.reads[at]
@@ -134,32 +151,31 @@ def general_bound(s: State, channel: int, site: int) -> float:
 
 
 @inline
-def _hop_bound(s: State, channel: int, site: int, source: int, target: int) -> float:
-    cells, windows, most = s.cells, s.windows, s.windows[source, HIGH]
-    netted = min(windows[source, LOW], windows[target, LOW]) > s.channels[channel, st.EXACT_UP_TO]
-    most = max(most - windows[target, LOW], 0) if netted else most
+def _hop_bound(s: Thinning, channel: int, site: int, source: int, target: int) -> float:
+    cells, windows, up_to = s.cells, s.windows, s.channels[channel, tb.EXACT_UP_TO]
+    most = most_unmatched(windows[source, LOW], windows[source, HIGH], windows[target, LOW], up_to)
     idle = (source == target) | (cells[source, st.HELD] & cells[target, st.HELD] != 0)
     return rate_constant(s.values, s.channels, channel, site) * (0 if idle else most)
 
 
 @inline
-def _reaction_bound(s: State, channel: int, site: int) -> float:
+def _reaction_bound(s: Thinning, channel: int, site: int) -> float:
     channels, base = s.channels, site * s.tables.species
-    if channels[channel, st.GENERAL]:
+    if channels[channel, tb.GENERAL]:
         return general_bound(s, channel, site)
-    if s.cells[base + channels[channel, st.CHANGE_1], st.HELD] and is_idle(s, site, channel):
+    if s.cells[base + channels[channel, tb.CHANGE_1], st.HELD] and is_idle(s, site, channel):
         return 0.0
-    a = s.windows[base + channels[channel, st.READ_1], HIGH] & channels[channel, st.MASK_1]
-    b = s.windows[base + channels[channel, st.READ_2], HIGH] & channels[channel, st.MASK_2]
-    most = (a + channels[channel, st.ADD_1]) * (b + channels[channel, st.ADD_2])
+    a = s.windows[base + channels[channel, tb.READ_1], HIGH] & channels[channel, tb.MASK_1]
+    b = s.windows[base + channels[channel, tb.READ_2], HIGH] & channels[channel, tb.MASK_2]
+    most = (a + channels[channel, tb.ADD_1]) * (b + channels[channel, tb.ADD_2])
     return rate_constant(s.values, channels, channel, site) * most
 
 
 @routine
-def entry_bound(s: State, channel: int, site: int) -> float:
-    if s.channels[channel, st.DIRECTION] == st.STAY:
+def entry_bound(s: Thinning, channel: int, site: int) -> float:
+    if s.channels[channel, tb.DIRECTION] == tb.STAY:
         return _reaction_bound(s, channel, site)
-    species, stride = s.channels[channel, st.READ_1], s.tables.species
+    species, stride = s.channels[channel, tb.READ_1], s.tables.species
     target = neighbour(s, site, channel) * stride + species
     return _hop_bound(s, channel, site, site * stride + species, target)
 
@@ -171,7 +187,7 @@ def to_weight(bound: float, scale: float) -> int:
 
 
 @inline
-def reweigh(s: State, channel: int, site: int, bound: float) -> None:
+def reweigh(s: Thinning, channel: int, site: int, bound: float) -> None:
     entry, weight = site * len(s.channels) + channel, to_weight(bound, s.scale)
     change = weight - s.weights[entry]
     if s.total + change > tree.MAX_TOTAL:
@@ -183,7 +199,7 @@ def reweigh(s: State, channel: int, site: int, bound: float) -> None:
 
 
 @routine
-def recentre(s: State, cell: int, end: int, factor: float) -> None:
+def recentre(s: Thinning, cell: int, end: int, factor: float) -> None:
     """Scale the slack at one end, move the window to the count, and rework what reads it."""
     tables, stride = s.tables, s.tables.species
     s.slack[cell, end] = min(max(s.slack[cell, end] * factor, 0.5), 16.0 + s.cells[cell, COUNT])
@@ -200,21 +216,21 @@ def recentre(s: State, cell: int, end: int, factor: float) -> None:
             other = neighbour(s, site, hop)
             across = other * stride + species
             reweigh(s, hop, site, _hop_bound(s, hop, site, cell, across))
-            if s.exact_up_to[species] < st.MAX_COUNT and other != site:
+            if s.exact_up_to[species] < tb.MAX_COUNT and other != site:
                 reweigh(s, hop ^ 1, other, _hop_bound(s, hop ^ 1, other, across, cell))
-    elif s.exact_up_to[species] < st.MAX_COUNT:
+    elif s.exact_up_to[species] < tb.MAX_COUNT:
         rebase(s, cell)
-    s.work.effort += 8 + tables.readers[species + 1] - tables.readers[species]
+    s.batch.effort += 8 + tables.readers[species + 1] - tables.readers[species]
 
 
 @inline
-def start_span(s: State, factor: float) -> None:
+def start_span(s: Thinning, factor: float) -> None:
     s.span = min(max(s.span * factor, s.time * 2.0**-48, 1e-300), 1e300)
     s.span_end, s.span_waste = (s.time + s.span if s.tables.timed_channels else INF), 0
 
 
 @routine
-def renew_span(s: State, factor: float) -> None:
+def renew_span(s: Thinning, factor: float) -> None:
     """Scale the span, start it now, and rework the weights that read the time."""
     start_span(s, factor)
     for channel in range(len(s.channels)):

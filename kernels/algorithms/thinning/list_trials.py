@@ -7,11 +7,20 @@ when either outgrows it. A trial that lands in the spare room fires nothing.
 
 from __future__ import annotations
 
-from thetasweep.kernels.algorithms.thinning import tree
-from thetasweep.kernels.algorithms.thinning import trials as blocks
+from thetasweep.kernels.algorithms.thinning import tree, trials
+from thetasweep.kernels.algorithms.thinning.state import (
+    BASE,
+    BLOCK,
+    GHOSTS,
+    QUIET_HIGH,
+    QUIET_LOW,
+    Thinning,
+)
 from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core.helpers import quotient
-from thetasweep.kernels.core.state import COUNT, HELD, NONE, State
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import quotient, site_kind_of, species_of
+from thetasweep.kernels.core.state import COUNT, HELD
+from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.vectors import (
     WIDTH,
@@ -23,22 +32,22 @@ from thetasweep.kernels.native.vectors import (
     store,
     truncate,
 )
-from thetasweep.kernels.process.rates import matched
+from thetasweep.kernels.process.netting import matched
 
-ITEM, DIRECTION = range(2)  # the rows of `State.found`
+ITEM, DIRECTION = range(2)  # the rows of `Thinning.found`
 LARGE = 2**16  # with more items than this, memory is fetched a block ahead
 _BEYOND = -1  # a reason to leave the inner loop: the trial is not in the list
 
 
 @routine
-def aim_block(s: State) -> None:
+def aim_block(s: Thinning) -> None:
     """A pick's successive fractions give an item, a direction and a share for thinning."""
     s.list_room = min(s.particle_count + (s.particle_count >> 8) + 2, len(s.particles))
     s.tree_room = s.total + (s.total >> 3)
     s.room = room = s.list_room + s.tree_room / (s.particle_rate * s.scale)
     found, picks, shares, directions = s.found, s.picks, s.fractions, s.tables.directions
     beyond = s.list_room
-    for at in range(s.cursor & -WIDTH, blocks.BLOCK, WIDTH):
+    for at in range(s.cursor & -WIDTH, BLOCK, WIDTH):
         position = load(picks, at) * room
         turn = (position - floor(position)) * directions
         store(found, (ITEM, at), truncate(select(position < beyond, position, beyond)))
@@ -50,12 +59,12 @@ def aim_block(s: State) -> None:
 
 
 @inline
-def _place_in_tree(s: State, trial: int) -> float:
+def _place_in_tree(s: Thinning, trial: int) -> float:
     return (s.picks[trial] * s.room - s.list_room) * (s.particle_rate * s.scale)
 
 
 @routine
-def fetch_ahead(s: State) -> None:
+def fetch_ahead(s: Thinning) -> None:
     """Ask for the memory that the block's trials will probably touch, a step at a time for all.
 
     One trial's loads depend on each other, so on a large lattice it would wait for each in turn.
@@ -64,7 +73,7 @@ def fetch_ahead(s: State) -> None:
     cells, particles, found, last = s.cells, s.particles, s.found, s.particle_count - 1
     offsets, usual = s.tables.cell_offsets, s.tables.usual_kind
     nodes, guesses, in_tree = s.nodes, s.guesses, 0
-    for trial in range(s.cursor, blocks.BLOCK):
+    for trial in range(s.cursor, BLOCK):
         prefetch(particles, found[ITEM, trial])
         position = _place_in_tree(s, trial)
         guesses[in_tree, 0], guesses[in_tree, 1] = 0, int(max(position, 0.0))
@@ -78,23 +87,23 @@ def fetch_ahead(s: State) -> None:
         site = quotient(guesses[index, 0] - s.first_entry, len(s.channels))
         prefetch(cells, (site * s.tables.species, 0))
         prefetch(s.tables.site_kinds, site)
-    for trial in range(s.cursor, blocks.BLOCK):
+    for trial in range(s.cursor, BLOCK):
         cell = particles[min(found[ITEM, trial], last)]
         prefetch(cells, (cell, 0))
         prefetch(cells, (cell + offsets[usual, found[DIRECTION, trial]], 0))
 
 
 @inline
-def _hop(s: State, thinned: bool) -> int:
+def _hop(s: Thinning, thinned: bool) -> int:
     """Run hops until a trial needs more. It is the one before the cursor."""
     cells, particles, waits, found, items = s.cells, s.particles, s.waits, s.found, s.particle_count
     offsets, shares, slowness = s.tables.cell_offsets, s.fractions, s.slowness
     time, horizon, mean_wait = s.time, min(s.horizon, s.span_end), 1.0 / (s.room * s.particle_rate)
-    cursor, end, reason = s.cursor, blocks.last_trial(s, blocks.BLOCK), blocks.USED
+    cursor, end, reason = s.cursor, trials.last_trial(s, BLOCK), trials.USED
     while cursor < end:
         then = time + waits[cursor] * mean_wait
         if then > horizon:
-            reason = blocks.HORIZON
+            reason = trials.HORIZON
             break
         item, direction = found[ITEM, cursor], found[DIRECTION, cursor]
         time, cursor = then, cursor + 1
@@ -103,15 +112,15 @@ def _hop(s: State, thinned: bool) -> int:
             break
         source = particles[item]
         kind = cells[source, st.KIND]
-        step = offsets[kind & 0xFFFF, direction]
+        step = offsets[site_kind_of(kind), direction]
         target = source + step
-        if cells[source, st.GHOSTS] | cells[source, HELD] | cells[target, HELD]:
-            s.entry, s.source, s.target, reason = item, source, target, blocks.AWKWARD
+        if cells[source, GHOSTS] | cells[source, HELD] | cells[target, HELD]:
+            s.entry, s.source, s.target, reason = item, source, target, trials.AWKWARD
             break
         a, b, moves = cells[source, COUNT], cells[target, COUNT], int(step != 0)
         if thinned:
-            rank = shares[cursor - 1] * slowness[kind >> 16] * (a - cells[source, st.BASE])
-            fires = ones_if(rank < a - matched(a, b, cells[source, st.EXACT_COUNTS]))
+            rank = shares[cursor - 1] * slowness[species_of(kind)] * (a - cells[source, BASE])
+            fires = ones_if(rank < a - matched(a, b, cells[source, tb.EXACT_UP_TO]))
             s.patience -= moves & ~fires
             moves, step = moves & fires, step & fires
         particles[item], cells[source, COUNT], cells[target, COUNT] = (
@@ -120,21 +129,21 @@ def _hop(s: State, thinned: bool) -> int:
             b + moves,
         )
         s.events += moves
-        if a - moves < cells[source, st.QUIET_LOW] or b + moves > cells[target, st.QUIET_HIGH]:
-            s.source, s.target, reason = source, target, blocks.LOUD
+        if a - moves < cells[source, QUIET_LOW] or b + moves > cells[target, QUIET_HIGH]:
+            s.source, s.target, reason = source, target, trials.LOUD
             break
         if thinned and s.patience == 0:
-            s.entry, s.source, reason = NONE, source, blocks.IMPATIENT
+            s.entry, s.source, reason = NONE, source, trials.IMPATIENT
             break
     s.time, s.cursor = time, cursor
     return reason
 
 
 @routine_if(lambda tables: tables.hop_channels)
-def run_list_trials(s: State) -> int:
+def run_list_trials(s: Thinning) -> int:
     """Run trials until one needs more than its counts changed, and return the reason."""
     if not s.particle_count and not s.total:
-        return blocks.HORIZON
+        return trials.HORIZON
     if not s.aimed or s.particle_count > s.list_room or s.total > s.tree_room:
         aim_block(s)
     reason = _hop(s, True) if s.thinned else _hop(s, False)
@@ -142,7 +151,7 @@ def run_list_trials(s: State) -> int:
         return reason
     position = _place_in_tree(s, s.cursor - 1)
     if not 0 <= position < s.total:
-        return blocks.USED
+        return trials.USED
     s.entry, within = tree.find(s.nodes, s.first_entry, int(position))
     s.leftover = position - (int(position) - within)
-    return blocks.UNDECIDED
+    return trials.UNDECIDED

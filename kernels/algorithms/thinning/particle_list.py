@@ -15,11 +15,19 @@ therefore still hops at exactly its rate.
 
 from __future__ import annotations
 
+from thetasweep.kernels.algorithms.thinning.state import BASE, GHOSTS, Thinning
 from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core.state import BASE, COUNT, GHOSTS, HELD, LOW, NONE, State
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import site_kind_of, species_of
+from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.intervals import LOW
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.process.rates import matched
+from thetasweep.kernels.process.netting import (
+    is_netted,
+    matched,
+)
 
 SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
 # What a trial costs, against one of the tree alone: in the list, in a list that thins, the extra
@@ -33,26 +41,26 @@ def capacity(cells: int) -> int:
 
 
 @inline
-def is_listed(s: State, cell: int) -> bool:
-    return s.listed[s.cells[cell, st.KIND] >> 16] != 0
+def is_listed(s: Thinning, cell: int) -> bool:
+    return s.listed[species_of(s.cells[cell, st.KIND])] != 0
 
 
 @inline
-def beside(s: State, cell: int, direction: int) -> int:
+def beside(s: Thinning, cell: int, direction: int) -> int:
     """The same species' cell in a neighbour, or the cell itself if there is none."""
-    return cell + s.tables.cell_offsets[s.cells[cell, st.KIND] & 0xFFFF, direction]
+    return cell + s.tables.cell_offsets[site_kind_of(s.cells[cell, st.KIND]), direction]
 
 
 @inline
-def _base(s: State, cell: int) -> int:
-    base = s.windows[cell, LOW]
-    for direction in range(s.tables.directions if base > s.cells[cell, st.EXACT_COUNTS] else 0):
+def _base(s: Thinning, cell: int) -> int:
+    base, up_to = s.windows[cell, LOW], s.cells[cell, tb.EXACT_UP_TO]
+    for direction in range(s.tables.directions if is_netted(base, up_to) else 0):
         base = min(base, s.windows[beside(s, cell, direction), LOW])
-    return base if base > s.cells[cell, st.EXACT_COUNTS] else 0
+    return base if is_netted(base, up_to) else 0
 
 
 @inline
-def relist(s: State, cell: int, change: int) -> None:
+def relist(s: Thinning, cell: int, change: int) -> None:
     """Follow a change in a listed cell's particles above its base, other than by a hop."""
     new = max(change - s.cells[cell, GHOSTS], 0)
     s.cells[cell, GHOSTS] += new - change
@@ -65,7 +73,7 @@ def relist(s: State, cell: int, change: int) -> None:
 
 
 @routine
-def rebase(s: State, cell: int) -> None:
+def rebase(s: Thinning, cell: int) -> None:
     """Follow a change in the low end of a listed cell's window."""
     for direction in range(-1, s.tables.directions):
         other = cell if direction < 0 else beside(s, cell, direction)
@@ -75,17 +83,17 @@ def rebase(s: State, cell: int) -> None:
 
 
 @inline
-def _hop_rate(s: State, species: int) -> float:
+def _hop_rate(s: Thinning, species: int) -> float:
     """A particle's rate over all directions, or 0 if it has no one rate."""
     table = s.tables.species_table
-    program = table[species, st.DIFFUSION]
-    if program == NONE or s.tables.programs[program, st.BY_SITE]:
+    program = table[species, tb.DIFFUSION]
+    if program == NONE or s.tables.programs[program, tb.BY_SITE]:
         return 0.0
-    return s.tables.directions * s.values[table[species, st.HOP_AT]]
+    return s.tables.directions * s.values[table[species, tb.HOP_AT]]
 
 
 @routine
-def choose_listed(s: State) -> None:
+def choose_listed(s: Thinning) -> None:
     """List the species for which it pays, judging by the bounds that the tree would hold."""
     tables, cells, fastest = s.tables, s.cells, 0.0
     for species in range(tables.species):
@@ -99,7 +107,7 @@ def choose_listed(s: State) -> None:
             continue
         in_list += s.bound_sums[species]
         s.slowness[species] = fastest / _hop_rate(s, species)
-        s.thinned |= s.slowness[species] > 1 or s.exact_up_to[species] < st.MAX_COUNT
+        s.thinned |= s.slowness[species] > 1 or s.exact_up_to[species] < tb.MAX_COUNT
         for cell in range(species, len(cells), tables.species):
             cells[cell, BASE], cells[cell, GHOSTS] = _base(s, cell), 0
             size += cells[cell, COUNT] - cells[cell, BASE]
@@ -114,13 +122,13 @@ def choose_listed(s: State) -> None:
 
 
 @inline
-def _drop(s: State, item: int) -> None:
+def _drop(s: Thinning, item: int) -> None:
     s.particle_count -= 1
     s.particles[item] = s.particles[s.particle_count]
 
 
 @inline
-def try_awkward_hop(s: State, item: int, source: int, target: int) -> bool:
+def try_awkward_hop(s: Thinning, item: int, source: int, target: int) -> bool:
     """A drawn hop that meets a ghost or a held cell. Returns whether it fired."""
     cells = s.cells
     a, b, ghosts = cells[source, COUNT], cells[target, COUNT], cells[source, GHOSTS]
@@ -131,8 +139,8 @@ def try_awkward_hop(s: State, item: int, source: int, target: int) -> bool:
         return False
     if source == target or cells[source, HELD] & cells[target, HELD]:
         return False
-    net = a - matched(a, b, cells[source, st.EXACT_COUNTS])
-    slowness = s.slowness[cells[source, st.KIND] >> 16]
+    net = a - matched(a, b, cells[source, tb.EXACT_UP_TO])
+    slowness = s.slowness[species_of(cells[source, st.KIND])]
     if s.thinned and uniform(s.stream) * slowness * listed >= net:
         s.patience -= 1
         return False

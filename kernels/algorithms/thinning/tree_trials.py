@@ -13,12 +13,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from thetasweep.kernels.algorithms.thinning import tree
-from thetasweep.kernels.algorithms.thinning import trials as blocks
+from thetasweep.kernels.algorithms.thinning import tree, trials
+from thetasweep.kernels.algorithms.thinning.state import BLOCK, Thinning
 from thetasweep.kernels.algorithms.thinning.trials import is_loud
-from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import quotient
-from thetasweep.kernels.core.state import COUNT, HELD, State
+from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import floor, load, ones_if, prefetch, store
 from thetasweep.kernels.process.rates import neighbour, plain_rate, rate_constant
@@ -26,42 +26,42 @@ from thetasweep.kernels.process.rates import neighbour, plain_rate, rate_constan
 FEWEST, MOST = 12, 96  # trials in a group: more while groups are used up, fewer while they are not
 MOST_CARDS = 2**14
 BEYOND_CACHE = 2**18  # entries
-NODE, WITHIN, CARD = range(3)  # the rows of `State.found`
+NODE, WITHIN, CARD = range(3)  # the rows of `Thinning.found`
 
 
 def cards_for(entries: int) -> int:
-    return entries if entries <= MOST_CARDS else blocks.BLOCK
+    return entries if entries <= MOST_CARDS else BLOCK
 
 
 @inline
-def _place_card(s: State, card: int, entry: int) -> None:
+def _place_card(s: Thinning, card: int, entry: int) -> None:
     cards, channels, site = s.cards, s.channels, quotient(entry, len(s.channels))
     channel = entry - site * len(channels)
     here, across = site * s.tables.species, neighbour(s, site, channel) * s.tables.species
     store(cards, (card, 0), load(channels, (channel, 0)))
-    cards[card, st.READ_1] = here + channels[channel, st.READ_1]
-    cards[card, st.READ_2] = across + channels[channel, st.READ_2]
-    cards[card, st.CHANGE_1] = here + channels[channel, st.CHANGE_1]
-    cards[card, st.CHANGE_2] = across + channels[channel, st.CHANGE_2]
+    cards[card, tb.READ_1] = here + channels[channel, tb.READ_1]
+    cards[card, tb.READ_2] = across + channels[channel, tb.READ_2]
+    cards[card, tb.CHANGE_1] = here + channels[channel, tb.CHANGE_1]
+    cards[card, tb.CHANGE_2] = across + channels[channel, tb.CHANGE_2]
     s.card_rates[card] = rate_constant(s.values, channels, channel, site) * s.scale
     prefetch(s.cells, (across, 0))
 
 
 @inline
 def _spare_held_cells(cards: np.ndarray, cells: np.ndarray, card: int) -> None:
-    cards[card, st.DELTA_1] &= ~cells[cards[card, st.CHANGE_1], HELD]
-    cards[card, st.DELTA_2] &= ~cells[cards[card, st.CHANGE_2], HELD]
+    cards[card, tb.DELTA_1] &= ~cells[cards[card, tb.CHANGE_1], HELD]
+    cards[card, tb.DELTA_2] &= ~cells[cards[card, tb.CHANGE_2], HELD]
 
 
 @routine
-def write_cards(s: State) -> None:
+def write_cards(s: Thinning) -> None:
     for entry in range(len(s.weights) if len(s.weights) <= MOST_CARDS else 0):
         _place_card(s, entry, entry)
         _spare_held_cells(s.cards, s.cells, entry)
 
 
 @routine
-def write_trial_cards(s: State) -> None:
+def write_trial_cards(s: Thinning) -> None:
     for trial in range(s.cursor, s.searched if len(s.weights) > BEYOND_CACHE else 0):
         site = quotient(s.found[NODE, trial] - s.first_entry, len(s.channels))
         prefetch(s.tables.site_kinds, site)
@@ -74,12 +74,12 @@ def write_trial_cards(s: State) -> None:
 
 
 @routine
-def search_ahead(s: State) -> None:
+def search_ahead(s: Thinning) -> None:
     found, nodes, picks, total = s.found, s.nodes, s.picks, float(s.total)
     s.group = max(FEWEST, min(s.group + (s.group >> 2) * (1 if s.searched >= 0 else -1), MOST))
-    first, end, first_entry = s.cursor, min(s.cursor + s.group, blocks.BLOCK), s.first_entry
+    first, end, first_entry = s.cursor, min(s.cursor + s.group, BLOCK), s.first_entry
     if first == 0 and len(s.weights) > BEYOND_CACHE:
-        end = blocks.BLOCK  # its misses overlap, and later searches find their memory at hand
+        end = BLOCK  # its misses overlap, and later searches find their memory at hand
     for trial in range(first, end):
         found[NODE, trial], found[WITHIN, trial] = tree.descend(nodes, 0, int(picks[trial] * total))
     while found[NODE, first] < first_entry:
@@ -92,48 +92,48 @@ def search_ahead(s: State) -> None:
 
 
 @routine
-def run_tree_trials(s: State) -> int:
+def run_tree_trials(s: Thinning) -> int:
     """Run trials until one needs more than its counts changed, and return the reason.
 
     A trial fires if its place within its entry's weight is below the true rate. Whether it does is
     unpredictable, so the changes are masked and not branched around.
     """
     if not s.total:
-        return blocks.HORIZON
+        return trials.HORIZON
     if s.searched <= s.cursor:
         search_ahead(s)
     cells, cards, rates, found = s.cells, s.cards, s.card_rates, s.found
     card_row, first_card = (NODE, s.first_entry) if len(s.weights) <= MOST_CARDS else (CARD, 0)
     time, horizon, mean_wait = s.time, min(s.horizon, s.span_end), s.scale / s.total
-    cursor, end = s.cursor, blocks.last_trial(s, s.searched)
+    cursor, end = s.cursor, trials.last_trial(s, s.searched)
     waits, picks, total, patience, reason = (
         s.waits,
         s.picks,
         float(s.total),
         s.patience,
-        blocks.USED,
+        trials.USED,
     )
     while cursor < end:
         then = time + waits[cursor] * mean_wait
         if then > horizon:
-            reason = blocks.HORIZON
+            reason = trials.HORIZON
             break
         card, position = found[card_row, cursor] - first_card, picks[cursor] * total
         leftover = position - floor(position) + found[WITHIN, cursor]
         time, cursor = then, cursor + 1
-        a, b = cells[cards[card, st.READ_1], COUNT], cells[cards[card, st.READ_2], COUNT]
+        a, b = cells[cards[card, tb.READ_1], COUNT], cells[cards[card, tb.READ_2], COUNT]
         fires = ones_if(leftover < plain_rate(cards, card, rates[card], a, b))
-        if cards[card, st.GENERAL] | (fires & cards[card, st.INVOLVED]):
-            s.leftover, s.events, reason = leftover, s.events - 1, blocks.UNDECIDED
+        if cards[card, tb.GENERAL] | (fires & cards[card, tb.INVOLVED]):
+            s.leftover, s.events, reason = leftover, s.events - 1, trials.UNDECIDED
             break
-        source, target = cards[card, st.CHANGE_1], cards[card, st.CHANGE_2]
-        a = cells[source, COUNT] + (cards[card, st.DELTA_1] & fires)
-        b = cells[target, COUNT] + (cards[card, st.DELTA_2] & fires)
+        source, target = cards[card, tb.CHANGE_1], cards[card, tb.CHANGE_2]
+        a = cells[source, COUNT] + (cards[card, tb.DELTA_1] & fires)
+        b = cells[target, COUNT] + (cards[card, tb.DELTA_2] & fires)
         cells[target, COUNT], cells[source, COUNT] = b, a  # if they are one cell, `a` is right
         patience -= 1 + fires
         if is_loud(cells, source, a) or is_loud(cells, target, b) or patience == 0:
             s.source, s.target = source, target
-            reason = blocks.LOUD if patience else blocks.IMPATIENT
+            reason = trials.LOUD if patience else trials.IMPATIENT
             break
     s.events += (cursor - s.cursor) - (s.patience - patience)
     s.entry = found[NODE, max(cursor - 1, 0)] - s.first_entry

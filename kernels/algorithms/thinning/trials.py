@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from thetasweep.kernels.core.state import BLOCK, QUIET_HIGH, QUIET_LOW, State
+from thetasweep.kernels.algorithms.thinning.state import BLOCK, QUIET_HIGH, QUIET_LOW, Thinning
 from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import WIDTH, load, store
@@ -20,7 +20,7 @@ from thetasweep.kernels.native.vectors import WIDTH, load, store
 
 
 @routine
-def draw_block(s: State) -> None:
+def draw_block(s: Thinning) -> None:
     """Draw each trial's exponential wait and uniform pick."""
     words = s.block_stream
     a, b, c, d = load(words, 0), load(words, WIDTH), load(words, 2 * WIDTH), load(words, 3 * WIDTH)
@@ -34,8 +34,8 @@ def draw_block(s: State) -> None:
     store(words, 2 * WIDTH, c)
     store(words, 3 * WIDTH, d)
     s.cursor = s.searched = s.aimed = 0
-    s.blocks += 1
-    s.work.effort += BLOCK
+    s.draws += 1
+    s.batch.effort += BLOCK
 
 
 @inline
@@ -44,6 +44,6 @@ def is_loud(cells: np.ndarray, cell: int, count: int) -> bool:
 
 
 @inline
-def last_trial(s: State, end: int) -> int:
+def last_trial(s: Thinning, end: int) -> int:
     """The end of a run of trials, brought forward so that it cannot pass `max_events`."""
     return min(end, s.cursor + (s.tables.max_events - s.events))

@@ -8,60 +8,74 @@ from __future__ import annotations
 
 from thetasweep.kernels.algorithms.thinning.bounds import recentre, renew_span
 from thetasweep.kernels.algorithms.thinning.particle_list import beside, is_listed
-from thetasweep.kernels.core import state as st
+from thetasweep.kernels.algorithms.thinning.state import Thinning
+from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import quotient, row
-from thetasweep.kernels.core.state import COUNT, HIGH, LOW, NONE, State
+from thetasweep.kernels.core.state import COUNT
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import sqrt
+from thetasweep.kernels.process.netting import (
+    is_netted,
+)
 
 PATIENCE = 128  # one rejection in so many is blamed
 GROWTH = 1.05
 SHRINKAGE = GROWTH**-6  # so a count leaves its window once in about PATIENCE / 6 rejections
+FIRST_SLACK = 1.8  # times the fourth root of the count
+LISTED_SLACK = 2.5  # standard deviations of a listed count
+SPAN_WASTE = 32  # rejections for each timed entry, before the span is halved
+SCALE_WASTE = 4  # rejections for each entry, before a coarse scale is renewed
+COARSE_TOTAL, COARSE_WEIGHT = 2**26, 64  # a scale is coarse below both this total and this mean
 
 
 @routine
-def guess_slack(s: State) -> None:
+def guess_slack(s: Thinning) -> None:
     """Start near where tuning ends: on a large lattice, a cell sees too few events to get there."""
     for cell in range(len(s.cells)):
-        s.slack[cell, LOW] = s.slack[cell, HIGH] = 1.8 * sqrt(sqrt(s.cells[cell, COUNT] + 1.0))
+        s.slack[cell, LOW] = s.slack[cell, HIGH] = FIRST_SLACK * sqrt(
+            sqrt(s.cells[cell, COUNT] + 1.0)
+        )
 
 
 @routine
-def widen_listed(s: State) -> None:
+def widen_listed(s: Thinning) -> None:
     """A listed count moves far more often than a bound reads it, so its window holds its noise."""
     for cell in range(len(s.cells)):
         if is_listed(s, cell):
-            s.slack[cell, HIGH] = 1.0 + 2.5 * sqrt(s.cells[cell, COUNT] + 1.0)
-            if s.cells[cell, COUNT] <= s.cells[cell, st.EXACT_COUNTS]:
+            s.slack[cell, HIGH] = 1.0 + LISTED_SLACK * sqrt(s.cells[cell, COUNT] + 1.0)
+            if not is_netted(s.cells[cell, COUNT], s.cells[cell, tb.EXACT_UP_TO]):
                 s.slack[cell, LOW] = s.slack[cell, HIGH]
 
 
 @inline
-def _margin(s: State, cell: int, end: int) -> int:
+def _margin(s: Thinning, cell: int, end: int) -> int:
     return abs(s.windows[cell, end] - s.cells[cell, COUNT])
 
 
 @inline
-def _tighten(s: State, cell: int, end: int) -> None:
+def _tighten(s: Thinning, cell: int, end: int) -> None:
     if _margin(s, cell, end):
         recentre(s, cell, end, SHRINKAGE)
 
 
 @routine
-def blame_listed_hop(s: State, cell: int) -> None:
+def blame_listed_hop(s: Thinning, cell: int) -> None:
     """Tighten the window that holds down a listed cell's base."""
     lowest = cell
     for direction in range(s.tables.directions):
         if s.windows[beside(s, cell, direction), LOW] < s.windows[lowest, LOW]:
             lowest = beside(s, cell, direction)
-    if s.cells[lowest, COUNT] > s.cells[lowest, st.EXACT_COUNTS]:
+    if is_netted(s.cells[lowest, COUNT], s.cells[lowest, tb.EXACT_UP_TO]):
         _tighten(s, lowest, LOW)
 
 
 @inline
-def _blame_hop(s: State, source: int, target: int) -> None:
-    netted = min(s.cells[source, COUNT], s.cells[target, COUNT]) > s.cells[source, st.EXACT_COUNTS]
-    if netted and s.windows[source, LOW] <= s.cells[source, st.EXACT_COUNTS]:
+def _blame_hop(s: Thinning, source: int, target: int) -> None:
+    up_to = s.cells[source, tb.EXACT_UP_TO]
+    netted = is_netted(min(s.cells[source, COUNT], s.cells[target, COUNT]), up_to)
+    if netted and not is_netted(s.windows[source, LOW], up_to):
         _tighten(s, source, LOW)
     elif netted and _margin(s, target, LOW) >= _margin(s, source, HIGH):
         _tighten(s, target, LOW)
@@ -70,12 +84,12 @@ def _blame_hop(s: State, source: int, target: int) -> None:
 
 
 @inline
-def _blame_reaction(s: State, channel: int, site: int) -> None:
+def _blame_reaction(s: Thinning, channel: int, site: int) -> None:
     """Blame the end that is loosest for its count. A plain reaction's bound reads no low end."""
     tables, loosest, guilty, looseness = s.tables, NONE, HIGH, 0.0
     for at in row(tables.reads, channel, 1):
         cell = site * tables.species + tables.reads[at]
-        for end in range(LOW if s.channels[channel, st.GENERAL] else HIGH, HIGH + 1):
+        for end in range(LOW if s.channels[channel, tb.GENERAL] else HIGH, HIGH + 1):
             share = _margin(s, cell, end) / (s.cells[cell, COUNT] + 0.5)
             if share > looseness:
                 loosest, guilty, looseness = cell, end, share
@@ -84,21 +98,22 @@ def _blame_reaction(s: State, channel: int, site: int) -> None:
 
 
 @routine
-def blame_entry(s: State, entry: int) -> None:
+def blame_entry(s: Thinning, entry: int) -> None:
     """Tighten what most likely made a trial in the tree fail."""
     tables = s.tables
     site = quotient(entry, len(s.channels))
     channel = entry - site * len(s.channels)
     if channel < tables.hop_channels:
-        cell = site * tables.species + s.channels[channel, st.READ_1]
-        _blame_hop(s, cell, beside(s, cell, s.channels[channel, st.DIRECTION]))
+        cell = site * tables.species + s.channels[channel, tb.READ_1]
+        _blame_hop(s, cell, beside(s, cell, s.channels[channel, tb.DIRECTION]))
     else:
         _blame_reaction(s, channel, site)
     if tables.timed[channel]:
         s.span_waste += PATIENCE
-        if s.span_waste > PATIENCE + 32 * tables.timed_channels * tables.sites:
+        if s.span_waste > PATIENCE + SPAN_WASTE * tables.timed_channels * tables.sites:
             renew_span(s, 0.5)
     # Rounding up wastes trials too, once the rates have fallen far below the scale.
     s.waste += PATIENCE
-    if s.waste > 4 * len(s.weights) and s.total < min(2**26, 64 * len(s.weights)):
+    coarse = s.total < min(COARSE_TOTAL, COARSE_WEIGHT * len(s.weights))
+    if coarse and s.waste > SCALE_WASTE * len(s.weights):
         s.stale = 1

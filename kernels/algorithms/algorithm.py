@@ -1,0 +1,27 @@
+"""What the simulator needs to know of an algorithm."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from thetasweep.kernels.core.state import State
+from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.native.structs import Struct
+from thetasweep.kernels.process.lifecycle import run_in_turn
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    name: str
+    method: str  # the `Run.method` that it serves
+    # Its memory for one batch: the struct that its routines take, and the state of each run in it.
+    allocate: Callable[[LoweredModel], tuple[Struct, Sequence[State]]]
+    step: Callable[[LoweredModel], Callable[..., int]]  # the routine that advances the runs
+    # The routine that calls the step, given its address, until the batch's budget is spent.
+    loop: Callable[[Any, int], int] = run_in_turn
+    # Decided by the model alone: never by what is recorded, or by a batch.
+    fits: Callable[[LoweredModel], bool] = lambda model: True
+    width: int = 1  # the runs that it takes for the price of one
+    untouched_bytes: Callable[[LoweredModel], int] = lambda model: 0  # allocated, and likely unused

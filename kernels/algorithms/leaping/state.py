@@ -1,0 +1,27 @@
+"""What leaping adds to the state of thinning, which takes its single events."""
+
+from typing import Annotated
+
+import numpy as np
+
+from thetasweep.kernels.algorithms.thinning.state import Thinning
+from thetasweep.kernels.native.structs import (
+    ANY,
+    Floats,
+    Ints,
+    Layout,
+    Longs,
+)
+
+DRIFT, SPREAD, TURNOVER = range(3)  # the columns of `Leaping.flux`
+
+
+class Leaping(Thinning):
+    leap_rates: Floats
+    reach: Ints  # by cell: how far its count may move in this leap
+    flux: Annotated[np.ndarray, Layout("float64", (ANY, 3))]
+    leap_change: Longs
+    firings_that_pay: float
+    leaps: int  # how many have been taken, and the firings that they have held
+    leapt: int
+    single_until: int  # fire single events until `draws` is this

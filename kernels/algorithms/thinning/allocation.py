@@ -1,0 +1,71 @@
+"""Allocate thinning's state, and reckon how much of it a run will use."""
+
+from __future__ import annotations
+
+import functools
+from typing import TypeVar
+
+import numpy as np
+
+from thetasweep.kernels.algorithms.thinning import particle_list, tree
+from thetasweep.kernels.algorithms.thinning.state import BLOCK, Thinning
+from thetasweep.kernels.algorithms.thinning.tree_trials import cards_for
+from thetasweep.kernels.expressions.bytecode import TEMPORARIES
+from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.states import new_state
+from thetasweep.kernels.native.structs import aligned_zeros
+from thetasweep.kernels.native.vectors import WIDTH
+from thetasweep.models.evaluate import evaluate, parameter_values, site_values
+from thetasweep.models.expression import Number
+from thetasweep.models.model import Model
+
+T = TypeVar("T", bound=Thinning)
+
+
+def new_thinning(model: LoweredModel, kind: type[T]) -> T:
+    state, tables = new_state(model, kind), model.tables
+    cells, entries = len(state.cells), tables.sites * len(model.channels)
+    state.nodes, state.first_entry = tree.allocate(entries)
+    state.weights, state.slack = np.zeros(entries, np.int32), np.zeros((cells, 2), np.float32)
+    state.windows, state.bound_sums = np.zeros((cells, 2), np.int32), np.zeros(tables.species + 1)
+    state.lows, state.highs = np.zeros(TEMPORARIES), np.zeros(TEMPORARIES)
+    state.block_stream = aligned_zeros(4 * WIDTH, np.uint64)
+    state.waits, state.picks, state.fractions = aligned_zeros((3, BLOCK), np.float64)
+    state.found = aligned_zeros((3, BLOCK), np.int32)
+    state.cards = aligned_zeros((cards_for(entries), 16), np.int32)
+    state.guesses = np.zeros((BLOCK, 2), np.int32)
+    state.card_rates = np.zeros(len(state.cards))
+    state.particles = np.zeros(_list_length(model), np.int32)
+    state.costs = np.array(particle_list.COSTS, np.float64)
+    state.listed, state.slowness = np.zeros(tables.species, np.uint8), np.zeros(tables.species)
+    return state
+
+
+def _list_length(model: LoweredModel) -> int:
+    tables = model.tables
+    return particle_list.capacity(tables.sites * tables.species) if tables.hop_channels else 0
+
+
+def untouched_bytes(model: LoweredModel, share_if_crowded: float = 0.25) -> int:
+    """The end of the particle list. Too many particles are not listed, unless netting thins them."""
+    length = _list_length(model)
+    start = _diffusing_copies(model.model) if length else 0
+    # How far it fills is not known, so allow for growth.
+    used = max(start, length / 4) if start < length * 3 / 4 else length * share_if_crowded
+    return 4 * (length - int(used))
+
+
+def _diffusing_copies(model: Model) -> float:
+    """Roughly how many there are at the start. A random draw counts as its largest argument."""
+
+    def draw(name: str, *arguments: np.ndarray) -> np.ndarray:
+        return functools.reduce(np.maximum, arguments)
+
+    values = {**site_values(model.lattice), **parameter_values(model, draw=draw)}
+    sites, copies = int(model.inside().sum()), 0.0
+    for species in model.species:
+        amount = species.initial if species.total is None else species.total
+        if amount is not None and species.diffusion != Number(0.0):
+            value = np.nan_to_num(evaluate(model.expand(amount), values, draw=draw)).clip(0, 2**53)
+            copies += float(value.mean()) * (sites if species.total is None else 1)
+    return copies

@@ -1,0 +1,67 @@
+"""What thinning adds to the state of a run."""
+
+from typing import Annotated
+
+import numpy as np
+
+from thetasweep.kernels.expressions.intervals import Windowed
+from thetasweep.kernels.native.structs import (
+    ANY,
+    Bytes,
+    Floats,
+    Ints,
+    IntTable,
+    Layout,
+    Words,
+)
+
+BLOCK = 128  # trials whose random numbers are drawn together
+
+# Its columns of `State.cells`. A copy of the species' EXACT_UP_TO is there too, under that name.
+QUIET_LOW, QUIET_HIGH = 1, 2  # within these, a change needs nothing but the count updated
+GHOSTS = 4  # particles that are gone, but still in the particle list
+BASE = 6  # particles that the list leaves out
+
+
+class Thinning(Windowed):
+    nodes: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
+    first_entry: int
+    weights: Ints
+    total: int
+    scale: float  # units of weight in a rate of 1
+    slack: Annotated[np.ndarray, Layout("float32", (ANY, 2))]
+    span: float  # bounds hold for the times up to span_end, at most this far ahead
+    span_waste: int
+    block_stream: Words
+    waits: Floats
+    picks: Floats
+    found: Annotated[np.ndarray, Layout("int32", (3, BLOCK))]  # what each trial has picked
+    cards: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
+    guesses: IntTable  # nodes and positions, for fetching ahead
+    card_rates: Floats
+    searched: int  # the trials before this one have been found; NONE if a weight has changed
+    group: int
+    cursor: int
+    draws: int  # blocks of trials that this run has drawn
+    next_review: int
+    patience: int
+    waste: int
+    entry: int  # what the last trial drew, and the two cells that it changed or would change
+    leftover: float
+    source: int
+    target: int
+
+    # The particle list.
+    particles: Ints
+    particle_count: int
+    particle_rate: float  # 0 while there is no list
+    aimed: int
+    list_room: int
+    tree_room: int
+    room: float  # both, counted in items
+    bound_sums: Floats  # of each species' hops, then of all reactions
+    costs: Floats  # `particle_list.COSTS`
+    listed: Bytes  # by species
+    slowness: Floats  # by species: particle_rate over its own rate
+    thinned: int  # whether any listed hop may be refused
+    fractions: Floats  # by trial: what is left of its pick, to decide that

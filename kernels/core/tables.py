@@ -1,0 +1,119 @@
+"""A model, its run and what to record, as the numbers that kernels read.
+
+A cell is one species in one site, numbered site * species + species' index. A channel is one way
+for a site to change: a hop in one direction, or a reaction. An entry is one channel in one site,
+numbered site * channels + channel.
+
+A ragged table is one array: its row i is the items from `table[i]` up to `table[i + 1]`.
+"""
+
+from typing import Annotated
+
+import numpy as np
+
+from thetasweep.kernels.native.structs import (
+    ANY,
+    Bytes,
+    Floats,
+    FloatTable,
+    Ints,
+    IntTable,
+    Layout,
+    Longs,
+    Struct,
+    Words,
+)
+
+MAX_COUNT = 2**31 - 1
+NONE = -1  # no such program, channel or species
+FOLLOWER = -2  # while Θ is finite, the first channel of its side of a pair fires in its place
+
+# The columns of `State.channels`. A plain channel reads two cells, of which the second may be in
+# a neighbour, and fires at rate * ((first & MASK_1) + ADD_1) * ((second & MASK_2) + ADD_2). That
+# is every hop, and mass action up to order 2, in one formula without a branch.
+READ_1, MASK_1, ADD_1, READ_2, MASK_2, ADD_2, DIRECTION = range(7)
+EXACT_UP_TO = 7  # a hop is netted if both its counts are above this
+RATE_AT, RATE_STEP = 8, 9  # its rate constant is values[RATE_AT + site * RATE_STEP]
+CHANGE_1, DELTA_1, CHANGE_2, DELTA_2 = range(10, 14)
+GENERAL = 14  # its rate needs more than the plain formula
+INVOLVED = 15  # it has more than two changes
+STAY = 7  # the direction of a reaction; those of hops are 2 * axis, + 1 if upwards
+
+# The columns of `Tables.reactions`.
+LAW, LAW_AT, LAW_STEP, MASS_ACTION = range(4)
+# The columns of `Tables.species_table`. All but the last two are programs.
+INITIAL, TOTAL, TOTAL_WHERE, DIFFUSION, HOP_AT, NETS = range(6)
+# The columns of `Tables.programs`.
+BEGIN, END, RESULT, BY_SITE = range(4)
+# The columns of `Tables.parameters`.
+SLOT, DEFINITION, INPUT, VARY = range(4)
+# The columns of `Tables.conditions`, whose rows are first times, then stops, then events.
+WHEN, WHERE, AT, AT_START, SCOPE = range(5)
+LOCAL, WIDE, MIXED = range(3)  # a condition reads its site, sums over the lattice, or both
+
+
+class Tables(Struct):
+    """No kernel writes to it."""
+
+    sites: int
+    species: int
+    directions: int
+    shape: Longs  # three axes, padded with 1
+    spacing: float
+    site_kinds: Annotated[np.ndarray, Layout("int16")]  # a row of offsets; row 0 is a wall's
+    usual_kind: int
+    cell_offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # `offsets`, counted in cells
+    offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # to each neighbour, or 0
+
+    code: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
+    programs: Annotated[np.ndarray, Layout("int32", (ANY, 4))]
+    site_arrays: FloatTable
+    parameters: Annotated[np.ndarray, Layout("int32", (ANY, 4))]  # dependencies first
+    name_hashes: Words
+    varied: Ints  # slots
+    theta: int  # a program
+    theta_input: int
+    theta_slot: int
+
+    species_table: Annotated[np.ndarray, Layout("int32", (ANY, 6))]
+    holds: IntTable  # species, where, count
+    reactions: Annotated[np.ndarray, Layout("int32", (ANY, 4))]
+    reactants: Ints  # ragged, by reaction: species, order, whether a suspect
+    hop_channels: int
+    plain: Bytes  # by channel
+    terms: Ints  # ragged, by channel: its reaction, then those of its followers
+    opposing: Ints  # by channel: the other side of its pair, NONE or FOLLOWER
+    changes: Ints  # ragged, by channel: species, change
+    reads: Ints  # ragged, by channel: species in its own site
+    readers: Ints  # ragged, by species: reaction channels
+    hops: Ints  # ragged, by species: hop channels
+    timed: Bytes  # by channel: whether it reads the time
+    timed_channels: int
+    orders: Floats  # by species: the highest order of mass action in which it reacts, or 1
+
+    times: Floats
+    max_events: int
+    epsilon: float
+    conditions: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
+    first_stop: int
+    first_event: int
+    condition_reads: Ints  # ragged, by condition: species that it reads outside a sum
+    assignments: Ints  # ragged, by event: species or NONE, parameter or NONE, program
+    sums: IntTable  # program, slot, whether it is kept up to date
+    sums_of: Ints  # ragged, by species: the sums kept up to date that read it
+    watches: int  # whether there is any condition, time average or occupancy
+
+    recorded: Ints  # species
+    histogram_index: Ints  # by time: its place among the histogram's times, or NONE
+    passage_species: int
+    passage_sign: int  # 1 upwards, -1 downwards
+    levels: Longs
+    wave_species: int
+    wave_behind: int
+    wave_across: float
+    quantities: IntTable  # observables, then derived: program, first column, columns
+    dwellers: Ints  # the species of the time average, then those of the occupancy
+    averaged: Ints  # their places among the recorded species
+    average_start: float
+    occupancy_bins: Longs
+    occupancy_start: float

@@ -1,0 +1,48 @@
+"""Allocate the state of a run."""
+
+from __future__ import annotations
+
+from typing import TypeVar
+
+import numpy as np
+
+from thetasweep.kernels.core.state import State
+from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.native.structs import aligned_zeros
+
+S = TypeVar("S", bound=State)
+
+_EDITS = 256  # counts that events may set at one moment before everything is rebuilt instead
+
+
+def new_state(model: LoweredModel, kind: type[S]) -> S:
+    """With the fields that every algorithm shares."""
+    tables = model.tables
+    cells, conditions = tables.sites * tables.species, len(tables.conditions)
+    state = kind(
+        tables=tables,
+        key=np.zeros(2, np.uint64),
+        stream=np.zeros(4, np.uint64),
+        values=np.zeros(model.value_count),
+        cells=aligned_zeros((cells, 8), np.int32),
+        channels=aligned_zeros(model.channels.shape, np.int32),
+        follows=np.zeros(len(tables.parameters), np.uint8),
+        holders=np.zeros(cells if len(tables.holds) else 0, np.int32),
+        watch_range=np.zeros((cells, 2), np.int32),
+        exact_up_to=np.zeros(tables.species, np.int32),
+        sum_trees=np.zeros((len(tables.sums), 2 * tables.sites)),
+    )
+    state.values[: len(model.assembler.values)] = model.assembler.values
+    state.channels[:] = model.channels
+    if tables.watches:
+        state.watched = np.zeros(cells, np.uint8)
+        state.truth = np.zeros((conditions, tables.sites), np.uint8)
+        state.overall, state.event_times = np.zeros(conditions, np.uint8), np.zeros(conditions)
+        state.assigned = np.zeros(len(tables.assignments))
+        state.rounding = np.zeros((len(tables.assignments), 2))
+        state.edits = np.zeros((_EDITS, 2), np.int32)
+        state.dirty = np.zeros(tables.sites, np.int32)
+        state.is_dirty = np.zeros(tables.sites, np.uint8)
+        state.dwell_since = np.zeros(tables.sites)
+        state.dwell_counts = np.zeros((tables.sites, len(tables.dwellers)), np.int32)
+    return state

@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SUBPACKAGES := analysis kernels models pipeline studies
+SUBPACKAGES := analysis calibration kernels models pipeline studies
 
 .PHONY: install demo test lint types test-long bench lock
 

@@ -12,7 +12,7 @@ import numpy as np
 from timing import time_run, workload
 
 import thetasweep as ts
-from thetasweep.models.evaluate import evaluate
+from thetasweep.models.expression.evaluate import evaluate
 
 HEADS = (
     "workload",

@@ -15,7 +15,22 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models import limits
-from thetasweep.models.coerce import (
+from thetasweep.models.checks.scope import check_model
+from thetasweep.models.errors import StudyError, under
+from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
+from thetasweep.models.expression.nodes import (
+    SITE_NAMES,
+    Call,
+    Expression,
+    Name,
+    Number,
+    SiteArray,
+    check_size,
+    names,
+    substitute,
+)
+from thetasweep.models.expression.ordering import in_order
+from thetasweep.models.inputs.coerce import (
     distinct,
     each,
     instance_of,
@@ -32,23 +47,8 @@ from thetasweep.models.coerce import (
     to_text,
     whole,
 )
-from thetasweep.models.dependencies import in_order
-from thetasweep.models.equation import parse_equation
-from thetasweep.models.errors import StudyError, under
-from thetasweep.models.evaluate import evaluate, parameter_values, site_values
-from thetasweep.models.expression import (
-    SITE_NAMES,
-    Call,
-    Expression,
-    Name,
-    Number,
-    SiteArray,
-    check_size,
-    names,
-    substitute,
-)
+from thetasweep.models.inputs.equation import parse_equation
 from thetasweep.models.names import to_name
-from thetasweep.models.scope import check_model
 
 _maybe_expression = optional(to_expression)
 

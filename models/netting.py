@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from thetasweep.models.expression import Number
+from thetasweep.models.expression.nodes import Number
 from thetasweep.models.model import Model
 
 

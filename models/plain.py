@@ -15,10 +15,10 @@ from typing import Any
 
 import numpy as np
 
-from thetasweep.models.enclosure import enclose
 from thetasweep.models.errors import StudyError
-from thetasweep.models.evaluate import round_half_up
-from thetasweep.models.expression import names
+from thetasweep.models.expression.enclosure import enclose
+from thetasweep.models.expression.evaluate import round_half_up
+from thetasweep.models.expression.nodes import names
 from thetasweep.models.model import Reaction, Species
 from thetasweep.models.netting import net, netted_hops, netted_pairs
 from thetasweep.models.process import Process, edges_of, hop_rates, law_of

@@ -14,8 +14,14 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
-from thetasweep.models.evaluate import Draw, evaluate, parameter_values, round_half_up, site_values
-from thetasweep.models.expression import Expression, names
+from thetasweep.models.expression.evaluate import (
+    Draw,
+    evaluate,
+    parameter_values,
+    round_half_up,
+    site_values,
+)
+from thetasweep.models.expression.nodes import Expression, names
 from thetasweep.models.model import Event, Model, Reaction
 from thetasweep.models.record import Condition
 

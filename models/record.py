@@ -8,7 +8,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from thetasweep.models import limits
-from thetasweep.models.coerce import (
+from thetasweep.models.errors import StudyError, under
+from thetasweep.models.expression.nodes import Expression
+from thetasweep.models.inputs.coerce import (
     distinct,
     each,
     instance_of,
@@ -24,10 +26,8 @@ from thetasweep.models.coerce import (
     to_time,
     whole,
 )
-from thetasweep.models.errors import StudyError, under
-from thetasweep.models.expression import Expression
+from thetasweep.models.inputs.ranges import to_times
 from thetasweep.models.names import to_name
-from thetasweep.models.ranges import to_times
 
 _OVER_TIME = {"species": "of", "from": "start"}
 

@@ -9,7 +9,11 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 from thetasweep.models import limits
-from thetasweep.models.coerce import (
+from thetasweep.models.checks.consistency import check_study, resolve_record
+from thetasweep.models.checks.values import check_values
+from thetasweep.models.errors import StudyError, shown, under
+from thetasweep.models.expression.nodes import Expression, Number
+from thetasweep.models.inputs.coerce import (
     FrozenDict,
     distinct,
     instance_of,
@@ -25,12 +29,9 @@ from thetasweep.models.coerce import (
     to_text,
     whole,
 )
-from thetasweep.models.consistency import check_study, resolve_record
-from thetasweep.models.errors import StudyError, shown, under
-from thetasweep.models.expression import Expression, Number
+from thetasweep.models.inputs.ranges import to_times
 from thetasweep.models.model import Model
 from thetasweep.models.names import normalise
-from thetasweep.models.ranges import to_times
 from thetasweep.models.record import (
     Condition,
     FirstPassage,
@@ -41,12 +42,11 @@ from thetasweep.models.record import (
     WaveSpeed,
     to_condition,
 )
+from thetasweep.models.stored_form import study_to_dict
 from thetasweep.models.sweep import Samples, to_sweep
-from thetasweep.models.values import check_values
-from thetasweep.models.writer import study_to_dict
 
 if TYPE_CHECKING:
-    from thetasweep.models.document import Origin
+    from thetasweep.models.study_file.overrides import Origin
 
 __all__ = [
     "Condition",

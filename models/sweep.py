@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models import limits
-from thetasweep.models.arrays import to_array
-from thetasweep.models.coerce import FrozenDict, distinct, named, put, to_names, to_table
 from thetasweep.models.errors import StudyError, shown, under, unknown
+from thetasweep.models.inputs.coerce import FrozenDict, distinct, named, put, to_names, to_table
+from thetasweep.models.inputs.csv_table import read_table
+from thetasweep.models.inputs.ranges import to_numbers
+from thetasweep.models.inputs.site_arrays import to_array
 from thetasweep.models.names import to_name
-from thetasweep.models.ranges import to_numbers
-from thetasweep.models.sample_table import read_table
 
 _PREFIX = "parameters."
 

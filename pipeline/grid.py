@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetasweep.models.sweep import Samples, Sweep
-from thetasweep.pipeline.work import Block, Work
+from thetasweep.pipeline.units import Block, Span
 
 SAMPLE = "sample"
 
@@ -24,7 +24,7 @@ def swept_keys(sweep: Sweep) -> tuple[str, ...]:
     )
 
 
-def point_values(sweep: Sweep, work: Work) -> dict[str, np.ndarray]:
+def point_values(sweep: Sweep, work: Span) -> dict[str, np.ndarray]:
     """The value of each swept key at each row of some work."""
     values: dict[str, np.ndarray] = {}
     place = iter(work.block.place)

@@ -11,11 +11,11 @@ from thetasweep.analysis.mean_field.equations import RateEquations
 from thetasweep.analysis.mean_field.solver import solve
 from thetasweep.api import Source, load
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import Call, Number, names, walk
+from thetasweep.models.expression.nodes import Call, Number, names, walk
 from thetasweep.models.model import Model
 from thetasweep.models.study import Samples, Study
-from thetasweep.pipeline.schema import Schema
-from thetasweep.pipeline.variables import space_dims
+from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.dataset.variables import space_dims
 
 MOST_VALUES = 1 << 28
 

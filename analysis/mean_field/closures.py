@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from thetasweep.models.evaluate import UFUNCS, evaluate
-from thetasweep.models.expression import Call, Expression, Name, names
-from thetasweep.models.functions import COMPARISONS
+from thetasweep.models.expression.evaluate import UFUNCS, evaluate
+from thetasweep.models.expression.functions import COMPARISONS
+from thetasweep.models.expression.nodes import Call, Expression, Name, names
 
 Closure = Callable[[Sequence[Any]], Any]
 

@@ -13,11 +13,11 @@ from scipy import sparse
 
 from thetasweep.analysis.mean_field.closures import closure
 from thetasweep.analysis.mean_field.jumps import ONE, ZERO, call, soften, switches
-from thetasweep.models.enclosure import enclose
 from thetasweep.models.errors import StudyError
-from thetasweep.models.evaluate import evaluate, round_half_up
-from thetasweep.models.expression import Call, Expression, Name, Number, functions, names
-from thetasweep.models.functions import DRAWS
+from thetasweep.models.expression.enclosure import enclose
+from thetasweep.models.expression.evaluate import evaluate, round_half_up
+from thetasweep.models.expression.functions import DRAWS
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number, functions, names
 from thetasweep.models.model import Model, Reaction, Species
 from thetasweep.models.process import Process, edges_of, hop_rates, law_of
 

@@ -11,11 +11,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
-from thetasweep.models.enclosure import enclose
 from thetasweep.models.errors import StudyError
-from thetasweep.models.evaluate import evaluate
-from thetasweep.models.expression import Call, Expression, Name, Number, names, substitute
-from thetasweep.models.functions import COMPARISONS
+from thetasweep.models.expression.enclosure import enclose
+from thetasweep.models.expression.evaluate import evaluate
+from thetasweep.models.expression.functions import COMPARISONS
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names, substitute
 
 MOST_JUMPS = 1_000_000
 _MOST_DOUBTS = 1 << 14  # spans that loose bounds may keep open, beyond those that we began with

@@ -18,7 +18,7 @@ from scipy import integrate
 from thetasweep.analysis.mean_field.equations import RateEquations
 from thetasweep.analysis.mean_field.jumps import jump_times
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import names
+from thetasweep.models.expression.nodes import names
 
 # The speed of an invading front is set by its far tail, so tiny amounts must be right too.
 _TOLERANCES = {"rtol": 1e-8, "atol": 1e-12}

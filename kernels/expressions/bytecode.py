@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetasweep.kernels.core.tables import NONE
-from thetasweep.models.evaluate import decimal_ratio
-from thetasweep.models.expression import SITE_NAMES, Call, Expression, Name, Number, SiteArray
-from thetasweep.models.functions import DRAWS, FOLDS, FUNCTIONS
+from thetasweep.models.expression.evaluate import decimal_ratio
+from thetasweep.models.expression.functions import DRAWS, FOLDS, FUNCTIONS
+from thetasweep.models.expression.nodes import SITE_NAMES, Call, Expression, Name, Number, SiteArray
 
 # An instruction is (operation, result, a, b, c). The last four are registers, except that the
 # first four operations take a plain index as a.

@@ -19,7 +19,7 @@ from thetasweep.kernels.expressions.interpreter import apply, site_value
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.structs import ANY, Floats, Layout, fault_unless
 from thetasweep.kernels.native.vectors import floor
-from thetasweep.models.functions import FUNCTIONS, Rule
+from thetasweep.models.expression.functions import FUNCTIONS, Rule
 
 Interval = tuple[float, float]
 NAN = math.nan

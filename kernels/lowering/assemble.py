@@ -15,7 +15,7 @@ from thetasweep.kernels.expressions.bytecode import Assembler
 from thetasweep.kernels.lowering.channels import Channel, build_network
 from thetasweep.kernels.lowering.neighbours import neighbourhoods
 from thetasweep.models import limits
-from thetasweep.models.expression import Expression, Number
+from thetasweep.models.expression.nodes import Expression, Number
 from thetasweep.models.model import Model
 from thetasweep.models.netting import netted_hops
 from thetasweep.models.study import Record, Run

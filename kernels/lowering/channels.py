@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from thetasweep.kernels.core.tables import FOLLOWER, NONE, STAY
-from thetasweep.models.expression import Number
+from thetasweep.models.expression.nodes import Number
 from thetasweep.models.model import Model
 from thetasweep.models.netting import netted_pairs
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import platformdirs
 
 from thetasweep import kernels
-from thetasweep.models import functions
+from thetasweep.models.expression import functions
 
 _SEAL_BYTES = hashlib.sha256().digest_size
 _LANGUAGE = Path(functions.__file__).read_bytes()  # opcodes come from it

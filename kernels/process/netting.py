@@ -1,4 +1,4 @@
-"""The compiled forms of `models.netting.net`, which states the rule. No other kernel compares with Θ."""
+"""The compiled forms of the rule in `models.netting`. No other kernel compares a count with Θ."""
 
 from __future__ import annotations
 

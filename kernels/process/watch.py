@@ -1,4 +1,4 @@
-"""What an algorithm does about a count that has left its watch range: passages, sums and dwell times.
+"""What to do about a count that has left its watch range: passages, sums and dwell times.
 
 The range is as wide as it can be without anything being missed, so most changes are never
 noticed. Noticing reads the state and draws nothing, so what is recorded cannot alter a path.

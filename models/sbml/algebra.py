@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import Call, Expression, Number
+from thetasweep.models.expression.nodes import Call, Expression, Number
 
 ZERO = Number(0.0)
 ONE = Number(1.0)

@@ -10,7 +10,7 @@ import libsbml
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, unknown
-from thetasweep.models.expression import Call, Expression, Name, Number
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number
 from thetasweep.models.sbml import units
 from thetasweep.models.sbml.algebra import ONE, ZERO, divide, multiply
 from thetasweep.models.sbml.mathml import Translator

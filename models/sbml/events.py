@@ -8,7 +8,7 @@ from functools import cached_property
 from itertools import combinations
 
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import Expression, Name, Number, names
+from thetasweep.models.expression.nodes import Expression, Name, Number, names
 from thetasweep.models.model import Event
 from thetasweep.models.sbml.algebra import ONE, ZERO, call
 from thetasweep.models.sbml.contents import EventElement

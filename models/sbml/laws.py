@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from thetasweep.models.coerce import to_expression, to_list
 from thetasweep.models.errors import StudyError, under, unknown
-from thetasweep.models.expression import Call, Expression, Name, Number, names
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
+from thetasweep.models.inputs.coerce import to_expression, to_list
 from thetasweep.models.model import Reaction
 
 # The ends of the names of a reversible reaction's other parts.

@@ -11,7 +11,7 @@ from itertools import pairwise
 import libsbml
 
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import Call, Expression, Name, Number
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number
 from thetasweep.models.sbml.algebra import ONE, ZERO, call, fold
 
 # Both limits apply once function definitions and rules are written out.

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from thetasweep.models.dependencies import in_order
 from thetasweep.models.errors import StudyError
-from thetasweep.models.evaluate import evaluate
-from thetasweep.models.expression import Expression, Name, Number, names, substitute
+from thetasweep.models.expression.evaluate import evaluate
+from thetasweep.models.expression.nodes import Expression, Name, Number, names, substitute
+from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.sbml.algebra import ZERO
 from thetasweep.models.sbml.contents import Contents
 from thetasweep.models.sbml.mathml import TIME, Budget

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import Expression, Name, Number, names
+from thetasweep.models.expression.nodes import Expression, Name, Number, names
 from thetasweep.models.model import Reaction
 from thetasweep.models.sbml.algebra import (
     ONE,

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from thetasweep.models import limits
-from thetasweep.models.coerce import one_of
 from thetasweep.models.errors import StudyError, in_file, under
-from thetasweep.models.evaluate import evaluate
+from thetasweep.models.expression.evaluate import evaluate
+from thetasweep.models.inputs.coerce import one_of
 from thetasweep.models.model import Lattice, Model, Reaction
 from thetasweep.models.sbml.contents import Contents, read_contents
 from thetasweep.models.sbml.document import read_document

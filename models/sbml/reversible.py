@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Set
 
-from thetasweep.models.expression import Call, Expression, Name, Number, names
-from thetasweep.models.functions import COMPARISONS
+from thetasweep.models.expression.functions import COMPARISONS
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 from thetasweep.models.sbml.algebra import ZERO, Product, add, call, signed_terms
 from thetasweep.models.sbml.parameters import Parameters
 

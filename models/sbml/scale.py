@@ -9,7 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import Expression, Name, Number, SiteArray, names, substitute
+from thetasweep.models.expression.nodes import (
+    Expression,
+    Name,
+    Number,
+    SiteArray,
+    names,
+    substitute,
+)
 from thetasweep.models.model import Lattice, Model, Species
 from thetasweep.models.sbml.algebra import ONE, call, divide, multiply, nearest
 from thetasweep.models.sbml.parameters import Parameters

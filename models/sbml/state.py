@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 
 from thetasweep.models import limits
-from thetasweep.models.dependencies import in_order
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import Expression, Name, Number, names, substitute
+from thetasweep.models.expression.nodes import Expression, Name, Number, names, substitute
+from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.model import Species
 from thetasweep.models.sbml.algebra import ONE, ZERO, call, divide, multiply, nearest
 from thetasweep.models.sbml.parameters import Parameters

@@ -5,8 +5,8 @@ from __future__ import annotations
 from itertools import count
 
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import Call, Expression, Number, names, substitute
-from thetasweep.models.functions import COMPARISONS
+from thetasweep.models.expression.functions import COMPARISONS
+from thetasweep.models.expression.nodes import Call, Expression, Number, names, substitute
 from thetasweep.models.model import Event
 from thetasweep.models.sbml.algebra import ONE, ZERO, Product, add, call, fold, signed_terms
 from thetasweep.models.sbml.mathml import TIME

@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from thetasweep.models.study import Run, Study
     from thetasweep.models.sweep import Samples
     from thetasweep.pipeline.errors import RunError
-    from thetasweep.pipeline.reading import open
+    from thetasweep.pipeline.store.open import open
 
 __all__ = [
     "Condition",
@@ -72,7 +72,7 @@ _MODULES = {
     "models.study": "Run Study",
     "models.sweep": "Samples",
     "pipeline.errors": "RunError",
-    "pipeline.reading": "open",
+    "pipeline.store.open": "open",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from thetasweep.models.errors import StudyError, suggestion
-from thetasweep.models.reader import load_study
 from thetasweep.models.study import Study
+from thetasweep.models.study_file.load import load_study
 
 if TYPE_CHECKING:
     import distributed
     import xarray as xr
 
-    from thetasweep.models.document import Overrides
+    from thetasweep.models.study_file.overrides import Overrides
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Study
 
@@ -70,9 +70,9 @@ def run(
 
     Bad input raises StudyError. If points fail, the others finish and RunError is raised.
     """
-    from thetasweep.pipeline.executors import executor_for
+    from thetasweep.pipeline.execution.executors import executor_for
     from thetasweep.pipeline.progress import Progress
-    from thetasweep.pipeline.running import run_in_memory, run_on_store
+    from thetasweep.pipeline.run import run_in_memory, run_on_store
 
     loaded = load(study, samples=samples)
     with executor_for(workers, client, scheduler) as executor:

@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.text import Text
 
 import thetasweep as ts
-from thetasweep.analysis import excerpt, plot_dataset, plots, stop_time, theta_colour
+from thetasweep.analysis import plot_dataset, plots, stop_time, theta_colour
+from thetasweep.analysis.plots import excerpt
 from thetasweep.cli.main import main
 
 UNDRAWN = {"done", "sample_size"}

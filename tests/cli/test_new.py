@@ -5,7 +5,7 @@ import pytest
 
 from thetasweep.cli import new
 from thetasweep.models.errors import StudyError
-from thetasweep.models.reader import load_study
+from thetasweep.models.study_file.load import load_study
 
 
 def test_the_starter_loads_as_it_is_and_with_every_suggestion_switched_on(tmp_path):

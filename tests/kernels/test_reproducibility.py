@@ -116,7 +116,7 @@ def run_python(code, **environment):
 
 SWEEPS = """
 import thetasweep as ts
-from thetasweep.kernels import jit
+from thetasweep.kernels.native import jit
 for name in ("birth-death", "fisher"):
     ds = ts.run(ts.load(name, ["run.realisations=3", "run.times=[1, 2]", "sweep.theta={}"]))
     print(ds.events.values.tolist(), ds.count_mean.values.sum())

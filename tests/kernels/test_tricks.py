@@ -5,17 +5,20 @@ import pytest
 from support.kernel import reactions, simulate
 
 from thetasweep.kernels.algorithms.thinning import tree
+from thetasweep.kernels.algorithms.thinning.allocation import new_thinning
+from thetasweep.kernels.algorithms.thinning.state import Thinning
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
-from thetasweep.kernels.expressions import interpreter, intervals
-from thetasweep.kernels.lowering import buffers as memory
+from thetasweep.kernels.expressions import bytecode, interpreter, intervals
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.structs import Floats, Struct, Words
 from thetasweep.kernels.native.vectors import WIDTH, load, store
-from thetasweep.models.evaluate import evaluate
-from thetasweep.models.parser import parse_expression
-from thetasweep.models.reader import load_study
+from thetasweep.models.expression.evaluate import evaluate
+from thetasweep.models.expression.functions import FUNCTIONS
+from thetasweep.models.expression.nodes import Call, Name
+from thetasweep.models.expression.parser import parse_expression, unparse
+from thetasweep.models.study_file.load import load_study
 
 
 def compiled(function):
@@ -45,12 +48,12 @@ def vector_logs(numbers: Numbers) -> None:
 
 
 @compiled
-def build_tree(s: st.State) -> int:
+def build_tree(s: Thinning) -> int:
     return tree.build(s.nodes, s.first_entry, s.weights)
 
 
 @compiled
-def change_and_find(s: st.State, entry: int, change: int, position: int) -> int:
+def change_and_find(s: Thinning, entry: int, change: int, position: int) -> int:
     tree.add(s.nodes, s.first_entry, entry, change)
     found, s.cursor = tree.find(s.nodes, s.first_entry, position)
     return found
@@ -97,7 +100,7 @@ def test_the_wide_tree_finds_what_a_running_sum_does(entries):
     rng = np.random.default_rng(entries)
     most = tree.MAX_TOTAL // entries
     weights = (rng.integers(most, size=entries) * (rng.random(entries) < 0.6)).astype(np.int32)
-    s = st.State(weights=weights)
+    s = Thinning(weights=weights)
     s.nodes, s.first_entry = tree.allocate(entries)
     assert build_tree(s) == weights.sum()
     for _ in range(100):
@@ -110,11 +113,13 @@ def test_the_wide_tree_finds_what_a_running_sum_does(entries):
         assert s.cursor == position - (sums[expected] - weights[expected])
 
 
-FORMS = [
-    *(f"({{0}}) {sign} ({{1}})" for sign in "+ - * / % ^ < <= > >= == != and or".split(" ")),
-    *(f"{name}({{0}})" for name in "exp log log10 sqrt sin cos abs floor ceil - not".split(" ")),
-    *("min({0}, {1})", "max({0}, {1})", "if({0}, {1}, {2})", "({0})^2", "({0})^3", "({0})^-1"),
-]
+def form(name, arity):
+    text = unparse(Call(name, (Name("P"), Name("Q"))[:arity]))
+    return text.replace("P", "({0})").replace("Q", "({1})")
+
+
+FORMS = [form(name, function.arity) for name, function in FUNCTIONS.items()]
+FORMS += ["if({0}, {1}, {2})", "({0})^2", "({0})^3", "({0})^-1"]
 LEAVES = ["A", "B", "A - 3", "2.5 - B", "time", "0", "2", "0.7"]
 
 
@@ -131,14 +136,30 @@ def test_programs_agree_with_numpy_and_stay_within_their_intervals(seed):
         check_program(str(random_expression(rng, 3)), rng.integers(7, size=4))
 
 
-def check_program(text, ends):
+def program_state(text):
     study = load_study({"species": {"A": 0, "B": 0}, "derived": {"q": text}, "run": {"times": [1]}})
     model = LoweredModel(study.model, study.run, study.record, ())
-    s, program = memory.new_serial_state(model, leaps=False), model.tables.quantities[0, 0]
-    s.work, s.time, s.span_end = st.Work(), 1.0, 2.5
-    s.windows[:] = windows = np.sort(np.reshape(ends, (2, 2)))
+    s, program = new_thinning(model, Thinning), model.tables.quantities[0, 0]
+    s.batch, s.time, s.span_end = st.BatchState(), 1.0, 2.5
     intervals.enclose.link()
     interpreter.evaluate.link()
+    return s, program
+
+
+def test_an_unknown_opcode_and_a_missing_interval_rule_stop_the_kernel():
+    s, program = program_state("exp(A)")
+    line = s.tables.programs[program, 1] - 1
+    s.tables.code[line, 0] = bytecode.OPERATIONS.index("neg")  # which the assembler never emits
+    with pytest.raises(jit.KernelFault, match="an opcode is unknown"):
+        interpreter.evaluate(s, program, 0, 0.0)
+    s.tables.code[line, 0] = bytecode.OPERATIONS.index("poisson")
+    with pytest.raises(jit.KernelFault, match="no rule for intervals"):
+        intervals.enclose(s, program, 0)
+
+
+def check_program(text, ends):
+    s, program = program_state(text)
+    s.windows[:] = windows = np.sort(np.reshape(ends, (2, 2)))
     intervals.enclose(s, program, 0)
     low, high = s.lows[0], s.highs[0]
     for a, b, time in np.ndindex(*windows[:, 1] + 1, 3):
@@ -153,7 +174,7 @@ def check_program(text, ends):
 def test_lanes_compute_each_operation_as_the_interpreter_does():
     """A lane that disagreed would not raise its alarm, and so would miss the first time."""
     operands = ("(A - 6.5) * 0.4", "(4 - A) / 3 - 0.1", "A")
-    texts = [form.format(*operands) for form in [*FORMS, "tanh({0})", "({2}) % -2.5"]]
+    texts = [form.format(*operands) for form in [*FORMS, "({2}) % -2.5"]]
     values = {t: evaluate(parse_expression(t), {"A": np.arange(14.0)}) for t in texts}
     record = {}
     for index, (text, found) in enumerate(values.items()):

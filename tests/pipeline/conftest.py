@@ -3,7 +3,9 @@ import os
 import pytest
 from support.processes import Processes
 
-from thetasweep.pipeline import chunking, limits, writer
+from thetasweep.pipeline.execution import footprint as limits
+from thetasweep.pipeline.store import chunking
+from thetasweep.pipeline.store import commit as writer
 
 
 @pytest.fixture

@@ -12,9 +12,9 @@ from support.runs import EVERYTHING, POPULATION, assert_same, population
 import thetasweep as ts
 from thetasweep.kernels.batch import Batch
 from thetasweep.kernels.simulator import Simulator
-from thetasweep.pipeline.executors import Threads
-from thetasweep.pipeline.running import run_in_memory
-from thetasweep.pipeline.schema import Schema
+from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.execution.executors import Threads
+from thetasweep.pipeline.run import run_in_memory
 
 
 def test_each_label_holds_what_the_simulator_gives_for_that_point():

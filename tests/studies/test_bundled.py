@@ -3,8 +3,13 @@ from importlib.resources import files
 
 import pytest
 
-from thetasweep.models.evaluate import evaluate, parameter_values, round_half_up, site_values
-from thetasweep.models.reader import load_study
+from thetasweep.models.expression.evaluate import (
+    evaluate,
+    parameter_values,
+    round_half_up,
+    site_values,
+)
+from thetasweep.models.study_file.load import load_study
 
 
 def bundled(name, *overrides):

@@ -1,5 +1,6 @@
 """Run a study straight on a chosen algorithm."""
 
+import dataclasses
 from types import SimpleNamespace
 from unittest import mock
 
@@ -9,8 +10,7 @@ from thetasweep.kernels import simulator
 from thetasweep.kernels.algorithms.leaping import step as leaping
 from thetasweep.kernels.algorithms.thinning import particle_list as particles
 from thetasweep.kernels.batch import Batch
-from thetasweep.kernels.lowering import buffers as memory
-from thetasweep.models.reader import load_study
+from thetasweep.models.study_file.load import load_study
 
 # "thinning" lists particles where that pays; "list" is thinning that always does, and "tree" never.
 # "tau" leaps where that pays, and "leaping" always.
@@ -35,29 +35,29 @@ def birth_death(theta=np.inf, times=(0.01, 10), birth=5):
 def build(document, algorithm=None, swept=()):
     kernel = KERNELS.get(algorithm, algorithm)
     study = load_study(document, {"run.method": "tau"} if kernel == "leaping" else {})
-    fits = simulator.fits_lanes if kernel in (None, "lanes") else lambda model: False
-    with mock.patch.object(simulator, "fits_lanes", fits):
-        made = simulator.Simulator(study.model, study.run, study.record, swept)
-    assert kernel in (None, made.algorithm)
-    return made
+    allowed = [a for a in simulator.ALGORITHMS if kernel in (None, a.name)]
+    with mock.patch.object(simulator, "ALGORITHMS", allowed):
+        return simulator.Simulator(study.model, study.run, study.record, swept)
 
 
 def run_batch(document, realisations, algorithm=None, seed=1, states=None):
     """The kernel's states are added to the list `states`."""
     wanted = realisations if isinstance(realisations, range) else range(realisations)
-    states, allocate = [] if states is None else states, memory.new_state
+    made, states = build(document, algorithm), [] if states is None else states
+    allocate = made.algorithm.allocate
 
-    def keep(*arguments):
-        states.append(allocate(*arguments))
-        return states[-1]
+    def keep(model):
+        memory, own = allocate(model)
+        states.extend(own)
+        return memory, own
 
+    made.algorithm = dataclasses.replace(made.algorithm, allocate=keep)
     pay = 0.0 if algorithm == "leaping" else leaping.FIRINGS_THAT_PAY
     with (
         mock.patch.object(particles, "COSTS", COSTS.get(algorithm, particles.COSTS)),
         mock.patch.object(leaping, "FIRINGS_THAT_PAY", pay),
-        mock.patch.object(memory, "new_state", keep),
     ):
-        return build(document, algorithm).simulate(Batch(seed, wanted))
+        return made.simulate(Batch(seed, wanted))
 
 
 def simulate(document, realisations, algorithm=None, seed=1):

@@ -21,15 +21,15 @@ def _status(field):
 
 def _measure(document, workers, out, reduce):
     import thetasweep as ts
-    from thetasweep.pipeline import limits
+    from thetasweep.pipeline.execution import footprint as limits
 
     reckoned, check = [], limits.check_run
 
-    def watch(schema, job, workers):
-        total = limits.Footprint.of(schema, job, workers).total(workers)
+    def watch(schema, context, workers):
+        total = limits.Footprint.of(schema, context, workers).total(workers)
         reckoned.append(total + limits.memory_held())
-        job.simulator()
-        check(schema, job, workers)
+        context.simulator()
+        check(schema, context, workers)
 
     functions = {"mean": lambda counts: counts.mean("time")} if reduce else None
     small = {"species": {"A": 1}, "run": {"times": [1], "realisations": 1}}

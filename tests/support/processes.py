@@ -10,11 +10,12 @@ import time
 import pytest
 
 import thetasweep as ts
-from thetasweep.pipeline.status import read_status
+from thetasweep.pipeline.store.status import read_status
 
 # Short tasks and frequent commits, so that a run of a second or two has many of both.
 HURRIED = """
-from thetasweep.pipeline import planner, writer
+from thetasweep.pipeline.execution import planner
+from thetasweep.pipeline.store import commit as writer
 planner.TASK_SECONDS = planner.SHORTEST_TASK = 0.05
 planner.TASKS_A_SECOND = 1000
 writer.COMMIT_SECONDS, writer.COMMIT_SHARE = 0.02, 1

@@ -3,8 +3,8 @@
 import libsbml
 import numpy as np
 
-from thetasweep.models.equation import parse_equation
-from thetasweep.models.evaluate import evaluate, parameter_values
+from thetasweep.models.expression.evaluate import evaluate, parameter_values
+from thetasweep.models.inputs.equation import parse_equation
 
 AVOGADRO = 6.02214076e23
 

@@ -15,8 +15,8 @@ from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.lowering.states import new_state
 from thetasweep.kernels.native.structs import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
-from thetasweep.models.evaluate import evaluate, parameter_values, site_values
-from thetasweep.models.expression import Number
+from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
+from thetasweep.models.expression.nodes import Number
 from thetasweep.models.model import Model
 
 T = TypeVar("T", bound=Thinning)
@@ -47,7 +47,7 @@ def _list_length(model: LoweredModel) -> int:
 
 
 def untouched_bytes(model: LoweredModel, share_if_crowded: float = 0.25) -> int:
-    """The end of the particle list. Too many particles are not listed, unless netting thins them."""
+    """The end of the particle list. A crowd is not listed, unless netting thins it."""
     length = _list_length(model)
     start = _diffusing_copies(model.model) if length else 0
     # How far it fills is not known, so allow for growth.

@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     from thetasweep.api import load
     from thetasweep.calibration import calibrate_on
-    from thetasweep.pipeline.calibration.settings import Settings
+    from thetasweep.calibration.settings import Settings
 
     asked = (args.observable, args.statistic or "mean", args.tolerance, args.thetas)
     settings = Settings(*asked, args.max_realisations, args.max_seconds, args.confidence)

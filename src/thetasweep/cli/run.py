@@ -83,7 +83,7 @@ def _run(
     study: Study, out: str, args: argparse.Namespace, on_laid_out: Callable[[], None]
 ) -> xr.Dataset:
     from thetasweep.pipeline.progress import Progress
-    from thetasweep.pipeline.running import run_on_store
+    from thetasweep.pipeline.run import run_on_store
 
     progress = Progress(not args.quiet, _netting(study))
     with executor_from(args) as executor:
@@ -107,7 +107,7 @@ def _how_to_go_on(args: argparse.Namespace, is_laid_out: bool) -> str:
 
 def _netting(study: Study) -> str:
     """What Θ applies to, unless it is inf throughout."""
-    from thetasweep.models.expression import Number
+    from thetasweep.models.expression.nodes import Number
     from thetasweep.models.netting import netted_hops, netted_pairs
     from thetasweep.models.sweep import sweep_columns
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from thetasweep.pipeline.errors import how_to_mend, list_failures, list_faults
 
 if TYPE_CHECKING:
-    from thetasweep.pipeline.status import Status
+    from thetasweep.pipeline.store.status import Status
 
 MOST_LISTED = 20  # of the unfinished points
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
-    from thetasweep.pipeline.status import read_status
+    from thetasweep.pipeline.store.status import read_status
 
     status = read_status(args.store, args.verify)
     if args.json:

@@ -17,7 +17,7 @@ from thetasweep.models.errors import StudyError
 if TYPE_CHECKING:
     import distributed
 
-    from thetasweep.pipeline.executors import Executor
+    from thetasweep.pipeline.execution.executors import Executor
 
 DASHBOARD = "127.0.0.1:8787"
 
@@ -45,7 +45,7 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
 @contextlib.contextmanager
 def executor_from(args: argparse.Namespace) -> Iterator[Executor]:
     """An executor for `run_on_store` and `run_in_memory`. A cluster starts at its first task."""
-    from thetasweep.pipeline.executors import Deferred, Threads
+    from thetasweep.pipeline.execution.executors import Deferred, Threads
 
     _check(args)
     if _wants_threads(args):
@@ -67,7 +67,7 @@ def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
 
 
 def _check(args: argparse.Namespace) -> None:
-    from thetasweep.pipeline.executors import worker_count
+    from thetasweep.pipeline.execution.executors import worker_count
 
     check_slurm_arguments(args)
     if args.workers is not None:
@@ -91,7 +91,7 @@ def _wants_threads(args: argparse.Namespace) -> bool:
 
 
 def _local_slots(args: argparse.Namespace) -> int:
-    from thetasweep.pipeline.executors import worker_count
+    from thetasweep.pipeline.execution.executors import worker_count
 
     return 0 if args.scheduler or args.slurm else worker_count(args.workers)
 
@@ -108,7 +108,7 @@ def _closing() -> Iterator[contextlib.ExitStack]:
 
 
 def _cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Executor:
-    from thetasweep.pipeline.cluster import Cluster
+    from thetasweep.pipeline.execution.dask_cluster import Cluster
 
     return Cluster(_client(args, stack))
 
@@ -116,7 +116,7 @@ def _cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Executor:
 def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distributed.Client:
     import distributed
 
-    from thetasweep.pipeline.cluster import close, connect
+    from thetasweep.pipeline.execution.dask_cluster import close, connect
 
     # What matters among Dask's complaints reaches the user as one of our errors.
     for name in ("distributed", "distributed.client", "bokeh", "tornado", "asyncio"):
@@ -138,7 +138,7 @@ def _local_cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Any
     """Threads of this process, which share one compiled model and cannot outlive it."""
     import distributed
 
-    from thetasweep.pipeline.cluster import close
+    from thetasweep.pipeline.execution.dask_cluster import close
 
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")

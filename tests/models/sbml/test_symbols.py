@@ -17,7 +17,7 @@ from support.sbml_files import (
 
 import thetasweep as ts
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression import SiteArray
+from thetasweep.models.expression.nodes import SiteArray
 from thetasweep.models.model import Lattice
 
 A, B = 0.7, -2.6

@@ -1,0 +1,275 @@
+"""Which figures suit which variable."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from thetasweep.analysis.datasets import first_time_names, stop_names
+from thetasweep.analysis.plots import panels as drawing
+from thetasweep.analysis.plots.excerpt import Excerpt
+from thetasweep.analysis.statistics import estimate
+from thetasweep.analysis.survival import mean_passage_time, survival_curve
+from thetasweep.analysis.waves import mean_wave_speed
+
+_AXIS_LABELS = {
+    "counts": "copies",
+    "totals": "copies in all sites",
+    "count_mean": "copies",
+    "count_variance": "variance of the copies",
+    "time_average": "copies, averaged over time",
+    "wave_speed": "wave speed (length / time)",
+    "first_passage": "first-passage time",
+    "events": "events in a realisation",
+    "end_time": "end time",
+    "cpu_time": "CPU time (s)",
+    "derived": "value",
+}
+_INTERVALS = "Means over realisations, with 95% confidence intervals."
+_LOWER_BOUNDS = "An open triangle is a lower bound: the longest run ended before its passage."
+
+
+@dataclass(frozen=True)
+class Drawn:
+    figure: Figure
+    source: Excerpt
+    note: str = ""
+    suffix: str = ""  # tells the figures of one variable apart
+
+
+def is_passage(dataset: xr.Dataset, name: Hashable) -> bool:
+    return name == "first_passage" or name in first_time_names(dataset)
+
+
+def figures_of(excerpt: Excerpt) -> Iterator[Drawn]:
+    if is_passage(excerpt.dataset, excerpt.name):
+        return _passage(excerpt)
+    special = {
+        "wave_speed": _wave_speed,
+        "histogram": _histogram,
+        "occupancy": _occupancy,
+        "end_reason": _end_reason,
+    }
+    return special.get(str(excerpt.name), _quantity)(excerpt)
+
+
+def _axis_label(excerpt: Excerpt) -> str:
+    if excerpt.name in first_time_names(excerpt.dataset):
+        return f"time until {excerpt.name}"
+    return _AXIS_LABELS.get(str(excerpt.name), str(excerpt.name))
+
+
+def _quantity(excerpt: Excerpt) -> Iterator[Drawn]:
+    """Any number, drawn against space, else time, else a dimension of its own, else the sweep."""
+    if excerpt.data.dtype.kind not in "biuf":
+        return
+    sizes = excerpt.data.sizes
+    known = (*excerpt.sweep, "realisation", "species", "quantity")
+    own = [dim for dim in sizes if dim not in known and sizes[dim] > 1]
+    if space := excerpt.space:
+        yield _in_space(excerpt)
+        if len(space) == 1 and sizes.get("time", 0) >= 10:
+            yield _kymograph(excerpt)
+    elif own:
+        x = "time" if "time" in own else own[-1]
+        yield _spread_along(excerpt, x, excerpt.hue())
+        if "realisation" in sizes and excerpt.name == "counts":
+            few = excerpt.at_most("realisation", 3).fitted([x], hue := excerpt.hue())
+            figure = drawing.lines(xr.Dataset({"value": few.data}), x, hue, _axis_label(few))
+            yield Drawn(figure, few, "Single realisations.", "-paths")
+    else:
+        yield _against_sweep(excerpt)
+
+
+def _spread(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
+    """The mean, with one standard deviation either side where that is known."""
+    data = excerpt.data
+    if "realisation" in data.dims:
+        mean, sd = estimate(data)["value"], estimate(data, "sd")["value"]
+    elif excerpt.name == "count_mean":
+        mean, sd = data, excerpt.dataset["count_variance"] ** 0.5
+    else:
+        return xr.Dataset({"value": data}), ""
+    table = xr.Dataset({"value": mean, "low": mean - sd, "high": mean + sd})
+    return table, "Mean ± one standard deviation over realisations."
+
+
+def _spread_along(excerpt: Excerpt, x: Hashable, hue: Hashable | None) -> Drawn:
+    excerpt = excerpt.fitted([x], hue)
+    table, note = _spread(excerpt)
+    return Drawn(drawing.lines(table, x, hue, _axis_label(excerpt)), excerpt, note)
+
+
+def _in_space(excerpt: Excerpt) -> Drawn:
+    space = excerpt.space
+    if len(space) == 1:
+        hue = excerpt.hue() or ("time" if "time" in excerpt.data.dims else None)
+        return _spread_along(excerpt if hue == "time" else excerpt.snapshots("time"), "x", hue)
+    excerpt = excerpt.middle(space[2:]).snapshots("time").fitted(space[:2])
+    note = "Mean over realisations." if "realisation" in excerpt.data.dims else ""
+    mean = _spread(excerpt)[0]["value"]
+    return Drawn(drawing.maps(mean, "x", "y", _axis_label(excerpt)), excerpt, note)
+
+
+def _kymograph(excerpt: Excerpt) -> Drawn:
+    """One realisation if there are any, since oscillations out of phase cancel in a mean."""
+    excerpt = excerpt.at_most("realisation", 1).fitted(["time", "x"])
+    figure = drawing.maps(excerpt.data, "time", "x", _axis_label(excerpt))
+    return Drawn(figure, excerpt, suffix="-kymograph")
+
+
+def _sweep_axis(excerpt: Excerpt) -> str | None:
+    """The dimension to draw along: the samples, else the longest one, and Θ last of all."""
+    sizes = excerpt.data.sizes
+    return max(excerpt.swept, key=lambda d: (d == "sample", d != "theta", sizes[d]), default=None)
+
+
+def _mean(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
+    if "realisation" in excerpt.data.dims:
+        return estimate(excerpt.data), _INTERVALS
+    return _spread(excerpt)
+
+
+def _against_sweep(
+    excerpt: Excerpt, summarise: Callable[[Excerpt], tuple[xr.Dataset, str]] = _mean
+) -> Drawn:
+    x, ylabel = _sweep_axis(excerpt), _axis_label(excerpt)
+    if x is None:
+        return _distribution(excerpt.fitted([]))
+    excerpt = excerpt.fitted([x], hue := excerpt.hue(besides=x), 2 if x == "sample" else 12)
+    table, note = summarise(excerpt)
+    if x == "sample":
+        known = table["value"].where(~table["lower_bound"]) if "lower_bound" in table else None
+        note = "One dot for each sample: its mean over realisations."
+        if known is not None and (hidden := int(table["lower_bound"].sum())):
+            note += f" {hidden:,} have no dot, since their runs ended before the passage."
+        figure = drawing.scatters(table["value"] if known is None else known, hue, ylabel)
+        return Drawn(figure, excerpt, note)
+    figure = drawing.lines(table, x, hue, ylabel, bars=True)
+    if excerpt.name in ("events", "cpu_time") and drawing.spans_decades(table["value"].values):
+        for axes in figure.axes:
+            axes.set_yscale("log")
+    return Drawn(figure, excerpt, note)
+
+
+def _distribution(excerpt: Excerpt) -> Drawn:
+    """With nothing swept, show how the realisations differ."""
+    figure, grid = drawing.panels(excerpt.data, ["realisation"])
+    for axes, place in grid:
+        values = np.atleast_1d(excerpt.data.isel(place).values).astype(float)
+        finite, name = values[np.isfinite(values)], drawing.literal(_axis_label(excerpt))
+        if "realisation" not in excerpt.data.dims:
+            axes.bar_label(axes.barh([""] * finite.size, finite, 0.3), fmt=" {:.4g}")
+            axes.set(xlabel=name, ylim=(-1, 1))
+            continue
+        axes.hist(finite, _bins(finite).tolist(), edgecolor="white", linewidth=0.5)
+        if finite.size and finite.min() == finite.max():
+            axes.margins(x=5)
+            axes.set_xticks(finite[:1])
+        if infinite := int(np.isinf(values).sum()):
+            name += f" ({infinite:,} are infinite)"
+        axes.set(xlabel=name, ylabel="realisations")
+    return Drawn(figure, excerpt)
+
+
+def _bins(values: np.ndarray) -> np.ndarray:
+    low, high = (values.min(), values.max()) if values.size else (0.0, 0.0)
+    count = int(np.clip(values.size**0.5, 5, 50))
+    if np.all(values == np.round(values)) and high < 2**52:
+        width = max(1, np.ceil((high - low) / count))
+        return low - 0.5 + width * np.arange((high - low) // width + 2)
+    margin = 1e-3 * abs(high) if high - low <= 1e-9 * abs(high) else 0
+    return np.linspace(low - margin, high + margin, count + 1)
+
+
+def _wave_speed(excerpt: Excerpt) -> Iterator[Drawn]:
+    speed = mean_wave_speed(excerpt.dataset)
+    span = f"Speed from t = {speed.attrs['start']:g} to {speed.attrs['stop']:g}."
+    drawn = _against_sweep(replace(excerpt, dataset=speed.to_dataset()))
+    yield replace(drawn, note=f"{span} {drawn.note}")
+    if excerpt.data.sizes["interval"] > 1:
+        excerpt = excerpt.fitted(["interval"], hue := excerpt.hue())
+        table = estimate(excerpt.data).rename(interval="time")
+        figure = drawing.lines(table, "time", hue, _axis_label(excerpt), bars=True)
+        yield Drawn(figure, excerpt, _INTERVALS, "-over-time")
+
+
+def _mean_passage(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
+    table = mean_passage_time(excerpt.data, excerpt.dataset["end_time"])
+    return table, f"{_INTERVALS} {_LOWER_BOUNDS}" if table["lower_bound"].any() else _INTERVALS
+
+
+def _passage(excerpt: Excerpt) -> Iterator[Drawn]:
+    space, hue = excerpt.space, excerpt.hue()
+    if len(space) > 1:
+        excerpt = excerpt.middle(space[2:]).fitted(space[:2])
+        table = _mean_passage(excerpt)[0]
+        known = table["value"].where(~table["lower_bound"])
+        note = "Mean over realisations. Grey: a wall, or the runs ended too soon to tell."
+        yield Drawn(drawing.maps(known, "x", "y", _axis_label(excerpt)), excerpt, note)
+    elif space:
+        excerpt = excerpt.fitted(space, hue)
+        table, note = _mean_passage(excerpt)
+        yield Drawn(drawing.lines(table, "x", hue, _axis_label(excerpt)), excerpt, note)
+    else:
+        few = excerpt.fitted([], hue)
+        curve = survival_curve(few.data, few.dataset["end_time"])
+        figure = drawing.lines(curve, "time", hue, f"fraction before {few.name}", steps="post")
+        for axes in figure.axes:
+            axes.set_ylim(-0.02, 1.02)
+        yield Drawn(figure, few, "Kaplan-Meier curves, with 95% confidence intervals.")
+        if excerpt.swept:
+            yield replace(_against_sweep(excerpt, _mean_passage), suffix="-mean")
+
+
+def _fractions(excerpt: Excerpt, bins: list[str]) -> xr.DataArray:
+    """The share of each bin, without the empty ones at either end."""
+    data = excerpt.data.sum("realisation") if "realisation" in excerpt.data.dims else excerpt.data
+    data = data / data.sum(bins).where(lambda total: total > 0)
+    for dim in bins:
+        used = np.flatnonzero((data > 0).any([d for d in data.dims if d != dim]).values)
+        if used.size:
+            data = data.isel({dim: slice(max(0, used[0] - 1), used[-1] + 2)})
+    return data
+
+
+def _histogram(excerpt: Excerpt) -> Iterator[Drawn]:
+    hue = excerpt.hue()
+    excerpt = excerpt.middle(excerpt.space).snapshots("histogram_time")
+    excerpt = excerpt.fitted(["copies"], hue, whole=True)
+    table = xr.Dataset({"value": _fractions(excerpt, ["copies"])})
+    figure = drawing.lines(table, "copies", hue, "fraction of realisations", steps="mid")
+    top = int(excerpt.data["copies"][-1])
+    yield Drawn(figure, excerpt, f"The bin at {top} holds every count from there up.")
+
+
+def _occupancy(excerpt: Excerpt) -> Iterator[Drawn]:
+    bins = [str(d) for d in excerpt.data.dims if d not in (*excerpt.sweep, "realisation")]
+    hue = excerpt.hue() if len(bins) == 1 else None
+    excerpt = excerpt.fitted(bins, hue, whole=True)
+    shares = _fractions(excerpt, bins)
+    if len(bins) == 1:
+        table = xr.Dataset({"value": shares})
+        figure = drawing.lines(table, bins[0], hue, "fraction of the time", steps="mid")
+    else:
+        figure = drawing.maps(shares, bins[0], bins[1], "fraction of the time")
+    yield Drawn(figure, excerpt, "Added over realisations. The last bin holds all higher counts.")
+
+
+def _end_reason(excerpt: Excerpt) -> Iterator[Drawn]:
+    x = _sweep_axis(excerpt)
+    pooled = ["realisation"]
+    if x == "sample":  # a row may have only one realisation
+        pooled, x = ["realisation", "sample"], excerpt.hue(besides=x)
+    excerpt = excerpt.at_most(x, 12).fitted([dim for dim in (x, *pooled[1:]) if dim])
+    reasons = ["time", "max_events", *stop_names(excerpt.dataset)]
+    tally = (excerpt.data == xr.DataArray(reasons, {"reason": reasons})).sum(pooled)
+    tally = tally.isel(reason=(tally > 0).any([d for d in tally.dims if d != "reason"]).values)
+    if tally.size:
+        shares = tally / tally.sum("reason").where(lambda total: total > 0)
+        figure = drawing.shares(shares, x, "reason", "fraction of realisations")
+        yield Drawn(figure, excerpt, "What ended each realisation.")

@@ -1,0 +1,118 @@
+"""Observables given as Python functions of the dataset."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import types
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from thetasweep.models.errors import StudyError
+from thetasweep.models.study import Record, Study
+from thetasweep.pipeline.dataset.variables import REALISATION
+from thetasweep.pipeline.execution.reduce import agree
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_OUTPUTS = ("counts", "totals", "first_passage", "wave_speed", "time_average", "occupancy")
+
+
+@dataclass(frozen=True)
+class Function:
+    name: str
+    function: Callable[[xr.Dataset], Any]
+    record: Record  # what it needs
+    identity: str = ""
+
+    def __call__(self, dataset: xr.Dataset) -> np.ndarray:
+        # Other observables may have added labels, which would change what a sum over them gives.
+        own: dict[str, Any] = {}
+        if dataset.sizes["species"] > len(self.record.species) and self._reads_species:
+            own["species"] = list(self.record.species)
+        if self.record.first_passage and "level" in dataset.dims:
+            own["level"] = list(self.record.first_passage.levels)
+        try:
+            result = self.function(dataset.sel(own))
+        except Exception as error:
+            raise StudyError(
+                f"the observable {self.name} raised {type(error).__name__}: {error}"
+            ) from error
+        values, size = np.asarray(result), dataset.sizes[REALISATION]
+        if values.dtype.kind not in "biuf" or values.size != size or size not in values.shape:
+            raise StudyError(
+                f"the observable {self.name} must give one number for each realisation, and gave "
+                f"{values.dtype} with the dimensions {getattr(result, 'dims', values.shape)}"
+            )
+        return values.astype(float).ravel()
+
+    @property
+    def _reads_species(self) -> bool:
+        return bool(self.record.counts or self.record.totals or self.record.time_average)
+
+
+def offered(study: Study) -> Record:
+    """What a function may read: the study's outputs for each realisation, counts and totals."""
+    whole: dict[str, Any] = {"counts": True, "counts_realisations": None, "totals": True}
+    return replace(study.record, **whole, moments=False, histogram=None)
+
+
+def adopt(function: Callable[[Any], Any], name: str, study: Study, trial: xr.Dataset) -> Function:
+    """Check a function on a few realisations with all that is offered, and learn what it reads."""
+    observable = Function(name, function, offered(study))
+    values = observable(trial)
+    halves = np.array_split(np.arange(len(values)), 2)
+    apart = np.concatenate([observable(trial.isel({REALISATION: half})) for half in halves])
+    if not agree(values, apart):
+        raise StudyError(
+            f"the observable {name} gives a realisation another value among other realisations; "
+            "it must treat each by itself, and draw no random numbers"
+        )
+    # A variable that it reads only now and then may not show in the trial, but is named in it.
+    parts = list(_parts(function, set()))
+    unread: dict[str, Any] = {}
+    for output in _OUTPUTS:
+        with contextlib.suppress(StudyError):
+            less = trial.drop_vars([*unread, output], errors="ignore")
+            if repr(output) not in parts and agree(values, observable(less)):
+                unread[output] = False
+    digest = hashlib.sha256(repr((parts, [f"{value:.9g}" for value in values])).encode())
+    record = replace(observable.record, **unread)
+    return Function(name, function, record, f"{digest.hexdigest()} {record!r}")
+
+
+def _parts(thing: Any, seen: set[int]) -> Iterator[str]:
+    """A function's code and the plain data that it reads, the same from one process to the next."""
+    if isinstance(thing, str | bytes | int | float | np.generic | range | slice | None):
+        yield repr(thing)
+    elif id(thing) not in seen:
+        if callable(thing) or isinstance(thing, list | dict):
+            seen.add(id(thing))
+        if hasattr(thing, "__array__") and not isinstance(thing, type):
+            array = np.asarray(thing)
+            data = repr(array.tolist()).encode() if array.dtype.hasobject else array.tobytes()
+            yield hashlib.sha256(data).hexdigest()
+        for inner in _contents(thing):
+            yield from _parts(inner, seen)
+
+
+def _contents(thing: Any) -> list[Any]:
+    if isinstance(thing, types.FunctionType):
+        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+        named = [thing.__globals__.get(name) for name in thing.__code__.co_names]
+        own = [
+            x for x in named if not callable(x) or getattr(x, "__module__", 0) == thing.__module__
+        ]
+        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *cells, *own]
+    if isinstance(thing, types.CodeType):
+        return [thing.co_code, *thing.co_names, *thing.co_consts]
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
+    if isinstance(thing, dict):
+        return [*thing, *thing.values()]
+    return list(thing) if isinstance(thing, list | tuple) else []

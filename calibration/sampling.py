@@ -1,0 +1,173 @@
+"""Running realisations through the pipeline in pieces, and keeping only the observables' values."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import math
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from thetasweep.calibration.functions import Function
+from thetasweep.calibration.saved import Piece, Saved
+from thetasweep.calibration.selections import Selection
+from thetasweep.models.study import Study
+from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.errors import RunError
+from thetasweep.pipeline.execution.executors import Executor
+from thetasweep.pipeline.progress import Progress
+from thetasweep.pipeline.run import run_in_memory
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Observable = Selection | Function
+
+PIECE_BYTES = 2**26  # of the dataset from which the observables are taken
+PIECE_SECONDS = 20.0  # roughly the most that an interruption loses
+FIRST_PIECE = 2
+GROWTH = 16  # a piece is at most this many times the last one, whose cost is known
+
+
+class Notes(Progress):
+    """Says what a run waits for, but draws no bar: a calibration makes many runs."""
+
+    @contextlib.contextmanager
+    def bar(self, total: int, done: int) -> Iterator[None]:
+        yield
+
+
+@dataclass(eq=False)
+class Ensemble:
+    """The realisations so far of one method and Θ, at one point."""
+
+    theta: float
+    method: str
+    pieces: list[Piece] = field(default_factory=list)
+    failure: str = ""
+
+    @property
+    def size(self) -> int:
+        return sum(piece.values.shape[1] for piece in self.pieces)
+
+    def values(self, observable: int, size: int) -> np.ndarray:
+        return np.concatenate([[], *(piece.values[observable] for piece in self.pieces)])[:size]
+
+    def first_pieces(self, size: int) -> list[Piece]:
+        """The fewest pieces that hold the first `size` realisations."""
+        starts = np.cumsum([0, *(piece.values.shape[1] for piece in self.pieces)])
+        return [piece for piece, start in zip(self.pieces, starts, strict=False) if start < size]
+
+
+class Clock:
+    """The time that is left. It starts after the first piece, which waits for the compiler."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._began = seconds, math.inf
+
+    def start(self) -> None:
+        self._began = min(self._began, time.monotonic())
+
+    @property
+    def spent(self) -> float:
+        return max(time.monotonic() - self._began, 0.0)
+
+    def share(self, points: int) -> float:
+        """What `spent` may reach at the next point, if so many are still to do."""
+        return self.spent + (self._seconds - self.spent) / points
+
+
+def simulate(
+    study: Study, thetas: Sequence[float], span: range, executor: Executor, notes: Progress
+) -> list[xr.Dataset]:
+    """A dataset for each Θ of a study of one point, without the sweep's dimensions."""
+    study = replace(study, sweep={**study.sweep, "theta": tuple(thetas)})
+    dataset = run_in_memory(study, executor, realisations=span, progress=notes)
+    point = dict.fromkeys(dataset["cpu_time"].dims, 0)
+    return [dataset.isel({**point, "theta": index}) for index in range(len(thetas))]
+
+
+class Sampler:
+    """Grows the ensembles of a study of one point."""
+
+    def __init__(
+        self,
+        study: Study,
+        observables: Sequence[Observable],
+        executor: Executor,
+        saved: Saved | None,
+        notes: Progress,
+        clock: Clock,
+        deadline: float,
+    ) -> None:
+        self._observables, self._executor, self._saved = observables, executor, saved
+        self._notes, self._clock, self._deadline = notes, clock, deadline
+        assert study.run.seed is not None
+        self._studies = {study.run.method: study}
+        if study.run.method != "ssa":  # at Θ = inf both would draw on the same random streams
+            run = replace(study.run, method="ssa", seed=study.run.seed ^ 1)
+            self._studies["ssa"] = replace(study, run=run)
+        schema = Schema(study, realisations=range(1))
+        self._bytes = 128 + sum(map(schema.item_bytes, schema.results))
+        self._identity = json.dumps([study.to_dict(), [o.identity for o in observables]])
+        self._last = (0, 0.0)  # the size of the last piece, and its seconds for each realisation
+
+    def grow(self, exact: Ensemble, candidates: Sequence[Ensemble], size: int) -> int:
+        """Bring all to `size` realisations, if time allows. Returns the size that all have."""
+        while True:
+            ensembles = [exact, *(c for c in candidates if not c.failure)]
+            for ensemble in ensembles:
+                self._restore(ensemble, size)
+            sizes = [min(ensemble.size, size) for ensemble in ensembles]
+            start = min(sizes)
+            if start == size or self._clock.spent >= self._deadline:
+                return start
+            behind = [e for e, n in zip(ensembles, sizes, strict=True) if n == start]
+            stop = min(n for n in [*sizes, size] if n > start)
+            span = range(start, min(stop, start + self._piece_size(len(behind))))
+            began = time.monotonic()
+            for method in self._studies:
+                self._run([e for e in behind if e.method == method], span, exact)
+            self._last = (len(span), (time.monotonic() - began) / len(span))
+            self._clock.start()
+
+    def _piece_size(self, ensembles: int) -> int:
+        slots, (last, cost) = self._executor.slots(), self._last
+        seconds = min(PIECE_SECONDS, self._deadline - self._clock.spent)
+        wanted = min(GROWTH * last, seconds / cost) if last else 0
+        fitting = max(PIECE_BYTES // (self._bytes * ensembles), 1)
+        return int(min(max(wanted, slots, FIRST_PIECE), fitting))
+
+    def _restore(self, ensemble: Ensemble, size: int) -> None:
+        while self._saved and ensemble.size < size:
+            piece = self._saved.get(self._name(ensemble), ensemble.size)
+            if piece is None:
+                return
+            ensemble.pieces.append(piece)
+
+    def _name(self, ensemble: Ensemble) -> str:
+        return f"{ensemble.method} {ensemble.theta!r} {self._identity}"
+
+    def _run(self, ensembles: list[Ensemble], span: range, exact: Ensemble) -> None:
+        """A candidate that fails is set aside, and the others are left to be run again."""
+        if not ensembles:
+            return
+        study, thetas = self._studies[ensembles[0].method], [e.theta for e in ensembles]
+        try:
+            datasets = simulate(study, thetas, span, self._executor, self._notes)
+        except RunError as error:
+            for failure in error.failures:
+                ensembles[thetas.index(failure.point["theta"])].failure = failure.message
+            if exact.failure or not error.failures:
+                raise
+            return
+        for ensemble, dataset in zip(ensembles, datasets, strict=True):
+            values = np.array([observable(dataset) for observable in self._observables])
+            piece = Piece(values, float(dataset["cpu_time"]), float(dataset["events"].values.sum()))
+            if self._saved:
+                self._saved.put(self._name(ensemble), span.start, piece)
+            ensemble.pieces.append(piece)

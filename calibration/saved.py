@@ -1,0 +1,99 @@
+"""The folder that lets a calibration resume: each observable's values, piece by piece.
+
+A piece's name holds a hash of all that decides its values, and it is written in one step. So a
+folder can serve any number of calibrations, even at once, and never hands one another's values.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+import os
+import secrets
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetasweep.kernels.batch import STREAM_VERSION
+from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.errors import RunError
+from thetasweep.pipeline.store.backend import PRIVATE, locate
+from thetasweep.pipeline.store.open import storage_faults
+
+MANIFEST = "calibration.json"
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Consecutive realisations at one point and Θ."""
+
+    values: np.ndarray  # by observable, then realisation
+    cpu_time: float
+    events: float
+
+
+class Saved:
+    def __init__(self, out: str | os.PathLike[str]) -> None:
+        with storage_faults("use", out):
+            self._storage = locate(out)
+            if self._storage.get(MANIFEST) is None:
+                if set(self._storage.children()) - {PRIVATE, ".DS_Store"}:
+                    raise self._foreign()
+                fresh = {"format_version": FORMAT_VERSION, "seed": secrets.randbelow(2**53)}
+                self._storage.put(MANIFEST, json.dumps(fresh).encode())
+            data = self._storage.get(MANIFEST)
+        try:
+            manifest = json.loads(data or "")
+            self.seed = int(manifest["seed"])  # for a study that has none
+            newer = manifest["format_version"] > FORMAT_VERSION
+        except (ValueError, KeyError, TypeError):
+            raise self._foreign() from None
+        if newer:
+            raise StudyError(
+                f"{self._storage.location}/{MANIFEST} is from a later release; upgrade thetasweep"
+            )
+
+    def _foreign(self) -> StudyError:
+        if "values" in self._storage.children():
+            return StudyError(
+                f"{self._storage.location}/{MANIFEST} is missing or damaged, so the folder was "
+                "left as it is. Restore that file, or give the calibration another folder"
+            )
+        return StudyError(
+            f"{self._storage.location} holds something that is not a calibration; it was left as "
+            "it is. Give a calibration a folder of its own"
+        )
+
+    def get(self, identity: str, start: int) -> Piece | None:
+        """The piece that begins at a realisation. A damaged one is as good as none."""
+        key = _key(identity, start)
+        with storage_faults("read", self._storage.location):
+            data = self._storage.get(key)
+        if data is None:
+            return None
+        try:
+            with np.load(io.BytesIO(data)) as arrays:
+                # Earlier releases did not write the key into a piece.
+                named = set(arrays.files) != {"values", "cpu_time", "events"}
+                if arrays.zip.testzip() or (named and arrays["key"] != key):
+                    return None
+                return Piece(arrays["values"], float(arrays["cpu_time"]), float(arrays["events"]))
+        except Exception:  # a damaged zip file raises errors of many kinds
+            return None
+
+    def put(self, identity: str, start: int, piece: Piece) -> None:
+        buffer, key = io.BytesIO(), _key(identity, start)
+        np.savez(buffer, values=piece.values, cpu_time=piece.cpu_time, events=piece.events, key=key)
+        try:
+            self._storage.put(key, buffer.getvalue())
+        except OSError as error:
+            raise RunError(
+                f"cannot write to {self._storage.location}: {error.strerror or error}"
+            ) from error
+
+
+def _key(identity: str, start: int) -> str:
+    digest = hashlib.sha256(f"{STREAM_VERSION} {identity}".encode()).hexdigest()[:32]
+    return f"values/{digest}/{start}.npz"

@@ -1,0 +1,185 @@
+"""Observables given as text, such as `counts(species=N, x=29)`, and what each must record."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from thetasweep.models.errors import StudyError, shown, suggestion, under, unknown
+from thetasweep.models.inputs.coerce import to_float
+from thetasweep.models.names import NAME, normalise
+from thetasweep.models.study import FirstPassage, Record, Study, TimeAverage
+from thetasweep.pipeline.dataset.schema import Schema
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_CALL = re.compile(rf"`?({NAME})`?\s*(?:\((.*)\))?", re.DOTALL)
+_LABEL = re.compile(rf"""\s*({NAME})\s*=\s*["'‘“`]?([^=]+?)["'’”`]?\s*""")
+_INDICES = {"ix": "x", "iy": "y", "iz": "z"}
+_LAST_BY_DEFAULT = ("time", "interval")
+_NEED_SETTINGS = ("wave_speed", "occupancy")
+
+
+@dataclass(frozen=True)
+class Selection:
+    """One value of a variable for each realisation."""
+
+    name: str  # as the user wrote it
+    variable: str
+    labels: Mapping[str, str | float]  # one for each of the variable's own dimensions
+    record: Record  # what it needs
+
+    def __call__(self, dataset: xr.Dataset) -> np.ndarray:
+        array = dataset[self.variable].variable
+        index = {dim: dataset.indexes[dim].get_loc(label) for dim, label in self.labels.items()}
+        return array.isel(index).values.astype(float)
+
+    @property
+    def identity(self) -> str:
+        record = self.record
+        settings = (record.first_passage, record.wave_speed, record.time_average, record.occupancy)
+        return repr((self.variable, dict(self.labels), settings, dict(record.first_time)))
+
+
+def select(text: str, study: Study) -> Selection:
+    text = normalise(text).strip()
+    with under(f"observable {shown(text)}"):
+        variable, given = _parse(text)
+        if variable in study.model.species_names:
+            at_site = not given.keys().isdisjoint([*_INDICES, *_INDICES.values()])
+            variable, given = "counts" if at_site else "totals", {**given, "species": variable}
+        elif variable in study.model.derived:
+            variable, given = "derived", {**given, "quantity": variable}
+        record = _needs(variable, given, study)
+        schema = Schema(replace(study, record=record), realisations=range(1))
+        numeric = {v.name: v for v in schema.results if v.dtype != "string"}
+        if variable not in numeric:
+            raise _unknown_variable(variable, study, list(numeric))
+        axes = {c.name: c.values for c in schema.coordinates}
+        labels = _labels({dim: axes[dim] for dim in numeric[variable].dims}, given)
+    return Selection(text, variable, labels, record)
+
+
+def _parse(text: str) -> tuple[str, dict[str, str]]:
+    call = _CALL.fullmatch(text)
+    parts = (call[2] or "").strip().removesuffix(",") if call else ""
+    pairs = [_LABEL.fullmatch(part) for part in parts.split(",")] if parts else []
+    labels = {pair[1]: pair[2] for pair in pairs if pair}
+    if not call or len(labels) < len(pairs):
+        raise StudyError(
+            "expected a species, or a variable with each label once, as in "
+            "counts(species=N, time=5, x=29). To use a formula, name it under [observables]"
+        )
+    return call[1], labels
+
+
+def _needs(variable: str, given: dict[str, str], study: Study) -> Record:
+    """The least that holds a variable. A label that only says what to record leaves `given`."""
+    asked, known = study.record, study.model.species_names
+    if variable in ("counts", "totals"):
+        species = (_species(given.get("species"), asked.species, known),)
+        return Record(species, counts=variable == "counts", totals=variable == "totals")
+    if variable == "time_average":
+        average = asked.time_average or TimeAverage(asked.species)
+        species = (_species(given.get("species"), average.of, known),)
+        return Record(species, time_average=replace(average, of=species))
+    if variable == "first_passage":
+        passage = asked.first_passage
+        of = _species(given.pop("species", None), [passage.species] if passage else known, known)
+        passage = replace(passage, species=of) if passage else FirstPassage(of)
+        if "level" in given:
+            passage = replace(passage, levels=(_number("level", given["level"]),))  # type: ignore[arg-type]
+        return Record(first_passage=passage)
+    if variable in asked.first_time:
+        return Record(first_time={variable: asked.first_time[variable]})
+    if variable in _NEED_SETTINGS:
+        if getattr(asked, variable) is None:
+            raise StudyError(f"the study must say how to measure it, with {variable} in [record]")
+        return Record(**{variable: getattr(asked, variable)})
+    return Record()
+
+
+def _species(given: str | None, usual: Sequence[str], known: Sequence[str]) -> str:
+    if given is None and len(usual) > 1:
+        raise StudyError(f"say which species, as in species={usual[0]}")
+    if given is not None and given not in known:
+        raise unknown("species", given, known)
+    return given or usual[0]
+
+
+def _unknown_variable(variable: str, study: Study, always: list[str]) -> StudyError:
+    if variable in ("count_mean", "count_variance", "histogram", "end_reason", "cpu_time"):
+        return StudyError("it is not one number for each realisation; use counts and a statistic")
+    settings = [name for name in _NEED_SETTINGS if getattr(study.record, name)]
+    names = [*study.model.species_names, *study.record.first_time, *always, *settings]
+    names += ["counts", "totals", "first_passage", "time_average"]
+    return unknown("species or variable", variable, names)
+
+
+def _labels(axes: Mapping[str, np.ndarray], given: Mapping[str, str]) -> dict[str, str | float]:
+    labels: dict[str, str | float] = {}
+    for key, text in given.items():
+        dim = _INDICES.get(key, key)
+        if dim not in axes:
+            choice = suggestion(key, axes) or "; it takes no labels"
+            raise StudyError(f"it has no dimension {shown(key)}{choice}")
+        if dim in labels:
+            raise StudyError(f"give {dim} or i{dim}, not both")
+        labels[dim] = _label(key, text, axes[dim])
+    for dim, values in axes.items():
+        if dim not in labels and len(values) > 1 and dim not in _LAST_BY_DEFAULT:
+            raise StudyError(f"say which {dim}, as in {dim}={values[len(values) // 2]}")
+    return {dim: labels.get(dim, values[-1].item()) for dim, values in axes.items()}
+
+
+def _label(key: str, text: str, values: np.ndarray) -> str | float:
+    if values.dtype.kind == "U":
+        if text not in values:
+            raise unknown(key, text, values.tolist())
+        return text
+    number, among = _number(key, text), np.arange(len(values)) if key in _INDICES else values
+    nearest = int(np.abs(among - number).argmin())
+    if not np.isclose(number, among[nearest], rtol=1e-12, atol=0):
+        raise StudyError(f"the study has no {key} = {text}; the nearest is {among[nearest]:.15g}")
+    return values[nearest].item()
+
+
+def _number(key: str, text: str) -> float:
+    try:
+        return to_float(float(text))
+    except ValueError:
+        raise StudyError(f"{key} must be a number, not {shown(text)}") from None
+
+
+def combined(records: Sequence[Record], study: Study) -> Record:
+    """The least record that holds each of several."""
+    kept = {s for r in records if r.counts or r.totals or r.time_average for s in r.species}
+    passages = [r.first_passage for r in records if r.first_passage]
+    if len({passage.species for passage in passages}) > 1:
+        raise StudyError("one calibration can follow the first passages of only one species")
+    levels = tuple({level for passage in passages for level in passage.levels})
+    averages = [r.time_average for r in records if r.time_average]
+    averaged = tuple(dict.fromkeys(name for average in averages for name in average.of))
+    return Record(
+        tuple(name for name in study.model.species_names if name in kept),
+        counts=any(r.counts for r in records),
+        totals=any(r.totals for r in records),
+        first_passage=replace(passages[0], levels=levels) if passages else None,
+        wave_speed=next((r.wave_speed for r in records if r.wave_speed), None),
+        first_time={name: when for r in records for name, when in r.first_time.items()},
+        time_average=replace(averages[0], of=averaged) if averages else None,
+        occupancy=next((r.occupancy for r in records if r.occupancy), None),
+    )
+
+
+def times_needed(selections: Sequence[Selection], study: Study) -> tuple[float, ...]:
+    """The last time stays, so that a realisation costs what it does in the study."""
+    if study.run.method == "tau" or any(s.record.wave_speed for s in selections):
+        return study.run.times  # leaps end at recorded times, and speeds lie between them
+    chosen = {float(s.labels["time"]) for s in selections if "time" in s.labels}
+    return tuple(sorted({*chosen, study.run.times[-1]}))

@@ -1,0 +1,99 @@
+"""What a user asks of a calibration, checked."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from thetasweep.calibration.confidence import Statistic
+from thetasweep.models import limits
+from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.inputs.coerce import distinct, each, settle, to_float, to_list, whole
+
+THETAS = (0.0, 1.0, 2.0, 5.0, 8.0, 10.0, 15.0, 20.0, 50.0, 100.0)
+MOST_THETAS = 1000
+
+
+@dataclass(frozen=True)
+class Settings:
+    observable: Any  # becomes a tuple of strings and functions
+    statistic: Any  # becomes a tuple of Statistic
+    tolerance: float
+    thetas: Any  # becomes an increasing tuple, or stays None
+    max_realisations: int
+    max_seconds: Any  # becomes inf, if None
+    confidence: float
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            observable=_to_observables,
+            statistic=lambda value: tuple(map(Statistic.parse, _several(value))),
+            tolerance=_to_tolerance,
+            thetas=lambda value: None if value is None else _to_thetas(value),
+            max_realisations=whole(1, limits.REALISATIONS),
+            max_seconds=_to_seconds,
+            confidence=_to_confidence,
+        )
+
+    def candidates(self, method: str) -> tuple[float, ...]:
+        """With leaping, Θ = inf is an approximation too. Without, it is the reference."""
+        thetas = self.thetas or (*THETAS, math.inf)
+        chosen = tuple(theta for theta in thetas if theta < math.inf or method != "ssa")
+        if not chosen:
+            raise StudyError("thetas: inf is the exact process itself; give a finite Θ")
+        return chosen
+
+
+def _several(value: Any) -> list[Any]:
+    items = to_list(value)
+    if not items:
+        raise StudyError("give at least one")
+    return items
+
+
+def _to_observables(value: Any) -> tuple[Any, ...]:
+    items = _several(value)
+    for item in items:
+        if not (isinstance(item, str) or callable(item)):
+            raise StudyError(f"expected text or a function of the dataset, not {shown(item)}")
+    return tuple(items)
+
+
+def _to_share(value: Any) -> float:
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        return to_float(value.rstrip()[:-1]) / 100
+    return to_float(value)
+
+
+def _to_tolerance(value: Any) -> float:
+    tolerance = _to_share(value)
+    if not 0 < tolerance < 1:
+        raise StudyError(f"must be above 0 and below 1 (2% is 0.02), and is {tolerance:g}")
+    return tolerance
+
+
+def _to_thetas(value: Any) -> tuple[float, ...]:
+    if isinstance(value, str):
+        value = value.strip("[] ").replace(",", " ").split()
+    items = _several(value)
+    limits.require(len(items), MOST_THETAS, "candidates")
+    thetas = distinct(each(to_float)(items))
+    if not all(theta >= 0 for theta in thetas):
+        raise StudyError("Θ cannot be negative")
+    return tuple(sorted(theta + 0.0 for theta in thetas))
+
+
+def _to_seconds(value: Any) -> float:
+    seconds = math.inf if value is None else to_float(value)
+    if not seconds > 0:
+        raise StudyError(f"must be above 0, and is {seconds:g}")
+    return seconds
+
+
+def _to_confidence(value: Any) -> float:
+    confidence = _to_share(value)
+    if not 0.5 < confidence < 1:
+        raise StudyError(f"must be above 0.5 and below 1 (95% is 0.95), and is {confidence:g}")
+    return confidence

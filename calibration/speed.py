@@ -1,0 +1,39 @@
+"""How much faster a candidate is than the exact process, and whether that is more than noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from thetasweep.calibration.sampling import Ensemble
+from thetasweep.calibration.saved import Piece
+
+LEAST_SPEEDUP = 1.1  # a smaller gain is within the noise of timing, and not worth an approximation
+TIMING_SECONDS = 0.1  # every candidate runs as many realisations as take the exact process so long
+
+
+def is_timed(exact: Ensemble, size: int) -> bool:
+    return sum(piece.cpu_time for piece in exact.first_pieces(size)) >= TIMING_SECONDS
+
+
+def speedup(candidate: Ensemble, exact: Ensemble) -> tuple[float, bool]:
+    """The ratio of CPU times, over pieces that ran side by side, and whether it can be trusted."""
+    size = min(candidate.size, exact.size)
+    if not size:
+        return math.nan, False
+    ours, theirs = candidate.first_pieces(size), exact.first_pieces(size)
+    (time, events), (exact_time, exact_events) = _cost(ours), _cost(theirs)
+    if not time:
+        return math.nan, False
+    # A disturbance slows a piece down, so the gain must not rest on any one of the exact pieces.
+    others = ([*theirs[:n], *theirs[n + 1 :]] for n in range(len(theirs)))
+    least = min([exact_time, *(_cost(pieces)[0] for pieces in others if pieces)])
+    # Netting saves time only by firing fewer events, and those are counted without noise.
+    fewer = candidate.method != "ssa" or exact_events > LEAST_SPEEDUP * events
+    return exact_time / time, fewer and least >= LEAST_SPEEDUP * time
+
+
+def _cost(pieces: Sequence[Piece]) -> tuple[float, float]:
+    """CPU seconds and events for each realisation."""
+    size = sum(piece.values.shape[1] for piece in pieces)
+    return sum(p.cpu_time for p in pieces) / size, sum(p.events for p in pieces) / size

@@ -1,0 +1,177 @@
+"""Holds an expression to a rule at every point of a sweep and in every site, a block at a time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from thetasweep.models.errors import StudyError, under
+from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
+from thetasweep.models.expression.functions import DRAWS
+from thetasweep.models.expression.nodes import (
+    Call,
+    Expression,
+    Number,
+    SiteArray,
+    functions,
+    names,
+    walk,
+)
+from thetasweep.models.expression.ordering import in_order
+from thetasweep.models.sweep import sweep_columns, swept_parameters
+
+if TYPE_CHECKING:
+    from thetasweep.models.study import Study
+
+_BLOCK = 2**20  # values evaluated at once
+# Points × sites checked for one expression. Past this, the extremes of each key and a spread of
+# the other points stand for all, and the simulator catches the rest.
+_BUDGET = 2**25
+EVERYWHERE = Number(1.0)
+
+
+class Rule(NamedTuple):
+    holds: Callable[[np.ndarray], np.ndarray]
+    demand: str
+    if_negative: str = ""  # advice
+
+
+NUMBER = Rule(lambda v: ~np.isnan(v), "be a number")
+
+
+def both(*selections: Expression | None) -> Expression:
+    return Call("and", (EVERYWHERE, EVERYWHERE, *(s for s in selections if s is not None)))
+
+
+def negation(selection: Expression) -> Expression:
+    return Call("not", (selection,))
+
+
+class _Block(NamedTuple):
+    """Some points: the names' values, with the point as their first axis, and their labels."""
+
+    values: dict[str, np.ndarray]
+    labels: dict[str, np.ndarray]
+
+
+class Checker:
+    def __init__(self, study: Study) -> None:
+        self.model = model = study.model
+        self.columns = sweep_columns(study.sweep)
+        self.lengths = {dimension: len(values) for dimension, values in study.sweep.items()}
+        self.moving = model.followers(swept_parameters(study.sweep))
+        self.moving_reads = {name: model.parameter_reads[name] for name in self.moving}
+        self.fixed = {**site_values(model.lattice), **parameter_values(model)}
+        self.unknowable = model.followers(model.vary) | set(model.species_names)
+        self.unknowable |= {"time"} - model.own_names
+        self.inside = model.inside()
+        self.walls = not self.inside.all()
+        self.done: set[tuple[object, ...]] = set()
+
+    def knowable(self, expression: Expression) -> bool:
+        return names(expression).isdisjoint(self.unknowable) and functions(expression).isdisjoint(
+            (*DRAWS, "sum")
+        )
+
+    def blocks(self, expression: Expression) -> Iterator[_Block]:
+        """The points along the dimensions that the expression depends on."""
+        read = names(expression)
+        order = in_order(self.moving_reads, read)
+        keys = [k for k in self.columns if k != "theta" and k.removeprefix("parameters.") in order]
+        dimensions = list(dict.fromkeys(self.columns[key][0] for key in keys))
+        fixed = {name: self.fixed[name] for name in read - self.moving if name in self.fixed}
+        if not keys:
+            yield _Block(fixed, {})
+            return
+        arrays = [node.values for node in walk(expression) if isinstance(node, SiteArray)]
+        sites = math.prod(np.broadcast_shapes(*(a.shape for a in (*fixed.values(), *arrays))))
+        points = self.points(keys, dimensions, max(_BUDGET // sites, 2))
+        step = max(_BLOCK // sites, 1)
+        for start in range(0, len(points), step):
+            flat = points[start : start + step].reshape(-1, *[1] * self.inside.ndim)
+            indices = np.unravel_index(flat.ravel(), [self.lengths[d] for d in dimensions])
+            index = {d: i.reshape(flat.shape) for d, i in zip(dimensions, indices, strict=True)}
+            labels = {key: self.columns[key][1][index[self.columns[key][0]]] for key in keys}
+            swept = {key.removeprefix("parameters."): value for key, value in labels.items()}
+            values = {**self.fixed, **swept}
+            for name in order:
+                if name not in swept:
+                    values[name] = evaluate(self.model.parameters[name], values)
+            yield _Block(values, {**labels, **{d: i for d, i in index.items() if d == "sample"}})
+
+    def points(self, keys: list[str], dimensions: list[str], most: int) -> np.ndarray:
+        """Flat indices of every point, or of about `most` that include each key's extremes."""
+        shape = [self.lengths[dimension] for dimension in dimensions]
+        count = math.prod(shape)
+        if count <= most:
+            return np.arange(count)
+        ends: dict[str, set[int]] = {dimension: set() for dimension in dimensions}
+        for dimension, values in map(self.columns.__getitem__, keys):
+            ends[dimension] |= {int(values.argmin()), int(values.argmax())}
+        corners = np.ravel_multi_index(np.ix_(*map(sorted, ends.values())), shape).ravel()
+        return np.union1d(corners[: max(most, 16)], np.linspace(0, count - 1, most).astype(int))
+
+    def require(
+        self, key: str, expression: Expression | None, rule: Rule, sites: Expression = EVERYWHERE
+    ) -> None:
+        """Refuse a value that breaks the rule in any of the `sites` that is not a wall."""
+        if expression is None or (expression, rule.demand, sites) in self.done:
+            return
+        self.done.add((expression, rule.demand, sites))
+        expression = self.model.expand(expression)
+        # Most values are good everywhere, which is much cheaper to see without the selection.
+        if not self.knowable(expression) or all(
+            rule.holds(evaluate(expression, block.values)).all()
+            for block in self.blocks(expression)
+        ):
+            return
+        if not self.knowable(sites):
+            return
+        for block in self.blocks(both(expression, sites, self.wall_free())):
+            value = evaluate(expression, block.values)
+            bad = ~rule.holds(value) & self.selected(sites, block)
+            if bad.any():
+                first = np.unravel_index(bad.argmax(), bad.shape)
+                local = not self.model.is_lattice_wide(expression)
+                found = np.broadcast_to(value, bad.shape)[first]
+                with under(key):
+                    raise StudyError(
+                        f"must {rule.demand}, but is {found:.12g}{self.place(block, first, local)}"
+                        + (rule.if_negative if found < 0 else "")
+                    )
+
+    def require_sites(
+        self, key: str, where: Expression | None, fault: str, unless: Expression | None = None
+    ) -> None:
+        """Refuse a selection that has no site, at any point where `unless` is false."""
+        if where is None or not self.knowable(whole := both(where, unless)):
+            return
+        self.require(key, where, NUMBER)
+        for block in self.blocks(both(whole, self.wall_free())):
+            chosen = self.selected(where, block)
+            empty = ~chosen.any(axis=tuple(range(-self.inside.ndim, 0)), keepdims=True)
+            if unless is not None:
+                empty = empty & (evaluate(unless, block.values) == 0)
+            if empty.any():
+                first = np.unravel_index(empty.argmax(), empty.shape)
+                with under(key):
+                    raise StudyError(fault + self.place(block, first, local=False))
+
+    def wall_free(self) -> Expression | None:
+        """The mask, which tells `blocks` how many sites a selection will cover."""
+        return self.model.lattice.mask if self.model.lattice else None
+
+    def selected(self, where: Expression, block: _Block) -> np.ndarray:
+        inside = self.inside if self.walls else np.ones([1] * self.inside.ndim, dtype=bool)
+        return (evaluate(where, block.values) != 0) & inside
+
+    def place(self, block: _Block, index: tuple[np.intp, ...], local: bool) -> str:
+        axes = self.inside.ndim
+        point = index[0] if len(index) > axes else 0
+        parts = [f"{key} = {value.flat[point]:.12g}" for key, value in block.labels.items()]
+        if local and axes:
+            parts += [f"i{axis} = {i}" for axis, i in zip("xyz", index[-axes:], strict=False)]
+        return " at " + ", ".join(parts) if parts else ""

@@ -1,0 +1,128 @@
+"""Checks of every value that can be known before running, at each point and in each site."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from thetasweep.models import limits
+from thetasweep.models.checks.checker import EVERYWHERE, NUMBER, Checker, Rule, both, negation
+from thetasweep.models.checks.consistency import conditions, study_uses
+from thetasweep.models.checks.scope import reaction_key
+from thetasweep.models.errors import StudyError, under
+from thetasweep.models.expression.functions import DRAWS
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
+
+if TYPE_CHECKING:
+    from thetasweep.models.model import Species
+    from thetasweep.models.study import Study
+
+_FINITE = Rule(np.isfinite, "be finite")
+_THRESHOLD = Rule(lambda v: v >= 0, "be 0 or more")
+_AMOUNT = Rule(lambda v: (v >= 0) & (v < math.inf), "be finite and not negative")
+_POSITIVE = Rule(lambda v: (v > 0) & (v < math.inf), "be finite and above 0")
+_PROBABILITY = Rule(lambda v: (v >= 0) & (v <= 1), "be from 0 to 1")
+_DRAW_RULES = {
+    "poisson": (_AMOUNT,),
+    "binomial": (_AMOUNT, _PROBABILITY),
+    "uniform": (_FINITE, _FINITE),
+    "normal": (_FINITE, _AMOUNT),
+    "lognormal": (_FINITE, _AMOUNT),
+    "exponential": (_AMOUNT,),
+    "gamma": (_POSITIVE, _POSITIVE),
+}
+
+
+def _copies(sites: int = 1) -> Rule:
+    top = limits.COPIES * sites
+    # What rounds to 0, such as a difference that should be 0, is no negative count.
+    return Rule(lambda v: (v >= -0.5) & (v < top + 0.5), f"be from 0 to {top:,} copies")
+
+
+def check_values(study: Study) -> None:
+    checker, model = Checker(study), study.model
+    _check_theta(study, checker)
+    for species in model.species:
+        _check_species(species, checker)
+    for reaction in model.reactions:
+        rule = _AMOUNT._replace(if_negative=reaction.if_negative)
+        checker.require(f"{reaction_key(reaction)}.rate", reaction.rate, rule)
+        checker.require(f"{reaction_key(reaction)}.propensity", reaction.propensity, rule)
+    # What an event reads may have been changed by an earlier one.
+    changed = model.followers(name for event in model.events for name in event.set)
+    for index, event in enumerate(model.events):
+        checker.require(f"events.{index}.at", event.at, _THRESHOLD)
+        checker.require_sites(f"events.{index}.where", event.where, "selects no site")
+        for name, value in event.set.items():
+            if names(model.expand(value)).isdisjoint(changed):
+                rule = _copies() if name in model.species_names else NUMBER
+                checker.require(f"events.{index}.set.{name}", value, rule, both(event.where))
+    for key, condition in conditions(study):
+        checker.require_sites(f"{key}.where", condition.where, "selects no site")
+    if study.record.wave_speed:
+        checker.require("record.wave_speed.behind", study.record.wave_speed.behind, _POSITIVE)
+    _check_parameters_and_draws(study, checker)
+
+
+def _check_theta(study: Study, checker: Checker) -> None:
+    checker.require("run.theta", study.run.theta, _THRESHOLD)
+    if "theta" in checker.columns and (lowest := checker.columns["theta"][1].min()) < 0:
+        with under("sweep", "theta"):
+            raise StudyError(f"must {_THRESHOLD.demand}, but is {lowest:g}")
+
+
+def _check_species(species: Species, checker: Checker) -> None:
+    key = f"species.{species.name}"
+    checker.require(f"{key}.diffusion", species.diffusion, _AMOUNT)
+    unheld: list[Expression] = []  # by the holds further down the list, which win
+    for index, hold in reversed(list(enumerate(species.hold))):
+        checker.require_sites(f"{key}.hold.{index}.where", hold.where, "selects no site")
+        checker.require(
+            f"{key}.hold.{index}.count", hold.count, _copies(), both(hold.where, *unheld)
+        )
+        unheld.append(negation(hold.where))
+    checker.require(f"{key}.initial", species.initial, _copies(), both(*unheld))
+    if species.total is not None:
+        checker.require(f"{key}.total", species.total, _copies(int(checker.inside.sum())))
+        checker.require_sites(f"{key}.where", species.where, "selects no site")
+        nothing = Call("lt", (species.total, Number(0.5)))
+        checker.require_sites(
+            f"{key}.total",
+            both(species.where, *unheld),
+            "has no free site to scatter over, since all are held",
+            unless=nothing if checker.knowable(nothing) else None,
+        )
+
+
+def _check_parameters_and_draws(study: Study, checker: Checker) -> None:
+    """A NaN that a condition reads would make it quietly false."""
+    for key, expression, _ in study_uses(study):
+        if expression is None or key.startswith("parameters."):
+            continue
+        for name in sorted(n for n in names(expression) if n in study.model.parameters):
+            checker.require(f"parameters.{name}", Name(name), NUMBER)
+        for draw, taken in _draws(expression, EVERYWHERE):
+            rules = zip(
+                DRAWS[draw.function], draw.arguments, _DRAW_RULES[draw.function], strict=True
+            )
+            for role, argument, rule in rules:
+                checker.require(f"{key} (the {role} of {draw.function})", argument, rule, taken)
+            if draw.function == "uniform":
+                width = Call("sub", draw.arguments[::-1])
+                checker.require(f"{key} (high - low of uniform)", width, _AMOUNT, taken)
+
+
+def _draws(node: Expression, taken: Expression) -> Iterator[tuple[Call, Expression]]:
+    """Each draw, and the condition under which an `if` uses it."""
+    if not isinstance(node, Call):
+        return
+    if node.function in DRAWS:
+        yield node, taken
+    branches = [taken] * len(node.arguments)
+    if node.function == "if":
+        branches[1:] = both(taken, node.arguments[0]), both(taken, negation(node.arguments[0]))
+    for argument, branch in zip(node.arguments, branches, strict=True):
+        yield from _draws(argument, branch)

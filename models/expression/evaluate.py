@@ -1,0 +1,131 @@
+"""Expressions evaluated with NumPy, over many points and sites at once."""
+
+from __future__ import annotations
+
+import math
+from collections import ChainMap
+from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from thetasweep.models.expression.functions import DRAWS, FOLDS, FUNCTIONS
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number, SiteArray
+
+if TYPE_CHECKING:
+    from thetasweep.models.model import Lattice, Model
+
+
+UFUNCS: dict[str, Callable[..., Any]] = {n: f.numpy for n, f in FUNCTIONS.items()} | {
+    "if": np.where
+}
+
+Draw = Callable[..., ArrayLike]
+
+
+def evaluate(
+    expression: Expression,
+    values: Mapping[str, ArrayLike],
+    *,
+    inside: np.ndarray | None = None,
+    draw: Draw | None = None,
+) -> np.ndarray:
+    """The float64 value of an expression, broadcast over the `values` that it reads.
+
+    Arithmetic never raises or warns: it gives inf or NaN. The lattice's axes come last. `sum` needs
+    `inside`, and adds over those axes, keeping each with length 1. A draw needs `draw`, which is
+    called with the draw's name and then its arguments.
+    """
+
+    def value(node: Expression) -> np.ndarray:
+        return np.asarray(compute(node), dtype=np.float64)
+
+    def compute(node: Expression) -> ArrayLike:
+        match node:
+            case Number(number):
+                return number
+            case Name(name):
+                return math.pi if name == "pi" and name not in values else values[name]
+            case SiteArray(array):
+                return array
+            case Call("sum", (argument,)) if inside is not None:
+                axes = tuple(range(-inside.ndim, 0))
+                return np.where(inside, value(argument), 0.0).sum(axis=axes, keepdims=True)
+            case Call(function, arguments) if function in DRAWS and draw is not None:
+                return draw(function, *map(value, arguments))
+            case Call(function, arguments) if function in FOLDS:
+                return reduce(UFUNCS[function], map(value, arguments))
+            case Call(function, arguments) if function in UFUNCS:
+                return UFUNCS[function](*map(value, arguments))
+        raise ValueError(f"{node} needs `inside` or `draw` to be evaluated")
+
+    with np.errstate(all="ignore"):
+        return value(expression)
+
+
+def decimal_ratio(spacing: float) -> tuple[float, float]:
+    """A site's position is its index times the first of these, over the second.
+
+    That works in decimals, so that the fourth site at a spacing of 0.1 is at 0.3.
+    """
+    numerator, denominator = Fraction(str(float(spacing))).as_integer_ratio()
+    exact = max(numerator, denominator) < 2**53
+    return (float(numerator), float(denominator)) if exact else (spacing, 1.0)
+
+
+def site_values(lattice: Lattice | None) -> dict[str, np.ndarray]:
+    """`h`, `pi` and the lattice's site names, each of which broadcasts to the lattice's shape.
+
+    A user's name hides a built-in one, so merge in this order: `{**site_values(...), **others}`.
+    """
+    spacing = lattice.spacing if lattice else 1.0
+    values = {"h": np.asarray(spacing), "pi": np.asarray(math.pi)}
+    indices = np.indices(lattice.shape if lattice else (), dtype=np.float64, sparse=True)
+    numerator, denominator = decimal_ratio(spacing)
+    for axis, index in zip("xyz", indices, strict=False):
+        values["i" + axis] = index
+        values[axis] = index * numerator / denominator
+    return values
+
+
+def parameter_values(
+    model: Model,
+    points: Mapping[str, ArrayLike] | None = None,
+    *,
+    draw: Draw | None = None,
+) -> dict[str, np.ndarray]:
+    """The parameters' values, where `points` maps sweep keys to the values that they take.
+
+    Each value has the broadcast shape of the points that it depends on, so it may be 0-d. The key
+    "theta" is Θ and is ignored. Without `draw`, what [vary] draws, and whatever reads that, is left
+    out.
+    """
+    swept = {
+        key.removeprefix("parameters."): np.asarray(value, dtype=np.float64)
+        for key, value in (points or {}).items()
+        if key != "theta"
+    }
+    values: dict[str, np.ndarray] = {}
+    built_in = {"h": np.asarray(model.lattice.spacing if model.lattice else 1.0)}
+    scope = ChainMap(values, built_in)
+    skipped = set() if draw else model.followers(model.vary)
+    for name in model.parameter_order():
+        if name in skipped:
+            continue
+        if name in swept:
+            values[name] = swept[name]
+        elif name in model.parameters:
+            values[name] = evaluate(model.parameters[name], scope)
+        if name in model.vary:
+            values[name] = evaluate(model.vary[name], scope, draw=draw)
+    return values
+
+
+def round_half_up(value: ArrayLike) -> np.ndarray:
+    """How an amount becomes a count. The result is still float64."""
+    with np.errstate(invalid="ignore"):
+        whole = np.floor(value)
+        return np.asarray(whole + (np.subtract(value, whole) >= 0.5))

@@ -1,0 +1,103 @@
+"""A study as plain JSON values. Every store holds one, so every release must read this form.
+
+Defaults are written out, so that the meaning does not depend on them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import fields, is_dataclass
+from typing import TYPE_CHECKING, Any
+
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number, SiteArray, names
+from thetasweep.models.expression.parser import unparse
+from thetasweep.models.inputs.site_arrays import encode
+from thetasweep.models.sweep import Samples
+
+if TYPE_CHECKING:
+    from thetasweep.models.model import Reaction
+    from thetasweep.models.study import Run, Study
+
+
+def study_to_dict(study: Study, samples: bool) -> dict[str, Any]:
+    model = study.model
+    document = {
+        "title": study.title,
+        "parameters": _plain(model.parameters),
+        "vary": _plain(model.vary),
+        "lattice": _plain(model.lattice),
+        "species": {species.name: _table(species, "name") for species in model.species},
+        "reactions": [_reaction(reaction) for reaction in model.reactions],
+        "events": _plain(model.events),
+        "observables": _plain(model.observables),
+        "derived": _plain(model.derived),
+        "run": _run(study.run),
+        "sweep": {
+            key: _samples(values, samples) if isinstance(values, Samples) else _plain(values)
+            for key, values in study.sweep.items()
+        },
+        "record": _table(study.record, "counts_realisations"),
+    }
+    if study.record.counts_realisations is not None:
+        document["record"]["counts"] = {"realisations": study.record.counts_realisations}
+    return {key: value for key, value in document.items() if value is not None}
+
+
+def _reaction(reaction: Reaction) -> dict[str, Any]:
+    return {"equation": reaction.equation, **_table(reaction, "reactants", "products")}
+
+
+def _run(run: Run) -> dict[str, Any]:
+    stops = [{"name": name, **_table(stop)} for name, stop in run.stops.items()]
+    return {**_table(run, "stops"), "stop": stops}
+
+
+def _samples(samples: Samples, rows: bool) -> dict[str, Any]:
+    if not rows:
+        return {"columns": list(samples.columns)}
+    return {"table": {name: encode(column) for name, column in samples.columns.items()}}
+
+
+def _table(instance: Any, *left_out: str) -> dict[str, Any]:
+    values = {f.name: getattr(instance, f.name) for f in fields(instance) if f.name not in left_out}
+    return {"from" if k == "start" else k: _plain(v) for k, v in values.items() if v is not None}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Number):
+        value = value.value
+    if isinstance(value, float):
+        if math.isinf(value):
+            return str(value)
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    if isinstance(value, SiteArray):
+        return encode(value.values)
+    if isinstance(value, Name | Call):
+        return _expression(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return _table(value) if is_dataclass(value) else value
+
+
+def _expression(expression: Expression) -> str | dict[str, Any]:
+    """Its text, beside the arrays in it if there are any."""
+    arrays: dict[SiteArray, str] = {}
+    taken = names(expression)
+
+    def name_arrays(node: Expression) -> Expression:
+        if isinstance(node, Call):
+            return Call(node.function, tuple(map(name_arrays, node.arguments)))
+        if isinstance(node, SiteArray):
+            name = f"array{len(arrays)}"
+            while name in taken:
+                name += "_"
+            return Name(arrays.setdefault(node, name))
+        return node
+
+    text = unparse(name_arrays(expression))
+    if not arrays:
+        return text
+    return {"expression": text, "arrays": {name: encode(a.values) for a, name in arrays.items()}}

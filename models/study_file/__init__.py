@@ -1,0 +1,1 @@
+"""From TOML, SBML or a dict, with overrides, to a Study."""

@@ -1,1 +1,0 @@
-"""Measuring what a threshold costs against the exact process."""

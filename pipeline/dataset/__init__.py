@@ -1,0 +1,1 @@
+"""The names, dimensions and labels of a result."""

@@ -1,0 +1,143 @@
+"""The shape of a study's dataset: its variables, coordinates and attributes, under unique names."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import json
+import math
+import platform
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thetasweep.kernels.batch import STREAM_VERSION
+from thetasweep.models.errors import StudyError
+from thetasweep.models.study import Study
+from thetasweep.pipeline.dataset import coordinates, variables
+from thetasweep.pipeline.dataset.coordinates import Coordinate
+from thetasweep.pipeline.dataset.variables import Variable
+from thetasweep.pipeline.grid import SAMPLE, point_values, swept_keys
+from thetasweep.pipeline.units import Block, Span
+
+# Raised whenever an earlier release could misread a store, or spoil it by adding to it.
+FORMAT_VERSION = 1
+LIBRARIES = ("thetasweep", "numpy", "numba", "llvmlite", "xarray", "zarr", "dask")
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """What a user's `reduce` function returns."""
+
+    variable: Variable
+    coordinates: Sequence[Coordinate] = ()  # for the dimensions that it brings
+    # Its first few values, by which a later run knows whether it was given the same function.
+    signature: Sequence[float] = ()
+
+
+class Schema:
+    def __init__(
+        self, study: Study, reductions: Sequence[Reduction] = (), realisations: range | None = None
+    ) -> None:
+        self.study = study
+        self.reductions = tuple(reductions)
+        self.realisations = realisations or range(study.run.realisations)
+        own = [
+            *coordinates.state_coordinates(study),
+            *coordinates.record_coordinates(study, self.realisations),
+            *(c for reduction in reductions for c in reduction.coordinates),
+        ]
+        results = [*variables.recorded(study), *variables.named(study)]
+        results += [reduction.variable for reduction in reductions]
+        self.summaries = list(variables.summaries(study))
+
+        names = _Names()
+        keys = swept_keys(study.sweep)
+        for name in {"theta", SAMPLE}.intersection([*study.sweep, *keys]):
+            names.claim(name)
+        fixed: list[Variable | Coordinate] = [variables.DONE, *self.summaries, *own, *results]
+        for item in fixed:
+            names.claim(item.name)
+        # The dataset's name for each varied parameter, and for each swept key.
+        self.varied = {name: names.for_parameter(name) for name in study.model.vary}
+        self.labels = {key: key if key == "theta" else names.for_parameter(key) for key in keys}
+
+        self.results = results + [variables.varied(v, k) for k, v in self.varied.items()]
+        self.coordinates = [*coordinates.sweep_coordinates(study, self.labels), *own]
+        self.sweep_dims = tuple(self.labels.get(key, SAMPLE) for key in study.sweep)
+        self.sweep_shape = tuple(map(len, study.sweep.values()))
+        self.sizes = {c.name: len(c.values) for c in self.coordinates if c.dims == (c.name,)}
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [*self.results, *self.summaries, variables.DONE]
+
+    def point(self, place: tuple[int, ...], row: int) -> dict[str, float]:
+        """A point's labels in the dataset."""
+        sweep = self.study.sweep
+        values = point_values(sweep, Span(Block(place, 0), np.array([row]), range(1)))
+        labels = {self.labels[key]: float(column[0]) for key, column in values.items()}
+        return {SAMPLE: row, **labels} if SAMPLE in sweep else labels
+
+    def dims(self, variable: Variable) -> tuple[str, ...]:
+        return (*self.sweep_dims, *filter(None, [variable.along]), *variable.dims)
+
+    def shape(self, variable: Variable) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.dims(variable))
+
+    def item_bytes(self, variable: Variable) -> int:
+        """The size of a variable for one realisation or, if it has none, for one point."""
+        size = 16 if variable.dtype == "string" else np.dtype(variable.dtype).itemsize
+        return size * math.prod(self.sizes[dim] for dim in variable.dims)
+
+    @property
+    def ledger_bytes(self) -> int:
+        """Roughly, the size of one point's sums: 24 bytes for each mean and variance."""
+        return sum(map(self.item_bytes, self.summaries)) * 3 // 2
+
+
+def describe(study: Study) -> dict[str, Any]:
+    """The attributes that say which study a dataset holds. The samples are in its coordinates."""
+    text = json.dumps(study.to_dict(samples=False), allow_nan=False, ensure_ascii=False)
+    return {"title": study.title, "study": text, "seed": study.run.seed}
+
+
+def attributes(study: Study) -> dict[str, Any]:
+    formats = {"format_version": FORMAT_VERSION, "stream_version": STREAM_VERSION}
+    return {**describe(study), **formats, **_versions()}
+
+
+@functools.cache
+def _versions() -> dict[str, str]:
+    versions = {f"{name}_version": importlib.metadata.version(name) for name in LIBRARIES}
+    return {**versions, "python_version": platform.python_version()}
+
+
+class _Names:
+    """Names that differ by more than case, because each is a folder on any file system."""
+
+    def __init__(self) -> None:
+        self._taken = {self._fold(name): name for name in ("zarr.json", "_thetasweep")}
+
+    def claim(self, name: str) -> None:
+        if name.startswith("__"):
+            raise StudyError(f"'{name}' cannot name a variable: Zarr reserves a leading '__'")
+        if other := self._taken.get(self._fold(name)):
+            raise StudyError(
+                f"'{name}' clashes with '{other}', which is in the dataset too; rename it"
+            )
+        self._taken[self._fold(name)] = name
+
+    def for_parameter(self, key: str) -> str:
+        name = key.removeprefix("parameters.")
+        while name in ("theta", SAMPLE) or name.startswith("__") or self._fold(name) in self._taken:
+            name = f"param_{name}"
+        self.claim(name)
+        return name
+
+    @staticmethod
+    def _fold(name: str) -> str:
+        return unicodedata.normalize("NFC", name).casefold()

@@ -1,0 +1,1 @@
+"""Get missing work done on threads or Dask workers."""

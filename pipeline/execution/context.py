@@ -1,0 +1,91 @@
+"""What every task of one run needs to know."""
+
+from __future__ import annotations
+
+import dataclasses
+import hashlib
+import pickle
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from thetasweep.models.model import Model
+from thetasweep.models.study import Record, Run
+from thetasweep.pipeline.dataset.coordinates import Coordinate, state_coordinates
+from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.dataset.variables import Variable
+from thetasweep.pipeline.grid import swept_keys
+from thetasweep.pipeline.store.backend import Backend
+from thetasweep.pipeline.store.tiles import Tiles
+
+if TYPE_CHECKING:
+    from thetasweep.kernels.simulator import Simulator
+
+Reducers = Mapping[str, Callable[[Any], Any]]
+
+_KEPT_SIMULATORS = 4
+_simulators: OrderedDict[str, Simulator] = OrderedDict()
+_building = threading.Lock()
+
+
+@dataclass(frozen=True)
+class RunContext:
+    model: Model
+    run: Run
+    record: Record
+    swept: tuple[str, ...]
+    labels: Mapping[str, str]  # the dataset's name for each swept key
+    varied: Mapping[str, str]  # and for each varied parameter
+    first_realisation: int = 0  # the number of the dataset's first
+    reduce: Reducers = field(default_factory=dict)
+    reduced: Mapping[str, tuple[Variable, tuple[int, ...]]] = field(default_factory=dict)
+    state: tuple[Coordinate, ...] = ()  # the labels of the counts that `reduce` is given
+    storage: Backend | None = None
+    claim: str = ""  # the key of the run's lock on the store
+    tiles: Tiles | None = None  # where in the store tasks write
+
+    @classmethod
+    def of(cls, schema: Schema, reduce: Reducers) -> RunContext:
+        study = schema.study
+        reduced = {
+            r.variable.name: (r.variable, tuple(schema.sizes[d] for d in r.variable.dims))
+            for r in schema.reductions
+        }
+        return cls(
+            study.model,
+            study.run,
+            study.record,
+            swept_keys(study.sweep),
+            schema.labels,
+            schema.varied,
+            schema.realisations.start,
+            reduce,
+            reduced,
+            tuple(state_coordinates(study)) if reduce else (),
+        )
+
+    def simulator(self) -> Simulator:
+        """This process's simulator for the context, compiled."""
+        simulator = self.uncompiled()
+        simulator.compile()
+        return simulator
+
+    def uncompiled(self) -> Simulator:
+        """The same simulator, which may not have been compiled yet."""
+        from thetasweep.kernels.simulator import Simulator
+
+        with _building:
+            if self._digest not in _simulators:
+                _simulators[self._digest] = Simulator(self.model, self.run, self.record, self.swept)
+                if len(_simulators) > _KEPT_SIMULATORS:
+                    _simulators.popitem(last=False)
+            _simulators.move_to_end(self._digest)
+            return _simulators[self._digest]
+
+    @cached_property
+    def _digest(self) -> str:
+        run = dataclasses.replace(self.run, realisations=1, seed=0)
+        return hashlib.sha256(pickle.dumps((self.model, run, self.record, self.swept))).hexdigest()

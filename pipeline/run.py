@@ -1,0 +1,326 @@
+"""Running a study, in memory or on a store."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import itertools
+import os
+import secrets
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from thetasweep.kernels.batch import Batch
+from thetasweep.models.errors import StudyError
+from thetasweep.models.study import Record, Study
+from thetasweep.pipeline.dataset.schema import Schema, describe
+from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION
+from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
+from thetasweep.pipeline.execution import footprint as limits
+from thetasweep.pipeline.execution.context import Reducers, RunContext
+from thetasweep.pipeline.execution.dispatch import drive, prepare_workers, wait_for
+from thetasweep.pipeline.execution.executors import Executor
+from thetasweep.pipeline.execution.reduce import try_reducers
+from thetasweep.pipeline.grid import SAMPLE, Grid, point_values
+from thetasweep.pipeline.in_memory import MemoryResults
+from thetasweep.pipeline.progress import Progress
+from thetasweep.pipeline.store import extend as extension
+from thetasweep.pipeline.store import layout as store
+from thetasweep.pipeline.store import open as reading
+from thetasweep.pipeline.store.backend import Backend, locate
+from thetasweep.pipeline.store.commit import StoreWriter
+from thetasweep.pipeline.store.layout import Store
+from thetasweep.pipeline.store.lock import Lock
+from thetasweep.pipeline.store.manifest import Unreadable
+from thetasweep.pipeline.store.repair import Losses, Repair, restore_layout
+from thetasweep.pipeline.store.tiles import Tiles
+from thetasweep.pipeline.store.zarr_array import Kind
+from thetasweep.pipeline.units import Block, Span
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+TRIAL_POINTS = 64  # where `reduce` may be tried, in case the first ones fail
+
+
+def run_in_memory(
+    study: Study,
+    executor: Executor,
+    *,
+    realisations: range | None = None,
+    reduce: Reducers | None = None,
+    progress: Progress | None = None,
+) -> xr.Dataset:
+    """Run a study's realisations, or else the given ones, and return their dataset."""
+    reduce, progress = _checked(reduce), progress or Progress(False)
+    study = _seeded(_recording(study, reduce), None)
+    if realisations is not None and (not realisations or realisations.step != 1):
+        raise ValueError(f"expected consecutive realisations, not {realisations}")
+    schema = _schema(study, realisations)
+    context = RunContext.of(schema, reduce)
+    width = prepare_workers(executor, schema, context, progress)
+    if reduce:
+        schema = _with_reductions(schema, reduce, executor, progress)
+        context = RunContext.of(schema, reduce)
+        limits.check_run(schema, context, executor.local_slots)
+    results = MemoryResults(schema)
+    try:
+        failures = drive(schema, context, width, executor, results, progress)
+    except RunError as error:
+        error.dataset = reading.masked(results.dataset())
+        raise
+    if failures:
+        raise _failed(failures, results.dataset())
+    return results.dataset()
+
+
+def run_on_store(
+    study: Study,
+    out: str | os.PathLike[str],
+    executor: Executor,
+    *,
+    reduce: Reducers | None = None,
+    overwrite: bool = False,
+    verify: bool = False,
+    progress: Progress | None = None,
+    on_laid_out: Callable[[], object] = lambda: None,
+) -> xr.Dataset:
+    """Do whatever part of a study its store lacks, and return the study's part of the store.
+
+    `on_laid_out` is called once the store is this study's, so that a later run would resume it.
+    """
+    reduce, progress = _checked(reduce), progress or Progress(False)
+    study = _recording(study, reduce)
+    with reading.storage_faults("use", out):
+        storage = locate(out)
+        old = _to_go_on_from(storage, overwrite)
+        seeded, schema = _fit(old, study, reduce)
+        losses = Losses.of(old, verify) if old else None
+        is_whole = losses and losses.is_finished and not losses.faults
+        if old and is_whole and not reduce and _holds(old, schema):
+            progress.note("The store holds all of this study already.")
+            return _part(old, schema, seeded, {})
+        with Lock(storage, progress.note) as lock:
+            now = _to_go_on_from(storage, overwrite)
+            if now != old or (losses and losses.faults):  # another run may have been writing
+                old, losses = now, Losses.of(now, verify) if now else None
+                seeded, schema = _fit(old, study, reduce)
+            run = _StoreRun(storage, schema, reduce, executor, lock, progress)
+            current = run.lay_out(old, losses)
+            on_laid_out()
+            return run.fill(current, seeded, old is None)
+
+
+class _StoreRun:
+    """The steps of a run that holds a store's lock."""
+
+    def __init__(
+        self,
+        storage: Backend,
+        schema: Schema,
+        reduce: Reducers,
+        executor: Executor,
+        lock: Lock,
+        progress: Progress,
+    ) -> None:
+        self._storage, self._schema, self._reduce = storage, schema, reduce
+        self._executor, self._lock, self._progress = executor, lock, progress
+        self._width = functools.cache(
+            functools.partial(prepare_workers, executor, schema, self._context(), progress)
+        )
+
+    def lay_out(self, old: Store | None, losses: Losses | None) -> Store:
+        """Mend and grow the store, or create it."""
+        is_same = old and _holds(old, self._schema)
+        if old and losses and not (is_same and (losses.is_finished or losses.faults)):
+            extension.check_can_add(old)
+        if self._reduce or not is_same:
+            self._width()  # a worker that is unfit must leave the store as it was
+        if self._reduce:
+            self._schema = _with_reductions(
+                self._schema, self._reduce, self._executor, self._progress
+            )
+        if old:
+            extension.check_same_arrays(old, self._schema)
+        self._lock.check()
+        store.drop_drafts(self._storage)
+        if old and losses and losses.faults:
+            self._mend(old, losses)
+            if not losses.is_finished:
+                extension.check_can_add(old)
+        if old:
+            extension.check_streams_are_certain(old)
+        current = store.lay_out(self._storage, self._schema, old)
+        added = current.manifest
+        if outgrown := sorted(set(added.other_nodes) - set(added.fitting_nodes())):
+            self._progress.note(
+                f"The store has outgrown {', '.join(outgrown)}, which another program added. The "
+                "files are kept, but are no longer part of the dataset."
+            )
+        return current
+
+    def fill(self, current: Store, study: Study, is_new: bool) -> xr.Dataset:
+        """Simulate what the store lacks of a study."""
+        schema, tiles, progress = self._schema, self._tiles(current), self._progress
+        indices = extension.indices_in(schema.study, study)
+        writer = StoreWriter(current, tiles, self._lock, indices, study.run.realisations, is_new)
+        if (kept := writer.wanted - writer.missing) and writer.missing:
+            progress.note(
+                f"The store holds {kept:,} of the {writer.wanted:,} realisations already."
+            )
+        elif kept:
+            progress.note("The store holds all of this study.")
+        failures = []
+        if writer.missing:
+            context = replace(self._context(), tiles=tiles)
+            with _carrying_dataset(current, schema, study):
+                failures = drive(schema, context, self._width(), self._executor, writer, progress)
+        is_part = writer.wanted < current.grid.points * current.realisations
+        gaps = current.gaps() if failures or is_part else {}
+        dataset = _part(current, schema, study, gaps)
+        if failures:
+            raise _failed(failures, dataset)
+        if gaps:
+            progress.note("This study is finished, but the store holds a larger one that is not.")
+        return dataset
+
+    def _mend(self, old: Store, losses: Losses) -> None:
+        self._progress.note(f"Mending the store:\n{list_faults(losses.faults)}")
+        restore_layout(old, self._schema, losses.layout, self._lock)
+        repair = Repair(old, self._tiles(old), self._lock, losses.blocks)
+        repair.restore_derived()
+        if repair.missing:
+            if reason := extension.other_streams(old):
+                raise repair.refusal(reason)
+            drive(
+                self._schema, self._context(), self._width(), self._executor, repair, self._progress
+            )
+
+    def _context(self) -> RunContext:
+        context = RunContext.of(self._schema, self._reduce)
+        return replace(context, storage=self._storage, claim=self._lock.key)
+
+    def _tiles(self, of: Store) -> Tiles:
+        variables = {a.name: a for a in of.arrays.values() if a.kind is not Kind.COORDINATE}
+        return Tiles(self._storage, of.grid, variables, self._schema.study.run.end_reasons)
+
+
+def _to_go_on_from(storage: Backend, overwrite: bool) -> Store | None:
+    try:
+        old = store.find(storage)
+    except Unreadable:
+        if not overwrite:
+            raise
+    return None if overwrite else old
+
+
+def _fit(old: Store | None, study: Study, reduce: Reducers) -> tuple[Study, Schema]:
+    """The study with its seed, and the schema of all that the store will hold."""
+    if old is None:
+        study = _seeded(study, None)
+        return study, _schema(study)
+    if not old.attributes:
+        raise StudyError(reading.lost_attributes(old))
+    study = _seeded(study, old.attributes["seed"])
+    extension.check_same_study(old, study, list(reduce))
+    return study, _schema(extension.union(old, study))
+
+
+def _holds(old: Store, schema: Schema) -> bool:
+    return old.arrays["done"].shape == (*schema.sweep_shape, len(schema.realisations))
+
+
+def _part(
+    current: Store, schema: Schema, study: Study, gaps: Mapping[Block, np.ndarray]
+) -> xr.Dataset:
+    """What a study asked for, in its own order, out of a store that may hold more."""
+    dataset = reading.lazy_dataset(current, gaps)
+    indices = dict(zip(schema.sweep_dims, extension.indices_in(schema.study, study), strict=True))
+    indices[REALISATION] = range(study.run.realisations)
+    if kept := dataset.sizes.get(KEPT_REALISATION):
+        indices[KEPT_REALISATION] = range(min(kept, study.run.realisations))
+    selection = {
+        dim: slice(len(index)) if isinstance(index, range) else index
+        for dim, index in indices.items()
+        if len(index) < dataset.sizes[dim]
+        or not (isinstance(index, range) or list(index) == sorted(index))
+    }
+    dims = [schema.labels.get(key, SAMPLE) for key in study.sweep]
+    dataset = dataset.isel(selection)
+    if dims != list(schema.sweep_dims):
+        ours = (name for name in dataset.data_vars if name in current.arrays)
+        dataset = dataset.assign({name: dataset[name].transpose(*dims, ...) for name in ours})
+    return dataset.assign_attrs(describe(study))
+
+
+@contextlib.contextmanager
+def _carrying_dataset(current: Store, schema: Schema, study: Study) -> Iterator[None]:
+    """A fault in the middle of a run is a RunError that carries what was done."""
+    try:
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"cannot write to {current.storage.location}: {error.strerror or error}"
+            ) from error
+    except RunError as error:
+        with contextlib.suppress(Exception):  # the store itself may be what failed
+            error.dataset = reading.masked(_part(current, schema, study, current.gaps()))
+        raise
+
+
+def _failed(failures: list[PointFailure], dataset: xr.Dataset) -> RunError:
+    return RunError(list_failures(failures), reading.masked(dataset), failures)
+
+
+def _schema(study: Study, realisations: range | None = None) -> Schema:
+    limits.check_realisations(len(realisations or range(study.run.realisations)))
+    return Schema(study, realisations=realisations)
+
+
+def _with_reductions(
+    schema: Schema, reduce: Reducers, executor: Executor, progress: Progress
+) -> Schema:
+    context, sweep = RunContext.of(schema, reduce), schema.study.sweep
+    assert context.run.seed is not None
+    batches = []
+    for block in itertools.islice(
+        Grid(schema.sweep_dims, schema.sweep_shape).blocks(), TRIAL_POINTS
+    ):
+        work = Span(block, np.array([block.first_row]), range(1))
+        rows = work.rows if SAMPLE in sweep else None
+        batches.append(Batch(context.run.seed, range(1), point_values(sweep, work), rows, True))
+    trial = executor.submit("thetasweep reduce", try_reducers, context, batches)
+    [reductions] = wait_for(executor, [trial], progress)
+    extended = Schema(schema.study, reductions, schema.realisations)
+    if renamed := set(schema.labels.values()) - set(extended.labels.values()):
+        raise StudyError(f"reduce: '{min(renamed)}' is a swept parameter; choose another name")
+    return extended
+
+
+def _checked(reduce: Reducers | None) -> Reducers:
+    if reduce is None:
+        return {}
+    if not isinstance(reduce, Mapping) or not all(map(callable, reduce.values())):
+        raise StudyError('reduce must map names to functions, as in reduce={"distance": fn}')
+    for name in reduce:
+        if not (isinstance(name, str) and name.isidentifier()):
+            raise StudyError(f"reduce: {name!r} cannot name a variable; use letters, digits and _")
+    return dict(reduce)
+
+
+def _recording(study: Study, reduce: Reducers) -> Study:
+    """`reduce` takes the place of the default record, which is every count."""
+    if reduce and study.record == Record(study.record.species, counts=True):
+        return replace(study, record=replace(study.record, counts=False))
+    return study
+
+
+def _seeded(study: Study, stored: int | None) -> Study:
+    if study.run.seed is not None:
+        return study
+    seed = secrets.randbelow(2**53) if stored is None else stored
+    return replace(study, run=replace(study.run, seed=seed))

@@ -1,0 +1,1 @@
+"""A result on a disk or in a bucket."""

@@ -1,0 +1,73 @@
+"""The chunk shapes of a new store. They follow from the study alone, and last as it grows.
+
+The length of a chunk along `realisation` does not depend on how many a grid has, so a study that
+starts with ten and grows to a million still makes few files.
+"""
+
+from __future__ import annotations
+
+import math
+
+from thetasweep.pipeline.dataset.coordinates import Coordinate
+from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION, Variable
+from thetasweep.pipeline.grid import SAMPLE, Grid
+
+CHUNK_BYTES = 2**21  # the most that a chunk of several cells holds, before compression
+CELL_BYTES = 2**24  # a larger cell is cut along its own axes
+LEDGER_BYTES = 2**23
+GRID_CELLS = 2**13
+SAMPLE_CELLS = 2**16
+LEAST_BLOCK_ROWS = 2**7  # room for a short table to grow
+
+
+def new_grid(schema: Schema) -> Grid:
+    """Blocks span many rows when each row has few realisations and small sums."""
+    rows = 1
+    if SAMPLE in schema.sweep_dims:
+        rows = min(
+            _power_below(SAMPLE_CELLS // _power_above(len(schema.realisations))),
+            _power_below(LEDGER_BYTES // schema.ledger_bytes),
+            max(_power_above(schema.sizes[SAMPLE]), LEAST_BLOCK_ROWS),
+        )
+    return Grid(schema.sweep_dims, schema.sweep_shape, rows)
+
+
+def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int, ...]:
+    """No chunk crosses the edge of a block."""
+    size = schema.item_bytes(variable)
+    own = _cut([schema.sizes[dim] for dim in variable.dims], size)
+    if variable.along is None:
+        return (*grid.extent(grid.block_rows), *own)
+    most = GRID_CELLS if grid.sample_axis is None else SAMPLE_CELLS
+    cells = min(most, _power_below(CHUNK_BYTES // max(size, 1)))
+    rows = min(grid.block_rows, _power_below(cells // _power_above(schema.sizes[variable.along])))
+    realisations = cells // rows
+    if variable.along == KEPT_REALISATION:
+        realisations = min(realisations, schema.study.record.counts_realisations or 1)
+    return (*grid.extent(rows), realisations, *own)
+
+
+def coordinate_chunks(grid: Grid, coordinate: Coordinate) -> tuple[int, ...]:
+    if coordinate.dims[0] in (REALISATION, SAMPLE):
+        return (SAMPLE_CELLS,)
+    if coordinate.dims[0] in (*grid.dims, KEPT_REALISATION):
+        return (1024,)
+    return _cut(list(coordinate.values.shape), coordinate.values.nbytes)
+
+
+def _cut(shape: list[int], size: int) -> tuple[int, ...]:
+    """Shorten the first axes of an array of `size` bytes until it fits CELL_BYTES."""
+    shape = [max(length, 1) for length in shape]
+    for axis, length in enumerate(shape):
+        shape[axis] = max(1, length // max(1, math.ceil(size / CELL_BYTES)))
+        size = size // length * shape[axis]
+    return tuple(shape)
+
+
+def _power_below(n: int) -> int:
+    return 1 << (max(n, 1).bit_length() - 1)
+
+
+def _power_above(n: int) -> int:
+    return 1 << (max(n, 1) - 1).bit_length()

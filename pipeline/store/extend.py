@@ -1,0 +1,227 @@
+"""Fitting a study to the store that it is run on: the same, larger, smaller, or refused."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from thetasweep.kernels.batch import STREAM_VERSION
+from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.study import Study
+from thetasweep.models.sweep import Samples, swept_parameters
+from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.execution.reduce import agree
+from thetasweep.pipeline.grid import SAMPLE
+from thetasweep.pipeline.store.layout import Store
+from thetasweep.pipeline.store.manifest import ROOT, parse
+from thetasweep.pipeline.store.zarr_array import Kind
+
+MOST_DIFFERENCES = 8  # that one message lists
+ABSENT = object()
+
+
+def refusal(store: Store, reasons: Sequence[str]) -> StudyError:
+    listed = [f"\n  {reason}" for reason in reasons[:MOST_DIFFERENCES]]
+    if len(reasons) > MOST_DIFFERENCES:
+        listed.append(f"\n  and {len(reasons) - MOST_DIFFERENCES} more")
+    return StudyError(
+        f"this study cannot go on in {store.storage.location}:{''.join(listed)}\n"
+        "A store can gain realisations, sweep values and rows of samples, and nothing else. Choose "
+        "another store, or replace this one with --overwrite (overwrite=True in Python)."
+    )
+
+
+def check_same_study(store: Store, study: Study, reduced: Sequence[str]) -> None:
+    before = json.loads(store.attributes["study"])
+    now = study.to_dict(samples=False)
+    swept = swept_parameters(study.sweep)
+    reasons = list(_differences("", _fixed_part(before, swept), _fixed_part(now, swept)))
+    stored = sorted(_signatures(store))
+    if stored != sorted(reduced):
+        reasons += _differences("reduce", ", ".join(stored) or ABSENT, ", ".join(reduced) or ABSENT)
+    if reasons:
+        raise refusal(store, reasons)
+
+
+def check_can_add(store: Store) -> None:
+    if reason := other_streams(store):
+        raise refusal(store, [reason])
+
+
+def check_streams_are_certain(store: Store) -> None:
+    version = store.attributes["stream_version"]
+    root = parse(store.storage.get(ROOT)).get("attributes")
+    if isinstance(root, dict) and root.get("stream_version", version) != version:
+        raise Damage(store.storage.location, ROOT, "names other random streams than the manifest")
+
+
+def other_streams(store: Store) -> str:
+    """Why this release might give the store's study other numbers than it holds, if it might."""
+    version, text = store.attributes["stream_version"], store.attributes["study"]
+    if version == STREAM_VERSION:
+        return ""
+    if (version, STREAM_VERSION) == (1, 2) and not _changed_in_streams_2(text):
+        return ""
+    return (
+        f"its random streams are of version {version} (thetasweep "
+        f"{store.attributes.get('thetasweep_version')}), and this release's of {STREAM_VERSION}"
+    )
+
+
+def _changed_in_streams_2(text: str) -> bool:
+    """Version 2 differs in leaping, in what follows an event, in positions and in tanh."""
+    study = json.loads(text)
+    words = set(re.findall(r"\w+", json.dumps({**study, "title": ""})))
+    return bool(
+        study["run"].get("method") == "tau"
+        or study.get("events")
+        or "tanh" in words
+        or (study.get("lattice") and words & {"x", "y", "z"})
+    )
+
+
+def check_same_arrays(store: Store, schema: Schema) -> None:
+    if unlisted := {variable.name for variable in schema.variables} - set(store.arrays):
+        raise refusal(store, [f"its zarr.json does not list {name}" for name in sorted(unlisted)])
+    check_same_reductions(store, schema)
+
+
+def check_same_reductions(store: Store, schema: Schema) -> None:
+    """A function is known by what it returns, since its code says nothing of the data it holds."""
+    stored = _signatures(store)
+    for reduction in schema.reductions:
+        variable, own = reduction.variable, len(schema.sweep_dims) + 1
+        array = store.arrays[variable.name]
+        before, now = np.array(stored[variable.name], float), np.array(reduction.signature)
+        common = min(len(before), len(now))
+        if not (
+            (array.dims, array.dtype) == (schema.dims(variable), variable.dtype)
+            and array.shape[own:] == schema.shape(variable)[own:]
+            and all(_has_labels(store, c.name, c.values) for c in reduction.coordinates)
+            and agree(before[:common], now[:common])
+        ):
+            raise refusal(store, [f"reduce['{variable.name}'] now gives other results"])
+
+
+def union(store: Store, study: Study) -> Study:
+    """The smallest study that holds both. New sweep values come after the stored ones."""
+    stored = json.loads(store.attributes["study"])["sweep"]
+    sweep: dict[str, Any] = {}
+    for key, dim in zip(stored, store.grid.dims, strict=True):
+        values = study.sweep[key]
+        if isinstance(values, Samples):
+            columns = Samples({name: values.columns[name] for name in stored[key]["columns"]})
+            sweep[key] = _longer_table(store, columns)
+        else:
+            sweep[key] = tuple(dict.fromkeys([*stored_axes(store)[dim].tolist(), *values]))
+    realisations = max(study.run.realisations, store.realisations)
+    return replace(study, run=replace(study.run, realisations=realisations), sweep=sweep)
+
+
+def stored_axes(store: Store) -> dict[str, np.ndarray]:
+    """The values along each axis of the grid, by the store's study."""
+    sweep = json.loads(store.attributes["study"])["sweep"]
+    axes = zip(store.grid.dims, sweep.values(), strict=True)
+    return {dim: np.array(values, float) for dim, values in axes if dim != SAMPLE}
+
+
+def indices_in(whole: Study, study: Study) -> list[Sequence[int]]:
+    """Where a study's values lie along each of the axes of a study that holds it."""
+    indices: list[Sequence[int]] = []
+    for key, axis in whole.sweep.items():
+        values = study.sweep[key]
+        if isinstance(values, Samples) or isinstance(axis, Samples):
+            indices.append(range(len(values)))
+        else:
+            position = {value: index for index, value in enumerate(axis)}
+            indices.append([position[value] for value in values])
+    return indices
+
+
+def _longer_table(store: Store, samples: Samples) -> Samples:
+    """A row's number is part of its random stream, so one table must begin with the other."""
+    arrays = store.arrays_of(Kind.COORDINATE)
+    names = {a.long_name: a.name for a in arrays if a.dims == (SAMPLE,) and a.name != SAMPLE}
+    stored = {
+        key: _column(store, names["Θ" if key == "theta" else key.removeprefix("parameters.")], now)
+        for key, now in samples.columns.items()
+    }
+    rows = min(len(samples), store.grid.rows)
+    for key, column in samples.columns.items():
+        changed = column[:rows] != stored[key][:rows]
+        if changed.any():
+            row = int(changed.argmax())
+            before, now = float(stored[key][row]), float(column[row])
+            raise refusal(store, list(_differences(f"{key} in sample {row}", before, now)))
+    return samples if len(samples) >= store.grid.rows else Samples(stored)
+
+
+def _column(store: Store, name: str, given: np.ndarray) -> np.ndarray:
+    """A stored column of samples. If it is lost, its checksums may vouch for the given one."""
+    try:
+        return store.coordinate(name)
+    except Damage as fault:
+        array, given = store.arrays[name], given[: store.grid.rows]
+        if array.labels == array.holding(given).labels:
+            return given
+        why = "this is not the whole table that it was run with"
+        if not array.labels:
+            why = "nothing else in the store says which table of samples it was run with"
+        raise StudyError(
+            f"{fault.location}/{fault.name} {fault.problem}, and cannot be restored: {why}"
+        ) from None
+
+
+def _has_labels(store: Store, name: str, values: np.ndarray) -> bool:
+    array = store.arrays[name]
+    with contextlib.suppress(Damage):
+        return np.array_equal(store.coordinate(name), values)
+    return not array.labels or array.labels == array.holding(values).labels
+
+
+def _signatures(store: Store) -> dict[str, list[str]]:
+    return json.loads(store.attributes.get("reduce", "{}"))
+
+
+def _fixed_part(document: dict[str, Any], swept: set[str]) -> dict[str, Any]:
+    """What must stay the same: all but the title, the sizes, and values that the sweep hides."""
+    sweep = document["sweep"]
+    columns = sweep.get(SAMPLE, {}).get("columns", [])
+    hidden = ["realisations", *(["theta"] if "theta" in [*sweep, *columns] else [])]
+    return {
+        **{key: value for key, value in document.items() if key != "title"},
+        "parameters": {k: v for k, v in document["parameters"].items() if k not in swept},
+        "run": {key: value for key, value in document["run"].items() if key not in hidden},
+        "sweep": {key: sorted(columns) if key == SAMPLE else "swept" for key in sweep},
+        # These orders reach the random numbers or the labels.
+        "order of": {key: list(document[key]) for key in ("species", "vary", "derived")},
+    }
+
+
+def _differences(key: str, before: Any, now: Any) -> Iterator[str]:
+    if before == now:
+        return
+    if isinstance(before, dict) and isinstance(now, dict):
+        for name in {**before, **now}:
+            inner = f"{key}{' ' if key == 'order of' else '.'}{name}" if key else name
+            if key != "order of" or sorted(before[name]) == sorted(now[name]):
+                yield from _differences(inner, before.get(name, ABSENT), now.get(name, ABSENT))
+    elif _are_tables(before) and _are_tables(now):
+        yield from _differences(key, dict(enumerate(before)), dict(enumerate(now)))
+    else:
+        was, becomes = ("absent" if value is ABSENT else shown(value) for value in (before, now))
+        if was == becomes:
+            yield f"{key} has other values"
+        else:
+            yield f"{key} is {was} in the store, and {becomes} here"
+
+
+def _are_tables(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, dict) for item in value)

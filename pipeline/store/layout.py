@@ -1,0 +1,275 @@
+"""A store as a whole: finding, creating, growing and clearing one. docs/dataset.md has the format.
+
+The manifest holds the metadata of every array. It is written after them and in one step, so it
+alone says whether a store exists and how large it is.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.dataset.schema import Schema, attributes
+from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.grid import SAMPLE, Grid
+from thetasweep.pipeline.store import chunking, manifest, seals
+from thetasweep.pipeline.store.backend import PRIVATE, SCRATCH, Backend, for_each
+from thetasweep.pipeline.store.ledger import Ledger
+from thetasweep.pipeline.store.manifest import MANIFEST, ROOT, Manifest, Unreadable
+from thetasweep.pipeline.store.zarr_array import Array, Kind
+from thetasweep.pipeline.units import Block
+
+LEDGERS = f"{PRIVATE}/ledgers"
+CHUNK = re.compile(r"c(\.\d+)*(\.npz\.zst)?")
+
+Cells = tuple[slice, slice]  # some rows and realisations of a block
+
+
+@dataclass(frozen=True)
+class Store:
+    storage: Backend
+    manifest: Manifest
+
+    @property
+    def attributes(self) -> Mapping[str, Any]:
+        return self.manifest.attributes
+
+    @property
+    def arrays(self) -> Mapping[str, Array]:
+        return self.manifest.arrays
+
+    @property
+    def id(self) -> str:
+        """Drawn when the store is created. A store of thetasweep 0.1.0 has none."""
+        return self.arrays["done"].store_id
+
+    def needing_seals(self) -> Store:
+        """This store, read so that no results pass that thetasweep has not sealed."""
+        arrays = {
+            name: replace(array, needs_seal=bool(self.id) and array.kind is not Kind.COORDINATE)
+            for name, array in self.arrays.items()
+        }
+        return Store(self.storage, replace(self.manifest, arrays=arrays))
+
+    def arrays_of(self, *kinds: Kind) -> list[Array]:
+        return [array for array in self.arrays.values() if array.kind in kinds]
+
+    @property
+    def summaries(self) -> list[str]:
+        return [array.name for array in self.arrays_of(Kind.SUMMARY)]
+
+    @property
+    def axes(self) -> list[str]:
+        return [dim for dim in self.grid.dims if dim != SAMPLE]
+
+    @cached_property
+    def grid(self) -> Grid:
+        """A block is the points in one chunk of `cpu_time`."""
+        array = self.arrays["cpu_time"]
+        rows = array.chunks[array.dims.index(SAMPLE)] if SAMPLE in array.dims else 1
+        return Grid(array.dims, array.shape, rows)
+
+    @property
+    def realisations(self) -> int:
+        return self.arrays["done"].shape[-1]
+
+    def coordinate(self, name: str) -> np.ndarray:
+        array = self.arrays[name]
+        return array.read(self.storage, (0,) * len(array.shape), array.shape)
+
+    def chunks(self, array: Array, block: Block) -> Iterator[tuple[str, Cells]]:
+        """The key of each of a variable's chunks in a block, and the cells that it spans."""
+        for key in array.keys_in(*self._region(array, block)):
+            yield key, self.cells(array, key)[1]
+
+    def cells(self, array: Array, key: str) -> tuple[Block, Cells]:
+        """Where one of a variable's chunks lies."""
+        origin, axis, along = array.origin(key), self.grid.sample_axis, len(self.grid.dims)
+        place = tuple(index for n, index in enumerate(origin[:along]) if n != axis)
+        row, height = (0, 1) if axis is None else (origin[axis], array.chunks[axis])
+        inner, span = row % self.grid.block_rows, slice(None)
+        if array.kind is not Kind.SUMMARY:
+            span = slice(
+                origin[along], min(origin[along] + array.chunks[along], array.shape[along])
+            )
+        return Block(place, row - inner), (slice(inner, inner + height), span)
+
+    def done(self, block: Block, faults: list[Damage] | None = None) -> np.ndarray:
+        """What readers are told is finished, by row and realisation. The ledger may be ahead.
+
+        Given a list of faults, a damaged chunk is added to it and counts as unfinished.
+        """
+        array = self.arrays["done"]
+        shape = (self.grid.rows_in(block), self.realisations)
+        try:
+            return array.read(self.storage, *self._region(array, block)).reshape(shape)
+        except Damage:
+            if faults is None:
+                raise
+        done = np.zeros(shape, bool)
+        for key, cells in self.chunks(array, block):
+            try:
+                if data := array.load(self.storage, key):
+                    tile = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
+                    done[cells] = tile[tuple(map(slice, done[cells].shape))]
+            except Damage as fault:
+                faults.append(fault)
+        return done
+
+    def gaps(self) -> dict[Block, np.ndarray]:
+        """`done`, for each block that is unfinished."""
+        flags = for_each(self.storage, self.done, self.grid.blocks())
+        return {
+            b: done for b, done in zip(self.grid.blocks(), flags, strict=True) if not done.all()
+        }
+
+    def summary(self, name: str, block: Block) -> np.ndarray:
+        """By row, then the variable's own axes."""
+        array = self.arrays[name]
+        values = array.read(self.storage, *self._region(array, block))
+        return values.reshape(self.grid.rows_in(block), *array.shape[len(self.grid.dims) :])
+
+    def ledger(self, block: Block, published: np.ndarray | None = None) -> Ledger:
+        """A block's ledger, which must list all that was `published` as done."""
+        ledger = Ledger(block, self.grid.rows_in(block), self.realisations)
+        key, cells = self.ledger_key(block), 0 if published is None else int(published.sum())
+        if found := seals.get(self.storage, key, self.id, cells, self.arrays["done"].needs_seal):
+            try:
+                ledger.restore(found[0])
+            except (*manifest.MALFORMED, EOFError, zipfile.BadZipFile):
+                raise Damage(self.storage.location, key) from None
+        if published is not None and (published & ~ledger.done).any():
+            raise Damage(self.storage.location, key, "is out of date")
+        return ledger
+
+    def check_summaries(self, ledger: Ledger, published: np.ndarray) -> None:
+        """Without a seal, only what was derived from a ledger shows that it is the block's own."""
+        if not (published.any() and np.array_equal(published, ledger.done)):
+            return
+        for name, values in ledger.summaries():
+            with contextlib.suppress(Damage):
+                stored = self.summary(name, ledger.block)
+                is_blank = np.array_equal(stored, self.arrays[name].blank(stored.shape), True)
+                if is_blank or np.allclose(stored, values, 1e-12, 0, equal_nan=True):
+                    continue
+                break
+        else:
+            return
+        key = self.ledger_key(ledger.block)
+        raise Damage(self.storage.location, key, f"disagrees with its chunks of {name}")
+
+    def save(self, ledger: Ledger) -> None:
+        key, cells = self.ledger_key(ledger.block), int(np.count_nonzero(ledger.done))
+        seals.put(self.storage, key, ledger.to_bytes(), self.id, cells)
+
+    def ledger_key(self, block: Block) -> str:
+        index = self.grid.index(block.place, block.first_row // self.grid.block_rows)
+        return f"{LEDGERS}/{'.'.join(['c', *map(str, index)])}.npz.zst"
+
+    def _region(self, array: Array, block: Block) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        own = array.shape[len(self.grid.dims) :]
+        origin = (*self.grid.index(*block), *(0 for _ in own))
+        return origin, (*self.grid.extent(self.grid.rows_in(block)), *own)
+
+
+def find(storage: Backend) -> Store | None:
+    """The store at a place, or None if one may be made there. Anything else is refused."""
+    if found := manifest.read(storage):
+        return Store(storage, found)
+    if storage.children(LEDGERS) and not manifest.is_being_cleared(storage):
+        if found := manifest.read(storage):  # a run has created it meanwhile
+            return Store(storage, found)
+        raise Unreadable(storage, f"holds results but has lost its {ROOT}")
+    return None
+
+
+def lay_out(storage: Backend, schema: Schema, old: Store | None = None) -> Store:
+    """Grow `old` to a larger schema, or else create a store in place of whatever one is there."""
+    store = _design(storage, schema, old)
+    before = old.arrays if old else {}
+    if old is None:
+        _clear(storage, list(store.arrays))
+    elif before == store.arrays and old.attributes["title"] == schema.study.title:
+        return old
+    coordinates = {coordinate.name: coordinate.values for coordinate in schema.coordinates}
+    documents = store.manifest.documents()
+
+    def write(array: Array) -> None:
+        key = f"{array.name}/{ROOT}"
+        storage.put(key, documents[key])
+        if array.name in coordinates and array != before.get(array.name):
+            array.write(storage, (0,) * len(array.shape), coordinates[array.name])
+
+    list(for_each(storage, write, store.arrays.values()))
+    for key in (MANIFEST, ROOT):
+        storage.put(key, documents[key])
+    return store
+
+
+def _design(storage: Backend, schema: Schema, old: Store | None) -> Store:
+    grid = chunking.new_grid(schema)
+    store_id = old.id if old else secrets.token_hex(seals.ID_LENGTH // 2)
+    arrays = []
+    for v in schema.variables:
+        chunks = old.arrays[v.name].chunks if old else chunking.variable_chunks(schema, grid, v)
+        dims, shape = schema.dims(v), schema.shape(v)
+        arrays.append(Array(v.name, dims, shape, chunks, v.dtype, v.long_name, store_id))
+    for c in schema.coordinates:
+        chunks = old.arrays[c.name].chunks if old else chunking.coordinate_chunks(grid, c)
+        dtype = "string" if c.values.dtype.kind in "OTU" else c.values.dtype.name
+        array = Array(c.name, c.dims, c.values.shape, chunks, dtype, c.long_name, store_id)
+        arrays.append(array.holding(c.values))
+    attrs = attributes(schema.study)
+    if store_id:
+        attrs["store_id"] = store_id
+    if others := [c.name for c in schema.coordinates if c.dims != (c.name,)]:
+        attrs["coordinates"] = " ".join(others)
+    if schema.reductions:
+        signatures = {r.variable.name: list(map(repr, r.signature)) for r in schema.reductions}
+        attrs["reduce"] = old.attributes["reduce"] if old else json.dumps(signatures)
+    named = {array.name: array for array in arrays}
+    if old is None:
+        return Store(storage, Manifest(attrs, named))
+    return Store(storage, replace(old.manifest, attributes=attrs, arrays=named, is_kept=True))
+
+
+def _clear(storage: Backend, wanted: list[str]) -> None:
+    """Make way for new arrays. Only the store's own arrays and ledgers are removed."""
+    own = manifest.own_names(storage)
+    taken = {name.casefold(): name for name in storage.children() if name not in own}
+    for name in filter(None, (taken.get(name.casefold()) for name in wanted)):
+        holds_array = any(
+            n in (ROOT, ".zarray") or CHUNK.fullmatch(n) for n in storage.children(name)
+        )
+        if holds_array or storage.get(name) is not None:
+            raise StudyError(
+                f"{storage.location}/{name} is not part of the store, and this study needs the "
+                "name; move it away. Nothing was changed"
+            )
+    manifest.begin_clearing(storage, {*own, *wanted})
+    storage.delete(ROOT)
+    for folder in (LEDGERS, *own):
+        _empty(storage, folder)
+
+
+def drop_drafts(storage: Backend) -> None:
+    """Remove the half-written files that a killed run left."""
+    for name in storage.children(SCRATCH):
+        storage.delete(f"{SCRATCH}/{name}")
+
+
+def _empty(storage: Backend, folder: str) -> None:
+    chunks = (f"{folder}/{n}" for n in storage.children(folder) if CHUNK.fullmatch(n))
+    list(for_each(storage, storage.delete, chunks))
+    storage.delete(f"{folder}/{ROOT}")
+    storage.prune(folder)

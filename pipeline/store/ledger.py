@@ -1,0 +1,103 @@
+"""A block's ledger: which cells are finished, and the sums over exactly those.
+
+It is the one truth about a block. It is saved as a single object, so a realisation is either in
+both the list and the sums or in neither, and none is ever counted twice.
+"""
+
+from __future__ import annotations
+
+import io
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from thetasweep.pipeline.store.moments import add_sums, mean_and_variance
+from thetasweep.pipeline.units import Block, Piece, Span
+
+SUMS = ("count_sum", "square_low", "square_high", "histogram")
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one batch adds to a block."""
+
+    work: Span
+    pieces: list[Piece]  # the values that the task has not written itself
+    sums: dict[str, np.ndarray]
+    cpu_time: np.ndarray  # for each row
+
+
+@dataclass(frozen=True)
+class RowFailure:
+    row: int
+    realisation: int
+    message: str
+
+
+class Ledger:
+    def __init__(self, block: Block, rows: int, realisations: int) -> None:
+        self.block = block
+        self.done = np.zeros((rows, realisations), bool)
+        self.cpu_time = np.zeros(rows)
+        self.sums: dict[str, np.ndarray] = {}
+        self.failures: dict[int, RowFailure] = {}  # the latest for each row
+
+    def add(self, part: Part) -> None:
+        rows = part.work.rows - self.block.first_row
+        if self.done[rows, part.work.columns].any():
+            raise AssertionError(f"{part.work} is in the ledger already")
+        self.done[rows, part.work.columns] = True
+        self.cpu_time[rows] += part.cpu_time
+        for name, values in part.sums.items():
+            if name not in self.sums:
+                self.sums[name] = np.zeros((len(self.done), *values.shape[1:]), values.dtype)
+        add_sums(self.sums, rows, part.sums)
+
+    def summaries(self) -> Iterator[tuple[str, np.ndarray]]:
+        """The variables that derive from the ledger, with gaps at rows that have nothing yet."""
+        sizes = self.done.sum(axis=1)
+        if "count_sum" in self.sums:
+            mean, variance = mean_and_variance(self.sums, sizes)
+            yield "count_mean", mean
+            yield "count_variance", variance
+        if "histogram" in self.sums:
+            histogram = self.sums["histogram"].copy()
+            histogram[sizes == 0] = -1
+            yield "histogram", histogram
+        if self.sums:
+            yield "sample_size", np.where(sizes > 0, sizes, -1)
+        yield "cpu_time", np.where(sizes > 0, self.cpu_time, np.nan)
+
+    def unresolved(self) -> list[RowFailure]:
+        """The failures at cells that no later run has finished."""
+        first = self.block.first_row
+        return [f for f in self.failures.values() if not self.done[f.row - first, f.realisation]]
+
+    def to_bytes(self) -> bytes:
+        failures = json.dumps([[f.row, f.realisation, f.message] for f in self.unresolved()])
+        arrays: dict[str, Any] = {
+            "done": self.done,
+            "cpu_time": self.cpu_time,
+            "failures": np.frombuffer(failures.encode(), np.uint8),
+            **self.sums,
+        }
+        np.savez(file := io.BytesIO(), **arrays)
+        return file.getvalue()
+
+    def restore(self, data: bytes) -> None:
+        """Take in a saved ledger, which is smaller if the study has grown since."""
+        with np.load(io.BytesIO(data), allow_pickle=False) as saved:
+            done = saved["done"][: self.done.shape[0], : self.done.shape[1]]
+            rows, realisations = done.shape
+            self.done[:rows, :realisations] = done
+            self.cpu_time[:rows] = saved["cpu_time"][:rows]
+            for name in (name for name in saved.files if name in SUMS):
+                values = saved[name]
+                self.sums[name] = np.zeros((len(self.done), *values.shape[1:]), values.dtype)
+                self.sums[name][:rows] = values[:rows]
+            for row, realisation, message in json.loads(saved["failures"].tobytes()):
+                if row - self.block.first_row < rows and realisation < self.done.shape[1]:
+                    self.failures[row] = RowFailure(row, realisation, message)

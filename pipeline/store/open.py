@@ -1,0 +1,147 @@
+"""Opening a store as a dataset, and making its gaps plain."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import re
+import uuid
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from thetasweep.models.errors import StudyError, warn
+from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION
+from thetasweep.pipeline.errors import list_faults
+from thetasweep.pipeline.store.backend import Backend, locate
+from thetasweep.pipeline.store.layout import Store, find
+from thetasweep.pipeline.store.manifest import ROOT, Copy
+from thetasweep.pipeline.store.survey import Survey
+from thetasweep.pipeline.units import Block
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+READ_BYTES = 2**26  # for each Dask chunk, which joins several of the store's
+
+
+def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
+    """Open a store lazily.
+
+    An unfinished store is refused, unless `partial` is true: then every gap is NaN, and `done`
+    says where they are. That works while a run is still writing. Each chunk is checked when it is
+    read, and one that is missing or damaged raises StudyError.
+    """
+    with storage_faults("read", path):
+        storage = locate(path)
+        try:
+            store = existing_store(storage)
+        except Copy:
+            store = None
+        if store is None:
+            dataset = _lazy(storage.for_zarr(), consolidated=False)
+            if "done" not in dataset:
+                return dataset
+        else:
+            if not store.attributes:
+                warn(lost_attributes(store))
+            gaps = store.gaps()
+            dataset = lazy_dataset(store, gaps)
+            if not gaps:
+                return dataset
+        if partial:
+            return masked(dataset)
+        done = dataset["done"].compute(scheduler="sync")
+        if done.all():
+            return dataset
+        faults = [f for found in Survey(store).blocks() for f in found.faults] if store else []
+    raise StudyError(
+        f"{storage.location} is unfinished: {int(done.sum()):,} of {done.size:,} realisations are "
+        "done. Run its study again to finish it, or open it with partial=True (--partial)"
+        + (f"\n{list_faults(faults)}" if faults else "")
+    )
+
+
+def lost_attributes(store: Store) -> str:
+    return (
+        f"another program has replaced the attributes in {store.storage.location}/{ROOT}, which "
+        "alone recorded the store's study; it can be read, but not run on"
+    )
+
+
+@contextlib.contextmanager
+def storage_faults(verb: str, location: object) -> Iterator[None]:
+    """Report a store that cannot be reached as bad input."""
+    if not isinstance(location, str | os.PathLike):
+        raise StudyError(f"a store is named by a path or an s3:// address, not {location!r}")
+    try:
+        yield
+    except OSError as error:
+        where = re.sub(r"//[^/]*@", "//", str(location))  # no password in a message
+        raise StudyError(f"cannot {verb} the store {where}: {error.strerror or error}") from error
+
+
+def existing_store(storage: Backend) -> Store:
+    store = find(storage)
+    if store is None:
+        raise StudyError(f"there is no store at {storage.location}")
+    return store
+
+
+def lazy_dataset(store: Store, gaps: Mapping[Block, np.ndarray]) -> xr.Dataset:
+    """`gaps` are the store's. Every other chunk must be there when its turn comes to be read."""
+    from thetasweep.pipeline.store.zarr_view import ZarrView
+
+    return _lazy(ZarrView(store, gaps), consolidated=True)
+
+
+def _lazy(source: Any, consolidated: bool) -> xr.Dataset:
+    import xarray as xr
+    from dask.array.core import normalize_chunks
+
+    dataset = xr.open_zarr(source, chunks=None, consolidated=consolidated, zarr_format=3)
+    token = uuid.uuid4().hex  # the same store may hold more by the next time that it is opened
+    lazy = {}
+    for name, array in dataset.data_vars.items():
+        variable = array.variable
+        stored = variable.encoding.get("chunks") or variable.shape
+        chunks = normalize_chunks("auto", variable.shape, READ_BYTES, np.dtype(float), stored)
+        lazy[name] = variable.chunk(
+            dict(zip(variable.dims, chunks, strict=True)), name=f"{name}-{token}"
+        )
+    # Without the store's encoding, a selection can be saved anywhere in any chunks.
+    dataset = dataset.assign(lazy).drop_encoding()
+    dataset.attrs.pop("reduce", None)
+    return dataset
+
+
+def masked(dataset: xr.Dataset) -> xr.Dataset:
+    """NaN in every gap, or the dataset itself if it has none.
+
+    `done` is read now, and the values later. A value is stored before its `done`, so the mask
+    stays true while a run goes on.
+    """
+    import xarray as xr
+
+    done = dataset["done"].variable.compute(scheduler="sync")
+    if done.all():
+        return dataset
+    masks = {REALISATION: done}
+    if kept := dataset.sizes.get(KEPT_REALISATION):
+        masks[KEPT_REALISATION] = xr.Variable(
+            (*done.dims[:-1], KEPT_REALISATION), done.values[..., :kept]
+        )
+    begun = done.any(REALISATION)
+    variables = {"done": done}
+    for name, array in dataset.drop_vars("done").data_vars.items():
+        if not set(begun.dims) <= set(array.dims):  # another program has added it
+            continue
+        mask = next((mask for dim, mask in masks.items() if dim in array.dims), begun)
+        if array.dtype.kind in "OTU":
+            hidden = array.variable.astype(object).where(mask)
+        else:
+            hidden = array.variable.astype(float).where(mask)
+        hidden.attrs = array.attrs
+        variables[str(name)] = hidden
+    return dataset.assign(variables)

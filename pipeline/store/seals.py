@@ -1,0 +1,58 @@
+"""The bytes of a chunk or a ledger: a zstd frame, and a seal that says where it belongs.
+
+The frame's checksum shows that the bytes are sound. The seal shows that they were written for this
+key of this store, and for how many finished realisations. It is a skippable frame, which zstd
+passes over, so any Zarr reader still reads the chunk. A store without an id has no seals, and
+neither has a chunk that another program wrote.
+"""
+
+from __future__ import annotations
+
+import struct
+import zlib
+
+from numcodecs import Zstd
+
+from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.store.backend import Backend
+
+COMPRESSOR = Zstd(level=1, checksum=True)
+ID_LENGTH = 16
+SEAL = struct.Struct(f"<8s{ID_LENGTH}sQI")  # header, the store's id, cells, CRC-32
+HEADER = struct.pack("<II", 0x184D2A5A, SEAL.size - 8)
+
+
+def put(storage: Backend, key: str, data: object, store_id: str, cells: int = 0) -> None:
+    frame = COMPRESSOR.encode(data)
+    storage.put(key, frame + _seal(frame, key, store_id, cells) if store_id else frame)
+
+
+def get(
+    storage: Backend, key: str, store_id: str, cells: int = 0, needs_seal: bool = False
+) -> tuple[bytes, bool] | None:
+    """An object's content and whether it is sealed. It must be there if `cells` rest on it."""
+    frame = storage.get(key)
+    if frame is None:
+        if cells:
+            raise Damage(storage.location, key, Damage.MISSING)
+        return None
+    seal = frame[-SEAL.size :]
+    header, owner, held, _ = SEAL.unpack(seal.rjust(SEAL.size))
+    if sealed := header == HEADER or owner == store_id.encode():
+        frame = frame[: -SEAL.size]
+        if seal != _seal(frame, key, store_id, held):
+            raise Damage(storage.location, key, "is damaged, or belongs somewhere else")
+        if held < cells:
+            raise Damage(storage.location, key, "is out of date")
+    elif needs_seal:
+        raise Damage(storage.location, key, "is damaged, or another program wrote it")
+    try:
+        return COMPRESSOR.decode(frame), sealed
+    except (RuntimeError, ValueError, MemoryError, OverflowError, SystemError):
+        # The last three come of a header that claims an absurd size.
+        raise Damage(storage.location, key) from None
+
+
+def _seal(frame: bytes, key: str, store_id: str, cells: int) -> bytes:
+    checksum = zlib.crc32(frame, zlib.crc32(f"{key} {cells}".encode()))
+    return SEAL.pack(HEADER, store_id.encode(), cells, checksum)

@@ -1,0 +1,82 @@
+"""The units that a sweep is cut into.
+
+A *cell* is one realisation at one point. A point is an index into each axis of the grid and, if
+the study has samples, a row of their table; without samples there is a single row, 0.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+
+class Block(NamedTuple):
+    """The points that share one ledger: consecutive rows at one place in the grid."""
+
+    place: tuple[int, ...]  # an index into each sweep axis but `sample`
+    first_row: int
+
+
+@dataclass(frozen=True, eq=False)
+class Span:
+    """The same realisations at some rows of one block."""
+
+    block: Block
+    rows: np.ndarray  # increasing, and counted from the start of the table
+    realisations: range
+
+    @property
+    def cells(self) -> int:
+        return len(self.rows) * len(self.realisations)
+
+    @property
+    def columns(self) -> slice:
+        return slice(self.realisations.start, self.realisations.stop)
+
+    def split(self, cells: int) -> tuple[Span, list[Span]]:
+        """A first part of at most `cells` cells, and the rest in order."""
+        if cells >= self.cells:
+            return self, []
+        length = len(self.realisations)
+        whole_rows = cells // length
+        if whole_rows:
+            return self.only(slice(whole_rows)), [self.only(slice(whole_rows, None))]
+        rest = [Span(self.block, self.rows[:1], self.realisations[cells:])]
+        if len(self.rows) > 1:
+            rest.append(self.only(slice(1, None)))
+        return Span(self.block, self.rows[:1], self.realisations[:cells]), rest
+
+    def only(self, rows: slice | np.ndarray) -> Span:
+        """Some of the rows, picked by position."""
+        return Span(self.block, self.rows[rows], self.realisations)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """One variable's values for some work: by row, then realisation, then its own axes."""
+
+    variable: str
+    work: Span
+    values: np.ndarray
+
+
+def without_rows(works: list[Span], rows: list[int]) -> list[Span]:
+    kept = (work.only(~np.isin(work.rows, rows)) for work in works)
+    return [work for work in kept if work.cells]
+
+
+def missing_work(block: Block, done: np.ndarray) -> Iterator[Span]:
+    """Rectangles that cover every false cell of a block's `done` (row, realisation) once."""
+    if not done.any():
+        yield Span(block, block.first_row + np.arange(len(done)), range(done.shape[1]))
+        return
+    alike: dict[bytes, list[int]] = {}
+    for row in np.flatnonzero(~done.all(axis=1)).tolist():
+        alike.setdefault(done[row].tobytes(), []).append(row)
+    for rows in alike.values():
+        edges = np.flatnonzero(np.diff(done[rows[0]], prepend=True, append=True))
+        for start, stop in edges.reshape(-1, 2).tolist():
+            yield Span(block, block.first_row + np.array(rows), range(start, stop))

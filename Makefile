@@ -1,17 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-SUBPACKAGES := analysis calibration kernels models pipeline studies
+SOURCES := src/thetasweep analysis calibration kernels models pipeline studies
+LINKED := $(VENV)/linked-$(firstword $(shell find $(SOURCES) -type f ! -name '*.pyc' | sort | cksum))
 
 .PHONY: install demo test lint types test-long bench lock
 
-install: $(VENV)/installed
+install: $(LINKED)
 
 $(VENV)/installed: requirements.lock pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --requirement requirements.lock
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --editable .
+	touch $@
+
+# Editors and checkers cannot follow the package-dir mapping, but can follow a strict install: a
+# tree of links in build/. It is made again whenever a file is added or removed.
+$(LINKED): $(VENV)/installed
+	rm -f $(VENV)/linked-*
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --no-deps --reinstall --editable . \
+		--config-setting editable_mode=strict
 	touch $@
 
 demo: install
@@ -24,12 +32,10 @@ test: lint types
 lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-logo
 
-# mypy cannot follow the package-dir mapping, so it reads a tree of links shaped like an install.
 types: install
-	rm -rf build/types && mkdir -p build/types/thetasweep
-	ln -s $(abspath $(filter-out %/__pycache__,$(wildcard src/thetasweep/*)) $(SUBPACKAGES)) build/types/thetasweep/
-	MYPYPATH=build/types $(BIN)/mypy build/types/thetasweep
+	$(BIN)/mypy --package thetasweep
 
 test-long: install
 	$(BIN)/pytest -m long

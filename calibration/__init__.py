@@ -14,7 +14,8 @@ from thetasweep.calibration.procedure import Candidate, Procedure, point_label
 from thetasweep.calibration.saved import Saved
 from thetasweep.calibration.settings import Settings
 from thetasweep.calibration.verdicts import CERTIFIED, UNDECIDED, deciding
-from thetasweep.pipeline.execution.executors import Executor, executor_for
+from thetasweep.pipeline.execution.choice import executor_for
+from thetasweep.pipeline.execution.executors import Executor
 
 if TYPE_CHECKING:
     import distributed

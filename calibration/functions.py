@@ -14,8 +14,8 @@ import numpy as np
 
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Record, Study
+from thetasweep.pipeline.dataset.schema import agree
 from thetasweep.pipeline.dataset.variables import REALISATION
-from thetasweep.pipeline.execution.reduce import agree
 
 if TYPE_CHECKING:
     import xarray as xr

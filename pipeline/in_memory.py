@@ -9,10 +9,9 @@ import numpy as np
 
 from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.dataset.variables import Variable, fill_value
-from thetasweep.pipeline.execution.worker import Outcome
 from thetasweep.pipeline.store.chunking import new_grid
 from thetasweep.pipeline.store.ledger import Ledger
-from thetasweep.pipeline.units import Block, Span, missing_work
+from thetasweep.pipeline.units import Block, Outcome, Span, missing_work
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -19,7 +19,7 @@ from thetasweep.models.study import Record, Study
 from thetasweep.pipeline.dataset.schema import Schema, describe
 from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
-from thetasweep.pipeline.execution import footprint as limits
+from thetasweep.pipeline.execution import footprint
 from thetasweep.pipeline.execution.context import Reducers, RunContext
 from thetasweep.pipeline.execution.dispatch import drive, prepare_workers, wait_for
 from thetasweep.pipeline.execution.executors import Executor
@@ -27,8 +27,7 @@ from thetasweep.pipeline.execution.reduce import try_reducers
 from thetasweep.pipeline.grid import SAMPLE, Grid, point_values
 from thetasweep.pipeline.in_memory import MemoryResults
 from thetasweep.pipeline.progress import Progress
-from thetasweep.pipeline.store import extend as extension
-from thetasweep.pipeline.store import layout as store
+from thetasweep.pipeline.store import extend, layout
 from thetasweep.pipeline.store import open as reading
 from thetasweep.pipeline.store.backend import Backend, locate
 from thetasweep.pipeline.store.commit import StoreWriter
@@ -65,7 +64,7 @@ def run_in_memory(
     if reduce:
         schema = _with_reductions(schema, reduce, executor, progress)
         context = RunContext.of(schema, reduce)
-        limits.check_run(schema, context, executor.local_slots)
+        footprint.check_run(schema, context, executor.local_slots)
     results = MemoryResults(schema)
     try:
         failures = drive(schema, context, width, executor, results, progress)
@@ -136,7 +135,7 @@ class _StoreRun:
         """Mend and grow the store, or create it."""
         is_same = old and _holds(old, self._schema)
         if old and losses and not (is_same and (losses.is_finished or losses.faults)):
-            extension.check_can_add(old)
+            extend.check_can_add(old)
         if self._reduce or not is_same:
             self._width()  # a worker that is unfit must leave the store as it was
         if self._reduce:
@@ -144,16 +143,16 @@ class _StoreRun:
                 self._schema, self._reduce, self._executor, self._progress
             )
         if old:
-            extension.check_same_arrays(old, self._schema)
+            extend.check_same_arrays(old, self._schema)
         self._lock.check()
-        store.drop_drafts(self._storage)
+        layout.drop_drafts(self._storage)
         if old and losses and losses.faults:
             self._mend(old, losses)
             if not losses.is_finished:
-                extension.check_can_add(old)
+                extend.check_can_add(old)
         if old:
-            extension.check_streams_are_certain(old)
-        current = store.lay_out(self._storage, self._schema, old)
+            extend.check_streams_are_certain(old)
+        current = layout.lay_out(self._storage, self._schema, old)
         added = current.manifest
         if outgrown := sorted(set(added.other_nodes) - set(added.fitting_nodes())):
             self._progress.note(
@@ -165,7 +164,7 @@ class _StoreRun:
     def fill(self, current: Store, study: Study, is_new: bool) -> xr.Dataset:
         """Simulate what the store lacks of a study."""
         schema, tiles, progress = self._schema, self._tiles(current), self._progress
-        indices = extension.indices_in(schema.study, study)
+        indices = extend.indices_in(schema.study, study)
         writer = StoreWriter(current, tiles, self._lock, indices, study.run.realisations, is_new)
         if (kept := writer.wanted - writer.missing) and writer.missing:
             progress.note(
@@ -193,7 +192,7 @@ class _StoreRun:
         repair = Repair(old, self._tiles(old), self._lock, losses.blocks)
         repair.restore_derived()
         if repair.missing:
-            if reason := extension.other_streams(old):
+            if reason := extend.other_streams(old):
                 raise repair.refusal(reason)
             drive(
                 self._schema, self._context(), self._width(), self._executor, repair, self._progress
@@ -210,7 +209,7 @@ class _StoreRun:
 
 def _to_go_on_from(storage: Backend, overwrite: bool) -> Store | None:
     try:
-        old = store.find(storage)
+        old = layout.find(storage)
     except Unreadable:
         if not overwrite:
             raise
@@ -225,8 +224,8 @@ def _fit(old: Store | None, study: Study, reduce: Reducers) -> tuple[Study, Sche
     if not old.attributes:
         raise StudyError(reading.lost_attributes(old))
     study = _seeded(study, old.attributes["seed"])
-    extension.check_same_study(old, study, list(reduce))
-    return study, _schema(extension.union(old, study))
+    extend.check_same_study(old, study, list(reduce))
+    return study, _schema(extend.union(old, study))
 
 
 def _holds(old: Store, schema: Schema) -> bool:
@@ -238,7 +237,7 @@ def _part(
 ) -> xr.Dataset:
     """What a study asked for, in its own order, out of a store that may hold more."""
     dataset = reading.lazy_dataset(current, gaps)
-    indices = dict(zip(schema.sweep_dims, extension.indices_in(schema.study, study), strict=True))
+    indices = dict(zip(schema.sweep_dims, extend.indices_in(schema.study, study), strict=True))
     indices[REALISATION] = range(study.run.realisations)
     if kept := dataset.sizes.get(KEPT_REALISATION):
         indices[KEPT_REALISATION] = range(min(kept, study.run.realisations))
@@ -277,7 +276,7 @@ def _failed(failures: list[PointFailure], dataset: xr.Dataset) -> RunError:
 
 
 def _schema(study: Study, realisations: range | None = None) -> Schema:
-    limits.check_realisations(len(realisations or range(study.run.realisations)))
+    footprint.check_realisations(len(realisations or range(study.run.realisations)))
     return Schema(study, realisations=realisations)
 
 

@@ -7,7 +7,7 @@ the study has samples, a row of their table; without samples there is a single r
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -80,3 +80,30 @@ def missing_work(block: Block, done: np.ndarray) -> Iterator[Span]:
         edges = np.flatnonzero(np.diff(done[rows[0]], prepend=True, append=True))
         for start, stop in edges.reshape(-1, 2).tolist():
             yield Span(block, block.first_row + np.array(rows), range(start, stop))
+
+
+@dataclass(frozen=True)
+class RowFailure:
+    row: int
+    realisation: int
+    message: str
+
+
+@dataclass(frozen=True)
+class Part:
+    """What one batch adds to a block."""
+
+    work: Span
+    pieces: list[Piece]  # the values that the task has not written itself
+    sums: dict[str, np.ndarray]
+    cpu_time: np.ndarray  # for each row
+
+
+@dataclass
+class Outcome:
+    parts: list[Part] = field(default_factory=list)
+    failures: list[RowFailure] = field(default_factory=list)
+    left: list[Span] = field(default_factory=list)
+    warnings: dict[str, str] = field(default_factory=dict)
+    cells: int = 0  # how many were tried
+    cost: float = 0.0  # seconds for each cell of the largest batch

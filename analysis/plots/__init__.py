@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from thetasweep.analysis.datasets import averaged_species, runs_to_the_end, sweep_dims
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
-from thetasweep.analysis.plots import panels as drawing
+from thetasweep.analysis.plots import panels
 from thetasweep.analysis.plots.choose import figures_of, is_passage
 from thetasweep.analysis.plots.excerpt import Excerpt
 from thetasweep.analysis.style import figure_style
@@ -38,7 +38,7 @@ def plot_dataset(dataset: xr.Dataset, out: str | os.PathLike[str]) -> list[Path]
             for page, excerpt in _pages(dataset, name, sweep):
                 for drawn in figures_of(excerpt):
                     title = dataset.attrs.get("title") or str(name)
-                    drawing.caption(drawn.figure, title, [drawn.note, *drawn.source.notes.values()])
+                    panels.caption(drawn.figure, title, [drawn.note, *drawn.source.notes.values()])
                     paths.append(out / f"{names.claim(f'{name}{drawn.suffix}{page}')}.png")
                     _save(drawn.figure, paths[-1])
     return paths

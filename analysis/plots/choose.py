@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from thetasweep.analysis.datasets import first_time_names, stop_names
-from thetasweep.analysis.plots import panels as drawing
+from thetasweep.analysis.plots import panels
 from thetasweep.analysis.plots.excerpt import Excerpt
 from thetasweep.analysis.statistics import estimate
 from thetasweep.analysis.survival import mean_passage_time, survival_curve
@@ -79,7 +79,7 @@ def _quantity(excerpt: Excerpt) -> Iterator[Drawn]:
         yield _spread_along(excerpt, x, excerpt.hue())
         if "realisation" in sizes and excerpt.name == "counts":
             few = excerpt.at_most("realisation", 3).fitted([x], hue := excerpt.hue())
-            figure = drawing.lines(xr.Dataset({"value": few.data}), x, hue, _axis_label(few))
+            figure = panels.lines(xr.Dataset({"value": few.data}), x, hue, _axis_label(few))
             yield Drawn(figure, few, "Single realisations.", "-paths")
     else:
         yield _against_sweep(excerpt)
@@ -101,7 +101,7 @@ def _spread(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
 def _spread_along(excerpt: Excerpt, x: Hashable, hue: Hashable | None) -> Drawn:
     excerpt = excerpt.fitted([x], hue)
     table, note = _spread(excerpt)
-    return Drawn(drawing.lines(table, x, hue, _axis_label(excerpt)), excerpt, note)
+    return Drawn(panels.lines(table, x, hue, _axis_label(excerpt)), excerpt, note)
 
 
 def _in_space(excerpt: Excerpt) -> Drawn:
@@ -112,13 +112,13 @@ def _in_space(excerpt: Excerpt) -> Drawn:
     excerpt = excerpt.middle(space[2:]).snapshots("time").fitted(space[:2])
     note = "Mean over realisations." if "realisation" in excerpt.data.dims else ""
     mean = _spread(excerpt)[0]["value"]
-    return Drawn(drawing.maps(mean, "x", "y", _axis_label(excerpt)), excerpt, note)
+    return Drawn(panels.maps(mean, "x", "y", _axis_label(excerpt)), excerpt, note)
 
 
 def _kymograph(excerpt: Excerpt) -> Drawn:
     """One realisation if there are any, since oscillations out of phase cancel in a mean."""
     excerpt = excerpt.at_most("realisation", 1).fitted(["time", "x"])
-    figure = drawing.maps(excerpt.data, "time", "x", _axis_label(excerpt))
+    figure = panels.maps(excerpt.data, "time", "x", _axis_label(excerpt))
     return Drawn(figure, excerpt, suffix="-kymograph")
 
 
@@ -147,10 +147,10 @@ def _against_sweep(
         note = "One dot for each sample: its mean over realisations."
         if known is not None and (hidden := int(table["lower_bound"].sum())):
             note += f" {hidden:,} have no dot, since their runs ended before the passage."
-        figure = drawing.scatters(table["value"] if known is None else known, hue, ylabel)
+        figure = panels.scatters(table["value"] if known is None else known, hue, ylabel)
         return Drawn(figure, excerpt, note)
-    figure = drawing.lines(table, x, hue, ylabel, bars=True)
-    if excerpt.name in ("events", "cpu_time") and drawing.spans_decades(table["value"].values):
+    figure = panels.lines(table, x, hue, ylabel, bars=True)
+    if excerpt.name in ("events", "cpu_time") and panels.spans_decades(table["value"].values):
         for axes in figure.axes:
             axes.set_yscale("log")
     return Drawn(figure, excerpt, note)
@@ -158,10 +158,10 @@ def _against_sweep(
 
 def _distribution(excerpt: Excerpt) -> Drawn:
     """With nothing swept, show how the realisations differ."""
-    figure, grid = drawing.panels(excerpt.data, ["realisation"])
+    figure, grid = panels.panels(excerpt.data, ["realisation"])
     for axes, place in grid:
         values = np.atleast_1d(excerpt.data.isel(place).values).astype(float)
-        finite, name = values[np.isfinite(values)], drawing.literal(_axis_label(excerpt))
+        finite, name = values[np.isfinite(values)], panels.literal(_axis_label(excerpt))
         if "realisation" not in excerpt.data.dims:
             axes.bar_label(axes.barh([""] * finite.size, finite, 0.3), fmt=" {:.4g}")
             axes.set(xlabel=name, ylim=(-1, 1))
@@ -194,7 +194,7 @@ def _wave_speed(excerpt: Excerpt) -> Iterator[Drawn]:
     if excerpt.data.sizes["interval"] > 1:
         excerpt = excerpt.fitted(["interval"], hue := excerpt.hue())
         table = estimate(excerpt.data).rename(interval="time")
-        figure = drawing.lines(table, "time", hue, _axis_label(excerpt), bars=True)
+        figure = panels.lines(table, "time", hue, _axis_label(excerpt), bars=True)
         yield Drawn(figure, excerpt, _INTERVALS, "-over-time")
 
 
@@ -210,15 +210,15 @@ def _passage(excerpt: Excerpt) -> Iterator[Drawn]:
         table = _mean_passage(excerpt)[0]
         known = table["value"].where(~table["lower_bound"])
         note = "Mean over realisations. Grey: a wall, or the runs ended too soon to tell."
-        yield Drawn(drawing.maps(known, "x", "y", _axis_label(excerpt)), excerpt, note)
+        yield Drawn(panels.maps(known, "x", "y", _axis_label(excerpt)), excerpt, note)
     elif space:
         excerpt = excerpt.fitted(space, hue)
         table, note = _mean_passage(excerpt)
-        yield Drawn(drawing.lines(table, "x", hue, _axis_label(excerpt)), excerpt, note)
+        yield Drawn(panels.lines(table, "x", hue, _axis_label(excerpt)), excerpt, note)
     else:
         few = excerpt.fitted([], hue)
         curve = survival_curve(few.data, few.dataset["end_time"])
-        figure = drawing.lines(curve, "time", hue, f"fraction before {few.name}", steps="post")
+        figure = panels.lines(curve, "time", hue, f"fraction before {few.name}", steps="post")
         for axes in figure.axes:
             axes.set_ylim(-0.02, 1.02)
         yield Drawn(figure, few, "Kaplan-Meier curves, with 95% confidence intervals.")
@@ -242,7 +242,7 @@ def _histogram(excerpt: Excerpt) -> Iterator[Drawn]:
     excerpt = excerpt.middle(excerpt.space).snapshots("histogram_time")
     excerpt = excerpt.fitted(["copies"], hue, whole=True)
     table = xr.Dataset({"value": _fractions(excerpt, ["copies"])})
-    figure = drawing.lines(table, "copies", hue, "fraction of realisations", steps="mid")
+    figure = panels.lines(table, "copies", hue, "fraction of realisations", steps="mid")
     top = int(excerpt.data["copies"][-1])
     yield Drawn(figure, excerpt, f"The bin at {top} holds every count from there up.")
 
@@ -254,9 +254,9 @@ def _occupancy(excerpt: Excerpt) -> Iterator[Drawn]:
     shares = _fractions(excerpt, bins)
     if len(bins) == 1:
         table = xr.Dataset({"value": shares})
-        figure = drawing.lines(table, bins[0], hue, "fraction of the time", steps="mid")
+        figure = panels.lines(table, bins[0], hue, "fraction of the time", steps="mid")
     else:
-        figure = drawing.maps(shares, bins[0], bins[1], "fraction of the time")
+        figure = panels.maps(shares, bins[0], bins[1], "fraction of the time")
     yield Drawn(figure, excerpt, "Added over realisations. The last bin holds all higher counts.")
 
 
@@ -271,5 +271,5 @@ def _end_reason(excerpt: Excerpt) -> Iterator[Drawn]:
     tally = tally.isel(reason=(tally > 0).any([d for d in tally.dims if d != "reason"]).values)
     if tally.size:
         shares = tally / tally.sum("reason").where(lambda total: total > 0)
-        figure = drawing.shares(shares, x, "reason", "fraction of realisations")
+        figure = panels.shares(shares, x, "reason", "fraction of realisations")
         yield Drawn(figure, excerpt, "What ended each realisation.")

@@ -141,3 +141,9 @@ class _Names:
     @staticmethod
     def _fold(name: str) -> str:
         return unicodedata.normalize("NFC", name).casefold()
+
+
+def agree(first: np.ndarray, second: np.ndarray) -> bool:
+    """Equal but for rounding, which may differ with the length of an array or the machine."""
+    rtol = 1e-4 if first.dtype == np.float32 else 1e-9
+    return first.shape == second.shape and np.allclose(first, second, rtol, 1e-12, equal_nan=True)

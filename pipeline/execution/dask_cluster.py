@@ -75,13 +75,13 @@ def _portable_entry() -> Callable[..., tuple[str, Any]]:
 
     def entry(expected: str, context: bytes, call: bytes) -> tuple[str, Any]:
         try:
-            from thetasweep.pipeline.execution import dask_cluster as cluster
+            from thetasweep.pipeline.execution import dask_cluster
 
-            found = f"thetasweep {cluster.release()}"
+            found = f"thetasweep {dask_cluster.release()}"
         except Exception as error:
             found = f"no working thetasweep ({error})"
         if found == f"thetasweep {expected}":
-            return cluster.work(context, call)
+            return dask_cluster.work(context, call)
         from distributed import get_worker
 
         address = get_worker().address

@@ -16,14 +16,14 @@ from typing import Any, Protocol
 from thetasweep.models.errors import warn
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError
-from thetasweep.pipeline.execution import footprint as limits
+from thetasweep.pipeline.execution import footprint
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.execution.executors import Executor, WorkerLost
 from thetasweep.pipeline.execution.planner import Planner
-from thetasweep.pipeline.execution.worker import Outcome, Task, check_store, prepare, run_task
+from thetasweep.pipeline.execution.worker import Task, check_store, prepare, run_task
 from thetasweep.pipeline.grid import SAMPLE, point_values
 from thetasweep.pipeline.progress import Progress
-from thetasweep.pipeline.units import Block, Span
+from thetasweep.pipeline.units import Block, Outcome, Span
 
 POLL = 0.1  # seconds between looks at the clock, the cluster and Ctrl-C
 PATIENCE = 2.0  # seconds before a wait is explained
@@ -57,7 +57,7 @@ def prepare_workers(
 
     A worker that joins later is checked by its first task.
     """
-    limits.check_run(schema, context, executor.local_slots)
+    footprint.check_run(schema, context, executor.local_slots)
     while not executor.slots():
         progress.note_once("Waiting for workers.")
         time.sleep(POLL)
@@ -107,9 +107,9 @@ def drive(
 
     The loop has a thread of its own, so that Ctrl-C cannot land between two steps of a write.
     """
-    most = limits.task_cells(schema)
+    most = footprint.task_cells(schema)
     planner = Planner(results.work(), results.missing, width, most, schema.ledger_bytes)
-    at_once = limits.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
+    at_once = footprint.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
     loop = _Loop(schema, context, executor, results, planner, progress, at_once)
     ended: futures.Future = futures.Future()
 

@@ -1,13 +1,12 @@
-"""Where tasks run. This module has local threads; cluster.py has Dask's workers."""
+"""Where tasks run. This module has local threads; dask_cluster.py has Dask's workers."""
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import threading
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import Future
 from typing import Any, Protocol
 
@@ -121,29 +120,3 @@ class Deferred:
 
     def cancel(self) -> None:
         self._made().cancel()
-
-
-@contextlib.contextmanager
-def executor_for(
-    workers: int | None = None, client: Any = None, scheduler: str | None = None
-) -> Iterator[Executor]:
-    """The executor that the arguments of `run` ask for."""
-    options = {"workers": workers, "client": client, "scheduler": scheduler}
-    if len(given := [name for name, value in options.items() if value is not None]) > 1:
-        raise StudyError(f"give {' or '.join(given)}, but only one of them")
-    if client is None and scheduler is None:
-        yield Threads(workers)
-        return
-    from thetasweep.pipeline.execution.dask_cluster import Cluster, close, connect
-
-    if client is not None:
-        yield Cluster(client)
-        return
-    with contextlib.ExitStack() as stack:
-
-        def connected() -> Executor:
-            own = connect(str(scheduler))
-            stack.callback(close, own)
-            return Cluster(own)
-
-        yield Deferred(connected)

@@ -7,8 +7,8 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from thetasweep.pipeline.execution.worker import Outcome, largest_batch
-from thetasweep.pipeline.units import Block, Span, without_rows
+from thetasweep.pipeline.execution.worker import largest_batch
+from thetasweep.pipeline.units import Block, Outcome, Span, without_rows
 
 TASK_SECONDS = 1.0
 TASKS_A_SECOND = 50  # on a large cluster, tasks grow longer so that the scheduler sees no more

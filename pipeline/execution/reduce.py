@@ -12,7 +12,7 @@ import numpy as np
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.coordinates import Coordinate, axis
-from thetasweep.pipeline.dataset.schema import Reduction
+from thetasweep.pipeline.dataset.schema import Reduction, agree
 from thetasweep.pipeline.dataset.variables import REALISATION, Variable
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import RunContext
@@ -144,9 +144,3 @@ def _describe(context: RunContext, name: str, counts: xr.DataArray) -> Reduction
     # From the end of each realisation's values, because the start of a run says little.
     each = result.values.reshape(len(result), -1)[:, -(SIGNATURE_LENGTH // TRIAL_REALISATIONS) :]
     return Reduction(variable, coordinates, each.astype(float).ravel().tolist())
-
-
-def agree(first: np.ndarray, second: np.ndarray) -> bool:
-    """Equal but for rounding, which may differ with the length of an array or the machine."""
-    rtol = 1e-4 if first.dtype == np.float32 else 1e-9
-    return first.shape == second.shape and np.allclose(first, second, rtol, 1e-12, equal_nan=True)

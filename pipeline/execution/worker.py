@@ -9,7 +9,7 @@ from __future__ import annotations
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,8 +18,7 @@ from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.execution.reduce import reduced_values
 from thetasweep.pipeline.store.backend import SCRATCH
-from thetasweep.pipeline.store.ledger import Part, RowFailure
-from thetasweep.pipeline.units import Piece, Span, without_rows
+from thetasweep.pipeline.units import Outcome, Part, Piece, RowFailure, Span, without_rows
 
 
 def largest_batch(measured: int) -> int:
@@ -46,16 +45,6 @@ class Task:
             work.rows if self.sampled else None,
             all_counts=bool(context.reduce),
         )
-
-
-@dataclass
-class Outcome:
-    parts: list[Part] = field(default_factory=list)
-    failures: list[RowFailure] = field(default_factory=list)
-    left: list[Span] = field(default_factory=list)
-    warnings: dict[str, str] = field(default_factory=dict)
-    cells: int = 0  # how many were tried
-    cost: float = 0.0  # seconds for each cell of the largest batch
 
 
 def prepare(context: RunContext, interrupted: Callable[[], bool]) -> int:

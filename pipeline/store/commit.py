@@ -19,14 +19,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from thetasweep.pipeline.execution.worker import Outcome
 from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.store.backend import for_each
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.ledger import Ledger
 from thetasweep.pipeline.store.lock import Lock
 from thetasweep.pipeline.store.tiles import Corner, Tiles
-from thetasweep.pipeline.units import Block, Piece, Span, missing_work
+from thetasweep.pipeline.units import Block, Outcome, Piece, Span, missing_work
 
 COMMIT_SECONDS = 1.0  # the least time between commits of a block in progress
 COMMIT_SHARE = 0.02  # and the most of the client's time that they may take

@@ -15,9 +15,8 @@ from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.study import Study
 from thetasweep.models.sweep import Samples, swept_parameters
-from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.execution.reduce import agree
 from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.manifest import ROOT, parse

@@ -9,32 +9,14 @@ from __future__ import annotations
 import io
 import json
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from thetasweep.pipeline.store.moments import add_sums, mean_and_variance
-from thetasweep.pipeline.units import Block, Piece, Span
+from thetasweep.pipeline.units import Block, Part, RowFailure
 
 SUMS = ("count_sum", "square_low", "square_high", "histogram")
-
-
-@dataclass(frozen=True)
-class Part:
-    """What one batch adds to a block."""
-
-    work: Span
-    pieces: list[Piece]  # the values that the task has not written itself
-    sums: dict[str, np.ndarray]
-    cpu_time: np.ndarray  # for each row
-
-
-@dataclass(frozen=True)
-class RowFailure:
-    row: int
-    realisation: int
-    message: str
 
 
 class Ledger:

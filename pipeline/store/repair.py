@@ -14,10 +14,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from thetasweep.models.errors import StudyError
-from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage, list_faults
-from thetasweep.pipeline.execution.reduce import agree
-from thetasweep.pipeline.execution.worker import Outcome
 from thetasweep.pipeline.store.commit import publish
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.ledger import Ledger
@@ -25,7 +23,7 @@ from thetasweep.pipeline.store.lock import Lock
 from thetasweep.pipeline.store.survey import BlockSurvey, Survey
 from thetasweep.pipeline.store.tiles import Corner, Tiles
 from thetasweep.pipeline.store.zarr_array import Kind
-from thetasweep.pipeline.units import Block, Piece, Span, missing_work
+from thetasweep.pipeline.units import Block, Outcome, Piece, Span, missing_work
 
 
 @dataclass(frozen=True)

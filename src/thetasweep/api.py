@@ -70,7 +70,7 @@ def run(
 
     Bad input raises StudyError. If points fail, the others finish and RunError is raised.
     """
-    from thetasweep.pipeline.execution.executors import executor_for
+    from thetasweep.pipeline.execution.choice import executor_for
     from thetasweep.pipeline.progress import Progress
     from thetasweep.pipeline.run import run_in_memory, run_on_store
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from thetasweep.calibration import confidence as intervals
+from thetasweep.calibration import confidence
 from thetasweep.calibration.confidence import Limits, Sample, Statistic, compare
 from thetasweep.calibration.verdicts import judge
 
@@ -19,7 +19,7 @@ def check(statistic, ours, exact, tolerance=0.1, risk=0.01):
 def test_limits_for_a_proportion_are_those_of_the_likelihood_ratio(ones):
     n, risk = 200, 0.005
     terms = Sample(1.0 * (np.arange(n) < ones)).terms
-    high = intervals._mean_limits(terms, 0, 1, risk).high
+    high = confidence._mean_limits(terms, 0, 1, risk).high
 
     def excess(p):
         ratio = stats.binom.logpmf(ones, n, ones / n) - stats.binom.logpmf(ones, n, p)
@@ -39,7 +39,7 @@ def test_large_normal_samples_give_the_textbook_widths():
 @pytest.mark.parametrize("top", [Limits(2, 3, 5), Limits(-4, -3, -2.5), Limits(-2, -0.5, 1)])
 def test_the_limit_of_a_ratio_solves_fiellers_equation(top):
     bottom = Limits(1.5, 2, 4.5)
-    ratio = intervals._largest_ratio(top, bottom)
+    ratio = confidence._largest_ratio(top, bottom)
     side = bottom.low if ratio > 0 else bottom.high
     spread = math.hypot(top.high - top.value, ratio * (side - bottom.value))
     assert ratio * bottom.value - top.value == pytest.approx(spread)

@@ -3,9 +3,8 @@ import os
 import pytest
 from support.processes import Processes
 
-from thetasweep.pipeline.execution import footprint as limits
-from thetasweep.pipeline.store import chunking
-from thetasweep.pipeline.store import commit as writer
+from thetasweep.pipeline.execution import footprint
+from thetasweep.pipeline.store import chunking, commit
 
 
 @pytest.fixture
@@ -27,6 +26,6 @@ def finely_cut(monkeypatch):
     monkeypatch.setattr(chunking, "CHUNK_BYTES", 256)
     monkeypatch.setattr(chunking, "CELL_BYTES", 200)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # or so many files would be slow
-    monkeypatch.setattr(limits, "task_cells", lambda schema: 1)
-    monkeypatch.setattr(writer, "COMMIT_SECONDS", 0)
-    monkeypatch.setattr(writer, "COMMIT_SHARE", 1e9)
+    monkeypatch.setattr(footprint, "task_cells", lambda schema: 1)
+    monkeypatch.setattr(commit, "COMMIT_SECONDS", 0)
+    monkeypatch.setattr(commit, "COMMIT_SHARE", 1e9)

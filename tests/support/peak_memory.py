@@ -21,21 +21,21 @@ def _status(field):
 
 def _measure(document, workers, out, reduce):
     import thetasweep as ts
-    from thetasweep.pipeline.execution import footprint as limits
+    from thetasweep.pipeline.execution import footprint
 
-    reckoned, check = [], limits.check_run
+    reckoned, check = [], footprint.check_run
 
     def watch(schema, context, workers):
-        total = limits.Footprint.of(schema, context, workers).total(workers)
-        reckoned.append(total + limits.memory_held())
+        total = footprint.Footprint.of(schema, context, workers).total(workers)
+        reckoned.append(total + footprint.memory_held())
         context.simulator()
         check(schema, context, workers)
 
     functions = {"mean": lambda counts: counts.mean("time")} if reduce else None
     small = {"species": {"A": 1}, "run": {"times": [1], "realisations": 1}}
     ts.run(ts.load(small), out and out + "-small", reduce=functions)
-    study, limits.check_run = ts.load(document), watch
-    held, resident = limits.memory_held(), _status("VmRSS")
+    study, footprint.check_run = ts.load(document), watch
+    held, resident = footprint.memory_held(), _status("VmRSS")
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     ts.run(study, out, workers=workers, reduce=functions)
     return reckoned[-1] - held, _status("VmHWM") - resident

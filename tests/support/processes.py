@@ -15,10 +15,10 @@ from thetasweep.pipeline.store.status import read_status
 # Short tasks and frequent commits, so that a run of a second or two has many of both.
 HURRIED = """
 from thetasweep.pipeline.execution import planner
-from thetasweep.pipeline.store import commit as writer
+from thetasweep.pipeline.store import commit
 planner.TASK_SECONDS = planner.SHORTEST_TASK = 0.05
 planner.TASKS_A_SECOND = 1000
-writer.COMMIT_SECONDS, writer.COMMIT_SHARE = 0.02, 1
+commit.COMMIT_SECONDS, commit.COMMIT_SHARE = 0.02, 1
 """
 # On any machine, a run then lasts long enough to be caught in the middle.
 SLOWED = """

@@ -5,7 +5,7 @@ from support.processes import free_port
 from support.runs import EVERYTHING, assert_same, last_total, population
 
 import thetasweep as ts
-from thetasweep.pipeline.execution import dask_cluster as cluster
+from thetasweep.pipeline.execution import dask_cluster
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +50,7 @@ def test_tasks_are_named_by_study_and_point_and_none_is_left(client):
 
 
 def test_a_scheduler_that_is_not_there_is_bad_input(out, monkeypatch):
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(dask_cluster, "CONNECT_SECONDS", 0.2)
     with pytest.raises(ts.StudyError, match="cannot reach a Dask scheduler"):
         ts.run(population(), out, scheduler=f"tcp://127.0.0.1:{free_port()}")
     assert not out.exists()

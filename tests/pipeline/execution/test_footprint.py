@@ -14,7 +14,7 @@ from thetasweep.kernels.algorithms.thinning import allocation
 from thetasweep.kernels.batch import Batch
 from thetasweep.kernels.simulator import Simulator
 from thetasweep.pipeline.dataset.schema import Schema
-from thetasweep.pipeline.execution import footprint as limits
+from thetasweep.pipeline.execution import footprint
 from thetasweep.pipeline.execution.context import RunContext
 
 
@@ -129,8 +129,8 @@ def test_every_array_that_a_batch_allocates_is_reckoned(document, algorithm):
 @pytest.fixture
 def spare(monkeypatch):
     """Sets how many bytes the machine has left."""
-    monkeypatch.setattr(limits, "memory_held", lambda: 10**9)
-    return lambda size: monkeypatch.setattr(limits, "memory_limit", lambda: 10**9 + size)
+    monkeypatch.setattr(footprint, "memory_held", lambda: 10**9)
+    return lambda size: monkeypatch.setattr(footprint, "memory_limit", lambda: 10**9 + size)
 
 
 @pytest.mark.parametrize(
@@ -158,9 +158,9 @@ def test_a_result_too_large_for_its_strings_is_sent_to_a_store(spare):
 def test_reckoning_a_state_does_not_fill_it(monkeypatch):
     simulator, held = build(lattice(1024, 8, reactions=CHAIN[:5], record=DWELL), "leaping"), []
     monkeypatch.setattr(
-        allocation, "_diffusing_copies", lambda m: held.append(limits.memory_held()) or 0
+        allocation, "_diffusing_copies", lambda m: held.append(footprint.memory_held()) or 0
     )
-    before = limits.memory_held()
+    before = footprint.memory_held()
     assert simulator.state_bytes > 20 * (held[0] - before)
 
 
@@ -168,7 +168,7 @@ def test_a_state_that_cannot_even_be_reserved_is_refused(monkeypatch):
     def refuse(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr(Simulator, "_open", refuse)
+    monkeypatch.setattr(allocation, "new_state", refuse)
     with pytest.raises(ts.StudyError, match="needs more memory than can be reserved"):
         ts.run(ts.load(lattice(7, 3)))
 
@@ -176,9 +176,9 @@ def test_a_state_that_cannot_even_be_reserved_is_refused(monkeypatch):
 def test_the_state_of_a_remote_worker_is_not_held_against_this_machine(spare):
     schema = Schema(ts.load(lattice(1024, 8)))
     spare(10**8)
-    limits.check_run(schema, RunContext.of(schema, {}), workers=0)
+    footprint.check_run(schema, RunContext.of(schema, {}), workers=0)
     with pytest.raises(ts.StudyError, match="simulating"):
-        limits.check_run(schema, RunContext.of(schema, {}), workers=1)
+        footprint.check_run(schema, RunContext.of(schema, {}), workers=1)
 
 
 @pytest.mark.parametrize("stored", [False, True])

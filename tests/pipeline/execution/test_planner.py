@@ -4,9 +4,8 @@ from support.runs import population
 
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.execution.planner import TASKS_A_SECOND, Planner
-from thetasweep.pipeline.execution.worker import Outcome
 from thetasweep.pipeline.store import chunking
-from thetasweep.pipeline.units import Block, missing_work
+from thetasweep.pipeline.units import Block, Outcome, missing_work
 
 
 @pytest.mark.parametrize("seed", range(20))

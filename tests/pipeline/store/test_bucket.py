@@ -11,7 +11,7 @@ from support.processes import Processes, free_port, wait_until
 from support.runs import EVERYTHING, assert_same, population
 
 import thetasweep as ts
-from thetasweep.pipeline.store import backend_s3 as bucket
+from thetasweep.pipeline.store import backend_s3
 from thetasweep.pipeline.store.backend import locate
 from thetasweep.pipeline.store.status import read_status
 
@@ -152,7 +152,7 @@ def test_a_worker_without_credentials_is_an_error_at_the_start(address, processe
 
 
 def test_without_credentials_no_client_is_made(monkeypatch):
-    monkeypatch.setattr(bucket, "S3Store", lambda *a, **k: pytest.fail("a client was made"))
+    monkeypatch.setattr(backend_s3, "S3Store", lambda *a, **k: pytest.fail("a client was made"))
     with pytest.raises(ts.StudyError, match="no S3 credentials"):
         ts.open("s3://lab/out.zarr")
 
@@ -161,7 +161,7 @@ def test_a_profile_gives_the_region_and_the_credentials(tmp_path, monkeypatch):
     (tmp_path / "config").write_text("[profile lab]\nregion = north\n")
     (tmp_path / "credentials").write_text("[lab]\naws_access_key_id=a\naws_secret_access_key=b%\n")
     monkeypatch.setenv("AWS_PROFILE", "lab")
-    found = bucket.settings()
+    found = backend_s3.settings()
     assert [found[key] for key in ("region", "access_key_id", "secret_access_key")] == [
         "north",
         "a",

@@ -16,8 +16,7 @@ import thetasweep as ts
 from thetasweep.cli.main import main
 from thetasweep.pipeline.dataset import schema
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.store import chunking, seals
-from thetasweep.pipeline.store import extend as extension
+from thetasweep.pipeline.store import chunking, extend, seals
 from thetasweep.pipeline.store.backend import Folder
 from thetasweep.pipeline.store.manifest import GROUP, MANIFEST, to_json
 from thetasweep.pipeline.store.status import read_status
@@ -282,7 +281,7 @@ def test_the_first_streams_are_simulated_again_only_where_they_have_not_changed(
 ):
     study = population(**SMALL, run__method=method)
     monkeypatch.setattr(schema, "STREAM_VERSION", 1)
-    monkeypatch.setattr(extension, "STREAM_VERSION", 2)
+    monkeypatch.setattr(extend, "STREAM_VERSION", 2)
     ts.run(study, out)
     monkeypatch.setattr(schema, "STREAM_VERSION", 2)
     sound, larger = files(out), ts.load(study, ["run.realisations=7"])

@@ -26,7 +26,7 @@ class Simulator:
     def __init__(self, model: Model, run: Run, record: Record, swept: tuple[str, ...] = ()) -> None:
         self._model = lowered = LoweredModel(model, run, record, swept)
         self._record, self._swept, self._step = record, swept, 0
-        self.algorithm = next(a for a in ALGORITHMS if a.method == run.method and a.fits(lowered))
+        self.algorithm = next(a for a in ALGORITHMS if run.method in a.methods and a.fits(lowered))
         self.width = self.algorithm.width
 
     def compile(self) -> None:

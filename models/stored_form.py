@@ -1,6 +1,7 @@
 """A study as plain JSON values. Every store holds one, so every release must read this form.
 
-Defaults are written out, so that the meaning does not depend on them.
+Defaults are written out, so that the meaning does not depend on them. A field added later
+is marked IF_SET, and left out at its default, so a study without it keeps its stored form.
 """
 
 from __future__ import annotations
@@ -18,6 +19,8 @@ from thetasweep.models.sweep import Samples
 if TYPE_CHECKING:
     from thetasweep.models.model import Reaction
     from thetasweep.models.study import Run, Study
+
+IF_SET = {"stored": "if set"}
 
 
 def study_to_dict(study: Study, samples: bool) -> dict[str, Any]:
@@ -60,7 +63,12 @@ def _samples(samples: Samples, rows: bool) -> dict[str, Any]:
 
 
 def _table(instance: Any, *left_out: str) -> dict[str, Any]:
-    values = {f.name: getattr(instance, f.name) for f in fields(instance) if f.name not in left_out}
+    values = {
+        f.name: getattr(instance, f.name)
+        for f in fields(instance)
+        if f.name not in left_out
+        and (f.metadata != IF_SET or getattr(instance, f.name) != f.default)
+    }
     return {"from" if k == "start" else k: _plain(v) for k, v in values.items() if v is not None}
 
 

@@ -42,7 +42,7 @@ from thetasweep.models.record import (
     WaveSpeed,
     to_condition,
 )
-from thetasweep.models.stored_form import study_to_dict
+from thetasweep.models.stored_form import IF_SET, study_to_dict
 from thetasweep.models.sweep import Samples, to_sweep
 
 if TYPE_CHECKING:
@@ -73,10 +73,11 @@ class Run:
     seed: int | None = None
     theta: Expression = field(default=Number(math.inf))
     net: str = "all"  # or "diffusion" or "reactions"
-    method: str = "ssa"  # or "tau"
-    epsilon: float = 0.03  # the relative change in a propensity that one leap may make
+    method: str = "ssa"  # or "tau" or "split"
+    epsilon: float = 0.03  # how coarse a leap, or a step of splitting, may be
     stops: Mapping[str, Condition] = field(default_factory=dict)  # an unnamed one is "stop"
     max_events: int | None = None
+    noise: str = field(default="drop", metadata=IF_SET)  # netting by the paper's rule, or "keep"
 
     def __post_init__(self) -> None:
         settle(
@@ -86,7 +87,8 @@ class Run:
             seed=optional(whole(0, limits.SEED)),
             theta=to_expression,
             net=one_of("all", "diffusion", "reactions"),
-            method=one_of("ssa", "tau"),
+            method=one_of("ssa", "tau", "split"),
+            noise=one_of("drop", "keep"),
             epsilon=_to_epsilon,
             max_events=optional(_to_max_events),
         )

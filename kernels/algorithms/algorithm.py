@@ -15,7 +15,7 @@ from thetasweep.kernels.process.lifecycle import run_in_turn
 @dataclass(frozen=True)
 class Algorithm:
     name: str
-    method: str  # the `Run.method` that it serves
+    methods: tuple[str, ...]  # the values of `Run.method` that it serves
     # Its memory for one batch: the struct that its routines take, and the state of each run in it.
     allocate: Callable[[LoweredModel], tuple[Struct, Sequence[State]]]
     step: Callable[[LoweredModel], Callable[..., int]]  # the routine that advances the runs

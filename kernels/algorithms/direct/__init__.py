@@ -40,7 +40,7 @@ def _allocate(model: LoweredModel) -> tuple[Lanes, list[State]]:
 
 LANES = Algorithm(
     name="lanes",
-    method="ssa",
+    methods=("ssa", "split"),
     allocate=_allocate,
     step=lambda model: jit.generated(write_step(model)[0]),
     loop=run_lanes,

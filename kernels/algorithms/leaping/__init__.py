@@ -20,7 +20,7 @@ def _allocate(model: LoweredModel) -> tuple[Leaping, list[Leaping]]:
 
 LEAPING = Algorithm(
     name="leaping",
-    method="tau",
+    methods=("tau",),
     allocate=_allocate,
     step=lambda model: step.step,
     untouched_bytes=lambda model: untouched_bytes(model, share_if_crowded=0.0),

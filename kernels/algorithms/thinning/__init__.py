@@ -6,7 +6,7 @@ from thetasweep.kernels.algorithms.thinning.state import Thinning
 
 THINNING = Algorithm(
     name="thinning",
-    method="ssa",
+    methods=("ssa", "split"),
     allocate=lambda model: (state := allocation.new_thinning(model, Thinning), [state]),
     step=lambda model: step.step,
     untouched_bytes=allocation.untouched_bytes,

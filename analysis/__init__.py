@@ -2,6 +2,7 @@
 
 from thetasweep.analysis.export import export_csv, export_netcdf
 from thetasweep.analysis.plots import plot_dataset
+from thetasweep.analysis.spectra import spectrum
 from thetasweep.analysis.statistics import confidence_interval, estimate, standard_error
 from thetasweep.analysis.style import figure_style, theta_colour, theta_label, theta_style
 from thetasweep.analysis.survival import mean_passage_time, stop_time, survival_curve
@@ -20,6 +21,7 @@ __all__ = [
     "period",
     "plot_dataset",
     "profile",
+    "spectrum",
     "standard_error",
     "stop_time",
     "survival_curve",

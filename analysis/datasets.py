@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,24 @@ def first_time_names(dataset: xr.Dataset) -> list[str]:
 
 def averaged_species(dataset: xr.Dataset) -> list[str]:
     return _study_table(dataset, "record").get("time_average", {}).get("of", [])
+
+
+def lattice_axes(dataset: xr.Dataset) -> dict[str, tuple[int, str]] | None:
+    """The number of sites and the kind of edge along each axis, or None if the study is lost."""
+    if "study" not in dataset.attrs:
+        return None
+    lattice = _study_table(dataset, "lattice")
+    axes = zip(lattice.get("shape", ()), lattice.get("boundary", ()), strict=True)
+    return dict(zip("xyz", axes, strict=False))
+
+
+def regions(data: xr.Dataset | xr.DataArray, space: Sequence[Hashable]) -> list[str]:
+    """The boolean coordinates over space, apart from the one that marks the walls."""
+    return [
+        str(name)
+        for name, values in data.coords.items()
+        if values.dtype == bool and name != "inside" and set() < set(values.dims) <= set(space)
+    ]
 
 
 def _study_table(dataset: xr.Dataset, key: str) -> dict[str, Any]:

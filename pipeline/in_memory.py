@@ -34,8 +34,8 @@ class MemoryResults:
     def add(self, block: Block, outcome: Outcome) -> None:
         for part in outcome.parts:
             for piece in part.pieces:
-                rows = piece.work.rows - block.first_row
-                self._view(piece.variable, block)[rows, piece.work.columns] = piece.values
+                rows = piece.span.rows - block.first_row
+                self._view(piece.variable, block)[rows, piece.span.columns] = piece.values
             self._ledgers[block].add(part)
 
     def finish(self, block: Block) -> None:

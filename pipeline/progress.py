@@ -57,6 +57,6 @@ class Progress:
             self._bar.close()
             self._bar = None
 
-    def advance(self, cells: int) -> None:
+    def advance(self, runs: int) -> None:
         if self._bar is not None:
-            self._bar.update(cells)
+            self._bar.update(runs)

@@ -94,20 +94,20 @@ def run_on_store(
     reduce, progress = _checked(reduce), progress or Progress(False)
     study = _recording(study, reduce)
     with reading.storage_faults("use", out):
-        storage = locate(out)
-        old = _to_go_on_from(storage, overwrite)
+        backend = locate(out)
+        old = _to_go_on_from(backend, overwrite)
         seeded, schema = _fit(old, study, reduce)
         losses = Losses.of(old, verify) if old else None
         is_whole = losses and losses.is_finished and not losses.faults
         if old and is_whole and not reduce and _holds(old, schema):
             progress.note("The store holds all of this study already.")
             return _part(old, schema, seeded, {})
-        with Lock(storage, progress.note) as lock:
-            now = _to_go_on_from(storage, overwrite)
+        with Lock(backend, progress.note) as lock:
+            now = _to_go_on_from(backend, overwrite)
             if now != old or (losses and losses.faults):  # another run may have been writing
                 old, losses = now, Losses.of(now, verify) if now else None
                 seeded, schema = _fit(old, study, reduce)
-            run = _StoreRun(storage, schema, reduce, executor, lock, progress)
+            run = _StoreRun(backend, schema, reduce, executor, lock, progress)
             current = run.lay_out(old, losses)
             on_laid_out()
             return run.fill(current, seeded, old is None)
@@ -118,14 +118,14 @@ class _StoreRun:
 
     def __init__(
         self,
-        storage: Backend,
+        backend: Backend,
         schema: Schema,
         reduce: Reducers,
         executor: Executor,
         lock: Lock,
         progress: Progress,
     ) -> None:
-        self._storage, self._schema, self._reduce = storage, schema, reduce
+        self._backend, self._schema, self._reduce = backend, schema, reduce
         self._executor, self._lock, self._progress = executor, lock, progress
         self._width = functools.cache(
             functools.partial(prepare_workers, executor, schema, self._context(), progress)
@@ -145,14 +145,14 @@ class _StoreRun:
         if old:
             extend.check_same_arrays(old, self._schema)
         self._lock.check()
-        layout.drop_drafts(self._storage)
+        layout.drop_drafts(self._backend)
         if old and losses and losses.faults:
             self._mend(old, losses)
             if not losses.is_finished:
                 extend.check_can_add(old)
         if old:
             extend.check_streams_are_certain(old)
-        current = layout.lay_out(self._storage, self._schema, old)
+        current = layout.lay_out(self._backend, self._schema, old)
         added = current.manifest
         if outgrown := sorted(set(added.other_nodes) - set(added.fitting_nodes())):
             self._progress.note(
@@ -200,16 +200,16 @@ class _StoreRun:
 
     def _context(self) -> RunContext:
         context = RunContext.of(self._schema, self._reduce)
-        return replace(context, storage=self._storage, claim=self._lock.key)
+        return replace(context, backend=self._backend, claim=self._lock.key)
 
     def _tiles(self, of: Store) -> Tiles:
         variables = {a.name: a for a in of.arrays.values() if a.kind is not Kind.COORDINATE}
-        return Tiles(self._storage, of.grid, variables, self._schema.study.run.end_reasons)
+        return Tiles(self._backend, of.grid, variables, self._schema.study.run.end_reasons)
 
 
-def _to_go_on_from(storage: Backend, overwrite: bool) -> Store | None:
+def _to_go_on_from(backend: Backend, overwrite: bool) -> Store | None:
     try:
-        old = layout.find(storage)
+        old = layout.find(backend)
     except Unreadable:
         if not overwrite:
             raise
@@ -263,7 +263,7 @@ def _carrying_dataset(current: Store, schema: Schema, study: Study) -> Iterator[
             yield
         except OSError as error:
             raise RunError(
-                f"cannot write to {current.storage.location}: {error.strerror or error}"
+                f"cannot write to {current.backend.location}: {error.strerror or error}"
             ) from error
     except RunError as error:
         with contextlib.suppress(Exception):  # the store itself may be what failed
@@ -289,9 +289,9 @@ def _with_reductions(
     for block in itertools.islice(
         Grid(schema.sweep_dims, schema.sweep_shape).blocks(), TRIAL_POINTS
     ):
-        work = Span(block, np.array([block.first_row]), range(1))
-        rows = work.rows if SAMPLE in sweep else None
-        batches.append(Batch(context.run.seed, range(1), point_values(sweep, work), rows, True))
+        span = Span(block, np.array([block.first_row]), range(1))
+        rows = span.rows if SAMPLE in sweep else None
+        batches.append(Batch(context.run.seed, range(1), point_values(sweep, span), rows, True))
     trial = executor.submit("thetasweep reduce", try_reducers, context, batches)
     [reductions] = wait_for(executor, [trial], progress)
     extended = Schema(schema.study, reductions, schema.realisations)

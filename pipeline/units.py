@@ -1,6 +1,6 @@
 """The units that a sweep is cut into.
 
-A *cell* is one realisation at one point. A point is an index into each axis of the grid and, if
+A *run* is one realisation at one point. A point is an index into each axis of the grid and, if
 the study has samples, a row of their table; without samples there is a single row, 0.
 """
 
@@ -29,25 +29,25 @@ class Span:
     realisations: range
 
     @property
-    def cells(self) -> int:
+    def runs(self) -> int:
         return len(self.rows) * len(self.realisations)
 
     @property
     def columns(self) -> slice:
         return slice(self.realisations.start, self.realisations.stop)
 
-    def split(self, cells: int) -> tuple[Span, list[Span]]:
-        """A first part of at most `cells` cells, and the rest in order."""
-        if cells >= self.cells:
+    def split(self, runs: int) -> tuple[Span, list[Span]]:
+        """A first part of at most so many runs, and the rest in order."""
+        if runs >= self.runs:
             return self, []
         length = len(self.realisations)
-        whole_rows = cells // length
+        whole_rows = runs // length
         if whole_rows:
             return self.only(slice(whole_rows)), [self.only(slice(whole_rows, None))]
-        rest = [Span(self.block, self.rows[:1], self.realisations[cells:])]
+        rest = [Span(self.block, self.rows[:1], self.realisations[runs:])]
         if len(self.rows) > 1:
             rest.append(self.only(slice(1, None)))
-        return Span(self.block, self.rows[:1], self.realisations[:cells]), rest
+        return Span(self.block, self.rows[:1], self.realisations[:runs]), rest
 
     def only(self, rows: slice | np.ndarray) -> Span:
         """Some of the rows, picked by position."""
@@ -59,17 +59,17 @@ class Piece:
     """One variable's values for some work: by row, then realisation, then its own axes."""
 
     variable: str
-    work: Span
+    span: Span
     values: np.ndarray
 
 
-def without_rows(works: list[Span], rows: list[int]) -> list[Span]:
-    kept = (work.only(~np.isin(work.rows, rows)) for work in works)
-    return [work for work in kept if work.cells]
+def without_rows(spans: list[Span], rows: list[int]) -> list[Span]:
+    kept = (span.only(~np.isin(span.rows, rows)) for span in spans)
+    return [span for span in kept if span.runs]
 
 
 def missing_work(block: Block, done: np.ndarray) -> Iterator[Span]:
-    """Rectangles that cover every false cell of a block's `done` (row, realisation) once."""
+    """Rectangles that cover every unfinished run of a block's `done` (row, realisation) once."""
     if not done.any():
         yield Span(block, block.first_row + np.arange(len(done)), range(done.shape[1]))
         return
@@ -93,7 +93,7 @@ class RowFailure:
 class Part:
     """What one batch adds to a block."""
 
-    work: Span
+    span: Span
     pieces: list[Piece]  # the values that the task has not written itself
     sums: dict[str, np.ndarray]
     cpu_time: np.ndarray  # for each row
@@ -105,5 +105,5 @@ class Outcome:
     failures: list[RowFailure] = field(default_factory=list)
     left: list[Span] = field(default_factory=list)
     warnings: dict[str, str] = field(default_factory=dict)
-    cells: int = 0  # how many were tried
-    cost: float = 0.0  # seconds for each cell of the largest batch
+    runs: int = 0  # how many were tried
+    cost: float = 0.0  # seconds for each run of the largest batch

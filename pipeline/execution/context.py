@@ -43,7 +43,7 @@ class RunContext:
     reduce: Reducers = field(default_factory=dict)
     reduced: Mapping[str, tuple[Variable, tuple[int, ...]]] = field(default_factory=dict)
     state: tuple[Coordinate, ...] = ()  # the labels of the counts that `reduce` is given
-    storage: Backend | None = None
+    backend: Backend | None = None
     claim: str = ""  # the key of the run's lock on the store
     tiles: Tiles | None = None  # where in the store tasks write
 

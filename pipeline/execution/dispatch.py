@@ -35,7 +35,7 @@ MOST_LOSSES = 3  # of one block's tasks, each after Dask's own retries
 class Results(Protocol):
     """Where outcomes go: memory or a store."""
 
-    wanted: int  # cells that the run was asked for
+    wanted: int  # runs that the run was asked for
     missing: int  # those of them that were not done at its start
 
     def work(self) -> Iterator[list[Span]]:
@@ -107,7 +107,7 @@ def drive(
 
     The loop has a thread of its own, so that Ctrl-C cannot land between two steps of a write.
     """
-    most = footprint.task_cells(schema)
+    most = footprint.task_runs(schema)
     planner = Planner(results.work(), results.missing, width, most, schema.ledger_bytes)
     at_once = footprint.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
     loop = _Loop(schema, context, executor, results, planner, progress, at_once)
@@ -155,7 +155,7 @@ class _Loop:
 
     def run(self) -> list[PointFailure]:
         try:
-            while self._planner.cells_left and not self.stop.is_set():
+            while self._planner.runs_left and not self.stop.is_set():
                 self._submit()
                 self._receive()
                 self._results.checkpoint()
@@ -173,13 +173,13 @@ class _Loop:
             taken = self._planner.take(slots)
             if taken is None:
                 return
-            work, first_cells = taken
+            span, first_runs = taken
             sweep = self._schema.study.sweep
-            values = point_values(sweep, work)
+            values = point_values(sweep, span)
             seconds = self._planner.task_seconds(slots)
-            task = Task(work, values, SAMPLE in sweep, first_cells, seconds)
-            future = self._executor.submit(self._name(work), run_task, self._context, task)
-            self._running[future] = work
+            task = Task(span, values, SAMPLE in sweep, first_runs, seconds)
+            future = self._executor.submit(self._name(span), run_task, self._context, task)
+            self._running[future] = span
             future.add_done_callback(self._returned.put)
 
     def _receive(self) -> None:
@@ -188,20 +188,20 @@ class _Loop:
         except queue.Empty:
             self._progress.advance(0)
             return
-        work = self._running.pop(future)
+        span = self._running.pop(future)
         try:
             outcome = future.result()
         except WorkerLost as error:
-            self._losses[work.block] += 1
-            if self._losses[work.block] >= MOST_LOSSES:
-                raise RunError(f"{self._name(work)}: {error}") from None
-            outcome = Outcome(left=[work])
-        self._results.add(work.block, outcome)
-        self._note_failures(work.block, outcome)
+            self._losses[span.block] += 1
+            if self._losses[span.block] >= MOST_LOSSES:
+                raise RunError(f"{self._name(span)}: {error}") from None
+            outcome = Outcome(left=[span])
+        self._results.add(span.block, outcome)
+        self._note_failures(span.block, outcome)
         self.warnings |= outcome.warnings
-        self._progress.advance(sum(part.work.cells for part in outcome.parts))
-        if self._planner.settle(work, outcome):
-            self._results.finish(work.block)
+        self._progress.advance(sum(part.span.runs for part in outcome.parts))
+        if self._planner.settle(span, outcome):
+            self._results.finish(span.block)
 
     def _note_failures(self, block: Block, outcome: Outcome) -> None:
         for failure in outcome.failures:
@@ -212,13 +212,13 @@ class _Loop:
                 report = PointFailure(point, realisation, failure.message)
                 self._failures[block.place, failure.row] = report
 
-    def _name(self, work: Span) -> str:
+    def _name(self, span: Span) -> str:
         """What the dashboard shows: the study and the place in its grid."""
         study = self._schema.study
         axes = ((key, values) for key, values in study.sweep.items() if isinstance(values, tuple))
         labels = (
             f"{self._schema.labels[key]}={values[index]:g}"
-            for (key, values), index in zip(axes, work.block.place, strict=True)
+            for (key, values), index in zip(axes, span.block.place, strict=True)
         )
         title = " ".join(re.findall(r"\w+", study.title))[:24].strip() or "study"
         places = math.prod(len(v) for v in study.sweep.values() if isinstance(v, tuple))

@@ -15,7 +15,7 @@ from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.dataset.variables import REALISATION
 from thetasweep.pipeline.execution.context import RunContext
-from thetasweep.pipeline.store.chunking import CELL_BYTES, new_grid
+from thetasweep.pipeline.store.chunking import RUN_BYTES, new_grid
 
 TASK_BYTES = 2**25
 SMALL = 2**26  # bytes; a run that needs less is never held back
@@ -48,17 +48,17 @@ class Footprint:
         blocks = grid.points // grid.rows * math.ceil(grid.rows / rows)
         share = math.ceil(grid.points * length / max(2 * workers - 1, 1))
         reduced = _reduced_bytes(schema.study) if context.reduce else 0
-        most = min(share, task_cells(schema), max(TASK_BYTES // max(reduced, 1), 1))
-        cells = min(math.ceil(most / width) * width, rows * length)
-        outputs = _outputs_bytes(schema, cells, math.ceil(cells / length)) + cells * reduced
+        most = min(share, task_runs(schema), max(TASK_BYTES // max(reduced, 1), 1))
+        runs = min(math.ceil(most / width) * width, rows * length)
+        outputs = _outputs_bytes(schema, runs, math.ceil(runs / length)) + runs * reduced
         sums, moments = rows * schema.ledger_bytes, schema.study.record.moments
         return cls(
             state=simulator.state_bytes if simulator else 0,
-            outputs=outputs + (CHUNK_COPIES * min(outputs, CELL_BYTES) if context.storage else 0),
+            outputs=outputs + (CHUNK_COPIES * min(outputs, RUN_BYTES) if context.backend else 0),
             sums=sums,
             summing=sums * (MOMENT_COPIES if moments else HISTOGRAM_COPIES),
-            result=0 if context.storage else _result_bytes(schema),
-            tasks=blocks * math.ceil(rows * length / cells),
+            result=0 if context.backend else _result_bytes(schema),
+            tasks=blocks * math.ceil(rows * length / runs),
             blocks=blocks,
         )
 
@@ -115,7 +115,7 @@ def tasks_at_once(
 ) -> int | None:
     """How many tasks may be under way, if memory is short. A result has its arrays by now."""
     need = Footprint.of(schema, context, workers)
-    made = 0 if context.storage else sum(_array_bytes(schema))
+    made = 0 if context.backend else sum(_array_bytes(schema))
     if workers <= 1 or _fits(size := need.total(workers) - made):
         return None
     fewer = next((n for n in range(workers - 1, 1, -1) if _fits(need.total(n) - made)), 1)
@@ -123,10 +123,10 @@ def tasks_at_once(
     return fewer
 
 
-def task_cells(schema: Schema) -> int:
-    """The most cells that one task may hold."""
+def task_runs(schema: Schema) -> int:
+    """The most runs that one task may hold."""
     sums = schema.ledger_bytes // len(schema.realisations)
-    size = _cell_bytes(schema) + sums
+    size = _run_bytes(schema) + sums
     for variable in schema.results:
         kept = schema.item_bytes(variable) * schema.sizes[variable.along or REALISATION]
         if kept <= TASK_BYTES:  # a row's share, which is less if only a few counts are kept
@@ -134,7 +134,7 @@ def task_cells(schema: Schema) -> int:
     return max(1, TASK_BYTES // size)
 
 
-def _cell_bytes(schema: Schema) -> int:
+def _run_bytes(schema: Schema) -> int:
     size = sum(map(schema.item_bytes, schema.results))
     return size + (_reduced_bytes(schema.study) if schema.reductions else 0)
 
@@ -144,12 +144,12 @@ def _reduced_bytes(study: Study) -> int:
     return 12 * len(study.run.times) * len(study.record.species) * math.prod(study.model.shape)
 
 
-def _outputs_bytes(schema: Schema, cells: int, rows: int) -> int:
-    """Of a batch of so many cells, which span so many rows."""
+def _outputs_bytes(schema: Schema, runs: int, rows: int) -> int:
+    """Of a batch of so many runs, which span so many rows."""
     size = rows * schema.ledger_bytes
     for variable in schema.results:
         kept = rows * schema.sizes[variable.along or REALISATION]
-        size += min(cells, kept) * schema.item_bytes(variable)
+        size += min(runs, kept) * schema.item_bytes(variable)
     return size
 
 
@@ -163,8 +163,8 @@ def _result_bytes(schema: Schema) -> int:
     """Last of all `end_reason` is spelt out, from 8-byte indices, as wide as its longest name."""
     run = schema.study.run
     letters = max(map(len, run.end_reasons if run.stops or run.max_events else run.end_reasons[:1]))
-    cells = math.prod(schema.sweep_shape) * len(schema.realisations)
-    return sum(_array_bytes(schema)) + cells * (8 + 4 * letters)
+    runs = math.prod(schema.sweep_shape) * len(schema.realisations)
+    return sum(_array_bytes(schema)) + runs * (8 + 4 * letters)
 
 
 def _fits(size: float) -> bool:

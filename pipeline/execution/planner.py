@@ -18,22 +18,22 @@ SUMS_A_SECOND = 1e8  # bytes; tasks also grow longer if their sums would swamp t
 
 @dataclass
 class _Measure:
-    cells: int = 0
-    cost: float = 0.0  # seconds for each cell, lately
+    runs: int = 0
+    cost: float = 0.0  # seconds for each run, lately
 
 
 class Planner:
     """Holds only the blocks in progress, so its memory does not grow with the study."""
 
     def __init__(
-        self, blocks: Iterator[list[Span]], cells: int, width: int, most: int, sums: int = 0
+        self, blocks: Iterator[list[Span]], runs: int, width: int, most: int, sums: int = 0
     ) -> None:
-        """`width` and `most` are the least cells worth a task, and the most that fit in one.
+        """`width` and `most` are the least runs worth a task, and the most that fit in one.
 
         `sums` is the size of the sums that a task returns for a point.
         """
         self._rate = min(TASKS_A_SECOND, SUMS_A_SECOND / max(sums, 1))
-        self.cells_left = cells
+        self.runs_left = runs
         self._blocks = blocks
         self._width, self._most = width, max(most, width)
         self._waiting: deque[Span] = deque()
@@ -46,31 +46,31 @@ class Planner:
 
     def take(self, slots: int) -> tuple[Span, int] | None:
         """The next task's work and the size of its first batch, if any work is waiting."""
-        if not self._waiting and (works := next(self._blocks, None)):
-            self._unfinished[works[0].block] = sum(work.cells for work in works)
-            self._waiting.extend(works)
+        if not self._waiting and (spans := next(self._blocks, None)):
+            self._unfinished[spans[0].block] = sum(span.runs for span in spans)
+            self._waiting.extend(spans)
         if not self._waiting:
             return None
-        work = self._waiting.popleft()
-        measure = self._measures.get(work.block.place, _Measure())
-        work, rest = work.split(self._size(measure, slots))
+        span = self._waiting.popleft()
+        measure = self._measures.get(span.block.place, _Measure())
+        span, rest = span.split(self._size(measure, slots))
         self._waiting.extendleft(reversed(rest))
-        return work, min(work.cells, largest_batch(measure.cells))
+        return span, min(span.runs, largest_batch(measure.runs))
 
-    def settle(self, work: Span, outcome: Outcome) -> bool:
+    def settle(self, span: Span, outcome: Outcome) -> bool:
         """Take back what a task left. True if that was the end of its block."""
-        block = work.block
-        if outcome.cells:
+        block = span.block
+        if outcome.runs:
             measure = self._measures.setdefault(block.place, _Measure())
-            measure.cells += outcome.cells
+            measure.runs += outcome.runs
             measure.cost = outcome.cost
         self._waiting.extendleft(reversed(outcome.left))
-        closed = work.cells - sum(left.cells for left in outcome.left)
+        closed = span.runs - sum(left.runs for left in outcome.left)
         if outcome.failures:
             self._failed.setdefault(block, []).extend(f.row for f in outcome.failures)
         if block in self._failed:
             closed += self._drop_failed(block)
-        self.cells_left -= closed
+        self.runs_left -= closed
         self._unfinished[block] -= closed
         if self._unfinished[block]:
             return False
@@ -83,15 +83,15 @@ class Planner:
 
     def _size(self, measure: _Measure, slots: int) -> int:
         # Towards the end tasks shrink, so that the workers finish together.
-        cells = self.cells_left / (2 * slots - 1)
+        runs = self.runs_left / (2 * slots - 1)
         if measure.cost:
-            cells = max(cells, SHORTEST_TASK / measure.cost)
-            cells = min(cells, 0.9 * self.task_seconds(slots) / measure.cost)
-        return math.ceil(min(cells, self._most) / self._width) * self._width
+            runs = max(runs, SHORTEST_TASK / measure.cost)
+            runs = min(runs, 0.9 * self.task_seconds(slots) / measure.cost)
+        return math.ceil(min(runs, self._most) / self._width) * self._width
 
     def _drop_failed(self, block: Block) -> int:
-        """Give up the waiting work at a block's failed rows, and count its cells."""
-        ours = [work for work in self._waiting if work.block == block]
+        """Give up the waiting work at a block's failed rows, and count its runs."""
+        ours = [span for span in self._waiting if span.block == block]
         kept = without_rows(ours, self._failed[block])
-        self._waiting = deque([*kept, *(work for work in self._waiting if work.block != block)])
-        return sum(work.cells for work in ours) - sum(work.cells for work in kept)
+        self._waiting = deque([*kept, *(span for span in self._waiting if span.block != block)])
+        return sum(span.runs for span in ours) - sum(span.runs for span in kept)

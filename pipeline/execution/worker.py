@@ -22,87 +22,87 @@ from thetasweep.pipeline.units import Outcome, Part, Piece, RowFailure, Span, wi
 
 
 def largest_batch(measured: int) -> int:
-    """How many cells may be risked once the cost of so many is known. A few may have been lucky."""
+    """How many runs may be risked once the cost of so many is known. A few may have been lucky."""
     return measured * (16 if measured < 16 else 128)
 
 
 @dataclass(frozen=True)
 class Task:
-    work: Span
+    span: Span
     values: dict[str, np.ndarray]  # of each swept key, at each of the work's rows
     sampled: bool  # whether the rows are those of a table
-    first_cells: int  # the size of the first batch
+    first_runs: int  # the size of the first batch
     seconds: float
 
-    def batch(self, context: RunContext, work: Span) -> Batch:
-        rows = np.searchsorted(self.work.rows, work.rows)
-        span, first = work.realisations, context.first_realisation
+    def batch(self, context: RunContext, span: Span) -> Batch:
+        rows = np.searchsorted(self.span.rows, span.rows)
+        numbers, first = span.realisations, context.first_realisation
         assert context.run.seed is not None
         return Batch(
             context.run.seed,
-            range(first + span.start, first + span.stop),
+            range(first + numbers.start, first + numbers.stop),
             {key: column[rows] for key, column in self.values.items()},
-            work.rows if self.sampled else None,
+            span.rows if self.sampled else None,
             all_counts=bool(context.reduce),
         )
 
 
 def prepare(context: RunContext, interrupted: Callable[[], bool]) -> int:
-    """Compile, and return how many cells a batch runs for the price of one."""
+    """Compile, and return how many runs a batch takes for the price of one."""
     return context.simulator().width
 
 
 def check_store(context: RunContext, interrupted: Callable[[], bool]) -> None:
-    if context.storage:
+    if context.backend:
         _check_claim(context)
         trial = f"{SCRATCH}/{uuid.uuid4().hex}"
-        context.storage.put(trial, b"")  # the store may be read-only here
-        context.storage.delete(trial)
+        context.backend.put(trial, b"")  # the store may be read-only here
+        context.backend.delete(trial)
 
 
 def run_task(context: RunContext, interrupted: Callable[[], bool], task: Task) -> Outcome:
     _check_claim(context)
     simulator = context.simulator()
-    outcome = Outcome(left=[task.work])
+    outcome = Outcome(left=[task.span])
     deadline = time.perf_counter() + task.seconds
-    cells, largest = max(task.first_cells, simulator.width), 0
-    while outcome.left and cells >= simulator.width:
+    runs, largest = max(task.first_runs, simulator.width), 0
+    while outcome.left and runs >= simulator.width:
         if interrupted():
             raise Interrupted
         began = time.perf_counter()
-        work, rest = outcome.left[0].split(cells)
+        span, rest = outcome.left[0].split(runs)
         outcome.left[:1] = rest
-        batch = task.batch(context, work)
-        _collect(context, work, batch, simulator.simulate(batch, interrupted), outcome)
+        batch = task.batch(context, span)
+        _collect(context, span, batch, simulator.simulate(batch, interrupted), outcome)
         now = time.perf_counter()
-        if work.cells >= largest:
-            largest, outcome.cost = work.cells, (now - began) / work.cells
-        cells = min(int((deadline - now) / max(outcome.cost, 1e-12)), largest_batch(outcome.cells))
-        cells -= cells % simulator.width
+        if span.runs >= largest:
+            largest, outcome.cost = span.runs, (now - began) / span.runs
+        runs = min(int((deadline - now) / max(outcome.cost, 1e-12)), largest_batch(outcome.runs))
+        runs -= runs % simulator.width
     return outcome
 
 
 def _collect(
-    context: RunContext, work: Span, batch: Batch, result: BatchResult, outcome: Outcome
+    context: RunContext, span: Span, batch: Batch, result: BatchResult, outcome: Outcome
 ) -> None:
-    outcome.cells += work.cells
+    outcome.runs += span.runs
     outcome.warnings |= result.warnings
     good: slice | np.ndarray = slice(None)
     if result.failures:
         failures = [
             RowFailure(
-                int(work.rows[f.point]), f.realisation - context.first_realisation, f.message
+                int(span.rows[f.point]), f.realisation - context.first_realisation, f.message
             )
             for f in result.failures
         ]
         outcome.failures += failures
         outcome.left = without_rows(outcome.left, [f.row for f in failures])
-        good = np.delete(np.arange(len(work.rows)), [f.point for f in result.failures])
-        work = work.only(good)
-        if not work.cells:
+        good = np.delete(np.arange(len(span.rows)), [f.point for f in result.failures])
+        span = span.only(good)
+        if not span.runs:
             return
     pieces = [
-        Piece(name, Span(work.block, work.rows, work.realisations[: values.shape[1]]), values)
+        Piece(name, Span(span.block, span.rows, span.realisations[: values.shape[1]]), values)
         for name, values in _values(context, batch, result, good)
         if values.shape[1]
     ]
@@ -110,9 +110,9 @@ def _collect(
         _check_claim(context)
         pieces = [left for piece in pieces for left in context.tiles.write_whole(piece)]
     # Rows that share a batch share its time in proportion to their events.
-    effort = result.variables["events"][good].sum(axis=1) + len(work.realisations)
+    effort = result.variables["events"][good].sum(axis=1) + len(span.realisations)
     sums = {name: values[good] for name, values in result.sums.items()}
-    outcome.parts.append(Part(work, pieces, sums, result.cpu_time * (effort / effort.sum())))
+    outcome.parts.append(Part(span, pieces, sums, result.cpu_time * (effort / effort.sum())))
 
 
 def _values(
@@ -132,8 +132,8 @@ def _values(
 
 def _check_claim(context: RunContext) -> None:
     """A worker that cannot see the run's lock has another disk, or its run is over."""
-    if context.storage and context.storage.get(context.claim) is None:
+    if context.backend and context.backend.get(context.claim) is None:
         raise RunError(
-            f"it cannot reach the store {context.storage.location}. Every worker needs the "
+            f"it cannot reach the store {context.backend.location}. Every worker needs the "
             "store at the same path, on a shared file system, or at an s3:// address"
         )

@@ -40,7 +40,7 @@ class Backend(Protocol):
         """The names of the objects and folders directly inside a folder."""
 
     def modified(self, key: str) -> float | None:
-        """When an object was last written, in seconds by the storage's own clock."""
+        """When an object was last written, in seconds by the backend's own clock."""
 
     def prune(self, folder: str) -> None:
         """Remove a folder if it is empty, unless it is the store's own and its user made it."""
@@ -127,7 +127,7 @@ class Folder:
                 os.rmdir(self._path(folder))
 
     def for_zarr(self) -> Any:
-        from zarr.storage import LocalStore
+        from zarr.backend import LocalStore
 
         return LocalStore(self.location, read_only=True)  # a mere path might be taken for a URL
 
@@ -136,13 +136,13 @@ class Folder:
 
 
 def for_each(
-    storage: Backend, function: Callable[[Item], Result], items: Iterable[Item]
+    backend: Backend, function: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[Result]:
-    """`map`, with as many calls at once as the storage profits from."""
-    if storage.concurrency == 1:
+    """`map`, with as many calls at once as the backend profits from."""
+    if backend.concurrency == 1:
         yield from map(function, items)
         return
     items = iter(items)
-    with ThreadPoolExecutor(storage.concurrency) as pool:
-        while some := list(itertools.islice(items, 4 * storage.concurrency)):
+    with ThreadPoolExecutor(backend.concurrency) as pool:
+        while some := list(itertools.islice(items, 4 * backend.concurrency)):
             yield from pool.map(function, some)

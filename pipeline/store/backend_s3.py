@@ -85,7 +85,7 @@ class Bucket:
         """A bucket has no empty folders."""
 
     def for_zarr(self) -> Any:
-        from zarr.storage import ObjectStore
+        from zarr.backend import ObjectStore
 
         return ObjectStore(self._client, read_only=True)
 

@@ -13,11 +13,11 @@ from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION, Variable
 from thetasweep.pipeline.grid import SAMPLE, Grid
 
-CHUNK_BYTES = 2**21  # the most that a chunk of several cells holds, before compression
-CELL_BYTES = 2**24  # a larger cell is cut along its own axes
+CHUNK_BYTES = 2**21  # the most that a chunk of several runs holds, before compression
+RUN_BYTES = 2**24  # a larger run is cut along its own axes
 LEDGER_BYTES = 2**23
-GRID_CELLS = 2**13
-SAMPLE_CELLS = 2**16
+GRID_RUNS = 2**13
+SAMPLE_RUNS = 2**16
 LEAST_BLOCK_ROWS = 2**7  # room for a short table to grow
 
 
@@ -26,7 +26,7 @@ def new_grid(schema: Schema) -> Grid:
     rows = 1
     if SAMPLE in schema.sweep_dims:
         rows = min(
-            _power_below(SAMPLE_CELLS // _power_above(len(schema.realisations))),
+            _power_below(SAMPLE_RUNS // _power_above(len(schema.realisations))),
             _power_below(LEDGER_BYTES // schema.ledger_bytes),
             max(_power_above(schema.sizes[SAMPLE]), LEAST_BLOCK_ROWS),
         )
@@ -39,10 +39,10 @@ def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int
     own = _cut([schema.sizes[dim] for dim in variable.dims], size)
     if variable.along is None:
         return (*grid.extent(grid.block_rows), *own)
-    most = GRID_CELLS if grid.sample_axis is None else SAMPLE_CELLS
-    cells = min(most, _power_below(CHUNK_BYTES // max(size, 1)))
-    rows = min(grid.block_rows, _power_below(cells // _power_above(schema.sizes[variable.along])))
-    realisations = cells // rows
+    most = GRID_RUNS if grid.sample_axis is None else SAMPLE_RUNS
+    runs = min(most, _power_below(CHUNK_BYTES // max(size, 1)))
+    rows = min(grid.block_rows, _power_below(runs // _power_above(schema.sizes[variable.along])))
+    realisations = runs // rows
     if variable.along == KEPT_REALISATION:
         realisations = min(realisations, schema.study.record.counts_realisations or 1)
     return (*grid.extent(rows), realisations, *own)
@@ -50,17 +50,17 @@ def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int
 
 def coordinate_chunks(grid: Grid, coordinate: Coordinate) -> tuple[int, ...]:
     if coordinate.dims[0] in (REALISATION, SAMPLE):
-        return (SAMPLE_CELLS,)
+        return (SAMPLE_RUNS,)
     if coordinate.dims[0] in (*grid.dims, KEPT_REALISATION):
         return (1024,)
     return _cut(list(coordinate.values.shape), coordinate.values.nbytes)
 
 
 def _cut(shape: list[int], size: int) -> tuple[int, ...]:
-    """Shorten the first axes of an array of `size` bytes until it fits CELL_BYTES."""
+    """Shorten the first axes of an array of `size` bytes until it fits RUN_BYTES."""
     shape = [max(length, 1) for length in shape]
     for axis, length in enumerate(shape):
-        shape[axis] = max(1, length // max(1, math.ceil(size / CELL_BYTES)))
+        shape[axis] = max(1, length // max(1, math.ceil(size / RUN_BYTES)))
         size = size // length * shape[axis]
     return tuple(shape)
 

@@ -57,13 +57,13 @@ class StoreWriter:
         self._open: dict[Block, _OpenBlock] = {}
         self._held = 0
         self._next_commit = time.monotonic() + COMMIT_SECONDS
-        self._pool = ThreadPoolExecutor(store.storage.concurrency, "thetasweep-commit")
+        self._pool = ThreadPoolExecutor(store.backend.concurrency, "thetasweep-commit")
         self._commits: deque[Future] = deque()
 
         self.wanted = self.missing = 0
         self._todo: list[Block] = []
         for block, wanted, missing in for_each(
-            store.storage, self._survey, store.grid.blocks(indices)
+            store.backend, self._survey, store.grid.blocks(indices)
         ):
             self.wanted += wanted
             self.missing += missing
@@ -71,7 +71,7 @@ class StoreWriter:
                 self._todo.append(block)
 
     def work(self) -> Iterator[list[Span]]:
-        for ledger in for_each(self._store.storage, self._ledger, self._todo):
+        for ledger in for_each(self._store.backend, self._ledger, self._todo):
             self._open[ledger.block] = _OpenBlock(ledger, ledger.done.copy())
             yield list(missing_work(ledger.block, self._wanted(ledger)))
 
@@ -90,7 +90,7 @@ class StoreWriter:
         entry = self._open.pop(block)
         self._held -= sum(p.values.nbytes for pieces in entry.pieces.values() for p in pieces)
         self._commits.append(self._pool.submit(self._commit, entry))
-        self._wait(2 * self._store.storage.concurrency)
+        self._wait(2 * self._store.backend.concurrency)
 
     def checkpoint(self, final: bool = False) -> None:
         began = time.monotonic()
@@ -116,7 +116,7 @@ class StoreWriter:
                 raise error
 
     def _survey(self, block: Block) -> tuple[Block, int, int]:
-        """Count a block's wanted and missing cells, and complete a commit that was cut short."""
+        """Count a block's wanted and missing runs, and complete a commit that was cut short."""
         if self._is_new:
             ledger = self._ledger(block)
         else:

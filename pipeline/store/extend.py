@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from thetasweep.kernels.batch import STREAM_VERSION
-from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.errors import StudyError, StudyWarning, shown
 from thetasweep.models.study import Study
+from thetasweep.models.study_file.load import load_study
 from thetasweep.models.sweep import Samples, swept_parameters
 from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage
@@ -31,22 +33,39 @@ def refusal(store: Store, reasons: Sequence[str]) -> StudyError:
     if len(reasons) > MOST_DIFFERENCES:
         listed.append(f"\n  and {len(reasons) - MOST_DIFFERENCES} more")
     return StudyError(
-        f"this study cannot go on in {store.storage.location}:{''.join(listed)}\n"
+        f"this study cannot go on in {store.backend.location}:{''.join(listed)}\n"
         "A store can gain realisations, sweep values and rows of samples, and nothing else. Choose "
         "another store, or replace this one with --overwrite (overwrite=True in Python)."
     )
 
 
 def check_same_study(store: Store, study: Study, reduced: Sequence[str]) -> None:
-    before = json.loads(store.attributes["study"])
-    now = study.to_dict(samples=False)
-    swept = swept_parameters(study.sweep)
-    reasons = list(_differences("", _fixed_part(before, swept), _fixed_part(now, swept)))
+    swept, document = swept_parameters(study.sweep), json.loads(store.attributes["study"])
+    before, now = _fixed_part(document, swept), _fixed_part(study.to_dict(samples=False), swept)
+    if before != now:
+        before = _fixed_part(_as_written_today(document, study), swept)
+    reasons = list(_differences("", before, now))
     stored = sorted(_signatures(store))
     if stored != sorted(reduced):
         reasons += _differences("reduce", ", ".join(stored) or ABSENT, ", ".join(reduced) or ABSENT)
     if reasons:
         raise refusal(store, reasons)
+
+
+def _as_written_today(document: dict[str, Any], study: Study) -> dict[str, Any]:
+    """A stored study with the keys that have been added since, at their defaults.
+
+    Its table of samples is not part of it, so that of `study` stands in.
+    """
+    samples = study.sweep.get(SAMPLE)
+    columns = document["sweep"].get(SAMPLE, {}).get("columns")
+    table = None
+    if columns and isinstance(samples, Samples) and set(columns) == set(samples.columns):
+        table = {name: samples.columns[name][:1] for name in columns}
+    with contextlib.suppress(StudyError), warnings.catch_warnings():
+        warnings.simplefilter("ignore", StudyWarning)
+        return load_study(document, samples=table).to_dict(samples=False)
+    return document
 
 
 def check_can_add(store: Store) -> None:
@@ -56,9 +75,9 @@ def check_can_add(store: Store) -> None:
 
 def check_streams_are_certain(store: Store) -> None:
     version = store.attributes["stream_version"]
-    root = parse(store.storage.get(ROOT)).get("attributes")
+    root = parse(store.backend.get(ROOT)).get("attributes")
     if isinstance(root, dict) and root.get("stream_version", version) != version:
-        raise Damage(store.storage.location, ROOT, "names other random streams than the manifest")
+        raise Damage(store.backend.location, ROOT, "names other random streams than the manifest")
 
 
 def other_streams(store: Store) -> str:

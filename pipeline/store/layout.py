@@ -32,12 +32,12 @@ from thetasweep.pipeline.units import Block
 LEDGERS = f"{PRIVATE}/ledgers"
 CHUNK = re.compile(r"c(\.\d+)*(\.npz\.zst)?")
 
-Cells = tuple[slice, slice]  # some rows and realisations of a block
+Runs = tuple[slice, slice]  # some rows and realisations of a block
 
 
 @dataclass(frozen=True)
 class Store:
-    storage: Backend
+    backend: Backend
     manifest: Manifest
 
     @property
@@ -59,7 +59,7 @@ class Store:
             name: replace(array, needs_seal=bool(self.id) and array.kind is not Kind.COORDINATE)
             for name, array in self.arrays.items()
         }
-        return Store(self.storage, replace(self.manifest, arrays=arrays))
+        return Store(self.backend, replace(self.manifest, arrays=arrays))
 
     def arrays_of(self, *kinds: Kind) -> list[Array]:
         return [array for array in self.arrays.values() if array.kind in kinds]
@@ -85,24 +85,24 @@ class Store:
 
     def coordinate(self, name: str) -> np.ndarray:
         array = self.arrays[name]
-        return array.read(self.storage, (0,) * len(array.shape), array.shape)
+        return array.read(self.backend, (0,) * len(array.shape), array.shape)
 
-    def chunks(self, array: Array, block: Block) -> Iterator[tuple[str, Cells]]:
-        """The key of each of a variable's chunks in a block, and the cells that it spans."""
+    def chunks(self, array: Array, block: Block) -> Iterator[tuple[str, Runs]]:
+        """The key of each of a variable's chunks in a block, and the runs that it spans."""
         for key in array.keys_in(*self._region(array, block)):
-            yield key, self.cells(array, key)[1]
+            yield key, self.runs(array, key)[1]
 
-    def cells(self, array: Array, key: str) -> tuple[Block, Cells]:
+    def runs(self, array: Array, key: str) -> tuple[Block, Runs]:
         """Where one of a variable's chunks lies."""
         origin, axis, along = array.origin(key), self.grid.sample_axis, len(self.grid.dims)
         place = tuple(index for n, index in enumerate(origin[:along]) if n != axis)
         row, height = (0, 1) if axis is None else (origin[axis], array.chunks[axis])
-        inner, span = row % self.grid.block_rows, slice(None)
+        inner, columns = row % self.grid.block_rows, slice(None)
         if array.kind is not Kind.SUMMARY:
-            span = slice(
+            columns = slice(
                 origin[along], min(origin[along] + array.chunks[along], array.shape[along])
             )
-        return Block(place, row - inner), (slice(inner, inner + height), span)
+        return Block(place, row - inner), (slice(inner, inner + height), columns)
 
     def done(self, block: Block, faults: list[Damage] | None = None) -> np.ndarray:
         """What readers are told is finished, by row and realisation. The ledger may be ahead.
@@ -112,23 +112,23 @@ class Store:
         array = self.arrays["done"]
         shape = (self.grid.rows_in(block), self.realisations)
         try:
-            return array.read(self.storage, *self._region(array, block)).reshape(shape)
+            return array.read(self.backend, *self._region(array, block)).reshape(shape)
         except Damage:
             if faults is None:
                 raise
         done = np.zeros(shape, bool)
-        for key, cells in self.chunks(array, block):
+        for key, runs in self.chunks(array, block):
             try:
-                if data := array.load(self.storage, key):
+                if data := array.load(self.backend, key):
                     tile = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
-                    done[cells] = tile[tuple(map(slice, done[cells].shape))]
+                    done[runs] = tile[tuple(map(slice, done[runs].shape))]
             except Damage as fault:
                 faults.append(fault)
         return done
 
     def gaps(self) -> dict[Block, np.ndarray]:
         """`done`, for each block that is unfinished."""
-        flags = for_each(self.storage, self.done, self.grid.blocks())
+        flags = for_each(self.backend, self.done, self.grid.blocks())
         return {
             b: done for b, done in zip(self.grid.blocks(), flags, strict=True) if not done.all()
         }
@@ -136,20 +136,20 @@ class Store:
     def summary(self, name: str, block: Block) -> np.ndarray:
         """By row, then the variable's own axes."""
         array = self.arrays[name]
-        values = array.read(self.storage, *self._region(array, block))
+        values = array.read(self.backend, *self._region(array, block))
         return values.reshape(self.grid.rows_in(block), *array.shape[len(self.grid.dims) :])
 
     def ledger(self, block: Block, published: np.ndarray | None = None) -> Ledger:
         """A block's ledger, which must list all that was `published` as done."""
         ledger = Ledger(block, self.grid.rows_in(block), self.realisations)
-        key, cells = self.ledger_key(block), 0 if published is None else int(published.sum())
-        if found := seals.get(self.storage, key, self.id, cells, self.arrays["done"].needs_seal):
+        key, runs = self.ledger_key(block), 0 if published is None else int(published.sum())
+        if found := seals.get(self.backend, key, self.id, runs, self.arrays["done"].needs_seal):
             try:
                 ledger.restore(found[0])
             except (*manifest.MALFORMED, EOFError, zipfile.BadZipFile):
-                raise Damage(self.storage.location, key) from None
+                raise Damage(self.backend.location, key) from None
         if published is not None and (published & ~ledger.done).any():
-            raise Damage(self.storage.location, key, "is out of date")
+            raise Damage(self.backend.location, key, "is out of date")
         return ledger
 
     def check_summaries(self, ledger: Ledger, published: np.ndarray) -> None:
@@ -166,11 +166,11 @@ class Store:
         else:
             return
         key = self.ledger_key(ledger.block)
-        raise Damage(self.storage.location, key, f"disagrees with its chunks of {name}")
+        raise Damage(self.backend.location, key, f"disagrees with its chunks of {name}")
 
     def save(self, ledger: Ledger) -> None:
-        key, cells = self.ledger_key(ledger.block), int(np.count_nonzero(ledger.done))
-        seals.put(self.storage, key, ledger.to_bytes(), self.id, cells)
+        key, runs = self.ledger_key(ledger.block), int(np.count_nonzero(ledger.done))
+        seals.put(self.backend, key, ledger.to_bytes(), self.id, runs)
 
     def ledger_key(self, block: Block) -> str:
         index = self.grid.index(block.place, block.first_row // self.grid.block_rows)
@@ -182,23 +182,23 @@ class Store:
         return origin, (*self.grid.extent(self.grid.rows_in(block)), *own)
 
 
-def find(storage: Backend) -> Store | None:
+def find(backend: Backend) -> Store | None:
     """The store at a place, or None if one may be made there. Anything else is refused."""
-    if found := manifest.read(storage):
-        return Store(storage, found)
-    if storage.children(LEDGERS) and not manifest.is_being_cleared(storage):
-        if found := manifest.read(storage):  # a run has created it meanwhile
-            return Store(storage, found)
-        raise Unreadable(storage, f"holds results but has lost its {ROOT}")
+    if found := manifest.read(backend):
+        return Store(backend, found)
+    if backend.children(LEDGERS) and not manifest.is_being_cleared(backend):
+        if found := manifest.read(backend):  # a run has created it meanwhile
+            return Store(backend, found)
+        raise Unreadable(backend, f"holds results but has lost its {ROOT}")
     return None
 
 
-def lay_out(storage: Backend, schema: Schema, old: Store | None = None) -> Store:
+def lay_out(backend: Backend, schema: Schema, old: Store | None = None) -> Store:
     """Grow `old` to a larger schema, or else create a store in place of whatever one is there."""
-    store = _design(storage, schema, old)
+    store = _design(backend, schema, old)
     before = old.arrays if old else {}
     if old is None:
-        _clear(storage, list(store.arrays))
+        _clear(backend, list(store.arrays))
     elif before == store.arrays and old.attributes["title"] == schema.study.title:
         return old
     coordinates = {coordinate.name: coordinate.values for coordinate in schema.coordinates}
@@ -206,17 +206,17 @@ def lay_out(storage: Backend, schema: Schema, old: Store | None = None) -> Store
 
     def write(array: Array) -> None:
         key = f"{array.name}/{ROOT}"
-        storage.put(key, documents[key])
+        backend.put(key, documents[key])
         if array.name in coordinates and array != before.get(array.name):
-            array.write(storage, (0,) * len(array.shape), coordinates[array.name])
+            array.write(backend, (0,) * len(array.shape), coordinates[array.name])
 
-    list(for_each(storage, write, store.arrays.values()))
+    list(for_each(backend, write, store.arrays.values()))
     for key in (MANIFEST, ROOT):
-        storage.put(key, documents[key])
+        backend.put(key, documents[key])
     return store
 
 
-def _design(storage: Backend, schema: Schema, old: Store | None) -> Store:
+def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
     grid = chunking.new_grid(schema)
     store_id = old.id if old else secrets.token_hex(seals.ID_LENGTH // 2)
     arrays = []
@@ -239,37 +239,37 @@ def _design(storage: Backend, schema: Schema, old: Store | None) -> Store:
         attrs["reduce"] = old.attributes["reduce"] if old else json.dumps(signatures)
     named = {array.name: array for array in arrays}
     if old is None:
-        return Store(storage, Manifest(attrs, named))
-    return Store(storage, replace(old.manifest, attributes=attrs, arrays=named, is_kept=True))
+        return Store(backend, Manifest(attrs, named))
+    return Store(backend, replace(old.manifest, attributes=attrs, arrays=named, is_kept=True))
 
 
-def _clear(storage: Backend, wanted: list[str]) -> None:
+def _clear(backend: Backend, wanted: list[str]) -> None:
     """Make way for new arrays. Only the store's own arrays and ledgers are removed."""
-    own = manifest.own_names(storage)
-    taken = {name.casefold(): name for name in storage.children() if name not in own}
+    own = manifest.own_names(backend)
+    taken = {name.casefold(): name for name in backend.children() if name not in own}
     for name in filter(None, (taken.get(name.casefold()) for name in wanted)):
         holds_array = any(
-            n in (ROOT, ".zarray") or CHUNK.fullmatch(n) for n in storage.children(name)
+            n in (ROOT, ".zarray") or CHUNK.fullmatch(n) for n in backend.children(name)
         )
-        if holds_array or storage.get(name) is not None:
+        if holds_array or backend.get(name) is not None:
             raise StudyError(
-                f"{storage.location}/{name} is not part of the store, and this study needs the "
+                f"{backend.location}/{name} is not part of the store, and this study needs the "
                 "name; move it away. Nothing was changed"
             )
-    manifest.begin_clearing(storage, {*own, *wanted})
-    storage.delete(ROOT)
+    manifest.begin_clearing(backend, {*own, *wanted})
+    backend.delete(ROOT)
     for folder in (LEDGERS, *own):
-        _empty(storage, folder)
+        _empty(backend, folder)
 
 
-def drop_drafts(storage: Backend) -> None:
+def drop_drafts(backend: Backend) -> None:
     """Remove the half-written files that a killed run left."""
-    for name in storage.children(SCRATCH):
-        storage.delete(f"{SCRATCH}/{name}")
+    for name in backend.children(SCRATCH):
+        backend.delete(f"{SCRATCH}/{name}")
 
 
-def _empty(storage: Backend, folder: str) -> None:
-    chunks = (f"{folder}/{n}" for n in storage.children(folder) if CHUNK.fullmatch(n))
-    list(for_each(storage, storage.delete, chunks))
-    storage.delete(f"{folder}/{ROOT}")
-    storage.prune(folder)
+def _empty(backend: Backend, folder: str) -> None:
+    chunks = (f"{folder}/{n}" for n in backend.children(folder) if CHUNK.fullmatch(n))
+    list(for_each(backend, backend.delete, chunks))
+    backend.delete(f"{folder}/{ROOT}")
+    backend.prune(folder)

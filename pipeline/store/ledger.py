@@ -1,4 +1,4 @@
-"""A block's ledger: which cells are finished, and the sums over exactly those.
+"""A block's ledger: which runs are finished, and the sums over exactly those.
 
 It is the one truth about a block. It is saved as a single object, so a realisation is either in
 both the list and the sums or in neither, and none is ever counted twice.
@@ -28,10 +28,10 @@ class Ledger:
         self.failures: dict[int, RowFailure] = {}  # the latest for each row
 
     def add(self, part: Part) -> None:
-        rows = part.work.rows - self.block.first_row
-        if self.done[rows, part.work.columns].any():
-            raise AssertionError(f"{part.work} is in the ledger already")
-        self.done[rows, part.work.columns] = True
+        rows = part.span.rows - self.block.first_row
+        if self.done[rows, part.span.columns].any():
+            raise AssertionError(f"{part.span} is in the ledger already")
+        self.done[rows, part.span.columns] = True
         self.cpu_time[rows] += part.cpu_time
         for name, values in part.sums.items():
             if name not in self.sums:
@@ -54,7 +54,7 @@ class Ledger:
         yield "cpu_time", np.where(sizes > 0, self.cpu_time, np.nan)
 
     def unresolved(self) -> list[RowFailure]:
-        """The failures at cells that no later run has finished."""
+        """The failures at runs that have not been finished since."""
         first = self.block.first_row
         return [f for f in self.failures.values() if not self.done[f.row - first, f.realisation]]
 

@@ -1,9 +1,9 @@
-"""One run at a time on a store, on any storage, with no clean-up needed after `kill -9`.
+"""One run at a time on a store, on any backend, with no clean-up needed after `kill -9`.
 
 A run writes a claim under a name of its own, and only then looks for other claims: of two runs, at
 least one sees the other. It needs no atomic create, which many S3 servers and shared file systems
 lack. A claim is void if it is damaged, if its process on this machine is gone, or if it has not
-been renewed for LEASE seconds by the storage's clock.
+been renewed for LEASE seconds by the backend's clock.
 """
 
 from __future__ import annotations
@@ -42,11 +42,11 @@ class Claim:
         return f"process {self.pid} on {self.host}"
 
 
-def claims(storage: Backend) -> list[Claim]:
+def claims(backend: Backend) -> list[Claim]:
     found = []
-    for name in storage.children(LOCKS):
+    for name in backend.children(LOCKS):
         key = f"{LOCKS}/{name}"
-        data, modified = storage.get(key), storage.modified(key)
+        data, modified = backend.get(key), backend.modified(key)
         if not name.endswith(".json") or name.startswith(".") or data is None or modified is None:
             continue
         try:
@@ -59,18 +59,18 @@ def claims(storage: Backend) -> list[Claim]:
     return found
 
 
-def writer(storage: Backend) -> Claim | None:
+def holder(backend: Backend) -> Claim | None:
     """The run that seems to be writing a store now."""
-    for claim in claims(storage):
+    for claim in claims(backend):
         if claim.alive or (claim.alive is None and time.time() - claim.modified < LEASE):
             return claim
     return None
 
 
 class Lock:
-    def __init__(self, storage: Backend, note: Callable[[str], None]) -> None:
+    def __init__(self, backend: Backend, note: Callable[[str], None]) -> None:
         self.key = f"{LOCKS}/{uuid.uuid4().hex}.json"
-        self._storage, self._note = storage, note
+        self._backend, self._note = backend, note
         owner = {"host": socket.gethostname(), "machine": _machine(), "pid": os.getpid()}
         self._claim = json.dumps({**owner, "started": _started(psutil.Process())}).encode()
         self._renewed = 0.0  # by the wall clock, which runs on while a laptop sleeps
@@ -91,27 +91,27 @@ class Lock:
         self._released.set()
         with self._renewing, contextlib.suppress(OSError):
             self._lost = True
-            self._storage.delete(self.key)
+            self._backend.delete(self.key)
             for folder in (LOCKS, SCRATCH, PRIVATE, ""):
-                self._storage.prune(folder)
+                self._backend.prune(folder)
 
     def check(self) -> None:
         """Call before writing. Raises unless the store is ours for a good while yet."""
         if time.time() - self._renewed > LEASE / 3:
             self._renew()
         if self._lost:
-            raise RunError(f"this run lost its lock on {self._storage.location} to another")
+            raise RunError(f"this run lost its lock on {self._backend.location} to another")
 
     def _acquire(self) -> None:
         first_seen: dict[str, float] = {}
         ties = 0
         while True:
             self._renewed = time.time()
-            self._storage.put(self.key, self._claim)
+            self._backend.put(self.key, self._claim)
             rivals = self._rivals()
             if not rivals:
                 return
-            self._storage.delete(self.key)
+            self._backend.delete(self.key)
             if not first_seen and rivals[0].alive is None:
                 self._note(f"Waiting up to {LEASE:g} s to see if {rivals[0]} is still running.")
             for rival in rivals:
@@ -119,20 +119,20 @@ class Lock:
                 # Two runs that start together both step back, so try a few times.
                 if (rival.alive or renewed) and (ties := ties + 1) > 3:
                     raise StudyError(
-                        f"{self._storage.location} is being written by another run ({rival}); "
+                        f"{self._backend.location} is being written by another run ({rival}); "
                         "wait for it to end, or stop it"
                     )
             time.sleep(random.SystemRandom().uniform(0.02, 0.3))
 
     def _rivals(self) -> list[Claim]:
         """The other claims that may be live. Void ones are removed."""
-        if self._storage.children(LOCKS) == [self.key.rpartition("/")[2]]:
+        if self._backend.children(LOCKS) == [self.key.rpartition("/")[2]]:
             return []
-        now = self._storage.modified(self.key) or 0.0
+        now = self._backend.modified(self.key) or 0.0
         rivals = []
-        for claim in claims(self._storage):
+        for claim in claims(self._backend):
             if claim.alive is False or now - claim.modified > LEASE:
-                self._storage.delete(claim.key)
+                self._backend.delete(claim.key)
             elif claim.key != self.key:
                 rivals.append(claim)
         return rivals
@@ -145,10 +145,10 @@ class Lock:
     def _renew(self) -> None:
         with self._renewing:
             began = time.time()
-            if self._lost or self._storage.get(self.key) is None:
+            if self._lost or self._backend.get(self.key) is None:
                 self._lost = True
                 return
-            self._storage.put(self.key, self._claim)
+            self._backend.put(self.key, self._claim)
             # After a long pause, another run may have come in between those two lines.
             if time.time() - self._renewed > LEASE * 2 / 3 and self._rivals():
                 self._lost = True

@@ -76,16 +76,16 @@ class Copy(StudyError):
 class Unreadable(StudyError):
     """A place holds a store, but nothing sound says what is in it."""
 
-    def __init__(self, storage: Backend, problem: str) -> None:
+    def __init__(self, backend: Backend, problem: str) -> None:
         super().__init__(
-            f"{storage.location} {problem}, and the store has no sound copy to mend it from; "
+            f"{backend.location} {problem}, and the store has no sound copy to mend it from; "
             "restore that file, or start again with --overwrite (overwrite=True in Python)"
         )
 
 
-def read(storage: Backend) -> Manifest | None:
+def read(backend: Backend) -> Manifest | None:
     """The account of the store at a place, or None if one may be made there."""
-    root_data, data = for_each(storage, storage.get, [ROOT, MANIFEST])
+    root_data, data = for_each(backend, backend.get, [ROOT, MANIFEST])
     root, content = parse(root_data), _unwrap(data)
     attributes, listed = (
         _table(root, "attributes"),
@@ -94,7 +94,7 @@ def read(storage: Backend) -> Manifest | None:
     version = attributes.get("format_version")
     if isinstance(version, int) and version > FORMAT_VERSION and "stream_version" in attributes:
         raise StudyError(
-            f"{storage.location}/{ROOT} is that of a store of format {version}, and this release "
+            f"{backend.location}/{ROOT} is that of a store of format {version}, and this release "
             f"of thetasweep reads formats up to {FORMAT_VERSION}; upgrade thetasweep"
         )
     if "clearing" in content:
@@ -112,51 +112,51 @@ def read(storage: Backend) -> Manifest | None:
             }
             lost = [value for key, value in ours.items() if key not in attributes]
             others = {k: v for k, v in attributes.items() if k not in ours and v not in lost}
-            nodes = _nodes(storage, [name for name in listed if name not in arrays])
+            nodes = _nodes(backend, [name for name in listed if name not in arrays])
             return Manifest(ours, arrays, True, others, nodes)
         attributes = {**attributes, "store_id": ours.get("store_id", "")}
     if root_data is None or data is None:
-        names = set(storage.children()) - {".DS_Store"}
+        names = set(backend.children()) - {".DS_Store"}
         if root_data is None and (not names or PRIVATE in names):
             return None  # empty, or an earlier release was killed while creating it
         if PRIVATE not in names and not _ours("done", listed.get("done")):
             if {"format_version", "stream_version"} <= set(attributes):
                 raise Copy(
-                    f"{storage.location} was saved from a dataset and has no ledgers, so it can "
+                    f"{backend.location} was saved from a dataset and has no ledgers, so it can "
                     "be opened but not run on; it was left as it is"
                 )
             raise StudyError(
-                f"{storage.location} holds something that is not a thetasweep store; "
+                f"{backend.location} holds something that is not a thetasweep store; "
                 "it was left as it is"
             )
     try:
         if not root:
             raise ValueError
-        return _cross_checked(storage, attributes, listed)
+        return _cross_checked(backend, attributes, listed)
     except StudyError:
         raise
     except MALFORMED:
-        raise Unreadable(storage, f"has a damaged {ROOT}") from None
+        raise Unreadable(backend, f"has a damaged {ROOT}") from None
 
 
-def own_names(storage: Backend) -> list[str]:
+def own_names(backend: Backend) -> list[str]:
     """The arrays that belong to the store at a place, or to what is left of one."""
-    if names := _unwrap(storage.get(MANIFEST)).get("clearing"):
+    if names := _unwrap(backend.get(MANIFEST)).get("clearing"):
         return names
     with contextlib.suppress(Unreadable):
-        if manifest := read(storage):
+        if manifest := read(backend):
             return list(manifest.arrays)
-    nodes = _nodes(storage, storage.children())
+    nodes = _nodes(backend, backend.children())
     return [name for name, node in nodes.items() if _ours(name, node)]
 
 
-def is_being_cleared(storage: Backend) -> bool:
-    return "clearing" in _unwrap(storage.get(MANIFEST))
+def is_being_cleared(backend: Backend) -> bool:
+    return "clearing" in _unwrap(backend.get(MANIFEST))
 
 
-def begin_clearing(storage: Backend, names: Iterable[str]) -> None:
+def begin_clearing(backend: Backend, names: Iterable[str]) -> None:
     """From this one write on there is no store, and any run will finish clearing it away."""
-    storage.put(MANIFEST, _wrap({"clearing": sorted(names)}))
+    backend.put(MANIFEST, _wrap({"clearing": sorted(names)}))
 
 
 def root_document(attributes: Mapping[str, Any], nodes: Mapping[str, Any]) -> bytes:
@@ -194,10 +194,10 @@ def _unwrap(data: bytes | None) -> dict[str, Any]:
     return parse(text) if is_sound else {}
 
 
-def _nodes(storage: Backend, names: Iterable[str]) -> dict[str, Any]:
+def _nodes(backend: Backend, names: Iterable[str]) -> dict[str, Any]:
     """The metadata in some folders of the store, where there is any."""
     names = [name for name in names if name != PRIVATE and name.isprintable() and "/" not in name]
-    found = for_each(storage, storage.get, [f"{name}/{ROOT}" for name in names])
+    found = for_each(backend, backend.get, [f"{name}/{ROOT}" for name in names])
     return {name: node for name, node in zip(names, map(parse, found), strict=True) if node}
 
 
@@ -225,11 +225,11 @@ def _has_outgrown(attributes: dict, listed: dict, content: dict) -> bool:
     return False
 
 
-def _cross_checked(storage: Backend, attributes: dict, listed: dict) -> Manifest:
+def _cross_checked(backend: Backend, attributes: dict, listed: dict) -> Manifest:
     """The root's account, if all else that the store holds bears it out. Else one of MALFORMED."""
-    nodes = _nodes(storage, listed or storage.children())
+    nodes = _nodes(backend, listed or backend.children())
     if set(listed) - {PRIVATE, *nodes}:  # a name may be what is damaged
-        unlisted = _nodes(storage, set(storage.children()) - set(listed))
+        unlisted = _nodes(backend, set(backend.children()) - set(listed))
         if any(_ours(name, node) for name, node in unlisted.items()):
             raise ValueError
     arrays = {}
@@ -237,7 +237,7 @@ def _cross_checked(storage: Backend, attributes: dict, listed: dict) -> Manifest
         first, second = _ours(name, listed.get(name)), _ours(name, nodes.get(name))
         # An array's own shape runs ahead while the store grows.
         if first and second and first != replace(second, shape=first.shape):
-            raise Unreadable(storage, f"has a damaged {ROOT} or {name}/{ROOT}: they disagree")
+            raise Unreadable(backend, f"has a damaged {ROOT} or {name}/{ROOT}: they disagree")
         if array := first or second:
             arrays[name] = replace(array, store_id=attributes.get("store_id", ""))
     sizes, done = _sizes(arrays.values()), arrays["done"]
@@ -255,9 +255,9 @@ def _cross_checked(storage: Backend, attributes: dict, listed: dict) -> Manifest
 
     def check(dim: str) -> None:
         with contextlib.suppress(Damage):  # which is reported when the labels are read
-            labels = arrays[dim].read(storage, (0,), arrays[dim].shape)
+            labels = arrays[dim].read(backend, (0,), arrays[dim].shape)
             if not np.array_equal(labels, np.array(axes[dim], float)):
-                raise Unreadable(storage, f"has a damaged {ROOT} or {dim}/c.0: they disagree")
+                raise Unreadable(backend, f"has a damaged {ROOT} or {dim}/c.0: they disagree")
 
-    list(for_each(storage, check, set(axes) - {SAMPLE}))
+    list(for_each(backend, check, set(axes) - {SAMPLE}))
     return Manifest(attributes, arrays, bool(done.store_id), {}, others)

@@ -34,13 +34,13 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
     read, and one that is missing or damaged raises StudyError.
     """
     with storage_faults("read", path):
-        storage = locate(path)
+        backend = locate(path)
         try:
-            store = existing_store(storage)
+            store = existing_store(backend)
         except Copy:
             store = None
         if store is None:
-            dataset = _lazy(storage.for_zarr(), consolidated=False)
+            dataset = _lazy(backend.for_zarr(), consolidated=False)
             if "done" not in dataset:
                 return dataset
         else:
@@ -57,7 +57,7 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
             return dataset
         faults = [f for found in Survey(store).blocks() for f in found.faults] if store else []
     raise StudyError(
-        f"{storage.location} is unfinished: {int(done.sum()):,} of {done.size:,} realisations are "
+        f"{backend.location} is unfinished: {int(done.sum()):,} of {done.size:,} realisations are "
         "done. Run its study again to finish it, or open it with partial=True (--partial)"
         + (f"\n{list_faults(faults)}" if faults else "")
     )
@@ -65,7 +65,7 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
 
 def lost_attributes(store: Store) -> str:
     return (
-        f"another program has replaced the attributes in {store.storage.location}/{ROOT}, which "
+        f"another program has replaced the attributes in {store.backend.location}/{ROOT}, which "
         "alone recorded the store's study; it can be read, but not run on"
     )
 
@@ -82,10 +82,10 @@ def storage_faults(verb: str, location: object) -> Iterator[None]:
         raise StudyError(f"cannot {verb} the store {where}: {error.strerror or error}") from error
 
 
-def existing_store(storage: Backend) -> Store:
-    store = find(storage)
+def existing_store(backend: Backend) -> Store:
+    store = find(backend)
     if store is None:
-        raise StudyError(f"there is no store at {storage.location}")
+        raise StudyError(f"there is no store at {backend.location}")
     return store
 
 

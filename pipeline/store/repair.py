@@ -55,17 +55,17 @@ def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock:
         labels, origin = values[array.name][tuple(map(slice, array.shape))], (0,) * len(array.shape)
         if keys.intersection(array.keys_in(origin, array.shape)):
             lock.check()
-            array.write(store.storage, origin, labels)
+            array.write(store.backend, origin, labels)
         arrays[array.name] = array.holding(labels)
     for key, data in replace(store.manifest, arrays=arrays).documents().items():
         if key in keys:
             lock.check()
-            store.storage.put(key, data)
+            store.backend.put(key, data)
 
 
 @dataclass
 class _LostTile:
-    cells: int  # that it should hold
+    runs: int  # that it should hold
     pieces: list[Piece] = field(default_factory=list)
 
 
@@ -73,7 +73,7 @@ class _LostTile:
 class _Plan:
     found: BlockSurvey
     done: np.ndarray
-    redo: np.ndarray  # the cells to simulate
+    redo: np.ndarray  # the runs to simulate
     tiles: dict[tuple[str, Corner], _LostTile]
     is_ledger_lost: bool
     ledger: Ledger | None = None  # the new one, while it is built
@@ -95,7 +95,7 @@ class Repair:
     def refusal(self, reason: str) -> StudyError:
         faults = [fault for plan in self._plans.values() for fault in plan.found.faults]
         return StudyError(
-            f"{self._store.storage.location} cannot be mended, because {reason}.\n"
+            f"{self._store.backend.location} cannot be mended, because {reason}.\n"
             f"{list_faults(faults)}\nRestore from a backup, mend it with the release and the kind "
             "of machine that wrote it, or start again with --overwrite (overwrite=True in Python)."
         )
@@ -120,7 +120,7 @@ class Repair:
             if plan.ledger:
                 plan.ledger.add(part)
         for (_, corner), tile in plan.tiles.items():
-            if tile.pieces and sum(piece.work.cells for piece in tile.pieces) == tile.cells:
+            if tile.pieces and sum(piece.span.runs for piece in tile.pieces) == tile.runs:
                 self._lock.check()
                 self._tiles.merge(corner, tile.pieces, plan.done)
                 tile.pieces.clear()
@@ -131,9 +131,9 @@ class Repair:
         published, keys = plan.found.done.copy(), {fault.name for fault in plan.found.faults}
         ledger = self._new_ledger(plan) if plan.is_ledger_lost else store.ledger(block)
         for array in store.arrays_of(Kind.RESULT, Kind.SUMMARY, Kind.DONE):
-            for key, cells in store.chunks(array, block):
-                if key in keys and not plan.done[cells].any():
-                    store.storage.delete(key)  # nothing rests on it
+            for key, runs in store.chunks(array, block):
+                if key in keys and not plan.done[runs].any():
+                    store.backend.delete(key)  # nothing rests on it
         publish(self._tiles, self._lock, ledger, published)
         del self._plans[block]
 
@@ -149,11 +149,11 @@ class Repair:
                 done, is_ledger_lost = store.ledger(block, found.done).done, False
         redo, tiles = done & (is_ledger_lost and "sample_size" in store.summaries), {}
         for array in store.arrays_of(Kind.RESULT):
-            for key, (rows, span) in store.chunks(array, block):
+            for key, (rows, columns) in store.chunks(array, block):
                 if key in keys:
-                    redo[rows, span] = done[rows, span]
-                    corner = (block.first_row + rows.start, span.start)
-                    tiles[array.name, corner] = _LostTile(int(done[rows, span].sum()))
+                    redo[rows, columns] = done[rows, columns]
+                    corner = (block.first_row + rows.start, columns.start)
+                    tiles[array.name, corner] = _LostTile(int(done[rows, columns].sum()))
         return _Plan(found, done, redo, tiles, is_ledger_lost)
 
     def _new_ledger(self, plan: _Plan) -> Ledger:

@@ -18,41 +18,41 @@ from thetasweep.pipeline.store.backend import Backend
 
 COMPRESSOR = Zstd(level=1, checksum=True)
 ID_LENGTH = 16
-SEAL = struct.Struct(f"<8s{ID_LENGTH}sQI")  # header, the store's id, cells, CRC-32
+SEAL = struct.Struct(f"<8s{ID_LENGTH}sQI")  # header, the store's id, runs, CRC-32
 HEADER = struct.pack("<II", 0x184D2A5A, SEAL.size - 8)
 
 
-def put(storage: Backend, key: str, data: object, store_id: str, cells: int = 0) -> None:
+def put(backend: Backend, key: str, data: object, store_id: str, runs: int = 0) -> None:
     frame = COMPRESSOR.encode(data)
-    storage.put(key, frame + _seal(frame, key, store_id, cells) if store_id else frame)
+    backend.put(key, frame + _seal(frame, key, store_id, runs) if store_id else frame)
 
 
 def get(
-    storage: Backend, key: str, store_id: str, cells: int = 0, needs_seal: bool = False
+    backend: Backend, key: str, store_id: str, runs: int = 0, needs_seal: bool = False
 ) -> tuple[bytes, bool] | None:
-    """An object's content and whether it is sealed. It must be there if `cells` rest on it."""
-    frame = storage.get(key)
+    """An object's content and whether it is sealed. It must be there if `runs` rest on it."""
+    frame = backend.get(key)
     if frame is None:
-        if cells:
-            raise Damage(storage.location, key, Damage.MISSING)
+        if runs:
+            raise Damage(backend.location, key, Damage.MISSING)
         return None
     seal = frame[-SEAL.size :]
     header, owner, held, _ = SEAL.unpack(seal.rjust(SEAL.size))
     if sealed := header == HEADER or owner == store_id.encode():
         frame = frame[: -SEAL.size]
         if seal != _seal(frame, key, store_id, held):
-            raise Damage(storage.location, key, "is damaged, or belongs somewhere else")
-        if held < cells:
-            raise Damage(storage.location, key, "is out of date")
+            raise Damage(backend.location, key, "is damaged, or belongs somewhere else")
+        if held < runs:
+            raise Damage(backend.location, key, "is out of date")
     elif needs_seal:
-        raise Damage(storage.location, key, "is damaged, or another program wrote it")
+        raise Damage(backend.location, key, "is damaged, or another program wrote it")
     try:
         return COMPRESSOR.decode(frame), sealed
     except (RuntimeError, ValueError, MemoryError, OverflowError, SystemError):
         # The last three come of a header that claims an absurd size.
-        raise Damage(storage.location, key) from None
+        raise Damage(backend.location, key) from None
 
 
-def _seal(frame: bytes, key: str, store_id: str, cells: int) -> bytes:
-    checksum = zlib.crc32(frame, zlib.crc32(f"{key} {cells}".encode()))
-    return SEAL.pack(HEADER, store_id.encode(), cells, checksum)
+def _seal(frame: bytes, key: str, store_id: str, runs: int) -> bytes:
+    checksum = zlib.crc32(frame, zlib.crc32(f"{key} {runs}".encode()))
+    return SEAL.pack(HEADER, store_id.encode(), runs, checksum)

@@ -13,7 +13,7 @@ from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.store.backend import for_each, locate
 from thetasweep.pipeline.store.extend import stored_axes
 from thetasweep.pipeline.store.layout import Store
-from thetasweep.pipeline.store.lock import Claim, writer
+from thetasweep.pipeline.store.lock import Claim, holder
 from thetasweep.pipeline.store.open import existing_store, storage_faults
 from thetasweep.pipeline.store.survey import Survey
 from thetasweep.pipeline.units import Block
@@ -25,7 +25,7 @@ class Status:
     done: dict[tuple[int, ...], int]  # realisations at each place in the grid, over all samples
     cpu_time: float
     failures: list[PointFailure]
-    writer: Claim | None
+    holder: Claim | None
     faults: list[Damage]
 
     @property
@@ -55,7 +55,7 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
         done: dict[tuple[int, ...], int] = {}
         failed = []
         survey = Survey(store, verify)
-        faults, claim = survey.layout(), writer(store.storage)
+        faults, claim = survey.layout(), holder(store.backend)
 
         def seconds(block: Block) -> float:
             try:
@@ -71,7 +71,7 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
             faults += [f for f in found.faults if not (claim and f.name.startswith("done/"))]
             if found.ledger:
                 failed += [(place, failure) for failure in found.ledger.unresolved()]
-        cpu_time = sum(for_each(store.storage, seconds, store.grid.blocks()))
+        cpu_time = sum(for_each(store.backend, seconds, store.grid.blocks()))
         faults = list({fault.name: fault for fault in faults}.values())
         status = Status(store, done, cpu_time, [], claim, faults)
         for place, failure in failed:

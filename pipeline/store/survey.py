@@ -33,9 +33,9 @@ class Survey:
 
     def __init__(self, store: Store, verify: bool = False) -> None:
         self._store = store.needing_seals() if verify else store
-        self._storage, self._verify = store.storage, verify
+        self._backend, self._verify = store.backend, verify
         folders = ["", LEDGERS, MANIFEST.rpartition("/")[0], *store.arrays]
-        listings = for_each(self._storage, self._storage.children, folders)
+        listings = for_each(self._backend, self._backend.children, folders)
         self._listed = dict(zip(folders, map(set, listings), strict=True))
 
     def layout(self) -> list[Damage]:
@@ -44,28 +44,28 @@ class Survey:
         documents = self._store.manifest.documents()
 
         def check_document(key: str) -> None:
-            data = self._storage.get(key)
+            data = self._backend.get(key)
             if data is None:
-                faults.append(Damage(self._storage.location, key, Damage.MISSING))
+                faults.append(Damage(self._backend.location, key, Damage.MISSING))
             elif data != documents[key] and not self._is_rewritten(key, data):
-                faults.append(Damage(self._storage.location, key, "is damaged, or was changed"))
+                faults.append(Damage(self._backend.location, key, "is damaged, or was changed"))
 
         def check_labels(chunk: tuple[Array, str]) -> None:
             with _noting(faults):
-                chunk[0].load(self._storage, chunk[1])
+                chunk[0].load(self._backend, chunk[1])
 
-        list(for_each(self._storage, check_document, filter(self._is_suspect, documents)))
+        list(for_each(self._backend, check_document, filter(self._is_suspect, documents)))
         chunks = (
             (array, key)
             for array in self._store.arrays_of(Kind.COORDINATE)
             for key in array.keys_in((0,) * len(array.shape), array.shape)
             if self._is_suspect(key) or array.name in self._store.axes
         )
-        list(for_each(self._storage, check_labels, chunks))
+        list(for_each(self._backend, check_labels, chunks))
         return sorted(faults, key=lambda fault: fault.name)
 
     def blocks(self) -> Iterator[BlockSurvey]:
-        return for_each(self._storage, self._block, self._store.grid.blocks())
+        return for_each(self._backend, self._block, self._store.grid.blocks())
 
     def _block(self, block: Block) -> BlockSurvey:
         store, faults = self._store, list[Damage]()
@@ -76,16 +76,16 @@ class Survey:
         finished = found.ledger.done if found.ledger else found.done
         if not np.array_equal(finished, found.done):
             known = {fault.name for fault in faults}
-            for key, cells in store.chunks(store.arrays["done"], block):
-                if key not in known and (finished[cells] != found.done[cells]).any():
+            for key, runs in store.chunks(store.arrays["done"], block):
+                if key not in known and (finished[runs] != found.done[runs]).any():
                     problem = Damage.BEHIND if self._is_listed(key) else Damage.MISSING
-                    faults.append(Damage(self._storage.location, key, problem))
+                    faults.append(Damage(self._backend.location, key, problem))
         for kind, done in ((Kind.RESULT, finished), (Kind.SUMMARY, found.done)):
             for array in store.arrays_of(kind) if self._verify or done.any() else ():
-                for key, cells in store.chunks(array, block):
-                    if done[cells].any() if not self._is_listed(key) else self._verify:
+                for key, runs in store.chunks(array, block):
+                    if done[runs].any() if not self._is_listed(key) else self._verify:
                         with _noting(faults):
-                            array.load(self._storage, key, done[cells])
+                            array.load(self._backend, key, done[runs])
         if self._verify and found.ledger and not store.id:
             with _noting(faults):
                 ledger, found.ledger = found.ledger, None

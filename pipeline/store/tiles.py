@@ -1,6 +1,6 @@
 """Putting pieces of results into a store's arrays.
 
-A *tile* is the cells that one chunk spans. A task that covers a whole tile writes it: those bytes
+A *tile* is the runs that one chunk spans. A task that covers a whole tile writes it: those bytes
 can never change, so it does not matter who writes them, when or how often. Every other piece goes
 to the client, the only one that ever rewrites a chunk.
 """
@@ -22,7 +22,7 @@ Corner = tuple[int, int]  # a tile's first row and first realisation
 
 @dataclass(frozen=True)
 class Tiles:
-    storage: Backend
+    backend: Backend
     grid: Grid
     arrays: Mapping[str, Array]
     end_reasons: tuple[str, ...]  # a piece of `end_reason` holds indices into these
@@ -35,26 +35,26 @@ class Tiles:
     def cut(self, piece: Piece) -> Iterator[tuple[Corner, Piece]]:
         """The part of a piece that lies in each tile."""
         height, length = self.shape(piece.variable)
-        work, first = piece.work, piece.work.realisations.start
-        for row in range(int(work.rows[0]) // height * height, int(work.rows[-1]) + 1, height):
-            rows = slice(*np.searchsorted(work.rows, [row, row + height]))
+        span, first = piece.span, piece.span.realisations.start
+        for row in range(int(span.rows[0]) // height * height, int(span.rows[-1]) + 1, height):
+            rows = slice(*np.searchsorted(span.rows, [row, row + height]))
             if rows.start == rows.stop:
                 continue
-            for start in range(first // length * length, work.realisations.stop, length):
-                span = slice(max(start - first, 0), start + length - first)
-                part = Span(work.block, work.rows[rows], work.realisations[span])
-                yield (row, start), Piece(piece.variable, part, piece.values[rows, span])
+            for start in range(first // length * length, span.realisations.stop, length):
+                columns = slice(max(start - first, 0), start + length - first)
+                part = Span(span.block, span.rows[rows], span.realisations[columns])
+                yield (row, start), Piece(piece.variable, part, piece.values[rows, columns])
 
     def write_whole(self, piece: Piece) -> list[Piece]:
         """Write the tiles that a piece covers, and return what is left of it."""
         height, length = self.shape(piece.variable)
         left = []
         for corner, part in self.cut(piece):
-            if part.work.cells == height * length:
-                place = part.work.block.place
-                self.write(piece.variable, place, corner, self.encoded(part), part.work.cells)
+            if part.span.runs == height * length:
+                place = part.span.block.place
+                self.write(piece.variable, place, corner, self.encoded(part), part.span.runs)
             else:
-                left.append(Piece(part.variable, part.work, part.values.copy()))
+                left.append(Piece(part.variable, part.span, part.values.copy()))
         return left
 
     def merge(self, corner: Corner, pieces: Sequence[Piece], done: np.ndarray) -> None:
@@ -62,21 +62,21 @@ class Tiles:
 
         `done` is that of their block, with the pieces in it.
         """
-        variable, block = pieces[0].variable, pieces[0].work.block
+        variable, block = pieces[0].variable, pieces[0].span.block
         height, length = self._extent(variable, corner)
         row = corner[0] - block.first_row
         earlier = done[row : row + height, corner[1] : corner[1] + length].copy()
-        cells = int(earlier.sum())
+        runs = int(earlier.sum())
         for piece in pieces:
             earlier[_within(corner, piece)] = False
         tile = self._read(variable, block.place, corner, earlier)
         for piece in pieces:
             tile[_within(corner, piece)] = self.encoded(piece)
-        self.write(variable, block.place, corner, tile, cells)
+        self.write(variable, block.place, corner, tile, runs)
 
     def stored(self, corner: Corner, piece: Piece) -> np.ndarray:
-        """What a tile holds at the cells of a piece that lies in it."""
-        return self._read(piece.variable, piece.work.block.place, corner)[_within(corner, piece)]
+        """What a tile holds at the runs of a piece that lies in it."""
+        return self._read(piece.variable, piece.span.block.place, corner)[_within(corner, piece)]
 
     def write(
         self,
@@ -84,13 +84,13 @@ class Tiles:
         place: tuple[int, ...],
         corner: tuple[int, ...],
         values: np.ndarray,
-        cells: int = 0,
+        runs: int = 0,
     ) -> None:
         """Write values whose first axis is the row. A summary's corner is its row alone."""
         origin = (*self.grid.index(place, corner[0]), *corner[1:])
         values = values.reshape((*self.grid.extent(len(values)), *values.shape[1:]))
         origin += (0,) * (values.ndim - len(origin))
-        self.arrays[variable].write(self.storage, origin, values, cells)
+        self.arrays[variable].write(self.backend, origin, values, runs)
 
     def encoded(self, piece: Piece) -> np.ndarray:
         if piece.variable == "end_reason":
@@ -113,10 +113,10 @@ class Tiles:
         if done is not None and not done.any():
             return array.blank((height, length, *own))
         origin = (*self.grid.index(place, corner[0]), corner[1], *(0 for _ in own))
-        values = array.read(self.storage, origin, (*self.grid.extent(height), length, *own), done)
+        values = array.read(self.backend, origin, (*self.grid.extent(height), length, *own), done)
         return values.reshape(height, length, *own)
 
 
 def _within(corner: Corner, piece: Piece) -> tuple[np.ndarray, slice]:
-    span = piece.work.realisations
-    return piece.work.rows - corner[0], slice(span.start - corner[1], span.stop - corner[1])
+    numbers = piece.span.realisations
+    return piece.span.rows - corner[0], slice(numbers.start - corner[1], numbers.stop - corner[1])

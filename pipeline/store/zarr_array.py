@@ -100,16 +100,16 @@ class Array:
         chunks = self._chunks_in((0,) * values.ndim, values.shape)
         return replace(self, labels={key: self._checksum(values[part]) for key, part in chunks})
 
-    def load(self, storage: Backend, key: str, done: np.ndarray | None = None) -> bytes | None:
+    def load(self, backend: Backend, key: str, done: np.ndarray | None = None) -> bytes | None:
         """A chunk's bytes, decompressed, or None if it is rightly absent. Else raises Damage.
 
-        `done` marks the finished cells that rest on the chunk, by row and realisation.
+        `done` marks the finished runs that rest on the chunk, by row and realisation.
         """
-        cells = 0 if done is None or self.kind is Kind.DONE else int(np.count_nonzero(done))
-        found = seals.get(storage, key, self.store_id, cells, self.needs_seal)
+        runs = 0 if done is None or self.kind is Kind.DONE else int(np.count_nonzero(done))
+        found = seals.get(backend, key, self.store_id, runs, self.needs_seal)
         if found is None:
             if self.kind is Kind.COORDINATE or (done is not None and done.any()):
-                raise Damage(storage.location, key, Damage.MISSING)
+                raise Damage(backend.location, key, Damage.MISSING)
             return None
         data, sealed = found
         if self.dtype == "string":
@@ -117,19 +117,19 @@ class Array:
         else:
             size = len(data) / self._numpy_dtype.itemsize
         if size != math.prod(self.chunks):
-            raise Damage(storage.location, key)
+            raise Damage(backend.location, key)
         if key in self.labels:
             axes = zip(self.origin(key), self.shape, strict=True)
             values = self._decode(data)[tuple(slice(size - start) for start, size in axes)]
             if self._checksum(values) != self.labels[key]:
-                raise Damage(storage.location, key, "holds other labels than the store's")
-        if not sealed and done is not None and cells and self._has_gaps(data, done):
-            raise Damage(storage.location, key, "lacks the values of finished realisations")
+                raise Damage(backend.location, key, "holds other labels than the store's")
+        if not sealed and done is not None and runs and self._has_gaps(data, done):
+            raise Damage(backend.location, key, "lacks the values of finished realisations")
         return data
 
     def read(
         self,
-        storage: Backend,
+        backend: Backend,
         origin: tuple[int, ...],
         shape: tuple[int, ...],
         done: np.ndarray | None = None,
@@ -137,24 +137,24 @@ class Array:
         """A region that starts at the corner of a chunk. `done` is as for `load`, for each."""
         values = self.blank(shape)
         for key, region in self._chunks_in(origin, shape):
-            if (data := self.load(storage, key, done)) is not None:
+            if (data := self.load(backend, key, done)) is not None:
                 target = values[region]
                 target[...] = self._decode(data)[tuple(map(slice, target.shape))]
         return values
 
     def write(
-        self, storage: Backend, origin: tuple[int, ...], values: np.ndarray, cells: int = 0
+        self, backend: Backend, origin: tuple[int, ...], values: np.ndarray, runs: int = 0
     ) -> None:
         """Replace every chunk of a region that starts at the corner of one, padding the last.
 
-        Each holds the values of, or a summary over, so many finished `cells`.
+        Each holds the values of, or a summary over, so many finished `runs`.
         """
         for key, region in self._chunks_in(origin, values.shape):
             chunk = part = values[region]
             if part.shape != self.chunks:
                 chunk = self.blank(self.chunks)
                 chunk[tuple(map(slice, part.shape))] = part
-            seals.put(storage, key, self._encode(chunk), self.store_id, cells)
+            seals.put(backend, key, self._encode(chunk), self.store_id, runs)
 
     def keys_in(self, origin: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[str]:
         return (key for key, _ in self._chunks_in(origin, shape))
@@ -164,7 +164,7 @@ class Array:
         return tuple(int(n) * length for n, length in zip(numbers, self.chunks, strict=True))
 
     def _has_gaps(self, data: bytes, done: np.ndarray) -> bool:
-        """Whether a finished cell holds the fill value, in a variable that never takes it."""
+        """Whether a finished run holds the fill value, in a variable that never takes it."""
         counted = self.name in ("counts", "totals") and self.long_name.startswith("copies")
         if not (counted or self.name in ("events", "end_time")):
             return False

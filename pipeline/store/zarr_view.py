@@ -63,28 +63,28 @@ class ZarrView(abc.Store):
         array = store.arrays.get(folder)
         try:
             if array is None:
-                return store.storage.get(key)
+                return store.backend.get(key)
             if array.kind is Kind.COORDINATE:
-                return array.load(store.storage, key)
-            block, cells = store.cells(array, key)
+                return array.load(store.backend, key)
+            block, runs = store.runs(array, key)
             done = self._gaps.get(block)
             if done is None:
                 done = np.broadcast_to(True, (store.grid.rows_in(block), store.realisations))
-            return array.load(store.storage, key, done[cells])
+            return array.load(store.backend, key, done[runs])
         except Damage:
             with contextlib.suppress(OSError):
                 self._check_is_current(key)
             raise
         except OSError as error:
             raise StudyError(
-                f"cannot read {store.storage.location}/{key}: {error.strerror or error}"
+                f"cannot read {store.backend.location}/{key}: {error.strerror or error}"
             ) from error
 
     def _check_is_current(self, key: str) -> None:
-        storage = self._store.storage
-        if (now := find(storage)) is None or now.id != self._store.id:
+        backend = self._store.backend
+        if (now := find(backend)) is None or now.id != self._store.id:
             raise StudyError(
-                f"cannot read {key}: {storage.location} has been replaced or removed since this "
+                f"cannot read {key}: {backend.location} has been replaced or removed since this "
                 "dataset was opened. To keep a dataset, call its .load() before that, or give "
                 "each run a store of its own"
             ) from None

@@ -8,6 +8,7 @@ from support.runs import assert_same, population
 
 import thetasweep as ts
 from thetasweep.cli.main import main
+from thetasweep.cli.run import _netting
 
 
 @pytest.fixture
@@ -44,6 +45,20 @@ def test_options_may_come_first_and_early_ends_are_counted(tmp_path, monkeypatch
 def test_an_exact_run_lists_no_netting(run, capsys):
     run(population(sweep__theta=["inf"]))
     assert "Netted" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("changes", "lines"),
+    [
+        ({}, 1),
+        ({"run__noise": "keep"}, 0),
+        ({"sweep__theta": ["inf"]}, 0),
+        ({"run__net": "diffusion"}, 0),
+    ],
+)
+def test_the_papers_rule_is_said_to_drop_noise_where_it_does(changes, lines):
+    said = _netting(population(**changes)).splitlines()
+    assert sum("drops" in line and 'noise = "keep"' in line for line in said) == lines
 
 
 def test_a_failing_point_exits_with_1_and_shows_in_the_status(run, capsys):

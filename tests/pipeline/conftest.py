@@ -21,11 +21,11 @@ def processes(tmp_path):
 @pytest.fixture
 def finely_cut(monkeypatch):
     """Tiny chunks, blocks and tasks, so that a small study has the seams of a large one."""
-    monkeypatch.setattr(chunking, "GRID_CELLS", 32)
-    monkeypatch.setattr(chunking, "SAMPLE_CELLS", 32)
+    monkeypatch.setattr(chunking, "GRID_RUNS", 32)
+    monkeypatch.setattr(chunking, "SAMPLE_RUNS", 32)
     monkeypatch.setattr(chunking, "CHUNK_BYTES", 256)
-    monkeypatch.setattr(chunking, "CELL_BYTES", 200)
+    monkeypatch.setattr(chunking, "RUN_BYTES", 200)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # or so many files would be slow
-    monkeypatch.setattr(footprint, "task_cells", lambda schema: 1)
+    monkeypatch.setattr(footprint, "task_runs", lambda schema: 1)
     monkeypatch.setattr(commit, "COMMIT_SECONDS", 0)
     monkeypatch.setattr(commit, "COMMIT_SHARE", 1e9)

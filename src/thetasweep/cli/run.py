@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from thetasweep.models.study import Study
 
 MOST_LISTED = 12  # of the pairs that are netted
+DROPS_NOISE = (
+    'This is the paper\'s rule, which drops their noise; noise = "keep" in [run] keeps it.'
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -128,7 +131,8 @@ def _netting(study: Study) -> str:
         lines.append(f"the hops of {', '.join(hops)}")
     if not lines:
         return "Θ changes nothing here: the model has no opposing events that may be netted."
-    return "\n  ".join(["Netted at counts of Θ or more:", *lines])
+    listed = "\n  ".join(["Netted at counts of Θ or more:", *lines])
+    return f"{listed}\n{DROPS_NOISE}" if study.run.noise == "drop" else listed
 
 
 def _summary(dataset: xr.Dataset, out: str, seconds: float, bounded: bool) -> str:

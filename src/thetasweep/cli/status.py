@@ -68,8 +68,8 @@ def _lines(status: Status, name: str) -> Iterator[str]:
     if status.faults:
         yield list_faults(status.faults, MOST_LISTED)
         yield how_to_mend(status.faults)
-    if status.writer:
-        yield f"It is being written by {status.writer}."
+    if status.holder:
+        yield f"It is being written by {status.holder}."
     elif not (status.is_finished or status.faults):
         yield "Nothing is writing it. Run its study again to resume."
     gaps = [(place, count) for place, count in status.done.items() if place and count < status.each]
@@ -88,7 +88,7 @@ def _document(status: Status) -> dict[str, Any]:
 
     return {
         "finished": status.is_finished,
-        "running": status.writer is not None,
+        "running": status.holder is not None,
         "done": sum(status.done.values()),
         "total": status.each * len(status.done),
         "cpu_time": status.cpu_time,

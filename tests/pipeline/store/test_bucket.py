@@ -75,11 +75,11 @@ def address(garage, no_settings, monkeypatch):
     return f"s3://lab/runs/{secrets.token_hex(4)}.zarr"
 
 
-def objects(storage, folder=""):
-    for name in storage.children(folder):
+def objects(backend, folder=""):
+    for name in backend.children(folder):
         key = f"{folder}/{name}".lstrip("/")
-        data = storage.get(key)
-        yield from objects(storage, key) if data is None else [data]
+        data = backend.get(key)
+        yield from objects(backend, key) if data is None else [data]
 
 
 def test_a_bucket_holds_grows_and_replaces_a_store_without_the_credentials(address):
@@ -88,9 +88,9 @@ def test_a_bucket_holds_grows_and_replaces_a_store_without_the_credentials(addre
     larger = population(run__realisations=50, sweep__birth=[4, 5, 6])
     ts.run(larger, address)
     assert_same(ts.run(larger), ts.open(address))
-    storage = locate(address)
-    assert "wave_speed" not in storage.children()
-    everything = b"".join([*objects(storage), pickle.dumps(storage)])
+    backend = locate(address)
+    assert "wave_speed" not in backend.children()
+    everything = b"".join([*objects(backend), pickle.dumps(backend)])
     assert b"stream_version" in everything
     assert KEY.encode() not in everything
     assert SECRET.encode() not in everything
@@ -98,16 +98,16 @@ def test_a_bucket_holds_grows_and_replaces_a_store_without_the_credentials(addre
 
 def test_a_bucket_is_watched_and_mended_whatever_its_path_holds(address):
     address += "/a::b [1]*%41 ü"
-    ds, storage = ts.run(population(), address), locate(address)
-    sound = list(objects(storage))
-    storage.delete("counts/c.0.1.0.0.0")
-    storage.put("events/c.0.0.0", storage.get("events/c.1.0.0"))
+    ds, backend = ts.run(population(), address), locate(address)
+    sound = list(objects(backend))
+    backend.delete("counts/c.0.1.0.0.0")
+    backend.put("events/c.0.0.0", backend.get("events/c.1.0.0"))
     for name in ("counts", "events"):
         with pytest.raises(ts.StudyError, match=f"{name}/c"):
             ds[name].compute()
     assert [fault.name for fault in read_status(address).faults] == ["counts/c.0.1.0.0.0"]
     ts.run(population(), address, verify=True)
-    assert list(objects(storage)) == sound
+    assert list(objects(backend)) == sound
 
 
 def test_other_objects_are_never_written_over(address):

@@ -11,15 +11,15 @@ from thetasweep.kernels.simulator import Simulator
 
 @pytest.fixture
 def simulated(monkeypatch):
-    """The number of cells in each batch from now on."""
-    cells, simulate = [], Simulator.simulate
+    """The number of runs in each batch from now on."""
+    runs, simulate = [], Simulator.simulate
 
     def counting(self, batch, interrupted=None):
-        cells.append(len(batch.realisations) * len(batch.points["theta"]))
+        runs.append(len(batch.realisations) * len(batch.points["theta"]))
         return simulate(self, batch, interrupted)
 
     monkeypatch.setattr(Simulator, "simulate", counting)
-    return cells
+    return runs
 
 
 def edit_root(out, **attributes):
@@ -97,6 +97,23 @@ def test_another_study_is_refused_by_naming_what_differs(out, changes, message):
     with pytest.raises(ts.StudyError, match=message):
         ts.run(population(**changes), out)
     assert files(out) == before
+
+
+@pytest.mark.parametrize("study", [POPULATION, EVERYTHING], ids=["grid", "samples"])
+def test_a_store_from_before_a_key_existed_goes_on_at_that_keys_default(out, monkeypatch, study):
+    to_dict = ts.Study.to_dict
+
+    def without_epsilon(self, **options):
+        document = to_dict(self, **options)
+        del document["run"]["epsilon"]
+        return document
+
+    with monkeypatch.context() as patch:
+        patch.setattr(ts.Study, "to_dict", without_epsilon)
+        assert "epsilon" not in ts.run(ts.load(study, ["run.realisations=2"]), out).attrs["study"]
+    with pytest.raises(ts.StudyError, match=r"run\.epsilon is 0\.03 in the store, and 0\.1 here"):
+        ts.run(ts.load(study, ["run.epsilon=0.1"]), out)
+    assert_same(ts.run(study), ts.run(study, out))
 
 
 def test_overwrite_replaces_the_store_and_keeps_other_files(out):

@@ -27,8 +27,8 @@ SMALL = {"sweep": {"theta": ["inf"], "birth": [4, 6]}, "run__realisations": 6}
 
 @pytest.fixture(autouse=True)
 def short_chunks(monkeypatch):
-    monkeypatch.setattr(chunking, "GRID_CELLS", 4)
-    monkeypatch.setattr(chunking, "SAMPLE_CELLS", 4)
+    monkeypatch.setattr(chunking, "GRID_RUNS", 4)
+    monkeypatch.setattr(chunking, "SAMPLE_RUNS", 4)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
@@ -163,15 +163,15 @@ def test_verifying_restores_results_that_another_program_wrote(out):
 
 @pytest.mark.parametrize("store_id", ["", "0123456789abcdef"])
 def test_no_flipped_bit_and_no_cut_changes_what_a_chunk_says(tmp_path, store_id):
-    storage, data = Folder(tmp_path), np.arange(40).tobytes()
-    seals.put(storage, "a/c.0", data, store_id, 3)
-    sound = storage.get("a/c.0")
+    backend, data = Folder(tmp_path), np.arange(40).tobytes()
+    seals.put(backend, "a/c.0", data, store_id, 3)
+    sound = backend.get("a/c.0")
     number, unseen = int.from_bytes(sound), 0
     flips = [(number ^ 1 << bit).to_bytes(len(sound)) for bit in range(8 * len(sound))]
     for harmed in [*flips, *(sound[:n] for n in range(len(sound)))]:
-        storage.get = lambda key, harmed=harmed: harmed
+        backend.get = lambda key, harmed=harmed: harmed
         try:
-            assert seals.get(storage, "a/c.0", store_id, 3)[0] == data
+            assert seals.get(backend, "a/c.0", store_id, 3)[0] == data
             unseen += 1
         except Damage:
             pass

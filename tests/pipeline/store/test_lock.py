@@ -36,12 +36,12 @@ def test_runs_that_start_together_never_corrupt_a_store(out, finely_cut):
 
 def test_a_claim_from_another_machine_holds_only_while_it_is_renewed(out, monkeypatch):
     monkeypatch.setattr(lock, "LEASE", 2)
-    storage, stop = locate(out), threading.Event()
-    storage.put(FAR, FAR_CLAIM)
+    backend, stop = locate(out), threading.Event()
+    backend.put(FAR, FAR_CLAIM)
 
     def renew():
         while not stop.wait(0.02):
-            storage.put(FAR, FAR_CLAIM)
+            backend.put(FAR, FAR_CLAIM)
 
     with ThreadPoolExecutor(1) as pool:
         pool.submit(renew)
@@ -51,14 +51,14 @@ def test_a_claim_from_another_machine_holds_only_while_it_is_renewed(out, monkey
         finally:
             stop.set()
     assert ts.run(population(), out).done.all()
-    assert storage.get(FAR) is None
+    assert backend.get(FAR) is None
 
 
 def test_a_run_that_slept_past_its_lease_writes_no_more(out, monkeypatch):
-    storage = locate(out)
-    with Lock(storage, print) as sleeper:
+    backend = locate(out)
+    with Lock(backend, print) as sleeper:
         os.utime(out / sleeper.key, (0, 0))
-        with Lock(storage, print):
+        with Lock(backend, print):
             later = time.time() + lock.LEASE
             monkeypatch.setattr(lock.time, "time", lambda: later)
             with pytest.raises(ts.RunError, match="lost its lock"):
@@ -69,6 +69,6 @@ def test_a_run_that_slept_past_its_lease_writes_no_more(out, monkeypatch):
 def test_a_broken_claim_is_void(out, claim):
     ts.run(population(run__realisations=1), out)
     locate(out).put(FAR, claim)
-    assert lock.writer(locate(out)) is None
+    assert lock.holder(locate(out)) is None
     assert ts.run(population(run__realisations=2), out).done.all()
     assert locate(out).get(FAR) is None

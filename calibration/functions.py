@@ -13,14 +13,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from thetasweep.models.errors import StudyError
-from thetasweep.models.study import Record, Study
+from thetasweep.models.record import OUTPUTS, Record
+from thetasweep.models.study import Study
+from thetasweep.models.variables import REALISATION
 from thetasweep.pipeline.dataset.schema import agree
-from thetasweep.pipeline.dataset.variables import REALISATION
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_OUTPUTS = ("counts", "totals", "first_passage", "wave_speed", "time_average", "occupancy")
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,7 @@ class Function:
     def __call__(self, dataset: xr.Dataset) -> np.ndarray:
         # Other observables may have added labels, which would change what a sum over them gives.
         own: dict[str, Any] = {}
-        if dataset.sizes["species"] > len(self.record.species) and self._reads_species:
+        if dataset.sizes["species"] > len(self.record.species) and self.record.is_by_species:
             own["species"] = list(self.record.species)
         if self.record.first_passage and "level" in dataset.dims:
             own["level"] = list(self.record.first_passage.levels)
@@ -51,15 +50,12 @@ class Function:
             )
         return values.astype(float).ravel()
 
-    @property
-    def _reads_species(self) -> bool:
-        return bool(self.record.counts or self.record.totals or self.record.time_average)
-
 
 def offered(study: Study) -> Record:
     """What a function may read: the study's outputs for each realisation, counts and totals."""
     whole: dict[str, Any] = {"counts": True, "counts_realisations": None, "totals": True}
-    return replace(study.record, **whole, moments=False, histogram=None)
+    whole |= {key: False for key, output in OUTPUTS.items() if output.SUMS}
+    return replace(study.record, **whole)
 
 
 def adopt(function: Callable[[Any], Any], name: str, study: Study, trial: xr.Dataset) -> Function:
@@ -76,11 +72,14 @@ def adopt(function: Callable[[Any], Any], name: str, study: Study, trial: xr.Dat
     # A variable that it reads only now and then may not show in the trial, but is named in it.
     parts = list(_parts(function, set()))
     unread: dict[str, Any] = {}
-    for output in _OUTPUTS:
+    dropped: list[str] = []
+    for key, output in OUTPUTS.items():
+        names = [variable.name for variable in output.VARIABLES]
+        if output.SUMS or any(repr(name) in parts for name in names):
+            continue
         with contextlib.suppress(StudyError):
-            less = trial.drop_vars([*unread, output], errors="ignore")
-            if repr(output) not in parts and agree(values, observable(less)):
-                unread[output] = False
+            if agree(values, observable(trial.drop_vars(dropped + names, errors="ignore"))):
+                unread[key], dropped = False, dropped + names
     digest = hashlib.sha256(repr((parts, [f"{value:.9g}" for value in values])).encode())
     record = replace(observable.record, **unread)
     return Function(name, function, record, f"{digest.hexdigest()} {record!r}")

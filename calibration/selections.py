@@ -12,7 +12,8 @@ import numpy as np
 from thetasweep.models.errors import StudyError, shown, suggestion, under, unknown
 from thetasweep.models.inputs.coerce import to_float
 from thetasweep.models.names import NAME, normalise
-from thetasweep.models.study import FirstPassage, Record, Study, TimeAverage
+from thetasweep.models.record import OUTPUTS, FirstPassage, Record, TimeAverage
+from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.schema import Schema
 
 if TYPE_CHECKING:
@@ -22,7 +23,11 @@ _CALL = re.compile(rf"`?({NAME})`?\s*(?:\((.*)\))?", re.DOTALL)
 _LABEL = re.compile(rf"""\s*({NAME})\s*=\s*["'‘“`]?([^=]+?)["'’”`]?\s*""")
 _INDICES = {"ix": "x", "iy": "y", "iz": "z"}
 _LAST_BY_DEFAULT = ("time", "interval")
-_NEED_SETTINGS = ("wave_speed", "occupancy")
+# The outputs for which a selection says enough. The study must give the others' settings.
+_SELF_SUFFICIENT = ("counts", "totals", "first_passage", "time_average")
+_EACH_RUN = [key for key, output in OUTPUTS.items() if not output.SUMS]
+_NEED_SETTINGS = [key for key in _EACH_RUN if key not in _SELF_SUFFICIENT]
+_SUMMED = [v.name for output in OUTPUTS.values() if output.SUMS for v in output.VARIABLES]
 
 
 @dataclass(frozen=True)
@@ -42,7 +47,7 @@ class Selection:
     @property
     def identity(self) -> str:
         record = self.record
-        settings = (record.first_passage, record.wave_speed, record.time_average, record.occupancy)
+        settings = tuple(getattr(record, k) for k in _EACH_RUN if k not in ("counts", "totals"))
         return repr((self.variable, dict(self.labels), settings, dict(record.first_time)))
 
 
@@ -93,7 +98,7 @@ def _needs(variable: str, given: dict[str, str], study: Study) -> Record:
         of = _species(given.pop("species", None), [passage.species] if passage else known, known)
         passage = replace(passage, species=of) if passage else FirstPassage(of)
         if "level" in given:
-            passage = replace(passage, levels=(_number("level", given["level"]),))  # type: ignore[arg-type]
+            passage = replace(passage, levels=(_number("level", given["level"]),))
         return Record(first_passage=passage)
     if variable in asked.first_time:
         return Record(first_time={variable: asked.first_time[variable]})
@@ -113,12 +118,11 @@ def _species(given: str | None, usual: Sequence[str], known: Sequence[str]) -> s
 
 
 def _unknown_variable(variable: str, study: Study, always: list[str]) -> StudyError:
-    if variable in ("count_mean", "count_variance", "histogram", "end_reason", "cpu_time"):
+    if variable in (*_SUMMED, "end_reason", "cpu_time"):
         return StudyError("it is not one number for each realisation; use counts and a statistic")
     settings = [name for name in _NEED_SETTINGS if getattr(study.record, name)]
     names = [*study.model.species_names, *study.record.first_time, *always, *settings]
-    names += ["counts", "totals", "first_passage", "time_average"]
-    return unknown("species or variable", variable, names)
+    return unknown("species or variable", variable, [*names, *_SELF_SUFFICIENT])
 
 
 def _labels(axes: Mapping[str, np.ndarray], given: Mapping[str, str]) -> dict[str, str | float]:
@@ -158,22 +162,22 @@ def _number(key: str, text: str) -> float:
 
 def combined(records: Sequence[Record], study: Study) -> Record:
     """The least record that holds each of several."""
-    kept = {s for r in records if r.counts or r.totals or r.time_average for s in r.species}
+    kept = {s for r in records if r.is_by_species for s in r.species}
     passages = [r.first_passage for r in records if r.first_passage]
     if len({passage.species for passage in passages}) > 1:
         raise StudyError("one calibration can follow the first passages of only one species")
     levels = tuple({level for passage in passages for level in passage.levels})
     averages = [r.time_average for r in records if r.time_average]
     averaged = tuple(dict.fromkeys(name for average in averages for name in average.of))
+    settings = {k: getattr(r, k) for r in records[::-1] for k in _NEED_SETTINGS if getattr(r, k)}
     return Record(
         tuple(name for name in study.model.species_names if name in kept),
         counts=any(r.counts for r in records),
         totals=any(r.totals for r in records),
         first_passage=replace(passages[0], levels=levels) if passages else None,
-        wave_speed=next((r.wave_speed for r in records if r.wave_speed), None),
         first_time={name: when for r in records for name, when in r.first_time.items()},
         time_average=replace(averages[0], of=averaged) if averages else None,
-        occupancy=next((r.occupancy for r in records if r.occupancy), None),
+        **settings,
     )
 
 

@@ -36,27 +36,8 @@ class Failure:
 class BatchResult:
     """Arrays whose first axis is the batch's point. Those of a point that failed mean nothing.
 
-    `variables` go on with an axis for the batch's realisations, and then:
-
-    | name            | axes                  | dtype                                            |
-    |-----------------|-----------------------|--------------------------------------------------|
-    | events          |                       | int64                                            |
-    | end_time        |                       | float64                                          |
-    | end_reason      |                       | int16, an index into `Run.end_reasons`           |
-    | counts          | time, species, space  | int32; only the realisations that are kept       |
-    | totals          | time, species         | int64                                            |
-    | first_passage   | level, space          | float64                                          |
-    | wave_speed      | interval              | float64                                          |
-    | time_average    | species, space        | float64; NaN for a species that is not averaged  |
-    | occupancy       | copies of each `of`   | float64                                          |
-    | derived         | time, quantity, space | float64                                          |
-
-    `observables` go on with realisation, time and, unless lattice-wide, space. `first_times` and
-    `varied` go on with realisation alone. All three are float64.
-
-    `sums` are added over the realisations. `count_sum` (int64), and `square_low` and `square_high`
-    (uint64, the halves of a 128-bit sum) go on with time, species and space; `histogram` (int64)
-    goes on with histogram_time, species, space and copies.
+    `variables` and `sums` are as `models.record` declares them. The sums go on with their own
+    dimensions, and all else has an axis for the batch's realisations before those.
     """
 
     variables: dict[str, np.ndarray]

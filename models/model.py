@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -48,19 +47,31 @@ from thetasweep.models.inputs.coerce import (
     whole,
 )
 from thetasweep.models.inputs.equation import parse_equation
+from thetasweep.models.inputs.given import (
+    Formula,
+    Formulas,
+    Given,
+    MaybeFormula,
+    Names,
+    Real,
+    Table,
+    Wholes,
+    default,
+    frozen,
+)
 from thetasweep.models.names import to_name
 
 _maybe_expression = optional(to_expression)
 
 
-@dataclass(frozen=True)
+@frozen
 class Lattice:
     """A line, rectangle or box of sites."""
 
-    shape: tuple[int, ...]
-    spacing: float = 1.0
-    boundary: tuple[str, ...] = ()  # "closed" or "periodic", one for each axis
-    mask: Expression | None = None  # sites where it is 0 are walls
+    shape: Wholes
+    spacing: Real = default(1.0)
+    boundary: Names = default(())  # "closed" or "periodic", one for each axis
+    mask: MaybeFormula = default(None)  # sites where it is 0 are walls
 
     def __post_init__(self) -> None:
         settle(
@@ -87,28 +98,38 @@ class Lattice:
                 if boundary == "periodic" and sites < 3:
                     raise StudyError(f"a periodic axis needs 3 sites or more; {axis} has {sites}")
 
+    def edges(self) -> np.ndarray:
+        """Each pair of neighbouring sites once, walls included: their flat indices, as two rows."""
+        sites, edges = np.arange(math.prod(self.shape)).reshape(self.shape), []
+        for axis, boundary in enumerate(self.boundary):
+            pairs = np.stack([sites, np.roll(sites, -1, axis)])
+            if boundary == "closed":
+                pairs = np.delete(pairs, -1, axis + 1)
+            edges.append(pairs.reshape(2, -1))
+        return np.concatenate(edges, axis=1)
 
-@dataclass(frozen=True)
+
+@frozen
 class Hold:
     """Sites that keep a fixed count of a species. Where two holds overlap, the later one wins."""
 
-    where: Expression
-    count: Expression
+    where: Formula
+    count: Formula
 
     def __post_init__(self) -> None:
         settle(self, where=to_expression, count=to_expression)
 
 
-@dataclass(frozen=True)
+@frozen
 class Species:
     """A kind of particle: how it starts, and how it moves."""
 
     name: str
-    initial: Expression | None = None  # copies in each site
-    total: Expression | None = None  # instead: scattered over the free sites
-    where: Expression | None = None  # the sites that `total` scatters over
-    diffusion: Expression = field(default=Number(0.0))
-    hold: tuple[Hold, ...] = ()
+    initial: MaybeFormula = default(None)  # copies in each site
+    total: MaybeFormula = default(None)  # instead: scattered over the free sites
+    where: MaybeFormula = default(None)  # the sites that `total` scatters over
+    diffusion: Formula = default(Number(0.0))
+    hold: Given[tuple[Hold, ...], Hold | Table | Iterable[Hold | Table]] = default(())
     net: bool = True
 
     def __post_init__(self) -> None:
@@ -132,22 +153,22 @@ class Species:
                 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Reaction:
     """One direction of a reaction, with either a mass-action `rate` or a whole `propensity`.
 
     An equation may stand for both sides: `Reaction("N -> 2 N", rate=5)`.
     """
 
-    reactants: Mapping[str, int]
-    products: Mapping[str, int] = field(default_factory=dict)
-    rate: Expression | None = None
-    propensity: Expression | None = None
+    reactants: Given[Mapping[str, int], str]
+    products: Given[Mapping[str, int], Table] = default({})
+    rate: MaybeFormula = default(None)
+    propensity: MaybeFormula = default(None)
     net: bool = True
     name: str | None = None
     # SBML reactants that the law does not read. It is an error, and not a propensity of 0,
     # for one of them to run out while the law is positive.
-    suspects: tuple[str, ...] = ()
+    suspects: Names = default(())
 
     def __post_init__(self) -> None:
         if isinstance(self.reactants, str):
@@ -220,7 +241,7 @@ class Reaction:
         return advice if self.name else ""
 
 
-@dataclass(frozen=True)
+@frozen
 class Event:
     """Sets species or parameters, either `at` a time or `when` a condition turns true.
 
@@ -228,10 +249,10 @@ class Event:
     every `where` are evaluated once, at the start.
     """
 
-    set: Mapping[str, Expression]
-    when: Expression | None = None
-    at: Expression | None = None
-    where: Expression | None = None
+    set: Formulas
+    when: MaybeFormula = default(None)
+    at: MaybeFormula = default(None)
+    where: MaybeFormula = default(None)
     at_start: bool = True  # whether a `when` that already holds at time 0 fires
 
     def __post_init__(self) -> None:
@@ -261,6 +282,9 @@ def _to_species(value: Any) -> tuple[Species, ...]:
     return tuple(species)
 
 
+_Reactions = Reaction | Iterable[Reaction] | Table
+
+
 def _to_reactions(value: Any) -> tuple[Reaction, ...]:
     """The pairs that `Reaction.from_equation` makes may stand in the list as they are."""
     items = [reaction for item in to_list(value) for reaction in to_list(item)]
@@ -268,21 +292,21 @@ def _to_reactions(value: Any) -> tuple[Reaction, ...]:
     return each(instance_of(Reaction))(items)
 
 
-@dataclass(frozen=True)
+@frozen
 class Model:
     """Species and what happens to them. Every name in its expressions is known and in its place."""
 
-    species: tuple[Species, ...]
-    reactions: tuple[Reaction, ...] = ()
-    parameters: Mapping[str, Expression] = field(default_factory=dict)
-    lattice: Lattice | None = None
-    events: tuple[Event, ...] = ()
-    observables: Mapping[str, Expression] = field(default_factory=dict)
+    species: Given[tuple[Species, ...], Species | Iterable[Species | str]]
+    reactions: Given[tuple[Reaction, ...], _Reactions | Iterable[_Reactions]] = default(())
+    parameters: Formulas = default({})
+    lattice: Given[Lattice | None, Table] = default(None)
+    events: Given[tuple[Event, ...], Event | Iterable[Event | Table]] = default(())
+    observables: Formulas = default({})
     # Quantities set by an SBML rule: expressions of a site's state and of time, only recorded.
-    derived: Mapping[str, Expression] = field(default_factory=dict)
+    derived: Formulas = default({})
     # Parameters drawn afresh in each realisation. In its own expression, a name means the value
     # that [parameters] or the sweep gives it; it need not have one.
-    vary: Mapping[str, Expression] = field(default_factory=dict)
+    vary: Formulas = default({})
 
     def __post_init__(self) -> None:
         put(self, species=_to_species(self.species))
@@ -301,6 +325,11 @@ class Model:
     @property
     def shape(self) -> tuple[int, ...]:
         return self.lattice.shape if self.lattice else ()
+
+    @property
+    def space_dims(self) -> tuple[str, ...]:
+        """The dataset's name for each axis of `shape`."""
+        return ("x", "y", "z")[: len(self.shape)]
 
     @cached_property
     def species_names(self) -> tuple[str, ...]:
@@ -344,6 +373,11 @@ class Model:
         if np.isnan(mask).any():
             raise StudyError("is not a number (NaN) in some sites")
         return np.broadcast_to(mask, self.shape) != 0
+
+    def edges(self) -> np.ndarray:
+        """The lattice's edges that touch no wall."""
+        edges = self.lattice.edges() if self.lattice else np.empty((2, 0), int)
+        return edges[:, self.inside().ravel()[edges].all(axis=0)]
 
     @cached_property
     def _expanded(self) -> dict[str, Expression]:

@@ -24,6 +24,7 @@ from thetasweep.models.expression.evaluate import (
 from thetasweep.models.expression.nodes import Expression, names
 from thetasweep.models.model import Event, Model, Reaction
 from thetasweep.models.record import Condition
+from thetasweep.models.sweep import parameter_of
 
 LONGEST_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
 _SHOWN = 12  # species whose counts a message lists
@@ -53,7 +54,7 @@ class Process:
             value = self.constants[name]
             self.require(np.isfinite(value), value, f"the varied parameter {name}")
         # A parameter follows its definition unless it is swept, is drawn or has been set.
-        swept = {key.removeprefix("parameters.") for key in point if key != "theta"}
+        swept = {parameter_of(key) for key in point if key != "theta"}
         self.following = set(model.parameters) - swept - set(model.vary)
 
         # Every `where` and every `at` is read here, and never again.
@@ -262,18 +263,7 @@ def hop_rates(process: Process, name: str, edges: np.ndarray) -> np.ndarray:
         return 2 / (1 / here + 1 / there) / lattice.spacing**2
 
 
-def edges_of(model: Model) -> np.ndarray:
-    """The flat indices of the two sites of each edge that touches no wall, as two rows."""
-    inside = model.inside()
-    sites = np.arange(inside.size).reshape(inside.shape)
-    edges = [np.empty((2, 0), int)]
-    for axis, boundary in enumerate(model.lattice.boundary if model.lattice else ()):
-        pairs = np.stack([sites, np.roll(sites, -1, axis)])
-        if boundary == "closed":
-            pairs = np.delete(pairs, -1, axis + 1)
-        edges.append(pairs.reshape(2, -1))
-    joined = np.concatenate(edges, axis=1)
-    return joined[:, inside.ravel()[joined].all(axis=0)]
+edges_of = Model.edges
 
 
 def law_of(model: Model, reaction: Reaction) -> Expression:

@@ -1,77 +1,160 @@
-"""What a study records."""
+"""What a study records. Each output is declared here, once.
+
+The dataset's variables and reserved names, the kernels' buffers, the ledger's sums and what a
+calibration may read all follow from these declarations. docs/dataset.md says the same for users.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any
+from bisect import bisect_left
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
 
 from thetasweep.models import limits
-from thetasweep.models.errors import StudyError, under
-from thetasweep.models.expression.nodes import Expression
-from thetasweep.models.inputs.coerce import (
-    distinct,
-    each,
-    instance_of,
-    named,
-    one_of,
-    optional,
-    put,
-    settle,
-    to_bool,
-    to_expression,
-    to_names,
-    to_table,
-    to_time,
-    whole,
+from thetasweep.models.errors import StudyError, under, unknown
+from thetasweep.models.inputs import coerce
+from thetasweep.models.inputs.coerce import distinct, each, put, settle, to_names, whole
+from thetasweep.models.inputs.given import (
+    Formula,
+    Given,
+    MaybeFormula,
+    Names,
+    NumberLike,
+    Real,
+    Table,
+    Times,
+    Whole,
+    Wholes,
+    default,
+    frozen,
 )
 from thetasweep.models.inputs.ranges import to_times
 from thetasweep.models.names import to_name
+from thetasweep.models.variables import KEPT_REALISATION, SPACE, Coordinate, Variable, axis
 
-_OVER_TIME = {"species": "of", "from": "start"}
+if TYPE_CHECKING:
+    from thetasweep.models.model import Model
+    from thetasweep.models.study import Study
 
-
-@dataclass(frozen=True)
-class Condition:
-    """Holds as soon as `when` is true in any site that `where` selects."""
-
-    when: Expression
-    where: Expression | None = None
-
-    def __post_init__(self) -> None:
-        settle(self, when=to_expression, where=optional(to_expression))
+_STATE = ("time", "species", SPACE)
 
 
-def to_condition(value: Any) -> Condition:
-    if isinstance(value, Condition | Mapping):
-        return instance_of(Condition)(value)
-    return Condition(to_expression(value))
+class Output:
+    """Something to record. A subclass with fields takes them as its settings."""
+
+    VARIABLES: ClassVar[tuple[Variable, ...]]  # in the dataset. A long name may quote a {setting}.
+    # What kernels add up over a point's realisations, and the variables then come from. Without
+    # any, kernels fill the variables themselves.
+    SUMS: ClassVar[tuple[Variable, ...]] = ()
+    NUMBERS: ClassVar[tuple[str, ...]] = ()  # settings that a file may compute from parameters
+    # Whether its names are taken even in a study that does not record it. A new output's are not.
+    RESERVED: ClassVar[bool] = False
+
+    def variables(self) -> list[Variable]:
+        return [replace(v, long_name=v.long_name.format_map(vars(self))) for v in self.VARIABLES]
+
+    def coordinates(self, model: Model, times: np.ndarray) -> Iterable[Coordinate]:
+        """The labels of its dimensions, other than time, species and space."""
+        return ()
+
+    def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
+        """Itself with its defaults filled in, if it suits a study that records these species."""
+        return self
 
 
-@dataclass(frozen=True)
-class Histogram:
+@frozen
+class Counts(Output):
+    realisations: int | None = None  # keep only the first so many
+
+    VARIABLES = (Variable("counts", _STATE, "int32", "copies"),)
+    NUMBERS = ("realisations", "realizations")
+    RESERVED = True
+
+    def variables(self) -> list[Variable]:
+        (counts,) = self.VARIABLES
+        return [replace(counts, along=KEPT_REALISATION) if self.realisations else counts]
+
+
+class Totals(Output):
+    VARIABLES = (Variable("totals", ("time", "species"), "int64", "copies in all sites"),)
+    RESERVED = True
+
+
+class Moments(Output):
+    VARIABLES = (
+        Variable("count_mean", _STATE, "float64", "mean of the copies", None),
+        Variable("count_variance", _STATE, "float64", "variance of the copies", None),
+    )
+    SUMS = (
+        Variable("count_sum", _STATE, "int64", along=None),
+        Variable("square_low", _STATE, "uint64", along=None),  # the halves of a 128-bit sum
+        Variable("square_high", _STATE, "uint64", along=None),
+    )
+    RESERVED = True
+
+
+@frozen
+class Histogram(Output):
     """How many realisations had each count. The last bin holds every count from `max` up."""
 
-    max: int
-    times: tuple[float, ...] = ()  # a Study fills in the default, which is every recorded time
+    max: Whole
+    times: Times = default(())  # a Study fills in the default, which is every recorded time
+
+    _DIMS = ("histogram_time", "species", SPACE, "copies")
+    VARIABLES = SUMS = (Variable("histogram", _DIMS, "int64", "number of realisations", None),)
+    NUMBERS = ("max", "times")
+    RESERVED = True
 
     def __post_init__(self) -> None:
         settle(self, max=whole(1, limits.BINS - 1))
         if not isinstance(self.times, tuple) or self.times:
             settle(self, times=to_times)
 
+    def coordinates(self, model: Model, times: np.ndarray) -> Iterator[Coordinate]:
+        yield axis("histogram_time", self.times, "time", float)
+        yield axis("copies", np.arange(self.max + 1), "copies")
 
-@dataclass(frozen=True)
-class FirstPassage:
+    def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
+        with under("times"):
+            chosen = distinct(_recorded_time(time, study.run.times) for time in self.times)
+        return replace(self, times=chosen or study.run.times)
+
+
+def _recorded_time(time: float, times: tuple[float, ...]) -> float:
+    after = bisect_left(times, time)
+    nearest = min(times[max(after - 1, 0) : after + 1], key=lambda t: abs(t - time))
+    if not math.isclose(time, nearest, rel_tol=1e-12):
+        raise StudyError(f"{time:.15g} is not among run.times; the nearest is {nearest:.15g}")
+    return nearest
+
+
+@frozen
+class FirstPassage(Output):
     """When each site first reached each level."""
 
     species: str
-    levels: tuple[int, ...] = (1,)
+    levels: Wholes = default((1,))
     direction: str = "up"  # or "down"
 
+    _NAME = "first-passage time of {species}"
+    VARIABLES = (Variable("first_passage", ("level", SPACE), "float64", _NAME, initial=math.inf),)
+    NUMBERS = ("levels",)
+    RESERVED = True
+
     def __post_init__(self) -> None:
-        settle(self, species=to_name, levels=_to_levels, direction=one_of("up", "down"))
+        settle(self, species=to_name, levels=_to_levels, direction=coerce.one_of("up", "down"))
+
+    def coordinates(self, model: Model, times: np.ndarray) -> Iterator[Coordinate]:
+        yield axis("level", self.levels, "level, in copies", np.int64)
+
+    def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
+        with under("species"):
+            _require_species([self.species], study.model)
+        return self
 
 
 def _to_levels(value: Any) -> tuple[int, ...]:
@@ -81,42 +164,69 @@ def _to_levels(value: Any) -> tuple[int, ...]:
     return tuple(sorted(levels))
 
 
-@dataclass(frozen=True)
-class WaveSpeed:
+@frozen
+class WaveSpeed(Output):
     """The speed of a front that moves along x."""
 
     species: str
-    behind: Expression
+    behind: Formula
+
+    VARIABLES = (Variable("wave_speed", ("interval",), "float64", "wave speed of {species}"),)
+    RESERVED = True
 
     def __post_init__(self) -> None:
-        settle(self, species=to_name, behind=to_expression)
+        settle(self, species=to_name, behind=coerce.to_expression)
+
+    def coordinates(self, model: Model, times: np.ndarray) -> Iterator[Coordinate]:
+        yield axis("interval", times[1:], "time at the end of the interval")
+
+    def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
+        _require_species([self.species], study.model)
+        if study.model.lattice is None or len(study.run.times) < 2:
+            raise StudyError("a speed needs a [lattice], and two recorded times or more")
+        return self
 
 
-@dataclass(frozen=True)
-class TimeAverage:
+@frozen
+class TimeAverage(Output):
     """The mean count in each site from `start` (the key `from`) to `end_time`."""
 
-    of: tuple[str, ...] = ()  # among the recorded species; a Study fills in all of them
-    start: float = 0.0
+    of: Names = default(())  # among the recorded species; a Study fills in all of them
+    start: Real = default(0.0)
+
+    _NAME = "copies, averaged over time"
+    VARIABLES = (Variable("time_average", ("species", SPACE), "float64", _NAME, initial=math.nan),)
+    NUMBERS = ("from", "start")
+    RESERVED = True
 
     def __post_init__(self) -> None:
         settle(self, of=to_names)
         with under("from"):
-            put(self, start=to_time(self.start))
+            put(self, start=coerce.to_time(self.start))
+
+    def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
+        _check_window(self.of, self.start, study)
+        if left_out := set(self.of) - set(species):
+            raise StudyError(f"{min(left_out)!r} is not among record.species; add it there")
+        return replace(self, of=self.of or species)
 
 
-@dataclass(frozen=True)
-class Occupancy:
+@frozen
+class Occupancy(Output):
     """The time spent at each count from `start` to `end_time`, added over the sites."""
 
-    of: tuple[str, ...]  # one or two species
-    max: tuple[int, ...] = (255,)  # one for each; the last bin holds every count from there up
-    start: float = 0.0
+    of: Names  # one or two species
+    max: Wholes = default((255,))  # one for each; the last bin holds every count from there up
+    start: Real = default(0.0)
+
+    VARIABLES = (Variable("occupancy", (), "float64", "time spent at each count"),)
+    NUMBERS = ("max", "from", "start")
+    RESERVED = True
 
     def __post_init__(self) -> None:
         settle(self, of=to_names, max=each(whole(1, limits.BINS - 1)))
         with under("from"):
-            put(self, start=to_time(self.start))
+            put(self, start=coerce.to_time(self.start))
         with under("of"):
             if len(self.of) not in (1, 2):
                 raise StudyError(f"name one or two species, not {len(self.of)}")
@@ -127,52 +237,164 @@ class Occupancy:
                 raise StudyError("give one number, or one for each species")
             limits.require(math.prod(top + 1 for top in self.max), limits.BINS, "bins")
 
+    def variables(self) -> list[Variable]:
+        return [replace(self.VARIABLES[0], dims=tuple(f"copies_{name}" for name in self.of))]
 
-@dataclass(frozen=True)
+    def coordinates(self, model: Model, times: np.ndarray) -> Iterator[Coordinate]:
+        for name, most in zip(self.of, self.max, strict=True):
+            yield axis(f"copies_{name}", np.arange(most + 1), f"copies of {name}")
+
+    def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
+        _check_window(self.of, self.start, study)
+        return self
+
+
+def _check_window(species: tuple[str, ...], start: float, study: Study) -> None:
+    with under("of"):
+        _require_species(species, study.model)
+    with under("from"):
+        if start >= study.run.times[-1]:
+            raise StudyError(f"must be before the last time, {study.run.times[-1]:g}")
+
+
+def _require_species(chosen: Iterable[str], model: Model) -> None:
+    known = set(model.species_names)
+    for name in chosen:
+        if name in model.observables:
+            raise StudyError(
+                f"takes species, but {name!r} is an observable, which is always recorded under its "
+                "own name; to time its passage, use first_time"
+            )
+        if name not in known:
+            raise unknown("species", name, model.species_names)
+
+
+class Derived(Output):
+    """Recorded whenever the model has such quantities."""
+
+    _DIMS = ("time", "quantity", SPACE)
+    VARIABLES = (Variable("derived", _DIMS, "float64", "value set by a rule"),)
+    RESERVED = True
+
+    def coordinates(self, model: Model, times: np.ndarray) -> Iterator[Coordinate]:
+        yield axis("quantity", list(model.derived), "quantity", str)
+
+
+class Ending(Output):
+    """Always recorded."""
+
+    VARIABLES = (
+        Variable("events", (), "int64", "events fired"),
+        Variable("end_time", (), "float64", "time at which the realisation ended"),
+        # Kernels give an index into `Run.end_reasons`.
+        Variable("end_reason", (), "string", "what ended the realisation"),
+    )
+    RESERVED = True
+
+
+# By their fields in Record, and in the dataset's order.
+OUTPUTS: dict[str, type[Output]] = {
+    "counts": Counts,
+    "totals": Totals,
+    "moments": Moments,
+    "histogram": Histogram,
+    "first_passage": FirstPassage,
+    "wave_speed": WaveSpeed,
+    "time_average": TimeAverage,
+    "occupancy": Occupancy,
+}
+_SWITCHES = ("counts", "totals", "moments")  # held as true or false; the rest, as their settings
+
+
+@frozen
+class Condition:
+    """Holds as soon as `when` is true in any site that `where` selects."""
+
+    when: Formula
+    where: MaybeFormula = default(None)
+
+    def __post_init__(self) -> None:
+        settle(self, when=coerce.to_expression, where=coerce.optional(coerce.to_expression))
+
+
+ConditionLike = Condition | str | Table
+
+
+def to_condition(value: Any) -> Condition:
+    if isinstance(value, Condition | Mapping):
+        return coerce.instance_of(Condition)(value)
+    return Condition(coerce.to_expression(value))
+
+
+_Settings = Table | bool | None
+
+
+@frozen
 class Record:
     """The outputs to keep. Events, end times, observables and drawn parameters always are."""
 
-    species: tuple[str, ...] = ()  # a Study fills in the default, which is all of them
-    counts: bool = False
-    counts_realisations: int | None = None  # keep the counts of only the first so many
+    species: Names = default(())  # a Study fills in the default, which is all of them
+    counts: Given[bool, Table] = default(False)
+    counts_realisations: Given[int | None, NumberLike] = default(None)  # only the first so many
     totals: bool = False
     moments: bool = False
-    histogram: Histogram | None = None
-    first_passage: FirstPassage | None = None
-    wave_speed: WaveSpeed | None = None
-    first_time: Mapping[str, Condition] = field(default_factory=dict)
-    time_average: TimeAverage | None = None
-    occupancy: Occupancy | None = None
+    histogram: Given[Histogram | None, _Settings] = default(None)
+    first_passage: Given[FirstPassage | None, _Settings] = default(None)
+    wave_speed: Given[WaveSpeed | None, _Settings] = default(None)
+    first_time: Given[Mapping[str, Condition], Mapping[str, ConditionLike]] = default({})
+    time_average: Given[TimeAverage | None, _Settings] = default(None)
+    occupancy: Given[Occupancy | None, _Settings] = default(None)
 
     def __post_init__(self) -> None:
         if isinstance(self.counts, Mapping):
             with under("counts"):
-                kept = to_table(self.counts, ["realisations"], {"realizations": "realisations"})
+                spellings = {"realizations": "realisations"}
+                kept = coerce.to_table(self.counts, ["realisations"], spellings)
             put(self, counts=True, counts_realisations=kept.get("realisations"))
         with under("counts", "realisations"):
-            first = optional(whole(1, limits.REALISATIONS))(self.counts_realisations)
+            first = coerce.optional(whole(1, limits.REALISATIONS))(self.counts_realisations)
         settle(
             self,
             species=to_names,
-            counts=lambda value: to_bool(value) or first is not None,
-            counts_realisations=lambda _: first,
-            totals=to_bool,
-            moments=to_bool,
-            histogram=_output(Histogram),
-            first_passage=_output(FirstPassage),
-            wave_speed=_output(WaveSpeed),
-            first_time=lambda value: named(to_condition)({} if value is False else value),
-            time_average=_output(TimeAverage, _OVER_TIME),
-            occupancy=_output(Occupancy, _OVER_TIME),
+            **{key: coerce.to_bool if key in _SWITCHES else _settings(key) for key in OUTPUTS},
+            first_time=lambda value: coerce.named(to_condition)({} if value is False else value),
         )
+        put(self, counts=self.counts or first is not None, counts_realisations=first)
+
+    def _asked(self) -> dict[str, Output]:
+        asked = {key: value for key in OUTPUTS if (value := getattr(self, key))}
+        asked |= {key: OUTPUTS[key]() for key in _SWITCHES if key in asked}
+        return asked | ({"counts": Counts(self.counts_realisations)} if self.counts else {})
+
+    def outputs(self, model: Model) -> list[Output]:
+        """All that is recorded of a model under names that are not the user's."""
+        return [*self._asked().values(), *([Derived()] if model.derived else []), Ending()]
+
+    @property
+    def is_by_species(self) -> bool:
+        """Whether any of its outputs has the dimension `species`."""
+        return any("species" in v.dims for o in self._asked().values() for v in o.VARIABLES)
+
+    def resolved(self, study: Study) -> Record:
+        """Itself, checked against a study's model and times, with the defaults filled in."""
+        with under("species"):
+            _require_species(self.species, study.model)
+        species, settings = self.species or study.model.species_names, dict[str, Any]()
+        for key, output in self._asked().items():
+            with under(key):
+                if key not in _SWITCHES:
+                    settings[key] = output.resolved(study, species)
+        return replace(self, species=species, **settings)
 
 
-def _output(cls: type, spellings: Mapping[str, str] | None = None) -> Any:
-    """An output with settings, for which `false` is none and `true` is the defaults."""
+def _settings(key: str) -> coerce.Convert[Output | None]:
+    """`false` is none, and `true` is the defaults."""
+    cls = OUTPUTS[key]
+    spellings = {"species": "of", "from": "start"} if "of" in coerce.field_names(cls) else None
 
-    def convert(value: Any) -> Any:
+    def convert(value: Any) -> Output | None:
         if value is None or value is False:
             return None
-        return instance_of(cls, spellings)({} if value is True else value)
+        return coerce.instance_of(cls, spellings)({} if value is True else value)
 
     return convert

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, fields
 from typing import TYPE_CHECKING, Any
 
 from thetasweep.models import limits
-from thetasweep.models.checks.consistency import check_study, resolve_record
+from thetasweep.models.checks.consistency import check_study
 from thetasweep.models.checks.values import check_values
 from thetasweep.models.errors import StudyError, shown, under
 from thetasweep.models.expression.nodes import Expression, Number
@@ -29,37 +29,16 @@ from thetasweep.models.inputs.coerce import (
     to_text,
     whole,
 )
+from thetasweep.models.inputs.given import Given, NumbersLike, Table, default, frozen
 from thetasweep.models.inputs.ranges import to_times
 from thetasweep.models.model import Model
 from thetasweep.models.names import normalise
-from thetasweep.models.record import (
-    Condition,
-    FirstPassage,
-    Histogram,
-    Occupancy,
-    Record,
-    TimeAverage,
-    WaveSpeed,
-    to_condition,
-)
+from thetasweep.models.record import Condition, Record, to_condition
 from thetasweep.models.stored_form import IF_SET, study_to_dict
-from thetasweep.models.sweep import Samples, to_sweep
+from thetasweep.models.sweep import Samples, Sweep, to_sweep
 
 if TYPE_CHECKING:
     from thetasweep.models.study_file.overrides import Origin
-
-__all__ = [
-    "Condition",
-    "FirstPassage",
-    "Histogram",
-    "Occupancy",
-    "Record",
-    "Run",
-    "Samples",
-    "Study",
-    "TimeAverage",
-    "WaveSpeed",
-]
 
 RUN_SPELLINGS = {"realizations": "realisations", "stop": "stops", "Θ": "theta"}
 
@@ -139,16 +118,14 @@ def _to_stop_name(value: Any) -> str:
     return name
 
 
-@dataclass(frozen=True)
+@frozen
 class Study:
     """Everything that decides a dataset. Making one checks it, so an invalid one cannot exist."""
 
     model: Model
-    run: Run
-    record: Record = field(default=Record(counts=True))
-    # In the file's order. "theta" is Θ, "sample" holds Samples, and any other key is a parameter's
-    # name; only a parameter called theta or sample keeps the prefix "parameters.".
-    sweep: Mapping[str, tuple[float, ...] | Samples] = field(default_factory=dict)
+    run: Given[Run, Table]
+    record: Given[Record, Table] = default(Record(counts=True))
+    sweep: Given[Sweep, Mapping[str, NumbersLike | Samples]] = default({})
     title: str = ""
     # What it was read from, so that an override works as if it had been written there.
     origin: Origin | None = field(default=None, init=False, repr=False, compare=False)
@@ -164,12 +141,15 @@ class Study:
             title=lambda text: unicodedata.normalize("NFC", to_text(text)),
         )
         with under("record"):
-            put(self, record=resolve_record(self))
+            put(self, record=self.record.resolved(self))
         check_study(self)
         check_values(self)
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.init}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        put(self, **state | {"sweep": Sweep(state["sweep"])})  # an old pickle holds a plain mapping
 
     def to_dict(self, *, samples: bool = True) -> dict[str, Any]:
         """The whole study as plain JSON values, which load back as an equal study.

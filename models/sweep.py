@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,11 @@ from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, shown, under, unknown
 from thetasweep.models.inputs.coerce import FrozenDict, distinct, named, put, to_names, to_table
 from thetasweep.models.inputs.csv_table import read_table
+from thetasweep.models.inputs.given import Given, frozen
 from thetasweep.models.inputs.ranges import to_numbers
 from thetasweep.models.inputs.site_arrays import to_array
 from thetasweep.models.names import to_name
+from thetasweep.models.variables import SAMPLE
 
 _PREFIX = "parameters."
 
@@ -27,19 +29,24 @@ def sweep_key(parameter: str) -> str:
     return _PREFIX + parameter if parameter in ("theta", "sample") else parameter
 
 
+def parameter_of(key: str) -> str:
+    """The parameter that a key other than "theta" sweeps."""
+    return key.removeprefix(_PREFIX)
+
+
 def _to_key(value: Any) -> str:
     key = to_name(value)
-    return sweep_key(key.removeprefix(_PREFIX)) if key.startswith(_PREFIX) else key
+    return sweep_key(parameter_of(key)) if key.startswith(_PREFIX) else key
 
 
-@dataclass(frozen=True, eq=False)
+@frozen
 class Samples:
     """A table of points: float64 columns of one length, named like the keys of a sweep.
 
     It can be made from a mapping of columns, a DataFrame, a structured array or a CSV file's path.
     """
 
-    columns: Mapping[str, np.ndarray]
+    columns: Given[Mapping[str, np.ndarray], Any]
 
     def __post_init__(self) -> None:
         columns = named(_to_column, _to_key)(_to_columns(self.columns))
@@ -111,7 +118,41 @@ def to_samples(value: Any, keys: Collection[str] | None = None) -> Samples:
     return Samples(_to_columns(settings["table"], wanted, keys))
 
 
-Sweep = Mapping[str, tuple[float, ...] | Samples]
+class Sweep(FrozenDict[tuple[float, ...] | Samples]):
+    """The values along each dimension, in the file's order.
+
+    "theta" is Θ, "sample" holds Samples, and any other key is a parameter's name; only a parameter
+    called theta or sample keeps the prefix "parameters.".
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.values()))
+
+    @cached_property
+    def columns(self) -> dict[str, tuple[str, np.ndarray]]:
+        """For each key and each column of the samples: its dimension, and its values."""
+        return {key: (dim, column) for dim in self for key, column in self.along(dim).items()}
+
+    def along(self, dimension: str) -> Mapping[str, np.ndarray]:
+        """The keys that vary along a dimension, and their values."""
+        values = self[dimension]
+        return values.columns if isinstance(values, Samples) else {dimension: np.array(values)}
+
+    @property
+    def parameters(self) -> set[str]:
+        return {parameter_of(key) for key in self.columns if key != "theta"}
+
+    def point(self, index: Sequence[int]) -> dict[str, float]:
+        """Each key's value at an index into the dimensions."""
+        at = dict(zip(self, index, strict=True))
+        return {key: float(column[at[dim]]) for key, (dim, column) in self.columns.items()}
+
+    def points(self, place: Sequence[int], rows: np.ndarray) -> dict[str, np.ndarray]:
+        """Each key's values at some rows of the samples, at an index into the other dimensions."""
+        grid = zip((dim for dim in self if dim != SAMPLE), place, strict=True)
+        at = {SAMPLE: rows} | {dim: np.full(len(rows), index) for dim, index in grid}
+        return {key: column[at[dim]] for key, (dim, column) in self.columns.items()}
 
 
 def to_sweep(value: Any) -> Sweep:
@@ -121,28 +162,23 @@ def to_sweep(value: Any) -> Sweep:
     grid = 1
     for key, values in zip(distinct(map(_to_key, table)), table.values(), strict=True):
         with under(key):
-            if key == "sample":
+            if key == SAMPLE:
                 sweep[key] = to_samples(values)
             else:
                 sweep[key] = distinct(to_numbers(values, limits.GRID_POINTS))
                 grid *= len(sweep[key])
         limits.require(grid, limits.GRID_POINTS, "or more grid points")
     limits.require(math.prod(map(len, sweep.values())), limits.POINTS, "points (grid × samples)")
-    samples = sweep.get("sample")
+    samples = sweep.get(SAMPLE)
     for name in samples.columns if isinstance(samples, Samples) else ():
         if name in sweep:
             raise StudyError(f"{name!r} is both a key of the sweep and a column of the samples")
-    return FrozenDict(sweep)
+    return Sweep(sweep)
 
 
 def sweep_columns(sweep: Sweep) -> dict[str, tuple[str, np.ndarray]]:
-    """For each key and each column of the samples: its dimension, and its values."""
-    columns = {}
-    for dimension, values in sweep.items():
-        arrays = values.columns if isinstance(values, Samples) else {dimension: np.array(values)}
-        columns.update({key: (dimension, array) for key, array in arrays.items()})
-    return columns
+    return sweep.columns
 
 
 def swept_parameters(sweep: Sweep) -> set[str]:
-    return {key.removeprefix(_PREFIX) for key in sweep_columns(sweep) if key != "theta"}
+    return sweep.parameters

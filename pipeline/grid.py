@@ -9,31 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from thetasweep.models.sweep import Samples, Sweep
+from thetasweep.models.sweep import Sweep
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.units import Block, Span
-
-SAMPLE = "sample"
 
 
 def swept_keys(sweep: Sweep) -> tuple[str, ...]:
-    """The sweep's keys, with the columns of the samples in place of `sample`."""
-    return tuple(
-        name
-        for key, values in sweep.items()
-        for name in (values.columns if isinstance(values, Samples) else [key])
-    )
+    return tuple(sweep.columns)
 
 
 def point_values(sweep: Sweep, work: Span) -> dict[str, np.ndarray]:
-    """The value of each swept key at each row of some work."""
-    values: dict[str, np.ndarray] = {}
-    place = iter(work.block.place)
-    for key, axis in sweep.items():
-        if isinstance(axis, Samples):
-            values.update({name: column[work.rows] for name, column in axis.columns.items()})
-        else:
-            values[key] = np.full(len(work.rows), axis[next(place)], np.float64)
-    return values
+    return sweep.points(work.block.place, work.rows)
 
 
 @dataclass(frozen=True)

@@ -13,9 +13,7 @@ from thetasweep.api import Source, load
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Call, Number, names, walk
 from thetasweep.models.model import Model
-from thetasweep.models.study import Samples, Study
 from thetasweep.pipeline.dataset.schema import Schema
-from thetasweep.pipeline.dataset.variables import space_dims
 
 MOST_VALUES = 1 << 28
 
@@ -30,7 +28,7 @@ def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
     model = study.model
     _refuse_what_has_no_mean_field(model)
     schema = Schema(study, realisations=range(1))
-    dims = (*schema.sweep_dims, "time", "species", *space_dims(study))
+    dims = (*schema.sweep_dims, "time", "species", *model.space_dims)
     coordinates = {c.name: (c.dims, c.values) for c in schema.coordinates if {*c.dims} <= {*dims}}
     shape = tuple(schema.sizes[dim] for dim in dims)
     if math.prod(shape) > MOST_VALUES:
@@ -41,8 +39,9 @@ def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
     counts = np.empty(shape)
     recorded = [model.species_names.index(name) for name in study.record.species]
     solved: dict[tuple[float, ...], tuple[int, ...]] = {}
-    for index in np.ndindex(shape[: len(study.sweep)]):
-        point = _point(study, index)
+    for index in np.ndindex(study.sweep.shape):
+        point = study.sweep.point(index)
+        point.pop("theta", None)
         if (same := solved.setdefault(tuple(point.values()), index)) != index:
             counts[index] = counts[same]
             continue
@@ -68,12 +67,3 @@ def _refuse_what_has_no_mean_field(model: Model) -> None:
                     f"an event tests {min(read)} with == or !=, but in the mean field it is not a "
                     "whole number: write the condition with <= or >="
                 )
-
-
-def _point(study: Study, index: tuple[int, ...]) -> dict[str, float]:
-    point: dict[str, float] = {}
-    for (key, values), position in zip(study.sweep.items(), index, strict=True):
-        columns = values.columns if isinstance(values, Samples) else {key: values}
-        point |= {name: float(column[position]) for name, column in columns.items()}
-    point.pop("theta", None)
-    return point

@@ -19,7 +19,7 @@ from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.functions import DRAWS
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, functions, names
 from thetasweep.models.model import Model, Reaction, Species
-from thetasweep.models.process import Process, edges_of, hop_rates, law_of
+from thetasweep.models.process import Process, hop_rates, law_of
 
 # A law that does not vanish with its reactants is ramped to 0 over their last so many copies.
 _RAMP = 1e-7
@@ -47,7 +47,7 @@ class RateEquations(Process):
         self.reads_time = any(names(law) & self.clock for law in self.laws)
         self._ramped: set[str] = set()
         self._factors = [self._factor(reaction, falling) for reaction in self.reactions]
-        self._edges = edges_of(model)
+        self._edges = model.edges()
         self._find_switches(model)
         self.is_smooth = not (self.of_rates or self._ramped)
         super().__init__(model, point)

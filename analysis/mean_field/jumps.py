@@ -14,13 +14,13 @@ import numpy as np
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate
-from thetasweep.models.expression.functions import COMPARISONS
+from thetasweep.models.expression.functions import COMPARISONS, FUNCTIONS, Rule
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names, substitute
 
 MOST_JUMPS = 1_000_000
 _MOST_DOUBTS = 1 << 14  # spans that loose bounds may keep open, beyond those that we began with
-_LOGIC = ("and", "or", "not")
-_JUMPING = (*COMPARISONS, *_LOGIC, "floor", "ceil", "mod")
+_LOGIC = tuple(name for name, function in FUNCTIONS.items() if function.rule is Rule.LOGIC)
+_JUMPING = tuple(name for name, function in FUNCTIONS.items() if function.jumps)
 ZERO, ONE = Number(0.0), Number(1.0)
 
 
@@ -46,10 +46,10 @@ def switches(node: Expression, clock: Collection[str], sharp: bool = False) -> I
             yield from _signs(argument, ZERO)
     if function in ("eq", "ne"):
         yield from _signs(*arguments)
-    elif function in (*COMPARISONS, "floor", "ceil"):
-        yield node
     elif function == "mod":
         yield call("floor", call("div", *arguments))
+    elif function in _JUMPING and function not in _LOGIC:  # it is constant between its jumps
+        yield node
     elif sharp or not names(node).isdisjoint(clock):
         if function in ("add", "sub", "log", "log10"):
             yield from _signs(node, ZERO)

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+import typing
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.core.state import BatchState, Outputs
 from thetasweep.kernels.lowering.assemble import LoweredModel, hash_words
-from thetasweep.models.study import Record
+from thetasweep.models.record import Derived, Record
+from thetasweep.models.variables import SPACE, Variable, in_space
+
+_FIELDS = typing.get_type_hints(Outputs, include_extras=True)
 
 
 def new_batch_state(model: LoweredModel, swept: Sequence[str], batch: Batch) -> BatchState:
@@ -29,42 +34,53 @@ def new_batch_state(model: LoweredModel, swept: Sequence[str], batch: Batch) -> 
     )
 
 
+def _buffers(
+    lowered: LoweredModel, record: Record, counts: bool
+) -> Iterator[tuple[Variable, dict[str, int]]]:
+    """What has a field of its own in `Outputs`, with the sizes of its dimensions."""
+    model, tables = lowered.model, lowered.tables
+    sizes = dict(zip(model.space_dims, model.shape, strict=True))
+    sizes |= {"time": len(tables.times), "species": len(record.species), SPACE: tables.sites}
+    if counts and not record.counts:
+        record = replace(record, counts=True)
+    for output in record.outputs(model):
+        if not isinstance(output, Derived):  # which is among the quantities
+            sizes |= {c.name: len(c.values) for c in output.coordinates(model, tables.times)}
+            yield from ((variable, sizes) for variable in output.SUMS or output.variables())
+
+
 def new_outputs(model: LoweredModel, record: Record, batch: Batch, points: int) -> Outputs:
-    """An output that is not recorded has no rows."""
-    tables, realisations, times = model.tables, batch.realisations, len(model.tables.times)
-    runs, width = points * len(realisations), len(record.species) * tables.sites
+    """A buffer has a row for each run or, for a sum, each point; and none if it is not recorded.
+
+    Space is one axis. Where a field has too few axes, that one (or else the last) takes in those
+    before it.
+    """
+    tables, realisations = model.tables, batch.realisations
+    runs = points * len(realisations)
     kept = len(realisations) if record.counts or batch.all_counts else 0
     if record.counts_realisations is not None and not batch.all_counts:
         kept = min(kept, max(record.counts_realisations - realisations.start, 0))
-    summed = (points * record.moments, times, width)
-    bins = record.histogram.max + 1 if record.histogram else 0
-    histograms = len(record.histogram.times) if record.histogram else 0
-    time_average = np.full(
-        (runs * bool(record.time_average), len(record.species), tables.sites), np.nan
-    )
-    time_average[:, tables.averaged] = 0.0
-    return Outputs(
-        events=np.zeros(runs, np.int64),
-        end_time=np.zeros(runs),
-        end_reason=np.zeros(runs, np.int16),
+    outputs = Outputs(
         kept=kept,
-        counts=np.zeros((points * kept, times, width), np.int32),
-        totals=np.zeros((runs * record.totals, times, len(record.species)), np.int64),
-        count_sum=np.zeros(summed, np.int64),
-        square_low=np.zeros(summed, np.uint64),
-        square_high=np.zeros(summed, np.uint64),
-        bins=bins,
-        histogram=np.zeros((points, histograms, width, bins), np.int64),
-        first_passage=np.full((runs, len(tables.levels), tables.sites), np.inf),
-        wave_speed=np.zeros((runs * bool(record.wave_speed), times - 1)),
-        quantities=np.zeros((runs, times, model.columns)),
+        bins=record.histogram.max + 1 if record.histogram else 0,
+        quantities=np.zeros((runs, len(tables.times), model.columns)),
         first_times=np.full((runs, len(record.first_time)), np.inf),
         varied=np.zeros((runs, len(tables.varied))),
-        time_average=time_average,
-        occupancy=np.zeros(
-            (runs * bool(record.occupancy), math.prod(tables.occupancy_bins.tolist()))
-        ),
     )
+    for variable, sizes in _buffers(model, record, batch.all_counts):
+        (layout,) = _FIELDS[variable.name].__metadata__
+        rows = points * kept if variable.name == "counts" else runs if variable.along else points
+        shape = [rows, *(sizes[dim] for dim in variable.dims)]
+        end = variable.dims.index(SPACE) + 2 if SPACE in variable.dims else len(shape)
+        merged = slice(end - 1 - (len(shape) - len(layout.shape)), end)
+        shape[merged] = [math.prod(shape[merged])]
+        array = np.zeros(shape, np.int16 if variable.dtype == "string" else variable.dtype)
+        if variable.initial:
+            array.fill(variable.initial)
+        setattr(outputs, variable.name, array)
+    if record.time_average:
+        outputs.time_average[:, tables.averaged] = 0.0
+    return outputs
 
 
 def collect(
@@ -77,41 +93,26 @@ def collect(
     cpu_time: float,
     counts: bool,
 ) -> BatchResult:
-    tables, space = model.tables, model.model.shape
-    points, times, species = len(batch.failed), len(tables.times), len(record.species)
+    points, times = len(batch.failed), len(model.tables.times)
 
     def shaped(array: np.ndarray, *axes: int) -> np.ndarray:
-        return array.reshape(points, batch.realisations, *axes)
+        return array.reshape(points, len(array) // points, *axes)
 
-    variables = {
-        name: shaped(getattr(outputs, name)) for name in ("events", "end_time", "end_reason")
-    }
-    if counts:
-        variables["counts"] = outputs.counts.reshape(points, outputs.kept, times, species, *space)
-    optional = {
-        "totals": (times, species),
-        "first_passage": (len(tables.levels), *space),
-        "wave_speed": (times - 1,),
-        "time_average": (species, *space),
-        "occupancy": tables.occupancy_bins.tolist(),
-    }
-    for name, axes in optional.items():
-        if getattr(record, name):
-            variables[name] = shaped(getattr(outputs, name), *axes)
+    variables, sums = {}, {}
+    for variable, sizes in _buffers(model, record, counts):
+        array = getattr(outputs, variable.name)
+        axes = [sizes[dim] for dim in in_space(variable.dims, model.model.space_dims)]
+        if variable.along:
+            variables[variable.name] = shaped(array, *axes)
+        else:
+            sums[variable.name] = array.reshape(points, *axes)
     observables, column = {}, 0
     for name, sites in model.observable_shapes.items():
         end = column + math.prod(sites)
         observables[name], column = shaped(outputs.quantities[:, :, column:end], times, *sites), end
-    if model.model.derived:
-        variables["derived"] = shaped(
-            outputs.quantities[:, :, column:], times, len(model.model.derived), *space
-        )
-    names = ("count_sum", "square_low", "square_high") if record.moments else ()
-    sums = {name: getattr(outputs, name).reshape(points, times, species, *space) for name in names}
-    if record.histogram:
-        sums["histogram"] = outputs.histogram.reshape(
-            *outputs.histogram.shape[:2], species, *space, outputs.bins
-        )
+    if derived := model.model.derived:
+        rest = outputs.quantities[:, :, column:]
+        variables["derived"] = shaped(rest, times, len(derived), *model.model.shape)
     first_times = {
         name: shaped(outputs.first_times[:, i]) for i, name in enumerate(record.first_time)
     }

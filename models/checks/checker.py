@@ -21,7 +21,7 @@ from thetasweep.models.expression.nodes import (
     walk,
 )
 from thetasweep.models.expression.ordering import in_order
-from thetasweep.models.sweep import sweep_columns, swept_parameters
+from thetasweep.models.sweep import parameter_of
 
 if TYPE_CHECKING:
     from thetasweep.models.study import Study
@@ -60,9 +60,9 @@ class _Block(NamedTuple):
 class Checker:
     def __init__(self, study: Study) -> None:
         self.model = model = study.model
-        self.columns = sweep_columns(study.sweep)
+        self.columns = study.sweep.columns
         self.lengths = {dimension: len(values) for dimension, values in study.sweep.items()}
-        self.moving = model.followers(swept_parameters(study.sweep))
+        self.moving = model.followers(study.sweep.parameters)
         self.moving_reads = {name: model.parameter_reads[name] for name in self.moving}
         self.fixed = {**site_values(model.lattice), **parameter_values(model)}
         self.unknowable = model.followers(model.vary) | set(model.species_names)
@@ -80,7 +80,7 @@ class Checker:
         """The points along the dimensions that the expression depends on."""
         read = names(expression)
         order = in_order(self.moving_reads, read)
-        keys = [k for k in self.columns if k != "theta" and k.removeprefix("parameters.") in order]
+        keys = [k for k in self.columns if k != "theta" and parameter_of(k) in order]
         dimensions = list(dict.fromkeys(self.columns[key][0] for key in keys))
         fixed = {name: self.fixed[name] for name in read - self.moving if name in self.fixed}
         if not keys:
@@ -95,7 +95,7 @@ class Checker:
             indices = np.unravel_index(flat.ravel(), [self.lengths[d] for d in dimensions])
             index = {d: i.reshape(flat.shape) for d, i in zip(dimensions, indices, strict=True)}
             labels = {key: self.columns[key][1][index[self.columns[key][0]]] for key in keys}
-            swept = {key.removeprefix("parameters."): value for key, value in labels.items()}
+            swept = {parameter_of(key): value for key, value in labels.items()}
             values = {**self.fixed, **swept}
             for name in order:
                 if name not in swept:

@@ -2,91 +2,43 @@
 
 from __future__ import annotations
 
-import math
-from bisect import bisect_left
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from thetasweep.models.checks.scope import CONDITION, Reads, Use, check_use, forbid, model_uses
-from thetasweep.models.errors import StudyError, suggestion, under, unknown
+from thetasweep.models.errors import StudyError, suggestion, under
 from thetasweep.models.expression.nodes import names
-from thetasweep.models.inputs.coerce import distinct
-from thetasweep.models.record import Condition, Record
-from thetasweep.models.sweep import sweep_columns, sweep_key, swept_parameters
+from thetasweep.models.record import OUTPUTS, Condition, Derived, Ending, Output
+from thetasweep.models.sweep import parameter_of, sweep_key
+from thetasweep.models.variables import (
+    CPU_TIME,
+    DONE,
+    KEPT_REALISATION,
+    REALISATION,
+    SAMPLE,
+    SAMPLE_SIZE,
+)
 
 if TYPE_CHECKING:
     from thetasweep.models.study import Study
 
-# The dataset's own variables and dimensions.
+_OUTPUTS: list[type[Output]] = [*OUTPUTS.values(), Derived, Ending]
+# The variables and dimensions that no study may name anything after.
 DATASET_NAMES = frozenset(
-    """copies count_mean count_variance counts cpu_time derived done end_reason end_time events
-    first_passage histogram histogram_time inside interval kept_realisation level occupancy quantity
-    realisation sample sample_size species theta time time_average totals wave_speed
-    x y z""".split()
+    [REALISATION, KEPT_REALISATION, SAMPLE, "theta", "inside", "x", "y", "z"]
+    + [variable.name for variable in (DONE, CPU_TIME, SAMPLE_SIZE)]
+    + [
+        name
+        for output in _OUTPUTS
+        if output.RESERVED
+        for variable in output.VARIABLES
+        for name in (variable.name, *variable.dims)
+    ]
 )
 # Zarr's own files, and the names that Windows will not give a folder.
 _UNSTORABLE = frozenset(
     ("zarr.json", "con", "prn", "aux", "nul", *(p + n for p in ("com", "lpt") for n in "123456789"))
 )
-
-
-def resolve_record(study: Study) -> Record:
-    """The study's record, checked against its model and times, with the defaults filled in."""
-    record, known, times = study.record, study.model.species_names, study.run.times
-    with under("species"):
-        _require_species(record.species, study)
-    record = replace(record, species=record.species or known)
-    if histogram := record.histogram:
-        with under("histogram", "times"):
-            chosen = distinct(_recorded_time(time, times) for time in histogram.times)
-        record = replace(record, histogram=replace(histogram, times=chosen or times))
-    if average := record.time_average:
-        with under("time_average"):
-            _check_window(average.of, average.start, study)
-            if left_out := set(average.of) - set(record.species):
-                raise StudyError(f"{min(left_out)!r} is not among record.species; add it there")
-        record = replace(record, time_average=replace(average, of=average.of or record.species))
-    if record.occupancy:
-        with under("occupancy"):
-            _check_window(record.occupancy.of, record.occupancy.start, study)
-    if record.first_passage:
-        with under("first_passage", "species"):
-            _require_species([record.first_passage.species], study)
-    if record.wave_speed:
-        with under("wave_speed"):
-            _require_species([record.wave_speed.species], study)
-            if study.model.lattice is None or len(times) < 2:
-                raise StudyError("a speed needs a [lattice], and two recorded times or more")
-    return record
-
-
-def _require_species(chosen: Iterable[str], study: Study) -> None:
-    model, known = study.model, set(study.model.species_names)
-    for name in chosen:
-        if name in model.observables:
-            raise StudyError(
-                f"takes species, but {name!r} is an observable, which is always recorded under its "
-                "own name; to time its passage, use first_time"
-            )
-        if name not in known:
-            raise unknown("species", name, model.species_names)
-
-
-def _recorded_time(time: float, times: tuple[float, ...]) -> float:
-    after = bisect_left(times, time)
-    nearest = min(times[max(after - 1, 0) : after + 1], key=lambda t: abs(t - time))
-    if not math.isclose(time, nearest, rel_tol=1e-12):
-        raise StudyError(f"{time:.15g} is not among run.times; the nearest is {nearest:.15g}")
-    return nearest
-
-
-def _check_window(species: tuple[str, ...], start: float, study: Study) -> None:
-    with under("of"):
-        _require_species(species, study)
-    with under("from"):
-        if start >= study.run.times[-1]:
-            raise StudyError(f"must be before the last time, {study.run.times[-1]:g}")
 
 
 def conditions(study: Study) -> Iterator[tuple[str, Condition]]:
@@ -122,16 +74,16 @@ def check_study(study: Study) -> None:
         _check_sweep(study)
     if model.lattice and model.lattice.mask is not None:
         with under("lattice", "mask"):
-            forbid(model.lattice.mask, model.followers(swept_parameters(study.sweep)), "[sweep]")
+            forbid(model.lattice.mask, model.followers(study.sweep.parameters), "[sweep]")
     _check_variable_names(study)
 
 
 def _check_sweep(study: Study) -> None:
     model = study.model
-    for key, (dimension, _) in sweep_columns(study.sweep).items():
+    for key, (dimension, _) in study.sweep.columns.items():
         if key == "theta":
             continue
-        name = key.removeprefix("parameters.")
+        name = parameter_of(key)
         with under(*[dimension][: dimension == "sample"]):
             if name in model.vary and name not in names(model.vary[name]):
                 raise StudyError(
@@ -150,8 +102,10 @@ def _check_sweep(study: Study) -> None:
 def _check_variable_names(study: Study) -> None:
     """Each of these is a variable of the dataset, and so a folder, where case may not count."""
     model = study.model
-    taken = dict.fromkeys(DATASET_NAMES, "a name of the dataset's own")
-    for name in (*model.vary, *swept_parameters(study.sweep)):
+    variables = [v for output in study.record.outputs(model) for v in output.VARIABLES]
+    own = [*model.space_dims, *(name for v in variables for name in (v.name, *v.dims))]
+    taken = dict.fromkeys([*DATASET_NAMES, *own], "a name of the dataset's own")
+    for name in (*model.vary, *study.sweep.parameters):
         taken[f"param_{name}".casefold()] = f"the name that the dataset may give {name!r}"
     for name in model.species_names:
         taken[f"copies_{name}".casefold()] = "a dimension of occupancy"

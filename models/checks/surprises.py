@@ -12,7 +12,6 @@ from thetasweep.models.checks.consistency import study_uses
 from thetasweep.models.errors import warn
 from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.nodes import Expression, Number, names
-from thetasweep.models.sweep import sweep_columns
 
 if TYPE_CHECKING:
     from thetasweep.models.model import Species
@@ -39,7 +38,7 @@ def warn_of_surprises(
 
 def _shadowed(study: Study, excused: set[str]) -> Iterator[str]:
     """A parameter that has the name of one of the run's settings."""
-    model, columns = study.model, sweep_columns(study.sweep)
+    model, columns = study.model, study.sweep.columns
     for name in _SETTINGS:
         if name not in model.parameters:
             continue

@@ -47,7 +47,7 @@ class FrozenDict(dict[str, T]):
         return hash(frozenset(self.items()))
 
     def __reduce__(self) -> tuple[type, tuple[dict[str, T]]]:
-        return FrozenDict, (dict(self),)
+        return type(self), (dict(self),)
 
 
 def settle(instance: object, **converters: Convert[Any]) -> None:

@@ -33,7 +33,8 @@ from thetasweep.models.inputs.text_file import read_text, require_file
 from thetasweep.models.inputs.toml_text import parse_toml
 from thetasweep.models.model import Event, Lattice, Model, Reaction, Species
 from thetasweep.models.names import to_name
-from thetasweep.models.study import Record, Run, Study
+from thetasweep.models.record import OUTPUTS, Record
+from thetasweep.models.study import Run, Study
 from thetasweep.models.study_file.fixed_numbers import Constants
 from thetasweep.models.study_file.misspelt import check_overrides, require_active, require_read
 from thetasweep.models.study_file.overrides import (
@@ -43,7 +44,7 @@ from thetasweep.models.study_file.overrides import (
     parse_overrides,
     tidy,
 )
-from thetasweep.models.sweep import swept_parameters, to_samples
+from thetasweep.models.sweep import to_samples
 
 # How a bare SBML file is run, since it says nothing of that.
 SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}
@@ -66,9 +67,7 @@ _SPECIES_KEYS = field_names(Species)[1:]
 # The numbers that the dataclasses hold as numbers, and not as expressions.
 _FIXED = (
     *(f"run.{key}" for key in ("times", "realisations", "seed", "epsilon", "max_events")),
-    *(f"record.{key}" for key in ("histogram", "first_passage.levels", "occupancy.max")),
-    *(f"record.counts.{key}" for key in ("realisations", "realizations")),
-    *(f"record.{of}.{key}" for of in ("occupancy", "time_average") for key in ("from", "start")),
+    *(f"record.{key}.{number}" for key, output in OUTPUTS.items() for number in output.NUMBERS),
 )
 
 
@@ -151,7 +150,7 @@ def _build(document: dict[str, Any]) -> tuple[Study, set[str], frozenset[str]]:
         record = _record(to_table(document.get("record", {}), _RECORD_KEYS))
     study = Study(model, run, record, sweep, document.get("title", ""))
     for constants in (early, late):
-        constants.forbid(swept_parameters(study.sweep))
+        constants.forbid(study.sweep.parameters)
     fixing = {*early.used, *late.used}
     if imported:
         for name in parameters:

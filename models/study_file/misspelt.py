@@ -9,14 +9,14 @@ from thetasweep.models.checks.consistency import study_uses
 from thetasweep.models.errors import StudyError, suggestion, under
 from thetasweep.models.expression.nodes import names
 from thetasweep.models.study import Study
-from thetasweep.models.sweep import sweep_columns, sweep_key
+from thetasweep.models.sweep import sweep_key
 
 
 def check_overrides(
     study: Study, fixing: set[str], document: dict[str, Any], changes: dict[str, Any]
 ) -> None:
     """`document` is as it was before the `changes`."""
-    columns = sweep_columns(study.sweep)
+    columns = study.sweep.columns
     for key, value in changes.items():
         section, _, name = key.partition(".")
         before = document.get(section, {})

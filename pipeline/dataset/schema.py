@@ -17,11 +17,10 @@ import numpy as np
 from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
-from thetasweep.pipeline.dataset import coordinates, variables
-from thetasweep.pipeline.dataset.coordinates import Coordinate
-from thetasweep.pipeline.dataset.variables import Variable
-from thetasweep.pipeline.grid import SAMPLE, point_values, swept_keys
-from thetasweep.pipeline.units import Block, Span
+from thetasweep.models.sweep import parameter_of
+from thetasweep.models.variables import DONE, SAMPLE, Coordinate, Variable
+from thetasweep.pipeline.dataset import coordinates
+from thetasweep.pipeline.dataset.variables import recorded
 
 # Raised whenever an earlier release could misread a store, or spoil it by adding to it.
 FORMAT_VERSION = 1
@@ -50,35 +49,38 @@ class Schema:
             *coordinates.record_coordinates(study, self.realisations),
             *(c for reduction in reductions for c in reduction.coordinates),
         ]
-        results = [*variables.recorded(study), *variables.named(study)]
-        results += [reduction.variable for reduction in reductions]
-        self.summaries = list(variables.summaries(study))
+        declared = [*recorded(study), *(reduction.variable for reduction in reductions)]
+        self.results = [variable for variable in declared if variable.along]
+        # These have one value for each point, and derive from its ledger.
+        self.summaries = [variable for variable in declared if not variable.along]
 
         names = _Names()
-        keys = swept_keys(study.sweep)
+        keys = study.sweep.columns
         for name in {"theta", SAMPLE}.intersection([*study.sweep, *keys]):
             names.claim(name)
-        fixed: list[Variable | Coordinate] = [variables.DONE, *self.summaries, *own, *results]
+        fixed: list[Variable | Coordinate] = [DONE, *self.summaries, *own, *self.results]
         for item in fixed:
             names.claim(item.name)
         # The dataset's name for each varied parameter, and for each swept key.
         self.varied = {name: names.for_parameter(name) for name in study.model.vary}
         self.labels = {key: key if key == "theta" else names.for_parameter(key) for key in keys}
 
-        self.results = results + [variables.varied(v, k) for k, v in self.varied.items()]
-        self.coordinates = [*coordinates.sweep_coordinates(study, self.labels), *own]
+        for parameter, name in self.varied.items():
+            long_name = f"{parameter}, as drawn for the realisation"
+            self.results.append(Variable(name, (), "float64", long_name))
+        self.coordinates = [*coordinates.sweep_coordinates(study.sweep, self.labels), *own]
         self.sweep_dims = tuple(self.labels.get(key, SAMPLE) for key in study.sweep)
-        self.sweep_shape = tuple(map(len, study.sweep.values()))
+        self.sweep_shape = study.sweep.shape
         self.sizes = {c.name: len(c.values) for c in self.coordinates if c.dims == (c.name,)}
 
     @property
     def variables(self) -> list[Variable]:
-        return [*self.results, *self.summaries, variables.DONE]
+        return [*self.results, *self.summaries, DONE]
 
     def point(self, place: tuple[int, ...], row: int) -> dict[str, float]:
         """A point's labels in the dataset."""
         sweep = self.study.sweep
-        values = point_values(sweep, Span(Block(place, 0), np.array([row]), range(1)))
+        values = sweep.points(place, np.array([row]))
         labels = {self.labels[key]: float(column[0]) for key, column in values.items()}
         return {SAMPLE: row, **labels} if SAMPLE in sweep else labels
 
@@ -132,7 +134,7 @@ class _Names:
         self._taken[self._fold(name)] = name
 
     def for_parameter(self, key: str) -> str:
-        name = key.removeprefix("parameters.")
+        name = parameter_of(key)
         while name in ("theta", SAMPLE) or name.startswith("__") or self._fold(name) in self._taken:
             name = f"param_{name}"
         self.claim(name)

@@ -13,10 +13,13 @@ from typing import Any
 
 import numpy as np
 
+from thetasweep.models.record import OUTPUTS, Moments
+from thetasweep.pipeline.dataset.variables import fill_value
+from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.store.moments import add_sums, mean_and_variance
 from thetasweep.pipeline.units import Block, Part, RowFailure
 
-SUMS = ("count_sum", "square_low", "square_high", "histogram")
+SUMS = {variable.name: output for output in OUTPUTS.values() for variable in output.SUMS}
 
 
 class Ledger:
@@ -31,12 +34,18 @@ class Ledger:
         rows = part.span.rows - self.block.first_row
         if self.done[rows, part.span.columns].any():
             raise AssertionError(f"{part.span} is in the ledger already")
+        for name, values in part.sums.items():
+            self._open_sum(name, values)
         self.done[rows, part.span.columns] = True
         self.cpu_time[rows] += part.cpu_time
-        for name, values in part.sums.items():
-            if name not in self.sums:
-                self.sums[name] = np.zeros((len(self.done), *values.shape[1:]), values.dtype)
         add_sums(self.sums, rows, part.sums)
+
+    def _open_sum(self, name: str, like: np.ndarray) -> np.ndarray:
+        if name not in SUMS:
+            raise RunError(f"a ledger cannot hold the sum {name!r}, which no output declares")
+        if name not in self.sums:
+            self.sums[name] = np.zeros((len(self.done), *like.shape[1:]), like.dtype)
+        return self.sums[name]
 
     def summaries(self) -> Iterator[tuple[str, np.ndarray]]:
         """The variables that derive from the ledger, with gaps at rows that have nothing yet."""
@@ -45,10 +54,10 @@ class Ledger:
             mean, variance = mean_and_variance(self.sums, sizes)
             yield "count_mean", mean
             yield "count_variance", variance
-        if "histogram" in self.sums:
-            histogram = self.sums["histogram"].copy()
-            histogram[sizes == 0] = -1
-            yield "histogram", histogram
+        for name in (name for name in self.sums if SUMS[name] is not Moments):
+            values = self.sums[name].copy()
+            values[sizes == 0] = fill_value(values.dtype.name)
+            yield name, values
         if self.sums:
             yield "sample_size", np.where(sizes > 0, sizes, -1)
         yield "cpu_time", np.where(sizes > 0, self.cpu_time, np.nan)
@@ -76,10 +85,9 @@ class Ledger:
             rows, realisations = done.shape
             self.done[:rows, :realisations] = done
             self.cpu_time[:rows] = saved["cpu_time"][:rows]
-            for name in (name for name in saved.files if name in SUMS):
+            for name in (n for n in saved.files if n not in ("done", "cpu_time", "failures")):
                 values = saved[name]
-                self.sums[name] = np.zeros((len(self.done), *values.shape[1:]), values.dtype)
-                self.sums[name][:rows] = values[:rows]
+                self._open_sum(name, values)[:rows] = values[:rows]
             for row, realisation, message in json.loads(saved["failures"].tobytes()):
                 if row - self.block.first_row < rows and realisation < self.done.shape[1]:
                     self.failures[row] = RowFailure(row, realisation, message)

@@ -10,8 +10,8 @@ import pytest
 from support.documents import decay
 
 from thetasweep.models.errors import StudyError, StudyWarning
-from thetasweep.models.study import Samples
 from thetasweep.models.study_file.load import load_study
+from thetasweep.models.sweep import Samples
 
 pytestmark = pytest.mark.filterwarnings("error::thetasweep.StudyWarning")
 

@@ -17,7 +17,8 @@ from thetasweep.models.expression.evaluate import parameter_values
 from thetasweep.models.expression.nodes import Number, SiteArray
 from thetasweep.models.expression.parser import parse_expression
 from thetasweep.models.model import Event, Lattice, Model, Reaction, Species
-from thetasweep.models.study import Occupancy, Record, Run, Study
+from thetasweep.models.record import Occupancy, Record
+from thetasweep.models.study import Run, Study
 from thetasweep.models.study_file.load import load_study
 
 

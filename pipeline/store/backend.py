@@ -3,20 +3,30 @@
 from __future__ import annotations
 
 import contextlib
+import errno
+import functools
 import itertools
 import os
 import re
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any, Protocol, TypeVar
+from typing import Any, ParamSpec, Protocol, TypeVar
 
 from thetasweep.models.errors import StudyError
 
 PRIVATE = "_thetasweep"  # the folder of a store that is not part of its dataset
 SCRATCH = f"{PRIVATE}/scratch"
 
+# NFS gives the first when a file is replaced under a reader. Windows refuses to replace or remove
+# a file while a reader or a virus scanner has it open.
+PASSING = {errno.ESTALE, errno.EBUSY, errno.EAGAIN}
+PASSING_ON_WINDOWS = {5, 32, 33}
+PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # seconds before each further try
+
+Arguments = ParamSpec("Arguments")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -64,6 +74,27 @@ def locate(location: str | os.PathLike[str]) -> Backend:
     return Folder(Path(text).expanduser().absolute())
 
 
+def _patiently(act: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @functools.wraps(act)
+    def trying(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        for pause in PAUSES:
+            try:
+                return act(*arguments, **options)
+            except OSError as error:
+                if not _may_pass(error):
+                    raise
+            time.sleep(pause)
+        return act(*arguments, **options)
+
+    return trying
+
+
+def _may_pass(error: OSError) -> bool:
+    if os.name == "nt" and isinstance(error, PermissionError):  # `open` keeps no Windows code
+        return True
+    return error.errno in PASSING or getattr(error, "winerror", None) in PASSING_ON_WINDOWS
+
+
 class Folder:
     """A folder on a local or shared file system."""
 
@@ -75,6 +106,7 @@ class Folder:
         self.location = str(path)
         self._existed = path.exists()
 
+    @_patiently
     def get(self, key: str) -> bytes | None:
         try:
             with open(self._path(key), "rb") as file:
@@ -82,6 +114,7 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
+    @_patiently
     def put(self, key: str, data: bytes) -> None:
         for _ in range(3):  # another run may tidy an empty folder away just after it is made
             with contextlib.suppress(FileNotFoundError):
@@ -103,16 +136,19 @@ class Folder:
                 os.unlink(draft)
             raise
 
+    @_patiently
     def delete(self, key: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             os.unlink(self._path(key))
 
+    @_patiently
     def children(self, folder: str = "") -> list[str]:
         try:
             return os.listdir(self._path(folder))
         except (FileNotFoundError, NotADirectoryError):
             return []
 
+    @_patiently
     def modified(self, key: str) -> float | None:
         try:
             # Opening the file makes NFS ask the server and not its cache.

@@ -1,7 +1,7 @@
 import os
 
 import pytest
-from support.processes import Processes
+from support.processes import Processes, free_port
 
 from thetasweep.pipeline.execution import footprint
 from thetasweep.pipeline.store import chunking, commit
@@ -29,3 +29,13 @@ def finely_cut(monkeypatch):
     monkeypatch.setattr(footprint, "task_runs", lambda schema: 1)
     monkeypatch.setattr(commit, "COMMIT_SECONDS", 0)
     monkeypatch.setattr(commit, "COMMIT_SHARE", 1e9)
+
+
+@pytest.fixture
+def no_settings(monkeypatch, tmp_path):
+    """None of the user's own AWS settings, and an endpoint on this machine."""
+    for name in [name for name in os.environ if name.startswith("AWS_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
+    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
+    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")

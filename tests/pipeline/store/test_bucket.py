@@ -1,6 +1,5 @@
 """Stores on a real S3 server: Garage, on loopback."""
 
-import os
 import pickle
 import secrets
 import shutil
@@ -31,14 +30,7 @@ api_bind_addr = "127.0.0.1:{port}"
 """
 
 
-@pytest.fixture(autouse=True)
-def no_settings(monkeypatch, tmp_path):
-    """None of the user's own AWS settings, and an endpoint on this machine."""
-    for name in [name for name in os.environ if name.startswith("AWS_")]:
-        monkeypatch.delenv(name)
-    monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
-    monkeypatch.setenv("AWS_SHARED_CREDENTIALS_FILE", str(tmp_path / "credentials"))
-    monkeypatch.setenv("AWS_ENDPOINT_URL", f"http://127.0.0.1:{free_port()}")
+pytestmark = pytest.mark.usefixtures("no_settings")
 
 
 @pytest.fixture(scope="module")
@@ -155,18 +147,6 @@ def test_without_credentials_no_client_is_made(monkeypatch):
     monkeypatch.setattr(backend_s3, "S3Store", lambda *a, **k: pytest.fail("a client was made"))
     with pytest.raises(ts.StudyError, match="no S3 credentials"):
         ts.open("s3://lab/out.zarr")
-
-
-def test_a_profile_gives_the_region_and_the_credentials(tmp_path, monkeypatch):
-    (tmp_path / "config").write_text("[profile lab]\nregion = north\n")
-    (tmp_path / "credentials").write_text("[lab]\naws_access_key_id=a\naws_secret_access_key=b%\n")
-    monkeypatch.setenv("AWS_PROFILE", "lab")
-    found = backend_s3.settings()
-    assert [found[key] for key in ("region", "access_key_id", "secret_access_key")] == [
-        "north",
-        "a",
-        "b%",
-    ]
 
 
 def test_a_password_in_an_address_is_refused_and_not_repeated():

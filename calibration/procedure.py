@@ -7,10 +7,12 @@ import math
 import secrets
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-from thetasweep.calibration import functions, speed, verdicts
+from thetasweep.calibration import functions, methods, speed, spreads, verdicts
 from thetasweep.calibration.confidence import Sample, compare, why_undefined
+from thetasweep.calibration.methods import EXACT, Approximation
 from thetasweep.calibration.sampling import (
     Clock,
     Ensemble,
@@ -22,9 +24,10 @@ from thetasweep.calibration.sampling import (
 from thetasweep.calibration.saved import Saved
 from thetasweep.calibration.selections import Selection, combined, select, times_needed
 from thetasweep.calibration.settings import Settings
+from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, OUTSIDE, UNDECIDED, Check
 from thetasweep.models.expression.nodes import Number
-from thetasweep.models.study import Samples, Study
+from thetasweep.models.study import Record, Samples, Study
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.grid import SAMPLE
 
@@ -34,7 +37,7 @@ QUIET_SECONDS = 2.0  # before the looks are reported
 
 @dataclass(frozen=True)
 class Candidate:
-    """A Θ and its verdict. The error and its interval are those of the check that decided it."""
+    """Settings and their verdict. The error and interval are those of the check that decided it."""
 
     theta: float
     error: float
@@ -45,6 +48,17 @@ class Candidate:
     realisations: int
     note: str
     checks: list[Check]
+    settings: dict[str, Any] = field(default_factory=dict)  # overrides for `load`
+    label: str = ""  # the methods at work, such as "keep" or "split+keep"
+    spreads: list[Spread] = field(default_factory=list)
+
+    def worst(self, statistic: str) -> Spread | None:
+        """The sd, or the variance across sites, that is furthest off."""
+        return max(
+            (spread for spread in self.spreads if spread.statistic == statistic),
+            key=lambda s: (s.far_off, -1 if math.isnan(s.error) else abs(s.error)),
+            default=None,
+        )
 
 
 Point = dict[str, float]
@@ -54,10 +68,11 @@ class Procedure:
     def __init__(self, study: Study, settings: Settings) -> None:
         """Checks all that can be checked without running."""
         self._settings, self._whole = settings, study
-        self._thetas = settings.candidates(study.run.method)
         _, first = next(_points(study))
         run = replace(study.run, theta=Number(math.inf), realisations=1)
-        self._study = replace(study, run=run, sweep=first, title="calibration")
+        own = replace(study, run=run, sweep=first, title="calibration")
+        self._tried, self.skipped = methods.candidates(own, settings.methods, settings.thetas)
+        self._study = EXACT.applied_to(own)
         texts = [o for o in settings.observable if isinstance(o, str)]
         self._selections = {text: select(text, self._study) for text in texts}
         combined([s.record for s in self._selections.values()], study)
@@ -74,10 +89,8 @@ class Procedure:
         notes, clock = Notes(show), Clock(self._settings.max_seconds)
         study = replace(self._study, run=replace(self._study.run, seed=seed))
         observables = self._observables(study, executor, notes)
-        selections = [o for o in observables if isinstance(o, Selection)]
-        study = replace(study, record=combined([o.record for o in observables], study))
-        if len(selections) == len(observables):  # a function may read any time
-            study = replace(study, run=replace(study.run, times=times_needed(selections, study)))
+        study, variances = spreads.with_site_variances(study, observables)
+        study = self._recording(study, [*observables, *variances])
         left = math.prod(len(axis) for axis in _axes(self._whole))
         for point, sweep in _points(self._whole):
 
@@ -86,10 +99,27 @@ class Procedure:
                     notes.note(": ".join(filter(None, [point_label(point), text])))
 
             here, deadline = replace(study, sweep=sweep), clock.share(left)
-            sampler = Sampler(here, observables, executor, saved, notes, clock, deadline)
-            test = _Test(self._settings, observables, self._thetas, study.run.method)
+            sampler = Sampler(
+                here, [*observables, *variances], executor, saved, notes, clock, deadline
+            )
+            test = _Test(self._settings, observables, variances, self._tried)
             yield point, test.run(sampler, report)
             left -= 1
+
+    def _recording(self, study: Study, observables: Sequence[Observable]) -> Study:
+        """Record what is observed, and whatever of the study's own record can change a path."""
+        records, run = [o.record for o in observables], study.run
+        if any(tried.watches for tried in self._tried):
+            passage = study.record.first_passage
+            observed = {r.first_passage.species for r in records if r.first_passage}
+            if passage and observed - {passage.species}:
+                passage = None  # a study follows one species, so the observable's replaces it
+            records.append(Record(first_passage=passage, first_time=study.record.first_time))
+        selections = [o for o in observables if isinstance(o, Selection)]
+        any_time = len(selections) < len(observables)  # a function may read any
+        if not (any_time or any(tried.steps for tried in self._tried)):
+            run = replace(run, times=times_needed(selections, study))
+        return replace(study, run=run, record=combined(records, study))
 
     def _observables(self, study: Study, executor: Executor, notes: Notes) -> list[Observable]:
         asked = self._settings.observable
@@ -148,24 +178,28 @@ class _Test:
         self,
         settings: Settings,
         observables: Sequence[Observable],
-        thetas: Sequence[float],
-        method: str,
+        variances: Sequence[Selection],
+        tried: Sequence[Approximation],
     ) -> None:
         self._settings, self._names = settings, [o.name for o in observables]
-        self._exact = Ensemble(math.inf, "ssa")
+        self._spreads = [(name, SD) for name in self._names]
+        self._spreads += [(variance.name, SITE_VARIANCE) for variance in variances]
+        self._exact = Ensemble(EXACT)
         self._checks: dict[Ensemble, dict[tuple[int, str], Check]] = {
-            Ensemble(theta, method): {} for theta in thetas
+            Ensemble(approximation): {} for approximation in tried
         }
         self._open = list(self._checks)
 
     def run(self, sampler: Sampler, report: Callable[[str], None]) -> list[Candidate]:
+        if not self._checks:
+            return []
         risk = (1 - self._settings.confidence) / len(self._checks)
         size = 0
         for wanted, share in verdicts.looks(self._settings.max_realisations, risk):
             running = self._open if speed.is_timed(self._exact, size) else list(self._checks)
             if not running:
                 break
-            before, size = size, sampler.grow(self._exact, running, wanted)
+            before, size = size, sampler.grow([self._exact, *running], wanted)
             if self._open and (size > before or not before):
                 self._look(size, share)
                 tally = Counter(self._deciding(ensemble).verdict for ensemble in self._checks)
@@ -173,7 +207,17 @@ class _Test:
                 report(f"{size:,} realisations: {counts}")
             if size < wanted:
                 break
+        self._time(sampler)
         return [self._candidate(ensemble) for ensemble in self._checks]
+
+    def _time(self, sampler: Sampler) -> None:
+        """Run the certified candidates on, without the exact process, until each is timed."""
+        brief = [e for e in self._checks if self._deciding(e).verdict == CERTIFIED]
+        size, most = min((e.size for e in brief), default=0), self._settings.max_realisations
+        while size < most and (brief := [e for e in brief if not speed.is_timed(e, e.size)]):
+            size = min(4 * size, most)
+            if sampler.grow(brief, size) < size:
+                return
 
     def _look(self, size: int, risk: float) -> None:
         tolerance, hopeless = self._settings.tolerance, set()
@@ -210,13 +254,22 @@ class _Test:
     def _candidate(self, ensemble: Ensemble) -> Candidate:
         check, checks = self._deciding(ensemble), list(self._checks[ensemble].values())
         note = check.note or ("the budget was spent" if check.verdict == UNDECIDED else "")
+        size, tolerance = max(c.realisations for c in checks), self._settings.tolerance
         return Candidate(
-            ensemble.theta,
+            ensemble.approximation.theta,
             check.error,
             check.interval,
             check.verdict,
             *speed.speedup(ensemble, self._exact),
-            max(c.realisations for c in checks),
+            size,
             note,
             checks,
+            ensemble.approximation.settings,
+            ensemble.approximation.label,
+            [
+                spreads.measure(
+                    *what, ensemble.values(index, size), self._exact.values(index, size), tolerance
+                )
+                for index, what in enumerate(self._spreads)
+            ],
         )

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thetasweep.calibration.functions import Function
+from thetasweep.calibration.methods import EXACT, Approximation
 from thetasweep.calibration.saved import Piece, Saved
 from thetasweep.calibration.selections import Selection
 from thetasweep.models.study import Study
@@ -43,10 +44,9 @@ class Notes(Progress):
 
 @dataclass(eq=False)
 class Ensemble:
-    """The realisations so far of one method and Θ, at one point."""
+    """The realisations so far of one candidate, or of the exact process, at one point."""
 
-    theta: float
-    method: str
+    approximation: Approximation
     pieces: list[Piece] = field(default_factory=list)
     failure: str = ""
 
@@ -106,32 +106,29 @@ class Sampler:
     ) -> None:
         self._observables, self._executor, self._saved = observables, executor, saved
         self._notes, self._clock, self._deadline = notes, clock, deadline
-        assert study.run.seed is not None
-        self._studies = {study.run.method: study}
-        if study.run.method != "ssa":  # at Θ = inf both would draw on the same random streams
-            run = replace(study.run, method="ssa", seed=study.run.seed ^ 1)
-            self._studies["ssa"] = replace(study, run=run)
+        self._study = study
+        self._families: dict[Approximation, Study] = {}
         schema = Schema(study, realisations=range(1))
         self._bytes = 128 + sum(map(schema.item_bytes, schema.results))
         self._identity = json.dumps([study.to_dict(), [o.identity for o in observables]])
         self._last = (0, 0.0)  # the size of the last piece, and its seconds for each realisation
 
-    def grow(self, exact: Ensemble, candidates: Sequence[Ensemble], size: int) -> int:
+    def grow(self, growing: Sequence[Ensemble], size: int) -> int:
         """Bring all to `size` realisations, if time allows. Returns the size that all have."""
         while True:
-            ensembles = [exact, *(c for c in candidates if not c.failure)]
+            ensembles = [ensemble for ensemble in growing if not ensemble.failure]
             for ensemble in ensembles:
                 self._restore(ensemble, size)
             sizes = [min(ensemble.size, size) for ensemble in ensembles]
-            start = min(sizes)
+            start = min(sizes, default=size)
             if start == size or self._clock.spent >= self._deadline:
                 return start
             behind = [e for e, n in zip(ensembles, sizes, strict=True) if n == start]
             stop = min(n for n in [*sizes, size] if n > start)
             span = range(start, min(stop, start + self._piece_size(len(behind))))
             began = time.monotonic()
-            for method in self._studies:
-                self._run([e for e in behind if e.method == method], span, exact)
+            for family in dict.fromkeys(e.approximation.family for e in behind):
+                self._run([e for e in behind if e.approximation.family == family], span)
             self._last = (len(span), (time.monotonic() - began) / len(span))
             self._clock.start()
 
@@ -150,19 +147,31 @@ class Sampler:
             ensemble.pieces.append(piece)
 
     def _name(self, ensemble: Ensemble) -> str:
-        return f"{ensemble.method} {ensemble.theta!r} {self._identity}"
+        return f"{json.dumps(ensemble.approximation.settings)} {self._identity}"
 
-    def _run(self, ensembles: list[Ensemble], span: range, exact: Ensemble) -> None:
+    def _study_of(self, family: Approximation) -> Study:
+        """Random streams differ by Θ but not by method, so other families get another seed.
+
+        A candidate must be independent of the exact process. Candidates need not be of each other,
+        since their risks are simply added.
+        """
+        if family not in self._families:
+            study = family.applied_to(self._study)
+            assert study.run.seed is not None
+            seed = study.run.seed ^ (family != EXACT)
+            self._families[family] = replace(study, run=replace(study.run, seed=seed))
+        return self._families[family]
+
+    def _run(self, ensembles: list[Ensemble], span: range) -> None:
         """A candidate that fails is set aside, and the others are left to be run again."""
-        if not ensembles:
-            return
-        study, thetas = self._studies[ensembles[0].method], [e.theta for e in ensembles]
+        study = self._study_of(ensembles[0].approximation.family)
+        thetas = [e.approximation.theta for e in ensembles]
         try:
             datasets = simulate(study, thetas, span, self._executor, self._notes)
         except RunError as error:
             for failure in error.failures:
                 ensembles[thetas.index(failure.point["theta"])].failure = failure.message
-            if exact.failure or not error.failures:
+            if not error.failures or any(e.failure for e in ensembles if e.approximation == EXACT):
                 raise
             return
         for ensemble, dataset in zip(ensembles, datasets, strict=True):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import Any
 
 from thetasweep.calibration.confidence import Statistic
+from thetasweep.calibration.methods import METHODS
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, shown
-from thetasweep.models.inputs.coerce import distinct, each, settle, to_float, to_list, whole
+from thetasweep.models.inputs.coerce import distinct, each, one_of, settle, to_float, to_list, whole
 
-THETAS = (0.0, 1.0, 2.0, 5.0, 8.0, 10.0, 15.0, 20.0, 50.0, 100.0)
 MOST_THETAS = 1000
 
 
@@ -24,6 +24,7 @@ class Settings:
     max_realisations: int
     max_seconds: Any  # becomes inf, if None
     confidence: float
+    methods: Any = None  # becomes a tuple of names in METHODS, or stays None
 
     def __post_init__(self) -> None:
         settle(
@@ -35,15 +36,8 @@ class Settings:
             max_realisations=whole(1, limits.REALISATIONS),
             max_seconds=_to_seconds,
             confidence=_to_confidence,
+            methods=lambda value: None if value is None else _to_methods(value),
         )
-
-    def candidates(self, method: str) -> tuple[float, ...]:
-        """With leaping, Θ = inf is an approximation too. Without, it is the reference."""
-        thetas = self.thetas or (*THETAS, math.inf)
-        chosen = tuple(theta for theta in thetas if theta < math.inf or method != "ssa")
-        if not chosen:
-            raise StudyError("thetas: inf is the exact process itself; give a finite Θ")
-        return chosen
 
 
 def _several(value: Any) -> list[Any]:
@@ -74,10 +68,19 @@ def _to_tolerance(value: Any) -> float:
     return tolerance
 
 
-def _to_thetas(value: Any) -> tuple[float, ...]:
+def _listed(value: Any) -> list[Any]:
     if isinstance(value, str):
         value = value.strip("[] ").replace(",", " ").split()
-    items = _several(value)
+    return _several(value)
+
+
+def _to_methods(value: Any) -> tuple[str, ...]:
+    names = set(map(one_of(*METHODS, "all"), _listed(value)))
+    return tuple(name for name in METHODS if names & {name, "all"})
+
+
+def _to_thetas(value: Any) -> tuple[float, ...]:
+    items = _listed(value)
     limits.require(len(items), MOST_THETAS, "candidates")
     thetas = distinct(each(to_float)(items))
     if not all(theta >= 0 for theta in thetas):

@@ -9,19 +9,20 @@ from thetasweep.calibration.sampling import Ensemble
 from thetasweep.calibration.saved import Piece
 
 LEAST_SPEEDUP = 1.1  # a smaller gain is within the noise of timing, and not worth an approximation
-TIMING_SECONDS = 0.1  # every candidate runs as many realisations as take the exact process so long
+# Every candidate runs as many realisations as take the exact process so long. A certified one runs
+# for so long itself, since the fixed cost of a few small batches would hide which is the fastest.
+TIMING_SECONDS = 0.1
 
 
-def is_timed(exact: Ensemble, size: int) -> bool:
-    return sum(piece.cpu_time for piece in exact.first_pieces(size)) >= TIMING_SECONDS
+def is_timed(ensemble: Ensemble, size: int) -> bool:
+    return sum(piece.cpu_time for piece in ensemble.first_pieces(size)) >= TIMING_SECONDS
 
 
 def speedup(candidate: Ensemble, exact: Ensemble) -> tuple[float, bool]:
-    """The ratio of CPU times, over pieces that ran side by side, and whether it can be trusted."""
-    size = min(candidate.size, exact.size)
-    if not size:
+    """The ratio of the CPU times for a realisation, and whether it can be trusted."""
+    ours, theirs = candidate.pieces, exact.first_pieces(candidate.size)
+    if not (ours and theirs):
         return math.nan, False
-    ours, theirs = candidate.first_pieces(size), exact.first_pieces(size)
     (time, events), (exact_time, exact_events) = _cost(ours), _cost(theirs)
     if not time:
         return math.nan, False
@@ -29,7 +30,7 @@ def speedup(candidate: Ensemble, exact: Ensemble) -> tuple[float, bool]:
     others = ([*theirs[:n], *theirs[n + 1 :]] for n in range(len(theirs)))
     least = min([exact_time, *(_cost(pieces)[0] for pieces in others if pieces)])
     # Netting saves time only by firing fewer events, and those are counted without noise.
-    fewer = candidate.method != "ssa" or exact_events > LEAST_SPEEDUP * events
+    fewer = candidate.approximation.steps or exact_events > LEAST_SPEEDUP * events
     return exact_time / time, fewer and least >= LEAST_SPEEDUP * time
 
 

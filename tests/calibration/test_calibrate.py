@@ -10,6 +10,7 @@ from support.calibration import birth_death, true_statistic
 
 import thetasweep as ts
 from thetasweep.calibration import sampling, speed
+from thetasweep.calibration.methods import Approximation
 from thetasweep.calibration.saved import Piece, Saved
 from thetasweep.cli.main import main
 
@@ -47,7 +48,7 @@ def flips(**run):
     }
 
 
-def test_the_sd_of_birth_and_death_needs_theta_above_8_and_gains_nothing(
+def test_the_sd_of_birth_and_death_needs_theta_above_8_and_gains_little(
     capsys, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
@@ -57,7 +58,7 @@ def test_the_sd_of_birth_and_death_needs_theta_above_8_and_gains_nothing(
     assert [c["theta"] for c in answer["candidates"]] == [0, 1, 2, 5, 8, 10, 15, 20, 50, 100]
     assert 15 in answer["certified"]
     assert min(answer["certified"]) > 8
-    assert (answer["theta"], answer["speedup"]) == ("inf", 1)
+    assert answer["theta"] in ("inf", 10)  # only 10 saves events: a tenth, so the clock decides
     for candidate in answer["candidates"]:
         truth = true_statistic(candidate["theta"], "sd") / true_statistic(math.inf, "sd") - 1
         assert candidate["interval"][0] <= truth <= candidate["interval"][1]
@@ -98,7 +99,7 @@ def test_each_point_of_a_sweep_has_the_answer_that_it_has_alone():
     alone = ts.calibrate(birth_death(**{"parameters.birth": 30}), "N", **SMALL)
     assert findings(swept.sel(birth=30)) == findings(alone)
     assert swept.to_dict()["points"][1]["point"] == {"birth": 30}
-    assert len(swept.plot().axes) == 4
+    assert len(swept.plot().axes) == 6
 
 
 def test_each_row_of_a_table_of_samples_is_a_point():
@@ -210,7 +211,7 @@ def test_a_candidate_that_fails_does_not_stop_the_others():
 
 def ensemble(method, seconds, events):
     pieces = [Piece(np.zeros((1, 100)), time, events) for time in seconds]
-    return sampling.Ensemble(5, method, pieces)
+    return sampling.Ensemble(Approximation(5, method=method), pieces)
 
 
 @pytest.mark.parametrize(
@@ -238,6 +239,8 @@ def test_noise_in_the_timing_is_not_taken_for_speed(method, exact_seconds, event
         ("--thetas 5,5", "thetas"),
         ("--thetas 1,-5", "negative"),
         ("--thetas inf", "the exact process itself"),
+        ("--methods drop,leap", "tau"),
+        ("--methods drop,keep --thetas inf", "the exact process itself"),
         ("--max-realisations 0", "max_realisations"),
         ("--max-seconds 0", "above 0"),
         ("--confidence 95", "95% is 0.95"),

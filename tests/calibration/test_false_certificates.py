@@ -10,7 +10,7 @@ import pytest
 from support.calibration import birth_death, mean_time_to_one, true_statistic
 
 import thetasweep as ts
-from thetasweep.calibration import speed, verdicts
+from thetasweep.calibration import procedure, speed, verdicts
 from thetasweep.calibration.confidence import Sample, Statistic, compare
 
 THETAS = [7.25, 7.5, 7.75, 8]  # counts are whole, so these are one process on four random streams
@@ -69,6 +69,36 @@ def test_at_most_one_in_twenty_of_200_calibrations_certifies_falsely(case):
 def test_few_of_ten_calibrations_certify_falsely():
     false, _ = count_false("sd of N", range(10), 8000)
     assert false <= 2  # at a true rate of 5%, more has a probability of 0.012
+
+
+def test_the_risk_is_shared_among_the_candidates_of_all_methods(monkeypatch):
+    risks = []
+
+    def noting(statistic, sample, exact, risk):
+        risks.append(risk)
+        return compare(statistic, sample, exact, risk)
+
+    monkeypatch.setattr(procedure, "compare", noting)
+    asked = {"methods": "all", "thetas": [0, 1, 15], "max_realisations": 250, "workers": 1}
+    result = ts.calibrate(birth_death(), "N", tolerance=1e-3, **asked)
+    assert len(result.candidates) == 6
+    assert risks[:6] == pytest.approx([0.05 / 6 / 11] * 6)
+    assert sum(risks) <= 0.05 * (1 / 11 + 10 / 11 / 12) + 1e-12
+
+
+@pytest.mark.long
+def test_among_several_methods_the_wrong_ones_are_seldom_certified():
+    """At Θ = 8 the paper's rule is just outside the tolerance, and strides are well inside it."""
+    tolerance = JUST_UNDER * abs(true_statistic(8, "sd") / true_statistic(math.inf, "sd") - 1)
+    asked = {"methods": "all", "thetas": THETAS, "max_realisations": 16_000, "workers": 1}
+    results = (
+        ts.calibrate(birth_death(seed), "N", "sd", tolerance, **asked) for seed in range(200)
+    )
+    passed = [{c.label for c in r.candidates if c.verdict == "certified"} for r in results]
+    false, true = (sum(label in labels for labels in passed) for label in ("drop", "keep"))
+    print(f"\nall methods: {false} of 200 certified falsely, and {true} certified strides")
+    assert false <= 10
+    assert true >= 180
 
 
 def certifies(draw, scale, statistic, tolerance, seed, most=4000):

@@ -1,4 +1,4 @@
-"""Choose Θ, by measuring each candidate's error and speed against the exact process."""
+"""Choose Θ and the method, by measuring each candidate against the exact process."""
 
 from __future__ import annotations
 
@@ -33,7 +33,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="mean (the default), sd, median, a quantile such as q0.9, or the distance ks",
     )
     add("--tolerance", default="0.02", help="the largest relative error (default: %(default)s)")
-    add("--thetas", metavar="LIST", help="the candidates (default: 0,1,2,5,8,10,15,20,50,100)")
+    add(
+        "--methods",
+        action="extend",
+        nargs="+",
+        metavar="LIST",
+        help="compare any of drop (the paper's rule), keep (strides), split and tau, or all "
+        "(default: judge the study's own noise and method)",
+    )
+    add("--thetas", metavar="LIST", help="those to try (default: 0,1,2,5,8,10,15,20,50,100)")
     add("--max-realisations", default="1e6", metavar="N", help="for each (default: %(default)s)")
     add("--max-realizations", dest="max_realisations", help=argparse.SUPPRESS)
     add("--max-seconds", metavar="SECONDS", help="for the whole calibration (default: no limit)")
@@ -60,7 +68,8 @@ def execute(args: argparse.Namespace) -> int:
     from thetasweep.calibration.settings import Settings
 
     asked = (args.observable, args.statistic or "mean", args.tolerance, args.thetas)
-    settings = Settings(*asked, args.max_realisations, args.max_seconds, args.confidence)
+    methods = args.methods and ",".join(args.methods)
+    settings = Settings(*asked, args.max_realisations, args.max_seconds, args.confidence, methods)
     figure = Path(args.figure or f"{Path(args.study).stem}-calibration.png")
     if figure.suffix.lower() not in FIGURE_FORMATS:
         raise StudyError(f"--figure must end in {', '.join(FIGURE_FORMATS)}, unlike {figure}")

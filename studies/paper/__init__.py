@@ -7,4 +7,5 @@ STUDIES = {
     "fisher": "fisher",
     "min": "min_oscillations",
     "lattices": "lattices",
+    "methods": "methods",
 }

@@ -8,7 +8,7 @@ inside the range. It differs if one lies wholly outside, once widened for the nu
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,12 +37,7 @@ class Claim:
 
     @property
     def verdict(self) -> str:
-        low, high = self.accepted
-        measures = self.measures.values()
-        if all(low <= start and end <= high for start, end in (m.interval() for m in measures)):
-            return HOLDS
-        widened = (measure.interval(1 - 0.05 / len(measures)) for measure in measures)
-        return DIFFERS if any(end < low or start > high for start, end in widened) else UNDECIDED
+        return verdict(self.measures.values(), self.accepted)
 
     @property
     def rule(self) -> str:
@@ -82,6 +77,14 @@ class Claim:
                 for label, measure in self.measures.items()
             ],
         }
+
+
+def verdict(measures: Collection[Measure], accepted: tuple[float, float]) -> str:
+    low, high = accepted
+    if all(low <= start and end <= high for start, end in (m.interval() for m in measures)):
+        return HOLDS
+    widened = (measure.interval(1 - 0.05 / len(measures)) for measure in measures)
+    return DIFFERS if any(end < low or start > high for start, end in widened) else UNDECIDED
 
 
 def within(margin: float) -> tuple[float, float]:

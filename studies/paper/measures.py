@@ -102,6 +102,12 @@ def sd(data: xr.DataArray) -> Measure:
     return jackknife(lambda values: values.std(axis=0, ddof=1).mean(), data)
 
 
+def seconds(runs: xr.Dataset) -> Measure:
+    """A realisation's time. Only their sum is kept, so its error is taken from the events."""
+    events = mean(runs["events"])
+    return events * (float(runs["cpu_time"]) / events.value)
+
+
 def percentage(outcomes: xr.DataArray) -> Measure:
     """How often something happens. Agresti and Coull's error stays above 0 at "always"."""
     n, hits = outcomes.size, int(outcomes.sum())

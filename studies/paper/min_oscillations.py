@@ -65,9 +65,8 @@ class _Summary:
             for species in SPECIES:
                 summary.mean[species][theta] = measures.mean(point["counts"].sel(species=species))
                 summary.sd[species][theta] = measures.sd(point["counts"].sel(species=species))
-            summary.events[theta] = events = measures.mean(point["events"])
-            # Only the sum of the times is kept, so its error is taken from the events.
-            summary.seconds[theta] = events * (float(point["cpu_time"]) / events.value)
+            summary.events[theta] = measures.mean(point["events"])
+            summary.seconds[theta] = measures.seconds(point)
         return summary
 
 

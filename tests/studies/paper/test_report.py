@@ -14,7 +14,7 @@ from thetasweep.studies.paper.measures import Measure
 from thetasweep.studies.paper.runner import Runner
 
 MAIN = [*(f"Figure {n}" for n in range(1, 9)), "Table 1"]
-OTHERS = [*(f"Figure S{n}" for n in range(1, 9)), "Figure E1", "Figure E2", "Table E1"]
+OTHERS = [*(f"Figure S{n}" for n in range(1, 9)), "Figure E1", "Figure E2", "Figure E3", "Table E1"]
 
 
 class TinyRunner(Runner):
@@ -22,7 +22,7 @@ class TinyRunner(Runner):
 
     def study(self, sweep):
         cheaper = {"parameters.D": 0.01} if sweep.study == "min" else {}
-        if sweep.store.startswith(("lattice", "fisher")):
+        if sweep.store.startswith(("lattice", "fisher", "methods-fisher")):
             cheaper = {"parameters.D": 0.05, "parameters.growth": 0.1}
         return ts.load(sweep.study, {**sweep.overrides, **cheaper, "run.realisations": 3})
 

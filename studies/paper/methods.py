@@ -146,7 +146,7 @@ class _Point(NamedTuple):
 _Points = dict[tuple[str, float], _Point]  # by method and Θ; mean and sd in per cent above exact
 _MARGINS = {"mean": claims.CLOSE_MEAN, "sd": claims.CLOSE_SD}
 _FASTER = above(1.1)  # the errors leave out the noise of the machine
-_FILLS = {claims.HOLDS: "full", claims.UNDECIDED: "left", claims.DIFFERS: "none"}
+_FILLS: dict[str, Any] = {claims.HOLDS: "full", claims.UNDECIDED: "left", claims.DIFFERS: "none"}
 
 
 def reproduce(runner: Runner) -> Section:

@@ -39,6 +39,10 @@ def first_time_names(dataset: xr.Dataset) -> list[str]:
     return list(_study_table(dataset, "record").get("first_time", {}))
 
 
+def is_passage(dataset: xr.Dataset, name: Hashable) -> bool:
+    return name == "first_passage" or name in first_time_names(dataset)
+
+
 def averaged_species(dataset: xr.Dataset) -> list[str]:
     return _study_table(dataset, "record").get("time_average", {}).get("of", [])
 

@@ -21,15 +21,16 @@ class FileNames:
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken = {name.casefold() for name in taken}
 
-    def claim(self, name: object) -> str:
+    def claim(self, name: object, kind: str = "") -> str:
+        """A name without its ending. Files of different kinds may share one."""
         stem = re.sub(r"[^\w-]+", "_", str(name)).strip("-")[:_LONGEST_NAME] or "_"
         if _DEVICES.fullmatch(stem):
             stem += "_"
         candidate, number = stem, 1
-        while candidate.casefold() in self._taken:
+        while (candidate + kind).casefold() in self._taken:
             number += 1
             candidate = f"{stem}-{number}"
-        self._taken.add(candidate.casefold())
+        self._taken.add((candidate + kind).casefold())
         return candidate
 
 

@@ -3,83 +3,144 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import xarray as xr
-from matplotlib.figure import Figure
 
-from thetasweep.analysis.datasets import averaged_species, runs_to_the_end, sweep_dims
+from thetasweep.analysis.datasets import (
+    averaged_species,
+    is_passage,
+    runs_to_the_end,
+    stop_names,
+    sweep_dims,
+)
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
-from thetasweep.analysis.plots import panels
-from thetasweep.analysis.plots.choose import figures_of, is_passage
-from thetasweep.analysis.plots.excerpt import Excerpt
+from thetasweep.analysis.fonts import fonts_for
+from thetasweep.analysis.plots import panels, space
+from thetasweep.analysis.plots.choose import figures_of
+from thetasweep.analysis.plots.crowds import crowd
+from thetasweep.analysis.plots.drawn import Drawn
+from thetasweep.analysis.plots.excerpt import MOST_PANELS, NAMED, Excerpt
+from thetasweep.analysis.plots.movie import write_movie
+from thetasweep.analysis.plots.view import View
 from thetasweep.analysis.style import figure_style
 from thetasweep.models.errors import StudyError
 
-_SPECIES_A_FIGURE = 6
-_MOST_SPECIES = 60
+_SPECIES_A_PAGE, _MOST_PAGES = 6, 4  # on a lattice
 _SIGNATURE = "thetasweep plot"  # marks the images that a later call may replace
 _UNDRAWN = ("done", "sample_size")
+_PLAIN = ("realisation", "time")
 
 
-def plot_dataset(dataset: xr.Dataset, out: str | os.PathLike[str]) -> list[Path]:
+def plot_dataset(
+    dataset: xr.Dataset,
+    out: str | os.PathLike[str],
+    *,
+    species: str | Iterable[str] | None = None,
+    realisation: int | None = None,
+    time: float | Iterable[float] | None = None,
+    project: str | Iterable[str] | None = None,
+    slice: Mapping[str, float] | None = None,
+    movie: bool = False,
+) -> list[Path]:
     """Draw every variable into the folder `out`, as PNG files, and return their paths.
+
+    `species` and `time` choose one or several, and `realisation` the one that is shown by itself.
+    `project` adds up along axes, and `slice` fixes axes or sweep keys, as in `{"z": 2}`. `movie`
+    also writes a GIF of each variable that changes over a lattice.
 
     Only as much is read as a figure can show, and each figure says what it leaves out. Images
     from an earlier call are replaced, but no other file is.
     """
     out, names, paths = Path(out), FileNames(), []
-    sweep = sweep_dims(dataset)
+    view = View.of(dataset, species, realisation, time, project, slice)
+    excerpts = [e for name in dataset.data_vars for e in _excerpt(dataset, name, view)]
+    moving = _moving(excerpts) if movie else []
     make_folder(out)
-    with figure_style():
-        for name in dataset.data_vars:
-            for page, excerpt in _pages(dataset, name, sweep):
-                for drawn in figures_of(excerpt):
-                    title = dataset.attrs.get("title") or str(name)
-                    panels.caption(drawn.figure, title, [drawn.note, *drawn.source.notes.values()])
-                    paths.append(out / f"{names.claim(f'{name}{drawn.suffix}{page}')}.png")
-                    _save(drawn.figure, paths[-1])
+    with figure_style(), fonts_for(_words(dataset)):
+        for excerpt in excerpts:
+            for drawn in _figures(excerpt, view, excerpt.name in moving):
+                title = dataset.attrs.get("title") or str(excerpt.name)
+                notes = [drawn.note, *drawn.source.notes.values(), view.gaps]
+                panels.caption(drawn.figure, title, notes, clock=drawn.frames is not None)
+                kind = ".gif" if drawn.frames else ".png"
+                paths.append(out / (names.claim(f"{excerpt.name}{drawn.suffix}", kind) + kind))
+                _save(drawn, paths[-1])
     return paths
 
 
-def _save(figure: Figure, path: Path) -> None:
+def _save(drawn: Drawn, path: Path) -> None:
     if os.path.lexists(path) and not _is_ours(path):
         raise StudyError(f"{path} exists and thetasweep did not draw it: choose another folder")
     with whole_file(path) as temporary:
-        figure.savefig(temporary, format="png", metadata={"Software": _SIGNATURE})
+        if drawn.frames:
+            write_movie(drawn.figure, drawn.frames, temporary, _SIGNATURE)
+        else:
+            drawn.figure.savefig(temporary, format="png", metadata={"Software": _SIGNATURE})
 
 
 def _is_ours(path: Path) -> bool:
     if not path.is_file():
         return False
+    field = b"Software\0" if path.suffix == ".png" else b"!\xfe" + bytes([len(_SIGNATURE)])
     with path.open("rb") as file:
-        return b"Software\0" + _SIGNATURE.encode() in file.read(256)
+        return field + _SIGNATURE.encode() in file.read(1024)
 
 
-def _pages(dataset: xr.Dataset, name: Hashable, sweep: list[str]) -> Iterator[tuple[str, Excerpt]]:
-    """The variable with those that its figures need, a few species at a time."""
-    if name in _UNDRAWN or dataset[name].size == 0:
-        return
-    if name in ("end_time", "end_reason") and runs_to_the_end(dataset):
+def _words(dataset: xr.Dataset) -> str:
+    """The user's text that a figure may show."""
+    labels = [dataset[dim].values.tolist() for dim in NAMED if dim in dataset.coords]
+    stops = stop_names(dataset)
+    return str([dataset.attrs.get("title"), *dataset.variables, *dataset.dims, labels, stops])
+
+
+def _excerpt(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Excerpt]:
+    """The variable with those that its figures need, unless there is nothing to show."""
+    if name in _UNDRAWN or (name in ("end_time", "end_reason") and runs_to_the_end(dataset)):
         return
     needed = [name]
     if name == "count_mean":
         needed.append("count_variance")
     elif is_passage(dataset, name):
         needed.append("end_time")
+    elif name == "counts" and "kept_realisation" in dataset[name].dims:
+        needed += [moment for moment in ("count_mean", "count_variance") if moment in dataset]
     part = dataset[needed]
     if "kept_realisation" in part.dims:
-        part = part.rename(kept_realisation="realisation")
+        part = part.drop_vars("realisation", errors="ignore").rename(kept_realisation="realisation")
     if name == "time_average" and "species" in part.dims and averaged_species(dataset):
         part = part.isel(species=part["species"].isin(averaged_species(dataset)).values)
-    excerpt = Excerpt(part, name, sweep)
-    dim = next((d for d in ("species", "quantity") if d in excerpt.data.dims), None)
-    if dim is None or excerpt.data.sizes[dim] <= _SPECIES_A_FIGURE:
-        yield "", excerpt
-        return
-    excerpt = excerpt.at_most(dim, _MOST_SPECIES)
-    for page, first in enumerate(range(0, excerpt.data.sizes[dim], _SPECIES_A_FIGURE), 1):
-        part = excerpt.dataset.isel({dim: slice(first, first + _SPECIES_A_FIGURE)})
-        yield f"-{page}", replace(excerpt, dataset=part)
+    if (excerpt := view.excerpt(part, name, sweep_dims(dataset))).data.size:
+        yield excerpt
+
+
+def _moving(excerpts: list[Excerpt]) -> list[Hashable]:
+    """The variables that get a movie. That of the counts has their mean in it."""
+    names = [excerpt.name for excerpt in excerpts if space.can_move(excerpt)]
+    if not names:
+        raise StudyError(
+            "a movie needs something recorded along an axis of a lattice at two times or more, "
+            "such as counts, and there is nothing like that here"
+        )
+    needless = ("count_variance", "count_mean") if "counts" in names else ("count_variance",)
+    return [name for name in names if name not in needless] or names
+
+
+def _figures(excerpt: Excerpt, view: View, movie: bool) -> Iterator[Drawn]:
+    dim = next((dim for dim in NAMED if dim in excerpt.data.dims), "species")
+    count = excerpt.data.sizes.get(dim, 0)
+    pages = {"": excerpt.at_most(dim, MOST_PANELS)}
+    if excerpt.space and count > _SPECIES_A_PAGE:
+        few = excerpt.at_most(dim, _SPECIES_A_PAGE * _MOST_PAGES)
+        starts = range(0, few.data.sizes[dim], _SPECIES_A_PAGE)
+        parts = (few.dataset.isel({dim: slice(i, i + _SPECIES_A_PAGE)}) for i in starts)
+        pages = {f"-{page}": replace(few, dataset=part) for page, part in enumerate(parts, 1)}
+    for page, part in pages.items():
+        for drawn in figures_of(view.at_times(part)):
+            yield replace(drawn, suffix=drawn.suffix + page)
+        if movie:
+            yield replace(space.movie(part), suffix=page)
+    if count > MOST_PANELS and set(excerpt.data.dims) <= {*excerpt.sweep, *_PLAIN, dim}:
+        yield from crowd(view.at_times(excerpt), dim)

@@ -3,46 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
-from thetasweep.analysis.datasets import first_time_names, stop_names
+from thetasweep.analysis.datasets import is_passage, stop_names
 from thetasweep.analysis.plots import panels
+from thetasweep.analysis.plots.drawn import Drawn, axis_label
 from thetasweep.analysis.plots.excerpt import Excerpt
+from thetasweep.analysis.plots.maps import maps
+from thetasweep.analysis.plots.space import stills
 from thetasweep.analysis.statistics import estimate
 from thetasweep.analysis.survival import mean_passage_time, survival_curve
 from thetasweep.analysis.waves import mean_wave_speed
 
-_AXIS_LABELS = {
-    "counts": "copies",
-    "totals": "copies in all sites",
-    "count_mean": "copies",
-    "count_variance": "variance of the copies",
-    "time_average": "copies, averaged over time",
-    "wave_speed": "wave speed (length / time)",
-    "first_passage": "first-passage time",
-    "events": "events in a realisation",
-    "end_time": "end time",
-    "cpu_time": "CPU time (s)",
-    "derived": "value",
-}
 _INTERVALS = "Means over realisations, with 95% confidence intervals."
 _LOWER_BOUNDS = "An open triangle is a lower bound: the longest run ended before its passage."
-
-
-@dataclass(frozen=True)
-class Drawn:
-    figure: Figure
-    source: Excerpt
-    note: str = ""
-    suffix: str = ""  # tells the figures of one variable apart
-
-
-def is_passage(dataset: xr.Dataset, name: Hashable) -> bool:
-    return name == "first_passage" or name in first_time_names(dataset)
 
 
 def figures_of(excerpt: Excerpt) -> Iterator[Drawn]:
@@ -57,12 +34,6 @@ def figures_of(excerpt: Excerpt) -> Iterator[Drawn]:
     return special.get(str(excerpt.name), _quantity)(excerpt)
 
 
-def _axis_label(excerpt: Excerpt) -> str:
-    if excerpt.name in first_time_names(excerpt.dataset):
-        return f"time until {excerpt.name}"
-    return _AXIS_LABELS.get(str(excerpt.name), str(excerpt.name))
-
-
 def _quantity(excerpt: Excerpt) -> Iterator[Drawn]:
     """Any number, drawn against space, else time, else a dimension of its own, else the sweep."""
     if excerpt.data.dtype.kind not in "biuf":
@@ -70,17 +41,14 @@ def _quantity(excerpt: Excerpt) -> Iterator[Drawn]:
     sizes = excerpt.data.sizes
     known = (*excerpt.sweep, "realisation", "species", "quantity")
     own = [dim for dim in sizes if dim not in known and sizes[dim] > 1]
-    if space := excerpt.space:
-        yield _in_space(excerpt)
-        if len(space) == 1 and sizes.get("time", 0) >= 10:
-            yield _kymograph(excerpt)
+    if excerpt.space:
+        yield from stills(excerpt)
     elif own:
         x = "time" if "time" in own else own[-1]
         yield _spread_along(excerpt, x, excerpt.hue())
-        if "realisation" in sizes and excerpt.name == "counts":
-            few = excerpt.at_most("realisation", 3).fitted([x], hue := excerpt.hue())
-            figure = panels.lines(xr.Dataset({"value": few.data}), x, hue, _axis_label(few))
-            yield Drawn(figure, few, "Single realisations.", "-paths")
+        usual = excerpt.name == "counts" and "species" not in excerpt.full_sizes
+        if "realisation" in sizes and (usual or excerpt.chosen is not None):
+            yield _paths(excerpt, x)
     else:
         yield _against_sweep(excerpt)
 
@@ -90,7 +58,7 @@ def _spread(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
     data = excerpt.data
     if "realisation" in data.dims:
         mean, sd = estimate(data)["value"], estimate(data, "sd")["value"]
-    elif excerpt.name == "count_mean":
+    elif excerpt.name == "count_mean" and "count_variance" in excerpt.dataset:
         mean, sd = data, excerpt.dataset["count_variance"] ** 0.5
     else:
         return xr.Dataset({"value": data}), ""
@@ -101,25 +69,17 @@ def _spread(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
 def _spread_along(excerpt: Excerpt, x: Hashable, hue: Hashable | None) -> Drawn:
     excerpt = excerpt.fitted([x], hue)
     table, note = _spread(excerpt)
-    return Drawn(panels.lines(table, x, hue, _axis_label(excerpt)), excerpt, note)
+    return Drawn(panels.lines(table, x, hue, axis_label(excerpt)), excerpt, note)
 
 
-def _in_space(excerpt: Excerpt) -> Drawn:
-    space = excerpt.space
-    if len(space) == 1:
-        hue = excerpt.hue() or ("time" if "time" in excerpt.data.dims else None)
-        return _spread_along(excerpt if hue == "time" else excerpt.snapshots("time"), "x", hue)
-    excerpt = excerpt.middle(space[2:]).snapshots("time").fitted(space[:2])
-    note = "Mean over realisations." if "realisation" in excerpt.data.dims else ""
-    mean = _spread(excerpt)[0]["value"]
-    return Drawn(panels.maps(mean, "x", "y", _axis_label(excerpt)), excerpt, note)
-
-
-def _kymograph(excerpt: Excerpt) -> Drawn:
-    """One realisation if there are any, since oscillations out of phase cancel in a mean."""
-    excerpt = excerpt.at_most("realisation", 1).fitted(["time", "x"])
-    figure = panels.maps(excerpt.data, "time", "x", _axis_label(excerpt))
-    return Drawn(figure, excerpt, suffix="-kymograph")
+def _paths(excerpt: Excerpt, x: Hashable) -> Drawn:
+    few, note = excerpt.at_most("realisation", 3), "Single realisations."
+    if excerpt.chosen is not None:
+        few = replace(excerpt, dataset=excerpt.dataset.sel(realisation=[excerpt.chosen]))
+        note = f"Realisation {excerpt.chosen}."
+    few = few.fitted([x], hue := excerpt.hue())
+    figure = panels.lines(xr.Dataset({"value": few.data}), x, hue, axis_label(few))
+    return Drawn(figure, few, note, "-paths")
 
 
 def _sweep_axis(excerpt: Excerpt) -> str | None:
@@ -137,7 +97,7 @@ def _mean(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
 def _against_sweep(
     excerpt: Excerpt, summarise: Callable[[Excerpt], tuple[xr.Dataset, str]] = _mean
 ) -> Drawn:
-    x, ylabel = _sweep_axis(excerpt), _axis_label(excerpt)
+    x, ylabel = _sweep_axis(excerpt), axis_label(excerpt)
     if x is None:
         return _distribution(excerpt.fitted([]))
     excerpt = excerpt.fitted([x], hue := excerpt.hue(besides=x), 2 if x == "sample" else 12)
@@ -161,12 +121,14 @@ def _distribution(excerpt: Excerpt) -> Drawn:
     figure, grid = panels.panels(excerpt.data, ["realisation"])
     for axes, place in grid:
         values = np.atleast_1d(excerpt.data.isel(place).values).astype(float)
-        finite, name = values[np.isfinite(values)], panels.literal(_axis_label(excerpt))
+        finite, name = values[np.isfinite(values)], panels.literal(axis_label(excerpt))
         if "realisation" not in excerpt.data.dims:
             axes.bar_label(axes.barh([""] * finite.size, finite, 0.3), fmt=" {:.4g}")
             axes.set(xlabel=name, ylim=(-1, 1))
             continue
         axes.hist(finite, _bins(finite).tolist(), edgecolor="white", linewidth=0.5)
+        axes.locator_params("y", integer=True)
+        axes.locator_params("x", integer=bool((finite % 1 == 0).all()))
         if finite.size and finite.min() == finite.max():
             axes.margins(x=5)
             axes.set_xticks(finite[:1])
@@ -194,7 +156,7 @@ def _wave_speed(excerpt: Excerpt) -> Iterator[Drawn]:
     if excerpt.data.sizes["interval"] > 1:
         excerpt = excerpt.fitted(["interval"], hue := excerpt.hue())
         table = estimate(excerpt.data).rename(interval="time")
-        figure = panels.lines(table, "time", hue, _axis_label(excerpt), bars=True)
+        figure = panels.lines(table, "time", hue, axis_label(excerpt), bars=True)
         yield Drawn(figure, excerpt, _INTERVALS, "-over-time")
 
 
@@ -210,11 +172,11 @@ def _passage(excerpt: Excerpt) -> Iterator[Drawn]:
         table = _mean_passage(excerpt)[0]
         known = table["value"].where(~table["lower_bound"])
         note = "Mean over realisations. Grey: a wall, or the runs ended too soon to tell."
-        yield Drawn(panels.maps(known, "x", "y", _axis_label(excerpt)), excerpt, note)
+        yield Drawn(maps(known, space[0], space[1], axis_label(excerpt)).figure, excerpt, note)
     elif space:
         excerpt = excerpt.fitted(space, hue)
         table, note = _mean_passage(excerpt)
-        yield Drawn(panels.lines(table, "x", hue, _axis_label(excerpt)), excerpt, note)
+        yield Drawn(panels.lines(table, space[0], hue, axis_label(excerpt)), excerpt, note)
     else:
         few = excerpt.fitted([], hue)
         curve = survival_curve(few.data, few.dataset["end_time"])
@@ -256,7 +218,7 @@ def _occupancy(excerpt: Excerpt) -> Iterator[Drawn]:
         table = xr.Dataset({"value": shares})
         figure = panels.lines(table, bins[0], hue, "fraction of the time", steps="mid")
     else:
-        figure = panels.maps(shares, bins[0], bins[1], "fraction of the time")
+        figure = maps(shares, bins[0], bins[1], "fraction of the time").figure
     yield Drawn(figure, excerpt, "Added over realisations. The last bin holds all higher counts.")
 
 

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import xarray as xr
 
-MOST_VALUES = 4_000_000  # read for one figure
+MOST_VALUES = 4_000_000  # held for one figure
 MOST_LINES = 8
 MOST_PANELS = 12
+NAMED = ("species", "quantity")
+SHOWN = "shown as"  # one realisation, or the mean; no parameter can have this name
+_STREAMED = 8  # values that may be read into a mean, for each that may be held
+_MOVIE = 4  # the values of so many figures
 
 
 @dataclass(frozen=True)
@@ -23,6 +27,10 @@ class Excerpt:
     sweep: Sequence[str]
     notes: dict[Hashable, str] = field(default_factory=dict)
     full_sizes: dict[Hashable, int] = field(default_factory=dict)
+    chosen: int | None = None  # the realisation that the user asked for
+    first_done: int | None = None
+    pinned: Sequence[Hashable] = ()  # dimensions whose values the user chose
+    depth: int = 1  # values that are read for each one here, after a projection
 
     @property
     def data(self) -> xr.DataArray:
@@ -48,14 +56,28 @@ class Excerpt:
         if size <= most:
             return self
         full = self.full_sizes.get(dim, size)
-        index: slice | np.ndarray = slice(most)
         note = f"The first {most:,} of {full:,} {dim}s."
-        if dim != "realisation" and (dim != "sample" or most <= MOST_PANELS):
-            index = np.unique(np.linspace(size - 1, 0, most).round().astype(int))
-            note = f"{most:,} of {full:,} values of {dim}."
+        if dim in NAMED:
+            note = (
+                f"The first {most:,} of {full:,} {'species' if dim == 'species' else 'quantities'}."
+            )
+        elif dim != "realisation" and (dim != "sample" or most <= MOST_PANELS):
+            return self._keeping(dim, np.unique(np.linspace(size - 1, 0, most).round().astype(int)))
+        return self._keeping(dim, slice(most), note)
+
+    def strided(self, dim: Hashable, most: int) -> Excerpt:
+        """Every so many values, so that even steps stay even."""
+        size = self.data.sizes[dim]
+        return self if size <= most else self._keeping(dim, slice(0, size, math.ceil(size / most)))
+
+    def _keeping(self, dim: Hashable, index: slice | np.ndarray, note: str = "") -> Excerpt:
+        full = self.full_sizes.get(dim, self.data.sizes[dim])
+        dataset = self.dataset.isel({dim: index})
+        what = "times" if dim in ("time", "histogram_time") else f"values of {dim}"
+        note = note or f"{dataset.sizes[dim]:,} of {full:,} {what}."
         return replace(
             self,
-            dataset=self.dataset.isel({dim: index}),
+            dataset=dataset,
             notes={**self.notes, dim: note},
             full_sizes={**self.full_sizes, dim: full},
         )
@@ -63,12 +85,9 @@ class Excerpt:
     def snapshots(self, dim: str) -> Excerpt:
         """Three times, spread up to the last. The start says least."""
         size = self.data.sizes.get(dim, 0)
-        if size <= 3:
+        if size <= 3 or dim in self.pinned:
             return self
-        index = np.linspace(0, size - 1, 4)[1:].round().astype(int)
-        notes = {**self.notes, dim: f"3 of {size:,} times."}
-        sizes = {**self.full_sizes, dim: size}
-        return replace(self, dataset=self.dataset.isel({dim: index}), notes=notes, full_sizes=sizes)
+        return self._keeping(dim, np.linspace(0, size - 1, 4)[1:].round().astype(int))
 
     def middle(self, dims: Sequence[str]) -> Excerpt:
         """The slice through the site nearest the centre that is not a wall."""
@@ -81,8 +100,14 @@ class Excerpt:
             inside = inside.any([dim for dim in inside.dims if dim not in dims]).transpose(*dims)
             sites = np.argwhere(inside.values)
             centre = sites[np.argmin(((sites - centre) ** 2).sum(axis=1))]
-        dataset = self.dataset.isel(dict(zip(dims, centre, strict=True)))
-        where = ", ".join(f"{dim} = {float(dataset[dim]):g}" for dim in dims)
+        return self.at_site(dict(zip(dims, centre, strict=True)))
+
+    def at_site(self, index: Mapping[str, int]) -> Excerpt:
+        if not index:
+            return self
+        dataset = self.dataset.isel(index)
+        fixed = [dim for dim in "xyz" if dim in dataset.coords and dim not in dataset.dims]
+        where = ", ".join(f"{dim} = {float(dataset[dim]):g}" for dim in fixed)
         return replace(self, dataset=dataset, notes={**self.notes, "site": f"At {where}."})
 
     def fitted(
@@ -97,19 +122,97 @@ class Excerpt:
 
         The `drawn` dimensions are thinned too, if they are long, unless they must stay `whole`.
         """
+        return self._few(drawn, hue, panels)._within_memory(() if whole else drawn)._loaded()
+
+    def beside_mean(
+        self,
+        drawn: Sequence[str],
+        hue: Hashable | None = None,
+        panels: int = MOST_PANELS,
+        *,
+        frames: str | None = None,
+        spread: bool = False,
+    ) -> tuple[Excerpt, xr.Dataset]:
+        """What fits one figure, and its `value` in one realisation and in the mean, along `SHOWN`.
+
+        With `spread`, `low` and `high` lie one standard deviation from the mean. The realisations
+        of a mean are never in memory together.
+        """
+        budget = MOST_VALUES * (_MOVIE if frames else 1)
+        excerpt = self._few([*drawn, frames], hue, panels)._coarsened(drawn, budget // 2)
+        data, views = excerpt.data, {}
+        if "realisation" in data.dims:
+            labels = data["realisation"].values.tolist()
+            one = next(r for r in (self.chosen, self.first_done, labels[0]) if r in labels)
+            views[f"realisation {one}"] = data.isel(realisation=labels.index(one), drop=True)
+        excerpt, mean, variance = excerpt._moments(budget * _STREAMED)
+        if mean is not None:
+            views["mean"] = mean
+        parts = {name: xr.Dataset({"value": view.astype(float)}) for name, view in views.items()}
+        if spread and mean is not None and variance is not None:
+            parts = {
+                n: p.assign(low=p["value"] * np.nan, high=p["value"] * np.nan)
+                for n, p in parts.items()
+            }
+            parts["mean"] = parts["mean"].assign(
+                low=mean - variance**0.5, high=mean + variance**0.5
+            )
+        table = parts["mean"] if "realisation" not in data.dims else _stacked(parts)
+        with np.errstate(all="ignore"):
+            table = table.compute()
+        return excerpt, table.where(table["inside"]) if "inside" in table.coords else table
+
+    def _moments(self, budget: int) -> tuple[Excerpt, xr.DataArray | None, xr.DataArray | None]:
+        """The lazy mean and variance: those that were recorded, or of the first realisations."""
+        if "count_mean" in self.dataset:
+            recorded = replace(
+                self, notes={**self.notes, "mean": "The mean is over all realisations."}
+            )
+            return recorded, self.dataset["count_mean"], self.dataset.get("count_variance")
+        if "realisation" not in self.data.dims:
+            return self, self.data, None
+        if (size := self.data.sizes["realisation"]) == 1:
+            return self, None, None
+        count = min(size, max(2, budget // (self.depth * self.data.size // size)))
+        data = self.data.isel(realisation=slice(count))
+        among = f"the first {count:,} of {size:,}" if count < size else f"{size:,}"
+        note = f"The mean is over {among} realisations."
+        n = data.count("realisation")
+        mean = data.sum("realisation", dtype=float) / n.where(n > 0)
+        # Measured from one realisation, squares need no second pass and lose no digits.
+        origin = data.isel(realisation=0, drop=True).fillna(0).astype(float)
+        squares = ((data - origin) ** 2).sum("realisation") - n * (mean - origin) ** 2
+        variance = squares.clip(min=0) / (n - 1).where(n > 1)
+        return replace(self, notes={**self.notes, "mean": note}), mean, variance
+
+    def _few(self, drawn: Sequence[Hashable], hue: Hashable | None, panels: int) -> Excerpt:
         excerpt = self.at_most(hue, MOST_LINES)
         sizes = excerpt.data.sizes
         kept = {d: n for d, n in sizes.items() if d not in (*drawn, hue, "realisation")}
-        named = math.prod(kept.pop(dim, 1) for dim in ("species", "quantity"))
+        named = math.prod(kept.pop(dim, 1) for dim in (*NAMED, *self.pinned))
         while math.prod(kept.values()) > max(3, panels // named):
-            largest = max(kept, key=kept.__getitem__)
+            largest = max(kept, key=lambda dim: (kept[dim], dim == "time"))
             kept[largest] = min(kept[largest] - 1, panels)
         for dim, most in kept.items():
             excerpt = excerpt.at_most(dim, most)
-        return excerpt._within_memory(() if whole else drawn)._loaded()
+        return excerpt
+
+    def _coarsened(self, drawn: Sequence[str], budget: int) -> Excerpt:
+        """No more detail than a figure can show, nor more values in a realisation than `budget`."""
+        most = 5000 if len(drawn) == 1 else 600
+        while True:
+            excerpt = self
+            for dim in drawn:
+                excerpt = excerpt.strided(dim, 4 * most if dim in NAMED else most)
+            if excerpt.data.size <= budget * excerpt.data.sizes.get("realisation", 1) or most < 20:
+                return excerpt
+            most = most * 4 // 5
 
     def _within_memory(self, drawn: Sequence[Hashable]) -> Excerpt:
+        each = self.depth * self.data.size // self.data.sizes.get("realisation", 1)
         excerpt = self
+        if self.depth > 1:
+            excerpt = self.at_most("realisation", max(16, _STREAMED * MOST_VALUES // each))
         for dim in drawn:
             excerpt = excerpt.at_most(dim, 5000 if len(drawn) == 1 else 600)
         for dim, fewest in (("realisation", 16), *((d, 100) for d in drawn), ("realisation", 1)):
@@ -122,3 +225,11 @@ class Excerpt:
         if "inside" in dataset.coords and "inside" in dataset[self.name].coords:
             dataset[self.name] = dataset[self.name].where(dataset["inside"])
         return replace(self, dataset=dataset)
+
+
+def _stacked(parts: dict[str, xr.Dataset]) -> xr.Dataset:
+    """Along `SHOWN`, which comes last but for the time."""
+    table = xr.concat(list(parts.values()), SHOWN, coords="minimal", compat="override")
+    return table.assign_coords({SHOWN: list(parts)}).transpose(
+        ..., SHOWN, "time", missing_dims="ignore"
+    )

@@ -1,4 +1,4 @@
-"""Labelled arrays as grids of panels: lines, maps and shares.
+"""Labelled arrays as grids of panels: lines, dots and shares.
 
 A function is told which dimensions to draw, and gives a panel to each combination of the rest.
 """
@@ -15,14 +15,21 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from thetasweep.analysis import style
+from thetasweep.analysis.plots import outlines
+from thetasweep.analysis.plots.excerpt import NAMED, SHOWN
 from thetasweep.analysis.style import literal
 
 _MARKED_POINTS = 25  # a longer line has a band, and no markers or bars
+_FINE_POINTS = 150  # a longer line is thin, or its noise would hide the others
 _COLUMN = "sample column"  # no parameter can have this name
-_NAMED_BY_VALUE = ("species", "quantity")
+_MOST_COLUMNS = 6
+_PAGE = 1.3  # the best ratio of a figure's width to its height
+
+Place = dict[Hashable, int]
 
 
 def label(dim: Hashable, value: Any) -> str:
@@ -30,7 +37,7 @@ def label(dim: Hashable, value: Any) -> str:
     if dim == "theta":
         return style.theta_label(value)
     text = f"{value:.6g}" if isinstance(value, float) else str(value)
-    if dim not in _NAMED_BY_VALUE:
+    if dim not in (*NAMED, SHOWN):
         text = f"{'time' if dim == 'histogram_time' else dim} = {text}"
     return literal(text if len(text) <= 40 else text[:39] + "…")
 
@@ -40,33 +47,73 @@ def spans_decades(values: np.ndarray, factor: float = 50) -> bool:
     return bool(values.size > 1 and values.min() > 0 and values.max() >= factor * values.min())
 
 
+def places(data: xr.DataArray, drawn: Sequence[Hashable]) -> list[Place]:
+    """The position in `data` of each panel, a species at a time."""
+    dims = sorted((dim for dim in data.dims if dim not in drawn), key=lambda dim: dim not in NAMED)
+    positions = itertools.product(*(range(data.sizes[dim]) for dim in dims))
+    return [dict(zip(dims, position, strict=True)) for position in positions]
+
+
+def columns(data: xr.DataArray, shown: list[Place], shape: float, together: int = 1) -> int:
+    """How many panels, of this ratio of width to height, to put in a row.
+
+    A column keeps one meaning, and a run of `together` panels fills rows or lies within one.
+    """
+    sizes = [data.sizes[dim] for dim in shown[0] if data.sizes[dim] > 1] or [1]
+    options, unit = [], 1
+    for rank, size in enumerate(reversed(sizes), 1):
+        ragged = rank == len(sizes)  # the slowest dimension may wrap anywhere
+        counts = range(1 if ragged else size, size + 1)
+        options += [unit * count for count in counts]
+        unit *= size
+    if len(sizes) > 1:
+        options = [n for n in options if n >= sizes[-1]]
+    options = [n for n in options if n <= _MOST_COLUMNS and not (n % together and together % n)]
+    options = options or [max(n for n in range(1, _MOST_COLUMNS + 1) if sizes[-1] % n == 0)]
+
+    def cost(n: int) -> float:
+        rows = math.ceil(len(shown) / n)
+        return abs(math.log(n * shape / rows / _PAGE)) + 4 * (1 - len(shown) / (n * rows))
+
+    return len(shown) if len(shown) <= 3 and shape < 2 else min(options, key=cost)
+
+
 def panels(
-    data: xr.DataArray | xr.Dataset, drawn: Sequence[Hashable], **sharing: Any
-) -> tuple[Figure, list[tuple[Axes, dict[Hashable, int]]]]:
+    data: xr.DataArray, drawn: Sequence[Hashable]
+) -> tuple[Figure, list[tuple[Axes, Place]]]:
     """A figure, and each of its panels with the position in `data` that it is to show."""
-    dims = [d for d in data.sizes if d not in drawn]
-    dims.sort(key=lambda d: d not in _NAMED_BY_VALUE)
-    positions = list(itertools.product(*(range(data.sizes[d]) for d in dims)))
-    varying = [data.sizes[d] for d in dims if data.sizes[d] > 1]
-    columns = varying[-1] if len(varying) > 1 else math.ceil(len(positions) ** 0.5)
-    columns = len(positions) if len(positions) <= 3 else min(columns, 6)
-    rows = math.ceil(len(positions) / columns)
-    size = (7.2, 4.6) if len(positions) == 1 else (max(7.2, 3.3 * columns + 1), 2.6 * rows + 1.2)
+    shown = places(data, drawn)
+    across = columns(data, shown, 3.3 / 2.6)
+    rows = math.ceil(len(shown) / across)
+    size = (7.2, 4.6) if len(shown) == 1 else (max(7.2, 3.3 * across + 1), 2.6 * rows + 1.2)
     figure = Figure(figsize=size)
-    grid = figure.subplots(rows, columns, squeeze=False, **sharing).ravel()
-    for spare in grid[len(positions) :]:
-        spare.remove()
-    result = []
-    for axes, position in zip(grid, positions, strict=False):
-        place = dict(zip(dims, position, strict=True))
-        axes.set_title(textwrap.fill(_title(data, place), 80 if len(positions) == 1 else 38))
-        result.append((axes, place))
-    return figure, result
+    grid: list[tuple[Axes, Place]] = []
+    for number, place in enumerate(shown, 1):
+        partner = next((a for a, p in grid if {**place, SHOWN: 0} == p), None)
+        axes = figure.add_subplot(rows, across, number, sharey=partner)
+        axes.set_title(title(data, place, 80 if len(shown) == 1 else 38))
+        grid.append((axes, place))
+    return figure, grid
 
 
-def _title(data: xr.DataArray | xr.Dataset, place: dict[Hashable, int]) -> str:
-    labels = ((name, index) for dim, index in place.items() for name in _labels(data, dim)[:3])
-    return ", ".join(label(name, data[name].values.item(index)) for name, index in labels)
+def title(data: xr.DataArray, place: Place, width: int = 80) -> str:
+    """What a panel shows, in lines that break only between its labels."""
+    rows: list[str] = []
+    used = 0  # by the longest labels, so that every panel breaks alike
+    for dim, index in place.items():
+        for name in _labels(data, dim)[:3]:
+            texts = [label(name, value) for value in data[name].values.tolist()]
+            longest = max(map(len, texts))
+            if rows and (used := used + 2 + longest) <= width:
+                rows[-1] += f", {texts[index]}"
+            else:
+                rows.append(texts[index])
+                used = longest
+    return "\n".join(rows)
+
+
+def wrapped(text: str, width: int, most: int = 3) -> str:
+    return "\n".join(map(literal, textwrap.wrap(text, width, max_lines=most, placeholder="…")))
 
 
 def _labels(data: xr.DataArray | xr.Dataset, dim: Hashable) -> list[Hashable]:
@@ -115,9 +162,10 @@ def lines(
             legend[look["label"]] = _line(axes, line, positions, look, steps, bars, x)
         if x == "theta" and hue is None:
             _colour_thetas(axes, table.isel(place), positions)
-        axes.set_ylabel(literal(textwrap.fill(ylabel, 45 if len(grid) == 1 else 28)))
-    if hue is not None:
-        add_legend(figure, legend)
+        axes.set_ylabel(wrapped(ylabel, 45 if len(grid) == 1 else 28))
+        shaded = outlines.shade(axes, table["value"], x)
+    if legend := (legend if hue is not None else {}) | shaded:
+        add_legend(figure, legend, outside=bool(shaded))
     return figure
 
 
@@ -129,32 +177,25 @@ def add_legend(figure: Figure, entries: dict[str, Any], outside: bool = False) -
         figure.legend(handles, names, loc="outside lower center", ncols=min(len(names), 4))
 
 
-def maps(data: xr.DataArray, x: Hashable, y: Hashable, colour_label: str) -> Figure:
-    """Colour over `x` and `y`. The panels of one species share a scale."""
-    figure, grid = panels(data, (x, y))
-    groups: dict[tuple[int, ...], list[tuple[Axes, xr.DataArray]]] = {}
+def dots(data: xr.DataArray, x: Hashable, hue: Hashable | None, ylabel: str) -> Figure:
+    """A value for each of many names."""
+    figure, grid = panels(data, (x, hue))
     for axes, place in grid:
-        key = tuple(i for d, i in place.items() if d in _NAMED_BY_VALUE)
-        groups.setdefault(key, []).append((axes, data.isel(place).transpose(y, x)))
-    for group in groups.values():
-        values = np.concatenate([piece.values.ravel() for _, piece in group]).astype(float)
-        finite = values[np.isfinite(values)]
-        low, high = (finite.min(), finite.max()) if finite.size else (0, 1)
-        for axes, piece in group:
-            mesh = axes.pcolormesh(
-                _edges(piece[x].values),
-                _edges(piece[y].values),
-                np.ma.masked_invalid(piece.values.astype(float)),
-                vmin=low,
-                vmax=high if high > low else low + 1,
-                rasterized=True,
-            )
-            axes.set(xlabel=literal(x), ylabel=literal(y), facecolor="#DDDFE2")
-            axes.grid(False)
-            if {x, y} <= {"x", "y", "z"} and 0.1 < piece.shape[0] / piece.shape[1] < 10:
-                axes.set_aspect("equal")
-        figure.colorbar(mesh, ax=[axes for axes, _ in group], label=literal(colour_label))
+        legend = {}
+        for values, look in series(data.isel(place), hue):
+            (legend[look["label"]],) = axes.plot(values.values, ls="", ms=3, **look)
+        name_ticks(axes.xaxis, data[x].values.tolist(), 18)
+        axes.tick_params("x", rotation=90, labelsize=9)
+        axes.set_ylabel(wrapped(ylabel, 28))
+    if hue is not None:
+        add_legend(figure, legend)
     return figure
+
+
+def name_ticks(axis: Axis, names: list[str], most: int) -> None:
+    shown = range(0, len(names), math.ceil(len(names) / most))
+    texts = (names[i] if len(names[i]) <= 20 else names[i][:19] + "…" for i in shown)
+    axis.set_ticks(shown, list(map(literal, texts)))
 
 
 def scatters(data: xr.DataArray, hue: Hashable | None, ylabel: str) -> Figure:
@@ -167,8 +208,8 @@ def scatters(data: xr.DataArray, hue: Hashable | None, ylabel: str) -> Figure:
         for points, look in series(data.isel(place), hue):
             size = 25 if data.sizes["sample"] < 200 else 5
             legend[look["label"]] = axes.scatter(points[column], points, size, alpha=0.6, **look)
-        axes.set(xlabel=literal(column), ylabel=literal(textwrap.fill(ylabel, 28)))
-        axes.set_title(_title(data, place))
+        axes.set(xlabel=literal(column), ylabel=wrapped(ylabel, 28))
+        axes.set_title(title(data, place))
         if spans_decades(data[column].values):
             axes.set_xscale("log")
     if hue is not None:
@@ -194,19 +235,31 @@ def shares(table: xr.DataArray, x: Hashable | None, of: Hashable, ylabel: str) -
     return figure
 
 
-def caption(figure: Figure, title: str, notes: Sequence[str]) -> None:
-    """A heading, and beneath it a note of what is shown."""
+def caption(figure: Figure, heading: str, notes: Sequence[str], clock: bool = False) -> None:
+    """A heading, with room for a movie's clock, and beneath it a note of what is shown."""
     width, height = figure.get_size_inches()
-    heading = textwrap.fill(title, int(width * 9), max_lines=2, placeholder="…")
-    note = textwrap.fill(" ".join(notes), int(width * 14.5), max_lines=5, placeholder="…")
+    heading = wrapped(heading, int((width - 1.7 * clock) * 9), 2)
+    note = wrapped(" ".join(filter(None, notes)), int(width * 14.5), 5)
     heading_height = 0.16 + 0.23 * len(heading.splitlines())
     margin = heading_height + 0.17 * len(note.splitlines()) + 0.04
-    figure.set_size_inches(width, height := height + margin - 0.3)
-    figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - margin / height), w_pad=0.1)
-    heading, note = ("\n".join(map(literal, text.splitlines())) for text in (heading, note))
+    if figure.get_constrained_layout():
+        figure.set_size_inches(width, height := height + margin - 0.3)
+        figure.set_layout_engine("constrained", rect=(0, 0, 1, 1 - margin / height), w_pad=0.1)
+    else:
+        enlarge(figure, above=margin)
+        height += margin
     left = 0.1 / width
     figure.text(left, 1 - 0.12 / height, heading, va="top", size=13, weight="bold")
     figure.text(left, 1 - heading_height / height, note, va="top", size=9, color=style.MUTED)
+
+
+def enlarge(figure: Figure, above: float = 0, below: float = 0) -> None:
+    """Add margins, in inches, to a figure whose axes were placed by hand."""
+    old = figure.get_figheight()
+    figure.set_figheight(new := old + above + below)
+    for axes in figure.axes:
+        left, bottom, width, height = axes.get_position().bounds
+        axes.set_position((left, (bottom * old + below) / new, width, height * old / new))
 
 
 def _axis_name(dim: Hashable) -> str:
@@ -268,6 +321,7 @@ def _line(
         band = {"color": colour, "alpha": 0.08 if bars else 0.16, "lw": 0, "step": steps}
         axes.fill_between(positions, line["low"], line["high"], **band)
     edge: dict[str, Any] = {"mec": "white", "mew": 0.6, "ms": 7 if bars else 4.5}
+    edge["lw"] = 1 if positions.size > _FINE_POINTS and not steps else None
     return axes.plot(positions, value, color=colour, marker=marker, drawstyle=drawstyle, **edge)[0]
 
 
@@ -280,10 +334,3 @@ def _colour_thetas(axes: Axes, line: xr.Dataset, positions: np.ndarray) -> None:
     value = line["value"].where(~line["lower_bound"]) if "lower_bound" in line else line["value"]
     for position, height, theta in zip(positions, value.values, line["theta"].values, strict=True):
         axes.plot(position, height, ms=7.5, mec="white", **style.theta_style(theta))
-
-
-def _edges(centres: np.ndarray) -> np.ndarray:
-    if centres.size == 1:
-        return centres[0] + np.array([-0.5, 0.5])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])

@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from matplotlib.text import Text
+from support.figures import words
 
 import thetasweep as ts
-from thetasweep.analysis import plot_dataset, plots, stop_time, theta_colour
+from thetasweep.analysis import plot_dataset, stop_time, theta_colour
 from thetasweep.analysis.plots import excerpt
 from thetasweep.cli.main import main
 
@@ -37,25 +37,6 @@ def study(shape=(), record=EVERYTHING, **tables):
         **lattice,
         **tables,
     }
-
-
-@pytest.fixture
-def drawn(monkeypatch, tmp_path):
-    """Builds a dataset's figures, by name, without the cost of rendering them."""
-
-    def draw(dataset):
-        figures = {}
-        monkeypatch.setattr(
-            plots, "_save", lambda figure, path: figures.update({path.stem: figure})
-        )
-        plot_dataset(dataset, tmp_path)
-        return figures
-
-    return draw
-
-
-def words(figure):
-    return " ".join(" ".join(text.get_text() for text in figure.findobj(Text)).split())
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,8 @@ from thetasweep.models.expression.nodes import Call, Expression, Name, Number, f
 from thetasweep.models.model import Model, Reaction, Species
 from thetasweep.models.process import Process, hop_rates, law_of
 
-# A law that does not vanish with its reactants is ramped to 0 over their last so many copies.
+# A law that does not vanish with its reactants is ramped to 0 from so many copies to half as many.
+# A ramp that ended at 0, where counts are clipped, would stall the solver as a supply dwindles.
 _RAMP = 1e-7
 _MEANS: dict[str, Callable[..., np.ndarray]] = {
     "poisson": lambda mean: mean,
@@ -70,7 +71,8 @@ class RateEquations(Process):
         for name, order in reaction.reactants.items():
             if reaction.rate is None:
                 if name not in reaction.suspects and not _vanishes(reaction.propensity, name):
-                    factors.append(call("min", call("div", Name(name), Number(_RAMP)), ONE))
+                    rise = call("sub", call("div", Name(name), Number(_RAMP / 2)), ONE)
+                    factors.append(call("min", call("max", rise, ZERO), ONE))
                     self._ramped.add(name)
             elif falling:
                 rest = (call("sub", Name(name), Number(taken)) for taken in range(1, order))

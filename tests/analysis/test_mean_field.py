@@ -1,3 +1,4 @@
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import linalg
 import thetasweep as ts
 from thetasweep.analysis import estimate, front_position
 from thetasweep.analysis.mean_field import mean_field
+from thetasweep.analysis.mean_field.equations import RateEquations
 from thetasweep.models.errors import StudyError
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -76,6 +78,22 @@ def test_a_fisher_front_nears_the_speed_of_its_lattice():
 def test_a_law_stops_when_its_reactant_runs_out():
     counts = solution({"A": {"initial": 3}, "B": {}}, [("A -> B", {"propensity": 5})], [0.2, 9])
     assert np.allclose(counts, [[2, 1], [0, 3]], atol=1e-6)
+
+
+@pytest.mark.parametrize("scale", [10, 1e7])
+@pytest.mark.parametrize(
+    ("supply", "given"), [("exp(-time)", 1), ("1 + sin(time)", 31 - np.cos(30))]
+)
+def test_a_starved_law_passes_on_a_supply_that_dwindles(scale, supply, given, monkeypatch):
+    slope, calls = RateEquations.slope, itertools.count()
+
+    def counted(*arguments):
+        assert next(calls) < 30_000, "the solver has stalled"
+        return slope(*arguments)
+
+    monkeypatch.setattr(RateEquations, "slope", counted)
+    laws = [("-> A", f"{scale} * ({supply})"), ("A -> B", {"propensity": 1.5 * scale})]
+    assert np.allclose(solution({"A": scale, "B": 0}, laws, [30]) / scale, [0, 1 + given], 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import pytest
@@ -5,8 +6,10 @@ import pytest
 
 @pytest.fixture(scope="session")
 def shared():
-    """The folder of outside test files that stands beside the checkout."""
-    folder = Path(__file__).resolve().parents[2] / "shared"
+    """The folder that holds dsmts/ and biomodels/. CONTRIBUTING.md says how to fill it."""
+    given = os.environ.get("THETASWEEP_TEST_FILES")
+    folder = Path(given or Path(__file__).resolve().parents[2] / "shared").resolve()
     if not folder.is_dir():
-        pytest.skip(f"the outside test files are absent: there is no {folder}")
+        absent = pytest.fail if given else pytest.skip
+        absent(f"there is no {folder}: set THETASWEEP_TEST_FILES to the public test files' folder")
     return folder

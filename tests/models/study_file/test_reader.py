@@ -21,6 +21,9 @@ from thetasweep.models.record import Occupancy, Record
 from thetasweep.models.study import Run, Study
 from thetasweep.models.study_file.load import load_study
 
+# The hold in `everything` is not whole at one point, and its stored form must not change.
+pytestmark = pytest.mark.filterwarnings("ignore:rounding changes .* gives 9 copies for 8.25 ")
+
 
 def through_json(study, **options):
     return json.loads(json.dumps(study.to_dict(**options), allow_nan=False))
@@ -266,6 +269,7 @@ JUNK = [
 ]
 
 
+@pytest.mark.filterwarnings("ignore::thetasweep.StudyWarning")
 @settings(derandomize=True, database=None, deadline=None, max_examples=40)
 @given(st.integers())
 def test_any_damaged_dict_gives_a_study_or_a_study_error(seed):

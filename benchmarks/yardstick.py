@@ -54,7 +54,7 @@ def on_a_line(
 
     @numba.njit
     def simulate(rng, counts, hop, theta, constants, end):
-        """Advance `counts`, by site and species, to the time `end`. Returns the number of events."""
+        """Advance `counts`, by site and species, to the time `end`, and count the events."""
         sites, leaves = len(counts), 1
         while leaves < sites:
             leaves *= 2

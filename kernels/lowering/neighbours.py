@@ -1,4 +1,7 @@
-"""A lattice as the kernel sees it: each site has a kind, and each kind its neighbours' offsets."""
+"""A lattice as the kernel sees it: each site has a kind, and each kind its neighbours' offsets.
+
+These are `Model.edges`, found without listing them, which would take 16 bytes an edge.
+"""
 
 from __future__ import annotations
 

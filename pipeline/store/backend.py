@@ -163,7 +163,7 @@ class Folder:
                 os.rmdir(self._path(folder))
 
     def for_zarr(self) -> Any:
-        from zarr.backend import LocalStore
+        from zarr.storage import LocalStore
 
         return LocalStore(self.location, read_only=True)  # a mere path might be taken for a URL
 

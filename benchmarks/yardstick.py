@@ -70,9 +70,10 @@ def on_a_line(
             node, left = 1, rng.random() * tree[1]
             while node < leaves:
                 node *= 2
-                if left >= tree[node]:
-                    left -= tree[node]
-                    node += 1
+                below = tree[np.uint64(node)]
+                right = left >= below
+                left -= below * right
+                node += right
             site, channel = node - leaves, 0
             while site < sites and channel < channels and left >= rates[site, channel]:
                 left -= rates[site, channel]

@@ -183,7 +183,7 @@ def combined(records: Sequence[Record], study: Study) -> Record:
 
 def times_needed(selections: Sequence[Selection], study: Study) -> tuple[float, ...]:
     """The last time stays, so that a realisation costs what it does in the study."""
-    if study.run.method == "tau" or any(s.record.wave_speed for s in selections):
-        return study.run.times  # leaps end at recorded times, and speeds lie between them
+    if any(s.record.wave_speed for s in selections):
+        return study.run.times  # speeds lie between recorded times
     chosen = {float(s.labels["time"]) for s in selections if "time" in s.labels}
     return tuple(sorted({*chosen, study.run.times[-1]}))

@@ -1,12 +1,16 @@
-"""The rule of netting, and the reactions and hops that it applies to."""
+"""The two rules of netting, and the reactions and hops that they apply to."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.model import Model
+
+TIE = 1e-9  # so that rounding does not shorten a stride whose limit is a whole number
+LEVEL_STRIDES = 4  # a watched level stays so many strides away
 
 
 def net(a: float, b: float, counts: Iterable[float], theta: float) -> tuple[float, float]:
@@ -25,6 +29,40 @@ def net(a: float, b: float, counts: Iterable[float], theta: float) -> tuple[floa
     return a, b
 
 
+def stride_length(
+    a: float,
+    b: float,
+    n: float,
+    theta: float,
+    room: float = math.inf,
+    is_clear: Callable[[int], bool] = lambda k: True,
+) -> int:
+    """How many firings of an opposing pair `noise = "keep"` joins into one stride. 1 is exact.
+
+    n is the least count / change² among the counts that the pair changes, and `room` the number of
+    firings to the next level of `first_passage`. `is_clear` tests the pair's `guards`.
+    """
+    balance = (a + b) / abs(a - b) if a != b else math.inf
+    longest = min(math.sqrt(n / max(theta, 1)) + 1, balance, n / 2, room / LEVEL_STRIDES)
+    k = max(math.floor(longest + TIE), 1)
+    while k > 1 and not is_clear(k):
+        k //= 2
+    return k
+
+
+def strides(a: float, b: float, k: int) -> dict[int, float]:
+    """The rate of each stride, by its number of firings, which is negative for those of b.
+
+    A stride is k or k - 1 firings at equal odds, so that counts do not fall on a comb. The rates
+    give the change its true mean, a - b, and its true variance, a + b.
+    """
+    if k == 1:
+        return {1: a, -1: b}
+    mean, mean_square = k - 0.5, k * k - k + 0.5
+    noise, drift = (a + b) / (2 * mean_square), (a - b) / (2 * mean)
+    return {sign * size: (noise + sign * drift) / 2 for sign in (1, -1) for size in (k, k - 1)}
+
+
 @dataclass(frozen=True)
 class Pair:
     """Two groups of reactions, by index, whose change vectors are exactly opposite."""
@@ -34,8 +72,8 @@ class Pair:
 
 
 def netted_pairs(model: Model, scope: str) -> list[Pair]:
-    """The opposing reactions that Θ applies to under the run's `net` setting."""
-    if scope == "diffusion":
+    """The opposing reactions that Θ applies to under a run's `scope`."""
+    if scope not in ("all", "reactions"):
         return []
     exempt = {species.name for species in model.species if not species.net}
     groups: dict[frozenset[tuple[str, int]], list[int]] = {}
@@ -52,7 +90,7 @@ def netted_pairs(model: Model, scope: str) -> list[Pair]:
 
 
 def netted_hops(model: Model, scope: str) -> list[str]:
-    """The species whose hops Θ applies to under the run's `net` setting."""
-    if scope == "reactions" or model.lattice is None:
+    """The species whose hops Θ applies to under a run's `scope`."""
+    if scope not in ("all", "diffusion") or model.lattice is None:
         return []
     return [s.name for s in model.species if s.net and s.diffusion != Number(0.0)]

@@ -2,7 +2,7 @@
 
 It is Gillespie's direct method, with every rate worked out afresh at every step, and it is meant to
 be read and stepped through. `process.py` holds the rules for events, holds and stops, and
-`netting.py` the rule of netting. It always samples the process itself, whatever `run.method` says.
+`netting.py` the rules of netting. It always samples the process itself, whatever `run.method` says.
 
     outputs = Realisation(study, numpy.random.default_rng(1)).run()
 """
@@ -17,10 +17,11 @@ import numpy as np
 
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.enclosure import enclose
-from thetasweep.models.expression.evaluate import round_half_up
+from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.nodes import names
+from thetasweep.models.guards import STRIDE, guards, watched_conditions
 from thetasweep.models.model import Reaction, Species
-from thetasweep.models.netting import net, netted_hops, netted_pairs
+from thetasweep.models.netting import Pair, net, netted_hops, netted_pairs, stride_length, strides
 from thetasweep.models.process import Process, edges_of, hop_rates, law_of
 from thetasweep.models.study import Study
 
@@ -40,14 +41,15 @@ class Realisation(Process):
         self.swept_theta = point.get("theta")
         self.edges = edges_of(model)
         self.site_list = list(np.ndindex(model.shape))
-        self.hopping_net = netted_hops(model, study.run.net)
-        self.pairs = netted_pairs(model, study.run.net)
+        self.hopping_net = netted_hops(model, study.run.scope)
+        self.pairs = netted_pairs(model, study.run.scope)
         paired = {number for pair in self.pairs for number in (*pair.forward, *pair.backward)}
         self.unpaired = [number for number in range(len(model.reactions)) if number not in paired]
         clock = {"time"} - model.own_names
         self.timed = [r for r in model.reactions if clock & names(law_of(model, r))]
         for species in model.species:
             self.start(species)
+        self.watched_sites = [self.sites(c.where) for c in watched_conditions(study)]
         self.recorder = Recorder(self)
 
     # The start
@@ -98,21 +100,49 @@ class Realisation(Process):
             for number in self.unpaired:
                 yield rates[number].item(site), change(number, site)
             for pair in self.pairs:
-                there, back = change(pair.forward[0], site), change(pair.backward[0], site)
                 a = sum(rates[number].item(site) for number in pair.forward)
                 b = sum(rates[number].item(site) for number in pair.backward)
-                a, b = net(a, b, [self.counts[cell] for cell in there], theta)
-                yield from ((a, there), (b, back))
+                yield from self.opposed(a, b, change(pair.forward[0], site), theta, pair)
 
     def hops(self, theta: float) -> Iterator[tuple[float, Change]]:
         for name in self.diffusion:
             for edge, rate in zip(self.edges.T, hop_rates(self, name, self.edges), strict=True):
                 here, there = ((self.index[name], *self.site_list[site]) for site in edge)
-                counts = self.counts[here], self.counts[there]
-                a, b = rate * counts[0], rate * counts[1]
-                if name in self.hopping_net:
-                    a, b = net(a, b, counts, theta)
-                yield from ((a, {here: -1, there: 1}), (b, {here: 1, there: -1}))
+                a, b = rate * self.counts[here], rate * self.counts[there]
+                own_theta = theta if name in self.hopping_net else math.inf
+                yield from self.opposed(a, b, {here: -1, there: 1}, own_theta)
+
+    def opposed(
+        self, a: float, b: float, change: Change, theta: float, pair: Pair | None = None
+    ) -> Iterator[tuple[float, Change]]:
+        """What becomes of a change at the rate a, and its opposite at the rate b."""
+        if self.study.run.noise == "drop":
+            a, b = net(a, b, [self.counts[cell] for cell in change], theta)
+            rates = {1: a, -1: b}
+        else:
+            n = min(self.counts[cell] / copies**2 for cell, copies in change.items())
+            room = min(self.recorder.distance(cell) / abs(by) for cell, by in change.items())
+            k = stride_length(a, b, n, theta, room, lambda k: self.is_clear(change, pair, k))
+            rates = strides(a, b, k)
+        for firings, rate in rates.items():
+            yield rate, {cell: firings * copies for cell, copies in change.items()}
+
+    def is_clear(self, change: Change, pair: Pair | None, k: int) -> bool:
+        """Whether the guards allow strides of k firings, in each site that they change."""
+        conditions, scope = (
+            watched_conditions(self.study),
+            {**self.scope(), STRIDE.name: np.array(k)},
+        )
+        come = [time < math.inf for time in self.recorder.first_times.values()]
+        by_name = {self.model.species_names[cell[0]]: copies for cell, copies in change.items()}
+        for guard in guards(self.model, by_name, pair, [c.when for c in conditions]):
+            blocked = np.full(self.model.shape, evaluate(guard.is_clear, scope) == 0)
+            if guard.condition is not None:
+                is_over = guard.condition < len(come) and come[guard.condition]
+                blocked &= self.watched_sites[guard.condition] & (not is_over)
+            if any(blocked[cell[1:]] for cell in change):
+                return False
+        return True
 
     def checked_propensity(self, reaction: Reaction) -> np.ndarray:
         self.check_propensity(reaction, rate := self.propensity(reaction))
@@ -128,6 +158,12 @@ class Realisation(Process):
             low, high = enclose(law_of(self.model, reaction), self.scope(), span)
             room += float(self.propensity(reaction, high - np.maximum(low, 0)).sum())
         return room
+
+    def unstridden(self) -> float:
+        """The most that shorter strides can add to the total rate, as time alone passes."""
+        if not self.timed or self.study.run.noise == "drop":
+            return 0.0
+        return sum(rate for rate, _ in self.reactions(math.inf))
 
     # The course of a realisation
 
@@ -152,7 +188,7 @@ class Realisation(Process):
                 room = 0.0  # no instant lies between them
                 break
             horizon = middle
-        ceiling = sum(rate for rate, _ in channels) + room
+        ceiling = sum(rate for rate, _ in channels) + room + self.unstridden()
         proposal = self.time + self.random.exponential() / ceiling if ceiling > 0 else math.inf
         self.recorder.dwell(min(proposal, horizon))
         self.time = min(proposal, horizon)
@@ -208,6 +244,14 @@ class Recorder:
                 reached = count >= level if passage.direction == "up" else count <= level
                 now = np.where(reached, state.time, math.inf)
                 self.passages[row] = np.minimum(self.passages[row], now)
+
+    def distance(self, cell: Cell) -> float:
+        """From a count to the next level of `first_passage` that it has yet to reach."""
+        passage = self.record.first_passage
+        if not passage or cell[0] != self.state.index[passage.species]:
+            return math.inf
+        ahead = np.array(passage.levels)[[times[cell[1:]] == math.inf for times in self.passages]]
+        return np.abs(ahead - self.state.counts[cell]).min(initial=math.inf)
 
     def dwell(self, until: float) -> None:
         """The counts stay as they are from now until then."""

@@ -75,6 +75,13 @@ class Run:
             put(self, stops=_to_stops(self.stops))
 
     @property
+    def scope(self) -> str:
+        """What Θ applies to: `net`, less the hops if they move in bulk."""
+        if self.method != "split":
+            return self.net
+        return "nothing" if self.net == "diffusion" else "reactions"
+
+    @property
     def end_reasons(self) -> tuple[str, ...]:
         """What can end a realisation."""
         return ("time", "max_events", *self.stops)
@@ -144,6 +151,12 @@ class Study:
             put(self, record=self.record.resolved(self))
         check_study(self)
         check_values(self)
+
+    @property
+    def may_net(self) -> bool:
+        """Whether Θ may be finite at some point."""
+        swept = self.sweep.columns.get("theta")
+        return bool(swept[1].min() < math.inf) if swept else self.run.theta != Number(math.inf)
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.init}

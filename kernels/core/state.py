@@ -98,6 +98,7 @@ class State(Struct):
     cells: Annotated[np.ndarray, Layout("int32", (ANY, 8))]
     channels: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
     follows: Bytes  # by parameter: whether it is still given by its definition
+    nets: int  # whether pairs are netted just now
     exact_up_to: Ints  # by species: its hops' EXACT_UP_TO
     holders: Ints  # by cell, if there are holds: the one that holds it, or NONE
     time: float
@@ -116,11 +117,15 @@ class State(Struct):
 
     # What watches the counts: passages, conditions, sums and time spent.
     watch_range: Annotated[np.ndarray, Layout("int32", (ANY, 2))]  # a count outside it is noticed
+    next_level: Floats  # by site, for strides: that of its next first passage, or infinity
     own_alarms: int  # whether the algorithm itself sees when a condition changes
     watched: Bytes  # by cell: whether every change is
     truth: Annotated[np.ndarray, Layout("uint8", (ANY, ANY))]  # by condition and site
     overall: Bytes  # by condition: its truth if lattice-wide, and whether any site is pending
-    event_times: Floats
+    event_times: Floats  # by condition
+    agenda: Ints  # the conditions that have a time, in its order and then their own
+    fired: int  # how many of those have fired, and how many have come due
+    released: int
     next_event: float
     assigned: Floats
     rounding: FloatTable  # by assignment: all the amounts that it gave, and the counts they became

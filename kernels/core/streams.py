@@ -48,6 +48,12 @@ def to_uniform(word: Vector) -> Vector:
 
 
 @inline
+def is_odd(word: Vector) -> Vector:
+    """A fair coin, from a bit that `to_uniform` leaves out."""
+    return word & U(1) != U(0)
+
+
+@inline
 def minus_log(u: Vector) -> Vector:
     """-log(u) for 0 < u < 1, to a few units in the last place, with no branch or table.
 

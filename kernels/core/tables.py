@@ -74,6 +74,8 @@ class Tables(Struct):
     theta: int  # a program
     theta_input: int
     theta_slot: int
+    may_net: int  # whether Θ may be finite. It decides what is compiled, and never a result
+    strides: int  # whether netting keeps the noise
 
     species_table: Annotated[np.ndarray, Layout("int32", (ANY, 6))]
     holds: IntTable  # species, where, count
@@ -87,6 +89,12 @@ class Tables(Struct):
     reads: Ints  # ragged, by channel: species in its own site
     readers: Ints  # ragged, by species: reaction channels
     hops: Ints  # ragged, by species: hop channels
+    guards: Ints  # ragged, by channel: program, and its condition or NONE
+    guarded_hops: Ints  # ragged, by species: the hop channels of others whose guards read it
+    nettable: Bytes  # by species: whether an opposing pair changes it
+    forcings: Ints  # programs: the factor of a law that reads the time, and nothing that changes
+    forced: Ints  # by reaction: its place among those, or NONE
+    forcing_reads: Ints  # the slots of the parameters in those
     timed: Bytes  # by channel: whether it reads the time
     timed_channels: int
     orders: Floats  # by species: the highest order of mass action in which it reacts, or 1
@@ -95,6 +103,7 @@ class Tables(Struct):
     max_events: int
     epsilon: float
     conditions: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
+    tested: Ints  # the conditions that have a `when`
     first_stop: int
     first_event: int
     condition_reads: Ints  # ragged, by condition: species that it reads outside a sum

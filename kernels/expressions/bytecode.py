@@ -12,6 +12,7 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.models.expression.evaluate import decimal_ratio
 from thetasweep.models.expression.functions import DRAWS, FOLDS, FUNCTIONS
 from thetasweep.models.expression.nodes import SITE_NAMES, Call, Expression, Name, Number, SiteArray
+from thetasweep.models.guards import STRIDE
 
 # An instruction is (operation, result, a, b, c). The last four are registers, except that the
 # first four operations take a plain index as a.
@@ -29,6 +30,7 @@ ADD, SUB, MUL, DIV, MOD, POW, MIN, MAX = opcodes("add sub mul div mod pow min ma
 AND, OR, NOT, LT, LE, GT, GE, EQ, NE = opcodes("and or not lt le gt ge eq ne")
 
 TEMPORARIES = 1024  # the first registers; more than the deepest expression allowed needs
+STRIDE_REGISTER = TEMPORARIES - 1  # what a guard's STRIDE reads
 
 
 @dataclass(frozen=True)
@@ -86,7 +88,7 @@ class Assembler:
         return len(self.programs) - 1
 
     def _instruct(self, operation: int, result: int, a: int = 0, b: int = 0, c: int = 0) -> int:
-        assert result < TEMPORARIES
+        assert result < STRIDE_REGISTER
         self.code.append((operation, result, a, b, c))
         return result
 
@@ -107,6 +109,8 @@ class Assembler:
             return self._instruct(SPECIES, free, self.species[name])
         if name in self.slots:
             return self.slots[name]
+        if name == STRIDE.name:
+            return STRIDE_REGISTER
         if name == "time":
             return self._instruct(TIME, free)
         if name not in SITE_NAMES:

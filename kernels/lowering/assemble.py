@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,11 +14,14 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE, Tables
 from thetasweep.kernels.expressions.bytecode import Assembler
 from thetasweep.kernels.lowering.channels import Channel, build_network
+from thetasweep.kernels.lowering.forcing import split_forcing
 from thetasweep.kernels.lowering.neighbours import neighbourhoods
 from thetasweep.models import limits
-from thetasweep.models.expression.nodes import Expression, Number
+from thetasweep.models.expression.nodes import Expression, Number, names
+from thetasweep.models.guards import guards
 from thetasweep.models.model import Model
-from thetasweep.models.netting import netted_hops
+from thetasweep.models.netting import Pair, netted_hops
+from thetasweep.models.record import Condition
 from thetasweep.models.study import Record, Run
 
 
@@ -57,10 +61,13 @@ class LoweredModel:
             times=list(run.times),
             max_events=run.max_events or limits.MAX_EVENTS,
             epsilon=run.epsilon,
+            may_net="theta" in swept or run.theta != Number(math.inf),
+            strides=run.noise == "keep",
         )
         self._parameters(run, swept)
         self._species(run)
-        self._reactions(run)
+        self._reactions(run, record)
+        self._forcings()
         self._conditions(run, record)
         self._outputs(record)
         self._sums()
@@ -94,7 +101,7 @@ class LoweredModel:
         tables.theta_input = swept.index("theta") if "theta" in swept else NONE
 
     def _species(self, run: Run) -> None:
-        rows, holds, netted = [], [], netted_hops(self.model, run.net)
+        rows, holds, netted = [], [], netted_hops(self.model, run.scope)
         for index, species in enumerate(self.model.species):
             name = species.name
             still = self.well_mixed or species.diffusion == Number(0.0)
@@ -118,14 +125,18 @@ class LoweredModel:
             ]
         self.tables.species_table, self.tables.holds = _table(rows, 6), _table(holds, 3)
 
-    def _reactions(self, run: Run) -> None:
+    def _reactions(self, run: Run, record: Record) -> None:
         tables, reactions = self.tables, self.model.reactions
         laws = [self._add(r.rate or r.propensity, f"the rate of {r.label}") for r in reactions]
         programs = [self.assembler.programs[law] for law in laws]
         rows = [(law, NONE, 0, r.rate is not None) for law, r in zip(laws, reactions, strict=True)]
         tables.reactions = _table(rows, 4)
-        self.network = network = build_network(self.model, run.net, [p.species for p in programs])
-        channels = network.channels
+        self.network = network = build_network(self.model, run.scope, [p.species for p in programs])
+        channels = list(network.channels)
+        nettable = tables.species_table[:, tb.NETS].astype(np.uint8)
+        nettable[[s for c in channels if c.opposing >= 0 for s, _ in c.changes]] = 1
+        tables.nettable = nettable
+        self._guards(channels, [*record.first_time.values(), *run.stops.values()])
         tables.hop_channels = network.hop_channels
         tables.reactants = _ragged(map(itertools.chain.from_iterable, network.reactants))
         tables.terms = _ragged(c.terms for c in channels)
@@ -147,6 +158,49 @@ class LoweredModel:
         tables.timed = np.logical_or(timed, opposed).astype(np.uint8)
         tables.timed_channels = int(tables.timed.sum())
 
+    def _guards(self, channels: list[Channel], watched: list[Condition]) -> None:
+        """Give guards to the first channel of each pair, and add to what the channels read."""
+        model, tables, names = self.model, self.tables, self.model.species_names
+        conditions = [*(c.when for c in watched), *(event.when for event in model.events)]
+        self.guards: list[list[tuple[int, int]]] = [[] for _ in channels]
+        guarded_hops: list[list[int]] = [[] for _ in names]
+        for index, channel in enumerate(channels if tables.strides else ()):
+            own, pair = channel.changes[0][0], None
+            if channel.opposing > index:
+                pair = Pair(channel.terms, channels[channel.opposing].terms)
+            elif channel.terms or not tables.species_table[own, tb.NETS]:
+                continue
+            change = {names[species]: copies for species, copies in channel.changes}
+            for guard in guards(model, change, pair, conditions):
+                program = self.assembler.add(guard.is_clear, "a guard")
+                condition = NONE if guard.condition is None else guard.condition
+                self.guards[index].append((program, condition))
+            read = {s for p, _ in self.guards[index] for s in self.assembler.programs[p].species}
+            if pair:
+                channels[index] = replace(channel, reads=tuple(sorted(read.union(channel.reads))))
+            for species in () if pair else read - {own}:
+                guarded_hops[species].append(index)
+        tables.guards = _ragged(itertools.chain(*found) for found in self.guards)
+        tables.guarded_hops = _ragged(guarded_hops)
+
+    def _forcings(self) -> None:
+        """`forced` has, for each reaction with a forcing, its number and the rest of its law."""
+        assembler = self.assembler
+        forcings: dict[Expression, int] = {}
+        self.forced: dict[int, tuple[int, int]] = {}
+        for index, reaction in enumerate(self.model.reactions):
+            law = reaction.rate or reaction.propensity
+            timed = assembler.programs[self.tables.reactions[index, tb.LAW]].timed
+            if law and timed and (parts := split_forcing(self.model, law)):
+                number = forcings.setdefault(parts[0], len(forcings))
+                self.forced[index] = number, assembler.add(parts[1], "a rate")
+        read = {name for forcing in forcings for name in names(forcing)}
+        self.tables.fill(
+            forcings=[assembler.add(forcing, "a forcing") for forcing in forcings],
+            forced=[self.forced.get(r, [NONE])[0] for r in range(len(self.model.reactions))],
+            forcing_reads=[slot for name, slot in assembler.slots.items() if name in read],
+        )
+
     def _conditions(self, run: Run, record: Record) -> None:
         tables, assembler, events = self.tables, self.assembler, self.model.events
         plain = [*record.first_time.values(), *run.stops.values()]
@@ -164,6 +218,8 @@ class LoweredModel:
             others = (self._add(where, "where"), self._add(at, "the time of an event"))
             rows.append((number, *others, at_start or not when, scope))
         tables.conditions, tables.condition_reads = _table(rows, 5), _ragged(reads)
+        self.tested = [number for number, row in enumerate(rows) if row[tb.WHEN] != NONE]
+        tables.fill(tested=self.tested)
         tables.first_stop, tables.first_event = len(record.first_time), len(plain)
         parameters = {name: index for index, name in enumerate(assembler.slots)}
         tables.assignments = _ragged(

@@ -7,10 +7,14 @@ from typing import TypeVar
 import numpy as np
 
 from thetasweep.kernels.core.state import State
+from thetasweep.kernels.core.tables import AT, NONE
+from thetasweep.kernels.expressions.bytecode import TEMPORARIES
+from thetasweep.kernels.expressions.intervals import Windowed
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.native.structs import aligned_zeros
 
 S = TypeVar("S", bound=State)
+W = TypeVar("W", bound=Windowed)
 
 _EDITS = 256  # counts that events may set at one moment before everything is rebuilt instead
 
@@ -29,6 +33,7 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         follows=np.zeros(len(tables.parameters), np.uint8),
         holders=np.zeros(cells if len(tables.holds) else 0, np.int32),
         watch_range=np.zeros((cells, 2), np.int32),
+        next_level=np.zeros(tables.sites if tables.strides and len(tables.levels) else 0),
         exact_up_to=np.zeros(tables.species, np.int32),
         sum_trees=np.zeros((len(tables.sums), 2 * tables.sites)),
     )
@@ -38,6 +43,7 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         state.watched = np.zeros(cells, np.uint8)
         state.truth = np.zeros((conditions, tables.sites), np.uint8)
         state.overall, state.event_times = np.zeros(conditions, np.uint8), np.zeros(conditions)
+        state.agenda = np.flatnonzero(tables.conditions[:, AT] != NONE).astype(np.int32)
         state.assigned = np.zeros(len(tables.assignments))
         state.rounding = np.zeros((len(tables.assignments), 2))
         state.edits = np.zeros((_EDITS, 2), np.int32)
@@ -45,4 +51,11 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         state.is_dirty = np.zeros(tables.sites, np.uint8)
         state.dwell_since = np.zeros(tables.sites)
         state.dwell_counts = np.zeros((tables.sites, len(tables.dwellers)), np.int32)
+    return state
+
+
+def new_windowed(model: LoweredModel, kind: type[W]) -> W:
+    state = new_state(model, kind)
+    state.windows = np.zeros((len(state.cells), 2), np.int32)
+    state.lows, state.highs = np.zeros((2, TEMPORARIES))
     return state

@@ -81,7 +81,6 @@ _operator(operator.add, "add", "fadd")
 _operator(operator.sub, "sub", "fsub")
 _operator(operator.mul, "mul", "fmul")
 _operator(operator.truediv, "sdiv", "fdiv")
-_operator(operator.mod, "srem", "frem")  # as in C: the sign is the dividend's
 _operator(operator.and_, "and_")
 _operator(operator.or_, "or_")
 _operator(operator.xor, "xor")
@@ -145,7 +144,14 @@ def select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @_instruction(lambda mask: types.int64)
 def bits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """A mask as an integer, with bit i for lane i."""
-    return builder.zext(builder.bitcast(arguments[0], ir.IntType(WIDTH)), ir.IntType(64))
+    lanes = ir.IntType(WIDTH if signature.args[0] == _MASK else 1)
+    return builder.zext(builder.bitcast(arguments[0], lanes), WORD)
+
+
+@_instruction(lambda a, b: a)
+def remainder(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Of two floats or two vectors of them. As in C, the sign is the dividend's."""
+    return builder.frem(*arguments)
 
 
 @_instruction(lambda condition: types.int64)
@@ -227,4 +233,5 @@ def c_switch(functions: Mapping[int, tuple[str, int]]) -> Any:
     return intrinsic(lambda typing_context, number, a, b: (signature, lower))
 
 
-exp, log, sqrt, cos, floor, ceil = map(c_function, ("exp", "log", "sqrt", "cos", "floor", "ceil"))
+exp, log, sqrt, cos = map(c_function, ("exp", "log", "sqrt", "cos"))
+floor, ceil, fabs = map(c_function, ("floor", "ceil", "fabs"))

@@ -27,6 +27,19 @@ def mark_all_dirty(s: State) -> None:
     s.batch.effort += s.tables.sites
 
 
+@inline
+def _sort_agenda(s: State) -> None:
+    """Shell's sort, which needs no memory."""
+    agenda, times, gap = s.agenda, s.event_times, len(s.agenda)
+    while gap > 1:
+        gap = (gap + 1) // 3 | 1 if gap > 3 else 1
+        for at in range(gap, len(agenda)):
+            event = agenda[at]
+            while at >= gap and (times[agenda[at - gap]], agenda[at - gap]) > (times[event], event):
+                agenda[at], at = agenda[at - gap], at - gap
+            agenda[at] = event
+
+
 @routine_if(lambda tables: tables.watches)
 def start_watching(s: State) -> None:
     """Find which cells need every change noticed, and when the timed events are."""
@@ -61,7 +74,8 @@ def start_watching(s: State) -> None:
                 s.overall[condition] = TRUE
     for at in range(len(s.rounding)):
         s.rounding[at, 0] = s.rounding[at, 1] = 0.0
-    s.sums_changed = 1
+    _sort_agenda(s)
+    s.fired, s.released, s.sums_changed = 0, 0, 1
 
 
 @routine_if(lambda tables: tables.watches)
@@ -76,24 +90,24 @@ def report_rounding(s: State) -> None:
 @routine_if(lambda tables: tables.watches)
 def release_timed_events(s: State) -> None:
     """Make pending the events whose time has come, and find the time of the next."""
-    s.next_event = INF
     mark_all_dirty(s)
-    for condition in range(s.tables.first_event, len(s.tables.conditions)):
-        if s.event_times[condition] <= s.time:
-            s.event_times[condition] = INF
-            s.overall[condition] |= PENDING
-            for site in range(s.tables.sites):
-                if s.truth[condition, site] & SELECTED:
-                    s.truth[condition, site] |= PENDING
-        s.next_event = min(s.next_event, s.event_times[condition])
+    while s.released < len(s.agenda) and s.event_times[s.agenda[s.released]] <= s.time:
+        condition, s.released = s.agenda[s.released], s.released + 1
+        for site in range(s.tables.sites):
+            if s.truth[condition, site] & SELECTED:
+                s.truth[condition, site] |= PENDING
+    s.next_event = s.event_times[s.agenda[s.released]] if s.released < len(s.agenda) else INF
 
 
 @inline
 def is_settled(s: State, condition: int) -> bool:
-    """Whether a condition needs no more tests: it has none, or is a first time that has come."""
-    if condition < s.tables.first_stop:
-        return s.outputs.first_times[s.run, condition] < INF
-    return s.tables.conditions[condition, tb.WHEN] == NONE
+    """Whether a condition needs no more tests, being a first time that has come."""
+    return condition < s.tables.first_stop and s.outputs.first_times[s.run, condition] < INF
+
+
+@inline
+def is_tested(s: State, condition: int, site: int) -> bool:
+    return s.truth[condition, site] & SELECTED != 0 and not is_settled(s, condition)
 
 
 @routine
@@ -194,11 +208,12 @@ def resolve(s: State) -> None:
     """Test the conditions, and fire events in file order, testing again after each."""
     conditions, fired = len(s.tables.conditions), 0
     while True:
-        due = NONE
-        for condition in range(conditions):
+        timed = due = s.agenda[s.fired] if s.fired < s.released else NONE
+        for index in range(len(s.tables.tested)):
+            condition = s.tables.tested[index]
             if not is_settled(s, condition):
                 test_condition(s, condition)
-            if due == NONE and s.overall[condition] & PENDING:
+            if s.overall[condition] & PENDING and (due == NONE or condition < due):
                 due = condition
         s.sums_changed = 0
         if fired > MAX_CASCADE + conditions:
@@ -206,7 +221,7 @@ def resolve(s: State) -> None:
         if due == NONE or s.ended != RUNNING or s.failure:
             break
         fire_event(s, due)
-        fired += 1
+        fired, s.fired = fired + 1, s.fired + (due == timed)
     for index in range(s.dirty_count):
         s.is_dirty[s.dirty[index]] = 0
     s.dirty_count = 0

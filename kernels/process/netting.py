@@ -1,14 +1,15 @@
-"""The compiled forms of the rule in `models.netting`. No other kernel compares a count with Θ."""
+"""The compiled forms of the rules in `models.netting`. No other kernel compares a count with Θ."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from thetasweep.kernels.core.helpers import INF, row
+from thetasweep.kernels.core.helpers import row
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.tables import MAX_COUNT
 from thetasweep.kernels.native.jit import inline
-from thetasweep.kernels.native.vectors import Vector, ceil, ones_if, select
+from thetasweep.kernels.native.vectors import Vector, ceil, fabs, floor, ones_if, select, sqrt
+from thetasweep.models.netting import LEVEL_STRIDES, TIE
 
 
 @inline
@@ -24,8 +25,56 @@ def net(a: Vector, b: Vector, reached: Vector) -> tuple[Vector, Vector]:
 
 
 @inline
+def least(a: Vector, b: Vector) -> Vector:
+    """b, unless a is less. So a may be NaN."""
+    return select(a < b, a, b)
+
+
+@inline
+def per_theta(theta: Vector) -> Vector:
+    return 1.0 / select(theta > 1.0, theta, 1.0)
+
+
+@inline
+def balance(a: Vector, b: Vector) -> Vector:
+    return (a + b) / fabs(a - b)
+
+
+@inline
+def stride_length(n: Vector, inverse_theta: Vector, limit: Vector) -> Vector:
+    """Before any guard, as a float. `limit` is the pair's balance, or less near a level."""
+    k = floor(least(limit, least(sqrt(n * inverse_theta) + 1.0, 0.5 * n)) + TIE)
+    return select(k > 1.0, k, 1.0)
+
+
+@inline
+def may_stride(n: Vector, inverse_theta: Vector) -> Vector:
+    """A quick test, which is true wherever `stride_length` is above 1."""
+    return (n * inverse_theta >= 1.0 - 4.0 * TIE) & (n > 3.0)
+
+
+@inline
+def room_to_level(count: Vector, level: Vector, change: Vector) -> Vector:
+    return fabs(level - count) / (LEVEL_STRIDES * change)
+
+
+@inline
+def mean_square(k: Vector) -> Vector:
+    return select(k > 1.0, k * (k - 1.0) + 0.5, 1.0)
+
+
+@inline
+def stride_rates(a: Vector, b: Vector, k: Vector) -> tuple[Vector, Vector]:
+    """Forward and back, for strides of either length."""
+    mean, square = k - 0.5, k * (k - 1.0) + 0.5
+    share = 0.5 / (mean * square)
+    noise, drift = (a + b) * mean * share, (a - b) * square * share
+    return select(k > 1.0, noise + drift, a), select(k > 1.0, noise - drift, b)
+
+
+@inline
 def may_net(s: State) -> bool:
-    return s.values[s.tables.theta_slot] < INF
+    return s.nets != 0
 
 
 @inline
@@ -55,12 +104,6 @@ def matched(a: int, b: int, up_to: int) -> int:
     It subtracts counts for rates, which is right because both directions share one constant.
     """
     return b & ones_if((up_to - a) & (up_to - b) < 0)
-
-
-@inline
-def most_unmatched(a_low: int, a_high: int, b_low: int, up_to: int) -> int:
-    """The most that a - matched(a, b) can be, and at least 0, for a and b in these ranges."""
-    return max(a_high - b_low, 0) if is_netted(min(a_low, b_low), up_to) else a_high
 
 
 @inline

@@ -29,6 +29,13 @@ def falling(count: int, order: int) -> float:
 
 
 @inline
+def plain_product(channels: np.ndarray, channel: int, a: int, b: int) -> int:
+    """A plain channel's rate before netting, over its constant, if its cells hold a and b."""
+    first = (a & channels[channel, tb.MASK_1]) + channels[channel, tb.ADD_1]
+    return first * ((b & channels[channel, tb.MASK_2]) + channels[channel, tb.ADD_2])
+
+
+@inline
 def plain_rate(channels: np.ndarray, channel: int, constant: float, a: int, b: int) -> float:
     """The rate of a plain channel whose cells hold a and b. A netted one may be below 0."""
     first = (a & channels[channel, tb.MASK_1]) + channels[channel, tb.ADD_1]
@@ -69,7 +76,7 @@ def is_idle(s: State, site: int, channel: int) -> bool:
 
 
 @inline
-def _reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
+def reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
     tables, reactants = s.tables, s.tables.reactants
     factor, starved = 1.0, NONE
     for at in row(reactants, reaction, 3):
@@ -101,12 +108,13 @@ def gross_rate(s: State, channel: int, site: int, time: float) -> float:
         return rate_constant(s.values, s.channels, channel, site) * count
     rate = 0.0
     for at in terms(s, channel):
-        rate += _reaction_rate(s, s.tables.terms[at], site, time)
+        rate += reaction_rate(s, s.tables.terms[at], site, time)
     return rate
 
 
 @routine
 def channel_rate(s: State, channel: int, site: int, time: float) -> float:
+    """A channel's rate after the paper's netting. Strides are left to the algorithms."""
     tables, channels = s.tables, s.channels
     if is_idle(s, site, channel):
         return 0.0
@@ -117,7 +125,8 @@ def channel_rate(s: State, channel: int, site: int, time: float) -> float:
         constant = rate_constant(s.values, channels, channel, site)
         return max(plain_rate(channels, channel, constant, a, b), 0.0)
     rate, opposing = gross_rate(s, channel, site, time), tables.opposing[channel]
-    if opposing >= 0 and all_reach_theta(s, site, channel, s.cells, COUNT):
+    drops = opposing >= 0 and may_net(s) and not tables.strides
+    if drops and all_reach_theta(s, site, channel, s.cells, COUNT):
         return net(rate, gross_rate(s, opposing, site, time), True)[0]
     return rate
 
@@ -140,14 +149,23 @@ def set_hop_rates(s: State, species: int) -> None:
     program = tables.species_table[species, tb.DIFFUSION]
     slot, by_site = tables.species_table[species, tb.HOP_AT], tables.programs[program, tb.BY_SITE]
     _tabulate(s, program, slot, tables.sites if by_site else 1, 1.0 / tables.spacing**2)
-    nets = tables.species_table[species, tb.NETS]
-    s.exact_up_to[species] = up_to = exact_up_to(values[tables.theta_slot] if nets else INF)
     for at in row(tables.hops, species, 1):
         channel = tables.hops[at]
-        s.channels[channel, tb.EXACT_UP_TO] = up_to
         for site in range(tables.sites if by_site else 0):
             a, b = values[slot + site], values[slot + neighbour(s, site, channel)]
             values[s.channels[channel, tb.RATE_AT] + site] = 2.0 / (1.0 / a + 1.0 / b)
+
+
+@routine
+def switch_netting(s: State, on: int) -> None:
+    """Apply Θ, or do not: an algorithm may spare itself the work while no count reaches it."""
+    tables, theta = s.tables, s.values[s.tables.theta_slot]
+    s.nets = on and theta < INF
+    for species in range(tables.species):
+        drops = s.nets and tables.species_table[species, tb.NETS] and not tables.strides
+        s.exact_up_to[species] = exact_up_to(theta if drops else INF)
+        for at in row(tables.hops, species, 1):
+            s.channels[tables.hops[at], tb.EXACT_UP_TO] = s.exact_up_to[species]
 
 
 @routine
@@ -166,3 +184,4 @@ def set_constants(s: State) -> None:
     for species in range(tables.species):
         if tables.species_table[species, tb.DIFFUSION] != NONE:
             set_hop_rates(s, species)
+    switch_netting(s, 1)

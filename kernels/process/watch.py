@@ -46,6 +46,8 @@ def notice(s: State, cell: int) -> None:
                 high = min(high, level - 1)
             else:
                 low = max(low, level + 1)
+    if len(s.next_level) and species == tables.passage_species:
+        s.next_level[site] = high + 1 if high < MAX_COUNT else (low - 1 if low else INF)
     if tables.watches and s.watched[cell] and inside(tables, site):
         low = high = count
         if s.watched[cell] & FOR_CONDITION:

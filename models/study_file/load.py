@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +12,7 @@ from thetasweep.models import limits
 from thetasweep.models.checks.surprises import warn_of_surprises
 from thetasweep.models.errors import StudyError, in_file, shown, under, warn
 from thetasweep.models.expression.nodes import Expression, SiteArray
+from thetasweep.models.guards import unfollowed
 from thetasweep.models.inputs.coerce import (
     Convert,
     each,
@@ -91,16 +92,22 @@ def load_study(
             changes["sweep.sample"] = to_samples(samples)
     if isinstance(source, Study) and not changes:
         if source.origin is None:  # or else loading it has warned
-            warn_of_surprises(source)
+            _warn(source)
         return source
     document, file = _origin(source)
     with in_file(file):
         changed = override(document, changes)
         study, fixing, imported = _build(tidy(changed, Path.cwd()))
         check_overrides(study, fixing, document, changes)
-    warn_of_surprises(study, fixing, imported)
+    _warn(study, fixing, imported)
     put(study, origin=Origin(changed, file))
     return study
+
+
+def _warn(study: Study, fixing: Collection[str] = (), imported: Collection[str] = ()) -> None:
+    warn_of_surprises(study, fixing, imported)
+    for message in unfollowed(study):
+        warn(message)
 
 
 def _origin(source: Any) -> Origin:

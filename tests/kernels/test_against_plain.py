@@ -51,7 +51,7 @@ def disagreement(plain, kernel):
 def cases():
     for seed in range(60):
         for spatial in (False, True):
-            if seed < 3:
+            if seed < 4:
                 yield seed, spatial, 40 if spatial else 80
             yield pytest.param(seed, spatial, 200 if spatial else 400, marks=pytest.mark.long)
 
@@ -59,6 +59,8 @@ def cases():
 @pytest.mark.parametrize(("seed", "spatial", "realisations"), list(cases()))
 def test_a_random_study_has_the_plain_distribution(seed, spatial, realisations):
     study = mixed_study(seed, spatial)
+    if seed % 2:
+        study["run"] |= {"noise": "keep", "theta": 1 + seed % 3}
     if failures := run_batch(study, 3000, seed=seed).failures:
         assert "keep triggering each other" in failures[0].message
         with pytest.raises(ts.StudyError, match="keep triggering each other"):

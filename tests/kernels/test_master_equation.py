@@ -1,7 +1,5 @@
 """Every algorithm against master equations that are written out here and solved directly."""
 
-import itertools
-
 import numpy as np
 import pytest
 from support.kernel import SPATIAL, WELL_MIXED, birth_death, last_state, reactions, simulate
@@ -9,6 +7,8 @@ from support.theory import (
     SMALLEST_P,
     assert_distribution,
     assert_mean,
+    changed,
+    edges,
     netted,
     p_value,
     solve,
@@ -26,25 +26,6 @@ def birth_death_moves(theta, birth=5):
         return [(up * (n < 60), (n + 1,)), (down, (n - 1,))]
 
     return moves
-
-
-def changed(state, *changes):
-    state = list(state)
-    for index, change in changes:
-        state[index] += change
-    return tuple(state)
-
-
-def edges(shape, periodic=(), walls=()):
-    """Pairs of neighbouring sites, numbered in C order."""
-    numbers = np.arange(np.prod(shape)).reshape(shape)
-    for site, axis in itertools.product(np.ndindex(*shape), range(len(shape))):
-        other = list(site)
-        other[axis] += 1
-        if other[axis] < shape[axis] or axis in periodic:
-            other[axis] %= shape[axis]
-            if numbers[site] not in walls and numbers[tuple(other)] not in walls:
-                yield numbers[site], numbers[tuple(other)]
 
 
 def hops(state, pairs, rate, theta, held=()):

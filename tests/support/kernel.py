@@ -17,7 +17,7 @@ from thetasweep.models.study_file.load import load_study
 WELL_MIXED = ("lanes", "thinning", "leaping")
 SPATIAL = ("list", "tree", "leaping")
 KERNELS = {"list": "thinning", "tree": "thinning", "tau": "leaping"}
-COSTS = {"list": (0, 0, 0, 0), "tree": (np.inf,) * 4}
+COSTS = {"list": (0, 0, 0, 0, 1), "tree": (*[np.inf] * 4, 1)}
 
 
 def reactions(*pairs, key="rate"):

@@ -1,5 +1,6 @@
 """Master equations solved directly, and comparisons of samples with what theory gives."""
 
+import itertools
 from collections import Counter
 
 import numpy as np
@@ -34,6 +35,25 @@ def solve(start, moves, time):
     counting = sparse.vstack([counting, sparse.csr_array((1, len(states) + 1))])
     solution = expm_multiply(counting.T.tocsr() * time, np.eye(1, len(states) + 1)[0])
     return dict(zip(states, solution[:-1], strict=True)), solution[-1]
+
+
+def changed(state, *changes):
+    state = list(state)
+    for index, change in changes:
+        state[index] += change
+    return tuple(state)
+
+
+def edges(shape, periodic=(), walls=()):
+    """Pairs of neighbouring sites, numbered in C order."""
+    numbers = np.arange(np.prod(shape)).reshape(shape)
+    for site, axis in itertools.product(np.ndindex(*shape), range(len(shape))):
+        other = list(site)
+        other[axis] += 1
+        if other[axis] < shape[axis] or axis in periodic:
+            other[axis] %= shape[axis]
+            if numbers[site] not in walls and numbers[tuple(other)] not in walls:
+                yield numbers[site], numbers[tuple(other)]
 
 
 def netted(a, b, counts, theta):

@@ -1,66 +1,48 @@
-"""Write the vector step of `lanes` for one model. It is the only source that is generated.
+"""Write the step of `lanes` for one model: once for all 16 lanes, and once for a single one.
 
-It is translated from bytecode, so it holds numbered registers and no name or number of the user's,
-and models of one structure share it.
+The two do the same arithmetic, so a realisation has the same bits in either.
 """
 
 from __future__ import annotations
 
 import functools
-import itertools
+import re
+from collections.abc import Iterator
 
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.source import PRELUDE, TRUTH, Writer, indented, is_small
 
-MAX_REACTIONS = 40  # beyond these, thinning is quicker to run, or to compile
-MAX_SPECIES = 32
-MAX_INSTRUCTIONS = 600
-
-_TRUTH = "select({}, 1.0, 0.0)"
-_SPELLINGS = {
-    op.IF: "select({a} != 0.0, {b}, {c})",
-    op.ADD: "{a} + {b}",
-    op.SUB: "{a} - {b}",
-    op.MUL: "{a} * {b}",
-    op.DIV: "{a} / {b}",
-    op.MOD: "{a} % {b} + select(({a} % {b} != 0.0) & (({a} < 0.0) ^ ({b} < 0.0)), {b}, 0.0)",
-    op.MIN: "select(({a} < {b}) | ({a} != {a}), {a}, {b})",
-    op.MAX: "select(({a} > {b}) | ({a} != {a}), {a}, {b})",
-    op.AND: _TRUTH.format("({a} != 0.0) & ({b} != 0.0)"),
-    op.OR: _TRUTH.format("({a} != 0.0) | ({b} != 0.0)"),
-    op.NOT: _TRUTH.format("{a} == 0.0"),
-    **{
-        code: _TRUTH.format(f"{{a}} {sign} {{b}}")
-        for code, sign in zip(
-            op.opcodes("lt le gt ge eq ne"), "< <= > >= == !=".split(), strict=True
-        )
-    },
-    **{
-        code: f"c{code}" + ("({a})" if function.arity == 1 else "({a}, {b})")
-        for code, function in op.C_FUNCTIONS.items()
-    },
-}
-
-_TEMPLATE = """\
-from thetasweep.kernels.algorithms.direct.lanes import (
-    CHOICE, EVENTS, HORIZON, MAX_EVENTS, NEXT, TIME, Lanes,
+_MODULE = """\
+{prelude}
+from thetasweep.kernels.algorithms.direct.schedule import pass_segments
+from thetasweep.kernels.algorithms.direct.state import (
+    CHOICE, END, END_OF_SEGMENT, EVENTS, HORIZON, IGNORED, LEFTOVER, LENGTH, LEVEL, MAX_EVENTS,
+    NEXT, SIZE, TIME, Lanes, alone,
 )
-from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
-from thetasweep.kernels.native.jit import routine
-from thetasweep.kernels.native.vectors import bits, c_function, load, select, store
-from thetasweep.kernels.process.netting import net, reaches
 
-{functions}
+@routine
+def wide(lanes: Lanes) -> int:
+    lane, live = 0, lanes.live
+{wide}
 
+@routine
+def narrow(lanes: Lanes, lane: int) -> int:
+    live = 1
+{narrow}
 
 @routine
 def step(lanes: Lanes) -> int:
+    lane = alone(lanes.live)
+    return wide(lanes) if lane < 0 else narrow(lanes, lane)
+"""
+_STEP = """\
     clock, counts, values, stream = lanes.clock, lanes.counts, lanes.values, lanes.stream
-    lows, highs, truth = lanes.lows, lanes.highs, lanes.truth
-    live, steps_left = lanes.live, lanes.steps_left
-    then, choice = load(clock, (NEXT, 0)), load(clock, (CHOICE, 0))
+    lows, highs, truth, forcing = lanes.lows, lanes.highs, lanes.truth, lanes.forcing
+    steps_left, doubtful = lanes.steps_left, 0
+    then, choice, size = load(clock, (NEXT, 0)), load(clock, (CHOICE, 0)), load(clock, (SIZE, 0))
     horizon, events = load(clock, (HORIZON, 0)), load(clock, (EVENTS, 0))
+    level, length, leftover = load(clock, (LEVEL, 0)), size, size
     a, b = load(stream, (0, 0)), load(stream, (1, 0))
     c, d = load(stream, (2, 0)), load(stream, (3, 0))
     {loads}
@@ -69,14 +51,12 @@ def step(lanes: Lanes) -> int:
         events = select(choice >= 0.0, events + 1.0, events)
         alarmed = events >= load(clock, (MAX_EVENTS, 0))
         broken = alarmed ^ alarmed
-        {body}
+        {before}
         word, a, b, c, d = advance(a, b, c, d)
         then = time + minus_log(to_uniform(word)) / total
         word, a, b, c, d = advance(a, b, c, d)
-        pick = to_uniform(word) * total
-        {choose}
-        broken = broken | (total * 0.0 != 0.0)
-        waiting = bits(alarmed | broken | (then > horizon)) & live
+        {after}
+        waiting = (bits(alarmed | broken | (then > horizon)) | doubtful) & live
         steps_left -= 1
         if waiting or steps_left <= 0:
             break
@@ -84,126 +64,108 @@ def step(lanes: Lanes) -> int:
     store(clock, (TIME, 0), time)
     store(clock, (NEXT, 0), then)
     store(clock, (CHOICE, 0), choice)
+    store(clock, (SIZE, 0), size)
     store(clock, (EVENTS, 0), events)
     store(stream, (0, 0), a)
     store(stream, (1, 0), b)
     store(stream, (2, 0), c)
     store(stream, (3, 0), d)
-    lanes.alarmed, lanes.broken, lanes.steps_left = bits(alarmed), bits(broken), steps_left
-    return waiting
+    lanes.alarmed, lanes.broken = bits(alarmed) << lane, bits(broken) << lane
+    lanes.doubtful, lanes.steps_left = doubtful << lane, steps_left
+    return waiting << lane
 """
 
 
 def fits_lanes(model: LoweredModel) -> bool:
-    laws = [model.assembler.programs[row[tb.LAW]] for row in model.tables.reactions]
+    programs = model.assembler.programs
+    timed = [r for r, row in enumerate(model.tables.reactions) if programs[row[tb.LAW]].timed]
     return (
         model.well_mixed
-        and not model.tables.timed_channels
         and not len(model.tables.holds)
         and not model.assembler.arrays
         and len(model.network.channels) > 0
-        and len(laws) <= MAX_REACTIONS
-        and model.tables.species <= MAX_SPECIES
-        and sum(law.end - law.begin for law in laws) <= MAX_INSTRUCTIONS
-        and all(n <= 8 for terms in model.network.reactants for _, n, _ in terms)
+        and is_small(model)
+        and all(r in model.forced and not model.model.reactions[r].suspects for r in timed)
+        and not any(programs[guard].timed for found in model.guards for guard, _ in found)
     )
 
 
-class _Writer:
-    def __init__(self, model: LoweredModel) -> None:
-        self.model, self.tables = model, model.tables
-        self.channels = {
-            i: c for i, c in enumerate(model.network.channels) if c.opposing != tb.FOLLOWER
-        }
-        self.lines: list[str] = []
-        self.slots: list[int] = []
+class _LaneWriter(Writer):
+    """With a forcing, r3 and p3 are the most that a rate can be, and l3 and q3 the least."""
 
-    def register(self, slot: int) -> str:
-        if slot < op.TEMPORARIES:
-            return f"t{slot}"
-        if slot not in self.slots:
-            self.slots.append(slot)
-        return f"v{self.slots.index(slot)}"
+    def is_waived(self, condition: int) -> str:
+        return f"load(truth, ({self.model.tested.index(condition)}, 0)) == IGNORED"
 
-    def program(self, number: int) -> str:
-        """Write a program's lines and return the name of its result."""
-        program = self.model.assembler.programs[number]
-        for operation, result, *operands in self.model.assembler.code[program.begin : program.end]:
-            if operation == op.SPECIES:
-                self.lines.append(f"t{result} = n{operands[0]}")
-            else:
-                a, b, c = map(self.register, operands)
-                self.lines.append(f"t{result} = " + _SPELLINGS[operation].format(a=a, b=b, c=c))
-        return self.register(program.result)
+    def reaction(self, index: int) -> Iterator[str]:
+        if index not in self.model.forced:
+            yield from super().reaction(index)
+            yield f"l{index} = r{index}"
+            return
+        (forcing, rest), r = self.model.forced[index], f"r{index}"
+        yield from self.law(index, rest)
+        for name, end in (("low", 0), ("high", 1)):
+            yield f"{name} = select({r} != 0.0, {r} * load(forcing, ({2 * forcing + end}, 0)), 0.0)"
+        yield f"l{index}, {r} = least(low, high), select(high < low, low, high)"
+        yield f"l{index} = select(l{index} > 0.0, l{index}, 0.0)"
+        yield f"broken = broken | ({r} < 0.0)"
 
-    def fire(self) -> None:
+    def gross_rates(self) -> Iterator[str]:
+        yield from super().gross_rates()
         for index, channel in self.channels.items():
-            self.lines.append(f"chosen = choice == {index}.0")
-            self.lines += [f"n{s} = select(chosen, n{s} + {n}.0, n{s})" for s, n in channel.changes]
+            yield f"q{index} = " + " + ".join(f"l{r}" for r in channel.terms)
 
-    def alarms(self) -> None:
+    def sides(self, index: int) -> list[str]:
+        """Either rule gives a side more where it has more, and where the other has less."""
+        other = self.channels[index].opposing
+        if self.tables.timed[index]:
+            return [f"p{index}, q{other}", f"q{index}, p{other}"]
+        return super().sides(index)
+
+    def alarms(self) -> Iterator[str]:
         for s in sorted({self.tables.passage_species, *self.tables.dwellers} - {tb.NONE}):
             outside = f"(n{s} < load(lows, ({s}, 0))) | (n{s} > load(highs, ({s}, 0)))"
-            self.lines.append(f"alarmed = alarmed | {outside}")
-        for index, when in enumerate(self.tables.conditions[:, tb.WHEN]):
-            if when != tb.NONE:
-                now = _TRUTH.format(f"{self.program(when)} != 0.0")
-                self.lines.append(f"alarmed = alarmed | ({now} + load(truth, ({index}, 0)) == 1.0)")
+            yield f"alarmed = alarmed | {outside}"
+        for row, condition in enumerate(self.model.tested):
+            yield from self.program(self.tables.conditions[condition, tb.WHEN], "now")
+            yield "now = " + TRUTH.format("now != 0.0")
+            yield f"alarmed = alarmed | (now + load(truth, ({row}, 0)) == 1.0)"
 
-    def reaction(self, index: int) -> None:
-        law, slot, _, mass_action = self.tables.reactions[index]
-        reactants, name = self.model.network.reactants[index], f"r{index}"
-        rate = self.program(law) if slot == tb.NONE else self.register(slot)
-        if mass_action:
-            factors = [
-                f"(n{s} - {k}.0)" if k else f"n{s}" for s, n, _ in reactants for k in range(n)
-            ]
-            rate = " * ".join([rate, *factors])
-        self.lines.append(f"{name} = {rate}")
-        if mass_action and slot != tb.NONE:
-            return  # a checked constant times a product that is 0 without its reactants
-        for s, n, suspect in sorted(reactants, key=lambda reactant: reactant[2]):
-            if suspect:
-                self.lines.append(f"broken = broken | ((n{s} < {n}.0) & ({name} != 0.0))")
-            else:
-                self.lines.append(f"{name} = select(n{s} >= {n}.0, {name}, 0.0)")
-        self.lines.append(f"broken = broken | ({name} < 0.0)")
+    def open_segments(self) -> Iterator[str]:
+        yield "ended = bits(choice == END_OF_SEGMENT) & live"
+        yield "if ended:"
+        yield "    pass_segments(lanes, ended << lane)"
 
-    def rates(self) -> None:
-        for index, channel in self.channels.items():
-            for reaction in channel.terms:
-                self.reaction(reaction)
-            self.lines.append(f"p{index} = " + " + ".join(f"r{r}" for r in channel.terms))
-        for index, channel in self.channels.items():
-            if channel.opposing > index:
-                pair, theta = (
-                    f"p{index}, p{channel.opposing}",
-                    self.register(self.tables.theta_slot),
-                )
-                reached = " & ".join(f"reaches(n{s}, {theta})" for s, _ in channel.changes)
-                self.lines.append(f"{pair} = net({pair}, {reached})")
-        self.lines += [f"p{j} = p{i} + p{j}" for i, j in itertools.pairwise(self.channels)]
-        # Adding 0 turns -0, which a falling factorial can give, into a total that waits for ever.
-        self.lines.append(f"total = p{max(self.channels)} + 0.0")
+    def doubts(self) -> Iterator[str]:
+        """A firing is sure if its place within its channel's most is below the least."""
+        yield "end = load(clock, (END, 0))"
+        yield "choice, then = select(then > end, END_OF_SEGMENT, choice), least(then, end)"
+        yield "leftover = select(pick < 0.0, pick, -1.0)"
+        before = "0.0"
+        for i in self.channels:
+            if self.tables.timed[i]:
+                unsure = f"(choice == {i}.0) & (pick - {before} >= q{i})"
+                yield f"leftover = select({unsure}, pick - {before}, leftover)"
+            before = f"s{i}"
+        yield "doubtful = bits(leftover >= 0.0)"
 
 
 @functools.lru_cache(maxsize=4)
 def write_step(model: LoweredModel) -> tuple[str, list[int]]:
     """The source, and the registers that the rows of `Lanes.values` must hold."""
-    writer = _Writer(model)
-    writer.fire()
-    writer.alarms()
-    writer.rates()
-    species, (*others, last) = range(model.tables.species), writer.channels
+    writer, species = _LaneWriter(model), range(model.tables.species)
+    before, after = [*writer.fire(), *writer.alarms(), *writer.rates()], [*writer.choose()]
+    stores = [f"store(counts, ({s}, 0), n{s})" for s in species]
+    if model.forced:
+        before, after = [*writer.open_segments(), *before], [*after, *writer.doubts()]
+        stores += ["store(clock, (LEFTOVER, 0), leftover)", "store(clock, (LENGTH, 0), length)"]
     loads = [f"n{s} = load(counts, ({s}, 0))" for s in species]
     loads += [f"v{row} = load(values, ({row}, 0))" for row in range(len(writer.slots))]
-    choose = [f"choice = select(pick < p{last}, {last}.0, -1.0)"]
-    choose += [f"choice = select(pick < p{i}, {i}.0, choice)" for i in reversed(others)]
-    source = _TEMPLATE.format(
-        functions="\n".join(f"c{i} = c_function({f.c_name!r})" for i, f in op.C_FUNCTIONS.items()),
-        loads="\n    ".join(loads),
-        body="\n        ".join(writer.lines),
-        choose="\n        ".join(choose),
-        stores="\n    ".join(f"store(counts, ({s}, 0), n{s})" for s in species),
+    wide = _STEP.format(
+        loads=indented(loads),
+        before=indented(before, 2),
+        after=indented(after, 2),
+        stores=indented(stores),
     )
-    return source, writer.slots
+    narrow = re.sub(r"load\((\w+), \((\w+), 0\)\)", r"\1[\2, lane]", wide)
+    narrow = re.sub(r"store\((\w+), \((\w+), 0\), (\w+)\)", r"\1[\2, lane] = \3", narrow)
+    return _MODULE.format(prelude=PRELUDE, wide=wide, narrow=narrow), writer.slots

@@ -5,51 +5,33 @@ module gives it, through the lane's own State. A lane has its own stream and rea
 a realisation is the same whichever lane it gets. A lane that finishes takes up the next run.
 """
 
-from typing import Annotated
-
-import numpy as np
-
+from thetasweep.kernels.algorithms.direct import state as ln
+from thetasweep.kernels.algorithms.direct.schedule import join_schedule
+from thetasweep.kernels.algorithms.direct.state import (
+    CHOICE,
+    EVENTS,
+    NEXT,
+    NO_CHOICE,
+    TIME,
+    Lanes,
+    first_lane,
+    state_of,
+)
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import (
-    INF,
-    check_clock,
-    fail,
-)
+from thetasweep.kernels.core.helpers import INF, check_clock, fail, row
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
-from thetasweep.kernels.native.jit import call_address, inline, routine
-from thetasweep.kernels.native.structs import ANY, Ints, Layout, Longs, Struct, sibling
-from thetasweep.kernels.native.vectors import WIDTH, count_ones
-from thetasweep.kernels.process.events import TRUE, is_settled
+from thetasweep.kernels.expressions.intervals import Windowed
+from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
+from thetasweep.kernels.native.vectors import WIDTH
+from thetasweep.kernels.process.events import TRUE, is_tested
 from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
-from thetasweep.kernels.process.rates import channel_rate
+from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rates
+from thetasweep.kernels.process.rates import channel_rate, reaction_rate
 from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_range
 
-Rows = Annotated[np.ndarray, Layout("float64", (ANY, WIDTH))]
-
-# The rows of `Lanes.clock`. A lane's next firing is drawn ahead: channel CHOICE, at time NEXT.
-TIME, NEXT, CHOICE, HORIZON, EVENTS, MAX_EVENTS = range(6)
-NO_CHOICE = -1.0
-IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition raises no more alarms
 STRETCH = 2**14  # steps between checks of the counts and clocks
-
-
-class Lanes(Struct):
-    first: State
-    states: Longs  # addresses
-    steps_left: int
-    live: int  # masks of lanes: those with a run,
-    alarmed: int  # those whose last firing must be noticed,
-    broken: int  # and those with a propensity that is not valid
-    clock: Rows
-    stream: Annotated[np.ndarray, Layout("uint64", (4, WIDTH))]
-    counts: Rows
-    lows: Rows
-    highs: Rows
-    truth: Rows
-    values: Rows
-    slots: Ints  # the register behind each row of `values`
 
 
 @inline
@@ -62,24 +44,62 @@ def _to_state(lanes: Lanes, lane: int, s: State) -> None:
         s.cells[species, COUNT] = int(min(count, tb.MAX_COUNT))
 
 
+@inline
+def _to_watch(lanes: Lanes, lane: int, s: State) -> bool:
+    """Copy in what the lane watches for. Returns whether a level that shortened strides is gone."""
+    freed = False
+    for species in range(len(s.cells)):
+        lanes.lows[species, lane] = s.watch_range[species, 0]
+        lanes.highs[species, lane] = s.watch_range[species, 1]
+    for index in range(len(lanes.truth)):
+        condition, truth = s.tables.tested[index], ln.IGNORED
+        if is_tested(s, condition, 0):
+            truth = 1.0 if s.truth[condition, 0] & TRUE else 0.0
+        freed |= truth == ln.IGNORED != lanes.truth[index, lane]
+        lanes.truth[index, lane] = truth
+    if len(s.next_level):
+        freed |= lanes.clock[ln.LEVEL, lane] != s.next_level[0]
+        lanes.clock[ln.LEVEL, lane] = s.next_level[0]
+    return freed and s.tables.strides != 0
+
+
 @routine
-def to_lane(lanes: Lanes, lane: int, s: State) -> None:
+def to_lane(lanes: Lanes, lane: int, s: Windowed) -> None:
     """Copy in what the lane watches for and, if it has been edited, the state itself."""
-    if s.stale or s.edit_count:
+    if _to_watch(lanes, lane, s) or s.stale or s.edit_count:
         for index in range(len(lanes.slots)):
             lanes.values[index, lane] = s.values[lanes.slots[index]]
         for species in range(len(s.cells)):
             lanes.counts[species, lane] = s.cells[species, COUNT]
         lanes.clock[NEXT, lane], lanes.clock[CHOICE, lane] = s.time, NO_CHOICE
         lanes.clock[TIME, lane], lanes.clock[EVENTS, lane] = s.time, s.events
-        s.stale = s.edit_count = 0
-    lanes.clock[HORIZON, lane] = s.horizon
-    for species in range(len(s.cells)):
-        lanes.lows[species, lane] = s.watch_range[species, 0]
-        lanes.highs[species, lane] = s.watch_range[species, 1]
-    for condition in range(len(lanes.truth)):
-        truth = 1.0 if s.truth[condition, 0] & TRUE else 0.0
-        lanes.truth[condition, lane] = IGNORED if is_settled(s, condition) else truth
+        if len(lanes.forcing):
+            join_schedule(lanes, lane, s)
+        s.stale = s.edit_count = s.fresh = 0
+    lanes.clock[ln.HORIZON, lane] = s.horizon
+
+
+@inline
+def _side_rate(s: State, channel: int, time: float) -> float:
+    rate = 0.0
+    for at in row(s.tables.terms, channel, 1):
+        rate += reaction_rate(s, s.tables.terms[at], 0, time)
+    return rate
+
+
+@routine_if(lambda tables: len(tables.forcings))
+def settle_doubt(lanes: Lanes, lane: int, s: State) -> None:
+    """Call off the next firing, unless the rate at its very time allows it."""
+    channel, time = int(lanes.clock[CHOICE, lane]), lanes.clock[NEXT, lane]
+    rate, opposing = _side_rate(s, channel, time), s.tables.opposing[channel]
+    if opposing >= 0 and s.nets:
+        other = _side_rate(s, opposing, time)
+        if s.tables.strides:
+            rate = stride_rates(rate, other, lanes.clock[ln.LENGTH, lane])[0]
+        else:
+            rate = net(rate, other, all_reach_theta(s, 0, channel, s.cells, COUNT))[0]
+    if lanes.clock[ln.LEFTOVER, lane] >= rate:
+        lanes.clock[CHOICE, lane] = NO_CHOICE
 
 
 @routine
@@ -96,16 +116,22 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
     if s.ended == RUNNING and not (s.stale or s.edit_count) and lanes.broken >> lane & 1:
         for channel in range(len(s.channels)):
             channel_rate(s, channel, 0, s.time)  # names the reaction, unless the sum overflowed
+        for reaction in range(len(s.tables.reactions)):
+            forcing = s.tables.forced[reaction]
+            if forcing != tb.NONE and lanes.forcing[2 * forcing + 1, lane] == INF:
+                fail(s, st.UNBOUNDED, reaction, 0, INF)
         fail(s, st.STALLED, 0, 0, INF)
     while s.ended == RUNNING and not (s.stale or s.edit_count or s.failure):
         if lanes.clock[NEXT, lane] <= s.horizon:
+            if lanes.doubtful >> lane & 1:
+                settle_doubt(lanes, lane, s)
             break
         s.stale = arrive(s)
     s.batch.effort += 8
 
 
 @routine
-def refill(lanes: Lanes, lane: int, s: State) -> None:
+def refill(lanes: Lanes, lane: int, s: Windowed) -> None:
     """Finish the lane's run if it has ended, and take up the next."""
     if s.active and not s.failure and s.ended != RUNNING:
         finish(s)
@@ -123,7 +149,7 @@ def review(lanes: Lanes) -> int:
     """Look over every lane for failures and idleness. Returns FAILED, FINISHED or PAUSED."""
     outcome = st.FINISHED
     for lane in range(WIDTH):
-        s = sibling(lanes.first, lanes.states[lane])
+        s = state_of(lanes, lane)
         if s.active and s.batch.failed[s.point]:
             s.active = s.failure = 0
         if s.active and lanes.live >> lane & 1:
@@ -149,9 +175,9 @@ def run_lanes(lanes: Lanes, step: int) -> int:
         while lanes.steps_left > 0 and busy and lanes.live == busy and batch.effort < batch.budget:
             waiting = call_address(step, lanes)
             while waiting:
-                lane = count_ones((waiting & -waiting) - 1)
+                lane = first_lane(waiting)
                 waiting &= waiting - 1
-                s = sibling(lanes.first, lanes.states[lane])
+                s = state_of(lanes, lane)
                 attend(lanes, lane, s)
                 refill(lanes, lane, s)
         batch.effort += (STRETCH - lanes.steps_left) * (4 + len(lanes.first.channels))

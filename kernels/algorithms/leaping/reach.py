@@ -12,7 +12,6 @@ from __future__ import annotations
 import numpy as np
 
 from thetasweep.kernels.algorithms.leaping.state import Leaping
-from thetasweep.kernels.algorithms.thinning.bounds import bound_terms
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, row, species_of
@@ -21,6 +20,7 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.process.events import SELECTED
+from thetasweep.kernels.process.law_bounds import bound_terms
 from thetasweep.kernels.process.netting import (
     room_beside_theta,
 )
@@ -100,7 +100,7 @@ def _widest_reach(s: Leaping, cell: int) -> int:
     tables, count = s.tables, s.cells[cell, COUNT]
     order = tables.orders[species_of(s.cells[cell, st.KIND])]
     share = tables.epsilon if order == 1 else (1.0 + tables.epsilon) ** (1.0 / order) - 1.0
-    to_theta = room_beside_theta(count, s.values[tables.theta_slot])
+    to_theta = room_beside_theta(count, s.values[tables.theta_slot] if s.nets else INF)
     return int(min(share * max(count + 1.0 - order, 0.0), to_theta)) & ~s.cells[cell, HELD]
 
 
@@ -122,8 +122,9 @@ def find_reach(s: Leaping) -> float:
                 narrow(
                     s, channel, site, gross_rate(s, channel, site, s.time), tables.reads, channel
                 )
-    for condition in range(tables.first_stop, len(tables.conditions)):
-        for site in range(tables.sites):
+    for index in range(len(tables.tested)):
+        condition = tables.tested[index]
+        for site in range(tables.sites if condition >= tables.first_stop else 0):
             if s.truth[condition, site] & SELECTED:
                 narrow(s, channels + condition, site, 0.0, tables.condition_reads, condition)
     return s.span_end - s.time

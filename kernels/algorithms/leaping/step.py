@@ -27,7 +27,13 @@ from thetasweep.kernels.expressions.draws import poisson
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import log, sqrt
 from thetasweep.kernels.process.lifecycle import after_change, arrive
-from thetasweep.kernels.process.rates import channel_rate, gross_rate, is_idle, neighbour
+from thetasweep.kernels.process.rates import (
+    channel_rate,
+    gross_rate,
+    is_idle,
+    neighbour,
+    switch_netting,
+)
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 CRITICAL_FIRINGS = 10
@@ -125,6 +131,7 @@ def try_leap(s: Leaping, length: float, critical_rate: float) -> int:
 @routine
 def leap(s: Leaping) -> int:
     """Take one leap. Returns 0 if single events would be quicker."""
+    switch_netting(s, not s.tables.strides)  # a leap at the true rates keeps the noise by itself
     length = find_reach(s)
     for cell in range(len(s.cells)):
         s.flux[cell, DRIFT] = s.flux[cell, SPREAD] = s.flux[cell, TURNOVER] = 0.0

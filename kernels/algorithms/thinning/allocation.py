@@ -10,9 +10,8 @@ import numpy as np
 from thetasweep.kernels.algorithms.thinning import particle_list, tree
 from thetasweep.kernels.algorithms.thinning.state import BLOCK, Thinning
 from thetasweep.kernels.algorithms.thinning.tree_trials import cards_for
-from thetasweep.kernels.expressions.bytecode import TEMPORARIES
 from thetasweep.kernels.lowering.assemble import LoweredModel
-from thetasweep.kernels.lowering.states import new_state
+from thetasweep.kernels.lowering.states import new_windowed
 from thetasweep.kernels.native.structs import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
 from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
@@ -23,12 +22,11 @@ T = TypeVar("T", bound=Thinning)
 
 
 def new_thinning(model: LoweredModel, kind: type[T]) -> T:
-    state, tables = new_state(model, kind), model.tables
+    state, tables = new_windowed(model, kind), model.tables
     cells, entries = len(state.cells), tables.sites * len(model.channels)
     state.nodes, state.first_entry = tree.allocate(entries)
     state.weights, state.slack = np.zeros(entries, np.int32), np.zeros((cells, 2), np.float32)
-    state.windows, state.bound_sums = np.zeros((cells, 2), np.int32), np.zeros(tables.species + 1)
-    state.lows, state.highs = np.zeros(TEMPORARIES), np.zeros(TEMPORARIES)
+    state.bound_sums = np.zeros(tables.species + 1)
     state.block_stream = aligned_zeros(4 * WIDTH, np.uint64)
     state.waits, state.picks, state.fractions = aligned_zeros((3, BLOCK), np.float64)
     state.found = aligned_zeros((3, BLOCK), np.int32)
@@ -38,6 +36,10 @@ def new_thinning(model: LoweredModel, kind: type[T]) -> T:
     state.particles = np.zeros(_list_length(model), np.int32)
     state.costs = np.array(particle_list.COSTS, np.float64)
     state.listed, state.slowness = np.zeros(tables.species, np.uint8), np.zeros(tables.species)
+    state.ceilings = np.zeros(tables.species, np.int32)
+    state.pairs = np.zeros((len(model.channels), 4), np.int32)
+    state.pair_factors = np.zeros((len(model.channels), 4))
+    state.careful = np.zeros(entries if len(state.next_level) or any(model.guards) else 0, np.uint8)
     return state
 
 

@@ -7,6 +7,8 @@ Netting thins it too, and would waste most draws at high counts. But while the w
 its neighbours all lie at or above some base that reaches Θ, no hop from it is faster than those of
 its count less that base. So only the particles above the base are listed.
 
+Listed hops never stride. They are exact, which keeps the noise as well, and costs less.
+
 When a particle leaves the list other than by its own hop, no item is searched for. The cell gains a
 ghost. Its items are interchangeable, so one drawn from a cell with m listed particles and g ghosts
 is a ghost with probability g / (m + g). It is then dropped, and nothing fires. Each listed particle
@@ -31,8 +33,8 @@ from thetasweep.kernels.process.netting import (
 
 SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
 # What a trial costs, against one of the tree alone: in the list, in a list that thins, the extra
-# from a held cell, and in the tree beside a list.
-COSTS = (0.35, 0.55, 2.0, 4.5)
+# from a held cell, in the tree beside a list, and in a tree of netted pairs.
+COSTS = (0.35, 0.55, 2.0, 4.5, 1.5)
 
 
 def capacity(cells: int) -> int:
@@ -113,7 +115,8 @@ def choose_listed(s: Thinning) -> None:
             size += cells[cell, COUNT] - cells[cell, BASE]
             held += (cells[cell, COUNT] - cells[cell, BASE]) & cells[cell, HELD]
     cost = (s.costs[s.thinned] * size + s.costs[2] * held) * fastest + s.costs[3] * in_tree
-    pays = cost < in_list + in_tree and size < 0.75 * len(s.particles)
+    without = (in_list + in_tree) * (s.costs[4] if s.paired else 1.0)
+    pays = cost < without and size < 0.75 * len(s.particles)
     s.particle_count, s.particle_rate = 0, fastest if pays else 0.0
     for species in range(tables.species):
         s.listed[species] &= s.particle_rate > 0

@@ -22,6 +22,10 @@ QUIET_LOW, QUIET_HIGH = 1, 2  # within these, a change needs nothing but the cou
 GHOSTS = 4  # particles that are gone, but still in the particle list
 BASE = 6  # particles that the list leaves out
 
+# The columns of `Thinning.pairs`, by channel. A netted pair has one entry, which is its leader's.
+ROLE, PARTNER, CHANGE_3, DELTA_3 = range(4)
+SINGLE, LEADER, CARRIED = range(3)
+
 
 class Thinning(Windowed):
     nodes: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
@@ -50,6 +54,16 @@ class Thinning(Windowed):
     leftover: float
     source: int
     target: int
+
+    # Netted pairs.
+    paired: int  # whether there are any just now
+    inverse_theta: float
+    ceilings: Ints  # by species: the most that a window may hold, which is below Θ until it nets
+    pairs: Annotated[np.ndarray, Layout("int32", (ANY, 4))]
+    # By channel: the factors of its three counts in the rule's n, and that of its partner's rate.
+    pair_factors: Annotated[np.ndarray, Layout("float64", (ANY, 4))]
+    careful: Bytes  # by entry, if there are levels or guards: whether one may shorten its strides
+    third: int  # a cell that the last trial changed, beside `source` and `target`
 
     # The particle list.
     particles: Ints

@@ -14,18 +14,22 @@ from thetasweep.kernels.algorithms.thinning.bounds import (
     entry_bound,
     recentre,
     renew_span,
-    set_quiet,
-    set_window,
     start_span,
     to_weight,
 )
+from thetasweep.kernels.algorithms.thinning.pair_trials import (
+    decide_plain_pair,
+    run_netted_trials,
+    run_strided_trials,
+)
+from thetasweep.kernels.algorithms.thinning.pairs import general_firings, pair_up
 from thetasweep.kernels.algorithms.thinning.particle_list import (
     choose_listed,
     is_listed,
     relist,
     try_awkward_hop,
 )
-from thetasweep.kernels.algorithms.thinning.state import BLOCK, Thinning
+from thetasweep.kernels.algorithms.thinning.state import BLOCK, ROLE, Thinning
 from thetasweep.kernels.algorithms.thinning.tree_trials import run_tree_trials, write_cards
 from thetasweep.kernels.algorithms.thinning.tuning import (
     GROWTH,
@@ -35,6 +39,7 @@ from thetasweep.kernels.algorithms.thinning.tuning import (
     guess_slack,
     widen_listed,
 )
+from thetasweep.kernels.algorithms.thinning.windows import set_quiet, set_window
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import (
@@ -52,8 +57,12 @@ from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import prefetch
 from thetasweep.kernels.process.lifecycle import after_change, arrive
-from thetasweep.kernels.process.netting import may_net
-from thetasweep.kernels.process.rates import channel_rate, neighbour, plain_rate, rate_constant
+from thetasweep.kernels.process.rates import (
+    gross_rate,
+    neighbour,
+    plain_product,
+    rate_constant,
+)
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 _TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
@@ -64,7 +73,6 @@ _SLOW_REJECTION = 4  # what one costs outside the hot loops, in patience
 def open_realisation(s: Thinning) -> None:
     for word in range(len(s.block_stream)):
         s.block_stream[word] = seed_word(s.key, 4 + word)
-    guess_slack(s)
     s.span, s.patience = 1.0, PATIENCE
     trials.draw_block(s)
 
@@ -85,14 +93,10 @@ def set_weights(s: Thinning, scale: float) -> None:
 @routine
 def survey(s: Thinning) -> None:
     """Set every window, add up the bounds, and choose what to list."""
-    tables = s.tables
     for cell in range(len(s.cells)):
         set_window(s, cell, s.cells[cell, COUNT] > 0)
         s.cells[cell, tb.EXACT_UP_TO] = s.exact_up_to[species_of(s.cells[cell, st.KIND])]
     start_span(s, 1.0)
-    for channel in range(len(s.channels)):
-        nets = tables.opposing[channel] != NONE and may_net(s)
-        s.channels[channel, tb.GENERAL] = nets or not tables.plain[channel]
     for part in range(len(s.bound_sums)):
         s.bound_sums[part] = 0.0
     set_weights(s, 0.0)
@@ -103,8 +107,12 @@ def survey(s: Thinning) -> None:
 def rebuild(s: Thinning) -> None:
     """Start afresh from the counts: windows, the particle list, the scale and the tree."""
     tables, fresh = s.tables, not s.draws
+    was_paired = s.paired
+    pair_up(s)
     if fresh:
         open_realisation(s)
+    if fresh or (tables.strides and s.paired != was_paired):
+        guess_slack(s)
     survey(s)
     if fresh and s.particle_rate:
         widen_listed(s)
@@ -118,7 +126,7 @@ def rebuild(s: Thinning) -> None:
     s.scale = _TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
     set_weights(s, s.scale)
     s.total = tree.build(s.nodes, s.first_entry, s.weights)
-    if not s.particle_rate:
+    if not s.particle_rate and not s.paired:
         write_cards(s)
     s.stale = s.edit_count = s.waste = s.searched = s.aimed = 0
     cost = 32 + (4 * len(s.weights) + s.particle_count) // BLOCK
@@ -144,6 +152,8 @@ def settle(s: Thinning, cell: int) -> None:
         notice(s, cell)
     if s.windows[cell, LOW] <= count <= s.windows[cell, HIGH]:
         set_quiet(s, cell)
+    elif count > s.ceilings[cell - site * s.tables.species]:
+        s.stale = 1
     else:
         recentre(s, cell, LOW if count < s.windows[cell, LOW] else HIGH, GROWTH)
 
@@ -189,21 +199,26 @@ def decide(s: Thinning) -> None:
     """Fire or reject a trial in the tree that the hot loops cannot deal with."""
     site = quotient(s.entry, len(s.channels))
     channel = s.entry - site * len(s.channels)
-    changes, stride = s.tables.changes, s.tables.species
-    losses, gains = site * stride, neighbour(s, site, channel) * stride
-    if s.channels[channel, tb.GENERAL]:
-        rate = channel_rate(s, channel, site, s.time) * s.scale
+    changes, stride, across = s.tables.changes, s.tables.species, neighbour(s, site, channel)
+    losses, gains = site * stride, across * stride
+    if s.pairs[channel, ROLE]:
+        if s.channels[channel, tb.GENERAL] or (len(s.careful) and s.careful[s.entry]):
+            firings = general_firings(s, channel, site)
+        else:
+            firings = decide_plain_pair(s, channel, site, across)
+    elif s.channels[channel, tb.GENERAL]:
+        firings = s.leftover < gross_rate(s, channel, site, s.time) * s.scale
     else:
         constant = rate_constant(s.values, s.channels, channel, site) * s.scale
         a = s.cells[losses + s.channels[channel, tb.READ_1], COUNT]
         b = s.cells[gains + s.channels[channel, tb.READ_2], COUNT]
-        rate = plain_rate(s.channels, channel, constant, a, b)
-    if s.leftover >= rate:
+        firings = s.leftover < constant * plain_product(s.channels, channel, a, b)
+    if not firings:
         s.patience -= _SLOW_REJECTION
         return
     for at in row(changes, channel, 2):
         cell = (gains if changes[at + 1] > 0 else losses) + changes[at]
-        change = changes[at + 1] & ~s.cells[cell, HELD]
+        change = (firings * changes[at + 1]) & ~s.cells[cell, HELD]
         s.cells[cell, COUNT] += change
         if s.listed[changes[at]]:
             relist(s, cell, change)
@@ -221,6 +236,8 @@ def _answer(s: Thinning, reason: int) -> None:
     if reason == trials.LOUD:
         _settle_if_loud(s, s.source)
         _settle_if_loud(s, s.target)
+        if s.paired and not s.particle_rate:
+            _settle_if_loud(s, s.third)
     elif reason == trials.UNDECIDED:
         decide(s)
     elif reason == trials.HORIZON:
@@ -231,6 +248,15 @@ def _answer(s: Thinning, reason: int) -> None:
             blame_listed_hop(s, s.source)
         else:
             blame_entry(s, s.entry)
+
+
+@inline
+def _run_trials(s: Thinning) -> int:
+    if s.particle_rate:
+        return list_trials.run_list_trials(s)
+    if not s.paired:
+        return run_tree_trials(s)
+    return run_strided_trials(s) if s.tables.strides else run_netted_trials(s)
 
 
 @routine
@@ -248,6 +274,6 @@ def step(s: Thinning) -> int:
         elif s.cursor == BLOCK:
             break
         else:
-            _answer(s, list_trials.run_list_trials(s) if s.particle_rate else run_tree_trials(s))
+            _answer(s, _run_trials(s))
             after_change(s)
     return 0

@@ -21,7 +21,7 @@ from thetasweep.kernels.core.helpers import quotient
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import floor, load, ones_if, prefetch, store
-from thetasweep.kernels.process.rates import neighbour, plain_rate, rate_constant
+from thetasweep.kernels.process.rates import neighbour, plain_product, rate_constant
 
 FEWEST, MOST = 12, 96  # trials in a group: more while groups are used up, fewer while they are not
 MOST_CARDS = 2**14
@@ -87,7 +87,7 @@ def search_ahead(s: Thinning) -> None:
             node, within = tree.descend(nodes, found[NODE, trial], found[WITHIN, trial])
             found[NODE, trial], found[WITHIN, trial] = node, within
     s.searched = end
-    if len(s.weights) > MOST_CARDS:
+    if len(s.weights) > MOST_CARDS and not s.paired:
         write_trial_cards(s)
 
 
@@ -122,7 +122,7 @@ def run_tree_trials(s: Thinning) -> int:
         leftover = position - floor(position) + found[WITHIN, cursor]
         time, cursor = then, cursor + 1
         a, b = cells[cards[card, tb.READ_1], COUNT], cells[cards[card, tb.READ_2], COUNT]
-        fires = ones_if(leftover < plain_rate(cards, card, rates[card], a, b))
+        fires = ones_if(leftover < rates[card] * plain_product(cards, card, a, b))
         if cards[card, tb.GENERAL] | (fires & cards[card, tb.INVOLVED]):
             s.leftover, s.events, reason = leftover, s.events - 1, trials.UNDECIDED
             break

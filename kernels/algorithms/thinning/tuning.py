@@ -7,8 +7,10 @@ blamed for a rejected trial. So a stiff or stuck model ends with tight bounds, a
 from __future__ import annotations
 
 from thetasweep.kernels.algorithms.thinning.bounds import recentre, renew_span
+from thetasweep.kernels.algorithms.thinning.pairs import highest_exact
 from thetasweep.kernels.algorithms.thinning.particle_list import beside, is_listed
-from thetasweep.kernels.algorithms.thinning.state import Thinning
+from thetasweep.kernels.algorithms.thinning.state import ROLE, Thinning
+from thetasweep.kernels.algorithms.thinning.windows import slack_unit
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import quotient, row
 from thetasweep.kernels.core.state import COUNT
@@ -17,6 +19,7 @@ from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.netting import (
+    all_reach_theta,
     is_netted,
 )
 
@@ -24,6 +27,7 @@ PATIENCE = 128  # one rejection in so many is blamed
 GROWTH = 1.05
 SHRINKAGE = GROWTH**-6  # so a count leaves its window once in about PATIENCE / 6 rejections
 FIRST_SLACK = 1.8  # times the fourth root of the count
+STRIDING_SLACK = 1.2  # times its square root
 LISTED_SLACK = 2.5  # standard deviations of a listed count
 SPAN_WASTE = 32  # rejections for each timed entry, before the span is halved
 SCALE_WASTE = 4  # rejections for each entry, before a coarse scale is renewed
@@ -34,9 +38,9 @@ COARSE_TOTAL, COARSE_WEIGHT = 2**26, 64  # a scale is coarse below both this tot
 def guess_slack(s: Thinning) -> None:
     """Start near where tuning ends: on a large lattice, a cell sees too few events to get there."""
     for cell in range(len(s.cells)):
-        s.slack[cell, LOW] = s.slack[cell, HIGH] = FIRST_SLACK * sqrt(
-            sqrt(s.cells[cell, COUNT] + 1.0)
-        )
+        slack = FIRST_SLACK * sqrt(sqrt(s.cells[cell, COUNT] + 1.0))
+        strides = s.tables.strides and s.paired
+        s.slack[cell, LOW] = s.slack[cell, HIGH] = STRIDING_SLACK if strides else slack
 
 
 @routine
@@ -44,7 +48,8 @@ def widen_listed(s: Thinning) -> None:
     """A listed count moves far more often than a bound reads it, so its window holds its noise."""
     for cell in range(len(s.cells)):
         if is_listed(s, cell):
-            s.slack[cell, HIGH] = 1.0 + LISTED_SLACK * sqrt(s.cells[cell, COUNT] + 1.0)
+            count = s.cells[cell, COUNT]
+            s.slack[cell, HIGH] = (1.0 + LISTED_SLACK * sqrt(count + 1.0)) / slack_unit(s, count)
             if not is_netted(s.cells[cell, COUNT], s.cells[cell, tb.EXACT_UP_TO]):
                 s.slack[cell, LOW] = s.slack[cell, HIGH]
 
@@ -72,24 +77,37 @@ def blame_listed_hop(s: Thinning, cell: int) -> None:
 
 
 @inline
-def _blame_hop(s: Thinning, source: int, target: int) -> None:
-    up_to = s.cells[source, tb.EXACT_UP_TO]
-    netted = is_netted(min(s.cells[source, COUNT], s.cells[target, COUNT]), up_to)
-    if netted and not is_netted(s.windows[source, LOW], up_to):
-        _tighten(s, source, LOW)
-    elif netted and _margin(s, target, LOW) >= _margin(s, source, HIGH):
-        _tighten(s, target, LOW)
+def _blame_edge(s: Thinning, one: int, other: int) -> None:
+    """For a netted pair of hops."""
+    if s.cells[one, COUNT] < s.cells[other, COUNT]:
+        one, other = other, one
+    up_to = highest_exact(s)
+    if not is_netted(s.cells[other, COUNT], up_to):
+        _tighten(s, one if _margin(s, one, HIGH) > _margin(s, other, HIGH) else other, HIGH)
+    elif not is_netted(min(s.windows[one, LOW], s.windows[other, LOW]), up_to):
+        _tighten(s, one if s.windows[one, LOW] < s.windows[other, LOW] else other, LOW)
     else:
-        _tighten(s, source, HIGH)
+        rise, fall = (
+            s.windows[one, HIGH] - s.windows[other, LOW],
+            s.windows[other, HIGH] - s.windows[one, LOW],
+        )
+        high, low = (one, other) if rise >= fall else (other, one)
+        if _margin(s, low, LOW) >= _margin(s, high, HIGH):
+            _tighten(s, low, LOW)
+        else:
+            _tighten(s, high, HIGH)
 
 
 @inline
 def _blame_reaction(s: Thinning, channel: int, site: int) -> None:
     """Blame the end that is loosest for its count. A plain reaction's bound reads no low end."""
     tables, loosest, guilty, looseness = s.tables, NONE, HIGH, 0.0
+    both_ends = s.channels[channel, tb.GENERAL] or (
+        s.pairs[channel, ROLE] and all_reach_theta(s, site, channel, s.cells, COUNT)
+    )
     for at in row(tables.reads, channel, 1):
         cell = site * tables.species + tables.reads[at]
-        for end in range(LOW if s.channels[channel, tb.GENERAL] else HIGH, HIGH + 1):
+        for end in range(LOW if both_ends else HIGH, HIGH + 1):
             share = _margin(s, cell, end) / (s.cells[cell, COUNT] + 0.5)
             if share > looseness:
                 loosest, guilty, looseness = cell, end, share
@@ -105,7 +123,10 @@ def blame_entry(s: Thinning, entry: int) -> None:
     channel = entry - site * len(s.channels)
     if channel < tables.hop_channels:
         cell = site * tables.species + s.channels[channel, tb.READ_1]
-        _blame_hop(s, cell, beside(s, cell, s.channels[channel, tb.DIRECTION]))
+        if s.pairs[channel, ROLE]:
+            _blame_edge(s, cell, beside(s, cell, s.channels[channel, tb.DIRECTION]))
+        else:
+            _tighten(s, cell, HIGH)
     else:
         _blame_reaction(s, channel, site)
     if tables.timed[channel]:

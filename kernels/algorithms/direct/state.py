@@ -1,0 +1,62 @@
+"""The memory of 16 runs in the lanes of a vector. Each also has a State, for when it needs care."""
+
+from typing import Annotated
+
+import numpy as np
+
+from thetasweep.kernels.expressions.intervals import Windowed
+from thetasweep.kernels.native.jit import inline
+from thetasweep.kernels.native.structs import ANY, FloatTable, Ints, Layout, Longs, Struct, sibling
+from thetasweep.kernels.native.vectors import WIDTH, count_ones
+
+Rows = Annotated[np.ndarray, Layout("float64", (ANY, WIDTH))]
+
+# The rows of `Lanes.clock`. A lane's next firing is drawn ahead: SIZE times CHOICE, at time NEXT.
+TIME, NEXT, CHOICE, SIZE, HORIZON, EVENTS, MAX_EVENTS = range(7)
+LEVEL = 7  # a copy of `State.next_level`
+END = 8  # of the lane's segment of time
+# A doubtful firing takes place if its rate, for strides of this LENGTH, is above LEFTOVER.
+LEFTOVER, LENGTH = 9, 10
+NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
+IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition raises no more alarms
+FEW = 2  # so many lanes are quicker one at a time
+
+
+class Lanes(Struct):
+    first: Windowed
+    states: Longs  # addresses
+    steps_left: int
+    live: int  # masks of lanes: those with a run,
+    alarmed: int  # those whose last firing must be noticed,
+    broken: int  # those with a propensity that is not valid,
+    doubtful: int  # and those whose next firing depends on the exact time
+    clock: Rows
+    stream: Annotated[np.ndarray, Layout("uint64", (4, WIDTH))]
+    counts: Rows
+    lows: Rows
+    highs: Rows
+    truth: Rows  # by tested condition
+    values: Rows
+    slots: Ints  # the register behind each row of `values`
+
+    forcing: Rows  # the least and the most of each, in the lane's segment
+    # By schedule and segment: its end, and then the rows of `forcing`.
+    segments: Annotated[np.ndarray, Layout("float64", (WIDTH, ANY, ANY))]
+    schedules: FloatTable  # see `schedule`
+    places: Annotated[np.ndarray, Layout("int32", (WIDTH, 2))]  # by lane: schedule and segment
+
+
+@inline
+def state_of(lanes: Lanes, lane: int) -> Windowed:
+    return sibling(lanes.first, lanes.states[lane])
+
+
+@inline
+def first_lane(mask: int) -> int:
+    return count_ones((mask & -mask) - 1)
+
+
+@inline
+def alone(live: int) -> int:
+    """The lane to step by itself, or -1."""
+    return first_lane(live) if count_ones(live) <= FEW else -1

@@ -1,0 +1,115 @@
+"""The hot loop of thinning while the tree holds netted pairs.
+
+It treats every entry as a pair, with no branch on its kind. A single channel is one whose partner
+has no rate, and whose counts never reach Θ.
+"""
+
+from __future__ import annotations
+
+from thetasweep.kernels.algorithms.thinning import trials
+from thetasweep.kernels.algorithms.thinning.pairs import netted_firings, strided_firings
+from thetasweep.kernels.algorithms.thinning.state import CHANGE_3, DELTA_3, PARTNER, Thinning
+from thetasweep.kernels.algorithms.thinning.tree_trials import NODE, WITHIN, search_ahead
+from thetasweep.kernels.algorithms.thinning.trials import is_loud
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import quotient
+from thetasweep.kernels.core.state import COUNT, HELD
+from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.vectors import floor
+from thetasweep.kernels.process.netting import balance, least, reaches, stride_length
+from thetasweep.kernels.process.rates import neighbour, plain_product, rate_constant
+
+
+@inline
+def _plain_firings(
+    s: Thinning, channel: int, site: int, across: int, leftover: float, strides: bool
+) -> int:
+    """What a trial fires, if both sides of its pair are plain and nothing shortens its strides."""
+    cells, channels, factors, partner = (
+        s.cells,
+        s.channels,
+        s.pair_factors,
+        s.pairs[channel, PARTNER],
+    )
+    here, there = site * s.tables.species, across * s.tables.species
+    a = plain_product(
+        channels,
+        channel,
+        cells[here + channels[channel, tb.READ_1], COUNT],
+        cells[there + channels[channel, tb.READ_2], COUNT],
+    ) * (rate_constant(s.values, channels, channel, site) * s.scale)
+    b = plain_product(
+        channels,
+        partner,
+        cells[there + channels[partner, tb.READ_1], COUNT],
+        cells[here + channels[partner, tb.READ_2], COUNT],
+    ) * (rate_constant(s.values, channels, partner, across) * s.scale * factors[channel, 3])
+    n = least(
+        cells[here + channels[channel, tb.CHANGE_1], COUNT] * factors[channel, 0],
+        cells[there + channels[channel, tb.CHANGE_2], COUNT] * factors[channel, 1],
+    )
+    n = least(n, cells[here + s.pairs[channel, CHANGE_3], COUNT] * factors[channel, 2])
+    if strides:
+        return strided_firings(leftover, a, b, stride_length(n, s.inverse_theta, balance(a, b)))
+    return netted_firings(leftover, a, b, reaches(n, s.values[s.tables.theta_slot]))
+
+
+@inline
+def _run(s: Thinning, strides: bool) -> int:
+    if not s.total:
+        return trials.HORIZON
+    if s.searched <= s.cursor:
+        search_ahead(s)
+    cells, channels, pairs, found, careful = s.cells, s.channels, s.pairs, s.found, s.careful
+    time, horizon, mean_wait = s.time, min(s.horizon, s.span_end), s.scale / s.total
+    cursor, end, first_entry = s.cursor, trials.last_trial(s, s.searched), s.first_entry
+    waits, picks, total, species = s.waits, s.picks, float(s.total), s.tables.species
+    patience, reason, entry = s.patience, trials.USED, 0
+    while cursor < end:
+        then = time + waits[cursor] * mean_wait
+        if then > horizon:
+            reason = trials.HORIZON
+            break
+        entry, position = found[NODE, cursor] - first_entry, picks[cursor] * total
+        leftover = position - floor(position) + found[WITHIN, cursor]
+        time, cursor = then, cursor + 1
+        site = quotient(entry, len(channels))
+        channel = entry - site * len(channels)
+        if channels[channel, tb.GENERAL] or (strides and len(careful) and careful[entry]):
+            s.leftover, s.events, reason = leftover, s.events - 1, trials.UNDECIDED
+            break
+        across = neighbour(s, site, channel)
+        firings = _plain_firings(s, channel, site, across, leftover, strides)
+        first = site * species + channels[channel, tb.CHANGE_1]
+        second = across * species + channels[channel, tb.CHANGE_2]
+        third = site * species + pairs[channel, CHANGE_3]
+        a = cells[first, COUNT] + firings * (channels[channel, tb.DELTA_1] & ~cells[first, HELD])
+        b = cells[second, COUNT] + firings * (channels[channel, tb.DELTA_2] & ~cells[second, HELD])
+        c = cells[third, COUNT] + firings * (pairs[channel, DELTA_3] & ~cells[third, HELD])
+        # A change that the channel lacks is one of 0 to the first cell, so that is written last.
+        cells[third, COUNT], cells[second, COUNT], cells[first, COUNT] = c, b, a
+        patience -= firings == 0
+        loud = is_loud(cells, first, a) or is_loud(cells, second, b) or is_loud(cells, third, c)
+        if loud or patience == 0:
+            s.source, s.target, s.third = first, second, third
+            reason = trials.LOUD if patience else trials.IMPATIENT
+            break
+    s.events += (cursor - s.cursor) - (s.patience - patience)
+    s.time, s.cursor, s.patience, s.entry = time, cursor, patience, entry
+    return reason
+
+
+@routine_if(lambda tables: tables.may_net and tables.strides)
+def run_strided_trials(s: Thinning) -> int:
+    return _run(s, True)
+
+
+@routine_if(lambda tables: tables.may_net and not tables.strides)
+def run_netted_trials(s: Thinning) -> int:
+    return _run(s, False)
+
+
+@routine_if(lambda tables: tables.may_net)
+def decide_plain_pair(s: Thinning, channel: int, site: int, across: int) -> int:
+    """For a trial that the particle list has passed to the tree."""
+    return _plain_firings(s, channel, site, across, s.leftover, s.tables.strides != 0)

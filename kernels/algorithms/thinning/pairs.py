@@ -1,0 +1,189 @@
+"""Netted pairs in the tree. A pair is one entry, weighted by a bound on its total rate.
+
+That total changes far less with the counts than either side does. Which way a trial goes, and how
+far, follows from its place within the weight.
+"""
+
+from __future__ import annotations
+
+from thetasweep.kernels.algorithms.thinning.state import (
+    CARRIED,
+    CHANGE_3,
+    DELTA_3,
+    LEADER,
+    PARTNER,
+    ROLE,
+    SINGLE,
+    Thinning,
+)
+from thetasweep.kernels.algorithms.thinning.windows import general_bound
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import INF, row, species_of
+from thetasweep.kernels.core.state import COUNT, HELD, KIND
+from thetasweep.kernels.expressions.intervals import HIGH, LOW
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.vectors import ones_if
+from thetasweep.kernels.process.law_bounds import bound_terms
+from thetasweep.kernels.process.netting import (
+    all_reach_theta,
+    balance,
+    exact_up_to,
+    least,
+    mean_square,
+    net,
+    per_theta,
+    reaches,
+    stride_length,
+)
+from thetasweep.kernels.process.rates import (
+    gross_rate,
+    is_idle,
+    neighbour,
+    plain_product,
+    rate_constant,
+    switch_netting,
+)
+from thetasweep.kernels.process.strides import least_cut, stride_now
+
+_ROUNDING = 2.0**-40  # of a + b: more than a difference of the two can be out
+
+
+@inline
+def highest_exact(s: Thinning) -> int:
+    """No pair is netted while one of its counts is at most this."""
+    theta = s.values[s.tables.theta_slot]
+    return exact_up_to(max(theta, 4.0) if s.tables.strides else theta)
+
+
+@inline
+def _describe(s: Thinning, channel: int) -> None:
+    tables, channels = s.tables, s.channels
+    partner, first = tables.opposing[channel], tables.changes[channel]
+    if channel < tables.hop_channels and tables.species_table[tables.changes[first], tb.NETS]:
+        partner = channel ^ 1
+    role = SINGLE if partner < 0 or not s.nets else (LEADER if channel < partner else CARRIED)
+    if partner == tb.FOLLOWER and s.nets:
+        role, partner = CARRIED, channel
+    changes, general = (tables.changes[channel + 1] - first) // 2, not tables.plain[channel]
+    s.pairs[channel, ROLE], s.pairs[channel, PARTNER] = role, (partner if role else channel)
+    third = first + 4 * (changes > 2)
+    s.pairs[channel, CHANGE_3] = tables.changes[third]
+    s.pairs[channel, DELTA_3] = tables.changes[third + 1] * (changes > 2)
+    for place in range(3):
+        change = tables.changes[first + 2 * place * (place < changes) + 1]
+        s.pair_factors[channel, place] = (role == LEADER) / (change**2 if tables.strides else 1)
+    s.pair_factors[channel, 3] = role == LEADER
+    if role == LEADER:
+        terms = max(len(row(tables.terms, channel, 1)), len(row(tables.terms, partner, 1)))
+        general |= not tables.plain[partner] or terms > 1
+        s.paired = 1
+    channels[channel, tb.GENERAL] = general or (changes > 3 and s.nets != 0)
+
+
+@routine
+def pair_up(s: Thinning) -> None:
+    """Give each channel its role. Until some count reaches Θ, all run as in the exact process."""
+    tables, up_to, reached = s.tables, highest_exact(s), False
+    for cell in range(len(s.cells) if up_to < tb.MAX_COUNT else 0):
+        reached |= (
+            s.cells[cell, COUNT] > up_to and tables.nettable[species_of(s.cells[cell, KIND])] != 0
+        )
+    switch_netting(s, reached)
+    for species in range(tables.species):
+        s.ceilings[species] = up_to if tables.nettable[species] and not reached else tb.MAX_COUNT
+    s.paired, s.inverse_theta = 0, per_theta(s.values[tables.theta_slot])
+    for channel in range(len(s.channels)):
+        _describe(s, channel)
+
+
+@inline
+def _plain_side(s: Thinning, channel: int, site: int, across: int, end: int) -> float:
+    channels, species = s.channels, s.tables.species
+    a = s.windows[site * species + channels[channel, tb.READ_1], end]
+    b = s.windows[across * species + channels[channel, tb.READ_2], end]
+    return rate_constant(s.values, channels, channel, site) * plain_product(channels, channel, a, b)
+
+
+@inline
+def _general_side(s: Thinning, channel: int, site: int) -> tuple[float, float]:
+    high = bound_terms(s, channel, site)
+    if not (s.lows[0] >= 0 and high < INF):
+        high = general_bound(s, channel, site)
+        return (0.0 if s.tables.timed[channel] else high), high
+    return s.lows[0], high
+
+
+@routine_if(lambda tables: tables.may_net)
+def pair_bound(s: Thinning, channel: int, site: int) -> float:
+    tables, across, partner = s.tables, neighbour(s, site, channel), s.pairs[channel, PARTNER]
+    first = site * tables.species + s.channels[channel, tb.CHANGE_1]
+    is_hop = channel < tables.hop_channels
+    if s.pairs[channel, ROLE] == CARRIED or (
+        (is_hop or s.cells[first, HELD]) and is_idle(s, site, channel)
+    ):
+        return 0.0
+    if s.channels[channel, tb.GENERAL]:
+        a_low, a_high = _general_side(s, channel, site)
+        b_low, b_high = _general_side(s, partner, site)
+    else:
+        a_low = _plain_side(s, channel, site, across, LOW)
+        a_high = _plain_side(s, channel, site, across, HIGH)
+        b_low = _plain_side(s, partner, across, site, LOW)
+        b_high = _plain_side(s, partner, across, site, HIGH)
+    n_low = n_high = INF
+    for at in row(tables.changes, channel, 2):
+        change = tables.changes[at + 1]
+        cell = (across if change > 0 else site) * tables.species + tables.changes[at]
+        square = change * change if tables.strides else 1
+        n_low = min(n_low, s.windows[cell, LOW] / square)
+        n_high = min(n_high, s.windows[cell, HIGH] / square)
+    theta, gross = s.values[tables.theta_slot], a_high + b_high
+    if not tables.strides:
+        netted = max(a_high - b_low, b_high - a_low) + _ROUNDING * gross
+        if reaches(n_low, theta):
+            return min(netted, gross) if a_high != b_low or b_high != a_low else 0.0
+        if is_hop:  # while one end is below Θ, its hops are few
+            few = rate_constant(s.values, s.channels, channel, site) * highest_exact(s)
+            return min(max(a_high, b_high) + few, gross)
+        return gross
+    limit = least(balance(a_high, b_low), least(balance(a_low, b_high), INF))
+    k = stride_length(n_low, s.inverse_theta, limit * (1.0 - _ROUNDING))
+    if len(s.careful):
+        longest = stride_length(n_high, s.inverse_theta, INF)
+        cut = least_cut(s, channel, site, longest)
+        s.careful[site * len(s.channels) + channel], k = cut < longest, min(k, cut)
+    return gross / mean_square(k)
+
+
+@inline
+def strided_firings(leftover: float, a: float, b: float, k: float) -> int:
+    """What a trial fires, at this place within a pair's rates: so many firings, negative if back.
+
+    These are `stride_rates` multiplied out, which spares a division. The longer strides have the
+    two outer quarters.
+    """
+    mean, square = k - 0.5 * (k > 1.0), mean_square(k)
+    place, noise, drift = leftover * (2.0 * mean * square), (a + b) * mean, (a - b) * square
+    forward, total = noise + drift, 2.0 * noise
+    short = (k > 1.0) & (2.0 * place >= forward) & (2.0 * place < forward + total)
+    back = ones_if(place >= forward)
+    return (((int(k) - short) ^ back) - back) & ones_if(place < total)
+
+
+@inline
+def netted_firings(leftover: float, a: float, b: float, reached: bool) -> int:
+    """The same under the paper's rule."""
+    a, b = net(a, b, reached)
+    return (1 | ones_if(leftover >= a)) & ones_if(leftover < a + b)
+
+
+@routine_if(lambda tables: tables.may_net)
+def general_firings(s: Thinning, channel: int, site: int) -> int:
+    """What the last trial fires, for any pair."""
+    a = gross_rate(s, channel, site, s.time)
+    b = gross_rate(s, s.pairs[channel, PARTNER], neighbour(s, site, channel), s.time)
+    if s.tables.strides:
+        k = stride_now(s, channel, site, a, b)
+        return strided_firings(s.leftover, a * s.scale, b * s.scale, k)
+    reached = all_reach_theta(s, site, channel, s.cells, COUNT)
+    return netted_firings(s.leftover, a * s.scale, b * s.scale, reached)

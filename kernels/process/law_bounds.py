@@ -1,0 +1,73 @@
+"""Bounds of a channel's reactions, for counts in their windows and times in the span."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import INF, fail, row
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.intervals import HIGH, LOW, Windowed, enclose
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.process.rates import falling, terms
+
+FIRINGS_IN_A_TICK = 2.0**-10  # the most that may be expected between two neighbouring floats
+
+
+@routine_if(lambda tables: (tables.reactions[:, tb.LAW_AT] == NONE).any())
+def enclose_law(s: Windowed, program: int, site: int) -> None:
+    enclose(s, program, site)
+
+
+@inline
+def _reaction_bounds(s: Windowed, reaction: int, site: int) -> tuple[float, float]:
+    """The low end is negative if the reaction might fail somewhere in the windows."""
+    tables, reactants = s.tables, s.tables.reactants
+    low, high, may_starve = 1.0, 1.0, False
+    for at in row(reactants, reaction, 3):
+        cell, order = site * tables.species + reactants[at], reactants[at + 1]
+        if reactants[at + 2]:
+            may_starve |= s.windows[cell, LOW] < order
+        elif s.windows[cell, HIGH] < order:
+            return 0.0, 0.0
+        elif s.windows[cell, LOW] < order:
+            low = 0.0
+        if tables.reactions[reaction, tb.MASS_ACTION]:
+            low *= falling(s.windows[cell, LOW], order)
+            high *= falling(s.windows[cell, HIGH], order)
+    slot = tables.reactions[reaction, tb.LAW_AT]
+    if slot == NONE:
+        enclose_law(s, tables.reactions[reaction, tb.LAW], site)
+        least, most = s.lows[0], s.highs[0]
+    else:
+        least = most = s.values[slot + site * tables.reactions[reaction, tb.LAW_STEP]]
+    return (-INF if may_starve or not least >= 0 else low * least), high * max(most, 0.0)
+
+
+@routine
+def bound_terms(s: Windowed, channel: int, site: int) -> float:
+    """Bound the sum of a channel's reactions: returns the high end, with the low in lows[0]."""
+    low = high = 0.0
+    for at in terms(s, channel):
+        least, most = _reaction_bounds(s, s.tables.terms[at], site)
+        low, high = low + least, high + most
+    s.lows[0] = low
+    return high
+
+
+@routine
+def bound_over_tick(s: Windowed, channel: int, site: int) -> float:
+    """Bound a channel over a span that holds no time but its two ends.
+
+    Intervals may fail across a jump, as of (-1)^floor(time), however short the span. A true pole
+    differs in that firings fall within one tick of the clock.
+    """
+    now, end = s.time, s.span_end
+    s.span_end = now
+    before = bound_terms(s, channel, site)
+    s.time = s.span_end = end
+    after = bound_terms(s, channel, site)
+    s.time = now
+    if not (before + after) * (end - now) < FIRINGS_IN_A_TICK:
+        fail(s, st.UNBOUNDED, s.tables.terms[s.tables.terms[channel]], site, INF)
+        return 0.0
+    return max(before, after)

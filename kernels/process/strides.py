@@ -1,0 +1,98 @@
+"""How near a level or a wall shortens the strides of a pair, in one state or across windows."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.core.helpers import INF, row
+from thetasweep.kernels.core.state import COUNT, State
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.bytecode import STRIDE_REGISTER
+from thetasweep.kernels.expressions.interpreter import evaluate
+from thetasweep.kernels.expressions.intervals import HIGH, LOW, Windowed, enclose
+from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.vectors import floor
+from thetasweep.kernels.process.events import is_tested
+from thetasweep.kernels.process.netting import (
+    balance,
+    least,
+    per_theta,
+    room_to_level,
+    stride_length,
+)
+from thetasweep.kernels.process.rates import neighbour
+
+
+@inline
+def is_guarded(s: State, channel: int) -> bool:
+    return s.tables.guards[channel] < s.tables.guards[channel + 1]
+
+
+@inline
+def _binds(s: State, at: int, site: int) -> bool:
+    condition = s.tables.guards[at + 1]
+    return condition == NONE or is_tested(s, condition, site)
+
+
+@routine_if(lambda tables: len(tables.guards) > tables.guards[0])
+def is_clear(s: State, channel: int, site: int, k: float) -> int:
+    s.values[STRIDE_REGISTER] = k
+    for at in row(s.tables.guards, channel, 2):
+        if _binds(s, at, site) and evaluate(s, s.tables.guards[at], site, s.time) == 0:
+            return 0
+    return 1
+
+
+@routine_if(lambda tables: len(tables.guards) > tables.guards[0])
+def stays_clear(s: Windowed, channel: int, site: int, k: float) -> int:
+    """Whether all strides up to this length are clear, throughout the windows and the span."""
+    s.lows[STRIDE_REGISTER], s.highs[STRIDE_REGISTER] = 2.0, k
+    for at in row(s.tables.guards, channel, 2):
+        if _binds(s, at, site):
+            enclose(s, s.tables.guards[at], site)
+            if not s.lows[0] > 0:
+                return 0
+    return 1
+
+
+@routine_if(lambda tables: tables.strides)
+def stride_now(s: State, channel: int, site: int, a: float, b: float) -> float:
+    """The whole of `models.netting.stride_length`, for the first channel of a pair."""
+    tables, across = s.tables, neighbour(s, site, channel)
+    n, limit = INF, balance(a, b)
+    for at in row(tables.changes, channel, 2):
+        species, change = tables.changes[at], tables.changes[at + 1]
+        place = across if change > 0 else site
+        count = float(s.cells[place * tables.species + species, COUNT])
+        n = min(n, count / (change * change))
+        if species == tables.passage_species:
+            limit = least(limit, room_to_level(count, s.next_level[place], abs(change)))
+    k = stride_length(n, per_theta(s.values[tables.theta_slot]), limit)
+    while k > 1 and is_guarded(s, channel):
+        if is_clear(s, channel, site, k) and (across == site or is_clear(s, channel, across, k)):
+            break
+        k = floor(0.5 * k)
+    return k
+
+
+@routine_if(lambda tables: tables.strides)
+def least_cut(s: Windowed, channel: int, site: int, longest: float) -> float:
+    """The shortest that a level or a guard may make a stride, anywhere in the windows.
+
+    It is `longest`, the most that the counts allow there, if none of them can bind.
+    """
+    tables, across, cut = s.tables, neighbour(s, site, channel), longest
+    for at in row(tables.changes, channel, 2):
+        species, change = tables.changes[at], tables.changes[at + 1]
+        place = across if change > 0 else site
+        if species == tables.passage_species:
+            cell, level = place * tables.species + species, s.next_level[place]
+            nearest = min(max(level, s.windows[cell, LOW]), s.windows[cell, HIGH])
+            cut = min(cut, floor(room_to_level(nearest, level, abs(change))))
+    k = longest
+    while k > 1 and is_guarded(s, channel):
+        if stays_clear(s, channel, site, k) and (
+            across == site or stays_clear(s, channel, across, k)
+        ):
+            break
+        k = floor(0.5 * k)
+    # Halving stops at the latest when it has come to k or below.
+    return max(cut if k == longest else min(cut, floor(0.5 * (k + 1.0))), 1.0)

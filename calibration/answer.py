@@ -49,7 +49,7 @@ class Calibration:
             [c.theta for c in certified],
             candidates,
             settings=best.settings,
-            warnings=list(_warnings(ranked)),
+            warnings=list(_warnings(ranked, candidates)),
             **asked,
         )
 
@@ -146,8 +146,8 @@ class SweepCalibration:
         return "".join(answer._repr_html_() for answer in self.points)
 
 
-def _warnings(ranked: Sequence[Candidate]) -> Iterator[str]:
-    """About the first of the candidates that could be recommended."""
+def _warnings(ranked: Sequence[Candidate], tried: Sequence[Candidate]) -> Iterator[str]:
+    """About the first of `ranked`, the candidates that could be recommended."""
     far = [spread for spread in ranked[0].spreads if spread.far_off] if ranked else []
     if not far:
         return
@@ -157,7 +157,7 @@ def _warnings(ranked: Sequence[Candidate]) -> Iterator[str]:
         remedy += f"{sound.speedup:.3g} times as fast as exact"
     else:
         remedy = "run exactly"
-        if all(c.label == DROP for c in ranked):
+        if all(c.settings["run.noise"] == DROP for c in tried):
             remedy += ", or try strides with --methods keep"
     changes = " and ".join(map(_change, sorted(far, key=lambda s: -abs(s.error))[:3]))
     more = f", and {len(far) - 3} more" if len(far) > 3 else ""

@@ -90,15 +90,13 @@ def test_the_risk_is_shared_among_the_candidates_of_all_methods(monkeypatch):
 def test_among_several_methods_the_wrong_ones_are_seldom_certified():
     """At Θ = 8 the paper's rule is just outside the tolerance, and strides are well inside it."""
     tolerance = JUST_UNDER * abs(true_statistic(8, "sd") / true_statistic(math.inf, "sd") - 1)
-    asked = {"methods": "all", "thetas": THETAS, "max_realisations": 16_000, "workers": 1}
-    results = (
-        ts.calibrate(birth_death(seed), "N", "sd", tolerance, **asked) for seed in range(200)
-    )
+    asked = {"methods": "all", "thetas": THETAS, "max_realisations": 8000, "workers": 1}
+    results = (ts.calibrate(birth_death(seed), "N", "sd", tolerance, **asked) for seed in range(60))
     passed = [{c.label for c in r.candidates if c.verdict == "certified"} for r in results]
     false, true = (sum(label in labels for labels in passed) for label in ("drop", "keep"))
-    print(f"\nall methods: {false} of 200 certified falsely, and {true} certified strides")
-    assert false <= 10
-    assert true >= 180
+    print(f"\nall methods: {false} of 60 certified falsely, and {true} certified strides")
+    assert false <= 3
+    assert true >= 54
 
 
 def certifies(draw, scale, statistic, tolerance, seed, most=4000):

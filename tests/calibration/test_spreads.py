@@ -9,7 +9,7 @@ from thetasweep.calibration import speed, spreads
 from thetasweep.calibration.selections import select
 
 LOGISTIC = {
-    "species": {"N": 300},
+    "species": {"N": 660},
     "reactions": [{"equation": "N -> 2 N", "rate": 1}, {"equation": "2 N -> N", "rate": 1 / 700}],
     "run": {"times": [5], "seed": 1},
 }
@@ -102,3 +102,13 @@ def test_a_notebook_shows_the_table_and_keeps_text_as_text():
     )._repr_html_()
     assert page.count("<tr>") == 2
     assert "N(time=&#x27;10&#x27;)" in page
+
+
+def test_a_warning_names_the_strides_that_keep_the_noise():
+    asked = {"tolerance": 0.2, "methods": ["drop", "keep"], "thetas": [10], "workers": 1}
+    mean = ts.calibrate(LOGISTIC, "N", **asked)
+    assert mean.settings["run.noise"] == "drop"
+    assert "with strides (--set run.theta=10 run.noise=keep run.method=ssa)" in mean.warnings[0]
+    both = ts.calibrate(LOGISTIC, "N", ["mean", "sd"], **asked)
+    assert both.settings == {"run.theta": 10, "run.noise": "keep", "run.method": "ssa"}
+    assert not both.warnings

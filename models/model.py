@@ -15,6 +15,8 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.checks.scope import check_model
+from thetasweep.models.display.pages import model_html
+from thetasweep.models.display.summary import model_repr
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
 from thetasweep.models.expression.nodes import (
@@ -32,6 +34,7 @@ from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.inputs.coerce import (
     distinct,
     each,
+    field_names,
     instance_of,
     named,
     one_of,
@@ -43,6 +46,7 @@ from thetasweep.models.inputs.coerce import (
     to_float,
     to_list,
     to_names,
+    to_table,
     to_text,
     whole,
 )
@@ -59,6 +63,7 @@ from thetasweep.models.inputs.given import (
     default,
     frozen,
 )
+from thetasweep.models.inputs.short_form import written_out
 from thetasweep.models.names import to_name
 
 _maybe_expression = optional(to_expression)
@@ -268,7 +273,19 @@ class Event:
             raise StudyError("an event needs either `when` (a condition) or `at` (a time)")
 
 
+def species_tables(value: Any) -> Mapping[str, dict[str, Any]]:
+    """Each species' keys, by its name. `A = 5` is short for `A = { initial = 5 }`."""
+    keys = field_names(Species)[1:]
+    with under("species"):
+        limits.require(len(to_table(value)), limits.SPECIES, "species")
+        return named(lambda v: to_table(v, keys) if isinstance(v, Mapping) else {"initial": v})(
+            value
+        )
+
+
 def _to_species(value: Any) -> tuple[Species, ...]:
+    if isinstance(value, Mapping):
+        value = [Species(name, **table) for name, table in species_tables(value).items()]
     items = to_list(value)
     with under("species"):
         limits.require(len(items), limits.SPECIES, "species")
@@ -282,21 +299,33 @@ def _to_species(value: Any) -> tuple[Species, ...]:
     return tuple(species)
 
 
+REACTION_KEYS = ("equation", *field_names(Reaction)[2:])
 _Reactions = Reaction | Iterable[Reaction] | Table
 
 
 def _to_reactions(value: Any) -> tuple[Reaction, ...]:
     """The pairs that `Reaction.from_equation` makes may stand in the list as they are."""
-    items = [reaction for item in to_list(value) for reaction in to_list(item)]
+    items = [reaction for item in to_list(value) for reaction in written_out(item)]
     limits.require(len(items), limits.REACTIONS, "reactions")
-    return each(instance_of(Reaction))(items)
+    reactions = tuple(reaction for pair in each(_to_directions)(items) for reaction in pair)
+    limits.require(len(reactions), limits.REACTIONS, "reactions")
+    return reactions
+
+
+def _to_directions(value: Any) -> tuple[Reaction, ...]:
+    if isinstance(value, Mapping) and "equation" in value:
+        return Reaction.from_equation(**to_table(value, REACTION_KEYS))
+    return (instance_of(Reaction)(value),)
 
 
 @frozen
 class Model:
-    """Species and what happens to them. Every name in its expressions is known and in its place."""
+    """Species and what happens to them. Every name in its expressions is known and in its place.
 
-    species: Given[tuple[Species, ...], Species | Iterable[Species | str]]
+    In short: `Model({"S": 99, "I": 1}, {"S + I -> 2 I": 0.01, "I ->": 0.5})`.
+    """
+
+    species: Given[tuple[Species, ...], Species | Iterable[Species | str] | Table]
     reactions: Given[tuple[Reaction, ...], _Reactions | Iterable[_Reactions]] = default(())
     parameters: Formulas = default({})
     lattice: Given[Lattice | None, Table] = default(None)
@@ -321,6 +350,12 @@ class Model:
             vary=named(to_expression),
         )
         check_model(self)
+
+    def __repr__(self) -> str:
+        return model_repr(self)
+
+    def _repr_html_(self) -> str:
+        return model_html(self)
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -11,6 +11,9 @@ from typing import TYPE_CHECKING, Any
 from thetasweep.models import limits
 from thetasweep.models.checks.consistency import check_study
 from thetasweep.models.checks.values import check_values
+from thetasweep.models.display.pages import study_html
+from thetasweep.models.display.summary import study_repr
+from thetasweep.models.display.text import brief
 from thetasweep.models.errors import StudyError, shown, under
 from thetasweep.models.expression.nodes import Expression, Number
 from thetasweep.models.inputs.coerce import (
@@ -36,6 +39,7 @@ from thetasweep.models.names import normalise
 from thetasweep.models.record import Condition, Record, to_condition
 from thetasweep.models.stored_form import IF_SET, study_to_dict
 from thetasweep.models.sweep import Samples, Sweep, to_sweep
+from thetasweep.models.toml_form import study_to_toml
 
 if TYPE_CHECKING:
     from thetasweep.models.study_file.overrides import Origin
@@ -73,6 +77,9 @@ class Run:
         )
         with under("stop"):
             put(self, stops=_to_stops(self.stops))
+
+    def __repr__(self) -> str:
+        return brief(self)
 
     @property
     def scope(self) -> str:
@@ -152,6 +159,12 @@ class Study:
         check_study(self)
         check_values(self)
 
+    def __repr__(self) -> str:
+        return study_repr(self)
+
+    def _repr_html_(self) -> str:
+        return study_html(self)
+
     @property
     def may_net(self) -> bool:
         """Whether Θ may be finite at some point."""
@@ -171,3 +184,7 @@ class Study:
         a table of samples leaves only its columns' names, and must be passed again to load it.
         """
         return study_to_dict(self, samples)
+
+    def to_toml(self) -> str:
+        """The text of a study file that names no other file, and loads back as an equal study."""
+        return study_to_toml(self)

@@ -13,23 +13,35 @@ from thetasweep.models.errors import StudyError
 SITE_NAMES = ("ix", "iy", "iz", "x", "y", "z")
 
 
-@dataclass(frozen=True)
-class Number:
+class _Node:
+    """Shows as people write it."""
+
+    def __str__(self) -> str:
+        from thetasweep.models.expression.parser import unparse
+
+        return unparse(self)  # type: ignore[arg-type]
+
+    def __repr__(self) -> str:
+        return f"<expression {self}>"
+
+
+@dataclass(frozen=True, repr=False)
+class Number(_Node):
     value: float
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "value", float(self.value) + 0.0)  # -0.0 becomes 0.0
 
 
-@dataclass(frozen=True)
-class Name:
+@dataclass(frozen=True, repr=False)
+class Name(_Node):
     """A parameter, species or observable, or else one of SITE_NAMES, `h`, `pi` and `time`."""
 
     name: str
 
 
-@dataclass(frozen=True)
-class Call:
+@dataclass(frozen=True, repr=False)
+class Call(_Node):
     function: str
     arguments: tuple[Expression, ...]
 
@@ -47,6 +59,9 @@ class SiteArray:
         values += 0.0
         values.flags.writeable = False
         object.__setattr__(self, "values", values)
+
+    def __repr__(self) -> str:
+        return f"<array {' × '.join(map(str, self.values.shape))}>"
 
     def __reduce__(self) -> tuple[type, tuple[np.ndarray]]:
         return SiteArray, (self.values,)

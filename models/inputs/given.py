@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Generic, SupportsFloat, TypeVar, dataclas
 
 import numpy as np
 
+from thetasweep.models.display.text import brief
 from thetasweep.models.expression.nodes import Expression
 
 Held = TypeVar("Held")
@@ -31,7 +32,9 @@ class Given(Generic[Held, Also]):
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def frozen(cls: Class) -> Class:
     """A frozen dataclass. In a plain one, mypy would overlook a `Given` that has no default."""
-    dataclass(frozen=True)(cls)
+    dataclass(frozen=True, repr=False)(cls)
+    if "__repr__" not in vars(cls):
+        cls.__repr__ = brief  # type: ignore[method-assign, assignment]
     return cls
 
 

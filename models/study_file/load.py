@@ -1,4 +1,4 @@
-"""A study from a TOML file, an SBML file or a dict."""
+"""A study from TOML, a model from elsewhere or a dict."""
 
 from __future__ import annotations
 
@@ -30,9 +30,15 @@ from thetasweep.models.inputs.coerce import (
     to_text,
 )
 from thetasweep.models.inputs.ranges import is_range
-from thetasweep.models.inputs.text_file import read_text, require_file
-from thetasweep.models.inputs.toml_text import parse_toml
-from thetasweep.models.model import Event, Lattice, Model, Reaction, Species
+from thetasweep.models.model import (
+    REACTION_KEYS,
+    Event,
+    Lattice,
+    Model,
+    Reaction,
+    Species,
+    species_tables,
+)
 from thetasweep.models.names import to_name
 from thetasweep.models.record import OUTPUTS, Record
 from thetasweep.models.study import Run, Study
@@ -45,10 +51,8 @@ from thetasweep.models.study_file.overrides import (
     parse_overrides,
     tidy,
 )
+from thetasweep.models.study_file.sources import read_source
 from thetasweep.models.sweep import to_samples
-
-# How a bare SBML file is run, since it says nothing of that.
-SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}
 
 # The keywords of `read_sbml`, each of which is the key sbml_<keyword>.
 _SBML_OPTIONS: dict[str, Convert[Any]] = {
@@ -63,8 +67,6 @@ _MODEL_KEYS = field_names(Model)
 _KEYS = ("title", *_MODEL_KEYS, "run", "sweep", "record", *_SBML_KEYS)
 _RUN_KEYS = [key.replace("stops", "stop") for key in field_names(Run)]
 _RECORD_KEYS = [key for key in field_names(Record) if key != "counts_realisations"]
-_REACTION_KEYS = ("equation", "rate", "propensity", "net", "name", "suspects")
-_SPECIES_KEYS = field_names(Species)[1:]
 # The numbers that the dataclasses hold as numbers, and not as expressions.
 _FIXED = (
     *(f"run.{key}" for key in ("times", "realisations", "seed", "epsilon", "max_events")),
@@ -80,7 +82,7 @@ def load_study(
 ) -> Study:
     """Read and check a study.
 
-    `source` is the path of a TOML or SBML file, a dict shaped like a study file, or a Study.
+    `source` is TOML, SBML or Antimony, as a path or as text; a dict like a study file; or a Study.
     `overrides` are strings such as "run.realisations=64", or a mapping of dotted keys to values.
     `samples` is a DataFrame, a mapping of columns or a CSV file's path, and becomes `sweep.sample`.
     """
@@ -117,16 +119,7 @@ def _origin(source: Any) -> Origin:
         return Origin(tidy(source, Path.cwd()), "")
     if not isinstance(source, str | os.PathLike):
         raise StudyError(f"expected a study's path, a dict or a Study, not {shown(source)}")
-    if "\n" in str(source):
-        raise StudyError("expected a study's path; to load TOML text, pass tomllib.loads(text)")
-    path = Path(os.path.expanduser(source))
-    with in_file(str(path)):
-        if path.suffix.lower() in (".xml", ".sbml"):
-            require_file(path)
-            document = {"title": path.stem, "sbml": path.name, "run": SBML_RUN}
-        else:
-            document = parse_toml(read_text(path, limits.FILE_BYTES))
-        return Origin(tidy(document, path.absolute().parent), str(path))
+    return read_source(source)
 
 
 def _build(document: dict[str, Any]) -> tuple[Study, set[str], frozenset[str]]:
@@ -186,9 +179,9 @@ def _read_sbml(document: dict[str, Any], lattice: Lattice | None, constants: Con
     from thetasweep.models.sbml import read_sbml
 
     path = document["sbml"]
-    if not isinstance(path, Path):
+    if not isinstance(path, Path | str):
         with under("sbml"):
-            raise StudyError(f"expected a file's path, not {shown(path)}")
+            raise StudyError(f"expected a file's path or a model's text, not {shown(path)}")
     if lattice and lattice.mask is not None:
         # The SBML model does not have the study's parameters, so it is given the mask's values.
         parameters = constants.behind(lattice.mask)
@@ -228,10 +221,7 @@ def _model(
 
 def _species(tables: Any, imported: tuple[Species, ...]) -> tuple[Species, ...]:
     species = {s.name: s for s in imported}
-    with under("species"):
-        limits.require(len(to_table(tables)), limits.SPECIES, "species")
-        tables = named(_species_table)(tables)
-    for name, table in tables.items():
+    for name, table in species_tables(tables).items():
         if name in species:
             start: dict[str, Any] = {"total": None, "where": None} if "initial" in table else {}
             start = {"initial": None} if "total" in table else start
@@ -239,11 +229,6 @@ def _species(tables: Any, imported: tuple[Species, ...]) -> tuple[Species, ...]:
         else:
             species[name] = Species(name, **table)
     return tuple(species.values())
-
-
-def _species_table(value: Any) -> dict[str, Any]:
-    """`A = 5` is short for `A = { initial = 5 }`."""
-    return to_table(value, _SPECIES_KEYS) if isinstance(value, Mapping) else {"initial": value}
 
 
 def _all_reactions(tables: list[Any], imported: Model | None) -> tuple[Reaction, ...]:
@@ -277,7 +262,7 @@ def _all_reactions(tables: list[Any], imported: Model | None) -> tuple[Reaction,
 def _reactions(value: Any) -> tuple[Reaction, ...]:
     if isinstance(value, Reaction):
         return (value,)
-    table = to_table(value, _REACTION_KEYS)
+    table = to_table(value, REACTION_KEYS)
     if "equation" not in table:
         raise StudyError("the key 'equation' is missing")
     return Reaction.from_equation(**table)

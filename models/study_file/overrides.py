@@ -7,11 +7,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from thetasweep.models.errors import StudyError, shown, under
+from thetasweep.models.errors import StudyError, shown, suggestion, under
 from thetasweep.models.inputs.coerce import to_list, to_text
+from thetasweep.models.inputs.equation import Equation, parse_equation
+from thetasweep.models.inputs.formats import is_text
 from thetasweep.models.inputs.ranges import is_range
+from thetasweep.models.inputs.short_form import is_short, reaction_table, written_out
 from thetasweep.models.inputs.site_arrays import is_array_file
 from thetasweep.models.inputs.toml_text import parse_toml
+from thetasweep.models.model import REACTION_KEYS
 from thetasweep.models.names import normalise
 from thetasweep.models.sweep import sweep_key
 
@@ -53,11 +57,19 @@ def tidy(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
                 document[section] = _table(
                     [(_spelt(document, section, k), table[k]) for k in table]
                 )
-    _anchor(document, "sbml", folder)
+    _write_out_reactions(document)
+    if not is_text(document.get("sbml"), folder):
+        _anchor(document, "sbml", folder)
     if isinstance(sweep := document.get("sweep"), dict):
         _anchor(sweep, "sample", folder)
         _anchor(sweep.get("sample"), "table", folder)
     return document
+
+
+def _write_out_reactions(document: dict[str, Any]) -> None:
+    if any(map(is_short, to_list(document.get("reactions")))):
+        with under("reactions"):
+            document["reactions"] = written_out(document["reactions"])
 
 
 def _spelt(document: dict[str, Any], section: str, key: str) -> str:
@@ -153,11 +165,47 @@ def override(document: dict[str, Any], overrides: dict[str, Any]) -> dict[str, A
         with under(key):
             if not all(parts) or len(parts) > _DEPTH:
                 raise StudyError("this is not a key")
+            if parts[0] == "reactions":
+                parts, value = _by_equation(document, parts, value)
             _name_imported_reaction(document, parts)
             _assign(document, parts, _copy(value, folder, len(parts)))
         if value is not None:
             _unsweep(document, parts, overrides)
     return tidy(document, folder)
+
+
+def _by_equation(document: dict[str, Any], parts: list[str], value: Any) -> tuple[list[str], Any]:
+    """The override with a reaction's number in place of its equation. Alone, that sets the rate."""
+    _write_out_reactions(document)
+    tables = [t if isinstance(t, dict) else {} for t in to_list(document.get("reactions", []))]
+    if len(parts) < 2 or any(table.get("name") == parts[1] for table in tables):
+        return parts, value
+    end = len(parts) - (len(parts) > 2 and parts[-1] in REACTION_KEYS)  # names may hold dots
+    if (wanted := _equation(".".join(parts[1:end]))) is None:
+        return parts, value
+    written = [str(table.get("equation", "")) for table in tables]
+    found = [index for index, text in enumerate(written) if _equation(text) == wanted]
+    if not found:
+        near = suggestion(parts[1], filter(None, written))
+        raise StudyError(f"the study has no reaction with this equation{near}")
+    if len(found) > 1:
+        raise StudyError(f"the reactions {shown(found)} have this equation; give one's number")
+    document["reactions"] = to_list(document["reactions"])
+    (index,) = found
+    if end == len(parts) and value is not None:
+        kept = {k: v for k, v in tables[index].items() if k not in ("rate", "propensity")}
+        given = reaction_table(written[index], value)
+        if "propensity" in tables[index] and given.get("rate") is value:
+            raise StudyError("this reaction has a propensity: end the key in .propensity or .rate")
+        value = (kept if given.keys() & {"rate", "propensity"} else tables[index]) | given
+    return ["reactions", str(index), *parts[end:]], value
+
+
+def _equation(text: str) -> Equation | None:
+    try:
+        return parse_equation(text)
+    except StudyError:
+        return None
 
 
 def _name_imported_reaction(document: dict[str, Any], parts: list[str]) -> None:

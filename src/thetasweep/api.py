@@ -24,8 +24,8 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Study
 def load(source: Source, overrides: Overrides = (), *, samples: Any = None) -> Study:
     """Read and check a study. Bad input raises StudyError.
 
-    source: the path of a TOML or SBML file, the name of a bundled study, a dict shaped like a
-        study file, or a Study.
+    source: a TOML, SBML or Antimony file's path or its text, the name of a bundled study, a dict
+        shaped like a study file, or a Study.
     overrides: strings such as "run.realisations=64", or a mapping of dotted keys to values.
     samples: a table with a column for each parameter and a row for each point.
     """

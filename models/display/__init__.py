@@ -1,0 +1,1 @@
+"""How studies and their parts show in a terminal and in a notebook."""

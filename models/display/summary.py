@@ -1,0 +1,38 @@
+"""A model or a study in one line."""
+
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+from thetasweep.models.display.text import counted, cut, listed, number
+
+if TYPE_CHECKING:
+    from thetasweep.models.model import Model
+    from thetasweep.models.study import Study
+
+
+def model_summary(model: Model) -> str:
+    parts = [f"{counted(len(model.species), 'species')} ({listed(model.species_names, most=6)})"]
+    parts.append(counted(len(model.reactions), "reaction"))
+    if model.events:
+        parts.append(counted(len(model.events), "event"))
+    parts.append(f"{' × '.join(map(str, model.shape))} sites" if model.shape else "well mixed")
+    return ", ".join(parts)
+
+
+def study_summary(study: Study) -> str:
+    run, sweep = study.run, study.sweep
+    size = f"{counted(run.realisations, 'realisation')} to time {number(run.times[-1])}"
+    if sweep:
+        size += f" at {counted(math.prod(sweep.shape), 'point')} ({listed(list(sweep), most=4)})"
+    return f"{model_summary(study.model)}; {size}"
+
+
+def model_repr(model: Model) -> str:
+    return f"<Model: {model_summary(model)}>"
+
+
+def study_repr(study: Study) -> str:
+    title = f" {cut(study.title, 60)!r}" if study.title else ""
+    return f"<Study{title}: {study_summary(study)}>"

@@ -4,16 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
-import time
 from collections.abc import Callable
 
 from thetasweep.kernels.algorithms import ALGORITHMS
-from thetasweep.kernels.batch import Batch, BatchResult, Failure, Interrupted
-from thetasweep.kernels.core.state import FAILED, FINISHED, PAUSED, State
-from thetasweep.kernels.explain import explain, explain_rounding
+from thetasweep.kernels.batch import Batch, BatchResult, Interrupted
 from thetasweep.kernels.lowering.assemble import LoweredModel
-from thetasweep.kernels.lowering.buffers import collect, new_batch_state, new_outputs
 from thetasweep.kernels.native.jit import link
+from thetasweep.kernels.session import Session
 from thetasweep.models.model import Model
 from thetasweep.models.study import Record, Run
 
@@ -49,33 +46,17 @@ class Simulator:
         own = {at: a for state in states for at, a in state.arrays().items() if at not in shared}
         return sum(a.nbytes for a in own.values()) - self.algorithm.untouched_bytes(self._model)
 
-    def simulate(self, batch: Batch, interrupted: Callable[[], bool] | None = None) -> BatchResult:
-        """Run a batch. Any number of threads may do so at once."""
+    def start(self, batch: Batch) -> Session:
+        """Any number of threads may have a session at once."""
         self.compile()
-        started = time.thread_time()
-        model, record = self._model, self._record
-        progress = new_batch_state(model, self._swept, batch)
-        outputs = new_outputs(model, record, batch, len(progress.failed))
-        memory, states = self.algorithm.allocate(model)
-        for state in states:
-            state.batch, state.outputs = progress, outputs
-        failures: list[Failure] = []
-        outcome = PAUSED
-        while outcome != FINISHED:
-            if interrupted and interrupted():
-                raise Interrupted
-            progress.effort, progress.budget = 0, BUDGET
-            outcome = self.algorithm.loop(memory, self._step)
-            if outcome == FAILED:
-                failures.append(self._take_failure(next(s for s in states if s.failure)))
-        warnings, cpu_time = explain_rounding(model, progress), time.thread_time() - started
-        counts = record.counts or batch.all_counts
-        return collect(model, record, progress, outputs, failures, warnings, cpu_time, counts)
+        return Session(
+            self._model, self._record, self._swept, self.algorithm, self._step, BUDGET, batch
+        )
 
-    def _take_failure(self, s: State) -> Failure:
-        """Report a failed realisation, and give up its point."""
-        realisation = s.batch.first_realisation + s.run % s.batch.realisations
-        failure = Failure(s.point, realisation, explain(self._model, s))
-        s.batch.failed[s.point] = 1
-        s.active = s.failure = 0
-        return failure
+    def simulate(self, batch: Batch, interrupted: Callable[[], bool] | None = None) -> BatchResult:
+        """Run a batch to its end."""
+        session = self.start(batch)
+        while not (interrupted and interrupted()):
+            if session.advance():
+                return session.result()
+        raise Interrupted

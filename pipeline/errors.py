@@ -21,8 +21,12 @@ class PointFailure:
     message: str
 
     def __str__(self) -> str:
-        labels = [f"{name} = {value:.12g}" for name, value in self.point.items()]
-        return f"{', '.join([*labels, f'realisation {self.realisation}'])}: {self.message}"
+        return f"{name_run(self.point, self.realisation)}: {self.message}"
+
+
+def name_run(point: Mapping[str, float], realisation: int) -> str:
+    labels = [f"{name} = {value:.12g}" for name, value in point.items()]
+    return ", ".join([*labels, f"realisation {realisation}"])
 
 
 class RunError(RuntimeError):

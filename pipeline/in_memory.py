@@ -11,7 +11,7 @@ from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.dataset.variables import Variable, fill_value
 from thetasweep.pipeline.store.chunking import new_grid
 from thetasweep.pipeline.store.ledger import Ledger
-from thetasweep.pipeline.units import Block, Outcome, Span, missing_work
+from thetasweep.pipeline.units import Block, Outcome, Paused, Span, missing_work
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,14 +20,16 @@ if TYPE_CHECKING:
 class MemoryResults:
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
-        self._grid = new_grid(schema)
+        self.grid = new_grid(schema)
         self._ledgers: dict[Block, Ledger] = {}
         self._arrays = {variable.name: self._blank(variable) for variable in schema.variables}
-        self.wanted = self.missing = self._arrays["done"].size
+        self.wanted = np.broadcast_to(len(schema.realisations), self.grid.shape)
+        self.earlier = np.broadcast_to(0, self.grid.shape)
+        self.paused: list[Paused] = []
 
     def work(self) -> Iterator[list[Span]]:
-        for block in self._grid.blocks():
-            ledger = Ledger(block, self._grid.rows_in(block), len(self._schema.realisations))
+        for block in self.grid.blocks():
+            ledger = Ledger(block, self.grid.rows_in(block), len(self._schema.realisations))
             self._ledgers[block] = ledger
             yield list(missing_work(block, ledger.done))
 
@@ -43,7 +45,7 @@ class MemoryResults:
         for name, values in [*ledger.summaries(), ("done", ledger.done)]:
             self._view(name, block)[...] = values
 
-    def checkpoint(self, final: bool = False) -> None:
+    def flush(self, final: bool = False) -> None:
         for block in list(self._ledgers) if final else ():
             self.finish(block)
 
@@ -69,10 +71,4 @@ class MemoryResults:
         return np.full(self._schema.shape(variable), fill_value(dtype), dtype)
 
     def _view(self, name: str, block: Block) -> np.ndarray:
-        """A block's part of an array, with the row as its first axis."""
-        index: list[int | slice | None] = [*block.place]
-        if (axis := self._grid.sample_axis) is None:
-            index.append(np.newaxis)
-        else:
-            index.insert(axis, slice(block.first_row, block.first_row + self._grid.block_rows))
-        return self._arrays[name][tuple(index)]
+        return self.grid.view(self._arrays[name], block)

@@ -4,19 +4,26 @@ from __future__ import annotations
 
 import contextlib
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from typing import Any
 
-BAR = "{percentage:3.0f}% |{bar}| {n:,}/{total:,} realisations, {elapsed} gone, {remaining} left"
+from thetasweep.pipeline.observer import Observer, Overview
+from thetasweep.pipeline.units import Block, Outcome, RunKey, Stage
+
+BAR = "{percentage:3.0f}% |{bar}| {desc}, {elapsed} gone, {remaining} left"
+LOOK_SECONDS = 0.1  # between updates of the bar
 
 
 class Progress:
-    def __init__(self, show: bool | None = None, opening: str = "") -> None:
+    def __init__(
+        self, show: bool | None = None, opening: str = "", observers: Sequence[Observer] = ()
+    ) -> None:
         """None shows notes, and a bar for a long run if a person seems to be watching.
 
         `opening` is said when work begins.
         """
-        self._show, self._opening = show, opening
+        self._show, self._opening, self.observers = show, opening, observers
         self._said: set[str] = set()
         self._bar: Any = None
 
@@ -33,16 +40,17 @@ class Progress:
             self.note(text)
 
     @contextlib.contextmanager
-    def bar(self, total: int, done: int) -> Iterator[None]:
+    def bar(self, total: int, done: int) -> Iterator[Observer | None]:
         if self._opening:
             self.note_once(self._opening)
         watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         if not (watched if self._show is None else self._show):
-            yield
+            yield None
             return
         from tqdm import tqdm
 
         self._bar = tqdm(
+            desc=f"{done:,}/{total:,} realisations",
             total=total,
             initial=done,
             bar_format=BAR,
@@ -52,11 +60,52 @@ class Progress:
             smoothing=0,
         )
         try:
-            yield
+            yield _Bar(self._bar)
         finally:
             self._bar.close()
             self._bar = None
 
-    def advance(self, runs: int) -> None:
-        if self._bar is not None:
-            self._bar.update(runs)
+
+class _Bar(Observer):
+    """Its length, and the time left, count the shares of the long realisations under way."""
+
+    def __init__(self, bar: Any) -> None:
+        self._bar, self._done, self._next_look = bar, 0, 0.0
+        self._stages: dict[RunKey, Stage] = {}
+
+    def begin(self, overview: Overview) -> None:
+        self._done = int(overview.earlier.sum())
+        self._stages = {paused.first: paused.stage for paused in overview.paused}
+        if self._stages:
+            self._bar.initial += sum(stage.worth for stage in self._stages.values())
+            self._update()
+            if not self._bar.delay:
+                self._bar.refresh()
+
+    def outcome(self, block: Block, outcome: Outcome) -> None:
+        self._done += sum(part.span.runs for part in outcome.parts)
+
+    def stage(self, first: RunKey, stage: Stage | None) -> None:
+        if stage is None:
+            self._stages.pop(first, None)
+        else:
+            self._stages[first] = stage
+
+    def tick(self) -> None:
+        if (now := time.monotonic()) > self._next_look:
+            self._next_look = now + LOOK_SECONDS
+            self._update()
+
+    def end(self, error: BaseException | None) -> None:
+        self._update()
+
+    def _update(self) -> None:
+        bar, stages = self._bar, self._stages.values()
+        shares = [position.share for stage in stages for position in stage.positions]
+        bar.desc = f"{self._done:,}/{bar.total:,} realisations"
+        if shares:
+            bar.desc += f", {len(shares):,} under way at {int(100 * sum(shares) / len(shares))}%"
+        bar.n = min(self._done + sum(stage.worth for stage in stages), bar.total)
+        bar.last_print_n = min(bar.last_print_n, bar.n)  # a lost worker sets it back
+        bar.initial = min(bar.initial, bar.n)
+        bar.update(0)

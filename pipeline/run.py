@@ -16,15 +16,17 @@ import numpy as np
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Record, Study
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, describe
 from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
 from thetasweep.pipeline.execution import footprint
 from thetasweep.pipeline.execution.context import Reducers, RunContext
-from thetasweep.pipeline.execution.dispatch import drive, prepare_workers, wait_for
+from thetasweep.pipeline.execution.dispatch import drive
 from thetasweep.pipeline.execution.executors import Executor
+from thetasweep.pipeline.execution.long_runs import check_interval
 from thetasweep.pipeline.execution.reduce import try_reducers
-from thetasweep.pipeline.grid import SAMPLE, Grid, point_values
+from thetasweep.pipeline.execution.start import prepare_workers, wait_for
 from thetasweep.pipeline.in_memory import MemoryResults
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.store import extend, layout
@@ -37,7 +39,7 @@ from thetasweep.pipeline.store.manifest import Unreadable
 from thetasweep.pipeline.store.repair import Losses, Repair, restore_layout
 from thetasweep.pipeline.store.tiles import Tiles
 from thetasweep.pipeline.store.zarr_array import Kind
-from thetasweep.pipeline.units import Block, Span
+from thetasweep.pipeline.units import Block, Grid, Span
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -85,6 +87,7 @@ def run_on_store(
     overwrite: bool = False,
     verify: bool = False,
     progress: Progress | None = None,
+    checkpoint: float | None = None,
     on_laid_out: Callable[[], object] = lambda: None,
 ) -> xr.Dataset:
     """Do whatever part of a study its store lacks, and return the study's part of the store.
@@ -93,6 +96,7 @@ def run_on_store(
     """
     reduce, progress = _checked(reduce), progress or Progress(False)
     study = _recording(study, reduce)
+    check_interval(checkpoint)
     with reading.storage_faults("use", out):
         backend = locate(out)
         old = _to_go_on_from(backend, overwrite)
@@ -110,7 +114,7 @@ def run_on_store(
             run = _StoreRun(backend, schema, reduce, executor, lock, progress)
             current = run.lay_out(old, losses)
             on_laid_out()
-            return run.fill(current, seeded, old is None)
+            return run.fill(current, seeded, old is None, checkpoint)
 
 
 class _StoreRun:
@@ -161,23 +165,35 @@ class _StoreRun:
             )
         return current
 
-    def fill(self, current: Store, study: Study, is_new: bool) -> xr.Dataset:
+    def fill(
+        self, current: Store, study: Study, is_new: bool, checkpoint: float | None
+    ) -> xr.Dataset:
         """Simulate what the store lacks of a study."""
         schema, tiles, progress = self._schema, self._tiles(current), self._progress
         indices = extend.indices_in(schema.study, study)
         writer = StoreWriter(current, tiles, self._lock, indices, study.run.realisations, is_new)
-        if (kept := writer.wanted - writer.missing) and writer.missing:
-            progress.note(
-                f"The store holds {kept:,} of the {writer.wanted:,} realisations already."
-            )
-        elif kept:
+        wanted, kept = int(writer.wanted.sum()), int(writer.earlier.sum())
+        if kept == wanted:
             progress.note("The store holds all of this study.")
+        elif kept:
+            progress.note(f"The store holds {kept:,} of the {wanted:,} realisations already.")
+        if writer.discarded:
+            progress.note(
+                f"Discarded checkpoints, damaged or from other code: {writer.discarded:,}."
+            )
+        if resumed := sum(len(paused.stage.positions) for paused in writer.paused):
+            progress.note(f"Realisations that go on from a checkpoint: {resumed:,}.")
         failures = []
-        if writer.missing:
-            context = replace(self._context(), tiles=tiles)
+        if kept < wanted:
+            context = replace(
+                self._context(),
+                tiles=tiles,
+                checkpoints=writer.checkpoints,
+                checkpoint_seconds=checkpoint,
+            )
             with _carrying_dataset(current, schema, study):
                 failures = drive(schema, context, self._width(), self._executor, writer, progress)
-        is_part = writer.wanted < current.grid.points * current.realisations
+        is_part = wanted < current.grid.points * current.realisations
         gaps = current.gaps() if failures or is_part else {}
         dataset = _part(current, schema, study, gaps)
         if failures:
@@ -191,7 +207,7 @@ class _StoreRun:
         restore_layout(old, self._schema, losses.layout, self._lock)
         repair = Repair(old, self._tiles(old), self._lock, losses.blocks)
         repair.restore_derived()
-        if repair.missing:
+        if repair.wanted.any():
             if reason := extend.other_streams(old):
                 raise repair.refusal(reason)
             drive(
@@ -286,12 +302,12 @@ def _with_reductions(
     context, sweep = RunContext.of(schema, reduce), schema.study.sweep
     assert context.run.seed is not None
     batches = []
-    for block in itertools.islice(
-        Grid(schema.sweep_dims, schema.sweep_shape).blocks(), TRIAL_POINTS
-    ):
+    dims = schema.sweep_dims
+    grid = Grid(dims, schema.sweep_shape, dims.index(SAMPLE) if SAMPLE in dims else None)
+    for block in itertools.islice(grid.blocks(), TRIAL_POINTS):
         span = Span(block, np.array([block.first_row]), range(1))
-        rows = span.rows if SAMPLE in sweep else None
-        batches.append(Batch(context.run.seed, range(1), point_values(sweep, span), rows, True))
+        rows = span.rows if grid.is_sampled else None
+        batches.append(Batch(context.run.seed, range(1), grid.values(sweep, span), rows, True))
     trial = executor.submit("thetasweep reduce", try_reducers, context, batches)
     [reductions] = wait_for(executor, [trial], progress)
     extended = Schema(schema.study, reductions, schema.realisations)

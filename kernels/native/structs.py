@@ -89,6 +89,14 @@ class Struct:
     def address(self) -> int:
         return self._words.ctypes.data
 
+    def parts(self) -> dict[str, Struct | np.ndarray]:
+        """Each field that is set. A number is given as a view of its word."""
+        return {
+            name: self._held.get(name, self._words[at : at + 1])
+            for name, (at, kind) in self._fields.items()
+            if name in self._held or kind in (types.int64, types.float64)
+        }
+
     def arrays(self) -> dict[int, np.ndarray]:
         """By address, every array that it holds, itself or through other structs."""
         found: dict[int, np.ndarray] = {}

@@ -10,15 +10,15 @@ from collections import OrderedDict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from thetasweep.models.model import Model
 from thetasweep.models.study import Record, Run
 from thetasweep.pipeline.dataset.coordinates import Coordinate, state_coordinates
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.dataset.variables import Variable
-from thetasweep.pipeline.grid import swept_keys
 from thetasweep.pipeline.store.backend import Backend
+from thetasweep.pipeline.store.checkpoints import Checkpoints
 from thetasweep.pipeline.store.tiles import Tiles
 
 if TYPE_CHECKING:
@@ -29,6 +29,13 @@ Reducers = Mapping[str, Callable[[Any], Any]]
 _KEPT_SIMULATORS = 4
 _simulators: OrderedDict[str, Simulator] = OrderedDict()
 _building = threading.Lock()
+
+
+class Caller(NamedTuple):
+    """A task's line to whoever submitted it."""
+
+    interrupted: Callable[[], bool]
+    report: Callable[[Any], None]  # takes lists, numbers and strings; a report may be lost
 
 
 @dataclass(frozen=True)
@@ -46,6 +53,8 @@ class RunContext:
     backend: Backend | None = None
     claim: str = ""  # the key of the run's lock on the store
     tiles: Tiles | None = None  # where in the store tasks write
+    checkpoints: Checkpoints | None = None
+    checkpoint_seconds: float | None = None  # between them, if the user has chosen
 
     @classmethod
     def of(cls, schema: Schema, reduce: Reducers) -> RunContext:
@@ -58,7 +67,7 @@ class RunContext:
             study.model,
             study.run,
             study.record,
-            swept_keys(study.sweep),
+            tuple(study.sweep.columns),
             schema.labels,
             schema.varied,
             schema.realisations.start,

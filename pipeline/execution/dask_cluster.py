@@ -5,10 +5,10 @@ from __future__ import annotations
 import asyncio
 import contextlib
 import functools
-import hashlib
-import threading
+import platform
 import time
 import uuid
+import weakref
 from collections.abc import Callable, Coroutine
 from concurrent.futures import CancelledError, Future
 from pathlib import Path
@@ -17,17 +17,23 @@ from typing import Any
 import cloudpickle
 import distributed
 
-import thetasweep
 from thetasweep.kernels.batch import Interrupted
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
-from thetasweep.pipeline.execution.context import RunContext
-from thetasweep.pipeline.execution.executors import WorkerLost, delayed
+from thetasweep.pipeline.execution.census import portable_visit
+from thetasweep.pipeline.execution.context import Caller, RunContext
+from thetasweep.pipeline.execution.executors import Listener, WorkerLost, Workers, task_key
+from thetasweep.pipeline.release import release
 
 CONNECT_SECONDS = 10
 CLOSE_SECONDS = 0.4
 CENSUS_SECONDS = 1.0  # between counts of the workers
 INLINE_BYTES = 2**15  # a larger context is sent to the cluster once, and not with every task
+DISCONNECTED = "lost the connection to the scheduler, or it cancelled a task"
+
+_listeners: dict[str, Listener] = {}  # by the key of their task
+_subscribed: weakref.WeakSet[distributed.Client] = weakref.WeakSet()
+_given_up: weakref.WeakKeyDictionary[distributed.Client, str] = weakref.WeakKeyDictionary()
 
 
 def connect(address: str) -> distributed.Client:
@@ -47,23 +53,9 @@ def close(resource: Any) -> None:
         resource.close(timeout=CLOSE_SECONDS)
 
 
-def release() -> str:
-    """The version, and a digest of the code that decides the results.
-
-    Two installs from different commits can share a version number.
-    """
-    return f"{thetasweep.__version__} (code {_code_digest()})"
-
-
-@functools.cache
-def _code_digest() -> str:
-    from thetasweep import kernels, models, pipeline
-
-    digest = hashlib.sha256()
-    for package in (models, kernels, pipeline):
-        for file in sorted(Path(package.__path__[0]).rglob("*.py"), key=Path.as_posix):
-            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()[:8]
+def give_up(client: distributed.Client, reason: str) -> None:
+    """End a client's runs with an error, because no workers will come."""
+    _given_up[client] = reason
 
 
 def _portable_entry() -> Callable[..., tuple[str, Any]]:
@@ -73,7 +65,7 @@ def _portable_entry() -> Callable[..., tuple[str, Any]]:
     another thetasweep or none. The scheduler needs no thetasweep at all.
     """
 
-    def entry(expected: str, context: bytes, call: bytes) -> tuple[str, Any]:
+    def entry(expected: str, topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
         try:
             from thetasweep.pipeline.execution import dask_cluster
 
@@ -81,7 +73,7 @@ def _portable_entry() -> Callable[..., tuple[str, Any]]:
         except Exception as error:
             found = f"no working thetasweep ({error})"
         if found == f"thetasweep {expected}":
-            return dask_cluster.work(context, call)
+            return dask_cluster.work(topic, context, call)
         from distributed import get_worker
 
         address = get_worker().address
@@ -90,7 +82,7 @@ def _portable_entry() -> Callable[..., tuple[str, Any]]:
     return entry
 
 
-def work(context: bytes, call: bytes) -> tuple[str, Any]:
+def work(topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
     """Run a task on a worker. Faults travel as values, so that no worker logs a traceback."""
     worker = distributed.get_worker()
     key = worker.get_current_task()
@@ -102,13 +94,14 @@ def work(context: bytes, call: bytes) -> tuple[str, Any]:
 
     try:
         function, arguments = cloudpickle.loads(call)
-        return "done", function(_unpickled(context), interrupted, *arguments)
+        caller = Caller(interrupted, lambda report: worker.log_event(topic, [key, report]))
+        return "done", function(_unpickled(context), caller, *arguments)
     except (RunError, OSError, ImportError, MemoryError) as error:
         return "unfit", f"worker {worker.address}: {str(error) or type(error).__name__}"
     except StudyError as error:
         return "raised", error
     except Interrupted:
-        return "stopped", None
+        raise distributed.Reschedule from None  # a worker that retires is no loss
 
 
 @functools.lru_cache(maxsize=4)
@@ -116,7 +109,15 @@ def _unpickled(context: bytes) -> RunContext:
     return cloudpickle.loads(context)
 
 
+def _hear(event: Any) -> None:
+    key, report = event[1]
+    if listener := _listeners.get(key):
+        listener(report)
+
+
 class Cluster:
+    """Its coroutines run on the client's own loop, so one slow answer holds up no other."""
+
     local_slots = 0
 
     def __init__(self, client: distributed.Client) -> None:
@@ -124,97 +125,163 @@ class Cluster:
             raise StudyError(f"client must be a blocking distributed.Client, not {client!r}")
         if client.status != "running":
             raise StudyError(f"the client is {client.status}")
-        self.client = client
-        self._entry = _portable_entry()
-        self._futures: set[distributed.Future] = set()
-        self._lock = threading.Lock()
-        self._context: tuple[RunContext | None, Any] = (None, None)
-        self._slots, self._counted = sum(client.nthreads().values()), time.monotonic()
+        self._client, self._id, self._topic = client, uuid.uuid4().hex, f"thetasweep-{client.id}"
+        if client not in _subscribed:
+            _subscribed.add(client)
+            client.subscribe_topic(self._topic, _hear)
+        self._entry, self._visit = _portable_entry(), _visit_for(client)
+        self._submitted: set[Future] = set()
+        self._answers: dict[str, asyncio.Future] = {}  # by key; cancelling one moves its task
+        self._pickled: tuple[RunContext | None, bytes] = (None, b"")
+        self._sent: tuple[bytes, distributed.Future] | None = None
+        self._demand = (0.0, 0)
+        self._set_workers(client.nthreads(), ())
+        self._counted = time.monotonic()
 
     def slots(self) -> int:
-        if self.client.status != "running":
+        return self.workers().slots
+
+    def workers(self) -> Workers:
+        if reason := _given_up.get(self._client):
+            raise RunError(reason)
+        if self._client.status != "running":
             raise RunError("lost the connection to the scheduler")
         if time.monotonic() - self._counted > CENSUS_SECONDS:
             self._counted = float("inf")  # until the answer comes
             self._on_loop(self._count())
-        return self._slots
+        return self._workers
+
+    def client(self) -> distributed.Client:
+        return self._client
+
+    def expect(self, seconds: float, tasks: int) -> None:
+        self._demand = float(seconds), tasks
 
     def submit(
-        self, name: str, function: Callable[..., Any], context: RunContext, *arguments: Any
-    ) -> Future:
-        return self._submit(name, function, context, arguments)
-
-    def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
-        # A worker that leaves meanwhile passes its turn to another.
-        return [
-            self._submit(
-                "thetasweep check", function, context, (), workers=[w], allow_other_workers=True
-            )
-            for w in self.client.nthreads()
-        ]
-
-    def cancel(self) -> None:
-        with self._lock:
-            futures, self._futures = self._futures, set()
-        for future in futures:
-            future.release()
-
-    def _submit(
         self,
         name: str,
         function: Callable[..., Any],
         context: RunContext,
-        arguments: tuple,
-        **options: Any,
+        *arguments: Any,
+        listener: Listener | None = None,
+        worker: str = "",
     ) -> Future:
-        self.slots()
+        self.workers()
         call = cloudpickle.dumps((function, arguments))
-        task = delayed(name, self._entry, release(), self._sent(context), call)
-        future = self.client.compute(task, optimize_graph=False, **options)
-        with self._lock:
-            self._futures.add(future)
-        return self._on_loop(self._result(future))
+        future = self._on_loop(self._result(name, self._pickle(context), call, listener, worker))
+        self._submitted.add(future)
+        future.add_done_callback(self._submitted.discard)
+        return future
 
-    def _sent(self, context: RunContext) -> Any:
-        if self._context[0] is not context:
+    def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
+        threads = {
+            w: n for w, n in self._client.nthreads().items() if w not in self._workers.silent
+        }
+        self._set_workers(threads, self._workers.silent)
+        # A worker that leaves meanwhile passes its turn to another.
+        return [
+            self.submit("thetasweep check", function, context, worker=worker)
+            for worker in threads or [""]
+        ]
+
+    def cancel(self) -> None:
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            for future in self._submitted.copy():
+                future.cancel()
+            self._demand = (0.0, 0)
+            self._on_loop(self._count()).result(CLOSE_SECONDS)
+
+    def _pickle(self, context: RunContext) -> bytes:
+        if self._pickled[0] is not context:
             try:
-                data = cloudpickle.dumps(context)
+                self._pickled = context, cloudpickle.dumps(context)
             except Exception as error:
                 raise StudyError(f"reduce cannot be sent to the workers: {error}") from error
-            # As a task's result, it is made again if the workers that hold it die.
-            large = len(data) > INLINE_BYTES
-            key = f"thetasweep study-{uuid.uuid4().hex}"
-            self._context = context, self.client.submit(bytes, data, key=key) if large else data
-        return self._context[1]
+        return self._pickled[1]
 
     def _on_loop(self, coroutine: Coroutine[Any, Any, Any]) -> Future:
-        """Waiting on the client's own loop lets one slow answer hold up no other."""
-        loop: Any = self.client.loop
-        return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
+        loop: Any = self._client.loop
+        try:
+            return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
+        except (AttributeError, RuntimeError):
+            coroutine.close()
+            raise RunError(DISCONNECTED) from None
+
+    def _set_workers(self, threads: dict[str, int], silent: tuple[str, ...]) -> None:
+        self._answering = list(threads)
+        self._workers = Workers(len(threads), sum(threads.values()), silent)
 
     async def _count(self) -> None:
         try:
-            self._slots = sum((await self.client.nthreads()).values())
+            if self._visit is None:
+                self._set_workers(await self._client.nthreads(), ())
+                return
+            visit = self._client.run_on_scheduler(self._visit, self._id, *self._demand)
+            threads, silent = await visit
         finally:
             self._counted = time.monotonic()
+        self._set_workers(threads, tuple(silent))
+        held_up = {key for keys in silent.values() for key in keys}
+        if self._sent and self._sent[1].key in held_up:  # which every task needs
+            self._sent, held_up = None, set(self._answers)
+        for key in held_up.intersection(self._answers):
+            self._answers[key].cancel()
 
-    async def _result(self, future: distributed.Future) -> Any:
+    async def _result(
+        self, name: str, context: bytes, call: bytes, listener: Listener | None, worker: str
+    ) -> Any:
         try:
-            status, value = await future
+            while (answer := await self._try(name, context, call, listener, worker)).cancelled():
+                worker = ""
+            status, value = answer.result()
         except distributed.KilledWorker:
             raise WorkerLost("its workers kept dying; they may be short of memory") from None
         except (CancelledError, OSError) as error:
-            raise RunError(
-                "lost the connection to the scheduler, or it cancelled a task"
-            ) from error
-        finally:
-            with self._lock:
-                self._futures.discard(future)
-            future.release()
+            raise RunError(DISCONNECTED) from error
         if status == "unfit":
             raise RunError(value)
-        if status == "stopped":
-            raise WorkerLost("its workers kept shutting down")
         if status == "raised":
             raise value
         return value
+
+    async def _try(
+        self, name: str, context: bytes, call: bytes, listener: Listener | None, worker: str
+    ) -> asyncio.Future:
+        if self._client.status != "running":
+            raise RunError(DISCONNECTED)
+        key, arguments = task_key(name), (release(), self._topic, self._send(context), call)
+        future = self._client.submit(self._entry, *arguments, key=key, **self._where(worker))
+        answer = self._answers[key] = asyncio.ensure_future(future)
+        if listener:
+            _listeners[key] = listener
+        try:
+            await asyncio.wait([answer])
+            return answer
+        finally:
+            del self._answers[key]
+            _listeners.pop(key, None)
+            answer.cancel()
+            future.release()
+
+    def _send(self, context: bytes) -> Any:
+        if len(context) <= INLINE_BYTES:
+            return context
+        if not self._sent or self._sent[0] is not context:
+            # As a task's result, it is made again if the workers that hold it die.
+            key = task_key("thetasweep study")
+            self._sent = context, self._client.submit(bytes, context, key=key, **self._where())
+        return self._sent[1]
+
+    def _where(self, worker: str = "") -> dict[str, Any]:
+        preferred = [worker] if worker else self._answering if self._workers.silent else None
+        return {"workers": preferred, "allow_other_workers": True} if preferred else {}
+
+
+def _visit_for(client: distributed.Client) -> Callable[..., Any] | None:
+    """None if the scheduler cannot run it, as with another minor version of Python."""
+    with contextlib.suppress(Exception):
+        theirs = client.run_on_scheduler(platform.python_version_tuple)
+        if tuple(theirs[:2]) == platform.python_version_tuple()[:2]:
+            client.run_on_scheduler(visit := portable_visit(), "", 0, 0)
+            return visit
+    return None

@@ -2,43 +2,47 @@
 
 from __future__ import annotations
 
+import contextlib
+import functools
 import math
 import queue
 import re
 import sys
 import threading
-import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent import futures
 from typing import Any, Protocol
+
+import numpy as np
 
 from thetasweep.models.errors import warn
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError
 from thetasweep.pipeline.execution import footprint
 from thetasweep.pipeline.execution.context import RunContext
-from thetasweep.pipeline.execution.executors import Executor, WorkerLost
-from thetasweep.pipeline.execution.planner import Planner
-from thetasweep.pipeline.execution.worker import Task, check_store, prepare, run_task
-from thetasweep.pipeline.grid import SAMPLE, point_values
+from thetasweep.pipeline.execution.executors import Executor, WorkerLost, Workers
+from thetasweep.pipeline.execution.planner import Planner, Work
+from thetasweep.pipeline.execution.start import POLL
+from thetasweep.pipeline.execution.worker import Portion, Task, run_task
+from thetasweep.pipeline.observer import Observer, Overview
 from thetasweep.pipeline.progress import Progress
-from thetasweep.pipeline.units import Block, Outcome, Span
+from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Span, Stage
 
-POLL = 0.1  # seconds between looks at the clock, the cluster and Ctrl-C
-PATIENCE = 2.0  # seconds before a wait is explained
 TASKS_FOR_EACH_SLOT = 2  # one running and one ready
 MOST_NAMES = 2000  # a scheduler keeps statistics under each name of a task, for ever
-MOST_LOSSES = 3  # of one block's tasks, each after Dask's own retries
+MOST_LOSSES = 3  # of the same work while its block stands still, each after Dask's own retries
 
 
 class Results(Protocol):
     """Where outcomes go: memory or a store."""
 
-    wanted: int  # runs that the run was asked for
-    missing: int  # those of them that were not done at its start
+    grid: Grid
+    wanted: np.ndarray  # the realisations that the run was asked for, by point
+    earlier: np.ndarray  # those of them that were done at its start
+    paused: list[Paused]  # batches among the rest that have a checkpoint
 
-    def work(self) -> Iterator[list[Span]]:
+    def work(self) -> Iterator[Sequence[Work]]:
         """The missing work of each block that has some."""
 
     def add(self, block: Block, outcome: Outcome) -> None: ...
@@ -46,53 +50,8 @@ class Results(Protocol):
     def finish(self, block: Block) -> None:
         """No more will come for this block."""
 
-    def checkpoint(self, final: bool = False) -> None:
+    def flush(self, final: bool = False) -> None:
         """Called often, and once at the end however the run ends."""
-
-
-def prepare_workers(
-    executor: Executor, schema: Schema, context: RunContext, progress: Progress
-) -> int:
-    """Check that every worker is fit, and return the simulator's width once one has compiled.
-
-    A worker that joins later is checked by its first task.
-    """
-    footprint.check_run(schema, context, executor.local_slots)
-    while not executor.slots():
-        progress.note_once("Waiting for workers.")
-        time.sleep(POLL)
-    wait_for(executor, executor.on_each_worker(check_store, context), progress)
-    started = executor.on_each_worker(prepare, context) or [
-        executor.submit("prepare", prepare, context)
-    ]
-    note = "Preparing the kernel. This is slow only the first time."
-    return wait_for(executor, started, progress, note, futures.FIRST_COMPLETED)[0]
-
-
-def wait_for(
-    executor: Executor,
-    tasks: list[futures.Future],
-    progress: Progress,
-    note: str = "",
-    until: str = futures.FIRST_EXCEPTION,
-) -> list[Any]:
-    """The results of some tasks. The note is shown if they are slow."""
-    began = time.monotonic()
-    try:
-        while True:
-            done, pending = futures.wait(tasks, POLL, until)
-            results = [task.result() for task in done]
-            if not pending or (results and until == futures.FIRST_COMPLETED):
-                return results
-            if not executor.slots():
-                progress.note_once("Waiting for workers.")
-            elif note and time.monotonic() - began > PATIENCE:
-                progress.note_once(note)
-    except BaseException as error:
-        executor.cancel()
-        if isinstance(error, WorkerLost):
-            raise RunError(f"a task could not run: {error}") from None
-        raise
 
 
 def drive(
@@ -107,10 +66,19 @@ def drive(
 
     The loop has a thread of its own, so that Ctrl-C cannot land between two steps of a write.
     """
-    most = footprint.task_runs(schema)
-    planner = Planner(results.work(), results.missing, width, most, schema.ledger_bytes)
+    wanted, earlier = int(results.wanted.sum()), int(results.earlier.sum())
+    most, blocks = footprint.task_runs(schema), footprint.task_blocks(schema)
+    planner = Planner(results.work(), wanted - earlier, width, most, schema.ledger_bytes, blocks)
     at_once = footprint.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
-    loop = _Loop(schema, context, executor, results, planner, progress, at_once)
+    overview = Overview(
+        schema,
+        results.grid,
+        results.wanted,
+        results.earlier,
+        results.paused,
+        context.backend,
+        executor.client(),
+    )
     ended: futures.Future = futures.Future()
 
     def run() -> None:
@@ -119,17 +87,34 @@ def drive(
         except BaseException as error:
             ended.set_exception(error)
 
-    with progress.bar(results.wanted, results.wanted - results.missing):
-        threading.Thread(target=run, name="thetasweep-driver", daemon=True).start()
+    with _observed(progress, overview) as observers:
+        loop = _Loop(schema, context, executor, results, planner, progress, observers, at_once)
+        threading.Thread(target=run, name="thetasweep-dispatch", daemon=True).start()
         try:
             while not futures.wait([ended], POLL).done:
                 pass
         finally:
             loop.stop.set()
             futures.wait([ended])
+        failures = ended.result()
     for message in loop.warnings.values():
         warn(message)
-    return ended.result()
+    return failures
+
+
+@contextlib.contextmanager
+def _observed(progress: Progress, overview: Overview) -> Iterator[list[Observer]]:
+    wanted, done = int(overview.wanted.sum()), int(overview.earlier.sum())
+    with progress.bar(wanted, done) as bar, contextlib.ExitStack() as stack:
+        observers = [*filter(None, [bar]), *progress.observers]
+        for observer in observers:
+            observer.begin(overview)
+            stack.push(functools.partial(_end, observer))
+        yield observers
+
+
+def _end(observer: Observer, kind: Any, error: BaseException | None, traceback: Any) -> None:
+    observer.end(error)
 
 
 class _Loop:
@@ -141,85 +126,156 @@ class _Loop:
         results: Results,
         planner: Planner,
         progress: Progress,
+        observers: list[Observer],
         at_once: int | None,
     ) -> None:
         self.stop = threading.Event()
         self.warnings: dict[str, str] = {}
-        self._at_once = at_once
+        self._at_once, self._grid, self._observers = at_once, results.grid, observers
         self._schema, self._context, self._executor = schema, context, executor
         self._results, self._planner, self._progress = results, planner, progress
-        self._running: dict[futures.Future, Span] = {}
-        self._returned: queue.SimpleQueue[futures.Future] = queue.SimpleQueue()
+        self._workers: Workers | None = None
+        self._running: dict[RunKey, list[Work]] = {}  # each task's work, by its first run
+        self._inbox: queue.SimpleQueue[tuple[list[Work], Any]] = queue.SimpleQueue()
+        self._stages = {paused.first: paused.stage for paused in results.paused}
+        self._saved: dict[RunKey, float] = {}  # the worth of each long batch's last checkpoint
         self._failures: dict[tuple[tuple[int, ...], int], PointFailure] = {}
-        self._losses: Counter[Block] = Counter()
+        self._losses: dict[Block, Counter[RunKey]] = {}
 
     def run(self) -> list[PointFailure]:
         try:
             while self._planner.runs_left and not self.stop.is_set():
-                self._submit()
+                self._submit(self._slots())
                 self._receive()
-                self._results.checkpoint()
+                self._results.flush()
+                for observer in self._observers:
+                    observer.tick()
         finally:
-            if self._running:
-                self._executor.cancel()
-            self._results.checkpoint(final=True)
+            self._executor.cancel()
+            self._results.flush(final=True)
         return [self._failures[key] for key in sorted(self._failures)]
 
-    def _submit(self) -> None:
-        slots = min(self._executor.slots(), self._at_once or sys.maxsize)
-        if not slots:
-            self._progress.note_once("Waiting for workers.")
+    def _slots(self) -> int:
+        """At least one, since an adaptive cluster starts no worker until a task is waiting."""
+        self._executor.expect(*self._planner.outlook())
+        if (workers := self._executor.workers()) != self._workers:
+            self._workers = workers
+            if not workers.slots:
+                self._progress.note_once("Waiting for workers.")
+            for address in workers.silent:
+                self._progress.note_once(f"Worker {address} is silent. Others will do its work.")
+            for observer in self._observers:
+                observer.workers(workers)
+        return min(max(workers.slots, 1), self._at_once or sys.maxsize)
+
+    def _submit(self, slots: int) -> None:
+        planner = self._planner
         while len(self._running) < (self._at_once or TASKS_FOR_EACH_SLOT * slots):
-            taken = self._planner.take(slots)
-            if taken is None:
+            if not (works := planner.take(slots)):
                 return
-            span, first_runs = taken
-            sweep = self._schema.study.sweep
-            values = point_values(sweep, span)
-            seconds = self._planner.task_seconds(slots)
-            task = Task(span, values, SAMPLE in sweep, first_runs, seconds)
-            future = self._executor.submit(self._name(span), run_task, self._context, task)
-            self._running[future] = span
-            future.add_done_callback(self._returned.put)
+            portions = list(map(self._portion, works))
+            task = Task(portions, planner.first_batch(), planner.task_seconds(slots))
+            self._running[works[0].first] = works
+            post = functools.partial(self._post, works)
+            name = self._name(works[0])
+            future = self._executor.submit(name, run_task, self._context, task, listener=post)
+            future.add_done_callback(post)
+
+    def _portion(self, work: Work) -> Portion:
+        span = work if isinstance(work, Span) else work.span
+        values = self._grid.values(self._schema.study.sweep, span)
+        return Portion(work, values, self._grid.is_sampled)
+
+    def _post(self, works: list[Work], message: Any) -> None:
+        self._inbox.put((works, message))
 
     def _receive(self) -> None:
         try:
-            future = self._returned.get(timeout=POLL)
+            works, message = self._inbox.get(timeout=POLL)
         except queue.Empty:
-            self._progress.advance(0)
             return
-        span = self._running.pop(future)
+        first = works[0].first
+        if not isinstance(message, futures.Future):
+            if self._running.get(first) is works:  # a report may come after its task's end
+                self._take_report(first, Stage.from_plain(message[0]), message[1])
+            return
+        del self._running[first]
         try:
-            outcome = future.result()
+            outcomes = message.result()
         except WorkerLost as error:
-            self._losses[span.block] += 1
-            if self._losses[span.block] >= MOST_LOSSES:
-                raise RunError(f"{self._name(span)}: {error}") from None
-            outcome = Outcome(left=[span])
-        self._results.add(span.block, outcome)
-        self._note_failures(span.block, outcome)
+            outcomes = self._lose(works, error)
+        # Backwards, since what is left goes to the front of the queue.
+        for work, outcome in reversed(list(zip(works, outcomes, strict=True))):
+            self._take_outcome(work, outcome)
+
+    def _take_report(self, first: RunKey, stage: Stage, saved: float) -> None:
+        if saved > self._saved.get(first, 0):
+            self._saved[first] = saved
+            self._losses.get(first.block, Counter()).pop(first, None)
+        self._set_stage(first, stage)
+
+    def _lose(self, works: list[Work], error: WorkerLost) -> list[Outcome]:
+        first = works[0].first
+        losses = self._losses.setdefault(first.block, Counter())
+        losses[first] += 1
+        if losses[first] >= MOST_LOSSES:
+            raise RunError(f"{self._name(works[0])}: {error}") from None
+        return list(map(self._undone, works))
+
+    def _undone(self, work: Work) -> Outcome:
+        if isinstance(work, Paused):
+            return Outcome(paused=work)
+        if stage := self._stages.get(work.first):  # it may have a checkpoint, so it is kept whole
+            return Outcome(paused=Paused(work, work.runs, stage))
+        return Outcome(left=[work])
+
+    def _take_outcome(self, work: Work, outcome: Outcome) -> None:
+        block = work.block
+        self._results.add(block, outcome)
         self.warnings |= outcome.warnings
-        self._progress.advance(sum(part.span.runs for part in outcome.parts))
-        if self._planner.settle(span, outcome):
-            self._results.finish(span.block)
+        if outcome.parts or outcome.failures:
+            self._losses.pop(block, None)
+            self._saved.pop(work.first, None)
+        for observer in self._observers:
+            observer.outcome(block, outcome)
+        if work.first in self._stages:
+            self._set_stage(work.first, None)
+        if outcome.paused:
+            self._set_stage(outcome.paused.first, outcome.paused.stage)
+        self._note_failures(block, outcome)
+        if self._planner.settle(work, outcome):
+            self._results.finish(block)
+
+    def _set_stage(self, first: RunKey, stage: Stage | None) -> None:
+        if stage is None:
+            del self._stages[first]
+        else:
+            self._stages[first] = stage
+        for observer in self._observers:
+            observer.stage(first, stage)
 
     def _note_failures(self, block: Block, outcome: Outcome) -> None:
         for failure in outcome.failures:
-            point = self._schema.point(block.place, failure.row)
+            index = self._grid.grid_index(block.place, failure.row)
             realisation = self._context.first_realisation + failure.realisation
-            earlier = self._failures.get((block.place, failure.row))
+            earlier = self._failures.get((index, failure.row))
             if earlier is None or realisation < earlier.realisation:
+                point = self._schema.point(index, failure.row)
                 report = PointFailure(point, realisation, failure.message)
-                self._failures[block.place, failure.row] = report
+                self._failures[index, failure.row] = report
+                for observer in self._observers:
+                    observer.failure(report)
 
-    def _name(self, span: Span) -> str:
-        """What the dashboard shows: the study and the place in its grid."""
+    def _name(self, work: Work) -> str:
+        """What the dashboard shows: the study, and where in its grid the task begins."""
         study = self._schema.study
-        axes = ((key, values) for key, values in study.sweep.items() if isinstance(values, tuple))
-        labels = (
-            f"{self._schema.labels[key]}={values[index]:g}"
-            for (key, values), index in zip(axes, span.block.place, strict=True)
-        )
         title = " ".join(re.findall(r"\w+", study.title))[:24].strip() or "study"
-        places = math.prod(len(v) for v in study.sweep.values() if isinstance(v, tuple))
-        return " ".join([title, *labels]) if places <= MOST_NAMES else title
+        axes = {key: values for key, values in study.sweep.items() if isinstance(values, tuple)}
+        if math.prod(map(len, axes.values())) > MOST_NAMES:
+            return title
+        index = self._grid.grid_index(work.block.place, work.first.row)
+        labels = (
+            f"{self._schema.labels[key]}={values[at]:g}"
+            for (key, values), at in zip(axes.items(), index, strict=True)
+        )
+        return " ".join([title, *labels])

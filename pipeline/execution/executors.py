@@ -8,19 +8,27 @@ import time
 import uuid
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import dask
-from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
 from thetasweep.kernels.batch import Interrupted
 from thetasweep.models.errors import StudyError
-from thetasweep.pipeline.execution.context import RunContext
+from thetasweep.pipeline.execution.context import Caller, RunContext
 
 
 class WorkerLost(Exception):
     """The workers that were given a task kept dying."""
+
+
+class Workers(NamedTuple):
+    processes: int
+    slots: int
+    silent: tuple[str, ...] = ()  # those that have stopped answering, and are not counted
+
+
+Listener = Callable[[Any], None]
 
 
 class Executor(Protocol):
@@ -29,13 +37,26 @@ class Executor(Protocol):
     def slots(self) -> int:
         """How many tasks can run at once just now. Raises RunError if none ever will again."""
 
+    def workers(self) -> Workers: ...
+
+    def client(self) -> Any:
+        """The `distributed.Client`, if there is one."""
+
+    def expect(self, seconds: float, tasks: int) -> None:
+        """Say how much work is left, and how many tasks could share it, so a cluster may adapt."""
+
     def submit(
-        self, name: str, function: Callable[..., Any], context: RunContext, *arguments: Any
+        self,
+        name: str,
+        function: Callable[..., Any],
+        context: RunContext,
+        *arguments: Any,
+        listener: Listener | None = None,
     ) -> Future:
-        """Start `function(context, interrupted, *arguments)`."""
+        """Start `function(context, caller, *arguments)`. The listener is given what it reports."""
 
     def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
-        """Start `function(context, interrupted)` once in each worker process that is there now."""
+        """Start `function(context, caller)` once in each worker process, or the first to come."""
 
     def cancel(self) -> None:
         """Stop every task that has been submitted. More may be submitted afterwards."""
@@ -50,10 +71,9 @@ def worker_count(workers: int | None) -> int:
     return int(workers)
 
 
-def delayed(name: str, function: Callable[..., Any], *arguments: Any) -> Delayed:
-    """A call as a Dask task. Dask groups tasks by what comes before the first "-" of the key."""
-    key = f"{name.replace('-', '−')}-{uuid.uuid4().hex}"
-    return dask.delayed(function, name="batch")(*arguments, dask_key_name=key)
+def task_key(name: str) -> str:
+    """Dask groups tasks by what comes before the first "-" of the key."""
+    return f"{name.replace('-', '−')}-{uuid.uuid4().hex}"
 
 
 class Threads:
@@ -68,12 +88,28 @@ class Threads:
     def slots(self) -> int:
         return self.local_slots
 
+    def workers(self) -> Workers:
+        return Workers(1, self.local_slots)
+
+    def client(self) -> None:
+        return None
+
+    def expect(self, seconds: float, tasks: int) -> None:
+        """Their number is fixed."""
+
     def submit(
-        self, name: str, function: Callable[..., Any], context: RunContext, *arguments: Any
+        self,
+        name: str,
+        function: Callable[..., Any],
+        context: RunContext,
+        *arguments: Any,
+        listener: Listener | None = None,
     ) -> Future:
         future: Future = Future()
         interrupted = self._cancelled.is_set
-        task = delayed(name, functools.partial(function, context, interrupted, *arguments))
+        caller = Caller(interrupted, listener or (lambda report: None))
+        call = functools.partial(function, context, caller, *arguments)
+        task = dask.delayed(call, name="batch")(dask_key_name=task_key(name))
 
         def work() -> None:
             with self._turn:
@@ -110,10 +146,24 @@ class Deferred:
     def slots(self) -> int:
         return self._made().slots()
 
+    def workers(self) -> Workers:
+        return self._made().workers()
+
+    def client(self) -> Any:
+        return self._made().client()
+
+    def expect(self, seconds: float, tasks: int) -> None:
+        self._made().expect(seconds, tasks)
+
     def submit(
-        self, name: str, function: Callable[..., Any], context: RunContext, *arguments: Any
+        self,
+        name: str,
+        function: Callable[..., Any],
+        context: RunContext,
+        *arguments: Any,
+        listener: Listener | None = None,
     ) -> Future:
-        return self._made().submit(name, function, context, *arguments)
+        return self._made().submit(name, function, context, *arguments, listener=listener)
 
     def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
         return self._made().on_each_worker(function, context)

@@ -18,6 +18,7 @@ from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.store.chunking import RUN_BYTES, new_grid
 
 TASK_BYTES = 2**25
+TASK_BLOCKS = 64
 SMALL = 2**26  # bytes; a run that needs less is never held back
 BYTES_FOR_EACH_REALISATION = 32  # its label, and its flags in the ledgers of a few blocks
 CHUNK_COPIES = 2  # while one is padded and compressed
@@ -132,6 +133,12 @@ def task_runs(schema: Schema) -> int:
         if kept <= TASK_BYTES:  # a row's share, which is less if only a few counts are kept
             size += kept // len(schema.realisations) - schema.item_bytes(variable)
     return max(1, TASK_BYTES // size)
+
+
+def task_blocks(schema: Schema) -> int:
+    """The most blocks that one task may hold."""
+    sums = new_grid(schema).block_rows * schema.ledger_bytes
+    return max(1, min(TASK_BYTES // sums, TASK_BLOCKS))
 
 
 def _run_bytes(schema: Schema) -> int:

@@ -4,19 +4,19 @@ from __future__ import annotations
 
 import dataclasses
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.errors import StudyError
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.coordinates import Coordinate, axis
 from thetasweep.pipeline.dataset.schema import Reduction, agree
 from thetasweep.pipeline.dataset.variables import REALISATION, Variable
 from thetasweep.pipeline.errors import RunError
-from thetasweep.pipeline.execution.context import RunContext
-from thetasweep.pipeline.grid import SAMPLE
+from thetasweep.pipeline.execution.context import Caller, RunContext
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,9 +29,9 @@ DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 
 
 def reduced_values(
-    context: RunContext, batch: Batch, counts: np.ndarray, good: slice | np.ndarray
+    context: RunContext, batch: Batch, counts: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    labelled = _labelled(context, batch, counts, good)
+    labelled = _labelled(context, batch, counts)
     for name, (variable, shape) in context.reduced.items():
         values = _call(context, name, labelled).values
         if values.shape[1:] != shape or not np.can_cast(values.dtype, variable.dtype, "same_kind"):
@@ -43,22 +43,20 @@ def reduced_values(
         yield name, values.astype(variable.dtype).reshape(by_row)
 
 
-def try_reducers(
-    context: RunContext, interrupted: Callable[[], bool], batches: Sequence[Batch]
-) -> list[Reduction]:
+def try_reducers(context: RunContext, caller: Caller, batches: Sequence[Batch]) -> list[Reduction]:
     """Call each function on a few realisations of the first of some points that does not fail."""
     simulator = context.simulator()
     for batch in batches:
         began = time.perf_counter()
-        result = simulator.simulate(batch, interrupted)
+        result = simulator.simulate(batch, caller.interrupted)
         if result.failures:
             continue
         is_small = result.variables["counts"].nbytes <= TRIAL_BYTES
         if is_small and time.perf_counter() - began < TRIAL_SECONDS:
             larger = dataclasses.replace(batch, realisations=range(TRIAL_REALISATIONS))
-            if not (more := simulator.simulate(larger, interrupted)).failures:
+            if not (more := simulator.simulate(larger, caller.interrupted)).failures:
                 batch, result = larger, more
-        counts = _labelled(context, batch, result.variables["counts"], slice(None))
+        counts = _labelled(context, batch, result.variables["counts"])
         try:
             return [_describe(context, name, counts) for name in context.reduce]
         except RunError as error:
@@ -66,21 +64,19 @@ def try_reducers(
     raise RunError(f"the first {len(batches)} points all failed: {result.failures[0].message}")
 
 
-def _labelled(
-    context: RunContext, batch: Batch, counts: np.ndarray, good: slice | np.ndarray
-) -> xr.DataArray:
+def _labelled(context: RunContext, batch: Batch, counts: np.ndarray) -> xr.DataArray:
     """Rows of samples lie end to end along `realisation`, so a function sees one layout."""
     import xarray as xr
 
-    counts, length = counts[good], len(batch.realisations)
+    length = len(batch.realisations)
     numbers = np.arange(batch.realisations.start, batch.realisations.stop)
     coords: dict[str, object] = {c.name: (c.dims, c.values) for c in context.state}
     coords[REALISATION] = np.tile(numbers, len(counts))
     for key, values in batch.points.items():
-        sampled = (REALISATION, np.repeat(values[good], length))
+        sampled = (REALISATION, np.repeat(values, length))
         coords[context.labels[key]] = values[0] if batch.rows is None else sampled
     if batch.rows is not None:
-        coords[SAMPLE] = (REALISATION, np.repeat(batch.rows[good], length))
+        coords[SAMPLE] = (REALISATION, np.repeat(batch.rows, length))
     dims = (REALISATION, *(c.name for c in context.state if c.dims == (c.name,)))
     # As 64-bit integers, so that a function may square them.
     wide = counts.reshape(-1, *counts.shape[2:]).astype(np.int64)

@@ -1,24 +1,42 @@
 """What a worker does: simulate for about a set time, then hand back the results and the rest.
 
 Nobody knows the cost of a point beforehand, so a task starts with a small batch, lets each next one
-grow, and stops when its time is up.
+grow, and stops when its time is up. A batch that runs over takes up no more runs. If those under
+way are long, it is paused and handed back, so that it keeps no other work waiting; only a task that
+holds nothing else goes on for as long as it takes.
 """
 
 from __future__ import annotations
 
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thetasweep.kernels.batch import Batch, BatchResult, Interrupted
 from thetasweep.pipeline.errors import RunError
-from thetasweep.pipeline.execution.context import RunContext
+from thetasweep.pipeline.execution.context import Caller, RunContext
+from thetasweep.pipeline.execution.long_runs import Keeper
 from thetasweep.pipeline.execution.reduce import reduced_values
 from thetasweep.pipeline.store.backend import SCRATCH
-from thetasweep.pipeline.units import Outcome, Part, Piece, RowFailure, Span, without_rows
+from thetasweep.pipeline.units import (
+    Outcome,
+    Part,
+    Paused,
+    Piece,
+    RowFailure,
+    Span,
+    without,
+    without_rows,
+)
+
+if TYPE_CHECKING:
+    from thetasweep.kernels.session import Session
+
+CUT_AT, PAUSE_AT = 1.25, 2.0  # times a task's set time
 
 
 def largest_batch(measured: int) -> int:
@@ -27,12 +45,16 @@ def largest_batch(measured: int) -> int:
 
 
 @dataclass(frozen=True)
-class Task:
-    span: Span
-    values: dict[str, np.ndarray]  # of each swept key, at each of the work's rows
+class Portion:
+    """A task's work in one block."""
+
+    work: Span | Paused
+    values: dict[str, np.ndarray]  # of each swept key, at each of the span's rows
     sampled: bool  # whether the rows are those of a table
-    first_runs: int  # the size of the first batch
-    seconds: float
+
+    @property
+    def span(self) -> Span:
+        return self.work if isinstance(self.work, Span) else self.work.span
 
     def batch(self, context: RunContext, span: Span) -> Batch:
         rows = np.searchsorted(self.span.rows, span.rows)
@@ -47,12 +69,19 @@ class Task:
         )
 
 
-def prepare(context: RunContext, interrupted: Callable[[], bool]) -> int:
+@dataclass(frozen=True)
+class Task:
+    portions: list[Portion]
+    first_runs: int  # the size of the first batch
+    seconds: float
+
+
+def prepare(context: RunContext, caller: Caller) -> int:
     """Compile, and return how many runs a batch takes for the price of one."""
     return context.simulator().width
 
 
-def check_store(context: RunContext, interrupted: Callable[[], bool]) -> None:
+def check_store(context: RunContext, caller: Caller) -> None:
     if context.backend:
         _check_claim(context)
         trial = f"{SCRATCH}/{uuid.uuid4().hex}"
@@ -60,74 +89,119 @@ def check_store(context: RunContext, interrupted: Callable[[], bool]) -> None:
         context.backend.delete(trial)
 
 
-def run_task(context: RunContext, interrupted: Callable[[], bool], task: Task) -> Outcome:
+def run_task(context: RunContext, caller: Caller, task: Task) -> list[Outcome]:
+    """An outcome for each portion."""
     _check_claim(context)
-    simulator = context.simulator()
-    outcome = Outcome(left=[task.span])
-    deadline = time.perf_counter() + task.seconds
-    runs, largest = max(task.first_runs, simulator.width), 0
-    while outcome.left and runs >= simulator.width:
-        if interrupted():
-            raise Interrupted
-        began = time.perf_counter()
-        span, rest = outcome.left[0].split(runs)
-        outcome.left[:1] = rest
-        batch = task.batch(context, span)
-        _collect(context, span, batch, simulator.simulate(batch, interrupted), outcome)
-        now = time.perf_counter()
-        if span.runs >= largest:
-            largest, outcome.cost = span.runs, (now - began) / span.runs
-        runs = min(int((deadline - now) / max(outcome.cost, 1e-12)), largest_batch(outcome.runs))
-        runs -= runs % simulator.width
-    return outcome
+    shift = _Shift(context, caller, task)
+    return [shift.work_on(portion) for portion in task.portions]
+
+
+class _Shift:
+    def __init__(self, context: RunContext, caller: Caller, task: Task) -> None:
+        self._context, self._caller, self._seconds = context, caller, task.seconds
+        self._simulator = context.simulator()
+        self._held = sum(portion.work.runs for portion in task.portions)
+        self._size = max(task.first_runs, self._simulator.width)  # of the next batch
+        self._tried = 0
+        self._began = time.perf_counter()
+
+    def work_on(self, portion: Portion) -> Outcome:
+        work, context, width = portion.work, self._context, self._simulator.width
+        outcome = Outcome(left=[work] if isinstance(work, Span) else work.spans)
+        # If an earlier try at this task was saved, it was as a single batch.
+        is_whole = isinstance(work, Paused) or (
+            work.runs == self._held and Keeper.has_checkpoint(context, work)
+        )
+        largest = 0
+        while outcome.left and self._size >= width:
+            if self._caller.interrupted():
+                raise Interrupted
+            began = time.perf_counter()
+            span = portion.span if is_whole else outcome.left[0].split(self._size)[0]
+            session = self._simulator.start(portion.batch(context, span))
+            keeper = Keeper(context, self._caller, span, session, self._seconds)
+            if is_whole:
+                keeper.resume(work)
+            has_finished = self._see_through(session, keeper)
+            outcome.left = without(outcome.left, span.head(session.runs))
+            if has_finished:
+                _collect(context, portion, span, session, outcome)
+                outcome.spent = span.first if keeper.is_saved else None
+            else:
+                outcome.paused = keeper.pause()
+            now, worth = time.perf_counter(), max(session.worth(), 1e-3)
+            outcome.runs += int(worth)
+            self._tried += int(worth)
+            if worth >= largest or not has_finished:
+                largest, outcome.cost = int(worth), max(now - began, session.cpu_time.sum()) / worth
+            fitting = int((self._began + self._seconds - now) / max(outcome.cost, 1e-12))
+            size = min(fitting, max(largest_batch(self._tried), width))
+            self._size, is_whole = (size - size % width) * has_finished, False
+        return outcome
+
+    def _see_through(self, session: Session, keeper: Keeper) -> bool:
+        """Advance a batch to its end, unless it has to be paused."""
+        while not session.advance():
+            age = (time.perf_counter() - self._began) / self._seconds
+            must_stop, is_due = self._caller.interrupted(), keeper.is_due()
+            if not (must_stop or is_due or age > CUT_AT):
+                continue
+            session.stop_at()
+            if session.runs == self._held:
+                keeper.attend(must_stop)
+            elif not must_stop and (is_due or age > PAUSE_AT):
+                return False
+            if must_stop:
+                raise Interrupted
+        return True
 
 
 def _collect(
-    context: RunContext, span: Span, batch: Batch, result: BatchResult, outcome: Outcome
+    context: RunContext, portion: Portion, span: Span, session: Session, outcome: Outcome
 ) -> None:
-    outcome.runs += span.runs
+    result = session.result()
     outcome.warnings |= result.warnings
-    good: slice | np.ndarray = slice(None)
-    if result.failures:
-        failures = [
-            RowFailure(
-                int(span.rows[f.point]), f.realisation - context.first_realisation, f.message
-            )
-            for f in result.failures
-        ]
-        outcome.failures += failures
-        outcome.left = without_rows(outcome.left, [f.row for f in failures])
-        good = np.delete(np.arange(len(span.rows)), [f.point for f in result.failures])
-        span = span.only(good)
-        if not span.runs:
-            return
-    pieces = [
-        Piece(name, Span(span.block, span.rows, span.realisations[: values.shape[1]]), values)
-        for name, values in _values(context, batch, result, good)
-        if values.shape[1]
+    failures = [
+        RowFailure(int(span.rows[f.point]), f.realisation - context.first_realisation, f.message)
+        for f in result.failures
     ]
-    if context.tiles:
-        _check_claim(context)
-        pieces = [left for piece in pieces for left in context.tiles.write_whole(piece)]
-    # Rows that share a batch share its time in proportion to their events.
-    effort = result.variables["events"][good].sum(axis=1) + len(span.realisations)
-    sums = {name: values[good] for name, values in result.sums.items()}
-    outcome.parts.append(Part(span, pieces, sums, result.cpu_time * (effort / effort.sum())))
+    failed = [failure.row for failure in failures]
+    if failures:
+        outcome.failures += failures
+        outcome.left = without_rows(outcome.left, failed)
+    for good in without_rows(span.head(session.runs), failed):
+        rows: slice | np.ndarray = np.searchsorted(span.rows, good.rows)
+        if not failures:  # a slice copies nothing
+            first = int(np.searchsorted(span.rows, good.rows[0]))
+            rows = slice(first, first + len(good.rows))
+        pieces = [
+            Piece(name, Span(good.block, good.rows, good.realisations[: values.shape[1]]), values)
+            for name, values in _values(context, portion.batch(context, good), result, rows)
+            if values.shape[1]
+        ]
+        if context.tiles:
+            if any(map(context.tiles.may_cover, pieces)):
+                _check_claim(context)
+            pieces = [left for piece in pieces for left in context.tiles.write_whole(piece)]
+        sums = {name: values[rows] for name, values in result.sums.items()}
+        events = result.variables["events"][rows, : len(good.realisations)].sum(axis=1)
+        outcome.parts.append(Part(good, pieces, sums, session.cpu_time[rows], events))
 
 
 def _values(
-    context: RunContext, batch: Batch, result: BatchResult, good: slice | np.ndarray
+    context: RunContext, batch: Batch, result: BatchResult, rows: slice | np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
+    """`batch` is the part of the result's own that is wanted: some rows, from their start."""
     varied = {context.varied[name]: values for name, values in result.varied.items()}
     everything = {**result.variables, **result.observables, **result.first_times, **varied}
+    everything = {k: values[rows, : len(batch.realisations)] for k, values in everything.items()}
     if context.reduce:
         counts = everything.pop("counts")
-        yield from reduced_values(context, batch, counts, good)
+        yield from reduced_values(context, batch, counts)
         if context.record.counts:
             kept = context.record.counts_realisations or batch.realisations.stop
             everything["counts"] = counts[:, : max(kept - batch.realisations.start, 0)]
-    for name, values in everything.items():
-        yield name, values[good]
+    yield from everything.items()
 
 
 def _check_claim(context: RunContext) -> None:

@@ -8,29 +8,38 @@ from __future__ import annotations
 
 import math
 
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.coordinates import Coordinate
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION, Variable
-from thetasweep.pipeline.grid import SAMPLE, Grid
+from thetasweep.pipeline.units import Grid
 
 CHUNK_BYTES = 2**21  # the most that a chunk of several runs holds, before compression
 RUN_BYTES = 2**24  # a larger run is cut along its own axes
 LEDGER_BYTES = 2**23
 GRID_RUNS = 2**13
 SAMPLE_RUNS = 2**16
-LEAST_BLOCK_ROWS = 2**7  # room for a short table to grow
+LEAST_BLOCK_ROWS = 2**7  # room for a short table to grow, even at each of many places
+MANY_POINTS = 2**8  # in a larger grid, points share their files
+GRID_BLOCK_ROWS = 2**7
 
 
 def new_grid(schema: Schema) -> Grid:
     """Blocks span many rows when each row has few realisations and small sums."""
-    rows = 1
-    if SAMPLE in schema.sweep_dims:
-        rows = min(
-            _power_below(SAMPLE_RUNS // _power_above(len(schema.realisations))),
-            _power_below(LEDGER_BYTES // schema.ledger_bytes),
-            max(_power_above(schema.sizes[SAMPLE]), LEAST_BLOCK_ROWS),
-        )
-    return Grid(schema.sweep_dims, schema.sweep_shape, rows)
+    dims, shape = schema.sweep_dims, schema.sweep_shape
+    points = math.prod(shape)
+    rows = min(
+        _power_below(SAMPLE_RUNS // _power_above(len(schema.realisations))),
+        _power_below(LEDGER_BYTES // schema.ledger_bytes),
+    )
+    if SAMPLE in dims:
+        axis = dims.index(SAMPLE)
+        room = max(_power_below(SAMPLE_RUNS * shape[axis] // points), LEAST_BLOCK_ROWS)
+        return Grid(dims, shape, axis, min(rows, max(_power_above(shape[axis]), room)))
+    if points <= MANY_POINTS or rows == 1:
+        return Grid(dims, shape)
+    axis = max(reversed(range(len(dims))), key=shape.__getitem__)
+    return Grid(dims, shape, axis, min(rows, _power_above(shape[axis]), GRID_BLOCK_ROWS))
 
 
 def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int, ...]:
@@ -39,7 +48,10 @@ def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int
     own = _cut([schema.sizes[dim] for dim in variable.dims], size)
     if variable.along is None:
         return (*grid.extent(grid.block_rows), *own)
-    most = GRID_RUNS if grid.sample_axis is None else SAMPLE_RUNS
+    in_block = grid.block_rows * _power_above(len(schema.realisations))
+    most = SAMPLE_RUNS if grid.is_sampled else GRID_RUNS
+    if grid.row_axis is not None:
+        most = max(most, min(in_block, SAMPLE_RUNS))
     runs = min(most, _power_below(CHUNK_BYTES // max(size, 1)))
     rows = min(grid.block_rows, _power_below(runs // _power_above(schema.sizes[variable.along])))
     realisations = runs // rows

@@ -11,6 +11,7 @@ A later run trusts the ledger, redoes what it does not list, and repeats step 3 
 
 from __future__ import annotations
 
+import functools
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -19,13 +20,23 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.store.backend import for_each
+from thetasweep.pipeline.store.checkpoints import Checkpoints, name_of
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.ledger import Ledger
 from thetasweep.pipeline.store.lock import Lock
 from thetasweep.pipeline.store.tiles import Corner, Tiles
-from thetasweep.pipeline.units import Block, Outcome, Piece, Span, missing_work
+from thetasweep.pipeline.units import (
+    Block,
+    Outcome,
+    Paused,
+    Piece,
+    RunKey,
+    Span,
+    count_runs,
+    missing_work,
+    without,
+)
 
 COMMIT_SECONDS = 1.0  # the least time between commits of a block in progress
 COMMIT_SHARE = 0.02  # and the most of the client's time that they may take
@@ -37,6 +48,7 @@ class _OpenBlock:
     ledger: Ledger
     published: np.ndarray  # `done` as it stands in the store
     pieces: dict[tuple[str, Corner], list[Piece]] = field(default_factory=dict)
+    spent: list[RunKey] = field(default_factory=list)  # checkpoints to remove after the commit
     changed: bool = False
 
 
@@ -53,27 +65,40 @@ class StoreWriter:
         """The run is for the first `realisations` at the given indices of each sweep axis."""
         self._store, self._tiles, self._lock = store, tiles, lock
         self._realisations, self._is_new = realisations, is_new
-        self._rows = len(dict(zip(store.grid.dims, indices, strict=True)).get(SAMPLE, [0]))
+        self.grid = grid = store.grid
+        self._is_wanted = np.zeros(grid.rows, bool)  # by row
+        self._is_wanted[0 if grid.row_axis is None else np.asarray(indices[grid.row_axis])] = True
+        self.checkpoints = Checkpoints(store.backend, store.id)
         self._open: dict[Block, _OpenBlock] = {}
         self._held = 0
         self._next_commit = time.monotonic() + COMMIT_SECONDS
         self._pool = ThreadPoolExecutor(store.backend.concurrency, "thetasweep-commit")
         self._commits: deque[Future] = deque()
 
-        self.wanted = self.missing = 0
-        self._todo: list[Block] = []
-        for block, wanted, missing in for_each(
-            store.backend, self._survey, store.grid.blocks(indices)
-        ):
-            self.wanted += wanted
-            self.missing += missing
-            if missing:
-                self._todo.append(block)
+        self.wanted = np.zeros(grid.shape, np.min_scalar_type(realisations))
+        self.earlier = np.zeros_like(self.wanted)
+        blocks = for_each(store.backend, self._survey, grid.blocks(indices))
+        self._todo = [block for block, has_gaps in blocks if has_gaps]
+        kept, self.discarded = self._tidy()
+        self.paused = [paused for paused in kept if self._wants(paused)]
 
-    def work(self) -> Iterator[list[Span]]:
+    def work(self) -> Iterator[list[Span | Paused]]:
+        begun: dict[Block, list[Paused]] = {}
+        for paused in self.paused:
+            begun.setdefault(paused.block, []).append(paused)
         for ledger in for_each(self._store.backend, self._ledger, self._todo):
             self._open[ledger.block] = _OpenBlock(ledger, ledger.done.copy())
-            yield list(missing_work(ledger.block, self._wanted(ledger)))
+            unwanted = ~self._rows(ledger.block)[:, np.newaxis]
+            spans = list(
+                missing_work(ledger.block, ledger.done[:, : self._realisations] | unwanted)
+            )
+            resumed = []
+            for paused in begun.get(ledger.block, ()):
+                rest = without(spans, paused.spans)
+                if count_runs(rest) + paused.runs == count_runs(spans):  # or else two overlap
+                    spans = rest
+                    resumed.append(paused)
+            yield [*resumed, *spans]
 
     def add(self, block: Block, outcome: Outcome) -> None:
         entry = self._open[block]
@@ -84,6 +109,7 @@ class StoreWriter:
                 self._held += piece.values.nbytes
             entry.ledger.add(part)
         entry.ledger.failures.update({failure.row: failure for failure in outcome.failures})
+        entry.spent += [outcome.spent] if outcome.spent else []
         entry.changed |= bool(outcome.parts or outcome.failures)
 
     def finish(self, block: Block) -> None:
@@ -92,7 +118,7 @@ class StoreWriter:
         self._commits.append(self._pool.submit(self._commit, entry))
         self._wait(2 * self._store.backend.concurrency)
 
-    def checkpoint(self, final: bool = False) -> None:
+    def flush(self, final: bool = False) -> None:
         began = time.monotonic()
         if not (final or began > self._next_commit or self._held > HELD_BYTES):
             return
@@ -100,6 +126,8 @@ class StoreWriter:
             changed = [entry for entry in self._open.values() if entry.changed]
             self._commits.extend(self._pool.submit(self._commit, entry) for entry in changed)
             self._wait(0)
+            if final:
+                self._tidy()
         finally:
             if final:
                 self._pool.shutdown()
@@ -115,27 +143,54 @@ class StoreWriter:
                     self._commits.popleft().exception()
                 raise error
 
-    def _survey(self, block: Block) -> tuple[Block, int, int]:
-        """Count a block's wanted and missing runs, and complete a commit that was cut short."""
+    def _survey(self, block: Block) -> tuple[Block, bool]:
+        """See whether a block has gaps, and complete a commit that was cut short."""
+        rows, wanted = self._rows(block), self.grid.view(self.wanted, block)
+        wanted[rows] = self._realisations
         if self._is_new:
-            ledger = self._ledger(block)
-        else:
-            published = self._store.done(block)
-            ledger = self._store.ledger(block, published)
-            if not np.array_equal(published, ledger.done):
-                publish(self._tiles, self._lock, ledger, published)
-            elif not self._store.id and not self._wanted(ledger).all():
-                self._store.check_summaries(ledger, published)
-        wanted = self._wanted(ledger)
-        return block, wanted.size, wanted.size - int(np.count_nonzero(wanted))
+            return block, True
+        published = self._store.done(block)
+        ledger = self._store.ledger(block, published)
+        done = ledger.done[rows, : self._realisations]
+        self.grid.view(self.earlier, block)[rows] = done.sum(axis=1)
+        if not np.array_equal(published, ledger.done):
+            publish(self._tiles, self._lock, ledger, published)
+        elif not self._store.id and not done.all():
+            self._store.check_summaries(ledger, published)
+        return block, not done.all()
+
+    def _tidy(self) -> tuple[list[Paused], int]:
+        """Remove the checkpoints that are of no use. Returns the others, and the number unsound."""
+        kept, unsound = [], 0
+        done = functools.lru_cache(1)(lambda block: self._store.ledger(block).done)
+        for name, paused in self.checkpoints.listed().items():
+            if paused and not any(
+                done(span.block)[span.rows - span.block.first_row, span.columns].any()
+                for span in paused.spans
+            ):
+                kept.append(paused)
+                continue
+            unsound += paused is None
+            self._lock.check()
+            self.checkpoints.remove(name)
+        self.checkpoints.prune()
+        return kept, unsound
+
+    def _wants(self, paused: Paused) -> bool:
+        wanted = self.grid.view(self.wanted, paused.block)
+        return all(
+            (wanted[span.rows - span.block.first_row] >= span.realisations.stop).all()
+            for span in paused.spans
+        )
 
     def _ledger(self, block: Block) -> Ledger:
         if self._is_new:
             return Ledger(block, self._store.grid.rows_in(block), self._store.realisations)
         return self._store.ledger(block)
 
-    def _wanted(self, ledger: Ledger) -> np.ndarray:
-        return ledger.done[: self._rows - ledger.block.first_row, : self._realisations]
+    def _rows(self, block: Block) -> np.ndarray:
+        """Which of a block's rows are wanted."""
+        return self._is_wanted[block.first_row : block.first_row + self.grid.block_rows]
 
     def _commit(self, entry: _OpenBlock) -> None:
         for (_, corner), pieces in entry.pieces.items():
@@ -144,6 +199,8 @@ class StoreWriter:
         entry.pieces.clear()
         self._lock.check()
         self._store.save(entry.ledger)
+        while entry.spent:
+            self.checkpoints.remove(name_of(entry.spent.pop()))
         publish(self._tiles, self._lock, entry.ledger, entry.published)
         entry.changed = False
 

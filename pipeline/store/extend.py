@@ -17,9 +17,9 @@ from thetasweep.models.errors import StudyError, StudyWarning, shown
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
 from thetasweep.models.sweep import Samples, swept_parameters
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.manifest import ROOT, parse
 from thetasweep.pipeline.store.zarr_array import Kind

@@ -19,15 +19,15 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models.errors import StudyError
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.grid import SAMPLE, Grid
-from thetasweep.pipeline.store import chunking, manifest, seals
+from thetasweep.pipeline.store import checkpoints, chunking, manifest, seals
 from thetasweep.pipeline.store.backend import PRIVATE, SCRATCH, Backend, for_each
 from thetasweep.pipeline.store.ledger import Ledger
 from thetasweep.pipeline.store.manifest import MANIFEST, ROOT, Manifest, Unreadable
 from thetasweep.pipeline.store.zarr_array import Array, Kind
-from thetasweep.pipeline.units import Block
+from thetasweep.pipeline.units import Block, Grid
 
 LEDGERS = f"{PRIVATE}/ledgers"
 CHUNK = re.compile(r"c(\.\d+)*(\.npz\.zst)?")
@@ -76,8 +76,10 @@ class Store:
     def grid(self) -> Grid:
         """A block is the points in one chunk of `cpu_time`."""
         array = self.arrays["cpu_time"]
-        rows = array.chunks[array.dims.index(SAMPLE)] if SAMPLE in array.dims else 1
-        return Grid(array.dims, array.shape, rows)
+        for axis, (dim, rows) in enumerate(zip(array.dims, array.chunks, strict=True)):
+            if dim == SAMPLE or rows > 1:
+                return Grid(array.dims, array.shape, axis, rows)
+        return Grid(array.dims, array.shape)
 
     @property
     def realisations(self) -> int:
@@ -94,7 +96,7 @@ class Store:
 
     def runs(self, array: Array, key: str) -> tuple[Block, Runs]:
         """Where one of a variable's chunks lies."""
-        origin, axis, along = array.origin(key), self.grid.sample_axis, len(self.grid.dims)
+        origin, axis, along = array.origin(key), self.grid.row_axis, len(self.grid.dims)
         place = tuple(index for n, index in enumerate(origin[:along]) if n != axis)
         row, height = (0, 1) if axis is None else (origin[axis], array.chunks[axis])
         inner, columns = row % self.grid.block_rows, slice(None)
@@ -217,7 +219,7 @@ def lay_out(backend: Backend, schema: Schema, old: Store | None = None) -> Store
 
 
 def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
-    grid = chunking.new_grid(schema)
+    grid = old.grid if old else chunking.new_grid(schema)
     store_id = old.id if old else secrets.token_hex(seals.ID_LENGTH // 2)
     arrays = []
     for v in schema.variables:
@@ -230,6 +232,8 @@ def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
         array = Array(c.name, c.dims, c.values.shape, chunks, dtype, c.long_name, store_id)
         arrays.append(array.holding(c.values))
     attrs = attributes(schema.study)
+    if grid.row_axis is not None and not grid.is_sampled:
+        attrs["format_version"] = manifest.SHARED_FILES_FORMAT
     if store_id:
         attrs["store_id"] = store_id
     if others := [c.name for c in schema.coordinates if c.dims != (c.name,)]:
@@ -260,6 +264,7 @@ def _clear(backend: Backend, wanted: list[str]) -> None:
     backend.delete(ROOT)
     for folder in (LEDGERS, *own):
         _empty(backend, folder)
+    checkpoints.clear(backend)
 
 
 def drop_drafts(backend: Backend) -> None:

@@ -20,12 +20,13 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models.errors import StudyError
-from thetasweep.pipeline.dataset.schema import FORMAT_VERSION
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.store.backend import PRIVATE, Backend, for_each
 from thetasweep.pipeline.store.zarr_array import Array
 
+# A store has the earliest format that describes it. In format 2, a block may span grid points.
+SHARED_FILES_FORMAT = LATEST_FORMAT = 2
 ROOT = "zarr.json"
 MANIFEST = f"{PRIVATE}/{ROOT}"
 GROUP = {"zarr_format": 3, "node_type": "group"}
@@ -92,10 +93,10 @@ def read(backend: Backend) -> Manifest | None:
         _table(root, "consolidated_metadata", "metadata"),
     )
     version = attributes.get("format_version")
-    if isinstance(version, int) and version > FORMAT_VERSION and "stream_version" in attributes:
+    if isinstance(version, int) and version > LATEST_FORMAT and "stream_version" in attributes:
         raise StudyError(
             f"{backend.location}/{ROOT} is that of a store of format {version}, and this release "
-            f"of thetasweep reads formats up to {FORMAT_VERSION}; upgrade thetasweep"
+            f"of thetasweep reads formats up to {LATEST_FORMAT}; upgrade thetasweep"
         )
     if "clearing" in content:
         return None

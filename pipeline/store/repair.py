@@ -23,7 +23,7 @@ from thetasweep.pipeline.store.lock import Lock
 from thetasweep.pipeline.store.survey import BlockSurvey, Survey
 from thetasweep.pipeline.store.tiles import Corner, Tiles
 from thetasweep.pipeline.store.zarr_array import Kind
-from thetasweep.pipeline.units import Block, Outcome, Piece, Span, missing_work
+from thetasweep.pipeline.units import Block, Outcome, Paused, Piece, Span, missing_work
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,11 @@ class Repair:
     def __init__(self, store: Store, tiles: Tiles, lock: Lock, blocks: list[BlockSurvey]) -> None:
         self._store, self._tiles, self._lock = store, tiles, lock
         self._plans = {found.block: self._plan(found) for found in blocks}
-        self.wanted = self.missing = sum(int(plan.redo.sum()) for plan in self._plans.values())
+        self.grid, self.paused = store.grid, list[Paused]()
+        self.wanted = np.zeros(self.grid.shape, np.int64)
+        self.earlier = np.broadcast_to(0, self.grid.shape)
+        for block, plan in self._plans.items():
+            self.grid.view(self.wanted, block)[...] = plan.redo.sum(axis=1)
 
     def restore_derived(self) -> None:
         """Mend the blocks that need no simulation."""
@@ -137,7 +141,7 @@ class Repair:
         publish(self._tiles, self._lock, ledger, published)
         del self._plans[block]
 
-    def checkpoint(self, final: bool = False) -> None:
+    def flush(self, final: bool = False) -> None:
         """Nothing is ready to be written that has not been."""
 
     def _plan(self, found: BlockSurvey) -> _Plan:

@@ -5,18 +5,29 @@ from __future__ import annotations
 import os
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.errors import Damage, PointFailure
-from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.store.backend import for_each, locate
+from thetasweep.pipeline.store.checkpoints import Checkpoints
 from thetasweep.pipeline.store.extend import stored_axes
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.lock import Claim, holder
 from thetasweep.pipeline.store.open import existing_store, storage_faults
 from thetasweep.pipeline.store.survey import Survey
 from thetasweep.pipeline.units import Block
+
+
+class Saved(NamedTuple):
+    """A long realisation, at its last checkpoint."""
+
+    point: dict[str, float]
+    realisation: int
+    time: float
+    share: float
 
 
 @dataclass(frozen=True)
@@ -27,11 +38,13 @@ class Status:
     failures: list[PointFailure]
     holder: Claim | None
     faults: list[Damage]
+    saved: list[Saved]
 
     @property
     def each(self) -> int:
         """The realisations that a place has when it is finished."""
-        return self.store.grid.rows * self.store.realisations
+        grid = self.store.grid
+        return (grid.rows if grid.is_sampled else 1) * self.store.realisations
 
     @property
     def is_finished(self) -> bool:
@@ -46,6 +59,11 @@ class Status:
     def labels(self, place: tuple[int, ...]) -> dict[str, float]:
         axes = self._axes.items()
         return {dim: float(axis[index]) for (dim, axis), index in zip(axes, place, strict=True)}
+
+    def point(self, place: tuple[int, ...], row: int) -> dict[str, float]:
+        grid = self.store.grid
+        sample: dict[str, float] = {SAMPLE: row} if grid.is_sampled else {}
+        return {**sample, **self.labels(grid.grid_index(place, row))}
 
 
 def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
@@ -65,17 +83,23 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
                 return 0.0
 
         for found in survey.blocks():
-            place = found.block.place
-            done[place] = done.get(place, 0) + int(found.done.sum())
+            place, first_row = found.block
+            counts = [found.done.sum()] if store.grid.is_sampled else found.done.sum(axis=1)
+            for row, count in enumerate(counts, first_row):
+                index = store.grid.grid_index(place, row)
+                done[index] = done.get(index, 0) + int(count)
             # In the middle of a commit, `done` is behind its ledger.
             faults += [f for f in found.faults if not (claim and f.name.startswith("done/"))]
             if found.ledger:
                 failed += [(place, failure) for failure in found.ledger.unresolved()]
         cpu_time = sum(for_each(store.backend, seconds, store.grid.blocks()))
         faults = list({fault.name: fault for fault in faults}.values())
-        status = Status(store, done, cpu_time, [], claim, faults)
+        status = Status(store, dict(sorted(done.items())), cpu_time, [], claim, faults, [])
         for place, failure in failed:
-            row = {SAMPLE: failure.row} if SAMPLE in store.grid.dims else {}
-            labels = {**row, **status.labels(place)}
-            status.failures.append(PointFailure(labels, failure.realisation, failure.message))
+            point = status.point(place, failure.row)
+            status.failures.append(PointFailure(point, failure.realisation, failure.message))
+        for paused in filter(None, Checkpoints(store.backend, store.id).listed().values()):
+            for row, realisation, time, share in paused.stage.positions:
+                point = status.point(paused.block.place, row)
+                status.saved.append(Saved(point, realisation, time, share))
         return status

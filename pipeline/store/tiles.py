@@ -7,15 +7,15 @@ to the client, the only one that ever rewrites a chunk.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from thetasweep.pipeline.grid import Grid
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.zarr_array import Array
-from thetasweep.pipeline.units import Piece, Span
+from thetasweep.pipeline.units import Grid, Piece, Span
 
 Corner = tuple[int, int]  # a tile's first row and first realisation
 
@@ -29,7 +29,7 @@ class Tiles:
 
     def shape(self, variable: str) -> tuple[int, int]:
         """The rows and realisations of one tile."""
-        chunks, axis = self.arrays[variable].chunks, self.grid.sample_axis
+        chunks, axis = self.arrays[variable].chunks, self.grid.row_axis
         return 1 if axis is None else chunks[axis], chunks[len(self.grid.dims)]
 
     def cut(self, piece: Piece) -> Iterator[tuple[Corner, Piece]]:
@@ -44,6 +44,9 @@ class Tiles:
                 columns = slice(max(start - first, 0), start + length - first)
                 part = Span(span.block, span.rows[rows], span.realisations[columns])
                 yield (row, start), Piece(piece.variable, part, piece.values[rows, columns])
+
+    def may_cover(self, piece: Piece) -> bool:
+        return piece.span.runs >= math.prod(self.shape(piece.variable))
 
     def write_whole(self, piece: Piece) -> list[Piece]:
         """Write the tiles that a piece covers, and return what is left of it."""

@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8
 
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION, fill_value
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.store import seals
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.seals import COMPRESSOR

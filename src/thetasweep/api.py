@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib.resources
+import math
 import os
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -52,6 +53,7 @@ def run(
     reduce: Mapping[str, Callable[[xr.DataArray], Any]] | None = None,
     overwrite: bool = False,
     verify: bool = False,
+    checkpoint: float | None = None,
     progress: bool | None = None,
 ) -> xr.Dataset:
     """Run a study, and return its dataset.
@@ -66,6 +68,8 @@ def run(
     overwrite: replace the store at `out`. Nothing but a store is ever replaced.
     verify: read all of the store at `out` first, and restore what is damaged. What is missing is
         restored in any case.
+    checkpoint: the seconds between saves of a long realisation in the store, or inf for none. By
+        default they are at most two minutes apart, unless that would cost over 1% of the time.
     progress: whether to report on stderr; by default, a long run does in a terminal or notebook.
 
     Bad input raises StudyError. If points fail, the others finish and RunError is raised.
@@ -75,6 +79,8 @@ def run(
     from thetasweep.pipeline.run import run_in_memory, run_on_store
 
     loaded = load(study, samples=samples)
+    if out is None and checkpoint not in (None, math.inf):
+        raise StudyError("checkpoints are kept in the store, so checkpoint= needs out=")
     with executor_for(workers, client, scheduler) as executor:
         if out is None:
             return run_in_memory(loaded, executor, reduce=reduce, progress=Progress(progress))
@@ -85,6 +91,7 @@ def run(
             reduce=reduce,
             overwrite=overwrite,
             verify=verify,
+            checkpoint=checkpoint,
             progress=Progress(progress),
         )
 

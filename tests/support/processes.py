@@ -24,11 +24,11 @@ commit.COMMIT_SECONDS, commit.COMMIT_SHARE = 0.02, 1
 SLOWED = """
 import time
 from thetasweep.kernels.simulator import Simulator
-simulate = Simulator.simulate
-def slowly(self, batch, interrupted):
+start = Simulator.start
+def slowly(self, batch):
     time.sleep(0.005 * len(batch.realisations))
-    return simulate(self, batch, interrupted)
-Simulator.simulate = slowly
+    return start(self, batch)
+Simulator.start = slowly
 """
 COMMAND = "import sys\nfrom thetasweep.cli.main import main\nsys.exit(main())"
 DASK = "from dask.__main__ import main\nmain()"

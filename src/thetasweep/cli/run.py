@@ -48,6 +48,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--verify", action="store_true", help="read all of the store, and restore what is damaged"
     )
+    parser.add_argument(
+        "--checkpoint",
+        type=float,
+        metavar="SECONDS",
+        help="how often a long realisation is saved, or inf (default: every 2 minutes or sooner)",
+    )
     parser.add_argument("--quiet", action="store_true", help="report no progress")
     add_worker_arguments(parser)
 
@@ -96,6 +102,7 @@ def _run(
             executor,
             overwrite=args.overwrite,
             verify=args.verify,
+            checkpoint=args.checkpoint,
             progress=progress,
             on_laid_out=on_laid_out,
         )

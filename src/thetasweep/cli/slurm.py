@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 import contextlib
 import importlib.util
+import shlex
 import shutil
+import signal
 import socket
-import subprocess
 import sys
 import warnings
 from collections.abc import Iterator
@@ -17,6 +18,8 @@ from typing import Any
 from thetasweep.models.errors import StudyError
 
 MEMORY_FOR_EACH_CORE = 2  # GB
+TIME_LIMIT = "01:00:00"
+LOGS = "thetasweep-slurm"
 
 
 def add_slurm_arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,49 +59,114 @@ def check_slurm_arguments(args: argparse.Namespace) -> None:
 
 
 @contextlib.contextmanager
-def slurm_cluster(args: argparse.Namespace, dashboard: str | None) -> Iterator[Any]:
+def slurm_client(args: argparse.Namespace, dashboard: str | None) -> Iterator[Any]:
     """The scheduler runs in this process, and each job runs one worker."""
+    import distributed
+
+    from thetasweep.cli.slurm_jobs import Jobs
+    from thetasweep.pipeline.execution.dask_cluster import close, give_up
+
+    cluster_class, site = _cluster_class(), _site_settings()
+    logs = Path(site.get("log_directory", LOGS)).expanduser().absolute()
+    options = _job_options(args, site, logs)
+    logs.mkdir(parents=True, exist_ok=True)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Port .* is already in use")
+        cluster = cluster_class(
+            security=_security(),
+            shared_temp_directory=str(logs),  # for the keys, which only their owner can read
+            scheduler_options=_scheduler_options(args, site, dashboard),
+            **options,
+        )
+    with cluster:
+        client = distributed.Client(cluster, set_as_default=False)
+        *preamble, command = cluster.job_script().rstrip().split("\n")
+        command = command.replace(f" {logs}/", f" {shlex.quote(str(logs))}/")  # the keys' paths
+        jobs = Jobs(
+            "\n".join([*preamble, command]),
+            args.slurm,
+            logs,
+            connected=lambda: {worker.name for worker in [*cluster.scheduler.workers.values()]},
+            give_up=lambda reason: give_up(client, reason),
+        )
+        try:
+            with jobs:
+                print(f"SLURM jobs write their logs in {logs}", file=sys.stderr, flush=True)
+                yield client
+        finally:
+            close(client)
+
+
+def _cluster_class() -> Any:
+    handler = signal.getsignal(signal.SIGINT)
     try:
         from dask_jobqueue import SLURMCluster
     except ImportError:
         raise StudyError("--slurm needs dask-jobqueue: install thetasweep[slurm]") from None
+    finally:
+        if signal.getsignal(signal.SIGINT) is not handler:  # it makes Ctrl-C exit with status 0
+            signal.signal(signal.SIGINT, handler)
+    return SLURMCluster
+
+
+def _site_settings() -> dict[str, Any]:
+    """What the settings files and the environment say, without dask-jobqueue's own defaults."""
+    import dask.config
+
+    found = dask.config.get("jobqueue.slurm", None, dask.config.collect()) or {}
+    return {key.replace("-", "_"): value for key, value in found.items() if value is not None}
+
+
+def _job_options(args: argparse.Namespace, site: dict[str, Any], logs: Path) -> dict[str, Any]:
+    """A flag comes before the site's setting, and that before our default. Lists are joined."""
     from dask.utils import parse_bytes
 
-    cores = args.slurm_cores or 1
-    memory = args.slurm_memory or f"{MEMORY_FOR_EACH_CORE * cores}GB"
+    cores = args.slurm_cores or site.get("cores", 1)
+    memory = f"{MEMORY_FOR_EACH_CORE * cores}GB"
+    if cores == site.get("cores", cores):  # or else the site's is for a job of another size
+        memory = site.get("memory", memory)
     try:
-        parse_bytes(memory)
+        parse_bytes(memory := args.slurm_memory or memory)
     except ValueError:
         raise StudyError(f"--slurm-memory takes a size such as 4GB, not {memory!r}") from None
-    logs = Path("thetasweep-slurm").absolute()
-    logs.mkdir(exist_ok=True)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port .* is already in use")
-        cluster = SLURMCluster(
-            job_name="thetasweep",
-            cores=cores,
-            processes=1,
-            memory=memory,
-            walltime=args.slurm_time or "01:00:00",
-            queue=args.slurm_partition,
-            account=args.slurm_account,
-            job_extra_directives=args.slurm_option or [],
-            worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-            log_directory=str(logs),
-            security=_security(),
-            shared_temp_directory=str(logs),  # for the keys, which only their owner can read
-            scheduler_options={
-                "host": args.slurm_host or socket.gethostname(),
-                "dashboard_address": dashboard or "127.0.0.1:0",
-                "dashboard": dashboard is not None,
-            },
-        )
-        with cluster:
-            _try_submitting(cluster.job_script())
-            # Unlike `scale`, this submits another job when one runs out of time or is pre-empted.
-            cluster.adapt(minimum_jobs=args.slurm, maximum_jobs=args.slurm)
-            print(f"SLURM jobs write their logs in {logs}", file=sys.stderr, flush=True)
-            yield cluster
+    if "\\" in str(logs) or not str(logs).isprintable():
+        raise StudyError(f"SLURM cannot write logs in {str(logs)!r}; run from another folder")
+    pattern = str(logs).replace("%", "%%").replace('"', '\\"') + "/thetasweep-%j"
+    return {
+        "job_name": site.get("name", "thetasweep"),
+        "cores": cores,
+        "processes": 1,
+        "memory": memory,
+        "walltime": args.slurm_time or site.get("walltime", TIME_LIMIT),
+        "queue": args.slurm_partition,
+        "account": args.slurm_account,
+        "python": site.get("python", shlex.quote(sys.executable)),
+        "job_directives_skip": [
+            *site.get("job_directives_skip", site.get("header_skip", ())),
+            "#SBATCH -e ",
+            "#SBATCH -o ",
+        ],
+        # Of two lines for one option, sbatch takes the later.
+        "job_extra_directives": [
+            *site.get("job_extra_directives", site.get("job_extra", ())),
+            f'-e "{pattern}.err"',
+            f'-o "{pattern}.out"',
+            *(args.slurm_option or ()),
+        ],
+        "worker_extra_args": [
+            *("--no-dashboard", "--dashboard-address", "127.0.0.1:0"),
+            *site.get("worker_extra_args", site.get("extra", ())),
+        ],
+    }
+
+
+def _scheduler_options(
+    args: argparse.Namespace, site: dict[str, Any], dashboard: str | None
+) -> dict[str, Any]:
+    options = {k.replace("-", "_"): v for k, v in site.get("scheduler_options", {}).items()}
+    if args.slurm_host or not options.keys() & {"host", "interface"}:
+        options |= {"host": args.slurm_host or socket.gethostname(), "interface": None}
+    return options | {"dashboard_address": dashboard or "127.0.0.1:0", "dashboard": bool(dashboard)}
 
 
 def _security() -> bool | None:
@@ -111,10 +179,3 @@ def _security() -> bool | None:
         file=sys.stderr,
     )
     return None
-
-
-def _try_submitting(script: str) -> None:
-    """Dask would only log that SLURM refuses the job, and wait for ever."""
-    trial = subprocess.run(["sbatch", "--test-only"], input=script, capture_output=True, text=True)
-    if trial.returncode:
-        raise StudyError(f"SLURM refuses the job: {' '.join(trial.stderr.split())}")

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from thetasweep.pipeline.errors import how_to_mend, list_failures, list_faults
+from thetasweep.pipeline.errors import how_to_mend, list_failures, list_faults, name_run
 
 if TYPE_CHECKING:
     from thetasweep.pipeline.store.status import Status
@@ -78,6 +78,13 @@ def _lines(status: Status, name: str) -> Iterator[str]:
         yield f"  {labels}: {count:,} of {status.each:,}"
     if len(gaps) > MOST_LISTED:
         yield f"  and {len(gaps) - MOST_LISTED:,} more points with gaps"
+    if status.saved:
+        yield "Saved part of the way:"
+    for saved in status.saved[:MOST_LISTED]:
+        which = name_run(saved.point, saved.realisation)
+        yield f"  {which}: at time {saved.time:.6g} ({int(100 * saved.share)}%)"
+    if len(status.saved) > MOST_LISTED:
+        yield f"  and {len(status.saved) - MOST_LISTED:,} more"
     if status.failures:
         yield list_failures(status.failures)
 
@@ -97,6 +104,7 @@ def _document(status: Status) -> dict[str, Any]:
             for place, count in status.done.items()
             if count < status.each
         ],
+        "checkpoints": [{**s._asdict(), "point": plain(s.point)} for s in status.saved],
         "missing": [f.name for f in status.faults if f.is_absence],
         "damaged": [f.name for f in status.faults if not f.is_absence],
         "failures": [

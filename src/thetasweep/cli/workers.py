@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
-from thetasweep.cli.slurm import add_slurm_arguments, check_slurm_arguments, slurm_cluster
+from thetasweep.cli.slurm import add_slurm_arguments, check_slurm_arguments, slurm_client
 from thetasweep.models.errors import StudyError
 
 if TYPE_CHECKING:
@@ -124,8 +124,8 @@ def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distribute
     if args.scheduler:
         client = connect(args.scheduler)
     elif args.slurm:
-        cluster = slurm_cluster(args, None if args.no_dashboard else _dashboard(args))
-        client = distributed.Client(stack.enter_context(cluster), set_as_default=False)
+        dashboard = None if args.no_dashboard else _dashboard(args)
+        client = stack.enter_context(slurm_client(args, dashboard))
     else:
         client = distributed.Client(_local_cluster(args, stack), set_as_default=False)
     stack.callback(close, client)

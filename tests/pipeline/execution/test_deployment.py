@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -18,9 +19,12 @@ from support.processes import done_in, free_port, wait_until
 from support.runs import assert_same, population
 
 import thetasweep as ts
+from thetasweep.pipeline.store.checkpoints import FOLDER
+from thetasweep.pipeline.store.status import read_status
 
 COMPOSE = Path(__file__).parents[3] / "docker-compose.yml"
 SERVICES = yaml.safe_load(COMPOSE.read_text())["services"]
+ONE_JOB = ["--slurm", 1, "--slurm-host", "127.0.0.1", "--dashboard", 0]
 SLURM = """
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -135,13 +139,12 @@ def slurm(processes, monkeypatch):
 
 @pytest.mark.long
 def test_slurm_jobs_run_a_study_are_replaced_and_end_with_it(slurm, processes, out):
-    options = ["--slurm", 1, "--slurm-host", "127.0.0.1", "--dashboard", 0]
-    refused = processes.run(population(), out, *options, "--slurm-partition", "absent")
+    refused = processes.run(population(), out, *ONE_JOB, "--slurm-partition", "absent")
     assert refused.wait(120) == 2
     assert "SLURM refuses the job" in refused.output()
 
     study = population(run__times=[0, 1, 5000], run__realisations=4000)
-    run = processes.run(study, out, *options)
+    run = processes.run(study, out, *ONE_JOB)
     processes.wait_for_progress(run, out)
     slurm("scancel", "--signal=KILL", "--full", *slurm("squeue", "-h", "-o", "%i"))
     assert done_in(out) < 4 * 4000
@@ -150,3 +153,53 @@ def test_slurm_jobs_run_a_study_are_replaced_and_end_with_it(slurm, processes, o
     assert len(list(processes.folder.glob("thetasweep-slurm/*.err"))) == 2
     assert_same(ts.run(study), ts.open(out))
     wait_until(lambda: not slurm("squeue", "-h"), "the jobs to end", seconds=30)
+
+
+def site(folder, **settings):
+    """The environment in which dask-jobqueue finds these settings."""
+    settings = {key.replace("_", "-"): value for key, value in settings.items()}
+    (folder / "site.yaml").write_text(yaml.safe_dump({"jobqueue": {"slurm": settings}}))
+    return {"DASK_CONFIG": str(folder / "site.yaml")}
+
+
+@pytest.mark.long
+def test_slurm_in_an_odd_folder_with_a_sites_settings_resumes_and_stops(slurm, processes, out):
+    processes.folder /= 'My "own" Project\'s 5%j'
+    processes.folder.mkdir()
+    settings = site(
+        out.parent,
+        walltime="00:07:00",
+        job_extra_directives=["--comment=site"],
+        worker_extra_args=["--resources", "licence=1"],
+    )
+    study = population(run__times=[0, 1e10], run__realisations=1, sweep={})
+    options = [*ONE_JOB, "--slurm-option=--nice=3", "--checkpoint", 0.5]
+    run = processes.run(study, out, *options, before="", **settings)
+
+    def saved_time():
+        assert run.poll() is None, run.output()
+        return any(out.glob(f"{FOLDER}/*.label")) and read_status(out).saved[0].time
+
+    wait_until(saved_time, "a checkpoint")
+    job, *asked = slurm("squeue", "-h", "-o", "%i %l %k %y")
+    assert asked == ["7:00", "site", "3"]
+    assert "licence=1" in slurm("scontrol", "write", "batch_script", job, "-")
+    assert "tls://" in (processes.folder / f"thetasweep-slurm/thetasweep-{job}.err").read_text()
+    slurm("scancel", job)  # as at a time limit
+    wait_until(lambda: job not in slurm("squeue", "-h", "-o", "%i"), "the job to end")
+    reached = saved_time()
+    assert wait_until(lambda: (now := saved_time()) != reached and now, "another job") > reached
+    run.send_signal(signal.SIGINT)
+    assert run.wait(30) == 130
+    assert "Traceback" not in run.output()
+    wait_until(lambda: not slurm("squeue", "-h"), "the jobs to end", seconds=40)
+
+
+@pytest.mark.long
+def test_slurm_jobs_that_never_connect_are_tried_again_and_then_quoted(slurm, processes, out):
+    settings = site(out.parent, job_script_prologue=["echo no such module >&2", "exit 1"])
+    run = processes.run(population(), out, *ONE_JOB, **settings)
+    assert run.wait(120) == 1
+    assert re.search(r"no SLURM job has started a worker.*\.err:\n  no such module", run.output())
+    assert len(list(processes.folder.glob("thetasweep-slurm/*.err"))) == 3
+    assert not out.exists()

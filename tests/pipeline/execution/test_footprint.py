@@ -185,16 +185,16 @@ def test_the_state_of_a_remote_worker_is_not_held_against_this_machine(spare):
 def test_fewer_workers_run_where_all_would_not_fit(spare, monkeypatch, capsys, out, stored):
     study = ts.load(lattice(8, run={"times": [1], "realisations": 12}))
     expected = ts.run(study, workers=1)
-    running, seen, simulate = set(), [], Simulator.simulate
+    running, seen, start = set(), [], Simulator.start
 
     def counted(*arguments):
         running.add(threading.get_ident())
         time.sleep(0.02)
         seen.append(len(running))
         running.remove(threading.get_ident())
-        return simulate(*arguments)
+        return start(*arguments)
 
-    monkeypatch.setattr(Simulator, "simulate", counted)
+    monkeypatch.setattr(Simulator, "start", counted)
     monkeypatch.setattr(Simulator, "state_bytes", property(lambda self: 10**9))
     spare(25 * 10**8)
     dataset = ts.run(study, out if stored else None, workers=6)

@@ -12,13 +12,13 @@ from thetasweep.kernels.simulator import Simulator
 @pytest.fixture
 def simulated(monkeypatch):
     """The number of runs in each batch from now on."""
-    runs, simulate = [], Simulator.simulate
+    runs, start = [], Simulator.start
 
-    def counting(self, batch, interrupted=None):
+    def counting(self, batch):
         runs.append(len(batch.realisations) * len(batch.points["theta"]))
-        return simulate(self, batch, interrupted)
+        return start(self, batch)
 
-    monkeypatch.setattr(Simulator, "simulate", counting)
+    monkeypatch.setattr(Simulator, "start", counting)
     return runs
 
 
@@ -149,9 +149,9 @@ def test_a_store_that_lost_its_root_and_its_manifest_is_not_started_afresh(out):
 
 def test_a_newer_format_is_refused(out):
     ts.run(population(), out)
-    edit_root(out, format_version=2)
+    edit_root(out, format_version=3)
     for use in (ts.open, lambda path: ts.run(population(), path)):
-        with pytest.raises(ts.StudyError, match=r"format 2.*upgrade"):
+        with pytest.raises(ts.StudyError, match=r"format 3.*upgrade"):
             use(out)
 
 

@@ -1,0 +1,87 @@
+"""How busy the real client, scheduler and store keep many worker slots, whose kernel only sleeps.
+
+Each realisation is simulated for an instant, so that its results are real, and then slept for. The
+busy share is the time slept, over the slots times the whole call of `ts.run`.
+"""
+
+import argparse
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+
+import numpy as np
+from distributed import Client
+from measuring import BIRTH_DEATH, cluster
+
+import thetasweep as ts
+
+
+def make_kernels_sleep():
+    """Runs in each worker. A realisation takes as many seconds as its parameter `sleep`."""
+    from thetasweep.kernels.simulator import Simulator
+
+    start = Simulator.start
+
+    def sleepy(self, batch):
+        session = start(self, batch)
+        result = session.result
+        session.result = lambda: sleep(batch, session.runs) or result()
+        return session
+
+    def sleep(batch, runs):
+        time.sleep(np.repeat(batch.points["sleep"], len(batch.realisations))[:runs].sum())
+
+    Simulator.start = sleepy
+
+
+def study(sleeps, realisations):
+    document = BIRTH_DEATH | {"parameters": {"speed": 1, "sleep": 0}}
+    sizes = {"run.times": [0.01], "run.realisations": realisations}
+    return ts.load(document, {**sizes, "sweep": {"sleep": list(sleeps)}})
+
+
+@contextlib.contextmanager
+def workers(address, processes, threads):
+    options = "--no-nanny --host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    command = [sys.executable, *f"-m dask worker {address} --nthreads {threads} {options}".split()]
+    with contextlib.ExitStack() as stack:
+        for _ in range(processes):
+            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
+            stack.callback(process.kill)
+        yield
+
+
+def main(processes, threads, seconds):
+    slots = processes * threads
+    with (
+        cluster(0) as (address, _),
+        workers(address, processes, threads),
+        Client(address, set_as_default=False) as client,
+        tempfile.TemporaryDirectory() as folder,
+    ):
+        client.wait_for_workers(processes)
+        ts.run(study([0], 16 * 4 * slots), f"{folder}/warm-up.zarr", client=client, progress=False)
+        client.run(make_kernels_sleep)
+        print(f"{slots} slots in {processes} processes, into a store")
+        print(f"{'points':>8}{'realisations':>14}{'seconds':>9}{'busy':>8}{'client CPU':>12}")
+        for points in (24, 10_000):
+            sleeps = np.geomspace(0.002, 0.02, points)
+            realisations = max(round(slots * seconds / sleeps.sum()), 1)
+            sweep = study(sleeps, realisations)
+            began, cpu = time.perf_counter(), time.process_time()
+            ts.run(sweep, f"{folder}/{points}.zarr", client=client, progress=False)
+            took, cpu = time.perf_counter() - began, time.process_time() - cpu
+            busy = sleeps.sum() * realisations / (slots * took)
+            print(
+                f"{points:8,}{realisations:14,}{took:9.1f}{busy:8.1%}{cpu / took:12.0%}", flush=True
+            )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--processes", type=int, default=8)
+    parser.add_argument("--threads", type=int, default=32, help="slots in each process")
+    parser.add_argument("--seconds", type=float, default=120, help="of work for each slot")
+    main(**vars(parser.parse_args()))

@@ -1,0 +1,160 @@
+"""A batch in progress. Between two advances it can be cut short, looked into, saved or restored."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import astuple
+from typing import NamedTuple
+
+import numpy as np
+
+from thetasweep.kernels import snapshot
+from thetasweep.kernels.algorithms.algorithm import Algorithm
+from thetasweep.kernels.batch import Batch, BatchResult, Failure
+from thetasweep.kernels.core.state import FAILED, FINISHED, State
+from thetasweep.kernels.explain import explain, explain_rounding
+from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.buffers import collect, new_batch_state, new_outputs
+from thetasweep.kernels.native.structs import Floats, Struct
+from thetasweep.models.study import Record
+
+
+class UnderWay(NamedTuple):
+    run: int
+    time: float
+    share: float  # of the way to the last time or to `max_events`; a stop may come sooner
+
+
+class Accounts(Struct):
+    """By point."""
+
+    cpu_time: Floats
+    billed: Floats  # the events and runs that `cpu_time` has been shared out over
+
+
+class Session:
+    def __init__(
+        self,
+        model: LoweredModel,
+        record: Record,
+        swept: tuple[str, ...],
+        algorithm: Algorithm,
+        step: int,
+        budget: int,
+        batch: Batch,
+    ) -> None:
+        started, self._budget = time.thread_time(), budget
+        self._model, self._record, self._algorithm, self._step = model, record, algorithm, step
+        self._counts = record.counts or batch.all_counts
+        self._batch = new_batch_state(model, swept, batch)
+        points = len(self._batch.failed)
+        self._outputs = new_outputs(model, record, batch, points)
+        self._memory, self._states = algorithm.allocate(model)
+        for state in self._states:
+            state.batch, state.outputs = self._batch, self._outputs
+        self._failures: list[Failure] = []
+        self._accounts = Accounts(cpu_time=np.zeros(points), billed=np.zeros(points))
+        self._unbilled = time.thread_time() - started
+
+    @property
+    def runs(self) -> int:
+        """How many it will do, counted point by point from the first."""
+        return self._batch.runs
+
+    @property
+    def cpu_time(self) -> np.ndarray:
+        """By point. Those that shared an advance share its time in proportion to their events."""
+        return self._accounts.cpu_time
+
+    def advance(self) -> bool:
+        """Simulate for a moment. True once it has finished. Pauses never change a path."""
+        started, batch = time.thread_time(), self._batch
+        first = min([batch.next_run, *(s.run for s in self._states if s.active)])
+        batch.effort, batch.budget = 0, self._budget
+        outcome = self._algorithm.loop(self._memory, self._step)
+        if outcome == FAILED:
+            self._take_failure(next(s for s in self._states if s.failure))
+        self._bill(first // batch.realisations, time.thread_time() - started)
+        return outcome == FINISHED
+
+    def stop_at(self, runs: int = 0) -> None:
+        """Do only so many runs, or those that have begun if they are more."""
+        self._batch.runs = min(self._batch.runs, max(self._batch.next_run, runs))
+
+    def under_way(self) -> list[UnderWay]:
+        tables = self._model.tables
+        end, most = float(tables.times[-1]) or 1.0, tables.max_events
+        return sorted(
+            UnderWay(s.run, s.time, min(max(s.time / end, s.events / most), 1.0))
+            for s in self._states
+            if s.active
+        )
+
+    def worth(self) -> float:
+        """The runs that have ended, and the shares of those under way."""
+        begun = min(self._batch.next_run, self.runs)
+        return begun - sum(1 - run.share for run in self.under_way())
+
+    def snapshot(self, label: str = "") -> bytes:
+        failures = [astuple(failure) for failure in self._failures]
+        return snapshot.save(self._roots(), self._subject(label), failures)
+
+    def restore(self, data: bytes, label: str = "") -> bool:
+        """Go on from a snapshot, if it is sound and of the same model, runs and label."""
+        failures = snapshot.restore(self._roots(), self._subject(label), data)
+        if failures is not None:
+            self._failures = [Failure(*failure) for failure in failures]
+        return failures is not None
+
+    def result(self) -> BatchResult:
+        """Only the first `runs` runs mean anything, and only they are in the sums."""
+        return collect(
+            self._model,
+            self._record,
+            self._batch,
+            self._outputs,
+            self._failures,
+            explain_rounding(self._model, self._batch),
+            float(self.cpu_time.sum()),
+            self._counts,
+        )
+
+    def _roots(self) -> list[Struct]:
+        return [self._memory, *self._states, self._accounts]
+
+    def _subject(self, label: str) -> str:
+        model, batch = self._model, self._batch
+        names = label, self._algorithm.name, batch.first_realisation, batch.realisations, self.runs
+        constants = np.array(model.assembler.values, float)
+        return snapshot.digest(
+            repr(names),
+            model.tables,
+            model.channels,
+            constants,
+            batch.seed,
+            batch.inputs,
+            batch.rows,
+        )
+
+    def _bill(self, first: int, seconds: float) -> None:
+        """Share out the time of an advance, which touched no point before the first."""
+        accounts, each = self._accounts, self._batch.realisations
+        stop = max(-(-min(self._batch.next_run, self.runs) // each), 1)
+        first = min(first, stop - 1)
+        seconds, self._unbilled = seconds + self._unbilled, 0.0
+        if len(accounts.billed) == 1:
+            accounts.cpu_time[0] += seconds
+            return
+        effort = self._outputs.events.reshape(-1, each)[first:stop].sum(axis=1) + float(each)
+        for state in (s for s in self._states if s.active):
+            effort[state.point - first] += state.events
+        fresh = np.maximum(effort - accounts.billed[first:stop], 1e-9)
+        accounts.cpu_time[first:stop] += seconds * fresh / fresh.sum()
+        accounts.billed[first:stop] = effort
+
+    def _take_failure(self, s: State) -> None:
+        """Report a failed realisation, and give up its point."""
+        realisation = s.batch.first_realisation + s.run % s.batch.realisations
+        self._failures.append(Failure(s.point, realisation, explain(self._model, s)))
+        s.batch.failed[s.point] = 1
+        s.active = s.failure = 0

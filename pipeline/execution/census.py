@@ -1,0 +1,56 @@
+"""A run's regular visit to its scheduler, to count the workers and say how much work is left.
+
+An adaptive cluster sizes itself by the tasks that exist, and a run keeps only two short ones for
+each slot. So while a run visits, the scheduler's target is raised to what Dask's own rule would
+give for all of the run's work.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+SILENT_SECONDS = 15.0  # without a heartbeat, while other workers send theirs
+DEMAND_SECONDS = 30.0  # for which a demand stands, in case its client is killed
+
+
+def portable_visit() -> Callable[..., Any]:
+    """It is nested so that it travels by value: the scheduler needs no thetasweep."""
+    silent_seconds, demand_seconds = SILENT_SECONDS, DEMAND_SECONDS
+
+    def visit(run: str, seconds: float, tasks: int, dask_scheduler: Any) -> Any:
+        """The threads of each worker that answers, and the keys that each silent one holds up."""
+        import math
+        import time
+
+        import dask
+        from dask.utils import parse_timedelta
+
+        scheduler = dask_scheduler
+        if not hasattr(scheduler, "thetasweep_demands"):
+            demands = scheduler.thetasweep_demands = {}
+            own_target = scheduler.adaptive_target
+
+            def adaptive_target(target_duration: Any = None) -> int:
+                target, now = own_target(target_duration), time.monotonic()
+                for lapsed in [key for key, demand in demands.items() if demand[2] < now]:
+                    del demands[lapsed]
+                default = dask.config.get("distributed.adaptive.target-duration")
+                duration = parse_timedelta(target_duration or default)
+                slots = sum(min(work / duration, most) for work, most, _ in demands.values())
+                workers_a_slot = len(scheduler.workers) / max(scheduler.total_nthreads, 1)
+                return max(target, math.ceil(slots * workers_a_slot))
+
+            scheduler.adaptive_target = scheduler.handlers["adaptive_target"] = adaptive_target
+        scheduler.thetasweep_demands.pop(run, None)
+        if seconds:
+            scheduler.thetasweep_demands[run] = seconds, tasks, time.monotonic() + demand_seconds
+
+        workers = scheduler.workers.values()
+        # Heartbeats grow further apart in a large cluster.
+        since = max((w.last_seen for w in workers), default=0) - silent_seconds - len(workers) / 50
+        threads = {w.address: w.nthreads for w in workers if w.last_seen >= since}
+        silent = [w for w in workers if w.address not in threads]
+        return threads, {w.address: [t.key for t in (*w.processing, *w.has_what)] for w in silent}
+
+    return visit

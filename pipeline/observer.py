@@ -1,0 +1,54 @@
+"""What can be seen of a run from outside its loop."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from thetasweep.pipeline.dataset.schema import Schema
+    from thetasweep.pipeline.errors import PointFailure
+    from thetasweep.pipeline.execution.executors import Workers
+    from thetasweep.pipeline.store.backend import Backend
+    from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Stage
+
+
+@dataclass(frozen=True)
+class Overview:
+    """A run as its work begins. The schema is that of the whole store, which may hold more."""
+
+    schema: Schema
+    grid: Grid  # `grid.view(array, block)` finds a block's rows in the two arrays below
+    wanted: np.ndarray  # realisations, by point
+    earlier: np.ndarray  # those of them that were done already
+    paused: Sequence[Paused]  # and the batches that go on from a checkpoint
+    backend: Backend | None  # of the store
+    client: Any  # the `distributed.Client`, or None
+
+
+class Observer:
+    """Is told of a run as it goes, from one thread at a time, which it must not hold up."""
+
+    def begin(self, overview: Overview) -> None:
+        pass
+
+    def outcome(self, block: Block, outcome: Outcome) -> None:
+        """Its parts lack the values of the chunks that the task has written itself."""
+
+    def failure(self, failure: PointFailure) -> None:
+        """A point has failed, or has failed again at an earlier realisation."""
+
+    def stage(self, first: RunKey, stage: Stage | None) -> None:
+        """How far a long batch has come. None means that it is no longer under way."""
+
+    def workers(self, workers: Workers) -> None:
+        """They have changed."""
+
+    def tick(self) -> None:
+        """Called several times a second, or more often."""
+
+    def end(self, error: BaseException | None) -> None:
+        """Called however the run ends. Points may have failed without an error."""

@@ -1,0 +1,137 @@
+"""Keeping a number of SLURM jobs in the queue, each with one worker."""
+
+from __future__ import annotations
+
+import contextlib
+import getpass
+import math
+import re
+import subprocess
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from thetasweep.models.errors import StudyError
+
+LOOK_SECONDS = 0.5  # between looks at the scheduler's workers
+# While a job has no worker, SLURM is asked about it: soon after any change, then less often.
+ASK_SECONDS, MOST_ASK_SECONDS = 1.0, 30.0
+COMMAND_SECONDS = 120
+TRIES = 3  # for each job, before a run without workers gives up
+QUOTED_LINES = 15
+
+
+@dataclass
+class _Job:
+    id: str
+    has_connected: bool = False
+
+
+class Jobs:
+    """A context in which a job that ends is replaced. All are cancelled at its end."""
+
+    def __init__(
+        self,
+        script: str,
+        count: int,
+        logs: Path,
+        connected: Callable[[], set[str]],
+        give_up: Callable[[str], None],
+    ) -> None:
+        """The script ends in the worker's command. `connected` gives the workers' names."""
+        self._script, self._count, self._logs = script, count, logs
+        self._connected, self._give_up = connected, give_up
+        self._jobs: dict[str, _Job] = {}  # by the name of the worker
+        self._submitted = 0
+        self._failures: list[str] = []  # since a worker last connected
+        self._stop = threading.Event()
+        self._keeper = threading.Thread(target=self._keep, name="thetasweep-slurm", daemon=True)
+
+    def __enter__(self) -> Jobs:
+        if refusal := self._submit():
+            raise StudyError(refusal)
+        self._keeper.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        self._keeper.join()
+        if self._jobs:
+            _call("scancel", *(job.id for job in self._jobs.values()))
+
+    def _keep(self) -> None:
+        before: set[str] = set()
+        asked, pause = -math.inf, ASK_SECONDS
+        while True:
+            if (connected := self._note_connections()) != before:
+                before, pause = connected, ASK_SECONDS
+            if len(connected) < self._count and time.monotonic() > asked + pause:
+                self._drop_ended()
+                if not connected and len(self._failures) >= TRIES * self._count:
+                    return self._give_up(f"no SLURM job has started a worker. {self._failures[-1]}")
+                self._fill()
+                asked, pause = time.monotonic(), min(1.5 * pause, MOST_ASK_SECONDS)
+            if self._stop.wait(LOOK_SECONDS):
+                return None
+
+    def _note_connections(self) -> set[str]:
+        connected = self._connected() & self._jobs.keys()
+        for job in (self._jobs[name] for name in connected):
+            if not job.has_connected:
+                job.has_connected, self._failures = True, []
+        return connected
+
+    def _drop_ended(self) -> None:
+        queue = _call("squeue", "--all", "--noheader", "--format=%i", f"--user={getpass.getuser()}")
+        if queue.returncode:  # the controller may be busy
+            return
+        for name, job in list(self._jobs.items()):
+            if job.id not in queue.stdout.split():
+                del self._jobs[name]
+                if not job.has_connected:
+                    self._failures.append(self._last_words(job))
+
+    def _fill(self) -> None:
+        while len(self._jobs) < self._count and not self._stop.is_set():
+            if refusal := self._submit():
+                if not self._jobs:  # or else it may be a limit on their number
+                    self._failures += [refusal] * self._count
+                return
+
+    def _submit(self) -> str:
+        """Returns SLURM's refusal, if any."""
+        name, self._submitted = f"thetasweep-{self._submitted}", self._submitted + 1
+        answer = _call("sbatch", script=f"{self._script} --name {name}\n")
+        found = re.search(r"batch job (\d+)|^(\d+)\b", answer.stdout, re.MULTILINE)
+        if answer.returncode or not found:
+            return f"SLURM refuses the job: {' '.join((answer.stderr or answer.stdout).split())}"
+        self._jobs[name] = _Job(found[1] or found[2])
+        return ""
+
+    def _last_words(self, job: _Job) -> str:
+        path = self._logs / f"thetasweep-{job.id}.err"
+        with contextlib.suppress(OSError):
+            if lines := path.read_text(errors="replace").strip().splitlines()[-QUOTED_LINES:]:
+                return "\n  ".join([f"Job {job.id} ended first, and left this in {path}:", *lines])
+        return (
+            f"Job {job.id} ended first, and left nothing in {path}. Check that the nodes can "
+            f"write there, and see: sacct -j {job.id}"
+        )
+
+
+def _call(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
+    """In a session of its own, so that Ctrl-C cannot lose the number of a job."""
+    try:
+        return subprocess.run(
+            command,
+            input=script,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=COMMAND_SECONDS,
+            start_new_session=True,
+        )
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return subprocess.CompletedProcess(command, 1, "", str(error))

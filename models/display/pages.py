@@ -1,18 +1,81 @@
-"""A model or a study as tables, for a notebook."""
+"""A model or a study as tables, for a notebook: one for each field that is not at its default."""
 
 from __future__ import annotations
 
-from html import escape
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from dataclasses import is_dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from thetasweep.models.display.html import ROWS, page, table
+from thetasweep.models.display.summary import model_summary, study_summary
+from thetasweep.models.display.text import CHARACTERS, ITEMS, cut, listed, literal, number, settings
+from thetasweep.models.expression.nodes import Expression, Number, SiteArray
 
 if TYPE_CHECKING:
     from thetasweep.models.model import Model
     from thetasweep.models.study import Study
 
+_LEADING = ("name", "equation", "when", "at")  # columns that go first
+
 
 def model_html(model: Model) -> str:
-    return f"<pre>{escape(repr(model))}</pre>"
+    return page("Model", model_summary(model), _tables(settings(model)))
 
 
 def study_html(study: Study) -> str:
-    return f"<pre>{escape(study.to_toml())}</pre>"
+    own = {key: value for key, value in settings(study).items() if key not in ("model", "title")}
+    title = cut(study.title, 2 * CHARACTERS) or "Study"
+    return page(title, study_summary(study), _tables(settings(study.model)), _tables(own))
+
+
+def _tables(parts: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in parts.items():
+        caption = key.replace("_", " ").capitalize()
+        if isinstance(value, tuple) and all(map(_has_fields, value)):
+            yield _list_table(caption, value)
+        else:
+            pairs = settings(value) if _has_fields(value) else value
+            pairs = pairs if isinstance(pairs, Mapping) else {key: value}
+            yield table(caption, (), ((cut(k), _text(v)) for k, v in pairs.items()), len(pairs))
+
+
+def _list_table(caption: str, items: tuple[Any, ...]) -> str:
+    rows = [settings(item) for item in items[: ROWS + 1]]
+    for row in rows:
+        if "equation" in row:
+            left, right = (side.strip() or "∅" for side in row["equation"].split("->"))
+            row["equation"] = f"{left} → {right}"
+    used = dict.fromkeys(key for row in rows for key in row)
+    keys = [key for key in _LEADING if key in used] + [key for key in used if key not in _LEADING]
+    cells = ([_text(row[key]) if key in row else "" for key in keys] for row in rows)
+    return table(caption, keys, cells, len(items))
+
+
+def _has_fields(value: Any) -> bool:
+    return is_dataclass(value) and not isinstance(value, Expression)
+
+
+def _text(value: Any, nested: bool = False) -> str:
+    """A value as a study file has it, less the quotes."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, Number | float):
+        return number(value)
+    if isinstance(value, str | Expression) and not isinstance(value, SiteArray):
+        return cut(str(value), 3 * CHARACTERS)
+    if _has_fields(value):
+        value = settings(value)
+        if value.keys() in ({"when"}, {"columns"}):
+            return _text(value.popitem()[1], nested)
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+        text = listed(pairs, lambda pair: f"{pair[0]} = {_text(pair[1], True)}")
+        return f"{{{text}}}" if nested else text
+    if isinstance(value, tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
+        several = len(value) > 1
+        text = listed(value, lambda item: _text(item, several))
+        text += f" ({len(value):,} in all)" if len(value) > ITEMS else ""
+        return f"[{text}]" if nested and several else text
+    return literal(value)

@@ -14,9 +14,12 @@ ITEMS = 8  # of a list or a table
 CHARACTERS = 120  # of a text or an expression
 
 
+def default_of(field: Field[Any]) -> Any:
+    return field.default if field.default_factory is MISSING else field.default_factory()
+
+
 def is_default(instance: Any, field: Field[Any]) -> bool:
-    default = field.default if field.default_factory is MISSING else field.default_factory()
-    value = getattr(instance, field.name)
+    default, value = default_of(field), getattr(instance, field.name)
     return default is not MISSING and not isinstance(value, np.ndarray) and value == default
 
 
@@ -37,26 +40,26 @@ def settings(instance: Any) -> dict[str, Any]:
 def brief(instance: Any) -> str:
     """A dataclass as the call that would make it."""
     parts = [
-        _literal(value) if not index and key in ("name", "equation") else f"{key}={_literal(value)}"
+        literal(value) if not index and key in ("name", "equation") else f"{key}={literal(value)}"
         for index, (key, value) in enumerate(settings(instance).items())
     ]
     return f"{type(instance).__name__}({', '.join(parts)})"
 
 
-def _literal(value: Any) -> str:
+def literal(value: Any) -> str:
     if isinstance(value, str | Name | Call):
         return repr(cut(str(value)))
     if isinstance(value, Number | float):
         return number(value)
     if isinstance(value, Mapping):
         pairs = list(value.items())
-        return "{" + listed(pairs, lambda pair: f"{pair[0]!r}: {_literal(pair[1])}") + "}"
+        return "{" + listed(pairs, lambda pair: f"{pair[0]!r}: {literal(pair[1])}") + "}"
     if isinstance(value, tuple | list) or (isinstance(value, np.ndarray) and value.ndim == 1):
-        return f"[{listed(value, _literal)}]"
+        return f"[{listed(value, literal)}]"
     if isinstance(value, np.ndarray):
         return f"<array {' × '.join(map(str, value.shape))}>"
     if isinstance(value, np.generic):
-        return _literal(value.item())
+        return literal(value.item())
     return repr(value) if is_dataclass(value) else cut(repr(value))
 
 

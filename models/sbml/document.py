@@ -1,4 +1,4 @@
-"""From a file to libsbml's model, reading nothing but that file."""
+"""From a file or a text to libsbml's model. SBML can make it read nothing else."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ from xml.parsers import expat
 import libsbml
 
 from thetasweep.models.errors import StudyError
+from thetasweep.models.inputs.formats import is_model, is_xml, refuse_foreign
+from thetasweep.models.sbml.antimony import apply_conventions, to_sbml
 
 MAX_BYTES = 20_000_000
 MAX_ELEMENTS = 300_000
@@ -26,12 +28,29 @@ _DIAGRAM = (
 )
 
 
-def read_document(path: Path) -> libsbml.SBMLDocument:
-    """The parsed file. Its model lives only as long as it does."""
-    document = libsbml.readSBMLFromString(_Outline().without_diagrams(_read_text(path)))
+def read_document(source: Path | str) -> libsbml.SBMLDocument:
+    """The parsed file, or text, of SBML or Antimony. Its model lives only as long as it does."""
+    if isinstance(source, Path):
+        text, suffix, folder = _decode(_read(source)), source.suffix.lower(), source.parent
+    else:
+        text, suffix, folder = _decode(source.encode(errors="replace")), "", Path()
+    refuse_foreign(text, suffix)
+    if is_xml(text) or (suffix in (".xml", ".sbml") and not is_model(text)):
+        return _parse(text)
+    document = _parse(to_sbml(text, folder))
+    apply_conventions(document.getModel())
+    return document
+
+
+def _parse(text: str) -> libsbml.SBMLDocument:
+    # Whatever the text declares, it is now UTF-8. Its line numbers are kept.
+    text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(
+        r"\A(\s*)<\?xml\s[^>]*\?>", r"\1", text
+    )
+    document = libsbml.readSBMLFromString(_Outline().without_diagrams(text))
     for index in range(document.getNumErrors()):
         error = document.getError(index)
-        if (error.isError() or error.isFatal()) and error.getErrorId() not in _HARMLESS:
+        if (error.isError() or error.isFatal()) and not _is_harmless(error):
             detail = " ".join(error.getMessage().strip().splitlines()[-1].split())
             if detail.startswith("Reference:"):
                 detail = ""
@@ -45,15 +64,24 @@ def read_document(path: Path) -> libsbml.SBMLDocument:
     return document
 
 
-def _read_text(path: Path) -> str:
-    """The file as text, under a declaration of UTF-8, with its line numbers kept."""
+def _is_harmless(error: libsbml.SBMLError) -> bool:
+    if error.getErrorId() == libsbml.AllowedAttributesOnSpecies:
+        # PySCeS writes `constant` only where it is true.
+        return "attribute 'constant' is missing" in error.getMessage()
+    return error.getErrorId() in _HARMLESS
+
+
+def _read(path: Path) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise StudyError("this is not an ordinary file")
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
+            return file.read(MAX_BYTES + 1)
     except OSError as error:
         raise StudyError(f"cannot read the file: {error.strerror}") from None
+
+
+def _decode(data: bytes) -> str:
     if len(data) > MAX_BYTES:
         raise StudyError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
     if not data.strip():
@@ -62,9 +90,7 @@ def _read_text(path: Path) -> str:
         raise StudyError("this is an archive: unpack it and give the SBML file inside")
     wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     # Ids and numbers are ASCII, so a byte that is not UTF-8 can only spoil a note or a label.
-    text = data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-    text = re.sub(r"\A(\s*)<\?xml\s[^>]*\?>", r"\1", text)
-    return '<?xml version="1.0" encoding="UTF-8"?>' + text
+    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
 
 
 class _Outline:

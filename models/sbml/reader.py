@@ -11,7 +11,9 @@ from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, in_file, under
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.inputs.coerce import one_of
+from thetasweep.models.inputs.formats import is_text
 from thetasweep.models.model import Lattice, Model, Reaction
+from thetasweep.models.sbml.antimony import made_up
 from thetasweep.models.sbml.contents import Contents, read_contents
 from thetasweep.models.sbml.document import read_document
 from thetasweep.models.sbml.events import read_events
@@ -33,14 +35,15 @@ def read_sbml(
     lattice: Lattice | None = None,
     negative: str = "stop",
 ) -> Model:
-    """Read a model from SBML Level 2 or 3.
+    """Read a model in SBML Level 2 or 3, or in Antimony, from a file's `path` or from its text.
 
     `units` replaces the file's unit of substance, as "counts" or "nmol" does. `volume` is the
     volume to simulate, in litres. `placeholders` are species that stand for nothing, and are
     dropped. A `lattice` divides the volume among its sites, unless `per_site` makes each site a
     whole copy of the model. A law that turns `negative` makes a run "stop", or counts as "zero".
     """
-    with in_file(os.fspath(path)):
+    source = str(path) if is_text(path) else Path(path)
+    with in_file(os.fspath(path) if isinstance(source, Path) else ""):
         if volume is not None and not 1e-100 <= volume <= 1e100:
             raise StudyError(f"sbml_volume must be a number of litres above 0, not {volume:g}")
         if per_site and lattice is None:
@@ -48,7 +51,7 @@ def read_sbml(
         with under("sbml_negative"):
             clipped = one_of("stop", "zero")(negative) == "zero"
         copies = None if units is None else stated_copies(units)
-        document = read_document(Path(path))
+        document = read_document(source)
         refuse_unsupported(document.getModel())
         dropped = [placeholders] if isinstance(placeholders, str) else placeholders
         contents = read_contents(document.getModel(), copies, dropped)
@@ -59,10 +62,11 @@ def read_sbml(
         if problem := start_problem(state, units is not None) or _flood(state, reactions):
             raise StudyError(f"{problem}. {_advice(state, reactions)}")
         events = read_events(state)
+        unwanted = made_up(document.getModel())
         return Model(
             species=state.species(),
             reactions=reactions,
-            parameters=parameters.definitions,
+            parameters={k: v for k, v in parameters.definitions.items() if k not in unwanted},
             lattice=lattice,
             events=events,
             derived=state.derived(),

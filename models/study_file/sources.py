@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import Any
 
 from thetasweep.models import limits
-from thetasweep.models.errors import in_file
-from thetasweep.models.inputs.formats import is_text
+from thetasweep.models.errors import StudyError, in_file
+from thetasweep.models.inputs.formats import MODEL_SUFFIXES, is_model, is_text
 from thetasweep.models.inputs.text_file import read_text, require_file
 from thetasweep.models.inputs.toml_text import parse_toml
 from thetasweep.models.study_file.overrides import Origin, tidy
@@ -18,12 +19,25 @@ SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}
 
 def read_source(source: str | os.PathLike[str]) -> Origin:
     if is_text(source):
-        return Origin(tidy(parse_toml(str(source)), Path.cwd()), "")
+        text = str(source).removeprefix("\ufeff")
+        return Origin(tidy(_tables(text, {"sbml": f"{text}\n"}), Path.cwd()), "")
     path = Path(os.path.expanduser(source))
     with in_file(str(path)):
-        if path.suffix.lower() in (".xml", ".sbml"):
-            require_file(path)
-            document = {"title": path.stem, "sbml": path.name, "run": SBML_RUN}
+        require_file(path)
+        model = {"title": path.stem, "sbml": path.absolute()}
+        if path.suffix.lower() in MODEL_SUFFIXES:
+            document = model | {"run": SBML_RUN}
         else:
-            document = parse_toml(read_text(path, limits.FILE_BYTES))
+            text = read_text(path, limits.FILE_BYTES)
+            document = _tables(text, model if path.is_file() else model | {"sbml": f"{text}\n"})
         return Origin(tidy(document, path.absolute().parent), str(path))
+
+
+def _tables(text: str, model: dict[str, Any]) -> dict[str, Any]:
+    """The study in the text, or else one that runs it as a model."""
+    try:
+        return parse_toml(text)
+    except StudyError:
+        if not is_model(text):
+            raise
+    return model | {"run": SBML_RUN}

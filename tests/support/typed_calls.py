@@ -46,6 +46,8 @@ def build() -> ts.Study:
         occupancy=ts.Occupancy(["N"], max=30, start=1),
     )
     ts.Record(histogram=ts.Histogram(40, times=[1]), time_average=ts.TimeAverage(of="N"))
+    ts.Model(species={"S": 99, "I": 1}, reactions={"S + I -> 2 I": "b / N", "I <-> S": [1, 2]})
+    ts.Model({"S": {"total": 9}, "I": 1}, [{"S -> I": {"propensity": "S"}}, model.reactions[0]])
     ts.Model(["A", "B"], lattice={"shape": 5})
     run = {"times": range(11), "realisations": 64}
     samples = ts.Samples(pd.DataFrame({"D": [1, 2]}))
@@ -56,6 +58,7 @@ def build() -> ts.Study:
 
 def read(study: ts.Study) -> None:
     assert_type(study.run, ts.Run)
+    assert_type(study.to_toml(), str)
     assert_type(study.run.times, tuple[float, ...])
     assert_type(study.run.theta, Expression)
     assert_type(study.model.species[0].initial, Expression | None)

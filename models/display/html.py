@@ -1,0 +1,46 @@
+"""Tables for a notebook. All that goes in is text, and never markup."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from html import escape
+
+ROWS = 30
+
+# Styles are inline, since Jupyter strips style sheets from a notebook that is not yet trusted.
+_CELL = "text-align: left; vertical-align: top; max-width: 40em"
+_CODE = "font-family: monospace"
+_CAPTION = "caption-side: top; text-align: left; font-weight: bold; color: inherit"
+
+
+def table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], count: int) -> str:
+    """The first rows of `count`. The rest are never asked for."""
+    shown = count if count <= ROWS + 1 else ROWS
+    body = "".join(_row("td", row, _CODE) for _, row in zip(range(shown), rows, strict=False))
+    if count > shown:
+        body += (
+            f'<tr><td colspan="{len(header) or 2}" style="{_CELL}">'
+            f"and {count - shown:,} more</td></tr>"
+        )
+    head = f"<thead>{_row('th', header)}</thead>" if header else ""
+    return (
+        '<div style="display: inline-block; vertical-align: top; margin: 0 2em 0 0">'
+        f'<table style="table-layout: auto"><caption style="{_CAPTION}">{escape(caption)}</caption>'
+        f"{head}<tbody>{body}</tbody></table></div>"
+    )
+
+
+def _row(tag: str, cells: Sequence[str], style: str = "") -> str:
+    inner = "".join(f'<{tag} style="{_CELL}; {style}">{escape(cell)}</{tag}>' for cell in cells)
+    return f"<tr>{inner}</tr>"
+
+
+def paragraph(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def page(title: str, summary: str, *rows: Iterable[str]) -> str:
+    """A heading, and rows of tables or paragraphs. Its classes keep MathJax from reading a `$`."""
+    heading = f"<p><strong>{escape(title)}</strong><br>{escape(summary)}</p>"
+    body = "".join(f"<div>{''.join(row)}</div>" for row in rows)
+    return f'<div class="tex2jax_ignore mathjax_ignore">{heading}{body}</div>'

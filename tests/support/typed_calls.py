@@ -46,8 +46,10 @@ def build() -> ts.Study:
         occupancy=ts.Occupancy(["N"], max=30, start=1),
     )
     ts.Record(histogram=ts.Histogram(40, times=[1]), time_average=ts.TimeAverage(of="N"))
-    ts.Model(species={"S": 99, "I": 1}, reactions={"S + I -> 2 I": "b / N", "I <-> S": [1, 2]})
-    ts.Model({"S": {"total": 9}, "I": 1}, [{"S -> I": {"propensity": "S"}}, model.reactions[0]])
+    ts.Model(species={"S": 99, "I": 1}, reactions={"S + I -> 2 I": "1 / 9", "I <-> S": [1, 2]})
+    ts.Model(
+        {"S": {"total": 9}, "I": 1}, [{"S -> I": {"propensity": "S"}}, ts.Reaction("I ->", rate=1)]
+    )
     ts.Model(["A", "B"], lattice={"shape": 5})
     run = {"times": range(11), "realisations": 64}
     samples = ts.Samples(pd.DataFrame({"D": [1, 2]}))

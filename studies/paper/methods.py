@@ -246,7 +246,8 @@ def _panel(axes: Axes, points: _Points, statistic: str) -> None:
         exhibits.points(axes, [time], [error], **look, fillstyle=fill)
         if theta != EXACT:
             # Points often lie close together, so each has its own corner.
-            corner = (10 if theta == method.thetas[-1] else -8, 7 if key == "drop" else -8)
+            slowest = max(method.thetas, key=lambda t: points[key, t].seconds.value)
+            corner = (10 if theta == slowest else -10, 7 if key == "drop" else -8)
             axes.annotate(
                 f"{theta:g}",
                 (time, error.value),

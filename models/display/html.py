@@ -8,7 +8,7 @@ from html import escape
 ROWS = 30
 
 # Styles are inline, since Jupyter strips style sheets from a notebook that is not yet trusted.
-_CELL = "text-align: left; vertical-align: top; max-width: 40em"
+_CELL = "text-align: left; vertical-align: top; max-width: 40em; padding: 0.3em 1.2em 0.3em 0.4em"
 _CODE = "font-family: monospace"
 _CAPTION = "caption-side: top; text-align: left; font-weight: bold; color: inherit"
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,8 +47,8 @@ def _list_table(caption: str, items: tuple[Any, ...]) -> str:
         if "equation" in row:
             left, right = (side.strip() or "∅" for side in row["equation"].split("->"))
             row["equation"] = f"{left} → {right}"
-    used = dict.fromkeys(key for row in rows for key in row)
-    keys = [key for key in _LEADING if key in used] + [key for key in used if key not in _LEADING]
+    order = dict.fromkeys([*_LEADING, *(f.name for item in items[:ROWS] for f in fields(item))])
+    keys = [key for key in order if any(key in row for row in rows)]
     cells = ([_text(row[key]) if key in row else "" for key in keys] for row in rows)
     return table(caption, keys, cells, len(items))
 
@@ -71,7 +71,7 @@ def _text(value: Any, nested: bool = False) -> str:
             return _text(value.popitem()[1], nested)
     if isinstance(value, Mapping):
         pairs = list(value.items())
-        text = listed(pairs, lambda pair: f"{pair[0]} = {_text(pair[1], True)}")
+        text = listed(pairs, lambda pair: f"{pair[0]}: {_text(pair[1], True)}")
         return f"{{{text}}}" if nested else text
     if isinstance(value, tuple) or (isinstance(value, np.ndarray) and value.ndim == 1):
         several = len(value) > 1

@@ -68,7 +68,7 @@ def test_a_study_shows_each_part_as_a_table(full):
     assert ["λ", "-k^2 + 9"] in shown["Parameters"]
     assert ["times", "0, 0.1, 0.2, ..., 2 (21 in all)"] in shown["Run"]
     assert ["theta", "0, inf"] in shown["Sweep"]
-    assert ["first_time", "crowded = free > 30"] in shown["Record"]
+    assert ["first_time", "crowded: free > 30"] in shown["Record"]
     of_model = tables(full.model._repr_html_())
     assert of_model.items() < shown.items()
     given = [f.name for f in dataclasses.fields(full.model) if getattr(full.model, f.name)]

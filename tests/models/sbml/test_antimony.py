@@ -1,4 +1,6 @@
+import re
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -126,3 +128,12 @@ def test_a_library_that_hangs_or_dies_leaves_a_message(monkeypatch):
     monkeypatch.setattr(antimony, "SECONDS", 0.1)
     with pytest.raises(ts.StudyError, match="within the limit"):
         ts.load("Hangs -> ; 1")
+
+
+def test_the_manuals_examples_load():
+    page = (Path(__file__).parents[3] / "docs" / "other-formats.md").read_text("utf-8")
+    blocks = dict(re.findall(r"```(\w+)\n(.*?)```", page, re.DOTALL))
+    namespace = {}
+    exec(blocks["python"], namespace)
+    assert namespace["study"].sweep == {"b": (0.01, 0.02)}
+    assert ts.load(blocks["toml"]).model.reactions == WRITTEN.reactions[:1]

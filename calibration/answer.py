@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
@@ -12,6 +11,8 @@ from thetasweep.calibration.methods import DROP, EXACT, METHODS, Approximation
 from thetasweep.calibration.procedure import Candidate, point_label
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, UNDECIDED, deciding
+from thetasweep.models.display import html
+from thetasweep.models.display.text import counted, cut
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -66,6 +67,10 @@ class Calibration:
         return _plot(self.points)
 
     def __repr__(self) -> str:
+        noise = " It distorts the noise." if self.warnings else ""
+        return f"<Calibration: {cut(self._heading())}. {self._advice()}{noise}>"
+
+    def __str__(self) -> str:
         columns = self._columns()
         decided_by = columns.pop("", None)
         padded = [
@@ -78,13 +83,12 @@ class Calibration:
         return "\n".join([self._heading(), *lines, *self._remarks()])
 
     def _repr_html_(self) -> str:
-        def tags(tag: str, texts: Sequence[str]) -> str:
-            return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
-
-        columns = self._columns()
-        body = "".join(f"<tr>{tags('td', row)}</tr>" for row in zip(*columns.values(), strict=True))
-        table = f"<table><tr>{tags('th', list(columns))}</tr>{body}</table>"
-        return tags("p", [self._heading()]) + table + tags("p", self._remarks())
+        columns, rows = self._columns(), len(self.candidates)
+        cells = zip(*columns.values(), strict=True)
+        shown = html.table("", list(columns), cells, rows, most=rows)
+        return html.page(
+            "Calibration", self._heading(), [shown], map(html.paragraph, self._remarks())
+        )
 
     def _heading(self) -> str:
         return f"{_title(self)}, within {100 * self.tolerance:g}% of exact"
@@ -140,7 +144,11 @@ class SweepCalibration:
         return _plot(self.points)
 
     def __repr__(self) -> str:
-        return "\n\n".join(map(repr, self.points))
+        swept = ", ".join(self.points[0].point) if self.points else ""
+        return f"<SweepCalibration: {counted(len(self.points), 'point')} ({cut(swept)})>"
+
+    def __str__(self) -> str:
+        return "\n\n".join(map(str, self.points))
 
     def _repr_html_(self) -> str:
         return "".join(answer._repr_html_() for answer in self.points)

@@ -13,9 +13,11 @@ _CODE = "font-family: monospace"
 _CAPTION = "caption-side: top; text-align: left; font-weight: bold; color: inherit"
 
 
-def table(caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], count: int) -> str:
+def table(
+    caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], count: int, most: int = ROWS
+) -> str:
     """The first rows of `count`. The rest are never asked for."""
-    shown = count if count <= ROWS + 1 else ROWS
+    shown = count if count <= most + 1 else most
     body = "".join(_row("td", row, _CODE) for _, row in zip(range(shown), rows, strict=False))
     if count > shown:
         body += (

@@ -1,3 +1,4 @@
+import dataclasses
 import math
 
 import numpy as np
@@ -6,6 +7,7 @@ from support.calibration import birth_death, true_statistic
 
 import thetasweep as ts
 from thetasweep.calibration import speed, spreads
+from thetasweep.calibration.answer import SweepCalibration
 from thetasweep.calibration.selections import select
 
 LOGISTIC = {
@@ -112,3 +114,14 @@ def test_a_warning_names_the_strides_that_keep_the_noise():
     both = ts.calibrate(LOGISTIC, "N", ["mean", "sd"], **asked)
     assert both.settings == {"run.theta": 10, "run.noise": "keep", "run.method": "ssa"}
     assert not both.warnings
+
+
+def test_a_result_prints_its_table_but_has_a_repr_of_one_line():
+    result = ts.calibrate(birth_death(), "N", thetas=[5], max_realisations=4)
+    sweep = SweepCalibration([dataclasses.replace(result, point={"k": k}) for k in (1, 2)])
+    assert "verdict" in str(result)
+    assert repr(result).startswith("<Calibration: mean of N")
+    assert str(result).splitlines()[-1] in repr(result)
+    assert "\n" not in repr(result)
+    assert repr(sweep) == "<SweepCalibration: 2 points (k)>"
+    assert str(sweep).count("verdict") == 2

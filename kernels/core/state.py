@@ -115,6 +115,14 @@ class State(Struct):
     failure_site: int
     failure_value: float
 
+    # For interval arithmetic: a window of counts around each cell's, and a span from the present.
+    windows: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
+    span_end: float
+    lows: Floats  # the interval in each temporary register
+    highs: Floats
+    loose_sums: int  # so many sums are read as their windows, and not as their values
+    sum_windows: FloatTable
+
     # What watches the counts: passages, conditions, sums and time spent.
     watch_range: Annotated[np.ndarray, Layout("int32", (ANY, 2))]  # a count outside it is noticed
     next_level: Floats  # by site, for strides: that of its next first passage, or infinity
@@ -132,10 +140,15 @@ class State(Struct):
     dirty: Ints  # sites whose conditions must be tested
     dirty_count: int
     is_dirty: Bytes
+    calm: IntTable  # by species: a range of counts in which no condition on it holds
+    near: Ints  # the sites that may have a count outside it, where a sum decides
+    near_count: int
+    is_near: Bytes
     sums_changed: int
     sum_trees: FloatTable
     dwell_since: Floats
     dwell_counts: IntTable
     edits: IntTable  # cell and change, for each count that events have set
     edit_count: int
+    park_at: int  # the number of events at which a lane hands the run back
     stale: int  # the algorithm must start afresh from the counts and rates

@@ -47,9 +47,12 @@ INITIAL, TOTAL, TOTAL_WHERE, DIFFUSION, HOP_AT, NETS = range(6)
 BEGIN, END, RESULT, BY_SITE = range(4)
 # The columns of `Tables.parameters`.
 SLOT, DEFINITION, INPUT, VARY = range(4)
+# The columns of `Tables.sums`. A live one is kept up to date; a plain one adds just a species.
+SUM_TERM, SUM_SLOT, LIVE, PLAIN = range(4)
 # The columns of `Tables.conditions`, whose rows are first times, then stops, then events.
 WHEN, WHERE, AT, AT_START, SCOPE = range(5)
-LOCAL, WIDE, MIXED = range(3)  # a condition reads its site, sums over the lattice, or both
+# A condition reads its site, sums over the lattice, both, or sums and a site without its counts.
+LOCAL, WIDE, MIXED, EVERYWHERE = range(4)
 
 
 class Tables(Struct):
@@ -88,6 +91,7 @@ class Tables(Struct):
     changes: Ints  # ragged, by channel: species, change
     reads: Ints  # ragged, by channel: species in its own site
     readers: Ints  # ragged, by species: reaction channels
+    exact_readers: Ints  # the same, while nothing is netted
     hops: Ints  # ragged, by species: hop channels
     guards: Ints  # ragged, by channel: program, and its condition or NONE
     guarded_hops: Ints  # ragged, by species: the hop channels of others whose guards read it
@@ -107,8 +111,11 @@ class Tables(Struct):
     first_stop: int
     first_event: int
     condition_reads: Ints  # ragged, by condition: species that it reads outside a sum
+    calming: Ints  # ragged, by species: its conditions, if each reads no other and no site
+    beside_sums: Bytes  # by species: whether a condition reads it and a sum
+    has_mixed: int  # whether there is any such species
     assignments: Ints  # ragged, by event: species or NONE, parameter or NONE, program
-    sums: IntTable  # program, slot, whether it is kept up to date
+    sums: IntTable
     sums_of: Ints  # ragged, by species: the sums kept up to date that read it
     watches: int  # whether there is any condition, time average or occupancy
 

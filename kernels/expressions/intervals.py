@@ -7,17 +7,14 @@ Rounding is monotonic, so an operation applied to the ends of its arguments' int
 from __future__ import annotations
 
 import math
-from typing import Annotated
-
-import numpy as np
 
 from thetasweep.kernels.core.helpers import INF
 from thetasweep.kernels.core.state import State
-from thetasweep.kernels.core.tables import BEGIN, END, RESULT
+from thetasweep.kernels.core.tables import BEGIN, END, RESULT, SUM_SLOT
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.expressions.interpreter import apply, site_value
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.native.structs import ANY, Floats, Layout, fault_unless
+from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import floor
 from thetasweep.models.expression.functions import FUNCTIONS, Rule
 
@@ -33,19 +30,13 @@ _RULES = tuple(FUNCTIONS[name].rule if name in FUNCTIONS else Rule.NONE for name
 _require_rule = fault_unless("an operation has no rule for intervals")
 
 
-class Windowed(State):
-    """A run with a window of counts around each cell's, and a span of time from the present."""
-
-    windows: Annotated[np.ndarray, Layout("int32", (ANY, 2))]  # by cell: LOW and HIGH
-    span_end: float
-    lows: Floats  # the interval in each temporary register
-    highs: Floats
-
-
 @inline
-def _read(s: Windowed, register: int) -> Interval:
+def _read(s: State, register: int) -> Interval:
     if register < op.TEMPORARIES:
         return s.lows[register], s.highs[register]
+    for index in range(s.loose_sums):
+        if s.tables.sums[index, SUM_SLOT] == register:
+            return s.sum_windows[index, LOW], s.sum_windows[index, HIGH]
     return s.values[register], s.values[register]
 
 
@@ -112,7 +103,7 @@ def _bound(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interv
 
 
 @routine
-def enclose(s: Windowed, program: int, site: int) -> None:
+def enclose(s: State, program: int, site: int) -> None:
     """Leave the interval in lows[0] and highs[0]. If any value may be NaN, the low end is -inf."""
     tables, code = s.tables, s.tables.code
     doubtful = False

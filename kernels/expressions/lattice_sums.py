@@ -1,28 +1,39 @@
 """Sums over the lattice, each a binary tree of its terms.
 
 A node is always added afresh from its two children, so a sum is a function of the present counts
-alone: no rounding error builds up, and a sum of zeros is 0.
+alone: no rounding error builds up, and a sum of zeros is 0. A plain sum is of whole numbers, so it
+needs only its leaves.
 """
 
 from __future__ import annotations
 
 from thetasweep.kernels.core.helpers import inside
 from thetasweep.kernels.core.state import State
+from thetasweep.kernels.core.tables import LIVE, PLAIN, SUM_SLOT, SUM_TERM
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import routine_if
+from thetasweep.kernels.native.jit import inline, routine_if
 
-TERM, SLOT, LIVE = range(3)  # the columns of `Tables.sums`
+
+@inline
+def update_sum(s: State, index: int, site: int, count: int) -> None:
+    """Take in a new count of a species that the sum reads."""
+    if not s.tables.sums[index, PLAIN]:
+        update_tree(s, index, site)
+        return
+    leaf = (index, s.tables.sites + site)
+    s.values[s.tables.sums[index, SUM_SLOT]] += count - s.sum_trees[leaf]
+    s.sum_trees[leaf], s.sums_changed = count, 1
 
 
 @routine_if(lambda tables: len(tables.sums))
-def update_sum(s: State, index: int, site: int) -> None:
+def update_tree(s: State, index: int, site: int) -> None:
     trees, node = s.sum_trees, s.tables.sites + site
-    trees[index, node] = evaluate(s, s.tables.sums[index, TERM], site, s.time)
+    trees[index, node] = evaluate(s, s.tables.sums[index, SUM_TERM], site, s.time)
     while node > 1:
         node >>= 1
         trees[index, node] = trees[index, 2 * node] + trees[index, 2 * node + 1]
-    if s.values[s.tables.sums[index, SLOT]] != trees[index, 1]:
-        s.values[s.tables.sums[index, SLOT]] = trees[index, 1]
+    if s.values[s.tables.sums[index, SUM_SLOT]] != trees[index, 1]:
+        s.values[s.tables.sums[index, SUM_SLOT]] = trees[index, 1]
         s.sums_changed = 1
 
 
@@ -33,8 +44,8 @@ def add_up(s: State, live: int) -> None:
     for index in range(len(tables.sums)):
         if tables.sums[index, LIVE] == live:
             for site in range(tables.sites):
-                term = evaluate(s, tables.sums[index, TERM], site, s.time)
+                term = evaluate(s, tables.sums[index, SUM_TERM], site, s.time)
                 trees[index, tables.sites + site] = term if inside(tables, site) else 0.0
             for node in range(tables.sites - 1, 0, -1):
                 trees[index, node] = trees[index, 2 * node] + trees[index, 2 * node + 1]
-            s.values[tables.sums[index, SLOT]] = trees[index, 1]
+            s.values[tables.sums[index, SUM_SLOT]] = trees[index, 1]

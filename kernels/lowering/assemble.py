@@ -12,12 +12,13 @@ import numpy as np
 
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE, Tables
+from thetasweep.kernels.expressions import bytecode
 from thetasweep.kernels.expressions.bytecode import Assembler
 from thetasweep.kernels.lowering.channels import Channel, build_network
 from thetasweep.kernels.lowering.forcing import split_forcing
 from thetasweep.kernels.lowering.neighbours import neighbourhoods
 from thetasweep.models import limits
-from thetasweep.models.expression.nodes import Expression, Number, names
+from thetasweep.models.expression.nodes import Expression, Name, Number, names
 from thetasweep.models.guards import guards
 from thetasweep.models.model import Model
 from thetasweep.models.netting import Pair, netted_hops
@@ -153,6 +154,11 @@ class LoweredModel:
             for species, _, _ in reactants if reaction.rate is not None else ():
                 orders[species] = max(orders[species], sum(n for _, n, _ in reactants))
         tables.readers, tables.hops, tables.orders = _ragged(readers), _ragged(hops), orders
+        exact_readers: list[list[int]] = [[] for _ in range(tables.species)]
+        for index, (first, *_) in ((i, c.terms) for i, c in enumerate(channels) if c.terms):
+            for species in programs[first].species.union(s for s, _, _ in network.reactants[first]):
+                exact_readers[species].append(index)
+        tables.exact_readers = _ragged(exact_readers)
         timed = [any(programs[r].timed for r in c.terms) for c in channels]
         opposed = [c.opposing >= 0 and timed[c.opposing] for c in channels]
         tables.timed = np.logical_or(timed, opposed).astype(np.uint8)
@@ -220,6 +226,7 @@ class LoweredModel:
         tables.conditions, tables.condition_reads = _table(rows, 5), _ragged(reads)
         self.tested = [number for number, row in enumerate(rows) if row[tb.WHEN] != NONE]
         tables.fill(tested=self.tested)
+        self._calming()
         tables.first_stop, tables.first_event = len(record.first_time), len(plain)
         parameters = {name: index for index, name in enumerate(assembler.slots)}
         tables.assignments = _ragged(
@@ -236,6 +243,25 @@ class LoweredModel:
         self._live_sums = {
             s for program in assembler.programs[first_program:] for s in program.sums
         }
+
+    def _calming(self) -> None:
+        """Find the species whose conditions are the same function of its count in every site."""
+        tables, assembler = self.tables, self.assembler
+        conditions: list[list[int]] = [[] for _ in range(tables.species)]
+        restless, beside_sums = set(), np.zeros(tables.species, np.uint8)
+        for number in self.tested:
+            program = assembler.programs[tables.conditions[number, tb.WHEN]]
+            operations = {line[0] for line in assembler.code[program.begin : program.end]}
+            is_alike = operations.isdisjoint((bytecode.INDEX, bytecode.ARRAY, bytecode.TIME))
+            if len(program.species) > 1 or not is_alike:
+                restless |= program.species
+            if tables.conditions[number, tb.SCOPE] == tb.MIXED and not program.species:
+                tables.conditions[number, tb.SCOPE] = tb.EVERYWHERE
+            for species in program.species:
+                conditions[species].append(number)
+                beside_sums[species] |= bool(program.sums)
+        tables.calming = _ragged([] if s in restless else c for s, c in enumerate(conditions))
+        tables.beside_sums, tables.has_mixed = beside_sums, bool(beside_sums.any())
 
     def _outputs(self, record: Record) -> None:
         model, tables, index = self.model, self.tables, self.assembler.species
@@ -275,10 +301,15 @@ class LoweredModel:
     def _sums(self) -> None:
         tables, assembler = self.tables, self.assembler
         rows = [
-            (assembler.add(term, "a sum"), slot, index in self._live_sums)
+            (
+                assembler.add(term, "a sum"),
+                slot,
+                index in self._live_sums,
+                isinstance(term, Name) and term.name in assembler.species,
+            )
             for index, (term, slot) in enumerate(list(assembler.sums.items()))
         ]
-        tables.sums = _table(rows, 3)
+        tables.sums = _table(rows, 4)
         tables.sums_of = _ragged(
             [i for i in sorted(self._live_sums) if s in assembler.programs[rows[i][0]].species]
             for s in range(tables.species)

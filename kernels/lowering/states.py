@@ -9,12 +9,10 @@ import numpy as np
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.tables import AT, NONE
 from thetasweep.kernels.expressions.bytecode import TEMPORARIES
-from thetasweep.kernels.expressions.intervals import Windowed
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.native.structs import aligned_zeros
 
 S = TypeVar("S", bound=State)
-W = TypeVar("W", bound=Windowed)
 
 _EDITS = 256  # counts that events may set at one moment before everything is rebuilt instead
 
@@ -34,6 +32,9 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         holders=np.zeros(cells if len(tables.holds) else 0, np.int32),
         watch_range=np.zeros((cells, 2), np.int32),
         next_level=np.zeros(tables.sites if tables.strides and len(tables.levels) else 0),
+        windows=np.zeros((cells, 2), np.int32),
+        lows=np.zeros(TEMPORARIES),
+        highs=np.zeros(TEMPORARIES),
         exact_up_to=np.zeros(tables.species, np.int32),
         sum_trees=np.zeros((len(tables.sums), 2 * tables.sites)),
     )
@@ -49,13 +50,14 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         state.edits = np.zeros((_EDITS, 2), np.int32)
         state.dirty = np.zeros(tables.sites, np.int32)
         state.is_dirty = np.zeros(tables.sites, np.uint8)
+        state.calm, state.sum_windows = (
+            np.zeros((tables.species, 2), np.int32),
+            np.zeros((len(tables.sums), 2)),
+        )
+        state.near, state.is_near = (
+            np.zeros(tables.sites, np.int32),
+            np.zeros(tables.sites, np.uint8),
+        )
         state.dwell_since = np.zeros(tables.sites)
         state.dwell_counts = np.zeros((tables.sites, len(tables.dwellers)), np.int32)
-    return state
-
-
-def new_windowed(model: LoweredModel, kind: type[W]) -> W:
-    state = new_state(model, kind)
-    state.windows = np.zeros((len(state.cells), 2), np.int32)
-    state.lows, state.highs = np.zeros((2, TEMPORARIES))
     return state

@@ -125,7 +125,11 @@ class Routine:
         """Its symbol, the routines whose pointers its machine code reads, and that code."""
         global compilations
         dispatcher: Any = inline(self.function)
-        dispatcher.compile(self.signature)
+        try:
+            dispatcher.compile(self.signature)
+        except numba.TypingError as error:
+            error.add_note(f"while compiling {self.name}")
+            raise
         (compiled,) = dispatcher.overloads.values()
         compilations += 1
         names = (variable.name for variable in compiled.library._final_module.global_variables)

@@ -11,6 +11,7 @@ from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.outputs.dwell import credit
+from thetasweep.kernels.process.calm import is_site_calm, mark_near, renew_calm, sums_have_left
 from thetasweep.kernels.process.rates import set_constants
 from thetasweep.kernels.process.start import apply_holds, selects
 from thetasweep.kernels.process.watch import FOR_CONDITION, FOR_DWELL, FOR_SUM, mark_dirty, notice
@@ -25,6 +26,31 @@ def mark_all_dirty(s: State) -> None:
     for site in range(s.tables.sites):
         mark_dirty(s, site)
     s.batch.effort += s.tables.sites
+
+
+@routine
+def renew_watch(s: State, only_beside_sums: int) -> None:
+    """Find the calm ranges and the near sites afresh, and have every site tested."""
+    renew_calm(s, only_beside_sums != 0)
+    s.near_count = 0
+    for site in range(s.tables.sites):
+        s.is_near[site] = 0
+        if not is_site_calm(s, site):
+            mark_near(s, site)
+    mark_all_dirty(s)
+
+
+@inline
+def _mark_near_dirty(s: State) -> None:
+    """A sum has changed. Sites that have calmed down are tested a last time."""
+    if sums_have_left(s):
+        renew_watch(s, 1)
+    for index in range(s.near_count - 1, -1, -1):
+        site = s.near[index]
+        mark_dirty(s, site)
+        if is_site_calm(s, site):
+            s.near_count -= 1
+            s.is_near[site], s.near[index] = 0, s.near[s.near_count]
 
 
 @inline
@@ -75,6 +101,7 @@ def start_watching(s: State) -> None:
     for at in range(len(s.rounding)):
         s.rounding[at, 0] = s.rounding[at, 1] = 0.0
     _sort_agenda(s)
+    renew_watch(s, 0)
     s.fired, s.released, s.sums_changed = 0, 0, 1
 
 
@@ -119,7 +146,7 @@ def test_condition(s: State, condition: int) -> None:
         if not s.sums_changed or (evaluate(s, program, 0, s.time) != 0) == (was != 0):
             return
         s.overall[condition] ^= TRUE
-    if scope != tb.LOCAL and s.sums_changed:
+    if scope in (tb.WIDE, tb.EVERYWHERE) and s.sums_changed:
         mark_all_dirty(s)
     for index in range(s.dirty_count):
         site = s.dirty[index]
@@ -150,6 +177,7 @@ def follow_parameters(s: State) -> None:
     apply_holds(s)
     if len(s.tables.sums):
         add_up(s, 1)
+    renew_watch(s, 0)
     for cell in range(len(s.cells)):
         notice(s, cell)
     mark_all_dirty(s)
@@ -208,6 +236,8 @@ def resolve(s: State) -> None:
     """Test the conditions, and fire events in file order, testing again after each."""
     conditions, fired = len(s.tables.conditions), 0
     while True:
+        if s.sums_changed and s.tables.has_mixed:
+            _mark_near_dirty(s)
         timed = due = s.agenda[s.fired] if s.fired < s.released else NONE
         for index in range(len(s.tables.tested)):
             condition = s.tables.tested[index]

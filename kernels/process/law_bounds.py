@@ -5,8 +5,9 @@ from __future__ import annotations
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row
+from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.tables import NONE
-from thetasweep.kernels.expressions.intervals import HIGH, LOW, Windowed, enclose
+from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.process.rates import falling, terms
 
@@ -14,12 +15,12 @@ FIRINGS_IN_A_TICK = 2.0**-10  # the most that may be expected between two neighb
 
 
 @routine_if(lambda tables: (tables.reactions[:, tb.LAW_AT] == NONE).any())
-def enclose_law(s: Windowed, program: int, site: int) -> None:
+def enclose_law(s: State, program: int, site: int) -> None:
     enclose(s, program, site)
 
 
 @inline
-def _reaction_bounds(s: Windowed, reaction: int, site: int) -> tuple[float, float]:
+def _reaction_bounds(s: State, reaction: int, site: int) -> tuple[float, float]:
     """The low end is negative if the reaction might fail somewhere in the windows."""
     tables, reactants = s.tables, s.tables.reactants
     low, high, may_starve = 1.0, 1.0, False
@@ -44,7 +45,7 @@ def _reaction_bounds(s: Windowed, reaction: int, site: int) -> tuple[float, floa
 
 
 @routine
-def bound_terms(s: Windowed, channel: int, site: int) -> float:
+def bound_terms(s: State, channel: int, site: int) -> float:
     """Bound the sum of a channel's reactions: returns the high end, with the low in lows[0]."""
     low = high = 0.0
     for at in terms(s, channel):
@@ -55,7 +56,7 @@ def bound_terms(s: Windowed, channel: int, site: int) -> float:
 
 
 @routine
-def bound_over_tick(s: Windowed, channel: int, site: int) -> float:
+def bound_over_tick(s: State, channel: int, site: int) -> float:
     """Bound a channel over a span that holds no time but its two ends.
 
     Intervals may fail across a jump, as of (-1)^floor(time), however short the span. A true pole

@@ -5,7 +5,9 @@ from __future__ import annotations
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF
 from thetasweep.kernels.core.state import RUNNING, State
-from thetasweep.kernels.native.jit import call_address, inline, routine
+from thetasweep.kernels.core.tables import LAW_AT, NONE
+from thetasweep.kernels.expressions.interpreter import evaluate
+from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.outputs.dwell import close_dwell
 from thetasweep.kernels.outputs.snapshots import record
 from thetasweep.kernels.process.events import (
@@ -14,7 +16,7 @@ from thetasweep.kernels.process.events import (
     resolve,
     start_watching,
 )
-from thetasweep.kernels.process.rates import channel_rate
+from thetasweep.kernels.process.rates import channel_rate, terms
 from thetasweep.kernels.process.start import set_start
 from thetasweep.kernels.process.watch import notice
 
@@ -54,6 +56,23 @@ def begin(s: State) -> int:
     return 1
 
 
+@routine_if(lambda tables: tables.timed_channels)
+def check_timed_rates(s: State) -> None:
+    """Fail if time has made a rate negative at the horizon. A sound forcing clears all sites."""
+    tables = s.tables
+    for channel in range(tables.hop_channels, len(tables.timed)):
+        doubted = False
+        for at in terms(s, channel):
+            reaction = tables.terms[at]
+            if tables.forced[reaction] != NONE:
+                forcing = tables.forcings[tables.forced[reaction]]
+                doubted |= not 0 <= evaluate(s, forcing, 0, s.horizon) < INF
+            else:
+                doubted |= tables.timed[channel] and tables.reactions[reaction, LAW_AT] == NONE
+        for site in range(tables.sites if doubted else 0):
+            channel_rate(s, channel, site, s.horizon)
+
+
 @routine
 def arrive(s: State) -> int:
     """Nothing fires up to the horizon: record the state there, or fire the events that are due.
@@ -68,9 +87,8 @@ def arrive(s: State) -> int:
         release_timed_events(s)
         resolve(s)
     else:
-        for channel in range(len(tables.timed) if tables.timed_channels else 0):
-            for site in range(tables.sites if tables.timed[channel] else 0):
-                channel_rate(s, channel, site, s.horizon)  # fails if time has made it negative
+        if tables.timed_channels:
+            check_timed_rates(s)
         record(s)
     if s.next_record == len(tables.times):
         s.time, s.ended = s.horizon, st.END_OF_TIME

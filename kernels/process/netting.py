@@ -31,8 +31,13 @@ def least(a: Vector, b: Vector) -> Vector:
 
 
 @inline
+def one_or_more(x: Vector) -> Vector:
+    return select(x > 1.0, x, 1.0)
+
+
+@inline
 def per_theta(theta: Vector) -> Vector:
-    return 1.0 / select(theta > 1.0, theta, 1.0)
+    return 1.0 / one_or_more(theta)
 
 
 @inline
@@ -43,8 +48,7 @@ def balance(a: Vector, b: Vector) -> Vector:
 @inline
 def stride_length(n: Vector, inverse_theta: Vector, limit: Vector) -> Vector:
     """Before any guard, as a float. `limit` is the pair's balance, or less near a level."""
-    k = floor(least(limit, least(sqrt(n * inverse_theta) + 1.0, 0.5 * n)) + TIE)
-    return select(k > 1.0, k, 1.0)
+    return floor(one_or_more(least(limit, least(sqrt(n * inverse_theta) + 1.0, 0.5 * n)) + TIE))
 
 
 @inline
@@ -60,7 +64,7 @@ def room_to_level(count: Vector, level: Vector, change: Vector) -> Vector:
 
 @inline
 def mean_square(k: Vector) -> Vector:
-    return select(k > 1.0, k * (k - 1.0) + 0.5, 1.0)
+    return one_or_more(k * (k - 1.0) + 0.5)
 
 
 @inline

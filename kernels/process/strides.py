@@ -7,7 +7,7 @@ from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.bytecode import STRIDE_REGISTER
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.expressions.intervals import HIGH, LOW, Windowed, enclose
+from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.native.jit import inline, routine_if
 from thetasweep.kernels.native.vectors import floor
 from thetasweep.kernels.process.events import is_tested
@@ -42,7 +42,7 @@ def is_clear(s: State, channel: int, site: int, k: float) -> int:
 
 
 @routine_if(lambda tables: len(tables.guards) > tables.guards[0])
-def stays_clear(s: Windowed, channel: int, site: int, k: float) -> int:
+def stays_clear(s: State, channel: int, site: int, k: float) -> int:
     """Whether all strides up to this length are clear, throughout the windows and the span."""
     s.lows[STRIDE_REGISTER], s.highs[STRIDE_REGISTER] = 2.0, k
     for at in row(s.tables.guards, channel, 2):
@@ -74,7 +74,7 @@ def stride_now(s: State, channel: int, site: int, a: float, b: float) -> float:
 
 
 @routine_if(lambda tables: tables.strides)
-def least_cut(s: Windowed, channel: int, site: int, longest: float) -> float:
+def least_cut(s: State, channel: int, site: int, longest: float) -> float:
     """The shortest that a level or a guard may make a stride, anywhere in the windows.
 
     It is `longest`, the most that the counts allow there, if none of them can bind.

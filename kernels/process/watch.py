@@ -12,6 +12,7 @@ from thetasweep.kernels.core.tables import MAX_COUNT
 from thetasweep.kernels.expressions.lattice_sums import update_sum
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.outputs.dwell import credit
+from thetasweep.kernels.process.calm import is_calm, mark_near
 
 # The bits of `State.watched`: what needs every change of a cell.
 FOR_CONDITION, FOR_SUM, FOR_DWELL = 1, 2, 4
@@ -49,11 +50,18 @@ def notice(s: State, cell: int) -> None:
     if len(s.next_level) and species == tables.passage_species:
         s.next_level[site] = high + 1 if high < MAX_COUNT else (low - 1 if low else INF)
     if tables.watches and s.watched[cell] and inside(tables, site):
-        low = high = count
+        calm = is_calm(s, species, count)
+        if s.watched[cell] == FOR_CONDITION and calm and not tables.beside_sums[species]:
+            low, high = max(low, s.calm[species, 0]), min(high, s.calm[species, 1])
+        else:
+            low = high = count
         if s.watched[cell] & FOR_CONDITION:
-            mark_dirty(s, site)
+            if not (calm and is_calm(s, species, s.watch_range[cell, 0])):
+                mark_dirty(s, site)
+            if not calm and tables.beside_sums[species]:
+                mark_near(s, site)
         if s.watched[cell] & FOR_DWELL:
             credit(s, site)
         for at in row(tables.sums_of, species, 1):
-            update_sum(s, tables.sums_of[at], site)
+            update_sum(s, tables.sums_of[at], site, count)
     s.watch_range[cell, 0], s.watch_range[cell, 1] = low, high

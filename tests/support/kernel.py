@@ -13,11 +13,12 @@ from thetasweep.kernels.batch import Batch
 from thetasweep.models.study_file.load import load_study
 
 # "thinning" lists particles where that pays; "list" is thinning that always does, and "tree" never.
+# All three take every stride.
 # "tau" leaps where that pays, and "leaping" always.
-WELL_MIXED = ("lanes", "thinning", "leaping")
+WELL_MIXED = ("lanes", "thinning", "leaping", "leaping lanes")
 SPATIAL = ("list", "tree", "leaping")
 KERNELS = {"list": "thinning", "tree": "thinning", "tau": "leaping"}
-COSTS = {"list": (0, 0, 0, 0, 1), "tree": (*[np.inf] * 4, 1)}
+COSTS = {"list": (0, 0, 0, 0, 1), "tree": (*[1e99] * 4, 0.5), "thinning": (0.35, 0.55, 2, 4.5, 0.5)}
 
 
 def reactions(*pairs, key="rate"):
@@ -34,7 +35,7 @@ def birth_death(theta=np.inf, times=(0.01, 10), birth=5):
 
 def build(document, algorithm=None, swept=()):
     kernel = KERNELS.get(algorithm, algorithm)
-    study = load_study(document, {"run.method": "tau"} if kernel == "leaping" else {})
+    study = load_study(document, {"run.method": "tau"} if "leaping" in str(kernel) else {})
     allowed = [a for a in simulator.ALGORITHMS if kernel in (None, a.name)]
     with mock.patch.object(simulator, "ALGORITHMS", allowed):
         return simulator.Simulator(study.model, study.run, study.record, swept)
@@ -52,7 +53,7 @@ def run_batch(document, realisations, algorithm=None, seed=1, states=None):
         return memory, own
 
     made.algorithm = dataclasses.replace(made.algorithm, allocate=keep)
-    pay = 0.0 if algorithm == "leaping" else leaping.FIRINGS_THAT_PAY
+    pay = 0.0 if "leaping" in str(algorithm) else leaping.FIRINGS_THAT_PAY
     with (
         mock.patch.object(particles, "COSTS", COSTS.get(algorithm, particles.COSTS)),
         mock.patch.object(leaping, "FIRINGS_THAT_PAY", pay),
@@ -67,8 +68,8 @@ def simulate(document, realisations, algorithm=None, seed=1):
     assert not result.failures, result.failures
     groups = (result.variables, result.observables, result.first_times, result.varied, result.sums)
     outputs = {name: array[0] for group in groups for name, array in group.items()}
-    if algorithm == "leaping" and outputs["events"].any():
-        assert states[0].leaps > 0
+    if "leaping" in str(algorithm) and outputs["events"].any():
+        assert any(state.leaps for state in states)
     return SimpleNamespace(**outputs, state=states[0])
 
 

@@ -22,7 +22,6 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, check_clock, fail, row
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
-from thetasweep.kernels.expressions.intervals import Windowed
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.native.vectors import WIDTH
 from thetasweep.kernels.process.events import TRUE, is_tested
@@ -31,6 +30,7 @@ from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rate
 from thetasweep.kernels.process.rates import channel_rate, reaction_rate
 from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_range
 
+PARKED = -1  # an outcome: some lane has come to its `park_at`
 STRETCH = 2**14  # steps between checks of the counts and clocks
 
 
@@ -64,7 +64,7 @@ def _to_watch(lanes: Lanes, lane: int, s: State) -> bool:
 
 
 @routine
-def to_lane(lanes: Lanes, lane: int, s: Windowed) -> None:
+def to_lane(lanes: Lanes, lane: int, s: State) -> None:
     """Copy in what the lane watches for and, if it has been edited, the state itself."""
     if _to_watch(lanes, lane, s) or s.stale or s.edit_count:
         for index in range(len(lanes.slots)):
@@ -75,6 +75,7 @@ def to_lane(lanes: Lanes, lane: int, s: Windowed) -> None:
         lanes.clock[TIME, lane], lanes.clock[EVENTS, lane] = s.time, s.events
         if len(lanes.forcing):
             join_schedule(lanes, lane, s)
+        lanes.clock[ln.MAX_EVENTS, lane] = min(s.tables.max_events, s.park_at)
         s.stale = s.edit_count = s.fresh = 0
     lanes.clock[ln.HORIZON, lane] = s.horizon
 
@@ -113,6 +114,7 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
         if len(lanes.truth):
             mark_dirty(s, 0)
         after_change(s)
+        s.stale |= s.events >= s.park_at
     if s.ended == RUNNING and not (s.stale or s.edit_count) and lanes.broken >> lane & 1:
         for channel in range(len(s.channels)):
             channel_rate(s, channel, 0, s.time)  # names the reaction, unless the sum overflowed
@@ -131,14 +133,15 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
 
 
 @routine
-def refill(lanes: Lanes, lane: int, s: Windowed) -> None:
+def refill(lanes: Lanes, lane: int, s: State) -> None:
     """Finish the lane's run if it has ended, and take up the next."""
     if s.active and not s.failure and s.ended != RUNNING:
         finish(s)
     if not s.active and begin(s):
         for word in range(4):
             lanes.stream[word, lane] = seed_word(s.key, 4 + word)
-    running = s.active and not s.failure and s.ended == RUNNING
+        s.park_at = lanes.first_park
+    running = s.active and not s.failure and s.ended == RUNNING and s.events < s.park_at
     lanes.live = lanes.live & ~(1 << lane) | (1 << lane if running else 0)
     if running:
         to_lane(lanes, lane, s)
@@ -146,7 +149,7 @@ def refill(lanes: Lanes, lane: int, s: Windowed) -> None:
 
 @routine
 def review(lanes: Lanes) -> int:
-    """Look over every lane for failures and idleness. Returns FAILED, FINISHED or PAUSED."""
+    """Look over every lane for failures and idleness. Returns what `run_lanes` would, or PARKED."""
     outcome = st.FINISHED
     for lane in range(WIDTH):
         s = state_of(lanes, lane)
@@ -159,8 +162,8 @@ def review(lanes: Lanes) -> int:
             refill(lanes, lane, s)
         if s.failure:
             return st.FAILED
-        if s.active:
-            outcome = st.PAUSED
+        if s.active and outcome != PARKED:
+            outcome = st.PAUSED if s.ended != RUNNING or s.events < s.park_at else PARKED
     return outcome
 
 

@@ -11,8 +11,9 @@ from __future__ import annotations
 
 from thetasweep.kernels.algorithms.direct.state import END, Lanes, first_lane, state_of
 from thetasweep.kernels.core.helpers import INF
+from thetasweep.kernels.core.state import State
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.expressions.intervals import Windowed, enclose
+from thetasweep.kernels.expressions.intervals import enclose
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.vectors import WIDTH, as_word
 from thetasweep.kernels.process.law_bounds import FIRINGS_IN_A_TICK
@@ -28,7 +29,7 @@ TRIES = 80
 
 
 @routine
-def _swing(lanes: Lanes, s: Windowed, schedule: int, segment: int) -> float:
+def _swing(lanes: Lanes, s: State, schedule: int, segment: int) -> float:
     """Write the bounds over the span. Returns how far apart they are, as a share of what may be."""
     worst, length = 0.0, s.span_end - s.time
     for index in range(len(s.tables.forcings)):
@@ -55,7 +56,7 @@ def _swing(lanes: Lanes, s: Windowed, schedule: int, segment: int) -> float:
 
 
 @routine
-def _write_segment(lanes: Lanes, s: Windowed, schedule: int) -> None:
+def _write_segment(lanes: Lanes, s: State, schedule: int) -> None:
     """Find about the longest that will do. Before a jump, it must end very near."""
     heads, now, segment = lanes.schedules, s.time, int(lanes.schedules[schedule, WRITTEN])
     s.time = lanes.segments[schedule, segment - 1, 0] if segment else heads[schedule, ORIGIN]
@@ -85,7 +86,7 @@ def _write_segment(lanes: Lanes, s: Windowed, schedule: int) -> None:
 
 
 @inline
-def _has_parameters(lanes: Lanes, s: Windowed, schedule: int) -> bool:
+def _has_parameters(lanes: Lanes, s: State, schedule: int) -> bool:
     same, first = True, AREAS + len(s.tables.forcings)
     for index in range(len(s.tables.forcing_reads)):
         value = s.values[s.tables.forcing_reads[index]]
@@ -94,7 +95,7 @@ def _has_parameters(lanes: Lanes, s: Windowed, schedule: int) -> bool:
 
 
 @routine
-def _find_schedule(lanes: Lanes, lane: int, s: Windowed, origin: float) -> int:
+def _find_schedule(lanes: Lanes, lane: int, s: State, origin: float) -> int:
     """One that is there already, or else the shortest that no other lane is using, made afresh."""
     heads, used, spare = lanes.schedules, 0, -1
     for other in range(WIDTH):
@@ -126,10 +127,12 @@ def _enter(lanes: Lanes, lane: int, schedule: int, segment: int) -> None:
 
 
 @routine_if(lambda tables: len(tables.forcings))
-def join_schedule(lanes: Lanes, lane: int, s: Windowed) -> None:
+def join_schedule(lanes: Lanes, lane: int, s: State) -> None:
     """At the start of a run, and whenever a parameter may have changed."""
     if s.fresh or not _has_parameters(lanes, s, lanes.places[lane, SCHEDULE]):
         _enter(lanes, lane, _find_schedule(lanes, lane, s, s.time), 0)
+    while lanes.clock[END, lane] < s.time:  # after leaps
+        pass_segments(lanes, 1 << lane)
 
 
 @routine

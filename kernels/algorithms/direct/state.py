@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from thetasweep.kernels.expressions.intervals import Windowed
+from thetasweep.kernels.core.state import State
 from thetasweep.kernels.native.jit import inline
 from thetasweep.kernels.native.structs import ANY, FloatTable, Ints, Layout, Longs, Struct, sibling
 from thetasweep.kernels.native.vectors import WIDTH, count_ones
@@ -23,8 +23,9 @@ FEW = 2  # so many lanes are quicker one at a time
 
 
 class Lanes(Struct):
-    first: Windowed
+    first: State
     states: Longs  # addresses
+    first_park: int  # the `park_at` of a new run
     steps_left: int
     live: int  # masks of lanes: those with a run,
     alarmed: int  # those whose last firing must be noticed,
@@ -47,7 +48,7 @@ class Lanes(Struct):
 
 
 @inline
-def state_of(lanes: Lanes, lane: int) -> Windowed:
+def state_of(lanes: Lanes, lane: int) -> State:
     return sibling(lanes.first, lanes.states[lane])
 
 

@@ -1,23 +1,49 @@
 """Tau-leaping, which fires many events at once."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from thetasweep.kernels.algorithms.algorithm import Algorithm
+from thetasweep.kernels.algorithms.direct import LANES
+from thetasweep.kernels.algorithms.direct.allocation import new_lanes
 from thetasweep.kernels.algorithms.leaping import step
+from thetasweep.kernels.algorithms.leaping.in_lanes import (
+    QUICKER_IN_LANES,
+    LeapingLanes,
+    run_leaping_lanes,
+)
 from thetasweep.kernels.algorithms.leaping.state import Leaping
 from thetasweep.kernels.algorithms.thinning.allocation import new_thinning, untouched_bytes
 from thetasweep.kernels.lowering.assemble import LoweredModel
 
 
-def _allocate(model: LoweredModel) -> tuple[Leaping, list[Leaping]]:
+def _new_state(model: LoweredModel, firings_that_pay: float) -> Leaping:
     state = new_thinning(model, Leaping)
     cells = len(state.cells)
     state.leap_rates, state.flux = np.zeros(len(state.weights)), np.zeros((cells, 3))
     state.reach, state.leap_change = np.zeros(cells, np.int32), np.zeros(cells, np.int64)
-    state.firings_that_pay = step.FIRINGS_THAT_PAY
+    state.firings_that_pay = firings_that_pay
+    return state
+
+
+def _allocate(model: LoweredModel) -> tuple[Leaping, list[Leaping]]:
+    state = _new_state(model, step.FIRINGS_THAT_PAY)
     return state, [state]
 
 
+def _allocate_lanes(model: LoweredModel) -> tuple[LeapingLanes, list[Leaping]]:
+    states = [
+        _new_state(model, step.FIRINGS_THAT_PAY * QUICKER_IN_LANES) for _ in range(LANES.width)
+    ]
+    lanes = new_lanes(model, LeapingLanes, states)
+    lanes.leaper = states[0]
+    return lanes, states
+
+
+LEAPING_LANES = replace(
+    LANES, name="leaping lanes", methods=("tau",), allocate=_allocate_lanes, loop=run_leaping_lanes
+)
 LEAPING = Algorithm(
     name="leaping",
     methods=("tau",),

@@ -34,11 +34,13 @@ from thetasweep.kernels.process.rates import (
     neighbour,
     switch_netting,
 )
-from thetasweep.kernels.process.watch import notice, outside_watch_range
+from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_range
 
 CRITICAL_FIRINGS = 10
 DEVIATIONS = 4.0  # of a count's change, that its reach must hold beyond the mean
-FIRINGS_THAT_PAY = 6.0  # for each entry with a rate; with fewer, single events are quicker
+FIRINGS_THAT_PAY = 12.0  # for each entry with a rate; with fewer, single events are quicker
+EFFORT_OF_AN_ENTRY = 24  # what bounding laws must cost, to count as one entry more
+MOST_REFUSALS = 5  # each in a row doubles the single events before the next try
 
 
 @inline
@@ -131,7 +133,7 @@ def try_leap(s: Leaping, length: float, critical_rate: float) -> int:
 @routine
 def leap(s: Leaping) -> int:
     """Take one leap. Returns 0 if single events would be quicker."""
-    switch_netting(s, not s.tables.strides)  # a leap at the true rates keeps the noise by itself
+    effort = s.batch.effort
     length = find_reach(s)
     for cell in range(len(s.cells)):
         s.flux[cell, DRIFT] = s.flux[cell, SPREAD] = s.flux[cell, TURNOVER] = 0.0
@@ -142,6 +144,7 @@ def leap(s: Leaping) -> int:
             s.leap_rates[site * len(s.channels) + channel] = signed
             rate, critical_rate = rate + max(signed, 0.0), critical_rate - min(signed, 0.0)
             live += signed != 0
+    live += (s.batch.effort - effort) // EFFORT_OF_AN_ENTRY
     s.batch.effort += 8 * len(s.leap_rates)
     most_firings = min(0.5 * (s.tables.max_events - s.events), 2.0**31)
     length = min(length, longest_leap(s), most_firings / rate)
@@ -151,19 +154,43 @@ def leap(s: Leaping) -> int:
     length = min(length, s.horizon - s.time)
     while not try_leap(s, length, critical_rate):
         length *= 0.5
-    after_change(s)
+    if s.own_alarms and len(s.tables.tested):
+        mark_dirty(s, 0)
     return 1
+
+
+@inline
+def _is_crowded(s: Leaping) -> bool:
+    """Whether any count is high enough for a channel not to be critical."""
+    most = 0
+    for cell in range(len(s.cells)):
+        most = max(most, s.cells[cell, COUNT] & ~s.cells[cell, HELD])
+    return s.tables.epsilon * most >= CRITICAL_FIRINGS or not s.firings_that_pay
+
+
+@routine
+def advance(s: Leaping) -> int:
+    """Pass the horizon, or leap. Returns 0 if single events would be quicker."""
+    if s.time >= s.horizon:
+        arrive(s)
+        return 1
+    leapt = 0
+    if _is_crowded(s):
+        switch_netting(s, not s.tables.strides)  # leaps at the true rates keep the noise
+        leapt, s.stale, s.edit_count = leap(s), 1, 0
+        switch_netting(s, 1)
+    s.refusals = 0 if leapt else min(s.refusals + 1, MOST_REFUSALS)
+    after_change(s)
+    return leapt
 
 
 @routine
 def step(s: Leaping) -> int:
     if s.fresh:
-        s.fresh = s.draws = s.single_until = 0
+        s.fresh = s.draws = s.single_until = s.refusals = 0
     if s.draws < s.single_until or (s.single_until and s.cursor < BLOCK):
         return thinning.step(s)
-    s.single_until = s.edit_count = 0
-    if s.time >= s.horizon:
-        arrive(s)
-    elif not leap(s):
-        s.single_until, s.stale = s.draws + 4 + len(s.leap_rates) // 4, 1
+    s.single_until = 0
+    if not advance(s):
+        s.single_until = s.draws + ((4 + len(s.leap_rates) // 4) << s.refusals >> 1)
     return 0

@@ -11,7 +11,7 @@ from thetasweep.kernels.algorithms.thinning import particle_list, tree
 from thetasweep.kernels.algorithms.thinning.state import BLOCK, Thinning
 from thetasweep.kernels.algorithms.thinning.tree_trials import cards_for
 from thetasweep.kernels.lowering.assemble import LoweredModel
-from thetasweep.kernels.lowering.states import new_windowed
+from thetasweep.kernels.lowering.states import new_state
 from thetasweep.kernels.native.structs import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
 from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
@@ -22,7 +22,7 @@ T = TypeVar("T", bound=Thinning)
 
 
 def new_thinning(model: LoweredModel, kind: type[T]) -> T:
-    state, tables = new_windowed(model, kind), model.tables
+    state, tables = new_state(model, kind), model.tables
     cells, entries = len(state.cells), tables.sites * len(model.channels)
     state.nodes, state.first_entry = tree.allocate(entries)
     state.weights, state.slack = np.zeros(entries, np.int32), np.zeros((cells, 2), np.float32)

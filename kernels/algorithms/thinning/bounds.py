@@ -16,7 +16,15 @@ from thetasweep.kernels.algorithms.thinning.state import (
     ROLE,
     Thinning,
 )
-from thetasweep.kernels.algorithms.thinning.windows import general_bound, set_window, slack_unit
+from thetasweep.kernels.algorithms.thinning.windows import (
+    CLOSED,
+    CROWD,
+    UNTRIED,
+    first_slack,
+    general_bound,
+    set_window,
+    slack_unit,
+)
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import (
@@ -98,22 +106,33 @@ def _reweigh_edge(s: Thinning, hop: int, site: int) -> None:
         reweigh(s, leader, home, pair_bound(s, leader, home))
 
 
+@inline
+def _scale_slack(s: Thinning, cell: int, end: int, factor: float) -> None:
+    count = s.cells[cell, COUNT]
+    if s.slack[cell, HIGH] == UNTRIED:
+        s.slack[cell, LOW] = s.slack[cell, HIGH] = first_slack(s, count)
+        return
+    per_unit = 1.0 / slack_unit(s, count)
+    slack = max(s.slack[cell, end] * factor, CLOSED * per_unit)
+    s.slack[cell, end] = min(slack, (16.0 + count) * per_unit)
+    # A falling count has to leave its window now and then, or its high end would lag far behind.
+    high = s.slack[cell, HIGH]
+    s.slack[cell, LOW] = min(s.slack[cell, LOW], 2.0 * high + min(per_unit, high))
+
+
 @routine
 def recentre(s: Thinning, cell: int, end: int, factor: float) -> None:
     """Scale the slack at one end, move the window to the count, and rework what reads it."""
     tables, stride = s.tables, s.tables.species
-    count = s.cells[cell, COUNT]
-    per_unit = 1.0 / slack_unit(s, count)
-    slack = max(s.slack[cell, end] * factor, 0.5 * per_unit)
-    s.slack[cell, end] = min(slack, (16.0 + count) * per_unit)
-    # A falling count has to leave its window now and then, or its high end would lag far behind.
-    s.slack[cell, LOW] = min(s.slack[cell, LOW], per_unit + 2.0 * s.slack[cell, HIGH])
+    if s.slack[cell, HIGH] != UNTRIED or s.cells[cell, COUNT] >= CROWD:
+        _scale_slack(s, cell, end, factor)
+    s.exits += 1
     set_window(s, cell, True)
-    site = quotient(cell, stride)
+    site, readers = quotient(cell, stride), tables.readers if s.nets else tables.exact_readers
     species = cell - site * stride
-    for at in row(tables.readers, species, 1):
-        if s.pairs[tables.readers[at], ROLE] != CARRIED:
-            reweigh(s, tables.readers[at], site, _reaction_bound(s, tables.readers[at], site))
+    for at in row(readers, species, 1):
+        if s.pairs[readers[at], ROLE] != CARRIED:
+            reweigh(s, readers[at], site, _reaction_bound(s, readers[at], site))
     for at in row(tables.guarded_hops, species, 1):
         hop = tables.guarded_hops[at]
         if s.pairs[hop, ROLE] and not s.listed[s.channels[hop, tb.READ_1]]:
@@ -128,7 +147,7 @@ def recentre(s: Thinning, cell: int, end: int, factor: float) -> None:
                 reweigh(s, hop, site, _hop_bound(s, hop, site, cell, across))
     elif s.exact_up_to[species] < tb.MAX_COUNT:
         rebase(s, cell)
-    s.batch.effort += 8 + tables.readers[species + 1] - tables.readers[species]
+    s.batch.effort += 8 + readers[species + 1] - readers[species]
 
 
 @inline

@@ -8,12 +8,14 @@ when either outgrows it. A trial that lands in the spare room fires nothing.
 from __future__ import annotations
 
 from thetasweep.kernels.algorithms.thinning import tree, trials
+from thetasweep.kernels.algorithms.thinning.particle_list import edge_share
 from thetasweep.kernels.algorithms.thinning.state import (
     BASE,
     BLOCK,
     GHOSTS,
     QUIET_HIGH,
     QUIET_LOW,
+    VARIED,
     Thinning,
 )
 from thetasweep.kernels.core import state as st
@@ -94,7 +96,7 @@ def fetch_ahead(s: Thinning) -> None:
 
 
 @inline
-def _hop(s: Thinning, thinned: bool) -> int:
+def _hop(s: Thinning, thinned: bool, varied: bool) -> int:
     """Run hops until a trial needs more. It is the one before the cursor."""
     cells, particles, waits, found, items = s.cells, s.particles, s.waits, s.found, s.particle_count
     offsets, shares, slowness = s.tables.cell_offsets, s.fractions, s.slowness
@@ -119,7 +121,10 @@ def _hop(s: Thinning, thinned: bool) -> int:
             break
         a, b, moves = cells[source, COUNT], cells[target, COUNT], int(step != 0)
         if thinned:
-            rank = shares[cursor - 1] * slowness[species_of(kind)] * (a - cells[source, BASE])
+            slower = (
+                1.0 / edge_share(s, source, direction) if varied else slowness[species_of(kind)]
+            )
+            rank = shares[cursor - 1] * slower * (a - cells[source, BASE])
             fires = ones_if(rank < a - matched(a, b, cells[source, tb.EXACT_UP_TO]))
             s.patience -= moves & ~fires
             moves, step = moves & fires, step & fires
@@ -139,6 +144,11 @@ def _hop(s: Thinning, thinned: bool) -> int:
     return reason
 
 
+@routine_if(lambda tables: tables.programs[tables.species_table[:, tb.DIFFUSION], tb.BY_SITE].any())
+def hop_where_rates_vary(s: Thinning) -> int:
+    return _hop(s, True, True)
+
+
 @routine_if(lambda tables: tables.hop_channels)
 def run_list_trials(s: Thinning) -> int:
     """Run trials until one needs more than its counts changed, and return the reason."""
@@ -146,7 +156,10 @@ def run_list_trials(s: Thinning) -> int:
         return trials.HORIZON
     if not s.aimed or s.particle_count > s.list_room or s.total > s.tree_room:
         aim_block(s)
-    reason = _hop(s, True) if s.thinned else _hop(s, False)
+    if s.thinned == VARIED:
+        reason = hop_where_rates_vary(s)
+    else:
+        reason = _hop(s, True, False) if s.thinned else _hop(s, False, False)
     if reason != _BEYOND:
         return reason
     position = _place_in_tree(s, s.cursor - 1)

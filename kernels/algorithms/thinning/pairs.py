@@ -7,9 +7,12 @@ far, follows from its place within the weight.
 from __future__ import annotations
 
 from thetasweep.kernels.algorithms.thinning.state import (
+    BESIDE_LIST,
     CARRIED,
     CHANGE_3,
     DELTA_3,
+    IN_LIST,
+    IN_PAIRS,
     LEADER,
     PARTNER,
     ROLE,
@@ -22,7 +25,7 @@ from thetasweep.kernels.core.helpers import INF, row, species_of
 from thetasweep.kernels.core.state import COUNT, HELD, KIND
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, routine, routine_if
-from thetasweep.kernels.native.vectors import ones_if
+from thetasweep.kernels.native.vectors import fabs, ones_if
 from thetasweep.kernels.process.law_bounds import bound_terms
 from thetasweep.kernels.process.netting import (
     all_reach_theta,
@@ -31,6 +34,7 @@ from thetasweep.kernels.process.netting import (
     least,
     mean_square,
     net,
+    one_or_more,
     per_theta,
     reaches,
     stride_length,
@@ -80,6 +84,38 @@ def _describe(s: Thinning, channel: int) -> None:
     channels[channel, tb.GENERAL] = general or (changes > 3 and s.nets != 0)
 
 
+@routine_if(lambda tables: tables.may_net and tables.strides)
+def strides_pay(s: Thinning) -> int:
+    """Whether they would save time just now. If not, the exact process keeps the noise as well."""
+    tables, hops, reactions, strided_hops, strided_reactions = s.tables, 0.0, 0.0, 0.0, 0.0
+    for site in range(tables.sites):
+        for channel in range(len(s.channels)):
+            if s.pairs[channel, ROLE] != CARRIED and not is_idle(s, site, channel):
+                rate = strided = gross_rate(s, channel, site, s.time)
+                if s.pairs[channel, ROLE]:
+                    back = gross_rate(
+                        s, s.pairs[channel, PARTNER], neighbour(s, site, channel), s.time
+                    )
+                    k = stride_now(s, channel, site, rate, back)
+                    rate, strided = rate + back, (rate + back) / mean_square(k)
+                if channel < tables.hop_channels:
+                    hops, strided_hops = hops + rate, strided_hops + strided
+                else:
+                    reactions, strided_reactions = reactions + rate, strided_reactions + strided
+    listed, beside, paired = s.costs[IN_LIST] * hops, s.costs[BESIDE_LIST], s.costs[IN_PAIRS]
+    exact = min(hops + reactions, listed + beside * reactions)
+    in_tree = paired * (strided_hops + strided_reactions)
+    return min(in_tree, listed + beside * paired * strided_reactions) <= exact
+
+
+@routine
+def _assign_roles(s: Thinning, nets: int) -> None:
+    switch_netting(s, nets)
+    s.paired = 0
+    for channel in range(len(s.channels)):
+        _describe(s, channel)
+
+
 @routine
 def pair_up(s: Thinning) -> None:
     """Give each channel its role. Until some count reaches Θ, all run as in the exact process."""
@@ -88,12 +124,13 @@ def pair_up(s: Thinning) -> None:
         reached |= (
             s.cells[cell, COUNT] > up_to and tables.nettable[species_of(s.cells[cell, KIND])] != 0
         )
-    switch_netting(s, reached)
     for species in range(tables.species):
-        s.ceilings[species] = up_to if tables.nettable[species] and not reached else tb.MAX_COUNT
-    s.paired, s.inverse_theta = 0, per_theta(s.values[tables.theta_slot])
-    for channel in range(len(s.channels)):
-        _describe(s, channel)
+        waits = tables.nettable[species] and not reached
+        s.ceilings[species] = up_to if waits else tb.MAX_COUNT
+    s.inverse_theta = per_theta(s.values[tables.theta_slot])
+    _assign_roles(s, reached)
+    if s.paired and tables.strides and not strides_pay(s):
+        _assign_roles(s, False)
 
 
 @inline
@@ -159,15 +196,14 @@ def pair_bound(s: Thinning, channel: int, site: int) -> float:
 def strided_firings(leftover: float, a: float, b: float, k: float) -> int:
     """What a trial fires, at this place within a pair's rates: so many firings, negative if back.
 
-    These are `stride_rates` multiplied out, which spares a division. The longer strides have the
-    two outer quarters.
+    These are `stride_rates` multiplied out, which spares a division. The shorter strides have the
+    middle half.
     """
-    mean, square = k - 0.5 * (k > 1.0), mean_square(k)
-    place, noise, drift = leftover * (2.0 * mean * square), (a + b) * mean, (a - b) * square
-    forward, total = noise + drift, 2.0 * noise
-    short = (k > 1.0) & (2.0 * place >= forward) & (2.0 * place < forward + total)
-    back = ones_if(place >= forward)
-    return (((int(k) - short) ^ back) - back) & ones_if(place < total)
+    mean, square = one_or_more(k - 0.5), mean_square(k)
+    place, noise, drift = leftover * (4.0 * mean * square), (a + b) * mean, (a - b) * square
+    forward = noise + drift
+    back, short = ones_if(place >= 2.0 * forward), ones_if(fabs(place - forward - noise) < noise)
+    return ((max(int(k) + short, 1) ^ back) - back) & ones_if(place < 4.0 * noise)
 
 
 @inline

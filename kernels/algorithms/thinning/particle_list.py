@@ -7,9 +7,9 @@ Netting thins it too, and would waste most draws at high counts. But while the w
 its neighbours all lie at or above some base that reaches Θ, no hop from it is faster than those of
 its count less that base. So only the particles above the base are listed.
 
-Listed hops never stride. They are exact, which keeps the noise as well, and costs less.
+Listed hops never stride: they are exact.
 
-When a particle leaves the list other than by its own hop, no item is searched for. The cell gains a
+When a particle leaves the list other than by its own hop, no item is sought. The cell gains a
 ghost. Its items are interchangeable, so one drawn from a cell with m listed particles and g ghosts
 is a ghost with probability g / (m + g). It is then dropped, and nothing fires. Each listed particle
 therefore still hops at exactly its rate.
@@ -17,24 +17,38 @@ therefore still hops at exactly its rate.
 
 from __future__ import annotations
 
-from thetasweep.kernels.algorithms.thinning.state import BASE, GHOSTS, Thinning
+from thetasweep.kernels.algorithms.thinning.state import (
+    BASE,
+    BESIDE_LIST,
+    GHOSTS,
+    HELD_EXTRA,
+    IN_LIST,
+    IN_PAIRS,
+    IN_THINNED,
+    VARIED,
+    Thinning,
+)
+from thetasweep.kernels.algorithms.thinning.windows import is_closed
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import site_kind_of, species_of
+from thetasweep.kernels.core.helpers import quotient, row, site_kind_of, species_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
-from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import LOW
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.process.netting import (
     is_netted,
     matched,
 )
+from thetasweep.kernels.process.rates import rate_constant
 
 SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
 # What a trial costs, against one of the tree alone: in the list, in a list that thins, the extra
 # from a held cell, in the tree beside a list, and in a tree of netted pairs.
-COSTS = (0.35, 0.55, 2.0, 4.5, 1.5)
+COSTS = (0.35, 0.55, 2.0, 4.5, 1.6)
+
+REWEIGHING = 3.0
+RECENT = 2  # the items at the end of the list that are searched, before a ghost is made
 
 
 def capacity(cells: int) -> int:
@@ -62,8 +76,20 @@ def _base(s: Thinning, cell: int) -> int:
 
 
 @inline
+def _drop(s: Thinning, item: int) -> None:
+    s.particle_count -= 1
+    s.particles[item] = s.particles[s.particle_count]
+
+
+@inline
 def relist(s: Thinning, cell: int, change: int) -> None:
     """Follow a change in a listed cell's particles above its base, other than by a hop."""
+    for item in range(
+        max(s.particle_count - RECENT, 0) if change == -1 else s.particle_count, s.particle_count
+    ):
+        if s.particles[item] == cell:  # as when a pair that has just parted binds again
+            _drop(s, item)
+            return
     new = max(change - s.cells[cell, GHOSTS], 0)
     s.cells[cell, GHOSTS] += new - change
     if s.particle_count + new > len(s.particles):
@@ -86,12 +112,21 @@ def rebase(s: Thinning, cell: int) -> None:
 
 @inline
 def _hop_rate(s: Thinning, species: int) -> float:
-    """A particle's rate over all directions, or 0 if it has no one rate."""
-    table = s.tables.species_table
-    program = table[species, tb.DIFFUSION]
-    if program == NONE or s.tables.programs[program, tb.BY_SITE]:
-        return 0.0
-    return s.tables.directions * s.values[table[species, tb.HOP_AT]]
+    """A particle's rate over all directions, if each were as fast as its fastest edge."""
+    fastest = 0.0
+    for at in row(s.tables.hops, species, 1):
+        hop = s.tables.hops[at]
+        for site in range(s.tables.sites if s.channels[hop, tb.RATE_STEP] else 1):
+            fastest = max(fastest, rate_constant(s.values, s.channels, hop, site))
+    return s.tables.directions * fastest
+
+
+@inline
+def edge_share(s: Thinning, cell: int, direction: int) -> float:
+    """The rate of a hop, as a share of the rate at which the list proposes it."""
+    tables, species = s.tables, species_of(s.cells[cell, st.KIND])
+    hop, site = tables.hops[tables.hops[species]] + direction, quotient(cell, tables.species)
+    return rate_constant(s.values, s.channels, hop, site) * tables.directions / s.particle_rate
 
 
 @routine
@@ -99,23 +134,35 @@ def choose_listed(s: Thinning) -> None:
     """List the species for which it pays, judging by the bounds that the tree would hold."""
     tables, cells, fastest = s.tables, s.cells, 0.0
     for species in range(tables.species):
-        fastest = max(fastest, _hop_rate(s, species) if s.bound_sums[species] > 0 else 0.0)
-    size, held, in_list, in_tree = 0, 0, 0.0, s.bound_sums[tables.species]
+        s.slowness[species] = _hop_rate(s, species)
+        fastest = max(fastest, s.slowness[species] if s.bound_sums[species] > 0 else 0.0)
+    size, held, closed, in_list, in_tree = 0, 0, 0, 0.0, s.bound_sums[tables.species]
     s.thinned = 0
     for species in range(tables.species):
-        s.listed[species] = 0 < SLOWEST_SHARE * fastest <= _hop_rate(s, species) <= fastest
+        s.listed[species] = 0 < SLOWEST_SHARE * fastest <= s.slowness[species] <= fastest
         if not s.listed[species]:
             in_tree += s.bound_sums[species]
             continue
         in_list += s.bound_sums[species]
-        s.slowness[species] = fastest / _hop_rate(s, species)
-        s.thinned |= s.slowness[species] > 1 or s.exact_up_to[species] < tb.MAX_COUNT
+        s.slowness[species] = fastest / s.slowness[species]
+        varies = s.channels[tables.hops[tables.hops[species]], tb.RATE_STEP]
+        thinned = s.slowness[species] > 1 or s.exact_up_to[species] < tb.MAX_COUNT
+        s.thinned = max(s.thinned, VARIED if varies else thinned)
         for cell in range(species, len(cells), tables.species):
             cells[cell, BASE], cells[cell, GHOSTS] = _base(s, cell), 0
             size += cells[cell, COUNT] - cells[cell, BASE]
             held += (cells[cell, COUNT] - cells[cell, BASE]) & cells[cell, HELD]
-    cost = (s.costs[s.thinned] * size + s.costs[2] * held) * fastest + s.costs[3] * in_tree
-    without = (in_list + in_tree) * (s.costs[4] if s.paired else 1.0)
+            closed += (
+                cells[cell, COUNT] & ~cells[cell, HELD]
+                if is_closed(s, cell) and not cells[cell, BASE]
+                else 0
+            )
+    cost = (
+        s.costs[IN_THINNED if s.thinned else IN_LIST] * size + s.costs[HELD_EXTRA] * held
+    ) * fastest + s.costs[BESIDE_LIST] * in_tree
+    # In the tree, a window that moves has all of its cell's hops weighed again.
+    reweighing = REWEIGHING * tables.directions * closed / max(size, closed, 1)
+    without = (in_list + in_tree) * (reweighing + (s.costs[IN_PAIRS] if s.paired else 1.0))
     pays = cost < without and size < 0.75 * len(s.particles)
     s.particle_count, s.particle_rate = 0, fastest if pays else 0.0
     for species in range(tables.species):
@@ -125,14 +172,8 @@ def choose_listed(s: Thinning) -> None:
 
 
 @inline
-def _drop(s: Thinning, item: int) -> None:
-    s.particle_count -= 1
-    s.particles[item] = s.particles[s.particle_count]
-
-
-@inline
-def try_awkward_hop(s: Thinning, item: int, source: int, target: int) -> bool:
-    """A drawn hop that meets a ghost or a held cell. Returns whether it fired."""
+def try_awkward_hop(s: Thinning, item: int, source: int, target: int, direction: int) -> bool:
+    """Any drawn hop, even one that meets a ghost or a held cell. Returns whether it fired."""
     cells = s.cells
     a, b, ghosts = cells[source, COUNT], cells[target, COUNT], cells[source, GHOSTS]
     listed = a - cells[source, BASE]
@@ -142,11 +183,14 @@ def try_awkward_hop(s: Thinning, item: int, source: int, target: int) -> bool:
         return False
     if source == target or cells[source, HELD] & cells[target, HELD]:
         return False
-    net = a - matched(a, b, cells[source, tb.EXACT_UP_TO])
-    slowness = s.slowness[species_of(cells[source, st.KIND])]
-    if s.thinned and uniform(s.stream) * slowness * listed >= net:
-        s.patience -= 1
-        return False
+    if s.thinned:
+        net, share = (
+            a - matched(a, b, cells[source, tb.EXACT_UP_TO]),
+            edge_share(s, source, direction),
+        )
+        if uniform(s.stream) * listed >= net * share:
+            s.patience -= 1
+            return False
     cells[source, COUNT] -= 1 & ~cells[source, HELD]
     cells[target, COUNT] += 1 & ~cells[target, HELD]
     if cells[source, HELD]:

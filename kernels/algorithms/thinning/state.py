@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from thetasweep.kernels.expressions.intervals import Windowed
+from thetasweep.kernels.core.state import State
 from thetasweep.kernels.native.structs import (
     ANY,
     Bytes,
@@ -22,12 +22,15 @@ QUIET_LOW, QUIET_HIGH = 1, 2  # within these, a change needs nothing but the cou
 GHOSTS = 4  # particles that are gone, but still in the particle list
 BASE = 6  # particles that the list leaves out
 
+IN_LIST, IN_THINNED, HELD_EXTRA, BESIDE_LIST, IN_PAIRS = range(5)  # in `Thinning.costs`
+VARIED = 2  # see `Thinning.thinned`
+
 # The columns of `Thinning.pairs`, by channel. A netted pair has one entry, which is its leader's.
 ROLE, PARTNER, CHANGE_3, DELTA_3 = range(4)
 SINGLE, LEADER, CARRIED = range(3)
 
 
-class Thinning(Windowed):
+class Thinning(State):
     nodes: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
     first_entry: int
     weights: Ints
@@ -48,7 +51,11 @@ class Thinning(Windowed):
     cursor: int
     draws: int  # blocks of trials that this run has drawn
     next_review: int
-    patience: int
+    patience: int  # rejections until one is blamed
+    period: int  # what that last began at, and the events by then
+    blamed_at: int
+    exits: int  # windows that have moved in this block
+    singly: int  # whether they move too often for trials to be prepared together
     waste: int
     entry: int  # what the last trial drew, and the two cells that it changed or would change
     leftover: float
@@ -77,5 +84,5 @@ class Thinning(Windowed):
     costs: Floats  # `particle_list.COSTS`
     listed: Bytes  # by species
     slowness: Floats  # by species: particle_rate over its own rate
-    thinned: int  # whether any listed hop may be refused
+    thinned: int  # whether any listed hop may be refused: 0, 1, or VARIED if by its edge's rate
     fractions: Floats  # by trial: what is left of its pick, to decide that

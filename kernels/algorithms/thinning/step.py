@@ -3,8 +3,8 @@
 Trials arrive at a rate that bounds the true total, and each fires with the probability that its
 true rate is of its bound. That samples the process exactly, as in the rejection SSA of Thanh,
 Priami and Zunino (2014). `bounds` keeps the bounds in a tree, and `particle_list` takes hops out of
-it where that pays. `tree_trials` and `list_trials` are the hot loops of the two cases, and this
-module does what they ask.
+it where that pays. The modules named for trials hold the hot loops, and this one does what they
+ask.
 """
 
 from __future__ import annotations
@@ -12,68 +12,58 @@ from __future__ import annotations
 from thetasweep.kernels.algorithms.thinning import list_trials, tree, trials
 from thetasweep.kernels.algorithms.thinning.bounds import (
     entry_bound,
-    recentre,
     renew_span,
     start_span,
     to_weight,
 )
+from thetasweep.kernels.algorithms.thinning.firing import decide, settle, settle_if_loud
 from thetasweep.kernels.algorithms.thinning.pair_trials import (
-    decide_plain_pair,
     run_netted_trials,
     run_strided_trials,
 )
-from thetasweep.kernels.algorithms.thinning.pairs import general_firings, pair_up
+from thetasweep.kernels.algorithms.thinning.pairs import pair_up
 from thetasweep.kernels.algorithms.thinning.particle_list import (
     choose_listed,
     is_listed,
     relist,
     try_awkward_hop,
 )
-from thetasweep.kernels.algorithms.thinning.state import BLOCK, ROLE, Thinning
+from thetasweep.kernels.algorithms.thinning.single_trials import run_single_trials
+from thetasweep.kernels.algorithms.thinning.state import BLOCK, Thinning
 from thetasweep.kernels.algorithms.thinning.tree_trials import run_tree_trials, write_cards
 from thetasweep.kernels.algorithms.thinning.tuning import (
-    GROWTH,
     PATIENCE,
-    blame_entry,
-    blame_listed_hop,
     guess_slack,
+    lose_patience,
+    open_unread_windows,
     widen_listed,
 )
-from thetasweep.kernels.algorithms.thinning.windows import set_quiet, set_window
+from thetasweep.kernels.algorithms.thinning.windows import set_window
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import (
     INF,
     check_clock,
     fail,
-    quotient,
-    row,
     species_of,
 )
-from thetasweep.kernels.core.state import COUNT, HELD
+from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.core.tables import NONE
-from thetasweep.kernels.expressions.intervals import HIGH, LOW
+from thetasweep.kernels.expressions.intervals import HIGH
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.native.vectors import prefetch
 from thetasweep.kernels.process.lifecycle import after_change, arrive
-from thetasweep.kernels.process.rates import (
-    gross_rate,
-    neighbour,
-    plain_product,
-    rate_constant,
-)
-from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 _TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
-_SLOW_REJECTION = 4  # what one costs outside the hot loops, in patience
+_MANY_EXITS = 24  # in a block
 
 
 @routine
 def open_realisation(s: Thinning) -> None:
     for word in range(len(s.block_stream)):
         s.block_stream[word] = seed_word(s.key, 4 + word)
-    s.span, s.patience = 1.0, PATIENCE
+    s.span, s.patience, s.period = 1.0, PATIENCE, PATIENCE
+    s.blamed_at, s.exits, s.singly = s.events, 0, 0
     trials.draw_block(s)
 
 
@@ -85,7 +75,9 @@ def set_weights(s: Thinning, scale: float) -> None:
         for channel in range(channels):
             part = s.channels[channel, tb.READ_1] if channel < hop_channels else s.tables.species
             listed = scale > 0 and channel < hop_channels and s.listed[part]
-            bound = 0.0 if listed else entry_bound(s, channel, site)
+            cell = site * s.tables.species + part
+            empty = channel < hop_channels and not (s.paired or s.windows[cell, HIGH])
+            bound = 0.0 if listed or empty else entry_bound(s, channel, site)
             s.bound_sums[part] += bound
             s.weights[site * channels + channel] = to_weight(bound, scale)
 
@@ -111,10 +103,11 @@ def rebuild(s: Thinning) -> None:
     pair_up(s)
     if fresh:
         open_realisation(s)
-    if fresh or (tables.strides and s.paired != was_paired):
+    anew = fresh or (tables.strides and s.paired != was_paired)
+    if anew:
         guess_slack(s)
     survey(s)
-    if fresh and s.particle_rate:
+    if anew and s.particle_rate:
         widen_listed(s)
         survey(s)
     rate = s.bound_sums[tables.species]
@@ -125,6 +118,8 @@ def rebuild(s: Thinning) -> None:
         return
     s.scale = _TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
     set_weights(s, s.scale)
+    if s.particle_rate:
+        open_unread_windows(s)
     s.total = tree.build(s.nodes, s.first_entry, s.weights)
     if not s.particle_rate and not s.paired:
         write_cards(s)
@@ -132,36 +127,6 @@ def rebuild(s: Thinning) -> None:
     cost = 32 + (4 * len(s.weights) + s.particle_count) // BLOCK
     s.next_review = s.draws + min(max(s.draws, 8 * cost), 128 * cost)
     s.batch.effort += cost * BLOCK
-
-
-@routine
-def settle(s: Thinning, cell: int) -> None:
-    """Deal with a count that may have left its watch range or its window."""
-    count, site = s.cells[cell, COUNT], quotient(cell, s.tables.species)
-    # On a large lattice each of these is a miss, so ask for them together.
-    entry = (site + 1) * len(s.channels) - 1
-    prefetch(s.windows, (cell, 0))
-    prefetch(s.slack, (cell, 0))
-    prefetch(s.weights, entry)
-    prefetch(s.nodes, ((s.first_entry + entry - 1) >> 4, 0))
-    prefetch(s.nodes, ((s.first_entry + entry - 17) >> 8, 0))
-    if count < 0:  # it has wrapped
-        fail(s, st.OVERFLOW, cell - site * s.tables.species, site, 0.0)
-        return
-    if outside_watch_range(s, cell):
-        notice(s, cell)
-    if s.windows[cell, LOW] <= count <= s.windows[cell, HIGH]:
-        set_quiet(s, cell)
-    elif count > s.ceilings[cell - site * s.tables.species]:
-        s.stale = 1
-    else:
-        recentre(s, cell, LOW if count < s.windows[cell, LOW] else HIGH, GROWTH)
-
-
-@inline
-def _settle_if_loud(s: Thinning, cell: int) -> None:
-    if trials.is_loud(s.cells, cell, s.cells[cell, COUNT]):
-        settle(s, cell)
 
 
 @routine
@@ -190,68 +155,39 @@ def reach_horizon(s: Thinning) -> None:
 def next_block(s: Thinning) -> None:
     trials.draw_block(s)
     check_clock(s, s.draws * BLOCK)
+    s.singly = s.exits > _MANY_EXITS
+    if s.singly and not s.particle_rate:
+        s.next_review -= s.exits >> 3  # a list might spare most of that work
+    s.exits = 0
     if s.draws >= s.next_review:
         s.stale = 1
-
-
-@routine
-def decide(s: Thinning) -> None:
-    """Fire or reject a trial in the tree that the hot loops cannot deal with."""
-    site = quotient(s.entry, len(s.channels))
-    channel = s.entry - site * len(s.channels)
-    changes, stride, across = s.tables.changes, s.tables.species, neighbour(s, site, channel)
-    losses, gains = site * stride, across * stride
-    if s.pairs[channel, ROLE]:
-        if s.channels[channel, tb.GENERAL] or (len(s.careful) and s.careful[s.entry]):
-            firings = general_firings(s, channel, site)
-        else:
-            firings = decide_plain_pair(s, channel, site, across)
-    elif s.channels[channel, tb.GENERAL]:
-        firings = s.leftover < gross_rate(s, channel, site, s.time) * s.scale
-    else:
-        constant = rate_constant(s.values, s.channels, channel, site) * s.scale
-        a = s.cells[losses + s.channels[channel, tb.READ_1], COUNT]
-        b = s.cells[gains + s.channels[channel, tb.READ_2], COUNT]
-        firings = s.leftover < constant * plain_product(s.channels, channel, a, b)
-    if not firings:
-        s.patience -= _SLOW_REJECTION
-        return
-    for at in row(changes, channel, 2):
-        cell = (gains if changes[at + 1] > 0 else losses) + changes[at]
-        change = (firings * changes[at + 1]) & ~s.cells[cell, HELD]
-        s.cells[cell, COUNT] += change
-        if s.listed[changes[at]]:
-            relist(s, cell, change)
-    s.events += 1
-    for at in row(changes, channel, 2):
-        _settle_if_loud(s, (gains if changes[at + 1] > 0 else losses) + changes[at])
 
 
 @inline
 def _answer(s: Thinning, reason: int) -> None:
     if reason == trials.AWKWARD:
-        if try_awkward_hop(s, s.entry, s.source, s.target):
+        if try_awkward_hop(
+            s, s.entry, s.source, s.target, s.found[list_trials.DIRECTION, s.cursor - 1]
+        ):
             s.events, reason = s.events + 1, trials.LOUD
         s.entry = NONE
     if reason == trials.LOUD:
-        _settle_if_loud(s, s.source)
-        _settle_if_loud(s, s.target)
+        settle_if_loud(s, s.source)
+        settle_if_loud(s, s.target)
         if s.paired and not s.particle_rate:
-            _settle_if_loud(s, s.third)
+            settle_if_loud(s, s.third)
     elif reason == trials.UNDECIDED:
         decide(s)
     elif reason == trials.HORIZON:
         reach_horizon(s)
     if s.patience <= 0:
-        s.patience = PATIENCE
-        if s.entry == NONE:
-            blame_listed_hop(s, s.source)
-        else:
-            blame_entry(s, s.entry)
+        lose_patience(s)
 
 
 @inline
 def _run_trials(s: Thinning) -> int:
+    if s.singly:
+        return run_single_trials(s)
     if s.particle_rate:
         return list_trials.run_list_trials(s)
     if not s.paired:

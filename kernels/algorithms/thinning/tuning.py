@@ -10,7 +10,12 @@ from thetasweep.kernels.algorithms.thinning.bounds import recentre, renew_span
 from thetasweep.kernels.algorithms.thinning.pairs import highest_exact
 from thetasweep.kernels.algorithms.thinning.particle_list import beside, is_listed
 from thetasweep.kernels.algorithms.thinning.state import ROLE, Thinning
-from thetasweep.kernels.algorithms.thinning.windows import slack_unit
+from thetasweep.kernels.algorithms.thinning.windows import (
+    UNTRIED,
+    first_slack,
+    set_quiet,
+    slack_unit,
+)
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import quotient, row
 from thetasweep.kernels.core.state import COUNT
@@ -24,10 +29,11 @@ from thetasweep.kernels.process.netting import (
 )
 
 PATIENCE = 128  # one rejection in so many is blamed
+IN_STRIDES = 32  # the same, where a rejection costs more
 GROWTH = 1.05
 SHRINKAGE = GROWTH**-6  # so a count leaves its window once in about PATIENCE / 6 rejections
-FIRST_SLACK = 1.8  # times the fourth root of the count
-STRIDING_SLACK = 1.2  # times its square root
+HASTE = 8  # one in so many, while most trials are rejected; a narrow window then closes at once
+NARROW = 3
 LISTED_SLACK = 2.5  # standard deviations of a listed count
 SPAN_WASTE = 32  # rejections for each timed entry, before the span is halved
 SCALE_WASTE = 4  # rejections for each entry, before a coarse scale is renewed
@@ -36,22 +42,32 @@ COARSE_TOTAL, COARSE_WEIGHT = 2**26, 64  # a scale is coarse below both this tot
 
 @routine
 def guess_slack(s: Thinning) -> None:
-    """Start near where tuning ends: on a large lattice, a cell sees too few events to get there."""
     for cell in range(len(s.cells)):
-        slack = FIRST_SLACK * sqrt(sqrt(s.cells[cell, COUNT] + 1.0))
-        strides = s.tables.strides and s.paired
-        s.slack[cell, LOW] = s.slack[cell, HIGH] = STRIDING_SLACK if strides else slack
+        s.slack[cell, LOW] = s.slack[cell, HIGH] = first_slack(s, s.cells[cell, COUNT])
 
 
 @routine
 def widen_listed(s: Thinning) -> None:
     """A listed count moves far more often than a bound reads it, so its window holds its noise."""
     for cell in range(len(s.cells)):
-        if is_listed(s, cell):
+        if is_listed(s, cell) and s.slack[cell, HIGH] != UNTRIED:
             count = s.cells[cell, COUNT]
             s.slack[cell, HIGH] = (1.0 + LISTED_SLACK * sqrt(count + 1.0)) / slack_unit(s, count)
             if not is_netted(s.cells[cell, COUNT], s.cells[cell, tb.EXACT_UP_TO]):
                 s.slack[cell, LOW] = s.slack[cell, HIGH]
+
+
+@routine
+def open_unread_windows(s: Thinning) -> None:
+    """A listed species that no reaction reads needs no window at all."""
+    tables = s.tables
+    for species in range(tables.species):
+        unread = not len(row(tables.readers, species, 1)) and not s.nets
+        for cell in range(
+            species, len(s.cells) if s.listed[species] and unread else 0, tables.species
+        ):
+            s.windows[cell, LOW], s.windows[cell, HIGH] = 0, s.ceilings[species]
+            set_quiet(s, cell)
 
 
 @inline
@@ -62,7 +78,8 @@ def _margin(s: Thinning, cell: int, end: int) -> int:
 @inline
 def _tighten(s: Thinning, cell: int, end: int) -> None:
     if _margin(s, cell, end):
-        recentre(s, cell, end, SHRINKAGE)
+        closes = s.period == HASTE and _margin(s, cell, end) <= NARROW
+        recentre(s, cell, end, 0.0 if closes else SHRINKAGE)
 
 
 @routine
@@ -112,7 +129,7 @@ def _blame_reaction(s: Thinning, channel: int, site: int) -> None:
             if share > looseness:
                 loosest, guilty, looseness = cell, end, share
     if loosest != NONE:
-        recentre(s, loosest, guilty, SHRINKAGE)
+        _tighten(s, loosest, guilty)
 
 
 @routine
@@ -130,11 +147,26 @@ def blame_entry(s: Thinning, entry: int) -> None:
     else:
         _blame_reaction(s, channel, site)
     if tables.timed[channel]:
-        s.span_waste += PATIENCE
+        s.span_waste += s.period
         if s.span_waste > PATIENCE + SPAN_WASTE * tables.timed_channels * tables.sites:
             renew_span(s, 0.5)
     # Rounding up wastes trials too, once the rates have fallen far below the scale.
-    s.waste += PATIENCE
+    s.waste += s.period
     coarse = s.total < min(COARSE_TOTAL, COARSE_WEIGHT * len(s.weights))
     if coarse and s.waste > SCALE_WASTE * len(s.weights):
         s.stale = 1
+
+
+@inline
+def lose_patience(s: Thinning) -> None:
+    """Blame the last trial, and start to count again."""
+    # Netting leaves low rates, and many rejections are then the lesser cost.
+    wasteful = s.events - s.blamed_at < s.period >> (3 if s.paired else 1) and s.entry != NONE
+    s.patience = s.period = (
+        HASTE if wasteful else (IN_STRIDES if s.tables.strides and s.paired else PATIENCE)
+    )
+    s.blamed_at = s.events
+    if s.entry == NONE:
+        blame_listed_hop(s, s.source)
+    else:
+        blame_entry(s, s.entry)

@@ -12,6 +12,12 @@ from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.law_bounds import bound_over_tick, bound_terms
 from thetasweep.kernels.process.rates import gross_rate, is_idle
 
+FIRST_SLACK = 1.8  # times the fourth root of the count
+STRIDING_SLACK = 1.2  # times its square root
+CROWD = 3  # below this count, a window that has never been tuned has no width
+UNTRIED = 0.0  # the slack of such a window
+CLOSED = 0.02  # the least slack of any other: it is left some 80 times before it opens again
+
 
 @inline
 def set_quiet(s: Thinning, cell: int) -> None:
@@ -24,6 +30,21 @@ def set_quiet(s: Thinning, cell: int) -> None:
 def slack_unit(s: Thinning, count: int) -> float:
     """Strides grow with the root of a count, and its window must keep up."""
     return sqrt(count + 1.0) if s.tables.strides and s.paired else 1.0
+
+
+@inline
+def first_slack(s: Thinning, count: int) -> float:
+    """Near where tuning ends: on a large lattice, a cell sees too few events to get there."""
+    if count < CROWD:
+        return UNTRIED
+    return (
+        STRIDING_SLACK if s.tables.strides and s.paired else FIRST_SLACK * sqrt(sqrt(count + 1.0))
+    )
+
+
+@inline
+def is_closed(s: Thinning, cell: int) -> bool:
+    return s.windows[cell, LOW] == s.windows[cell, HIGH]
 
 
 @inline

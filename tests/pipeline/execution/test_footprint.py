@@ -168,7 +168,7 @@ def test_a_state_that_cannot_even_be_reserved_is_refused(monkeypatch):
     def refuse(*arguments):
         raise MemoryError
 
-    monkeypatch.setattr(allocation, "new_windowed", refuse)
+    monkeypatch.setattr(allocation, "new_state", refuse)
     with pytest.raises(ts.StudyError, match="needs more memory than can be reserved"):
         ts.run(ts.load(lattice(7, 3)))
 

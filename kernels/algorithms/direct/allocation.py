@@ -1,0 +1,43 @@
+"""Allocate the lanes."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from thetasweep.kernels.algorithms.direct.codegen import write_step
+from thetasweep.kernels.algorithms.direct.schedule import AREAS, SEGMENTS
+from thetasweep.kernels.algorithms.direct.state import LENGTH, Lanes
+from thetasweep.kernels.core.state import State
+from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.native.structs import aligned_zeros
+from thetasweep.kernels.native.vectors import WIDTH
+
+L = TypeVar("L", bound=Lanes)
+
+
+def new_lanes(model: LoweredModel, kind: type[L], states: Sequence[State]) -> L:
+    def rows(count: int) -> np.ndarray:
+        return aligned_zeros((count, WIDTH), np.float64)
+
+    _, slots = write_step(model)
+    for state in states:
+        state.own_alarms = True
+    species, clock = model.tables.species, rows(LENGTH + 1)
+    forcings, reads = len(model.tables.forcings), len(model.tables.forcing_reads)
+    return kind(
+        first=states[0],
+        states=[state.address for state in states],
+        clock=clock,
+        stream=aligned_zeros((4, WIDTH), np.uint64),
+        counts=rows(species),
+        lows=rows(species),
+        highs=rows(species),
+        truth=rows(len(model.tested)),
+        values=rows(len(slots)),
+        slots=slots,
+        forcing=rows(2 * forcings),
+        segments=np.zeros((WIDTH, SEGMENTS if forcings else 0, 1 + 2 * forcings)),
+        schedules=np.zeros((WIDTH, AREAS + forcings + reads)),
+        places=np.zeros((WIDTH, 2), np.int32),
+    )

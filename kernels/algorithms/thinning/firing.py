@@ -1,0 +1,103 @@
+"""Decide one trial in the tree, whatever its channel, and follow up the counts that it changes."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.algorithms.thinning import trials
+from thetasweep.kernels.algorithms.thinning.bounds import (
+    recentre,
+)
+from thetasweep.kernels.algorithms.thinning.pair_trials import (
+    decide_plain_pair,
+)
+from thetasweep.kernels.algorithms.thinning.pairs import general_firings
+from thetasweep.kernels.algorithms.thinning.particle_list import (
+    relist,
+)
+from thetasweep.kernels.algorithms.thinning.state import ROLE, Thinning
+from thetasweep.kernels.algorithms.thinning.tuning import (
+    GROWTH,
+)
+from thetasweep.kernels.algorithms.thinning.windows import set_quiet
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import (
+    fail,
+    quotient,
+    row,
+)
+from thetasweep.kernels.core.state import COUNT, HELD
+from thetasweep.kernels.expressions.intervals import HIGH, LOW
+from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.vectors import prefetch
+from thetasweep.kernels.process.rates import (
+    gross_rate,
+    neighbour,
+    plain_product,
+    rate_constant,
+)
+from thetasweep.kernels.process.watch import notice, outside_watch_range
+
+_SLOW_REJECTION = 4  # what one costs outside the hot loops, in patience
+
+
+@routine
+def settle(s: Thinning, cell: int) -> None:
+    """Deal with a count that may have left its watch range or its window."""
+    count, site = s.cells[cell, COUNT], quotient(cell, s.tables.species)
+    # On a large lattice each of these is a miss, so ask for them together.
+    entry = (site + 1) * len(s.channels) - 1
+    prefetch(s.windows, (cell, 0))
+    prefetch(s.slack, (cell, 0))
+    prefetch(s.weights, entry)
+    prefetch(s.nodes, ((s.first_entry + entry - 1) >> 4, 0))
+    prefetch(s.nodes, ((s.first_entry + entry - 17) >> 8, 0))
+    if count < 0:  # it has wrapped
+        fail(s, st.OVERFLOW, cell - site * s.tables.species, site, 0.0)
+        return
+    if outside_watch_range(s, cell):
+        notice(s, cell)
+    if s.windows[cell, LOW] <= count <= s.windows[cell, HIGH]:
+        set_quiet(s, cell)
+    elif count > s.ceilings[cell - site * s.tables.species]:
+        s.stale = 1
+    else:
+        recentre(s, cell, LOW if count < s.windows[cell, LOW] else HIGH, GROWTH)
+
+
+@inline
+def settle_if_loud(s: Thinning, cell: int) -> None:
+    if trials.is_loud(s.cells, cell, s.cells[cell, COUNT]):
+        settle(s, cell)
+
+
+@inline
+def decide(s: Thinning) -> None:
+    """Fire or reject a trial in the tree that the hot loops cannot deal with."""
+    site = quotient(s.entry, len(s.channels))
+    channel = s.entry - site * len(s.channels)
+    changes, stride, across = s.tables.changes, s.tables.species, neighbour(s, site, channel)
+    losses, gains = site * stride, across * stride
+    if s.pairs[channel, ROLE]:
+        if s.channels[channel, tb.GENERAL] or (len(s.careful) and s.careful[s.entry]):
+            firings = general_firings(s, channel, site)
+        else:
+            firings = decide_plain_pair(s, channel, site, across)
+    elif s.channels[channel, tb.GENERAL]:
+        firings = s.leftover < gross_rate(s, channel, site, s.time) * s.scale
+    else:
+        constant = rate_constant(s.values, s.channels, channel, site) * s.scale
+        a = s.cells[losses + s.channels[channel, tb.READ_1], COUNT]
+        b = s.cells[gains + s.channels[channel, tb.READ_2], COUNT]
+        firings = s.leftover < constant * plain_product(s.channels, channel, a, b)
+    if not firings:
+        s.patience -= _SLOW_REJECTION
+        return
+    for at in row(changes, channel, 2):
+        cell = (gains if changes[at + 1] > 0 else losses) + changes[at]
+        change = (firings * changes[at + 1]) & ~s.cells[cell, HELD]
+        s.cells[cell, COUNT] += change
+        if s.listed[changes[at]]:
+            relist(s, cell, change)
+    s.events += 1
+    for at in row(changes, channel, 2):
+        settle_if_loud(s, (gains if changes[at + 1] > 0 else losses) + changes[at])

@@ -2,7 +2,8 @@
 
 from thetasweep.kernels.algorithms.direct import LANES
 from thetasweep.kernels.algorithms.leaping import LEAPING, LEAPING_LANES
+from thetasweep.kernels.algorithms.splitting import SPLITTING
 from thetasweep.kernels.algorithms.thinning import THINNING
 
 # A study gets the first that serves its method and fits its model.
-ALGORITHMS = [LANES, THINNING, LEAPING_LANES, LEAPING]
+ALGORITHMS = [SPLITTING, LANES, THINNING, LEAPING_LANES, LEAPING]

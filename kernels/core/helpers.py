@@ -9,6 +9,7 @@ import numpy as np
 from thetasweep.kernels.core.state import BAD_VALUE, STALLED, State
 from thetasweep.kernels.core.tables import MAX_COUNT, Tables
 from thetasweep.kernels.native.jit import inline
+from thetasweep.kernels.native.vectors import count_ones
 
 INF = math.inf
 _CLOCK_STEPS = 2**17
@@ -71,3 +72,9 @@ def check_clock(s: State, steps: int) -> None:
         if s.time - s.mark_time <= taken * s.time * 2.0**-50:
             fail(s, STALLED, 0, 0, 0.0)
         s.mark_time, s.mark_steps = s.time, steps
+
+
+@inline
+def first_lane(mask: int) -> int:
+    """The lowest bit that is set."""
+    return count_ones((mask & -mask) - 1)

@@ -42,6 +42,15 @@ def advance(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
 
 
 @inline
+def advance_32(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]:
+    """The same for xoshiro128++, on 32-bit words, whose state takes half the registers."""
+    total = a + d
+    output = ((total << 7) | (total >> 25)) + a
+    c, d = c ^ a, d ^ b
+    return output, a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)
+
+
+@inline
 def to_uniform(word: Vector) -> Vector:
     """The middle of one of 2^52 equal parts of (0, 1), so never 0 or 1. It is not rounded."""
     return as_float((word >> U(12)) | _ONE) - (1.0 - 2.0**-53)

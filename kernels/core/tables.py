@@ -44,7 +44,7 @@ LAW, LAW_AT, LAW_STEP, MASS_ACTION = range(4)
 # The columns of `Tables.species_table`. All but the last two are programs.
 INITIAL, TOTAL, TOTAL_WHERE, DIFFUSION, HOP_AT, NETS = range(6)
 # The columns of `Tables.programs`.
-BEGIN, END, RESULT, BY_SITE = range(4)
+BEGIN, END, RESULT, BY_SITE, TIMED = range(5)
 # The columns of `Tables.parameters`.
 SLOT, DEFINITION, INPUT, VARY = range(4)
 # The columns of `Tables.sums`. A live one is kept up to date; a plain one adds just a species.
@@ -69,7 +69,7 @@ class Tables(Struct):
     offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # to each neighbour, or 0
 
     code: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
-    programs: Annotated[np.ndarray, Layout("int32", (ANY, 4))]
+    programs: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
     site_arrays: FloatTable
     parameters: Annotated[np.ndarray, Layout("int32", (ANY, 4))]  # dependencies first
     name_hashes: Words

@@ -320,7 +320,7 @@ class LoweredModel:
         tables, assembler = self.tables, self.assembler
         tables.code = _table(assembler.code, 5)
         tables.programs = _table(
-            [(p.begin, p.end, p.result, p.by_site) for p in assembler.programs], 4
+            [(p.begin, p.end, p.result, p.by_site, p.timed) for p in assembler.programs], 5
         )
         tables.site_arrays = np.array(assembler.arrays, np.float64).reshape(-1, tables.sites)
 

@@ -11,6 +11,7 @@ from thetasweep.kernels.core.tables import AT, NONE
 from thetasweep.kernels.expressions.bytecode import TEMPORARIES
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.native.structs import aligned_zeros
+from thetasweep.kernels.native.vectors import WIDTH
 
 S = TypeVar("S", bound=State)
 
@@ -25,7 +26,7 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         tables=tables,
         key=np.zeros(2, np.uint64),
         stream=np.zeros(4, np.uint64),
-        values=np.zeros(model.value_count),
+        values=np.zeros(model.value_count + WIDTH),  # a vector may be read from any of them
         cells=aligned_zeros((cells, 8), np.int32),
         channels=aligned_zeros(model.channels.shape, np.int32),
         follows=np.zeros(len(tables.parameters), np.uint8),

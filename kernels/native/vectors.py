@@ -165,9 +165,29 @@ def ones_if(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [mask], side_effect=False)
 
 
-@_instruction(lambda number: types.int64)
+@_instruction(lambda number: number if isinstance(number, VectorType) else types.int64)
 def count_ones(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.ctpop(arguments[0])
+    kind = arguments[0].type
+    name = f"v{WIDTH}{kind.element}" if isinstance(kind, ir.VectorType) else kind
+    return _llvm(builder, f"llvm.ctpop.{name}", kind, arguments)
+
+
+@_instruction(lambda numbers: types.int64)
+def add_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """The sum of 16 unsigned 32-bit integers."""
+    wide = builder.zext(arguments[0], ir.VectorType(WORD, WIDTH))
+    return _llvm(builder, f"llvm.vector.reduce.add.v{WIDTH}i64", WORD, [wide])
+
+
+@_instruction(lambda counts: _FLOATS)
+def to_floats(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """32-bit integers, which must be below 2^31, as floats."""
+    return builder.sitofp(arguments[0], context.get_value_type(_FLOATS))
+
+
+@_instruction(lambda numbers: VectorType(types.uint32))
+def unsigned(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return arguments[0]
 
 
 @_instruction(lambda value: _FLOATS if isinstance(value, VectorType) else types.float64)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF
 from thetasweep.kernels.core.state import RUNNING, State
-from thetasweep.kernels.core.tables import LAW_AT, NONE
+from thetasweep.kernels.core.tables import LAW, NONE, TIMED
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.outputs.dwell import close_dwell
@@ -68,7 +68,7 @@ def check_timed_rates(s: State) -> None:
                 forcing = tables.forcings[tables.forced[reaction]]
                 doubted |= not 0 <= evaluate(s, forcing, 0, s.horizon) < INF
             else:
-                doubted |= tables.timed[channel] and tables.reactions[reaction, LAW_AT] == NONE
+                doubted |= tables.programs[tables.reactions[reaction, LAW], TIMED] != 0
         for site in range(tables.sites if doubted else 0):
             channel_rate(s, channel, site, s.horizon)
 

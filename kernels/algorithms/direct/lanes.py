@@ -14,12 +14,11 @@ from thetasweep.kernels.algorithms.direct.state import (
     NO_CHOICE,
     TIME,
     Lanes,
-    first_lane,
     state_of,
 )
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, check_clock, fail, row
+from thetasweep.kernels.core.helpers import INF, check_clock, fail, first_lane, row
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if

@@ -9,8 +9,8 @@ wherever those agree. It is written as far as some lane has come.
 
 from __future__ import annotations
 
-from thetasweep.kernels.algorithms.direct.state import END, Lanes, first_lane, state_of
-from thetasweep.kernels.core.helpers import INF
+from thetasweep.kernels.algorithms.direct.state import END, Lanes, state_of
+from thetasweep.kernels.core.helpers import INF, first_lane
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import enclose

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
+from thetasweep.kernels.core.helpers import first_lane
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.native.jit import inline
 from thetasweep.kernels.native.structs import ANY, FloatTable, Ints, Layout, Longs, Struct, sibling
@@ -50,11 +51,6 @@ class Lanes(Struct):
 @inline
 def state_of(lanes: Lanes, lane: int) -> State:
     return sibling(lanes.first, lanes.states[lane])
-
-
-@inline
-def first_lane(mask: int) -> int:
-    return count_ones((mask & -mask) - 1)
 
 
 @inline

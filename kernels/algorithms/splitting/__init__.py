@@ -1,0 +1,79 @@
+"""Splitting, which moves each species' particles in bulk, a step at a time."""
+
+import math
+
+import numpy as np
+
+from thetasweep.kernels.algorithms.algorithm import Algorithm
+from thetasweep.kernels.algorithms.splitting.codegen import write_step
+from thetasweep.kernels.algorithms.splitting.state import ROUNDS, TAILS, Splitting
+from thetasweep.kernels.algorithms.splitting.step import run_splitting
+from thetasweep.kernels.algorithms.thinning.allocation import new_thinning, untouched_bytes
+from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.source import is_small
+from thetasweep.kernels.native import jit
+from thetasweep.kernels.native.structs import aligned_zeros
+from thetasweep.kernels.native.vectors import WIDTH
+
+STEP_PRICE = 1.0
+
+
+def _seams(model: LoweredModel) -> np.ndarray:
+    """An upward hop that lowers the site's number has wrapped around."""
+    tables, seams = model.tables, []
+    for axis in range(tables.directions // 2):
+        steps = tables.offsets[:, 2 * axis + 1]
+        last = np.flatnonzero((steps < 0)[tables.site_kinds])
+        first = last + steps[tables.site_kinds[last]]
+        seams.append(np.column_stack([np.full(len(last), axis), last, first]))
+    return np.concatenate(seams).astype(np.int32)
+
+
+def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
+    def rows(count: int, dtype: type = np.float64) -> np.ndarray:
+        return aligned_zeros((count, WIDTH), dtype)
+
+    state, tables, (_, slots, sources) = (
+        new_thinning(model, Splitting),
+        model.tables,
+        write_step(model),
+    )
+    sites, margin = (-(-n // WIDTH) * WIDTH for n in (tables.sites, math.prod(tables.shape[1:])))
+    inside = np.pad(tables.site_kinds != 0, (0, sites - tables.sites))
+    state.fill(
+        bulk=aligned_zeros((tables.species, sites), np.uint32),
+        step_price=STEP_PRICE,
+        stiffness=np.zeros(len(model.channels)),
+        walks=np.zeros((tables.species, TAILS + ROUNDS)),
+        ways=aligned_zeros((tables.species, sites), np.uint32),
+        seams=_seams(model),
+        held_cells=np.zeros(len(state.holders), np.int32),
+        walkers=aligned_zeros(sites, np.uint32),
+        moved=aligned_zeros((2, sites + 2 * margin), np.uint32),
+        margin=margin,
+        coins=rows(4, np.uint32),
+        crowd=rows(4, np.uint32),
+        budgets=aligned_zeros(sites, np.float64),
+        alive=np.packbits(inside, bitorder="little").view("<u2").astype(np.int32),
+        by_site=aligned_zeros((len(sources), sites), np.float64),
+        site_sources=np.array(sources, np.int32).reshape(-1, 2),
+        registers=rows(len(slots)),
+        slots=slots,
+        queue=np.zeros(sites, np.int32),
+        lane_counts=rows(tables.species),
+        lane_sites=rows(len(sources)),
+        lane_clock=rows(2),
+        lane_stream=rows(4, np.uint64),
+    )
+    return state, [state]
+
+
+SPLITTING = Algorithm(
+    name="splitting",
+    methods=("split",),
+    allocate=_allocate,
+    step=lambda model: jit.generated(write_step(model)[0]),
+    loop=run_splitting,
+    fits=lambda model: model.tables.hop_channels > 0 and is_small(model),
+    untouched_bytes=lambda model: untouched_bytes(model, share_if_crowded=0.0),
+)

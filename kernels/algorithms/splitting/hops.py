@@ -1,0 +1,245 @@
+"""Move all of a species' particles at once, each as the true walk would.
+
+Along one axis, a particle tries a Poisson number of hops in a step. They are taken in rounds: those
+that have tried r go on to another with the chance P(more than r) / P(r or more). A try goes either
+way at equal odds, and fails at a wall or, where D varies, by its edge's share of the fastest rate.
+
+A site's particles are the bits of a word, 32 at a time, and a vector holds 16 sites. So a few
+random words toss every coin, and counting bits gives exact binomial numbers.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from thetasweep.kernels.algorithms.splitting.state import (
+    FASTEST,
+    ROUNDS,
+    TABULATED,
+    TAILS,
+    Splitting,
+)
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import fail, first_lane, quotient
+from thetasweep.kernels.core.streams import advance_32
+from thetasweep.kernels.expressions.draws import binomial, poisson
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.vectors import (
+    WIDTH,
+    Vector,
+    add_lanes,
+    bits,
+    count_ones,
+    exp,
+    load,
+    select,
+    store,
+    truncate,
+    unsigned,
+)
+from thetasweep.kernels.process.netting import least
+
+DOWN, UP, TRIED, GIVEN = range(4)  # the ways, and then the other rows of `Splitting.crowd`
+MOST_COINS = 2048  # a higher count draws its binomial numbers one by one
+UNSEEN = 1e-9  # the hops from held sites that the last rounds may leave out
+ALL = 0xFFFFFFFF
+Coins = tuple[Vector, ...]
+
+
+@inline
+def _toss(particles: Vector, chance: np.uint64, coins: Coins) -> tuple[Vector, Coins]:
+    """Those that pass a chance, given in 64 bits: each takes the bit at its first heads."""
+    (a, b, c, d), passed = coins, particles ^ particles
+    while chance:
+        for _ in range(3):
+            heads, a, b, c, d = advance_32(a, b, c, d)
+            passed = passed | (particles & heads & (np.int64(chance) >> 63))
+            particles, chance = particles & (heads ^ ALL), chance << np.uint64(1)
+        if not bits(particles != 0):
+            break
+    return passed, (a, b, c, d)
+
+
+@inline
+def _toss_each(particles: Vector, chances: Vector, coins: Coins) -> tuple[Vector, Coins]:
+    """The same, with a chance of its own in each lane."""
+    (a, b, c, d), digits = coins, unsigned(truncate(least(chances, 1.0 - 2.0**-31) * 2.0**31))
+    passed = select(chances < 1.0, particles ^ particles, particles)
+    particles = select(digits != 0, particles ^ passed, particles ^ particles)
+    while bits(particles != 0):
+        heads, a, b, c, d = advance_32(a, b, c, d)
+        passed = passed | select(digits & 2**30 != 0, particles & heads, passed)
+        particles, digits = particles & (heads ^ ALL), digits << 1
+    return passed, (a, b, c, d)
+
+
+@routine
+def draw_crowds(s: Splitting, hop: int, first_site: int, crowded: int, chance: float) -> None:
+    """Fill the other rows of `crowd` from its GIVEN counts, in the lanes of a mask."""
+    species = s.channels[hop, tb.READ_1]
+    for lane in range(WIDTH):
+        s.crowd[DOWN, lane] = s.crowd[UP, lane] = s.crowd[TRIED, lane] = 0
+    while crowded:
+        lane, crowded = first_lane(crowded), crowded & (crowded - 1)
+        tried = binomial(s, s.crowd[GIVEN, lane], chance)
+        up = binomial(s, tried, 0.5)
+        s.crowd[TRIED, lane] = tried
+        for way in range(2):
+            at = (
+                s.channels[hop + way, tb.RATE_AT]
+                + (first_site + lane) * s.channels[hop, tb.RATE_STEP]
+            )
+            share = s.values[at] / s.walks[species, FASTEST]
+            s.crowd[way, lane] = binomial(s, up if way == UP else tried - up, share)
+
+
+@inline
+def _leave(s: Splitting, hop: int, chance: float, first: bool, varied: bool) -> None:
+    """Take the particles that hop out of their sites. `hop` is the downward channel of the axis."""
+    species, direction = s.channels[hop, tb.READ_1], s.channels[hop, tb.DIRECTION]
+    bulk, walkers, moved, ways, margin = s.bulk, s.walkers, s.moved, s.ways, s.margin
+    coins = (
+        load(s.coins, (0, 0)),
+        load(s.coins, (1, 0)),
+        load(s.coins, (2, 0)),
+        load(s.coins, (3, 0)),
+    )
+    none, digits = coins[0] ^ coins[0], np.uint64(min(chance, 1.0 - 2.0**-53) * 2.0**64)
+    hops, per_rate = none, 1.0 / s.walks[species, FASTEST]
+    for at in range(0, len(walkers), WIDTH):
+        counts = load(bulk, (species, at))
+        left = counts if first else load(walkers, at)
+        tried = down = up = none
+        crowded = bits(left > MOST_COINS)
+        if crowded:
+            store(s.crowd, (GIVEN, 0), left)
+            draw_crowds(s, hop, at, crowded, chance)
+            down, up = load(s.crowd, (DOWN, 0)), load(s.crowd, (UP, 0))
+            tried, left = load(s.crowd, (TRIED, 0)), select(left > MOST_COINS, none, left)
+        while bits(left != 0):
+            taken = select(left < 32, left, none + 32)
+            going, left = select(left < 32, (none + 1 << (left & 31)) - 1, none + ALL), left - taken
+            if chance < 1.0:
+                going, coins = _toss(going, digits, coins)
+                taken = count_ones(going)
+            heads, a, b, c, d = advance_32(*coins)
+            rising, coins, tried = going & heads, (a, b, c, d), tried + taken
+            if varied:
+                shares = load(s.values, s.channels[hop, tb.RATE_AT] + at) * per_rate
+                falling, coins = _toss_each(going ^ rising, shares, coins)
+                shares = load(s.values, s.channels[hop + 1, tb.RATE_AT] + at) * per_rate
+                rising, coins = _toss_each(rising, shares, coins)
+                down, up = down + count_ones(falling), up + count_ones(rising)
+            else:
+                rising = count_ones(rising)
+                down, up = down + (taken - rising), up + rising
+        open_ways = load(ways, (species, at)) >> direction
+        down, up = down & (none - (open_ways & 1)), up & (none - (open_ways >> 1 & 1))
+        store(moved, (DOWN, margin + at), down)
+        store(moved, (UP, margin + at), up)
+        store(bulk, (species, at), counts - down - up)
+        store(walkers, at, tried - down - up)
+        if crowded:
+            s.events += add_lanes(down + up)
+        else:
+            hops = hops + down + up
+    s.events += add_lanes(hops)
+    for word in range(4):
+        store(s.coins, (word, 0), coins[word])
+
+
+@routine_if(lambda tables: tables.programs[tables.species_table[:, tb.DIFFUSION], tb.BY_SITE].any())
+def leave_where_rates_vary(s: Splitting, hop: int, chance: float, first: int) -> None:
+    _leave(s, hop, chance, first != 0, True)
+
+
+@inline
+def _cross_seams(s: Splitting, species: int, axis: int) -> None:
+    for seam in range(len(s.seams)):
+        for way in range(2 if s.seams[seam, 0] == axis else 0):
+            source, target = s.margin + s.seams[seam, 2 - way], s.seams[seam, 1 + way]
+            s.bulk[species, target] += s.moved[way, source]
+            s.walkers[target] += s.moved[way, source]
+            s.moved[way, source] = 0
+
+
+@inline
+def _arrive(s: Splitting, species: int, axis: int) -> bool:
+    """Returns whether any particle may hop again."""
+    bulk, walkers, moved, step = s.bulk, s.walkers, s.moved, 1
+    for later in range(axis + 1, 3):
+        step *= s.tables.shape[later]
+    above, below = s.margin + step, s.margin - step
+    walking = highest = load(walkers, 0) & 0
+    for at in range(0, len(walkers), WIDTH):
+        arrived = load(moved, (DOWN, above + at)) + load(moved, (UP, below + at))
+        counts, active = load(bulk, (species, at)) + arrived, load(walkers, at) + arrived
+        store(bulk, (species, at), counts)
+        store(walkers, at, active)
+        walking, highest = walking | active, highest | counts
+    s.overflowing = bits(highest > tb.MAX_COUNT)
+    return bits(walking != 0) != 0
+
+
+@routine
+def take_round(s: Splitting, hop: int, chance: float, first: int) -> int:
+    """Returns whether any particle may hop again."""
+    species, axis = s.channels[hop, tb.READ_1], s.channels[hop, tb.DIRECTION] >> 1
+    if s.channels[hop, tb.RATE_STEP]:
+        leave_where_rates_vary(s, hop, chance, first)
+    else:
+        _leave(s, hop, chance, first != 0, False)
+    if len(s.seams):
+        _cross_seams(s, species, axis)
+    return _arrive(s, species, axis)
+
+
+@routine_if(lambda tables: len(tables.holds))
+def refill_held(s: Splitting, species: int, tail: float) -> float:
+    """A held site swallows what arrives, and sends out Poisson numbers. Returns their mean."""
+    mean = 0.0
+    for index in range(s.held_count):
+        cell = s.held_cells[index]
+        site = quotient(cell, s.tables.species)
+        if cell - site * s.tables.species == species:
+            s.bulk[species, site] = count = s.cells[cell, st.COUNT]
+            s.walkers[site], mean = poisson(s, count * tail) if count else 0, mean + count * tail
+    return mean
+
+
+@inline
+def _tabulate(s: Splitting, species: int, mean: float) -> None:
+    """The tails of a Poisson distribution, added from the far end."""
+    walks, term = s.walks, exp(-mean)
+    for hops in range(ROUNDS):
+        walks[species, TAILS + hops], term = term, term * mean / (hops + 1)
+    for hops in range(ROUNDS - 2, -1, -1):
+        walks[species, TAILS + hops] += walks[species, TAILS + hops + 1]
+    walks[species, TABULATED] = mean
+
+
+@routine
+def walk(s: Splitting, hop: int, mean: float) -> None:
+    """Move a species along one axis, with this mean number of tries for each particle."""
+    species = s.channels[hop, tb.READ_1]
+    if s.walks[species, TABULATED] != mean:
+        _tabulate(s, species, mean)
+    for at in range(0, len(s.walkers) if s.held_count else 0, WIDTH):
+        store(s.walkers, at, load(s.bulk, (species, at)))
+    walking, sent = 1, 0.0
+    for tried in range(ROUNDS - 1):
+        tail = s.walks[species, TAILS + tried]
+        if s.held_count:
+            sent = refill_held(s, species, tail)
+        if not walking and sent < UNSEEN:
+            break
+        chance = s.walks[species, TAILS + tried + 1] / tail
+        walking = take_round(s, hop, chance, not tried and not s.held_count)
+
+
+@routine
+def check_overflow(s: Splitting, species: int) -> None:
+    for site in range(s.tables.sites):
+        if s.bulk[species, site] > tb.MAX_COUNT:
+            fail(s, st.OVERFLOW, species, site, 0.0)

@@ -1,0 +1,179 @@
+"""Operator splitting, after Strang: half a step of reactions, a step of hops, and the other half.
+
+Each part is sampled exactly, so the error comes from taking them in turn, and is of second order
+in the step. Where nothing looks at the state between two steps, their halves are fired as one.
+"""
+
+from __future__ import annotations
+
+from thetasweep.kernels.algorithms.splitting import state as sp
+from thetasweep.kernels.algorithms.splitting.bulk import prepare, to_bulk, to_cells
+from thetasweep.kernels.algorithms.splitting.hops import check_overflow, take_round, walk
+from thetasweep.kernels.algorithms.splitting.pace import (
+    FINEST,
+    coarseness,
+    find_steady_span,
+    is_watched,
+    review,
+)
+from thetasweep.kernels.algorithms.splitting.state import Splitting
+from thetasweep.kernels.algorithms.thinning import step as thinning
+from thetasweep.kernels.algorithms.thinning.state import BLOCK
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.native.jit import call_address, inline, routine
+from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
+from thetasweep.kernels.process.watch import notice, outside_watch_range
+
+MOST_STEPS = 2048  # between reviews
+MOST_REFUSALS = 5  # each in a row doubles the single events before the next review
+FIRST_STEPS = 4  # these are shorter, so that a fast reaction is found before it matters
+# A species that reactions hardly feel within a step may take one hop at most, at the true mean
+# rate. True steps come in between, and before anything is recorded, to mend the finest detail.
+HARDLY, TRUE_EVERY, TRUE_LAST = 0.02, 16, 32
+
+
+@routine
+def diffuse(s: Splitting) -> None:
+    """The axes take turns to go first, and to go in either order, so that none is favoured."""
+    tables, axes = s.tables, s.tables.directions >> 1
+    unseen = not (s.held_count or is_watched(s)) and s.horizon - s.time > TRUE_LAST * s.length
+    for species in range(tables.species):
+        tries = 2.0 * s.walks[species, sp.FASTEST] * s.lapse
+        felt = s.walks[species, sp.SENSITIVITY] * s.lapse > HARDLY * coarseness(s)
+        for turn in range(axes if tries > 0 else 0):
+            axis = (
+                (s.steps >> 1) * (axes == 3) + (axes - 1 - turn if s.steps & 1 else turn)
+            ) % axes
+            hop = tables.hops[tables.hops[species]] + 2 * axis
+            if unseen and not felt and s.steps % TRUE_EVERY and tries <= 1.0 + 1e-12:
+                take_round(s, hop, round(tries * 2.0**36) * 2.0**-36, 1)
+            else:
+                walk(s, hop, tries)
+            if s.overflowing:
+                check_overflow(s, species)
+            s.batch.effort += 8 + tables.sites
+
+
+@inline
+def _start_reactions(s: Splitting, phase: int, start: float, length: float) -> None:
+    s.phase, s.reacting_at, s.reacting_for = phase, start + 0.5 * length, length
+    s.queued, s.live, s.firings = NONE, 0, 0
+
+
+@inline
+def _start_step(s: Splitting) -> None:
+    lapse = s.length / (1 << max(FIRST_STEPS - s.steps, 0))
+    if s.tables.timed_channels:
+        if s.steady_until - s.time < min(lapse, 0.5 * s.steady_span):
+            find_steady_span(s)
+        lapse = min(lapse, max(s.steady_until - s.time, FINEST * s.length))
+    s.lapse = lapse if s.horizon - s.time > lapse * (1.0 + 1e-6) else s.horizon - s.time
+    _start_reactions(s, sp.BEFORE_HOPS, s.time - s.owed, s.owed + 0.5 * s.lapse)
+
+
+@routine
+def take_hops(s: Splitting) -> None:
+    """The middle of a step. If its end must be seen, the second half of its reactions starts."""
+    diffuse(s)
+    s.time = s.horizon if s.lapse == s.horizon - s.time else s.time + s.lapse
+    s.steps, s.owed, s.phase = s.steps + 1, 0.5 * s.lapse, sp.STARTING
+    if s.steps == s.reviewed_steps + 2:
+        s.usual_firings = s.firings
+    surged = s.steps > s.reviewed_steps + 2 and s.firings > 2 * s.usual_firings + 16
+    if (s.steps >= s.review_at or surged) and not s.failure:
+        to_cells(s)
+        s.in_bulk = review(s)
+        s.review_at = s.steps + min(max(s.steps - FIRST_STEPS, 1), MOST_STEPS)
+    s.in_bulk &= _has_room(s)
+    if not s.in_bulk or s.time >= s.horizon or is_watched(s) or s.tables.timed_channels:
+        _start_reactions(s, sp.AFTER_HOPS, s.time - s.owed, s.owed)
+        s.owed = 0.0
+
+
+@inline
+def _has_room(s: Splitting) -> bool:
+    """The last events before `max_events` are single, so that it is met exactly."""
+    return s.tables.max_events - s.events > 4.0 * (s.step_events + s.firings) + 64.0
+
+
+@inline
+def _refuse(s: Splitting) -> None:
+    s.single_until = s.draws + ((4 + len(s.weights) // 4) << s.refusals)
+    s.refusals = min(s.refusals + 1, MOST_REFUSALS)
+
+
+@routine
+def end_step(s: Splitting) -> None:
+    s.phase = sp.STARTING
+    if not s.in_bulk or s.time >= s.horizon or is_watched(s):
+        to_cells(s)
+        for cell in range(len(s.cells) if is_watched(s) else 0):
+            if outside_watch_range(s, cell):
+                notice(s, cell)
+        after_change(s)
+    if not s.in_bulk:
+        s.stale = 1
+        _refuse(s)
+
+
+@routine
+def open_run(s: Splitting) -> None:
+    s.fresh = s.draws = s.single_until = s.refusals = s.in_bulk = s.steps = s.firings = 0
+    s.phase, s.owed, s.steady_until, s.reviewed_steps = sp.STARTING, 0.0, 0.0, 0
+    for channel in range(len(s.stiffness)):
+        s.stiffness[channel] = 0.0
+    for species in range(s.tables.species):
+        s.walks[species, sp.SENSITIVITY] = 0.0
+
+
+@routine
+def try_bulk(s: Splitting) -> None:
+    """From `cells`: at the start, after single events, or after an event has changed the state."""
+    s.in_bulk = 0
+    if review(s) and _has_room(s):
+        if not s.steps:
+            prepare(s)
+        to_bulk(s)
+        s.refusals, s.single_until, s.review_at = 0, 0, s.steps + 1
+        s.steady_until, s.steady_span = s.time, s.length
+    else:
+        s.stale |= not s.single_until
+        _refuse(s)
+
+
+@routine
+def step(s: Splitting, react: int) -> None:
+    """Take steps until the run needs attention. `react` is the address of the model's reactions."""
+    if s.fresh:
+        open_run(s)
+    while s.ended == st.RUNNING and not s.failure and s.batch.effort < s.batch.budget:
+        if s.phase != sp.STARTING:
+            if call_address(react, s) and not s.failure:
+                s.events += s.firings
+                if s.phase == sp.BEFORE_HOPS:
+                    take_hops(s)
+                else:
+                    end_step(s)
+        elif s.draws < s.single_until or (s.single_until and s.cursor < BLOCK):
+            thinning.step(s)
+        elif not s.in_bulk or s.stale or s.edit_count:
+            try_bulk(s)
+        elif s.time >= s.horizon:
+            arrive(s)
+        else:
+            _start_step(s)
+
+
+@routine
+def run_splitting(s: Splitting, react: int) -> int:
+    while s.batch.effort < s.batch.budget:
+        if s.active:
+            step(s, react)
+        elif not begin(s):
+            return st.FINISHED
+        if s.failure:
+            return st.FAILED
+        if s.ended != st.RUNNING:
+            finish(s)
+    return st.PAUSED

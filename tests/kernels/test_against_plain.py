@@ -51,7 +51,7 @@ def disagreement(plain, kernel):
 def cases():
     for seed in range(60):
         for spatial in (False, True):
-            if seed < 4:
+            if seed < 3:
                 yield seed, spatial, 40 if spatial else 80
             yield pytest.param(seed, spatial, 200 if spatial else 400, marks=pytest.mark.long)
 

@@ -7,6 +7,7 @@ from unittest import mock
 import numpy as np
 
 from thetasweep.kernels import simulator
+from thetasweep.kernels.algorithms import splitting
 from thetasweep.kernels.algorithms.leaping import step as leaping
 from thetasweep.kernels.algorithms.thinning import particle_list as particles
 from thetasweep.kernels.batch import Batch
@@ -14,7 +15,7 @@ from thetasweep.models.study_file.load import load_study
 
 # "thinning" lists particles where that pays; "list" is thinning that always does, and "tree" never.
 # All three take every stride.
-# "tau" leaps where that pays, and "leaping" always.
+# "tau" leaps where that nearly pays, and "leaping" always. "splitting" takes every step.
 WELL_MIXED = ("lanes", "thinning", "leaping", "leaping lanes")
 SPATIAL = ("list", "tree", "leaping")
 KERNELS = {"list": "thinning", "tree": "thinning", "tau": "leaping"}
@@ -35,7 +36,8 @@ def birth_death(theta=np.inf, times=(0.01, 10), birth=5):
 
 def build(document, algorithm=None, swept=()):
     kernel = KERNELS.get(algorithm, algorithm)
-    study = load_study(document, {"run.method": "tau"} if "leaping" in str(kernel) else {})
+    methods = [a.methods[0] for a in simulator.ALGORITHMS if a.name == kernel]
+    study = load_study(document, {"run.method": method for method in methods})
     allowed = [a for a in simulator.ALGORITHMS if kernel in (None, a.name)]
     with mock.patch.object(simulator, "ALGORITHMS", allowed):
         return simulator.Simulator(study.model, study.run, study.record, swept)
@@ -53,9 +55,10 @@ def run_batch(document, realisations, algorithm=None, seed=1, states=None):
         return memory, own
 
     made.algorithm = dataclasses.replace(made.algorithm, allocate=keep)
-    pay = 0.0 if "leaping" in str(algorithm) else leaping.FIRINGS_THAT_PAY
+    pay = 0.0 if "leaping" in str(algorithm) else leaping.FIRINGS_THAT_PAY / 2
     with (
         mock.patch.object(particles, "COSTS", COSTS.get(algorithm, particles.COSTS)),
+        mock.patch.object(splitting, "STEP_PRICE", 0.0 if algorithm == "splitting" else 1.0),
         mock.patch.object(leaping, "FIRINGS_THAT_PAY", pay),
     ):
         return made.simulate(Batch(seed, wanted))
@@ -70,6 +73,8 @@ def simulate(document, realisations, algorithm=None, seed=1):
     outputs = {name: array[0] for group in groups for name, array in group.items()}
     if "leaping" in str(algorithm) and outputs["events"].any():
         assert any(state.leaps for state in states)
+    if algorithm == "splitting":
+        assert states[0].steps > 0
     return SimpleNamespace(**outputs, state=states[0])
 
 

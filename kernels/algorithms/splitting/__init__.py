@@ -44,6 +44,7 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
         bulk=aligned_zeros((tables.species, sites), np.uint32),
         step_price=STEP_PRICE,
         stiffness=np.zeros(len(model.channels)),
+        site_rates=np.zeros(tables.sites),
         walks=np.zeros((tables.species, TAILS + ROUNDS)),
         ways=aligned_zeros((tables.species, sites), np.uint32),
         seams=_seams(model),

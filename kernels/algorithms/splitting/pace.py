@@ -6,14 +6,15 @@ reaction is so stiff that it would run its course between hops. Both limits scal
 
 from __future__ import annotations
 
-from thetasweep.kernels.algorithms.splitting.state import FASTEST, SENSITIVITY, Splitting
+from thetasweep.kernels.algorithms.splitting.state import FASTEST, Splitting
+from thetasweep.kernels.algorithms.splitting.stiffness import survey_reactions
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, inside, row
 from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.native.jit import inline, routine, routine_if
-from thetasweep.kernels.process.rates import rate_constant, reaction_rate
+from thetasweep.kernels.process.rates import rate_constant
 
 USUAL_EPSILON = 0.03
 MOST_TRIES = 4.0  # along an axis in a step, whatever epsilon is
@@ -50,59 +51,6 @@ def survey_hops(s: Splitting) -> float:
     return total
 
 
-@routine
-def _answer(s: Splitting, channel: int, species: int) -> float:
-    """How much a channel's rate changes with one copy of a species, averaged over its firings."""
-    tables, change, flux = s.tables, 0.0, 0.0
-    reaction = tables.terms[tables.terms[channel]]
-    for site in range(tables.sites):
-        rate = reaction_rate(s, reaction, site, s.time) if inside(tables, site) else 0.0
-        if rate > 0:
-            cell = site * tables.species + species
-            step = -1 if s.cells[cell, COUNT] else 1
-            s.cells[cell, COUNT] += step
-            change += rate * abs(reaction_rate(s, reaction, site, s.time) - rate)
-            s.cells[cell, COUNT] -= step
-            flux += rate
-    s.failure = 0  # a state that is not valid is an error only once a reaction meets it
-    s.batch.effort += 2 * tables.sites
-    return change / flux if flux > 0 else 0.0
-
-
-@inline
-def _changes(s: Splitting, channel: int, species: int) -> bool:
-    found = False
-    for at in row(s.tables.changes, channel, 2):
-        found |= s.tables.changes[at] == species
-    return found
-
-
-@routine
-def survey_reactions(s: Splitting) -> float:
-    """Find how sensitive reactions are to each species, and return the greatest stiffness.
-
-    It is best done just after hops: a fast reaction soon uses up the meetings that they bring.
-    Those may be rare, so what was found before fades slowly.
-    """
-    tables, stiffest = s.tables, 0.0
-    for species in range(tables.species):
-        s.walks[species, SENSITIVITY] *= 0.5
-    for channel in range(tables.hop_channels, len(s.channels)):
-        stiffness, spatial = 0.0, False
-        for species in range(tables.species):
-            spatial |= s.walks[species, FASTEST] > 0 and _changes(s, channel, species)
-        for at in row(tables.reads, channel, 1):
-            species = tables.reads[at]
-            moves = s.walks[species, FASTEST] > 0
-            if moves or _changes(s, channel, species):
-                answer = _answer(s, channel, species)
-                stiffness, spatial = stiffness + answer, spatial or moves
-                s.walks[species, SENSITIVITY] = max(s.walks[species, SENSITIVITY], answer)
-        s.stiffness[channel] = max(stiffness if spatial else 0.0, 0.5 * s.stiffness[channel])
-        stiffest = max(stiffest, s.stiffness[channel])
-    return stiffest
-
-
 @inline
 def _pays(s: Splitting, hop_rate: float, length: float) -> bool:
     tables, (alone, reaction, axis, watched) = s.tables, STEP_COSTS
@@ -120,6 +68,7 @@ def review(s: Splitting) -> int:
     length = min(coarseness(s), MOST_TRIES) / (2.0 * fastest)
     if not (length < INF and _pays(s, hop_rate, length)):
         return 0
+    s.length = length
     # A length with few binary digits takes few coins.
     longest, shrinkage = STIFFEST * coarseness(s) / survey_reactions(s), 3 / 4
     while length > longest:

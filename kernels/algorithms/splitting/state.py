@@ -38,6 +38,7 @@ class Splitting(Thinning):
     step_events: float  # expected
     usual_firings: int  # in a step, soon after that review
     stiffness: Floats  # by channel: how fast its rate answers to a change of the counts
+    site_rates: Floats  # for finding that
     steady_until: float  # laws that read the time change little until then
     steady_span: float
     single_until: int  # fire single events until `draws` is this

@@ -22,15 +22,16 @@ from thetasweep.kernels.algorithms.thinning.state import BLOCK
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.native.jit import call_address, inline, routine
+from thetasweep.kernels.native.vectors import ceil
 from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 MOST_STEPS = 2048  # between reviews
 MOST_REFUSALS = 5  # each in a row doubles the single events before the next review
 FIRST_STEPS = 4  # these are shorter, so that a fast reaction is found before it matters
-# A species that reactions hardly feel within a step may take one hop at most, at the true mean
-# rate. True steps come in between, and before anything is recorded, to mend the finest detail.
-HARDLY, TRUE_EVERY, TRUE_LAST = 0.02, 16, 32
+# A species that reactions hardly feel within a step may take a fixed number of hops, with the true
+# mean. True steps come in between, and before anything is recorded, to mend the finest detail.
+HARDLY, TRUE_EVERY, TRUE_LAST = 0.02, 64, 12
 
 
 @routine
@@ -40,14 +41,17 @@ def diffuse(s: Splitting) -> None:
     unseen = not (s.held_count or is_watched(s)) and s.horizon - s.time > TRUE_LAST * s.length
     for species in range(tables.species):
         tries = 2.0 * s.walks[species, sp.FASTEST] * s.lapse
+        if abs(tries * 64.0 - round(tries * 64.0)) < 1e-12 * tries:
+            tries = round(tries * 64.0) / 64.0  # as was meant, and it takes fewer coins
         felt = s.walks[species, sp.SENSITIVITY] * s.lapse > HARDLY * coarseness(s)
         for turn in range(axes if tries > 0 else 0):
             axis = (
                 (s.steps >> 1) * (axes == 3) + (axes - 1 - turn if s.steps & 1 else turn)
             ) % axes
             hop = tables.hops[tables.hops[species]] + 2 * axis
-            if unseen and not felt and s.steps % TRUE_EVERY and tries <= 1.0 + 1e-12:
-                take_round(s, hop, round(tries * 2.0**36) * 2.0**-36, 1)
+            if unseen and not felt and s.steps % TRUE_EVERY:
+                for taken in range(int(ceil(tries))):
+                    take_round(s, hop, min(tries - taken, 1.0), 1)
             else:
                 walk(s, hop, tries)
             if s.overflowing:

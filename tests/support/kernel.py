@@ -37,7 +37,7 @@ def birth_death(theta=np.inf, times=(0.01, 10), birth=5):
 def build(document, algorithm=None, swept=()):
     kernel = KERNELS.get(algorithm, algorithm)
     methods = [a.methods[0] for a in simulator.ALGORITHMS if a.name == kernel]
-    study = load_study(document, {"run.method": method for method in methods})
+    study = load_study(document, {"run.method": methods[0]} if methods else {})
     allowed = [a for a in simulator.ALGORITHMS if kernel in (None, a.name)]
     with mock.patch.object(simulator, "ALGORITHMS", allowed):
         return simulator.Simulator(study.model, study.run, study.record, swept)

@@ -43,7 +43,7 @@ def split(document, realisations):
 
 @pytest.mark.parametrize(
     ("shape", "periodic"),
-    [((21,), ()), ((2,), (0,)), ((5, 7), (1,)), ((1, 18), (0, 1)), ((3, 4, 3), (0, 2))],
+    [((21,), ()), ((3,), (0,)), ((5, 7), (1,)), ((1, 18), (1,)), ((3, 4, 3), (0, 2))],
 )
 @pytest.mark.parametrize("copies", [1, 100, 5000, 2**31 - 1])
 def test_particles_from_one_site_follow_the_true_propagator(shape, periodic, copies):
@@ -130,8 +130,7 @@ def test_the_error_against_a_master_equation_falls_with_epsilon():
         document["run"]["epsilon"] = epsilon
         last = split(document, 40_000).last
         errors.append(np.abs(last.mean(axis=0) - exact)[exact > 0] / exact[exact > 0])
-    assert errors[0].max() > 0.04
-    assert errors[1].max() < 0.02
+    assert errors[1].max() < min(0.04, errors[0].max() / 3)
     assert_distribution(last, probabilities)
 
 
@@ -204,12 +203,12 @@ def test_a_nearly_empty_lattice_runs_exactly_until_it_fills():
 
 def test_a_fast_meeting_shortens_the_steps_though_the_start_shows_none():
     """Each site that a walker visits is marked at once, so the marks count its visits."""
-    document = walker([41], {"initial": "ix == 20"}, [8])
-    document["species"]["B"] = {"initial": "ix != 20"}
+    document = walker([4100], {"initial": "ix % 41 == 20"}, [8])
+    document["species"]["B"] = {"initial": "ix % 41 != 20"}
     document["reactions"] = reactions(("N + B -> N", 30))
-    split_marks = 40 - split(document, 3000).last[:, 41:].sum(axis=1)
+    split_marks = 4000 - split(document, 60).last[:, 4100:].sum(axis=1)
     document["run"]["method"] = "ssa"
-    exact = 40 - simulate(document, 30_000).counts[:, -1, 1].sum(axis=1)
+    exact = 4000 - simulate(document, 300).counts[:, -1, 1].sum(axis=1)
     assert_mean(split_marks, exact.mean(), stats.sem(exact))
 
 

@@ -50,7 +50,7 @@ def test_damaged_files_are_compiled_again_even_on_a_full_disk(tmp_path):
     folder.mkdir(parents=True)
     for name in names:
         shutil.copy(jit._cache().folder / name, folder)
-    (step,) = folder.glob("thetasweep_*.step*")
+    (step,) = folder.glob("thetasweep_*wide*")
     empty, halved, swapped = sorted(folder.iterdir(), key=lambda file: file.stat().st_size)[:3]
     swapped.write_bytes(empty.read_bytes())
     empty.write_bytes(b"")

@@ -22,18 +22,30 @@ def make_kernels_sleep():
     """Runs in each worker. A realisation takes as many seconds as its parameter `sleep`."""
     from thetasweep.kernels.simulator import Simulator
 
+    class Sleeper:
+        """Like a session of the lanes, it takes up 16 runs at a time and may be cut short."""
+
+        def __init__(self, session, batch):
+            self._session, self._begun = session, 0
+            self._sleeps = np.repeat(batch.points["sleep"], len(batch.realisations))
+
+        def __getattr__(self, name):
+            return getattr(self._session, name)
+
+        def advance(self):
+            first, self._begun = self._begun, min(self._begun + 16, self.runs)
+            time.sleep(self._sleeps[first : self._begun].sum())
+            if self._begun < self.runs:
+                return False
+            while not self._session.advance():
+                pass
+            return True
+
+        def stop_at(self, runs=0):
+            self._session.stop_at(max(runs, self._begun))
+
     start = Simulator.start
-
-    def sleepy(self, batch):
-        session = start(self, batch)
-        result = session.result
-        session.result = lambda: sleep(batch, session.runs) or result()
-        return session
-
-    def sleep(batch, runs):
-        time.sleep(np.repeat(batch.points["sleep"], len(batch.realisations))[:runs].sum())
-
-    Simulator.start = sleepy
+    Simulator.start = lambda self, batch: Sleeper(start(self, batch), batch)
 
 
 def study(sleeps, realisations):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
+import threading
 from collections.abc import Callable
 
 from thetasweep.kernels.algorithms import ALGORITHMS
@@ -25,12 +26,14 @@ class Simulator:
         self._record, self._swept, self._step = record, swept, 0
         self.algorithm = next(a for a in ALGORITHMS if run.method in a.methods and a.fits(lowered))
         self.width = self.algorithm.width
+        self._compiling = threading.Lock()
 
     def compile(self) -> None:
         """Compile the kernel, or load it from the cache on disk."""
-        if not self._step:
-            link(self.algorithm.loop, self._model.tables)
-            self._step = link(self.algorithm.step(self._model), self._model.tables)
+        with self._compiling:  # or each of a worker's threads would do it in turn
+            if not self._step:
+                link(self.algorithm.loop, self._model.tables)
+                self._step = link(self.algorithm.step(self._model), self._model.tables)
 
     @functools.cached_property
     def state_bytes(self) -> float:

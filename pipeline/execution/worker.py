@@ -116,12 +116,13 @@ class _Shift:
         while outcome.left and self._size >= width:
             if self._caller.interrupted():
                 raise Interrupted
-            began = time.perf_counter()
             span = portion.span if is_whole else outcome.left[0].split(self._size)[0]
             session = self._simulator.start(portion.batch(context, span))
             keeper = Keeper(context, self._caller, span, session, self._seconds)
             if is_whole:
                 keeper.resume(work)
+            # A batch's set-up is no part of the cost of a run, or small batches would stay small.
+            began, before = time.perf_counter(), session.worth()
             has_finished = self._see_through(session, keeper)
             outcome.left = without(outcome.left, span.head(session.runs))
             if has_finished:
@@ -133,7 +134,7 @@ class _Shift:
             outcome.runs += int(worth)
             self._tried += int(worth)
             if worth >= largest or not has_finished:
-                largest, outcome.cost = int(worth), max(now - began, session.cpu_time.sum()) / worth
+                largest, outcome.cost = int(worth), (now - began) / max(worth - before, 1e-3)
             fitting = int((self._began + self._seconds - now) / max(outcome.cost, 1e-12))
             size = min(fitting, max(largest_batch(self._tried), width))
             self._size, is_whole = (size - size % width) * has_finished, False

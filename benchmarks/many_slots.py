@@ -23,7 +23,7 @@ def make_kernels_sleep():
     from thetasweep.kernels.simulator import Simulator
 
     class Sleeper:
-        """Like a session of the lanes, it takes up 16 runs at a time and may be cut short."""
+        """Like a real session, it takes up its runs in turn and may be cut short."""
 
         def __init__(self, session, batch):
             self._session, self._begun = session, 0
@@ -33,8 +33,8 @@ def make_kernels_sleep():
             return getattr(self._session, name)
 
         def advance(self):
-            first, self._begun = self._begun, min(self._begun + 16, self.runs)
-            time.sleep(self._sleeps[first : self._begun].sum())
+            time.sleep(self._sleeps[self._begun])
+            self._begun += 1
             if self._begun < self.runs:
                 return False
             while not self._session.advance():
@@ -49,7 +49,7 @@ def make_kernels_sleep():
 
 
 def study(sleeps, realisations):
-    document = BIRTH_DEATH | {"parameters": {"speed": 1, "sleep": 0}}
+    document = BIRTH_DEATH | {"parameters": {"speed": 1, "sleep": 0}, "lattice": {"shape": [2]}}
     sizes = {"run.times": [0.01], "run.realisations": realisations}
     return ts.load(document, {**sizes, "sweep": {"sleep": list(sleeps)}})
 
@@ -73,13 +73,14 @@ def main(processes, threads, seconds):
         Client(address, set_as_default=False) as client,
         tempfile.TemporaryDirectory() as folder,
     ):
+        ts.run(study([0], 1))  # compiles once for all
         client.wait_for_workers(processes)
-        ts.run(study([0], 16 * 4 * slots), f"{folder}/warm-up.zarr", client=client, progress=False)
+        ts.run(study([0], 2 * slots), f"{folder}/warm-up.zarr", client=client, progress=False)
         client.run(make_kernels_sleep)
         print(f"{slots} slots in {processes} processes, into a store")
         print(f"{'points':>8}{'realisations':>14}{'seconds':>9}{'busy':>8}{'client CPU':>12}")
         for points in (24, 10_000):
-            sleeps = np.geomspace(0.002, 0.02, points)
+            sleeps = np.geomspace(0.1, 1, points)
             realisations = max(round(slots * seconds / sleeps.sum()), 1)
             sweep = study(sleeps, realisations)
             began, cpu = time.perf_counter(), time.process_time()
@@ -95,5 +96,5 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--processes", type=int, default=8)
     parser.add_argument("--threads", type=int, default=32, help="slots in each process")
-    parser.add_argument("--seconds", type=float, default=120, help="of work for each slot")
+    parser.add_argument("--seconds", type=float, default=180, help="of work for each slot")
     main(**vars(parser.parse_args()))

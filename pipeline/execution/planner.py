@@ -10,7 +10,7 @@ from thetasweep.pipeline.execution.worker import largest_batch
 from thetasweep.pipeline.units import Block, Outcome, Paused, Span, count_runs, without_rows
 
 TASK_SECONDS = 1.0
-TASKS_A_SECOND = 50  # on a large cluster, tasks grow longer so that the scheduler sees no more
+TASKS_A_SECOND = 25  # on a large cluster, tasks grow longer so that the scheduler sees no more
 SHORTEST_TASK = 0.05  # seconds; the last work is not shared out more finely than this
 LAST_RUSH = 4  # nor so finely that the scheduler sees more than this many times its usual tasks
 SUMS_A_SECOND = 1e8  # bytes; tasks also grow longer if their sums would swamp the client

@@ -6,6 +6,7 @@ busy share is the time slept, over the slots times the whole call of `ts.run`.
 
 import argparse
 import contextlib
+import os
 import subprocess
 import sys
 import tempfile
@@ -58,10 +59,12 @@ def study(sleeps, realisations):
 def workers(address, processes, threads):
     options = "--no-nanny --host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
     command = [sys.executable, *f"-m dask worker {address} --nthreads {threads} {options}".split()]
+    # Dask's profiler would sample every thread of every worker, on the client's own cores.
+    environment = os.environ | {"DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False"}
     with contextlib.ExitStack() as stack:
         for _ in range(processes):
-            process = stack.enter_context(subprocess.Popen(command, stderr=subprocess.DEVNULL))
-            stack.callback(process.kill)
+            process = subprocess.Popen(command, stderr=subprocess.DEVNULL, env=environment)
+            stack.callback(stack.enter_context(process).kill)
         yield
 
 

@@ -114,7 +114,7 @@ class Planner:
         if not cost:
             return min(self.runs_left / (2 * slots - 1), self._most)
         # Towards the end tasks shrink, so that the workers finish together.
-        runs = (self.runs_left - self._runs_out) / (2 * slots - 1)
+        runs = (self.runs_left - self._runs_out) / slots
         runs = max(runs, max(SHORTEST_TASK, slots / self._rate / LAST_RUSH) / cost)
         return min(runs, 0.9 * self.task_seconds(slots) / cost, self._most)
 

@@ -122,7 +122,7 @@ def test_a_smaller_or_another_study_leaves_no_checkpoint_behind(out, advances, b
     assert not (out / FOLDER).exists()
 
 
-@pytest.mark.parametrize("kind", ["lanes", "lattice"])
+@pytest.mark.parametrize("kind", ["lanes", pytest.param("lattice", marks=pytest.mark.long)])
 def test_many_kills_with_other_workers_each_time_change_no_bit(out, advances, kind, monkeypatch):
     study = population(run__times=[0, 400, 1000], run__realisations=21)
     if kind == "lattice":
@@ -245,7 +245,7 @@ def test_checkpoints_need_a_store():
 @pytest.mark.long
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
 def test_a_real_process_leaves_a_checkpoint_that_another_takes_up(processes, out, how, capsys):
-    study = population(**{**LONG, "run__times": [0, 1e6, 4e6], "run__realisations": 2})
+    study = population(**{**LONG, "run__times": [0, 1e6, 3e6], "run__realisations": 3})
     options = ["--checkpoint", 0.2] if how == signal.SIGKILL else ["--checkpoint", 1000]
     run = processes.run(study, out, "--dashboard", 0, *options, before="", PYTHONHASHSEED="1")
     if how == signal.SIGKILL:
@@ -255,7 +255,7 @@ def test_a_real_process_leaves_a_checkpoint_that_another_takes_up(processes, out
     run.send_signal(how)
     run.wait()
     shares = [saved.share for saved in read_status(out).saved]
-    assert len(shares) == 2
+    assert len(shares) == 3
     assert 0 < min(shares) < 1
     restored, restore = [], Session.restore
     with pytest.MonkeyPatch.context() as patch:

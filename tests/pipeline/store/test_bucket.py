@@ -10,7 +10,9 @@ from support.processes import Processes, free_port, wait_until
 from support.runs import EVERYTHING, assert_same, population
 
 import thetasweep as ts
-from thetasweep.pipeline.store import backend_s3
+from thetasweep.kernels import simulator
+from thetasweep.kernels.session import Session
+from thetasweep.pipeline.store import backend_s3, checkpoints
 from thetasweep.pipeline.store.backend import locate
 from thetasweep.pipeline.store.status import read_status
 
@@ -100,6 +102,26 @@ def test_a_bucket_is_watched_and_mended_whatever_its_path_holds(address):
     assert [fault.name for fault in read_status(address).faults] == ["counts/c.0.1.0.0.0"]
     ts.run(population(), address, verify=True)
     assert list(objects(backend)) == sound
+
+
+def test_a_long_realisation_goes_on_from_a_checkpoint_in_a_bucket(address, monkeypatch):
+    study = population(run__times=[0, 5000], run__realisations=2, sweep={})
+    expected, advance, shares = ts.run(study), Session.advance, []
+
+    def failing_once(session):
+        shares.append(session.worth() / 2)
+        if len(shares) == 6:
+            raise OSError("gone")
+        return advance(session)
+
+    monkeypatch.setattr(simulator, "BUDGET", 3000)
+    monkeypatch.setattr(Session, "advance", failing_once)
+    with pytest.raises(ts.RunError, match="gone"):
+        ts.run(study, address, checkpoint=0)
+    assert len(read_status(address).saved) == 2
+    assert_same(expected, ts.run(study, address))
+    assert shares[6] == shares[5] > 0
+    assert not locate(address).children(checkpoints.FOLDER)
 
 
 def test_other_objects_are_never_written_over(address):

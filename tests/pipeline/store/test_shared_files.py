@@ -1,6 +1,9 @@
 """Large grids, whose points share chunks and ledgers: format 2."""
 
+import json
 import os
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ from support.runs import EVERYTHING, assert_same, files, last_total, population
 
 import thetasweep as ts
 from thetasweep.kernels.simulator import Simulator
-from thetasweep.pipeline.store import chunking
+from thetasweep.pipeline.store import chunking, extend
 from thetasweep.pipeline.store.status import read_status
 
 BIRTHS = [4, 5, 6, 7, 8, 9]
@@ -98,6 +101,22 @@ def test_what_is_lost_is_restored(out, shared):
     ts.run(grid(), out)
     assert_same(apart(grid()), ts.open(out))
     assert files(out).keys() == sound.keys()
+
+
+def test_the_first_store_of_this_format_opens_and_grows(out, monkeypatch):
+    """Every later release must open it: never replace it."""
+    shutil.unpack_archive(Path(__file__).with_name("format-2.zarr.zip"), out)
+    before = ts.open(out).compute()
+    assert before.attrs["format_version"] == 2
+    assert before.events[127:129, 1].values.tolist() == [[117, 120, 97], [149, 108, 116]]
+    assert before.events.sum() == 38233
+    assert not read_status(out, verify=True).faults
+    # The format is on trial here, so let it grow even if the random streams have changed.
+    monkeypatch.setattr(extend, "STREAM_VERSION", before.attrs["stream_version"])
+    larger = {"run.realisations": 4, "sweep.birth": [*before.birth.values.tolist(), 9]}
+    after = ts.run(ts.load(json.loads(before.attrs["study"]), larger), out).compute()
+    xr.testing.assert_equal(after.counts[:130, :, :3], before.counts)
+    assert np.allclose(after.count_mean, after.counts.mean("realisation"))
 
 
 def test_a_pilot_table_grows_into_as_few_files_as_a_fresh_one(tmp_path, out):

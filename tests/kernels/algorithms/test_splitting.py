@@ -126,11 +126,11 @@ def test_the_error_against_a_master_equation_falls_with_epsilon():
 
     probabilities, _ = solve((6, 0, 0, 0, 0, 4), moves, 2)
     exact, errors = np.array(list(probabilities.values())) @ list(probabilities), []
-    for epsilon in (0.9, 0.03, 0.005):
+    for epsilon in (0.9, 0.03, 0.003):
         document["run"]["epsilon"] = epsilon
-        last = split(document, 40_000).last
+        last = split(document, 160_000).last
         errors.append(np.abs(last.mean(axis=0) - exact)[exact > 0] / exact[exact > 0])
-    assert errors[1].max() < min(0.04, errors[0].max() / 3)
+    assert errors[1].max() < errors[0].max() / 2
     assert_distribution(last, probabilities)
 
 

@@ -23,7 +23,7 @@ $(LINKED): $(VENV)/installed
 	touch $@
 
 demo: install
-	$(BIN)/thetasweep run fisher --out out/fisher.zarr
+	$(BIN)/thetasweep run fisher-strides --out out/fisher.zarr
 	$(BIN)/thetasweep plot out/fisher.zarr --out out/fisher
 
 test: lint types

@@ -24,7 +24,16 @@ HEADS = (
     "largest z of the means",
 )
 WELL_MIXED, SPATIAL = ("rebop", "libroadrunner", "gillespy2"), ("ecell4_base", "strengths")
-SECONDS = 5.0  # for each peer on each workload
+CASES = {
+    **dict.fromkeys(("birth-death", "vilar"), WELL_MIXED),
+    "hard/one-long-path": WELL_MIXED[:1],
+    **dict.fromkeys(("fisher-closed", "min-short", "binding-2d"), SPATIAL),
+    **{
+        f"hard/{name}": SPATIAL[:1]
+        for name in ("ordinary", "dilute", "annihilation", "tight-binding")
+    },
+}
+SECONDS = 2.0  # for each peer on each workload
 TIME_LIMIT, MEMORY_LIMIT = 120, 8 * 2**30
 
 
@@ -83,11 +92,13 @@ def largest_z(ours: np.ndarray, theirs: np.ndarray) -> float:
 
 
 def rows(python: str) -> Iterator[tuple[object, ...]]:
-    for name in ("birth-death", "vilar", "fisher-closed", "min-short", "binding-2d"):
+    for name, peers in CASES.items():
         study = workload(name)
+        if name.startswith("hard") and study.model.lattice:
+            study = ts.load(study, {"run.realisations": 8})
         ours, description = time_run(study), describe(study)
-        for peer in SPATIAL if study.model.lattice else WELL_MIXED:
-            start = (f"`{name}`", f"{ours.ns:.1f}")
+        for peer in peers:
+            start = (f"`{Path(name).name}`", f"{ours.ns:.1f}")
             try:
                 result = run_peer(python, peer, description)
             except subprocess.CalledProcessError as error:
@@ -104,7 +115,11 @@ def rows(python: str) -> Iterator[tuple[object, ...]]:
                 yield (*start, peer, f"took over {TIME_LIMIT} s", "", "", "")
                 continue
             # Not every peer counts its events, so they are ours for the same end time.
-            same = ts.run(ts.load(study, {"run.times": [result["end"]]}), workers=1, progress=False)
+            changes = {
+                "run.times": [result["end"]],
+                "run.realisations": max(study.run.realisations, 16),
+            }
+            same = ts.run(ts.load(study, changes), workers=1, progress=False)
             finals = np.array(result["finals"])
             ns = 1e9 * result["seconds"] / (len(finals) * float(same.events.mean()))
             z = largest_z(same.counts.values.reshape(-1, *finals.shape[1:]), finals)

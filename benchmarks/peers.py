@@ -60,7 +60,8 @@ def rebop(w: Workload) -> Runner:
         seed = int(rng.integers(2**63))
         return timed(core.run, end, w["intervals"], params={}, seed=seed, sparse=sparse)
 
-    sparse = min((False, True), key=lambda s: sum(simulate(w["end"], s)[1] for _ in range(20)))
+    tries = range(min(w["realisations"], 20))
+    sparse = min((False, True), key=lambda s: sum(simulate(w["end"], s)[1] for _ in tries))
 
     def run_one(end: float) -> tuple[Any, float]:
         (_, counts), seconds = simulate(end, sparse)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import against_peers
 import against_plain
+import cliffs
 import gains
 import growth
 from timing import print_table
@@ -31,8 +32,10 @@ def main() -> None:
         "plain": (against_plain.HEADS, against_plain.rows),
         "sites": (growth.SITE_HEADS, growth.site_rows),
         "reactions": (growth.REACTION_HEADS, growth.reaction_rows),
-        "netting": (gains.NETTING_HEADS, gains.netting_rows),
-        "leaping": (gains.LEAPING_HEADS, gains.leaping_rows),
+        "hard": (cliffs.HARD_HEADS, cliffs.hard_rows),
+        "hunt": (cliffs.HUNT_HEADS, cliffs.hunt_rows),
+        "gains": (gains.GAIN_HEADS, gains.gain_rows),
+        "splitting": (gains.ERROR_HEADS, gains.error_rows),
         "start-up": (("command", "seconds"), start_up_rows),
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,6 +1,7 @@
 """Time `ts.run` on one core, and print the results as Markdown."""
 
 import dataclasses
+import math
 import time
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -16,11 +17,16 @@ REPEATS = 3
 class Timing:
     seconds: float
     events: float
+    realisations: int = 1
 
     @property
     def ns(self) -> float:
         """Nanoseconds an event."""
         return 1e9 * self.seconds / self.events
+
+    def times_faster_than(self, other: "Timing") -> float:
+        """In wall time for each realisation."""
+        return (other.seconds / other.realisations) / (self.seconds / self.realisations)
 
 
 def workload(name: str, **overrides: Any) -> ts.Study:
@@ -30,15 +36,33 @@ def workload(name: str, **overrides: Any) -> ts.Study:
     return ts.load(path if path.exists() else name, changes)
 
 
+def sized(study: ts.Study, seconds: float = 0.4) -> ts.Study:
+    """With enough realisations, in whole vectors if well mixed, to take about so long."""
+    width = 1 if study.model.lattice else 16
+    first = ts.load(study, {"run.realisations": width})
+    warm_up(first)
+    took = float(ts.run(first, workers=1, progress=False).cpu_time.sum())
+    return ts.load(study, {"run.realisations": width * min(math.ceil(seconds / took), 5000)})
+
+
+def warm_up(study: ts.Study) -> None:
+    ts.run(ts.load(study, {"run.realisations": 1, "run.max_events": 1}), workers=1, progress=False)
+
+
 def time_run(study: ts.Study, repeats: int = REPEATS) -> Timing:
     """The median wall time of the whole call, once the kernel has been compiled."""
-    ts.run(ts.load(study, {"run.realisations": 1, "run.max_events": 1}), workers=1, progress=False)
+    warm_up(study)
     seconds = []
     for _ in range(repeats):
         started = time.perf_counter()
         dataset = ts.run(study, workers=1, progress=False)
         seconds.append(time.perf_counter() - started)
-    return Timing(sorted(seconds)[repeats // 2], float(dataset.events.sum()))
+    return Timing(sorted(seconds)[repeats // 2], float(dataset.events.sum()), dataset.events.size)
+
+
+def time_sized(study: ts.Study) -> Timing:
+    """One run of about half a second, or of one realisation if that takes longer."""
+    return time_run(sized(study), repeats=1)
 
 
 def print_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -81,7 +81,7 @@ def test_fisher_waves(capacity, theta, realisations, speed, error, behind, sd, e
     [
         (0, 24, 1.105e7, [23.64, 14.56, 1.214, 95.52, 33.79]),
         pytest.param(2, 16, 1.275e7, [23.70, 14.50, 1.196, 95.50, 33.80], marks=pytest.mark.long),
-        (10, 12, 3.72e7, [23.66, 14.45, 1.219, 95.62, 33.78]),
+        pytest.param(10, 12, 3.72e7, [23.66, 14.45, 1.219, 95.62, 33.78], marks=pytest.mark.long),
     ],
 )
 def test_min_means_and_conservation(theta, runs, events, means):

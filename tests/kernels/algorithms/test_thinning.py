@@ -1,0 +1,113 @@
+"""Thinning's paths for low counts, for diffusion that varies, and for conditions that stay calm."""
+
+import numpy as np
+import pytest
+from scipy import linalg, stats
+from support.kernel import reactions, simulate
+from support.theory import (
+    assert_counts_follow,
+    assert_distribution,
+    assert_follows,
+    assert_mean,
+    changed,
+    edges,
+    solve,
+)
+
+from thetasweep.kernels.algorithms.thinning.state import BLOCK, VARIED
+
+
+def test_a_dilute_lattice_is_poisson_and_wastes_few_trials():
+    document = {
+        "lattice": {"shape": [20, 20]},
+        "species": {"A": {"diffusion": 1}},
+        "reactions": reactions(("<-> A", [0.02, 1])),
+        "run": {"times": [60]},
+    }
+    result = simulate(document, 400)
+    assert_counts_follow(result.counts.sum(axis=(1, 2, 3, 4)), stats.poisson(8))
+    assert result.state.singly and result.state.particle_rate
+    assert result.state.draws * BLOCK < 2 * result.state.events
+
+
+@pytest.mark.parametrize("algorithm", ["list", "tree"])
+def test_tight_binding_in_single_trials_follows_the_master_equation(algorithm):
+    document = {
+        "lattice": {"shape": [3]},
+        "species": {
+            "A": {"initial": "2 * (ix == 0)", "diffusion": 1},
+            "B": {"initial": "ix > 0", "diffusion": 0.5},
+            "C": {},
+        },
+        "reactions": reactions(("A + B <-> C", [400, 150])),
+        "run": {"times": [5]},
+    }
+
+    def moves(state):
+        for first, rate in ((0, 1), (3, 0.5)):
+            for i, j in edges([3]):
+                yield rate * state[first + i], changed(state, (first + i, -1), (first + j, 1))
+                yield rate * state[first + j], changed(state, (first + j, -1), (first + i, 1))
+        for i in range(3):
+            yield 400 * state[i] * state[3 + i], changed(state, (i, -1), (3 + i, -1), (6 + i, 1))
+            yield 150 * state[6 + i], changed(state, (i, 1), (3 + i, 1), (6 + i, -1))
+
+    result = simulate(document, 6000, algorithm)
+    probabilities, events = solve((2, 0, 0, 0, 1, 1, 0, 0, 0), moves, 5)
+    assert_distribution(result.counts[:, -1], probabilities)
+    assert_mean(result.events, events)
+    assert result.state.singly
+
+
+def test_listed_particles_follow_a_diffusion_that_varies():
+    d = np.array([[1, 3, 0.5], [2, 0, 1]])
+    document = {
+        "lattice": {"shape": [2, 3]},
+        "species": {"A": {"initial": "30 * (ix + iy == 0)", "diffusion": d}},
+        "run": {"times": [1]},
+    }
+    rates = np.zeros((6, 6))
+    for i, j in edges([2, 3]):
+        rates[i, j] = rates[j, i] = 2 * d.flat[i] * d.flat[j] / (d.flat[i] + d.flat[j])
+    result = simulate(document, 10_000, "list")
+    assert result.state.thinned == VARIED and result.state.particle_rate
+    assert_mean(result.counts.reshape(-1, 6), 30 * linalg.expm(rates - np.diag(rates.sum(1)))[0])
+
+
+def test_netting_waits_for_a_count_to_reach_theta():
+    document = {
+        "lattice": {"shape": [2]},
+        "species": {"A": {"diffusion": 1}},
+        "reactions": reactions(("<-> A", [5, 0.1])),
+        "run": {"times": [1], "theta": 30},
+    }
+    assert not simulate(document, 1).state.nets
+    document["run"]["times"] = [400]
+    result = simulate(document, 50)
+    assert result.state.nets
+    assert np.all(result.counts == 50)  # where the paper's rule comes to rest
+
+
+def test_a_count_in_its_calm_range_is_not_watched_and_leaving_it_is_seen():
+    document = {
+        "lattice": {"shape": [5]},
+        "species": {"A": {}},
+        "reactions": reactions(("-> A", "2 * (ix == 3)")),
+        "run": {"times": [1000], "stop": "A * A > 400"},
+    }
+    result = simulate(document, 4000)
+    assert result.state.watch_range[0].tolist() == [0, 20]
+    assert_follows(result.end_time, stats.gamma(21, scale=0.5))
+
+
+def test_a_site_that_never_changes_is_tested_as_a_sum_closes_in_on_it():
+    document = {
+        "lattice": {"shape": [9]},
+        "species": {"A": {"initial": "20 + 10 * (ix == 4)"}},
+        "reactions": reactions(("A ->", "1 * (ix != 4)")),
+        "run": {"times": [1000], "stop": "A > sum(A) / 2"},
+    }
+    result = simulate(document, 2000)
+    assert np.all(result.counts.sum(axis=(1, 2, 3)) == 59)
+    assert_mean(result.end_time, sum(1 / n for n in range(30, 161)))
+    assert result.state.near_count < 3

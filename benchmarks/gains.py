@@ -30,7 +30,7 @@ def cases() -> dict[str, ts.Study]:
     return {
         "`logistic`, 1,000 copies": workload("logistic"),
         "`logistic`, 10,000": workload("logistic", parameters__capacity=10_000),
-        **{f"`fisher`, capacity {n:,}": fisher(n) for n in (10, 100, 1000, 10_000)},
+        **{f"`fisher`, capacity {n:,}": fisher(n) for n in (7, 100, 1000, 10_000)},
         "`fisher`, 100,000, on 40 sites": fisher(100_000, **short),
         "`first-passage`": workload("first-passage"),
         "`min`, to t = 500": workload("min"),

@@ -29,7 +29,7 @@ from thetasweep.pipeline.execution.reduce import try_reducers
 from thetasweep.pipeline.execution.start import prepare_workers, wait_for
 from thetasweep.pipeline.in_memory import MemoryResults
 from thetasweep.pipeline.progress import Progress
-from thetasweep.pipeline.store import extend, layout
+from thetasweep.pipeline.store import extend, layout, streams
 from thetasweep.pipeline.store import open as reading
 from thetasweep.pipeline.store.backend import Backend, locate
 from thetasweep.pipeline.store.commit import StoreWriter
@@ -185,6 +185,11 @@ class _StoreRun:
             progress.note(f"Realisations that go on from a checkpoint: {resumed:,}.")
         failures = []
         if kept < wanted:
+            if reason := streams.other_numbers(current):
+                progress.note(
+                    f"The store began in another release: {reason}. What is added comes from the "
+                    "same process, but the whole will not be a fresh run's, bit for bit."
+                )
             context = replace(
                 self._context(),
                 tiles=tiles,
@@ -208,7 +213,7 @@ class _StoreRun:
         repair = Repair(old, self._tiles(old), self._lock, losses.blocks)
         repair.restore_derived()
         if repair.wanted.any():
-            if reason := extend.other_streams(old):
+            if reason := streams.other_numbers(old):
                 raise repair.refusal(reason)
             drive(
                 self._schema, self._context(), self._width(), self._executor, repair, self._progress

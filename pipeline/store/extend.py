@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import re
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -12,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.errors import StudyError, StudyWarning, shown
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
@@ -22,6 +20,7 @@ from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.manifest import ROOT, parse
+from thetasweep.pipeline.store.streams import other_numbers, other_process
 from thetasweep.pipeline.store.zarr_array import Kind
 
 MOST_DIFFERENCES = 8  # that one message lists
@@ -69,7 +68,7 @@ def _as_written_today(document: dict[str, Any], study: Study) -> dict[str, Any]:
 
 
 def check_can_add(store: Store) -> None:
-    if reason := other_streams(store):
+    if reason := other_process(store):
         raise refusal(store, [reason])
 
 
@@ -80,31 +79,6 @@ def check_streams_are_certain(store: Store) -> None:
         raise Damage(store.backend.location, ROOT, "names other random streams than the manifest")
 
 
-def other_streams(store: Store) -> str:
-    """Why this release might give the store's study other numbers than it holds, if it might."""
-    version, text = store.attributes["stream_version"], store.attributes["study"]
-    if version == STREAM_VERSION:
-        return ""
-    if (version, STREAM_VERSION) == (1, 2) and not _changed_in_streams_2(text):
-        return ""
-    return (
-        f"its random streams are of version {version} (thetasweep "
-        f"{store.attributes.get('thetasweep_version')}), and this release's of {STREAM_VERSION}"
-    )
-
-
-def _changed_in_streams_2(text: str) -> bool:
-    """Version 2 differs in leaping, in what follows an event, in positions and in tanh."""
-    study = json.loads(text)
-    words = set(re.findall(r"\w+", json.dumps({**study, "title": ""})))
-    return bool(
-        study["run"].get("method") == "tau"
-        or study.get("events")
-        or "tanh" in words
-        or (study.get("lattice") and words & {"x", "y", "z"})
-    )
-
-
 def check_same_arrays(store: Store, schema: Schema) -> None:
     if unlisted := {variable.name for variable in schema.variables} - set(store.arrays):
         raise refusal(store, [f"its zarr.json does not list {name}" for name in sorted(unlisted)])
@@ -112,7 +86,10 @@ def check_same_arrays(store: Store, schema: Schema) -> None:
 
 
 def check_same_reductions(store: Store, schema: Schema) -> None:
-    """A function is known by what it returns, since its code says nothing of the data it holds."""
+    """A function is known by what it returns, since its code says nothing of the data it holds.
+
+    Under other random numbers, only the shape and the labels of that can be compared.
+    """
     stored = _signatures(store)
     for reduction in schema.reductions:
         variable, own = reduction.variable, len(schema.sweep_dims) + 1
@@ -123,7 +100,7 @@ def check_same_reductions(store: Store, schema: Schema) -> None:
             (array.dims, array.dtype) == (schema.dims(variable), variable.dtype)
             and array.shape[own:] == schema.shape(variable)[own:]
             and all(_has_labels(store, c.name, c.values) for c in reduction.coordinates)
-            and agree(before[:common], now[:common])
+            and (other_numbers(store) or agree(before[:common], now[:common]))
         ):
             raise refusal(store, [f"reduce['{variable.name}'] now gives other results"])
 

@@ -234,6 +234,8 @@ def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
     attrs = attributes(schema.study)
     if grid.row_axis is not None and not grid.is_sampled:
         attrs["format_version"] = manifest.SHARED_FILES_FORMAT
+    if old:
+        attrs["stream_version"] = old.attributes["stream_version"]
     if store_id:
         attrs["store_id"] = store_id
     if others := [c.name for c in schema.coordinates if c.dims != (c.name,)]:

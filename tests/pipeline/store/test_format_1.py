@@ -10,7 +10,6 @@ import xarray as xr
 from support.runs import last_total
 
 import thetasweep as ts
-from thetasweep.pipeline.store import extend
 from thetasweep.pipeline.store.status import read_status
 
 VARIABLES = """counts totals first_passage wave_speed time_average occupancy derived events end_time
@@ -45,10 +44,7 @@ def test_it_opens_with_the_values_that_were_written(old):
     assert read_status(old).is_finished
 
 
-def test_its_study_and_ledgers_are_enough_to_extend_it(old, monkeypatch):
-    # The format is on trial here, so let it grow even if the random streams have changed.
-    monkeypatch.setattr(extend, "check_same_reductions", lambda store, schema: None)
-    monkeypatch.setattr(extend, "STREAM_VERSION", 1)
+def test_its_study_and_ledgers_are_enough_to_extend_it(old):
     before = ts.open(old).compute()
     samples = {name: before[name].values for name in ("decay", "spread")}
     study = ts.load(json.loads(before.attrs["study"]), ["run.realisations=5"], samples=samples)

@@ -16,7 +16,7 @@ import thetasweep as ts
 from thetasweep.cli.main import main
 from thetasweep.pipeline.dataset import schema
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.store import chunking, extend, seals
+from thetasweep.pipeline.store import chunking, seals, streams
 from thetasweep.pipeline.store.backend import Folder
 from thetasweep.pipeline.store.manifest import GROUP, MANIFEST, to_json
 from thetasweep.pipeline.store.status import read_status
@@ -275,30 +275,41 @@ def test_a_lost_column_of_samples_is_restored_only_from_the_same_table(out):
         ts.run(other, out, reduce=reduce)
 
 
-@pytest.mark.parametrize(("method", "is_mended"), [("ssa", True), ("tau", False)])
+@pytest.mark.parametrize(
+    ("changes", "grows", "is_mended"),
+    [
+        ({}, True, True),
+        ({"lattice__shape": [2]}, True, False),
+        ({"run__method": "tau"}, False, False),
+    ],
+)
 def test_the_first_streams_are_simulated_again_only_where_they_have_not_changed(
-    out, monkeypatch, method, is_mended
+    out, monkeypatch, changes, grows, is_mended
 ):
-    study = population(**SMALL, run__method=method)
+    study = population(**SMALL, **changes)
     monkeypatch.setattr(schema, "STREAM_VERSION", 1)
-    monkeypatch.setattr(extend, "STREAM_VERSION", 2)
+    monkeypatch.setattr(streams, "STREAM_VERSION", 1)
     ts.run(study, out)
     monkeypatch.setattr(schema, "STREAM_VERSION", 2)
+    monkeypatch.setattr(streams, "STREAM_VERSION", 2)
     sound, larger = files(out), ts.load(study, ["run.realisations=7"])
-    for key in ("done/c.0.0.0", "count_mean/c.0.0.0.0", "time/c.0"):  # these need no simulation
-        (out / key).unlink()
+    for name in ("done", "count_mean", "time"):  # these need no simulation
+        min((out / name).glob("c.*")).unlink()
     ts.run(study, out)
     assert files(out) == sound
     (out / "events/c.0.0.0").unlink()
     if is_mended:
         ts.run(study, out)
         assert files(out) == sound
-        assert ts.run(larger, out).attrs["stream_version"] == 2
+    else:
+        with pytest.raises(ts.StudyError, match=r"(?s)streams are of version 1.*events/c\.0\.0\.0"):
+            ts.run(study, out)
+        (out / "events/c.0.0.0").write_bytes(sound["events/c.0.0.0"])
+    if grows:
+        assert ts.run(larger, out).attrs["stream_version"] == 1
     else:
         with pytest.raises(ts.StudyError, match="streams are of version 1"):
             ts.run(larger, out)
-        with pytest.raises(ts.StudyError, match=r"(?s)streams are of version 1.*events/c\.0\.0\.0"):
-            ts.run(study, out)
 
 
 def test_every_chunk_of_the_first_releases_own_store_is_watched(out):

@@ -12,7 +12,7 @@ from support.runs import EVERYTHING, assert_same, files, last_total, population
 
 import thetasweep as ts
 from thetasweep.kernels.simulator import Simulator
-from thetasweep.pipeline.store import chunking, extend
+from thetasweep.pipeline.store import chunking, streams
 from thetasweep.pipeline.store.status import read_status
 
 BIRTHS = [4, 5, 6, 7, 8, 9]
@@ -112,7 +112,7 @@ def test_the_first_store_of_this_format_opens_and_grows(out, monkeypatch):
     assert before.events.sum() == 38233
     assert not read_status(out, verify=True).faults
     # The format is on trial here, so let it grow even if the random streams have changed.
-    monkeypatch.setattr(extend, "STREAM_VERSION", before.attrs["stream_version"])
+    monkeypatch.setattr(streams, "STREAM_VERSION", before.attrs["stream_version"])
     larger = {"run.realisations": 4, "sweep.birth": [*before.birth.values.tolist(), 9]}
     after = ts.run(ts.load(json.loads(before.attrs["study"]), larger), out).compute()
     xr.testing.assert_equal(after.counts[:130, :, :3], before.counts)

@@ -43,6 +43,10 @@ def is_passage(dataset: xr.Dataset, name: Hashable) -> bool:
     return name == "first_passage" or name in first_time_names(dataset)
 
 
+def is_path(dataset: xr.Dataset, name: Hashable) -> bool:
+    return name in ("path_time", "path_counts") and "step" in dataset[name].dims
+
+
 def averaged_species(dataset: xr.Dataset) -> list[str]:
     return _study_table(dataset, "record").get("time_average", {}).get("of", [])
 

@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from thetasweep.analysis.datasets import is_path
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
 from thetasweep.analysis.spill import SpillingFile
 from thetasweep.models.errors import StudyError
@@ -45,7 +46,7 @@ def export_csv(
     _prepare(list(paths.values()), overwrite)
     with contextlib.ExitStack() as tables:  # none takes its name until all are written
         for name, path in paths.items():
-            _write_table(dataset[name], tables.enter_context(whole_file(path)))
+            _write_table(_to_tabulate(dataset, name), tables.enter_context(whole_file(path)))
     return list(paths.values())
 
 
@@ -66,6 +67,13 @@ def export_netcdf(
                 _write_variable(file, dataset[name], name in dataset.coords, raw.check)
         raw.check()
     return out
+
+
+def _to_tabulate(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
+    """Each step of a path has its time beside its counts."""
+    if name == "path_counts" and is_path(dataset, name) and "path_time" in dataset:
+        return dataset[name].assign_coords(path_time=dataset["path_time"])
+    return dataset[name]
 
 
 def _prepare(paths: Sequence[Path], overwrite: bool) -> None:
@@ -114,7 +122,10 @@ def _write_table(data: xr.DataArray, path: Path) -> None:
                  if d not in data.coords}
             )  # fmt: skip
             table = {c: _column(piece if c == data.name else piece[c], piece) for c in columns}
-            pd.DataFrame(table).to_csv(file, index=False, header=False)
+            rows = pd.DataFrame(table)
+            if "step" in data.dims and data.name in ("path_time", "path_counts"):
+                rows = rows[rows[data.name] >= 0]  # the rest is padding
+            rows.to_csv(file, index=False, header=False)
 
 
 def _column(label: xr.DataArray, piece: xr.DataArray) -> np.ndarray:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import against_peers
 import against_plain
 import cliffs
+import experiments
 import gains
 import growth
 from timing import print_table
@@ -36,6 +37,8 @@ def main() -> None:
         "hunt": (cliffs.HUNT_HEADS, cliffs.hunt_rows),
         "gains": (gains.GAIN_HEADS, gains.gain_rows),
         "splitting": (gains.ERROR_HEADS, gains.error_rows),
+        "experiments": (experiments.HEADS, experiments.rows),
+        "delays": (experiments.DELAY_HEADS, experiments.delay_rows),
         "start-up": (("command", "seconds"), start_up_rows),
     }
     parser = argparse.ArgumentParser(description=__doc__)

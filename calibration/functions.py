@@ -53,7 +53,12 @@ class Function:
 
 def offered(study: Study) -> Record:
     """What a function may read: the study's outputs for each realisation, counts and totals."""
-    whole: dict[str, Any] = {"counts": True, "counts_realisations": None, "totals": True}
+    whole: dict[str, Any] = {
+        "counts": True,
+        "counts_realisations": None,
+        "totals": True,
+        "path": None,
+    }
     whole |= {key: False for key, output in OUTPUTS.items() if output.SUMS}
     return replace(study.record, **whole)
 

@@ -30,6 +30,7 @@ from thetasweep.models.expression.nodes import Number
 from thetasweep.models.study import Record, Samples, Study
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.grid import SAMPLE
+from thetasweep.pipeline.starts import with_start
 
 TRIAL_REALISATIONS = 4  # on which a function is checked
 QUIET_SECONDS = 2.0  # before the looks are reported
@@ -67,6 +68,7 @@ Point = dict[str, float]
 class Procedure:
     def __init__(self, study: Study, settings: Settings) -> None:
         """Checks all that can be checked without running."""
+        study = with_start(study, range(1))
         self._settings, self._whole = settings, study
         _, first = next(_points(study))
         run = replace(study.run, theta=Number(math.inf), realisations=1)

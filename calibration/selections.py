@@ -25,7 +25,7 @@ _INDICES = {"ix": "x", "iy": "y", "iz": "z"}
 _LAST_BY_DEFAULT = ("time", "interval")
 # The outputs for which a selection says enough. The study must give the others' settings.
 _SELF_SUFFICIENT = ("counts", "totals", "first_passage", "time_average")
-_EACH_RUN = [key for key, output in OUTPUTS.items() if not output.SUMS]
+_EACH_RUN = [key for key, output in OUTPUTS.items() if not output.SUMS and key != "path"]
 _NEED_SETTINGS = [key for key in _EACH_RUN if key not in _SELF_SUFFICIENT]
 _SUMMED = [v.name for output in OUTPUTS.values() if output.SUMS for v in output.VARIABLES]
 

@@ -45,6 +45,17 @@ def explain(lowered: LoweredModel, s: State) -> str:
             )
         case st.NO_ROOM:
             return f"the total of {names[s.culprit]} has no free site to be scattered over"
+        case st.CROWDED:
+            return (
+                f"more than {len(s.pending):,} delayed changes are pending at time {s.time:.10g}; "
+                "raise run.max_pending, or write the delay as a chain of stages"
+            )
+        case st.UNRESOLVED:
+            return (
+                f"the comparison {lowered.assembler.programs[s.culprit].meaning} cannot be "
+                f"followed {moment}: its sides stay equal, or undefined, while the time moves "
+                "them. Write it so that it reads the time once"
+            )
         case st.EVENT_LOOP:
             return f"events keep triggering each other {moment}, with events.{s.culprit} due next"
 
@@ -67,8 +78,13 @@ def explain(lowered: LoweredModel, s: State) -> str:
     return fault + (reaction.if_negative if value < 0 else "")
 
 
-def explain_rounding(lowered: LoweredModel, batch: BatchState) -> dict[str, str]:
+def explain_warnings(lowered: LoweredModel, batch: BatchState) -> dict[str, str]:
     warnings = {}
+    if batch.cut_paths:
+        warnings["path"] = (
+            f"a path has more than {lowered.tables.path_steps:,} steps, and only those are kept; "
+            "for more, raise record.path.steps"
+        )
     for at in np.flatnonzero(batch.rounding.any(axis=1)):
         amount, count = batch.rounding[at]
         subject = lowered.assembler.programs[lowered.tables.assignments[at + 2]].meaning

@@ -12,7 +12,7 @@ from thetasweep.kernels import snapshot
 from thetasweep.kernels.algorithms.algorithm import Algorithm
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.core.state import FAILED, FINISHED, State
-from thetasweep.kernels.explain import explain, explain_rounding
+from thetasweep.kernels.explain import explain, explain_warnings
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.lowering.buffers import collect, new_batch_state, new_outputs
 from thetasweep.kernels.native.structs import Floats, Struct
@@ -114,7 +114,7 @@ class Session:
             self._batch,
             self._outputs,
             self._failures,
-            explain_rounding(self._model, self._batch),
+            explain_warnings(self._model, self._batch),
             float(self.cpu_time.sum()),
             self._counts,
         )

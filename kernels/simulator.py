@@ -47,7 +47,11 @@ class Simulator:
             return math.inf
         shared = self._model.tables.arrays()
         own = {at: a for state in states for at, a in state.arrays().items() if at not in shared}
-        return sum(a.nbytes for a in own.values()) - self.algorithm.untouched_bytes(self._model)
+        spare = (
+            sum(s.pending.nbytes for s in states[1:] if s.pending is not None) * 7 // 8
+        )  # few fill it
+        untouched = self.algorithm.untouched_bytes(self._model) + spare
+        return sum(a.nbytes for a in own.values()) - untouched
 
     def start(self, batch: Batch) -> Session:
         """Any number of threads may have a session at once."""

@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from thetasweep.models.event import Event
 from thetasweep.models.expression.functions import COMPARISONS, FUNCTIONS, Rule
 from thetasweep.models.expression.nodes import (
     Call,
@@ -21,7 +22,7 @@ from thetasweep.models.expression.nodes import (
     substitute,
     walk,
 )
-from thetasweep.models.model import Event, Model, Reaction
+from thetasweep.models.model import Model, Reaction
 from thetasweep.models.netting import LEVEL_STRIDES, Pair, netted_hops, netted_pairs
 from thetasweep.models.record import Condition
 
@@ -61,7 +62,7 @@ def guards(
     for number, when in enumerate(conditions):
         if when is not None:
             gaps = _gaps(_call("not", model.expand(when)), change, model.lattice is None)
-            for gap in dict.fromkeys(gaps):
+            for gap in dict.fromkeys(gap for gap in gaps if not model.reads_time(gap)):
                 found += (Guard(test, number) for test in _keeps_sign(gap, change))
     return found
 
@@ -86,6 +87,11 @@ def unfollowed(study: Study) -> Iterator[str]:
     ]
     for label, condition in zip(labels, watched_conditions(study), strict=True):
         when = _ZERO if condition.when is None else model.expand(condition.when)
+        gaps = _gaps(_call("not", when), hopping | reacting, model.lattice is None)
+        if moving := next((gap for gap in gaps if model.reads_time(gap)), None):
+            name = min(names(moving) & (hopping | reacting))
+            yield _cannot_follow(label, name, "against a level that moves with time")
+            continue
         for node in _outside_extinctions(when):
             read = names(node) & (hopping | reacting)
             if node.function == "sum":
@@ -94,12 +100,17 @@ def unfollowed(study: Study) -> Iterator[str]:
                 if isinstance(node.arguments[0], Name):
                     read -= conserved
             if read and node.function in ("sum", *_RESTLESS):
-                yield (
-                    f"strides cannot follow {label}, which reads {min(read)} through "
-                    f"{node.function.replace('mod', '%')}: it may be seen late, or missed. Check "
-                    f"it against Θ = inf, or put net = false on {min(read)}"
+                yield _cannot_follow(
+                    label, min(read), f"through {node.function.replace('mod', '%')}"
                 )
                 break
+
+
+def _cannot_follow(label: str, name: str, how: str) -> str:
+    return (
+        f"strides cannot follow {label}, which reads {name} {how}: it may be seen late, or "
+        f"missed. Check it against Θ = inf, or put net = false on {name}"
+    )
 
 
 def _outside_extinctions(node: Expression) -> Iterator[Call]:

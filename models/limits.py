@@ -24,6 +24,11 @@ REALISATIONS = 2**31 - 1
 BINS = 2**24  # of a histogram or an occupancy
 SEED = 2**53 - 1  # larger whole numbers do not survive JSON
 MAX_EVENTS = 2**62
+INPUT_ROWS = 1_000_000  # of one input's table
+REPEATS = 10**9  # of one event in a run
+PENDING = 2**26  # the most that `max_pending` may be
+PATH_VALUES = 2**24  # steps × recorded species
+START_COUNTS = 2**28  # that are read from a store to start from
 
 
 def require(amount: int, limit: int, what: str) -> None:

@@ -7,6 +7,7 @@ as the types that its fields declare.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,7 @@ from thetasweep.models.checks.scope import check_model
 from thetasweep.models.display.pages import model_html
 from thetasweep.models.display.summary import model_repr
 from thetasweep.models.errors import StudyError, under
+from thetasweep.models.event import Event
 from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
 from thetasweep.models.expression.nodes import (
     SITE_NAMES,
@@ -32,6 +34,7 @@ from thetasweep.models.expression.nodes import (
 )
 from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.inputs.coerce import (
+    FrozenDict,
     distinct,
     each,
     field_names,
@@ -53,6 +56,7 @@ from thetasweep.models.inputs.coerce import (
 from thetasweep.models.inputs.equation import parse_equation
 from thetasweep.models.inputs.given import (
     Formula,
+    FormulaLike,
     Formulas,
     Given,
     MaybeFormula,
@@ -62,8 +66,10 @@ from thetasweep.models.inputs.given import (
     Wholes,
     default,
     frozen,
+    if_set,
 )
 from thetasweep.models.inputs.short_form import written_out
+from thetasweep.models.measured import InputTable, formula_of, to_input
 from thetasweep.models.names import to_name
 
 _maybe_expression = optional(to_expression)
@@ -174,15 +180,19 @@ class Reaction:
     # SBML reactants that the law does not read. It is an error, and not a propensity of 0,
     # for one of them to run out while the law is positive.
     suspects: Names = default(())
+    draw: Formulas = if_set(FrozenDict())  # made at each firing, for the equation to name
+    delay: MaybeFormula = default(None)  # losses come at once, and gains so much later
+    drawn: Mapping[str, str] = if_set(FrozenDict())  # from the equation: each product's draw
 
     def __post_init__(self) -> None:
         if isinstance(self.reactants, str):
             if self.products != {}:
                 raise StudyError("after an equation, give the rate by name: rate=...")
-            reactants, products, reversible = parse_equation(self.reactants)
+            drawn: dict[str, str] = {}
+            reactants, products, reversible = parse_equation(self.reactants, drawn)
             if reversible:
                 raise StudyError("a Reaction has one direction: use Reaction.from_equation for <->")
-            put(self, reactants=reactants, products=products)
+            put(self, reactants=reactants, products=products, drawn=drawn)
         side = named(whole(1, limits.STOICHIOMETRY))
         settle(
             self,
@@ -193,7 +203,18 @@ class Reaction:
             net=to_bool,
             name=optional(to_text),
             suspects=to_names,
+            draw=named(to_expression),
+            delay=_maybe_expression,
+            drawn=named(to_name),
         )
+        for species, name in self.drawn.items():
+            if name not in self.draw:
+                raise StudyError(
+                    f"'{name} {species}' is not a species, or a whole number and a species; join "
+                    f'terms with +, or for a random number give draw = {{ {name} = "..." }}'
+                )
+        if unused := self.draw.keys() - set(self.drawn.values()):
+            raise StudyError(f"{self.label} does not use the draw {min(unused)!r}")
         if (self.rate is None) == (self.propensity is None):
             raise StudyError(f"{self.label} needs either a `rate` or a `propensity`")
         if not set(self.suspects) <= set(self.reactants):
@@ -205,9 +226,12 @@ class Reaction:
     ) -> tuple[Reaction, ...]:
         """One reaction for `->`, or two for `<->`, which takes `[forward, back]`."""
         with under("equation"):
-            left, right, reversible = parse_equation(to_text(equation))
+            drawn: dict[str, str] = {}
+            left, right, reversible = parse_equation(to_text(equation), drawn)
         if not reversible:
-            return (cls(left, right, rate, propensity, **fields),)
+            return (cls(left, right, rate, propensity, drawn=drawn, **fields),)
+        if drawn or fields.get("delay") is not None:
+            raise StudyError(f"{equation} has a draw or a delay, so write each direction apart")
         rates, laws = ([None, None] if v is None else to_list(v) for v in (rate, propensity))
         if len(rates) != 2 or len(laws) != 2:
             with under("rate" if len(rates) != 2 else "propensity"):
@@ -219,17 +243,23 @@ class Reaction:
 
     @property
     def change(self) -> dict[str, int]:
-        """What one firing adds to each species that it changes."""
-        species = {**self.reactants, **self.products}
+        """What one firing adds to each species that it may change, apart from what it draws."""
+        species = {**self.reactants, **self.products, **self.drawn}
         change = {s: self.products.get(s, 0) - self.reactants.get(s, 0) for s in species}
-        return {s: n for s, n in change.items() if n}
+        return {s: n for s, n in change.items() if n or s in self.drawn}
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether every firing makes the same change, at once."""
+        return not self.drawn and self.delay is None
 
     @property
     def equation(self) -> str:
-        def side(terms: Mapping[str, int]) -> str:
-            return " + ".join(s if n == 1 else f"{n} {s}" for s, n in terms.items())
+        def terms(side: Mapping[str, int]) -> list[str]:
+            return [s if n == 1 else f"{n} {s}" for s, n in side.items()]
 
-        return f"{side(self.reactants)} -> {side(self.products)}".strip()
+        right = [*terms(self.products), *(f"{n} {s}" for s, n in self.drawn.items())]
+        return f"{' + '.join(terms(self.reactants))} -> {' + '.join(right)}".strip()
 
     @property
     def label(self) -> str:
@@ -244,33 +274,6 @@ class Reaction:
             "replace the law, with [[reactions]] that gives its name and a propensity"
         )
         return advice if self.name else ""
-
-
-@frozen
-class Event:
-    """Sets species or parameters, either `at` a time or `when` a condition turns true.
-
-    Rates, diffusion, held counts and other parameters follow a parameter that is set. `at` and
-    every `where` are evaluated once, at the start.
-    """
-
-    set: Formulas
-    when: MaybeFormula = default(None)
-    at: MaybeFormula = default(None)
-    where: MaybeFormula = default(None)
-    at_start: bool = True  # whether a `when` that already holds at time 0 fires
-
-    def __post_init__(self) -> None:
-        settle(
-            self,
-            set=named(to_expression),
-            when=_maybe_expression,
-            at=_maybe_expression,
-            where=_maybe_expression,
-            at_start=to_bool,
-        )
-        if (self.when is None) == (self.at is None):
-            raise StudyError("an event needs either `when` (a condition) or `at` (a time)")
 
 
 def species_tables(value: Any) -> Mapping[str, dict[str, Any]]:
@@ -299,7 +302,7 @@ def _to_species(value: Any) -> tuple[Species, ...]:
     return tuple(species)
 
 
-REACTION_KEYS = ("equation", *field_names(Reaction)[2:])
+REACTION_KEYS = ("equation", *field_names(Reaction)[2:-1])
 _Reactions = Reaction | Iterable[Reaction] | Table
 
 
@@ -336,6 +339,10 @@ class Model:
     # Parameters drawn afresh in each realisation. In its own expression, a name means the value
     # that [parameters] or the sweep gives it; it need not have one.
     vary: Formulas = default({})
+    # Named functions of time: formulas, or tables.
+    inputs: Given[Mapping[str, Expression | InputTable], Mapping[str, FormulaLike | InputTable]] = (
+        if_set(FrozenDict())
+    )
 
     def __post_init__(self) -> None:
         put(self, species=_to_species(self.species))
@@ -348,6 +355,7 @@ class Model:
             observables=named(to_expression),
             derived=named(to_expression),
             vary=named(to_expression),
+            inputs=named(to_input),
         )
         check_model(self)
 
@@ -371,9 +379,24 @@ class Model:
         return tuple(species.name for species in self.species)
 
     @cached_property
+    def reaction_labels(self) -> tuple[str, ...]:
+        """In a dataset: each one's name, or else as much more as tells it from the others."""
+        sharing, seen = Counter(r.name for r in self.reactions), Counter[str]()
+        labels = []
+        for reaction in self.reactions:
+            label = (
+                reaction.name if reaction.name and sharing[reaction.name] == 1 else reaction.label
+            )
+            seen[label] += 1
+            labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
+        return tuple(labels)
+
+    @cached_property
     def own_names(self) -> frozenset[str]:
         """The user's names, each of which hides a built-in one."""
-        return frozenset((*self.species_names, *self.parameters, *self.vary, *self.observables))
+        return frozenset(
+            (*self.species_names, *self.parameters, *self.vary, *self.observables, *self.inputs)
+        )
 
     @cached_property
     def parameter_reads(self) -> dict[str, set[str]]:
@@ -416,18 +439,27 @@ class Model:
 
     @cached_property
     def _expanded(self) -> dict[str, Expression]:
-        with under("observables"):
-            order = in_order({name: names(value) for name, value in self.observables.items()})
+        inputs = {name: formula_of(given) for name, given in self.inputs.items()}
         expanded: dict[str, Expression] = {}
-        for name in order:
-            with under("observables", name):
-                expanded[name] = substitute(self.observables[name], expanded)
-                check_size(expanded[name])
+        for key, table in (("inputs", inputs), ("observables", self.observables)):
+            with under(key):
+                for name in in_order({name: names(value) for name, value in table.items()}):
+                    with under(name):
+                        expanded[name] = substitute(table[name], expanded)
+                        check_size(expanded[name])
         return expanded
 
     def expand(self, expression: Expression) -> Expression:
-        """The expression with every observable written out."""
+        """The expression with every input and observable written out."""
         return substitute(expression, self._expanded) if self._expanded else expression
+
+    def reads_time(self, expression: Expression) -> bool:
+        return "time" not in self.own_names and "time" in names(self.expand(expression))
+
+    @property
+    def has_delays(self) -> bool:
+        causes: tuple[Reaction | Event, ...] = (*self.reactions, *self.events)
+        return any(cause.delay is not None for cause in causes)
 
     def is_lattice_wide(self, expression: Expression) -> bool:
         """Whether the expression reads no species, array or site name outside a `sum`."""

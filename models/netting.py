@@ -79,7 +79,7 @@ def netted_pairs(model: Model, scope: str) -> list[Pair]:
     groups: dict[frozenset[tuple[str, int]], list[int]] = {}
     for index, reaction in enumerate(model.reactions):
         change = reaction.change
-        if reaction.net and change and exempt.isdisjoint(change):
+        if reaction.net and reaction.is_simple and change and exempt.isdisjoint(change):
             groups.setdefault(frozenset(change.items()), []).append(index)
     pairs = []
     for vector, forward in groups.items():

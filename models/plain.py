@@ -9,8 +9,11 @@ be read and stepped through. `process.py` holds the rules for events, holds and 
 
 from __future__ import annotations
 
+import contextlib
+import heapq
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,22 +21,31 @@ import numpy as np
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate, round_half_up
-from thetasweep.models.expression.nodes import names
+from thetasweep.models.expression.nodes import Call, Expression, Name, walk
+from thetasweep.models.expression.switches import time_switches
 from thetasweep.models.guards import STRIDE, guards, watched_conditions
 from thetasweep.models.model import Reaction, Species
 from thetasweep.models.netting import Pair, net, netted_hops, netted_pairs, stride_length, strides
-from thetasweep.models.process import Process, edges_of, hop_rates, law_of
+from thetasweep.models.process import GAINS, Process, edges_of, hop_rates, law_of
 from thetasweep.models.study import Study
 
 Cell = tuple[int, ...]  # an index into the counts: a species, and then a site
 Change = dict[Cell, int]  # what one firing adds to the counts
+Channel = tuple[float, Callable[[], None]]  # a rate, and what a firing does
 
 
 class Realisation(Process):
-    """One realisation at one `point`, which maps each key of the sweep to its value."""
+    """One realisation at one `point`, which maps each key of the sweep to its value.
+
+    Its `number` matters only to a start from a store.
+    """
 
     def __init__(
-        self, study: Study, random: np.random.Generator, point: Mapping[str, float] | None = None
+        self,
+        study: Study,
+        random: np.random.Generator,
+        point: Mapping[str, float] | None = None,
+        number: int = 0,
     ) -> None:
         model, point = study.model, point or {}
         self.study, self.random, self.firings = study, random, 0
@@ -42,13 +54,23 @@ class Realisation(Process):
         self.edges = edges_of(model)
         self.site_list = list(np.ndindex(model.shape))
         self.hopping_net = netted_hops(model, study.run.scope)
-        self.pairs = netted_pairs(model, study.run.scope)
+        self.pairs = (
+            netted_pairs(model, study.run.scope) if study.may_net or "theta" in point else []
+        )
+        self.gains: dict[float, list[Change]] = {}  # by the time until which they are delayed
+        self.fired = np.zeros(len(model.reactions), int)
         paired = {number for pair in self.pairs for number in (*pair.forward, *pair.backward)}
         self.unpaired = [number for number in range(len(model.reactions)) if number not in paired]
-        clock = {"time"} - model.own_names
-        self.timed = [r for r in model.reactions if clock & names(law_of(model, r))]
+        self.timed = [r for r in model.reactions if model.reads_time(law_of(model, r))]
+        self.random_events = {n: model.expand(e.rate) for n, e in enumerate(model.events) if e.rate}
+        self.is_timed = bool(self.timed) or any(map(model.reads_time, self.random_events.values()))
+        whens = [c.when for c in watched_conditions(study) if c.when and model.reads_time(c.when)]
+        self.switches = [switch for when in whens for switch in time_switches(model.expand(when))]
         for species in model.species:
             self.start(species)
+        if start := study.run.start:
+            counts = start.found.counts[start.places(model, study.run.theta, point)[0]]
+            self.start_from(start.found.species, counts[number % len(counts)])
         self.watched_sites = [self.sites(c.where) for c in watched_conditions(study)]
         self.recorder = Recorder(self)
 
@@ -58,7 +80,17 @@ class Realisation(Process):
         """NumPy's distributions have the same names and arguments as a study's."""
         if name == "binomial":
             arguments = (round_half_up(arguments[0]).astype(int), arguments[1])
+        if name == "geometric":  # NumPy's counts the trials up to a success
+            return self.random.geometric(1 / (1 + arguments[0]), size) - 1
         return getattr(self.random, name)(*arguments, size=size)
+
+    def draw_in_sites(self, name: str, *arguments: np.ndarray) -> np.ndarray:
+        """A bad argument gives NaN, which is an error only in a site that uses it."""
+        drawn, shape = np.full(self.model.shape, math.nan), self.model.shape
+        for site in self.site_list:
+            with contextlib.suppress(ValueError):
+                drawn[site] = self.draw(name, *(np.broadcast_to(a, shape)[site] for a in arguments))
+        return drawn
 
     def start(self, species: Species) -> None:
         free = self.free[self.index[species.name]]
@@ -78,31 +110,52 @@ class Realisation(Process):
 
     # What can fire, and how fast
 
-    def channels(self) -> list[tuple[float, Change]]:
+    def channels(self) -> list[Channel]:
         """Each way in which the counts can change now, with its rate after netting."""
         theta = self.swept_theta
         if theta is None:
             theta = self.value(self.study.run.theta).flat[0]
-        return [
-            (rate, change)
+        changes: list[Channel] = [
+            (rate, partial(self.fire, change))
             for rate, change in (*self.reactions(theta), *self.hops(theta))
-            if rate > 0 and any(self.free[cell] for cell in change)
+            if any(self.free[cell] for cell in change)
         ]
+        return [c for c in (*self.single_reactions(), *changes, *self.triggers()) if c[0] > 0]
+
+    def change(self, number: int, site: tuple[int, ...]) -> Change:
+        change = self.model.reactions[number].change
+        return {(self.index[name], *site): copies for name, copies in change.items()}
+
+    def single_reactions(self) -> Iterator[Channel]:
+        for number in self.unpaired:
+            rates = self.checked_propensity(self.model.reactions[number])
+            yield from ((rates.item(s), partial(self.react, number, s)) for s in self.site_list)
 
     def reactions(self, theta: float) -> Iterator[tuple[float, Change]]:
-        reactions = self.model.reactions
-        rates = [self.checked_propensity(reaction) for reaction in reactions]
+        """Those in opposing pairs."""
+        for pair in self.pairs:
+            a, b = (
+                np.sum([self.checked_propensity(self.model.reactions[n]) for n in side], axis=0)
+                for side in (pair.forward, pair.backward)
+            )
+            for site in self.site_list:
+                change = self.change(pair.forward[0], site)
+                yield from self.opposed(a.item(site), b.item(site), change, theta, pair)
 
-        def change(number: int, site: tuple[int, ...]) -> Change:
-            return {(self.index[name], *site): n for name, n in reactions[number].change.items()}
-
-        for site in self.site_list:
-            for number in self.unpaired:
-                yield rates[number].item(site), change(number, site)
-            for pair in self.pairs:
-                a = sum(rates[number].item(site) for number in pair.forward)
-                b = sum(rates[number].item(site) for number in pair.backward)
-                yield from self.opposed(a, b, change(pair.forward[0], site), theta, pair)
+    def triggers(self) -> Iterator[Channel]:
+        """The events that come at a rate: in each of their sites, or in all at once."""
+        for number, law in self.random_events.items():
+            sites, rates = self.event_sites[number], self.value(law)
+            self.require(
+                (rates >= 0) & (rates < math.inf) | ~sites, rates, f"the rate of events.{number}"
+            )
+            if not self.model.events[number].independent:
+                yield rates.flat[0], partial(self.trigger, number, sites)
+                continue
+            for site in self.site_list:
+                alone = np.zeros(self.model.shape, bool)
+                alone[site] = True
+                yield rates.item(site) if sites[site] else 0.0, partial(self.trigger, number, alone)
 
     def hops(self, theta: float) -> Iterator[tuple[float, Change]]:
         for name in self.diffusion:
@@ -157,7 +210,30 @@ class Realisation(Process):
         for reaction in self.timed:
             low, high = enclose(law_of(self.model, reaction), self.scope(), span)
             room += float(self.propensity(reaction, high - np.maximum(low, 0)).sum())
+        for number, law in self.random_events.items():
+            low, high = enclose(law, self.scope(), span)
+            room += float(np.where(self.event_sites[number], high - np.maximum(low, 0), 0).sum())
         return room
+
+    def next_switch(self, switch: Call, until: float) -> float:
+        """The first instant at which time alone changes a comparison, or else `until`."""
+        scope, now = self.scope(), self.value(switch)
+        for node in walk(switch):  # `enclose` knows only the sums of a well-mixed model
+            if isinstance(node, Call) and node.function == "sum":
+                scope[str(node)] = self.value(node)
+
+        def search(first: float, last: float) -> float | None:
+            low, high = enclose(
+                _naming_sums(switch), scope, {"time": (np.asarray(first), np.asarray(last))}
+            )
+            if ((low == now) & (high == now) | ~self.inside).all():
+                return None
+            if first < (middle := first + (last - first) / 2) < last:
+                return search(first, middle) or search(middle, last)
+            then = evaluate(switch, {**scope, "time": last}, inside=self.inside)
+            return last if ((then != now) & self.inside).any() else None
+
+        return search(self.time, until) or until
 
     def unstridden(self) -> float:
         """The most that shorter strides can add to the total rate, as time alone passes."""
@@ -190,20 +266,51 @@ class Realisation(Process):
             horizon = middle
         ceiling = sum(rate for rate, _ in channels) + room + self.unstridden()
         proposal = self.time + self.random.exponential() / ceiling if ceiling > 0 else math.inf
+        for switch in self.switches:
+            horizon = self.next_switch(switch, min(math.nextafter(proposal, math.inf), horizon))
         self.recorder.dwell(min(proposal, horizon))
         self.time = min(proposal, horizon)
         if proposal < horizon:
             pick = self.random.uniform(0, ceiling)
-            for rate, change in self.channels() if self.timed else channels:
+            for rate, fire in self.channels() if self.is_timed else channels:
                 if (pick := pick - rate) < 0:
-                    self.fire(change)
+                    self.firings += 1
+                    fire()
                     break
         self.settle()
         if not self.end_reason and self.firings == self.study.run.max_events:
             self.end_reason = "max_events"
 
+    def trigger(self, number: int, sites: np.ndarray) -> None:
+        self.pending[number] = sites
+
+    def react(self, number: int, site: tuple[int, ...]) -> None:
+        """Draws and the delay read the state before the firing. Only net gains are delayed."""
+        reaction, change = self.model.reactions[number], self.change(number, site)
+        self.fired[number] += 1
+        for name, draw in reaction.draw.items():
+            value = np.asarray(self.value(draw, self.draw_in_sites)[site])
+            meaning = f"the draw {name} of {reaction.label}"
+            self.require((value >= -0.5) & (value < self.most_copies + 0.5), value, meaning)
+            for species in (s for s, drawn in reaction.drawn.items() if drawn == name):
+                change[self.index[species], *site] += int(round_half_up(value))
+        if reaction.delay is not None:
+            delay = np.asarray(self.value(reaction.delay, self.draw_in_sites)[site])
+            self.require((delay >= 0) & (delay < math.inf), delay, f"the delay of {reaction.label}")
+            if self.time + delay > self.time:
+                gains = {cell: copies for cell, copies in change.items() if copies > 0}
+                change = {cell: copies for cell, copies in change.items() if copies < 0}
+                self.gains.setdefault(then := self.time + float(delay), []).append(gains)
+                if len(self.gains[then]) == 1:  # they come together, and before any event
+                    gain: Callable[[], None] = partial(self.gain, then)
+                    heapq.heappush(self.delayed, (then, GAINS, gain))
+        self.fire(change)
+
+    def gain(self, time: float) -> None:
+        for gains in self.gains.pop(time):
+            self.fire(gains)
+
     def fire(self, change: Change) -> None:
-        self.firings += 1
         for cell, copies in change.items():
             self.counts[cell] += copies * self.free[cell]
             if self.counts[cell] > self.most_copies:
@@ -215,6 +322,14 @@ class Realisation(Process):
         super().test_conditions()
 
 
+def _naming_sums(node: Expression) -> Expression:
+    if not isinstance(node, Call):
+        return node
+    if node.function == "sum":
+        return Name(str(node))
+    return Call(node.function, tuple(map(_naming_sums, node.arguments)))
+
+
 class Recorder:
     """The outputs of one realisation. Moments and histograms follow from its `counts`."""
 
@@ -224,6 +339,7 @@ class Recorder:
         self.rows = [state.index[name] for name in record.species]
         self.varied = {name: state.constants[name] for name in state.model.vary}
         self.series: dict[str, list[Any]] = {}
+        self.path: list[tuple[float, list[float]]] = []
         self.wave: list[tuple[float, float, float]] = []  # time, total, and copies behind the front
         self.first_times = dict.fromkeys(record.first_time, math.inf)
         self.first_sites = {name: state.sites(c.where) for name, c in record.first_time.items()}
@@ -235,6 +351,10 @@ class Recorder:
     def notice(self) -> None:
         """Look at every state, even one that lasts no time."""
         state = self.state
+        if self.record.path:
+            counts = state.counts[self.rows].tolist()
+            if not self.path or counts != self.path[-1][1]:
+                self.path.append((state.time, counts))
         for name, condition in self.record.first_time.items():
             if (state.sites(condition.when) & self.first_sites[name]).any():
                 self.first_times[name] = min(self.first_times[name], state.time)
@@ -272,6 +392,8 @@ class Recorder:
             value = state.value(expression)
             wide = model.is_lattice_wide(expression)
             now[name] = value.flat[0] if wide else np.where(state.inside, value, 0.0)
+        if self.record.firings:
+            now["firings"] = state.fired[self.record.firings.reactions(model)]
         if model.derived:
             values = [state.value(expression) for expression in model.derived.values()]
             now["derived"] = np.where(state.inside, values, 0.0)
@@ -288,6 +410,10 @@ class Recorder:
         found["end_reason"] = state.end_reason or "time"
         if record.first_passage:
             found["first_passage"] = self.passages
+        if record.path:  # with no padding
+            found["path_time"], found["path_counts"] = zip(
+                *self.path[: record.path.steps], strict=True
+            )
         if record.occupancy:
             found["occupancy"] = self.occupancy
         if average := record.time_average:

@@ -6,14 +6,17 @@ move between events. The kernels are tested against them.
 
 from __future__ import annotations
 
+import heapq
+import itertools
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
+from thetasweep.models.event import Event, Repeat, repeats
 from thetasweep.models.expression.evaluate import (
     Draw,
     evaluate,
@@ -22,11 +25,12 @@ from thetasweep.models.expression.evaluate import (
     site_values,
 )
 from thetasweep.models.expression.nodes import Expression, names
-from thetasweep.models.model import Event, Model, Reaction
+from thetasweep.models.model import Model, Reaction
 from thetasweep.models.record import Condition
 from thetasweep.models.sweep import parameter_of
 
 LONGEST_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
+GAINS = 0  # the turn of the reactions' gains, among all that is delayed until one time
 _SHOWN = 12  # species whose counts a message lists
 
 
@@ -67,7 +71,11 @@ class Process:
                 self.free[index] &= ~sites
         self.stop_sites = {name: self.sites(stop.where) for name, stop in self.stops.items()}
         self.event_sites = [self.sites(event.where) for event in model.events]
-        self.event_times = [self._time_of(event) for event in model.events]
+        self.calendars = [self._times_of(event) for event in model.events]
+        self.event_times = [next(times, math.inf) for times in self.calendars]
+        # What has been delayed: its time, its turn among those of that time, and what to do.
+        self.delayed: list[tuple[float, int, Callable[[], None]]] = []
+        self.turns = itertools.count(GAINS + 1)
 
         self.was_true = [np.zeros(model.shape, bool) for _ in model.events]
         self.pending = [np.zeros(model.shape, bool) for _ in model.events]
@@ -80,15 +88,30 @@ class Process:
         counts = dict(zip(self.index, self.counts, strict=True))
         return {"time": np.asarray(self.time), **self.constants, **counts}
 
-    def value(self, expression: Expression, draw: Draw | None = None) -> np.ndarray:
+    def value(
+        self,
+        expression: Expression,
+        draw: Draw | None = None,
+        drawn: Mapping[str, np.ndarray] | None = None,
+    ) -> np.ndarray:
         """An expression's value now, in each site."""
         expanded = self.model.expand(expression)
-        value = evaluate(expanded, self.scope(), inside=self.inside, draw=draw)
+        value = evaluate(expanded, {**self.scope(), **(drawn or {})}, inside=self.inside, draw=draw)
         return np.full(self.model.shape, value)
+
+    def draw_in_sites(self, name: str, *arguments: np.ndarray) -> np.ndarray:
+        """A random draw in each site, or what stands for one."""
+        raise NotImplementedError
 
     def sites(self, condition: Expression | None) -> np.ndarray:
         """Where a condition holds now. It never does in a wall."""
         return self.inside if condition is None else self.inside & (self.value(condition) != 0)
+
+    def start_from(self, species: Iterable[str], counts: np.ndarray) -> None:
+        """Take stored counts, by species and flat site, wherever none is held."""
+        for name, count in zip(species, counts, strict=True):
+            free = self.free[self.index[name]]
+            self.put(name, free, count.reshape(free.shape), f"the stored count of {name}")
 
     # Parameters and holds
 
@@ -129,13 +152,25 @@ class Process:
 
     # Events and stops
 
-    def _time_of(self, event: Event) -> float:
-        time = np.asarray(self.value(event.at).flat[0] if event.at else math.inf)
-        self.require(time >= 0, time, "the time of an event")
-        return float(time)
+    def _times_of(self, event: Event) -> Iterator[float]:
+        values = [float(self.value(time).flat[0]) for time in event.moments.values()]
+        if isinstance(event.at, Repeat):
+            self.require(
+                np.asarray(0 < values[1] < math.inf), np.asarray(values[1]), "the step of an event"
+            )
+        for before, time in zip([-math.inf, *values], values, strict=False):
+            in_order = isinstance(event.at, Repeat) or time > before or time == math.inf
+            self.require(
+                np.asarray(time >= 0 and in_order), np.asarray(time), "the time of an event"
+            )
+        return repeats(*values) if isinstance(event.at, Repeat) else iter(values)
 
     def next_event_time(self) -> float:
-        return min(self.event_times, default=math.inf)
+        return min([*self.event_times, *(entry[0] for entry in self.delayed[:1])], default=math.inf)
+
+    def put_off(self, delay: np.ndarray, meaning: str, action: Callable[[], None]) -> None:
+        self.require((delay >= 0) & (delay < math.inf), delay, meaning)
+        heapq.heappush(self.delayed, (self.time + float(delay), next(self.turns), action))
 
     def begin(self) -> None:
         """Settle time 0, once the counts have been given their start."""
@@ -150,14 +185,20 @@ class Process:
         Of the pending events, the first in the file fires, and then everything is tested again. So
         an event that another sets off goes before a later one that was already pending. A pending
         event fires even if its condition has turned false meanwhile, but none does after a stop.
+        Of what was delayed until now, reactions' gains come first, and events last.
         """
         for number, time in enumerate(self.event_times):
             if time <= self.time:
-                self.event_times[number], self.pending[number] = math.inf, self.event_sites[number]
+                self.event_times[number] = next(self.calendars[number], math.inf)
+                self.pending[number] = self.event_sites[number]
         fired: list[tuple[int, np.ndarray]] = []
         while True:
             self.test_conditions()
             due = next((n for n, sites in enumerate(self.pending) if sites.any()), None)
+            time, turn, _ = self.delayed[0] if self.delayed else (math.inf, 0, None)
+            if time <= self.time and not self.end_reason and (turn == GAINS or due is None):
+                heapq.heappop(self.delayed)[2]()
+                continue
             if due is None or self.end_reason:
                 return fired
             if len(fired) > LONGEST_CASCADE + len(self.pending):
@@ -181,7 +222,22 @@ class Process:
 
     def fire_event(self, number: int, sites: np.ndarray) -> None:
         """Fire in all these sites at once, with every value computed from the state before."""
-        values = {name: self.value(new) for name, new in self.model.events[number].set.items()}
+        event = self.model.events[number]
+        if event.delay is None:
+            self.assign(number, sites, self.values_of(event))
+            return
+        early = self.values_of(event) if event.values_from_trigger else None
+        self.put_off(
+            np.asarray(self.value(event.delay, self.draw_in_sites).flat[0]),
+            f"the delay of events.{number}",
+            lambda: self.assign(number, sites, early or self.values_of(event)),
+        )
+
+    def values_of(self, event: Event) -> dict[str, np.ndarray]:
+        drawn = {name: self.value(draw, self.draw_in_sites) for name, draw in event.draw.items()}
+        return {name: self.value(new, self.draw_in_sites, drawn) for name, new in event.set.items()}
+
+    def assign(self, number: int, sites: np.ndarray, values: Mapping[str, np.ndarray]) -> None:
         parameters = {}
         for name, value in values.items():
             meaning = f"the value that events.{number} gives to {name}"

@@ -269,6 +269,79 @@ def _require_species(chosen: Iterable[str], model: Model) -> None:
             raise unknown("species", name, model.species_names)
 
 
+@frozen
+class Firings(Output):
+    """How often each reaction has fired so far, over all sites."""
+
+    of: Given[tuple[str, ...], Iterable[str]] = default(())  # names or equations; by default, all
+
+    VARIABLES = (Variable("firings", ("time", "reaction"), "int64", "firings so far"),)
+
+    def __post_init__(self) -> None:
+        settle(self, of=lambda value: distinct(each(coerce.to_text)(value)))
+
+    def coordinates(self, model: Model, times: np.ndarray) -> Iterator[Coordinate]:
+        yield axis("reaction", self.of, "reaction", str)
+
+    def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
+        """Its reactions are then given by their labels in the dataset."""
+        labels = study.model.reaction_labels
+        able = [label for label, r in zip(labels, study.model.reactions, strict=True) if r.change]
+        chosen = [label for word in self.of for label in _reactions_called(word, study.model)]
+        if idle := set(chosen) - set(able):
+            raise StudyError(f"{min(idle)} changes no count, so it is never fired")
+        if not able:
+            raise StudyError("the model has no reaction to count")
+        return replace(self, of=distinct(chosen or able))
+
+    def reactions(self, model: Model) -> list[int]:
+        numbers = {label: number for number, label in enumerate(model.reaction_labels)}
+        return [numbers[label] for label in self.of]
+
+
+def _reactions_called(word: str, model: Model) -> list[str]:
+    if word in model.reaction_labels:
+        return [word]
+    tight, labelled = (
+        "".join(word.split()),
+        zip(model.reaction_labels, model.reactions, strict=True),
+    )
+    found = [
+        label for label, r in labelled if word == r.name or tight == r.equation.replace(" ", "")
+    ]
+    if not found:
+        raise unknown("reaction", word, model.reaction_labels)
+    return found
+
+
+@frozen
+class Path(Output):
+    """Each change of the recorded counts, in the first few realisations of a well-mixed model."""
+
+    realisations: Whole = default(1)
+    steps: Whole = default(100_000)  # the most that are kept of each, counting its start
+
+    VARIABLES = (
+        Variable(
+            "path_time", ("step",), "float64", "time of each step", KEPT_REALISATION, math.nan
+        ),
+        Variable("path_counts", ("step", "species"), "int32", "copies", KEPT_REALISATION, -1),
+    )
+    NUMBERS = ("realisations", "realizations", "steps")
+
+    def __post_init__(self) -> None:
+        settle(self, realisations=whole(1, limits.REALISATIONS), steps=whole(1, limits.PATH_VALUES))
+
+    def coordinates(self, model: Model, times: np.ndarray) -> Iterator[Coordinate]:
+        yield axis("step", np.arange(self.steps), "step")
+
+    def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
+        if study.model.lattice:
+            raise StudyError("only a well-mixed model has one; on a lattice, record more times")
+        limits.require(self.steps * len(species), limits.PATH_VALUES, "steps × recorded species")
+        return self
+
+
 class Derived(Output):
     """Recorded whenever the model has such quantities."""
 
@@ -302,6 +375,8 @@ OUTPUTS: dict[str, type[Output]] = {
     "wave_speed": WaveSpeed,
     "time_average": TimeAverage,
     "occupancy": Occupancy,
+    "firings": Firings,
+    "path": Path,
 }
 _SWITCHES = ("counts", "totals", "moments")  # held as true or false; the rest, as their settings
 
@@ -344,6 +419,8 @@ class Record:
     first_time: Given[Mapping[str, Condition], Mapping[str, ConditionLike]] = default({})
     time_average: Given[TimeAverage | None, _Settings] = default(None)
     occupancy: Given[Occupancy | None, _Settings] = default(None)
+    firings: Given[Firings | None, _Settings | Iterable[str]] = default(None)
+    path: Given[Path | None, _Settings] = default(None)
 
     def __post_init__(self) -> None:
         if isinstance(self.counts, Mapping):
@@ -353,13 +430,23 @@ class Record:
             put(self, counts=True, counts_realisations=kept.get("realisations"))
         with under("counts", "realisations"):
             first = coerce.optional(whole(1, limits.REALISATIONS))(self.counts_realisations)
+        if isinstance(self.firings, str | list | tuple):
+            put(self, firings={"of": self.firings} if self.firings else None)
         settle(
             self,
             species=to_names,
             **{key: coerce.to_bool if key in _SWITCHES else _settings(key) for key in OUTPUTS},
             first_time=lambda value: coerce.named(to_condition)({} if value is False else value),
         )
+        if first and self.path:  # they share a dimension
+            first = max(first, self.path.realisations)
+            put(self, path=replace(self.path, realisations=first))
         put(self, counts=self.counts or first is not None, counts_realisations=first)
+
+    @property
+    def kept_realisations(self) -> int | None:
+        """How many are kept of an output that keeps only the first few."""
+        return self.path.realisations if self.path else self.counts_realisations
 
     def _asked(self) -> dict[str, Output]:
         asked = {key: value for key in OUTPUTS if (value := getattr(self, key))}
@@ -390,7 +477,8 @@ class Record:
 def _settings(key: str) -> coerce.Convert[Output | None]:
     """`false` is none, and `true` is the defaults."""
     cls = OUTPUTS[key]
-    spellings = {"species": "of", "from": "start"} if "of" in coerce.field_names(cls) else None
+    spellings = {"species": "of", "from": "start"} if "start" in coerce.field_names(cls) else {}
+    spellings["realizations"] = "realisations"
 
     def convert(value: Any) -> Output | None:
         if value is None or value is False:

@@ -13,14 +13,15 @@ from typing import TYPE_CHECKING, Any
 
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, SiteArray, names
 from thetasweep.models.expression.parser import unparse
+from thetasweep.models.inputs.given import IF_SET
 from thetasweep.models.inputs.site_arrays import encode
+from thetasweep.models.measured import InputTable
+from thetasweep.models.record import Output
 from thetasweep.models.sweep import Samples
 
 if TYPE_CHECKING:
     from thetasweep.models.model import Reaction
     from thetasweep.models.study import Run, Study
-
-IF_SET = {"stored": "if set"}
 
 
 def study_to_dict(study: Study, samples: bool) -> dict[str, Any]:
@@ -29,6 +30,7 @@ def study_to_dict(study: Study, samples: bool) -> dict[str, Any]:
         "title": study.title,
         "parameters": _plain(model.parameters),
         "vary": _plain(model.vary),
+        "inputs": _plain(model.inputs) or None,
         "lattice": _plain(model.lattice),
         "species": {species.name: _table(species, "name") for species in model.species},
         "reactions": [_reaction(reaction) for reaction in model.reactions],
@@ -48,7 +50,7 @@ def study_to_dict(study: Study, samples: bool) -> dict[str, Any]:
 
 
 def _reaction(reaction: Reaction) -> dict[str, Any]:
-    return {"equation": reaction.equation, **_table(reaction, "reactants", "products")}
+    return {"equation": reaction.equation, **_table(reaction, "reactants", "products", "drawn")}
 
 
 def _run(run: Run) -> dict[str, Any]:
@@ -66,10 +68,12 @@ def _table(instance: Any, *left_out: str) -> dict[str, Any]:
     values = {
         f.name: getattr(instance, f.name)
         for f in fields(instance)
-        if f.name not in left_out
+        if f.init
+        and f.name not in left_out
         and (f.metadata != IF_SET or getattr(instance, f.name) != f.default)
     }
-    return {"from" if k == "start" else k: _plain(v) for k, v in values.items() if v is not None}
+    spelt = {"start": "from"} if isinstance(instance, Output) else {}
+    return {spelt.get(k, k): _plain(v) for k, v in values.items() if v is not None}
 
 
 def _plain(value: Any) -> Any:
@@ -81,6 +85,8 @@ def _plain(value: Any) -> Any:
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
     if isinstance(value, SiteArray):
         return encode(value.values)
+    if isinstance(value, InputTable):
+        return _table(value, "table") | {"table": {k: encode(v) for k, v in value.table.items()}}
     if isinstance(value, Name | Call):
         return _expression(value)
     if isinstance(value, Mapping):

@@ -32,12 +32,14 @@ from thetasweep.models.inputs.coerce import (
     to_text,
     whole,
 )
-from thetasweep.models.inputs.given import Given, NumbersLike, Table, default, frozen
+from thetasweep.models.inputs.given import IF_SET, Given, NumbersLike, Table, default, frozen
 from thetasweep.models.inputs.ranges import to_times
 from thetasweep.models.model import Model
 from thetasweep.models.names import normalise
+from thetasweep.models.netting import netted_pairs
 from thetasweep.models.record import Condition, Record, to_condition
-from thetasweep.models.stored_form import IF_SET, study_to_dict
+from thetasweep.models.start import Start
+from thetasweep.models.stored_form import study_to_dict
 from thetasweep.models.sweep import Samples, Sweep, to_sweep
 from thetasweep.models.toml_form import study_to_toml
 
@@ -61,6 +63,8 @@ class Run:
     stops: Mapping[str, Condition] = field(default_factory=dict)  # an unnamed one is "stop"
     max_events: int | None = None
     noise: str = field(default="drop", metadata=IF_SET)  # netting by the paper's rule, or "keep"
+    start: Start | None = None  # from the counts in a store
+    max_pending: int = field(default=1_000_000, metadata=IF_SET)  # delayed changes, in one run
 
     def __post_init__(self) -> None:
         settle(
@@ -74,6 +78,8 @@ class Run:
             noise=one_of("drop", "keep"),
             epsilon=_to_epsilon,
             max_events=optional(_to_max_events),
+            start=optional(instance_of(Start)),
+            max_pending=whole(1, limits.PENDING),
         )
         with under("stop"):
             put(self, stops=_to_stops(self.stops))
@@ -156,6 +162,8 @@ class Study:
         )
         with under("record"):
             put(self, record=self.record.resolved(self))
+        with under("record", "firings"):
+            self._refuse_to_count_what_is_netted()
         check_study(self)
         check_values(self)
 
@@ -170,6 +178,16 @@ class Study:
         """Whether Θ may be finite at some point."""
         swept = self.sweep.columns.get("theta")
         return bool(swept[1].min() < math.inf) if swept else self.run.theta != Number(math.inf)
+
+    def _refuse_to_count_what_is_netted(self) -> None:
+        if self.record.firings and self.may_net:
+            pairs = netted_pairs(self.model, self.run.scope)
+            netted = {number for pair in pairs for number in (*pair.forward, *pair.backward)}
+            for number in sorted(netted.intersection(self.record.firings.reactions(self.model))):
+                raise StudyError(
+                    f"{self.model.reactions[number].label} is netted, so its firings are not those "
+                    "of the model; put net = false on it, or count only other reactions"
+                )
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.init}

@@ -49,7 +49,7 @@ class Samples:
     columns: Given[Mapping[str, np.ndarray], Any]
 
     def __post_init__(self) -> None:
-        columns = named(_to_column, _to_key)(_to_columns(self.columns))
+        columns = named(_to_column, _to_key)(to_columns(self.columns))
         lengths = {name: len(column) for name, column in columns.items()}
         if len(set(lengths.values())) > 1:
             raise StudyError(f"the columns differ in length: {shown(lengths)}")
@@ -74,7 +74,7 @@ class Samples:
         return Samples, (self.columns,)
 
 
-def _to_columns(
+def to_columns(
     table: Any, wanted: Collection[str] = (), keys: Collection[str] | None = None
 ) -> dict[str, Any]:
     if isinstance(table, str | os.PathLike):
@@ -109,13 +109,13 @@ def to_samples(value: Any, keys: Collection[str] | None = None) -> Samples:
     if isinstance(value, Samples):
         return value
     if not isinstance(value, Mapping) or not {"table", "columns"} & set(value):
-        return Samples(_to_columns(value, keys=keys))
+        return Samples(to_columns(value, keys=keys))
     settings = to_table(value, ("table", "columns"))
     with under("columns"):
         wanted = to_names(settings.get("columns", ()))
     if "table" not in settings:
         raise StudyError('there are no rows: give table = "file.csv", or pass samples= in Python')
-    return Samples(_to_columns(settings["table"], wanted, keys))
+    return Samples(to_columns(settings["table"], wanted, keys))
 
 
 class Sweep(FrozenDict[tuple[float, ...] | Samples]):
@@ -133,6 +133,16 @@ class Sweep(FrozenDict[tuple[float, ...] | Samples]):
     def columns(self) -> dict[str, tuple[str, np.ndarray]]:
         """For each key and each column of the samples: its dimension, and its values."""
         return {key: (dim, column) for dim in self for key, column in self.along(dim).items()}
+
+    @cached_property
+    def indices(self) -> dict[str, dict[tuple[float, ...], int]]:
+        """For each dimension: where the values of its keys first stand."""
+        found: dict[str, dict[tuple[float, ...], int]] = {dimension: {} for dimension in self}
+        for dimension, places in found.items():
+            columns = (column.tolist() for column in self.along(dimension).values())
+            for index, values in enumerate(zip(*columns, strict=True)):
+                places.setdefault(values, index)
+        return found
 
     def along(self, dimension: str) -> Mapping[str, np.ndarray]:
         """The keys that vary along a dimension, and their values."""

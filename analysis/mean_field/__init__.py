@@ -8,12 +8,16 @@ import numpy as np
 import xarray as xr
 
 from thetasweep.analysis.mean_field.equations import RateEquations
+from thetasweep.analysis.mean_field.means import is_random, mean_of
 from thetasweep.analysis.mean_field.solver import solve
 from thetasweep.api import Source, load
 from thetasweep.models.errors import StudyError
+from thetasweep.models.event import Event
 from thetasweep.models.expression.nodes import Call, Number, names, walk
 from thetasweep.models.model import Model
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.starts import with_start
 
 MOST_VALUES = 1 << 28
 
@@ -22,11 +26,12 @@ def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
     """Solve a study's rate equations: `counts`, labelled as in a run, with no `realisation`.
 
     `2 A -> B` goes at `rate * A^2`, or with `falling=True` at `rate * A * (A - 1)`. Θ and stops are
-    ignored, and a random start is replaced by its mean.
+    ignored, and a random start, a burst or a draw in an event is replaced by its mean.
     """
     study = load(study)
     model = study.model
     _refuse_what_has_no_mean_field(model)
+    study = with_start(study, range(1))
     schema = Schema(study, realisations=range(1))
     dims = (*schema.sweep_dims, "time", "species", *model.space_dims)
     coordinates = {c.name: (c.dims, c.values) for c in schema.coordinates if {*c.dims} <= {*dims}}
@@ -41,12 +46,19 @@ def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
     solved: dict[tuple[float, ...], tuple[int, ...]] = {}
     for index in np.ndindex(study.sweep.shape):
         point = study.sweep.point(index)
+        place = 0
+        if start := study.run.start:
+            row = dict(zip(study.sweep, index, strict=True)).get(SAMPLE, -1)
+            (place,) = start.places(model, study.run.theta, point, np.array([row]))
         point.pop("theta", None)
-        if (same := solved.setdefault(tuple(point.values()), index)) != index:
+        if (same := solved.setdefault((place, *point.values()), index)) != index:
             counts[index] = counts[same]
             continue
         with np.errstate(all="ignore"):
-            counts[index] = solve(RateEquations(model, point, falling), study.run.times, recorded)
+            equations = RateEquations(model, point, falling)
+            if start:
+                equations.start_from(start.found.species, start.found.counts[place].mean(axis=0))
+            counts[index] = solve(equations, study.run.times, recorded)
     variable = (dims, counts, {"long_name": "copies in the mean field"})
     return xr.Dataset({"counts": variable}, coordinates, {"title": study.title})
 
@@ -59,7 +71,15 @@ def _refuse_what_has_no_mean_field(model: Model) -> None:
         )
     continuous = {name for reaction in model.reactions for name in reaction.change}
     continuous |= {s.name for s in model.species if s.diffusion != Number(0.0)}
-    for event in model.events:
+    for reaction in model.reactions:
+        if reaction.delay is not None:
+            raise StudyError(
+                f"the mean field cannot follow the delay of {reaction.label}: write it as a chain "
+                "of stages, or take the mean of a run"
+            )
+    for number, event in enumerate(model.events):
+        if reason := _why_it_has_no_mean(model, event):
+            raise StudyError(f"the mean field cannot follow events.{number}: {reason}")
         for node in walk(model.expand(event.when)) if event.when else ():
             is_equality = isinstance(node, Call) and node.function in ("eq", "ne")
             if is_equality and (read := continuous & names(node)):
@@ -67,3 +87,16 @@ def _refuse_what_has_no_mean_field(model: Model) -> None:
                     f"an event tests {min(read)} with == or !=, but in the mean field it is not a "
                     "whole number: write the condition with <= or >="
                 )
+
+
+def _why_it_has_no_mean(model: Model, event: Event) -> str:
+    if event.rate is not None:
+        return "it comes at random times, by its `rate`"
+    if event.delay is not None and is_random(event.delay):
+        return "its `delay` is random"
+    for name, value in event.written_out.items():
+        if name not in model.species_names and is_random(value):
+            return f"it gives the parameter {name} a random draw"
+        if mean_of(event.set[name], event.draw) is None:
+            return f"the mean that it gives {name} is known only for sums and multiples of draws"
+    return ""

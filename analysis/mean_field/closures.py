@@ -11,7 +11,7 @@ import numpy as np
 
 from thetasweep.models.expression.evaluate import UFUNCS, evaluate
 from thetasweep.models.expression.functions import COMPARISONS
-from thetasweep.models.expression.nodes import Call, Expression, Name, names
+from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, names
 
 Closure = Callable[[Sequence[Any]], Any]
 
@@ -39,6 +39,8 @@ def closure(
         if isinstance(node, Name):
             return operator.itemgetter(variables[node.name])
         assert isinstance(node, Call)
+        if isinstance(curve := node.arguments[-1], Curve):
+            return _unary(curve.at, build(node.arguments[0]))
         parts = [build(argument) for argument in node.arguments]
         a = parts[0]
         if node.function == "sum":

@@ -6,33 +6,25 @@ A solver's state is flat, with the species of one site side by side.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 from scipy import sparse
 
 from thetasweep.analysis.mean_field.closures import closure
 from thetasweep.analysis.mean_field.jumps import ONE, ZERO, call, soften, switches
+from thetasweep.analysis.mean_field.means import is_random, mean_of
 from thetasweep.models.errors import StudyError
+from thetasweep.models.event import Event
 from thetasweep.models.expression.enclosure import enclose
-from thetasweep.models.expression.evaluate import evaluate, round_half_up
-from thetasweep.models.expression.functions import DRAWS
-from thetasweep.models.expression.nodes import Call, Expression, Name, Number, functions, names
+from thetasweep.models.expression.evaluate import evaluate
+from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 from thetasweep.models.model import Model, Reaction, Species
 from thetasweep.models.process import Process, hop_rates, law_of
 
 # A law that does not vanish with its reactants is ramped to 0 from so many copies to half as many.
 # A ramp that ended at 0, where counts are clipped, would stall the solver as a supply dwindles.
 _RAMP = 1e-7
-_MEANS: dict[str, Callable[..., np.ndarray]] = {
-    "poisson": lambda mean: mean,
-    "binomial": lambda trials, probability: trials * probability,
-    "uniform": lambda low, high: (low + high) / 2,
-    "normal": lambda mean, sd: mean,
-    "lognormal": lambda mean, sd: np.exp(mean + sd**2 / 2),
-    "exponential": lambda mean: mean,
-    "gamma": lambda shape, scale: shape * scale,
-}
 
 
 class RateEquations(Process):
@@ -45,7 +37,18 @@ class RateEquations(Process):
         self.variables = {name: i for i, name in enumerate([*model.species_names, *self.clock])}
         self.reactions = [reaction for reaction in model.reactions if reaction.change]
         self.laws = [law_of(model, reaction) for reaction in self.reactions]
-        self.reads_time = any(names(law) & self.clock for law in self.laws)
+        # A drawn product is a flux of its own: the reaction's, times the mean of the draw.
+        self._bursts = [
+            (
+                row,
+                species,
+                model.expand(_mean(reaction.draw[name], f"copies that {reaction.label} makes")),
+            )
+            for row, reaction in enumerate(self.reactions)
+            for species, name in reaction.drawn.items()
+        ]
+        self._formulas = [*self.laws, *(size for _, _, size in self._bursts)]
+        self.reads_time = any(names(formula) & self.clock for formula in self._formulas)
         self._ramped: set[str] = set()
         self._factors = [self._factor(reaction, falling) for reaction in self.reactions]
         self._edges = model.edges()
@@ -53,13 +56,16 @@ class RateEquations(Process):
         self.is_smooth = not (self.of_rates or self._ramped)
         super().__init__(model, point)
 
-        changes = sparse.dok_array((len(self.index), len(self.reactions)))
+        changes = sparse.dok_array((len(self.index), len(self._formulas)))
+        for column, (_, name, _) in enumerate(self._bursts, len(self.reactions)):
+            changes[self.index[name], column] = 1
         for column, reaction in enumerate(self.reactions):
             for name, change in reaction.change.items():
                 changes[self.index[name], column] = change
         self._changes = changes.toarray() if math.prod(changes.shape) < 1e4 else changes.tocsr()
         self._fixed = np.flatnonzero(~self.flat(self.free))
         self._acts = [self.acts(reaction) for reaction in self.reactions]
+        self._acts += [self._acts[row] for row, _, _ in self._bursts]
         self._suspected = [i for i, reaction in enumerate(self.reactions) if reaction.suspects]
         self._doubted: set[int] = set()
         for species in model.species:
@@ -83,36 +89,41 @@ class RateEquations(Process):
 
     def _find_switches(self, model: Model) -> None:
         """Those that read only the time can be found ahead. The others must be watched."""
-        of_laws = dict.fromkeys(s for law in self.laws for s in switches(law, self.clock))
+        of_laws = dict.fromkeys(s for law in self._formulas for s in switches(law, self.clock))
         for reaction in self.reactions:
             for name in reaction.suspects:
                 of_laws[call("le", Name(name), Number(reaction.reactants[name] - 1))] = None
         self.of_rates = [s for s in of_laws if not names(s).isdisjoint(model.species_names)]
         self.timed = [s for s in of_laws if names(s) & self.clock and s not in self.of_rates]
         conditions = [call("not", model.expand(e.when)) if e.when else ZERO for e in model.events]
-        self._of_events = [
+        found = [
             (switch, number)
             for number, condition in enumerate(conditions)
-            for switch in dict.fromkeys(switches(condition, ()))
+            for switch in dict.fromkeys(switches(condition, self.clock))
         ]
+        ahead = {
+            s: None
+            for s, _ in found
+            if names(s) & self.clock and names(s).isdisjoint(model.species_names)
+        }
+        self.timed += [switch for switch in ahead if switch not in self.timed]
+        self._of_events = [(switch, number) for switch, number in found if switch not in ahead]
+        self.reads_time |= any(names(switch) & self.clock for switch, _ in self._of_events)
         self._soft: set[Call] = set()
 
     def _start(self, species: Species) -> None:
         amount = species.initial if species.total is None else species.total
         if amount is None:
             return
-        if not _mean_is_known(amount):
-            raise StudyError(
-                f"the mean field needs the mean start of {species.name}, which is known only for "
-                "sums and multiples of random draws"
-            )
-        count = self.value(amount, draw=lambda name, *arguments: _MEANS[name](*arguments))
-        if functions(amount).isdisjoint(DRAWS):
-            count = round_half_up(count)
+        count = self.value(_mean(amount, f"start of {species.name}"))
         sites = self.free[self.index[species.name]] & self.sites(species.where)
         if species.total is not None:
             count = count / max(1, sites.sum())
         self.put(species.name, sites, count, f"the mean start of {species.name}")
+
+    def values_of(self, event: Event) -> dict[str, np.ndarray]:
+        means = {name: mean_of(value, event.draw) for name, value in event.set.items()}
+        return {name: self.value(mean) for name, mean in means.items() if mean}
 
     def as_count(self, value: np.ndarray) -> np.ndarray:
         return np.maximum(value, 0)
@@ -137,6 +148,10 @@ class RateEquations(Process):
         self._rates = [
             closure(law if by == ONE else call("mul", law, by), self.variables, self.constants)
             for law, by in zip(laws, self._factors, strict=True)
+        ]
+        self._sizes = [
+            (row, closure(soften(size, self._soft, self.index), self.variables, self.constants))
+            for row, _, size in self._bursts
         ]
         self.watched = [(switch, self.inside) for switch in self.of_rates]
         self.watched += [(switch, self.event_sites[number]) for switch, number in self._of_events]
@@ -168,6 +183,8 @@ class RateEquations(Process):
             counts = counts.reshape(-1, len(self.index)).T.reshape(-1, *shape)
         values = [*counts, np.float64(time)]
         rates = [rate(values) for rate in self._rates]
+        if self._sizes:
+            rates += [rates[row] * size(values) for row, size in self._sizes]
         if shape:
             fluxes = np.array(
                 [np.where(sites, r, 0) for r, sites in zip(rates, self._acts, strict=True)]
@@ -192,6 +209,11 @@ class RateEquations(Process):
         rows = self._doubted.union(self._suspected if everything else ())
         self._doubted = set()
         for row in sorted(rows):
+            if row >= len(self.reactions):
+                row, _, size = self._bursts[row - len(self.reactions)]
+                value, idle = self.value(size), self.propensity(self.reactions[row]) == 0
+                meaning = f"the mean draw of {self.reactions[row].label}"
+                self.require((value > -1e-6) & (value < math.inf) | idle, value, meaning)
             reaction, time = self.reactions[row], self.time
             rate = self.propensity(reaction)
             if np.isnan(rate).any():  # a single instant, like that of 0 / 0, does not count
@@ -222,6 +244,18 @@ class RateEquations(Process):
         return matrix
 
 
+def _mean(amount: Expression, what: str) -> Expression:
+    """Of a number of copies. One that is not random is rounded, as in a run."""
+    if not is_random(amount):
+        return call("floor", call("add", amount, Number(0.5)))
+    if (mean := mean_of(amount)) is None:
+        raise StudyError(
+            f"the mean field needs the mean {what}, which is known only for sums and multiples of "
+            "random draws"
+        )
+    return mean
+
+
 def _vanishes(law: Expression | None, name: str) -> bool:
     """Whether a law's form shows that it falls to 0 with a count."""
     match law:
@@ -234,15 +268,3 @@ def _vanishes(law: Expression | None, name: str) -> bool:
         case Call("pow", (base, Number(power))):
             return power >= 1 and _vanishes(base, name)
     return law == Name(name)
-
-
-def _mean_is_known(expression: Expression) -> bool:
-    """Whether the mean of an expression is its value at the means of its independent draws."""
-    if not isinstance(expression, Call) or functions(expression).isdisjoint(DRAWS):
-        return True
-    function, arguments = expression.function, expression.arguments
-    linear = function in ("add", "sub", "neg", "mul", *DRAWS) and function != "lognormal"
-    fixed = () if linear else {"div": arguments[1:], "if": arguments[:1]}.get(function, arguments)
-    return all(functions(a).isdisjoint(DRAWS) for a in fixed) and all(
-        map(_mean_is_known, arguments)
-    )

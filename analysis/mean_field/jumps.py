@@ -15,7 +15,15 @@ from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.functions import COMPARISONS, FUNCTIONS, Rule
-from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names, substitute
+from thetasweep.models.expression.nodes import (
+    Call,
+    Curve,
+    Expression,
+    Name,
+    Number,
+    names,
+    substitute,
+)
 
 MOST_JUMPS = 1_000_000
 _MOST_DOUBTS = 1 << 14  # spans that loose bounds may keep open, beyond those that we began with
@@ -38,6 +46,10 @@ def switches(node: Expression, clock: Collection[str], sharp: bool = False) -> I
     if not isinstance(node, Call):
         return
     function, arguments = node.function, node.arguments
+    if isinstance(curve := arguments[-1], Curve):  # it jumps or kinks at each row
+        times = np.concatenate([[-math.inf], curve.times])
+        yield call("lookup", arguments[0], Curve(times, np.arange(len(times)), linear=False))
+        return
     tested = arguments if function in _LOGIC else arguments[: function == "if"]
     for argument in arguments:
         yield from switches(argument, clock, sharp or function in _JUMPING or argument in tested)
@@ -75,7 +87,10 @@ def jump_times(
     """Each first instant, up to `end`, at which a switch that reads no count has a new value."""
     times = np.array([start, end])
     for switch in timed:
-        times = np.union1d(times, _search(switch, constants, axes, times))
+        if isinstance(curve := switch.arguments[-1], Curve):
+            times = np.union1d(times, curve.times[(curve.times > start) & (curve.times < end)])
+        else:
+            times = np.union1d(times, _search(switch, constants, axes, times))
     return times[1:]
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from thetasweep.analysis.datasets import (
     averaged_species,
     is_passage,
+    is_path,
     runs_to_the_end,
     stop_names,
     sweep_dims,
@@ -98,11 +99,15 @@ def _words(dataset: xr.Dataset) -> str:
 
 def _excerpt(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Excerpt]:
     """The variable with those that its figures need, unless there is nothing to show."""
-    if name in _UNDRAWN or (name in ("end_time", "end_reason") and runs_to_the_end(dataset)):
+    if name in _UNDRAWN or (name == "path_time" and is_path(dataset, name)):
+        return
+    if name in ("end_time", "end_reason") and runs_to_the_end(dataset):
         return
     needed = [name]
     if name == "count_mean":
         needed.append("count_variance")
+    elif is_path(dataset, name):
+        needed.append("path_time")
     elif is_passage(dataset, name):
         needed.append("end_time")
     elif name == "counts" and "kept_realisation" in dataset[name].dims:

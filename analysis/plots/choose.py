@@ -8,12 +8,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from thetasweep.analysis.datasets import is_passage, stop_names
+from thetasweep.analysis.datasets import is_passage, is_path, stop_names
 from thetasweep.analysis.plots import panels
 from thetasweep.analysis.plots.drawn import Drawn, axis_label
-from thetasweep.analysis.plots.excerpt import Excerpt
+from thetasweep.analysis.plots.excerpt import NAMED, Excerpt
 from thetasweep.analysis.plots.maps import maps
 from thetasweep.analysis.plots.space import stills
+from thetasweep.analysis.plots.steps import steps
 from thetasweep.analysis.statistics import estimate
 from thetasweep.analysis.survival import mean_passage_time, survival_curve
 from thetasweep.analysis.waves import mean_wave_speed
@@ -25,6 +26,10 @@ _LOWER_BOUNDS = "An open triangle is a lower bound: the longest run ended before
 def figures_of(excerpt: Excerpt) -> Iterator[Drawn]:
     if is_passage(excerpt.dataset, excerpt.name):
         return _passage(excerpt)
+    if is_path(excerpt.dataset, excerpt.name):
+        return steps(excerpt)
+    if excerpt.name == "firings" and "reaction" in excerpt.data.dims:
+        return _firings(excerpt)
     special = {
         "wave_speed": _wave_speed,
         "histogram": _histogram,
@@ -39,7 +44,7 @@ def _quantity(excerpt: Excerpt) -> Iterator[Drawn]:
     if excerpt.data.dtype.kind not in "biuf":
         return
     sizes = excerpt.data.sizes
-    known = (*excerpt.sweep, "realisation", "species", "quantity")
+    known = (*excerpt.sweep, "realisation", *NAMED)
     own = [dim for dim in sizes if dim not in known and sizes[dim] > 1]
     if excerpt.space:
         yield from stills(excerpt)
@@ -51,6 +56,17 @@ def _quantity(excerpt: Excerpt) -> Iterator[Drawn]:
             yield _paths(excerpt, x)
     else:
         yield _against_sweep(excerpt)
+
+
+def _firings(excerpt: Excerpt) -> Iterator[Drawn]:
+    yield from _quantity(excerpt)
+    if excerpt.data.sizes["time"] > 2:
+        lapses = excerpt.data["time"].diff("time")
+        rates = (excerpt.data.diff("time") / lapses).rename("firings in unit time")
+        drawn = _spread_along(
+            replace(excerpt, dataset=rates.to_dataset(), name=rates.name), "time", excerpt.hue()
+        )
+        yield replace(drawn, note=f"In the interval up to each time. {drawn.note}", suffix="-rate")
 
 
 def _spread(excerpt: Excerpt) -> tuple[xr.Dataset, str]:

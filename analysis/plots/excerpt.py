@@ -12,7 +12,7 @@ import xarray as xr
 MOST_VALUES = 4_000_000  # held for one figure
 MOST_LINES = 8
 MOST_PANELS = 12
-NAMED = ("species", "quantity")
+NAMED = ("species", "quantity", "reaction")
 SHOWN = "shown as"  # one realisation, or the mean; no parameter can have this name
 _STREAMED = 8  # values that may be read into a mean, for each that may be held
 _MOVIE = 4  # the values of so many figures
@@ -58,9 +58,8 @@ class Excerpt:
         full = self.full_sizes.get(dim, size)
         note = f"The first {most:,} of {full:,} {dim}s."
         if dim in NAMED:
-            note = (
-                f"The first {most:,} of {full:,} {'species' if dim == 'species' else 'quantities'}."
-            )
+            plural = {"quantity": "quantities", "reaction": "reactions"}.get(str(dim), dim)
+            note = f"The first {most:,} of {full:,} {plural}."
         elif dim != "realisation" and (dim != "sample" or most <= MOST_PANELS):
             return self._keeping(dim, np.unique(np.linspace(size - 1, 0, most).round().astype(int)))
         return self._keeping(dim, slice(most), note)

@@ -38,7 +38,9 @@ RUNNING, END_OF_TIME, END_OF_EVENTS, FIRST_STOP = range(-1, 3)
     BAD_VALUE,
     NO_ROOM,
     EVENT_LOOP,
-) = range(1, 9)
+    CROWDED,
+    UNRESOLVED,
+) = range(1, 11)
 # Why a kernel returned to Python.
 PAUSED, FINISHED, FAILED = range(3)
 
@@ -49,6 +51,7 @@ class BatchState(Struct):
     seed: Words
     inputs: FloatTable
     rows: Longs
+    start_places: Longs  # by point: its place in `Tables.starts`
     first_realisation: int
     realisations: int
     runs: int
@@ -56,6 +59,7 @@ class BatchState(Struct):
     failed: Bytes  # by point
     effort: int  # work done since Python last had control, in rough trials
     budget: int
+    cut_paths: int  # whether a path has had more steps than are kept
     rounding: FloatTable  # a row of `State.rounding` that was far out, or zeros
 
 
@@ -80,6 +84,10 @@ class Outputs(Struct):
     varied: FloatTable
     time_average: Annotated[np.ndarray, Layout("float64", (ANY, ANY, ANY))]
     occupancy: FloatTable
+    firings: Annotated[np.ndarray, Layout("int64", (ANY, ANY, ANY))]
+    paths: int  # realisations whose path is kept
+    path_time: FloatTable
+    path_counts: Annotated[np.ndarray, Layout("int32", (ANY, ANY, ANY))]
 
 
 class State(Struct):
@@ -105,7 +113,7 @@ class State(Struct):
     events: int
     ended: int
     next_record: int
-    horizon: float  # the next recorded time or timed event
+    horizon: float  # the next recorded time, or `next_event` if that is sooner
     wave_total: int
     mark_time: float  # the clock when it was last seen to advance
     mark_steps: int
@@ -131,10 +139,19 @@ class State(Struct):
     truth: Annotated[np.ndarray, Layout("uint8", (ANY, ANY))]  # by condition and site
     overall: Bytes  # by condition: its truth if lattice-wide, and whether any site is pending
     event_times: Floats  # by condition
-    agenda: Ints  # the conditions that have a time, in its order and then their own
-    fired: int  # how many of those have fired, and how many have come due
-    released: int
-    next_event: float
+    agenda: Ints  # the conditions that have a time: a heap, by that and then by their own order
+    moments: Floats  # the values of `Tables.moments`
+    passed: Longs  # by condition: how many of its times have come
+    looks: FloatTable  # by switch: see `process.switches`
+    next_look: float
+    pending: Annotated[np.ndarray, Layout("float64", (ANY, 4))]  # see `process.pending`
+    pending_count: int
+    turns: int  # how many times an event has been delayed
+    next_event: float  # the first time in the agenda, the looks or what is pending
+    firing: Longs  # what a special channel's firing changes at once
+    tallies: Longs  # by channel, if any is counted: its firings
+    path: int  # the run's row among the paths, or NONE
+    steps: int
     assigned: Floats
     rounding: FloatTable  # by assignment: all the amounts that it gave, and the counts they became
     dirty: Ints  # sites whose conditions must be tested

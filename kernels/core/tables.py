@@ -36,7 +36,7 @@ EXACT_UP_TO = 7  # a hop is netted if both its counts are above this
 RATE_AT, RATE_STEP = 8, 9  # its rate constant is values[RATE_AT + site * RATE_STEP]
 CHANGE_1, DELTA_1, CHANGE_2, DELTA_2 = range(10, 14)
 GENERAL = 14  # its rate needs more than the plain formula
-INVOLVED = 15  # it has more than two changes
+INVOLVED = 15  # it has more than two changes, or is special, or is counted
 STAY = 7  # the direction of a reaction; those of hops are 2 * axis, + 1 if upwards
 
 # The columns of `Tables.reactions`.
@@ -50,7 +50,10 @@ SLOT, DEFINITION, INPUT, VARY = range(4)
 # The columns of `Tables.sums`. A live one is kept up to date; a plain one adds just a species.
 SUM_TERM, SUM_SLOT, LIVE, PLAIN = range(4)
 # The columns of `Tables.conditions`, whose rows are first times, then stops, then events.
-WHEN, WHERE, AT, AT_START, SCOPE = range(5)
+WHEN, WHERE, AT, AT_START, SCOPE, DELAY = range(6)
+EARLY = 6  # its values are computed before its delay
+WATCHED = 7  # every change of its species is noticed, even if an algorithm has its own alarms
+LISTED, REPEATED = range(2)  # in AT, beside NONE: its moments are times, or a start, step and stop
 # A condition reads its site, sums over the lattice, both, or sums and a site without its counts.
 LOCAL, WIDE, MIXED, EVERYWHERE = range(4)
 
@@ -71,6 +74,7 @@ class Tables(Struct):
     code: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
     programs: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
     site_arrays: FloatTable
+    curves: Floats  # see `expressions.curves`
     parameters: Annotated[np.ndarray, Layout("int32", (ANY, 4))]  # dependencies first
     name_hashes: Words
     varied: Ints  # slots
@@ -81,6 +85,9 @@ class Tables(Struct):
     strides: int  # whether netting keeps the noise
 
     species_table: Annotated[np.ndarray, Layout("int32", (ANY, 6))]
+    starts: Annotated[np.ndarray, Layout("int32", (ANY, ANY, ANY, ANY))]  # `StoredCounts.counts`
+    stored_realisations: int
+    started: Ints  # the species in those
     holds: IntTable  # species, where, count
     reactions: Annotated[np.ndarray, Layout("int32", (ANY, 4))]
     reactants: Ints  # ragged, by reaction: species, order, whether a suspect
@@ -89,6 +96,12 @@ class Tables(Struct):
     terms: Ints  # ragged, by channel: its reaction, then those of its followers
     opposing: Ints  # by channel: the other side of its pair, NONE or FOLLOWER
     changes: Ints  # ragged, by channel: species, change
+    special: Bytes  # by channel: whether it has a draw or a delay
+    draws: Ints  # ragged, by channel: register, program
+    drawn: Ints  # beside `changes`: the register of a draw that adds to the change, or NONE
+    delays: Ints  # by channel: a program
+    draw_reads: Ints  # ragged, by channel: the species that its draws and its delay read
+    max_pending: int  # 0 if nothing is delayed
     reads: Ints  # ragged, by channel: species in its own site
     readers: Ints  # ragged, by species: reaction channels
     exact_readers: Ints  # the same, while nothing is netted
@@ -106,7 +119,9 @@ class Tables(Struct):
     times: Floats
     max_events: int
     epsilon: float
-    conditions: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
+    conditions: Annotated[np.ndarray, Layout("int32", (ANY, 8))]
+    moments: Ints  # ragged, by condition: programs
+    switches: IntTable  # a comparison that reads the time: program, condition, whether of counts
     tested: Ints  # the conditions that have a `when`
     first_stop: int
     first_event: int
@@ -115,11 +130,15 @@ class Tables(Struct):
     beside_sums: Bytes  # by species: whether a condition reads it and a sum
     has_mixed: int  # whether there is any such species
     assignments: Ints  # ragged, by event: species or NONE, parameter or NONE, program
+    assigners: Ints  # beside `assignments`: the condition
+    event_draws: Ints  # ragged, by event: register, program
     sums: IntTable
     sums_of: Ints  # ragged, by species: the sums kept up to date that read it
-    watches: int  # whether there is any condition, time average or occupancy
+    watches: int  # whether there is any condition, delay, path, time average or occupancy
 
     recorded: Ints  # species
+    counted: Ints  # the channels whose firings are recorded
+    path_steps: int  # the most that are kept, or 0
     histogram_index: Ints  # by time: its place among the histogram's times, or NONE
     passage_species: int
     passage_sign: int  # 1 upwards, -1 downwards

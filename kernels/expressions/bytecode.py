@@ -9,15 +9,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.curves import pack
 from thetasweep.models.expression.evaluate import decimal_ratio
 from thetasweep.models.expression.functions import DRAWS, FOLDS, FUNCTIONS
-from thetasweep.models.expression.nodes import SITE_NAMES, Call, Expression, Name, Number, SiteArray
+from thetasweep.models.expression.nodes import (
+    SITE_NAMES,
+    Call,
+    Curve,
+    Expression,
+    Name,
+    Number,
+    SiteArray,
+)
 from thetasweep.models.guards import STRIDE
 
 # An instruction is (operation, result, a, b, c). The last four are registers, except that the
-# first four operations take a plain index as a.
-OPERATIONS = ("species", "index", "array", "time", "if", *FUNCTIONS, *DRAWS)
-SPECIES, INDEX, ARRAY, TIME, IF = range(5)
+# first five operations take a plain index as a.
+OPERATIONS = ("species", "index", "array", "time", "curve", "if", *FUNCTIONS, *DRAWS)
+SPECIES, INDEX, ARRAY, TIME, CURVE, IF = range(6)
 FIRST_DRAW = len(OPERATIONS) - len(DRAWS)
 C_FUNCTIONS = {OPERATIONS.index(name): f for name, f in FUNCTIONS.items() if f.c_name}
 
@@ -55,22 +64,28 @@ class Assembler:
         self.code: list[tuple[int, ...]] = []
         self.programs: list[Program] = []
         self.arrays: list[np.ndarray] = []
+        self.curves: dict[Curve, int] = {}  # where each begins in `Tables.curves`
+        self.packed: list[np.ndarray] = []
         self.sums: dict[Expression, int] = {}  # what is summed -> its register
         self.species = {name: index for index, name in enumerate(species)}
         self.slots: Mapping[str, int] = {name: self.register() for name in parameters}
         self._spacing, self._mixed = spacing, mixed
         self._sums_read: set[int] = set()
+        self._drawn: Mapping[str, int] = {}
 
     def register(self, value: float = 0.0) -> int:
         """A new register. Equal numbers do not share one, so code does not depend on values."""
         self.values.append(value)
         return len(self.values) - 1
 
-    def add(self, expression: Expression | None, meaning: str) -> int:
-        """Assemble an expression and return its program's number."""
+    def add(
+        self, expression: Expression | None, meaning: str, drawn: Mapping[str, int] | None = None
+    ) -> int:
+        """Assemble an expression and return its program's number. `drawn` names more registers."""
         if expression is None:
             return NONE
         begin, self._sums_read = len(self.code), set()
+        self._drawn = drawn or {}
         result = self._emit(expression, 0)
         code = self.code[begin:]
         operations = {instruction[0] for instruction in code}
@@ -81,7 +96,7 @@ class Assembler:
             species=frozenset(a for operation, _, a, *_ in code if operation == SPECIES),
             sums=frozenset(self._sums_read),
             by_site=any(op in (SPECIES, INDEX, ARRAY) or op >= FIRST_DRAW for op in operations),
-            timed=TIME in operations,
+            timed=TIME in operations or CURVE in operations,
             meaning=meaning,
         )
         self.programs.append(program)
@@ -102,6 +117,12 @@ class Assembler:
             case SiteArray(values):
                 self.arrays.append(values.ravel())
                 return self._instruct(ARRAY, free, len(self.arrays) - 1)
+            case Call("lookup", (_, Curve() as curve)):
+                if curve not in self.curves:
+                    self.curves[curve] = sum(map(len, self.packed))
+                    self.packed.append(pack(curve))
+                return self._instruct(CURVE, free, self.curves[curve])
+        assert isinstance(node, Call)
         return self._call(node, free)
 
     def _name(self, name: str, free: int) -> int:
@@ -109,6 +130,8 @@ class Assembler:
             return self._instruct(SPECIES, free, self.species[name])
         if name in self.slots:
             return self.slots[name]
+        if name in self._drawn:
+            return self._drawn[name]
         if name == STRIDE.name:
             return STRIDE_REGISTER
         if name == "time":

@@ -1,4 +1,4 @@
-"""Exact draws from the distributions that starts, [vary] and leaps need. Bad arguments give NaN."""
+"""Exact draws from the distributions that studies and leaps need. Bad arguments give NaN."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ import math
 
 from thetasweep.kernels.core.helpers import INF
 from thetasweep.kernels.core.state import State
-from thetasweep.kernels.core.streams import uniform
+from thetasweep.kernels.core.streams import minus_log, uniform
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.native.jit import routine, routine_if
 from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import cos, exp, floor, log, sqrt
 
 POISSON, BINOMIAL, UNIFORM, NORMAL = op.opcodes("poisson binomial uniform normal")
-LOGNORMAL, EXPONENTIAL, GAMMA = op.opcodes("lognormal exponential gamma")
+LOGNORMAL, EXPONENTIAL, GAMMA, GEOMETRIC = op.opcodes("lognormal exponential gamma geometric")
 _require_known = fault_unless("a draw has no sampler")
 
 
@@ -90,6 +90,10 @@ def binomial(s: State, trials: float, probability: float) -> float:
 def draw(s: State, operation: int, a: float, b: float) -> float:
     if not (abs(a) < INF and abs(b) < INF):
         return math.nan
+    if operation == GEOMETRIC:
+        return (
+            floor(minus_log(uniform(s.stream)) / math.log1p(1.0 / abs(a))) if a >= 0 else math.nan
+        )
     if operation == POISSON:
         return poisson(s, a) if a >= 0 else math.nan
     if operation == BINOMIAL:

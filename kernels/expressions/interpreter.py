@@ -6,6 +6,7 @@ from thetasweep.kernels.core.helpers import quotient
 from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.core.tables import BEGIN, END, RESULT
 from thetasweep.kernels.expressions import bytecode as op
+from thetasweep.kernels.expressions.curves import look_up
 from thetasweep.kernels.expressions.draws import draw
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.structs import fault_unless
@@ -82,6 +83,8 @@ def evaluate(s: State, program: int, site: int, time: float) -> float:
             value = site_value(s, operation, a, site)
         elif operation == op.TIME:
             value = time
+        elif operation == op.CURVE:
+            value = look_up(s, a, time)
         elif operation == op.IF:
             value = values[b] if values[a] != 0 else values[code[line, 4]]
         elif operation < op.FIRST_DRAW:

@@ -9,11 +9,12 @@ from __future__ import annotations
 import math
 
 from thetasweep.kernels.core.helpers import INF
-from thetasweep.kernels.core.state import State
+from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.core.tables import BEGIN, END, RESULT, SUM_SLOT
 from thetasweep.kernels.expressions import bytecode as op
+from thetasweep.kernels.expressions.curves import enclose_curve
 from thetasweep.kernels.expressions.interpreter import apply, site_value
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import floor
 from thetasweep.models.expression.functions import FUNCTIONS, Rule
@@ -102,33 +103,54 @@ def _bound(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interv
     return low, high
 
 
-@routine
-def enclose(s: State, program: int, site: int) -> None:
-    """Leave the interval in lows[0] and highs[0]. If any value may be NaN, the low end is -inf."""
+@inline
+def _enclose(s: State, program: int, site: int, first: float, last: float, still: bool) -> None:
     tables, code = s.tables, s.tables.code
     doubtful = False
     for line in range(tables.programs[program, BEGIN], tables.programs[program, END]):
-        operation, a = code[line, 0], code[line, 2]
+        operation, a, is_nan = code[line, 0], code[line, 2], False
         if operation == op.SPECIES:
             cell = site * tables.species + a
             low, high = float(s.windows[cell, LOW]), float(s.windows[cell, HIGH])
+            if still:
+                low = high = float(s.cells[cell, COUNT])
         elif operation < op.TIME:
             low = high = site_value(s, operation, a, site)
         elif operation == op.TIME:
-            low, high = s.time, s.span_end
+            low, high = first, last
+        elif operation == op.CURVE:
+            enclose_curve(s, a, first, last, code[line, 1])
+            low, high = s.lows[code[line, 1]], s.highs[code[line, 1]]
         else:
             (a0, a1), (b0, b1) = _read(s, a), _read(s, code[line, 3])
             if operation == op.IF:
                 (always, ever), (c0, c1) = _truth(a0, a1), _read(s, code[line, 4])
                 low = min(b0 if ever else INF, INF if always else c0)
                 high = max(b1 if ever else -INF, -INF if always else c1)
+                if still and ((ever and b0 != b0) or (not always and c0 != c0)):
+                    low = high = NAN
             elif doubtful and _RULES[operation] in (Rule.ORDER, Rule.EQUALITY, Rule.LOGIC):
                 low, high = 0.0, 1.0  # an argument may be NaN, which no interval holds
             else:
                 low, high = _bound(operation, a0, a1, b0, b1)
-        if not low <= high:
+                if still and low != low:
+                    spreads = _RULES[operation] != Rule.POWER and (a0 != a0 or b0 != b0)
+                    is_nan = spreads or (a0 == a1 and b0 == b1)
+        if not (low <= high or is_nan):
             doubtful, low, high = True, -INF, (high if high == high else INF)
         s.lows[code[line, 1]], s.highs[code[line, 1]] = low, high
         s.batch.effort += 2
     low, s.highs[0] = _read(s, tables.programs[program, RESULT])
     s.lows[0] = -INF if doubtful else low
+
+
+@routine
+def enclose(s: State, program: int, site: int) -> None:
+    """Leave the interval in lows[0] and highs[0]. If any value may be NaN, the low end is -inf."""
+    _enclose(s, program, site, s.time, s.span_end, False)
+
+
+@routine_if(lambda tables: len(tables.switches))
+def enclose_in_time(s: State, program: int, site: int, first: float, last: float) -> None:
+    """The same for a comparison, at the present counts. What is NaN throughout raises no doubt."""
+    _enclose(s, program, site, first, last, True)

@@ -5,35 +5,29 @@ from __future__ import annotations
 import hashlib
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE, Tables
-from thetasweep.kernels.expressions import bytecode
 from thetasweep.kernels.expressions.bytecode import Assembler
+from thetasweep.kernels.lowering.arrays import int_table, ragged
 from thetasweep.kernels.lowering.channels import Channel, build_network
+from thetasweep.kernels.lowering.clocks import with_clocks
+from thetasweep.kernels.lowering.conditions import lower_conditions
 from thetasweep.kernels.lowering.forcing import split_forcing
 from thetasweep.kernels.lowering.neighbours import neighbourhoods
+from thetasweep.kernels.lowering.specials import lower_specials
 from thetasweep.models import limits
 from thetasweep.models.expression.nodes import Expression, Name, Number, names
 from thetasweep.models.guards import guards
 from thetasweep.models.model import Model
-from thetasweep.models.netting import Pair, netted_hops
+from thetasweep.models.netting import Pair, netted_hops, netted_pairs
+from thetasweep.models.process import law_of
 from thetasweep.models.record import Condition
 from thetasweep.models.study import Record, Run
-
-
-def _ragged(rows: Iterable[Iterable[int]]) -> np.ndarray:
-    lists = [list(items) for items in rows]
-    starts = itertools.accumulate(map(len, lists), initial=len(lists) + 1)
-    return np.array([*starts, *itertools.chain(*lists)], np.int32)
-
-
-def _table(rows: Sequence[Sequence[int]], columns: int) -> np.ndarray:
-    return np.array(rows, np.int32).reshape(-1, columns)
 
 
 def hash_words(text: str, words: int) -> np.ndarray:
@@ -44,7 +38,9 @@ class LoweredModel:
     """A model's Tables, with the first contents of a State's `values` and `channels`."""
 
     def __init__(self, model: Model, run: Run, record: Record, swept: Sequence[str]) -> None:
-        self.model, self.well_mixed = model, model.lattice is None
+        self.has_clocks = any(event.rate for event in model.events)
+        model = with_clocks(model) if self.has_clocks else model
+        self.model, self.run, self.well_mixed = model, run, model.lattice is None
         spacing = model.lattice.spacing if model.lattice else 1.0
         names = [species.name for species in model.species]
         self.assembler = Assembler(names, model.parameter_order(), spacing, self.well_mixed)
@@ -68,16 +64,19 @@ class LoweredModel:
         self._parameters(run, swept)
         self._species(run)
         self._reactions(run, record)
+        self.draw_reads, self.bursts = lower_specials(self, run)
         self._forcings()
-        self._conditions(run, record)
+        self.tested, self._live_sums = lower_conditions(self, run, record)
         self._outputs(record)
         self._sums()
         self._programs()
         self._constants()
 
-    def _add(self, expression: Expression | None, meaning: str) -> int:
+    def add(
+        self, expression: Expression | None, meaning: str, drawn: Mapping[str, int] | None = None
+    ) -> int:
         expanded = None if expression is None else self.model.expand(expression)
-        return self.assembler.add(expanded, meaning)
+        return self.assembler.add(expanded, meaning, drawn)
 
     def _parameters(self, run: Run, swept: Sequence[str]) -> None:
         model, tables, slots = self.model, self.tables, self.assembler.slots
@@ -89,16 +88,16 @@ class LoweredModel:
         rows = [
             (
                 slot,
-                self._add(model.parameters.get(name), f"the parameter {name}"),
+                self.add(model.parameters.get(name), f"the parameter {name}"),
                 inputs.get(name, NONE),
-                self._add(model.vary.get(name), f"the varied parameter {name}"),
+                self.add(model.vary.get(name), f"the varied parameter {name}"),
             )
             for name, slot in slots.items()
         ]
-        tables.parameters = _table(rows, 4)
+        tables.parameters = int_table(rows, 4)
         tables.name_hashes = np.array([hash_words(name, 1)[0] for name in slots], np.uint64)
         tables.varied = np.array([slots[name] for name in model.vary], np.int32)
-        tables.theta, tables.theta_slot = self._add(run.theta, "theta"), self.assembler.register()
+        tables.theta, tables.theta_slot = self.add(run.theta, "theta"), self.assembler.register()
         tables.theta_input = swept.index("theta") if "theta" in swept else NONE
 
     def _species(self, run: Run) -> None:
@@ -108,10 +107,10 @@ class LoweredModel:
             still = self.well_mixed or species.diffusion == Number(0.0)
             rows.append(
                 (
-                    self._add(species.initial, f"the initial count of {name}"),
-                    self._add(species.total, f"the total of {name}"),
-                    self._add(species.where, "where"),
-                    self._add(None if still else species.diffusion, f"the diffusion of {name}"),
+                    self.add(species.initial, f"the initial count of {name}"),
+                    self.add(species.total, f"the total of {name}"),
+                    self.add(species.where, "where"),
+                    self.add(None if still else species.diffusion, f"the diffusion of {name}"),
                     NONE,
                     name in netted,
                 )
@@ -119,31 +118,43 @@ class LoweredModel:
             holds += [
                 (
                     index,
-                    self._add(h.where, "where"),
-                    self._add(h.count, f"the held count of {name}"),
+                    self.add(h.where, "where"),
+                    self.add(h.count, f"the held count of {name}"),
                 )
                 for h in species.hold
             ]
-        self.tables.species_table, self.tables.holds = _table(rows, 6), _table(holds, 3)
+        self.tables.species_table, self.tables.holds = int_table(rows, 6), int_table(holds, 3)
+        self.tables.fill(started=[])
+        if run.start:
+            stored = run.start.found
+            self.tables.fill(
+                starts=stored.counts,
+                stored_realisations=stored.counts.shape[1],
+                started=[self.assembler.species[name] for name in stored.species],
+            )
 
     def _reactions(self, run: Run, record: Record) -> None:
         tables, reactions = self.tables, self.model.reactions
-        laws = [self._add(r.rate or r.propensity, f"the rate of {r.label}") for r in reactions]
+        laws = [self.add(r.rate or r.propensity, f"the rate of {r.label}") for r in reactions]
         programs = [self.assembler.programs[law] for law in laws]
         rows = [(law, NONE, 0, r.rate is not None) for law, r in zip(laws, reactions, strict=True)]
-        tables.reactions = _table(rows, 4)
-        self.network = network = build_network(self.model, run.scope, [p.species for p in programs])
+        tables.reactions = int_table(rows, 4)
+        counted = record.firings.reactions(self.model) if record.firings else []
+        scope = "nothing" if self._must_count_apart(run, counted) else run.scope
+        self.network = network = build_network(self.model, scope, [p.species for p in programs])
         channels = list(network.channels)
+        own = {channel.terms[0]: index for index, channel in enumerate(channels) if channel.terms}
+        tables.fill(counted=[own[reaction] for reaction in counted])
         nettable = tables.species_table[:, tb.NETS].astype(np.uint8)
         nettable[[s for c in channels if c.opposing >= 0 for s, _ in c.changes]] = 1
         tables.nettable = nettable
         self._guards(channels, [*record.first_time.values(), *run.stops.values()])
         tables.hop_channels = network.hop_channels
-        tables.reactants = _ragged(map(itertools.chain.from_iterable, network.reactants))
-        tables.terms = _ragged(c.terms for c in channels)
+        tables.reactants = ragged(map(itertools.chain.from_iterable, network.reactants))
+        tables.terms = ragged(c.terms for c in channels)
         tables.fill(opposing=[c.opposing for c in channels])
-        tables.changes = _ragged(itertools.chain(*c.changes) for c in channels)
-        tables.reads = _ragged(c.reads for c in channels)
+        tables.changes = ragged(itertools.chain(*c.changes) for c in channels)
+        tables.reads = ragged(c.reads for c in channels)
         readers: list[list[int]] = [[] for _ in range(tables.species)]
         hops: list[list[int]] = [[] for _ in range(tables.species)]
         for index, channel in enumerate(channels):
@@ -153,16 +164,31 @@ class LoweredModel:
         for reaction, reactants in zip(reactions, network.reactants, strict=True):
             for species, _, _ in reactants if reaction.rate is not None else ():
                 orders[species] = max(orders[species], sum(n for _, n, _ in reactants))
-        tables.readers, tables.hops, tables.orders = _ragged(readers), _ragged(hops), orders
+        tables.readers, tables.hops, tables.orders = ragged(readers), ragged(hops), orders
         exact_readers: list[list[int]] = [[] for _ in range(tables.species)]
         for index, (first, *_) in ((i, c.terms) for i, c in enumerate(channels) if c.terms):
             for species in programs[first].species.union(s for s, _, _ in network.reactants[first]):
                 exact_readers[species].append(index)
-        tables.exact_readers = _ragged(exact_readers)
+        tables.exact_readers = ragged(exact_readers)
         timed = [any(programs[r].timed for r in c.terms) for c in channels]
         opposed = [c.opposing >= 0 and timed[c.opposing] for c in channels]
         tables.timed = np.logical_or(timed, opposed).astype(np.uint8)
         tables.timed_channels = int(tables.timed.sum())
+
+    def _must_count_apart(self, run: Run, counted: list[int]) -> bool:
+        """The lanes cannot tell the reactions of one side apart if any reads the time.
+
+        A pair is counted only if Θ is infinite, so there is then no need to pair anything.
+        """
+        model = self.model
+        pairs = netted_pairs(model, run.scope) if counted and self.well_mixed else []
+        return any(
+            len(side) > 1
+            and not set(side).isdisjoint(counted)
+            and any(model.reads_time(law_of(model, model.reactions[r])) for r in side)
+            for pair in pairs
+            for side in (pair.forward, pair.backward)
+        )
 
     def _guards(self, channels: list[Channel], watched: list[Condition]) -> None:
         """Give guards to the first channel of each pair, and add to what the channels read."""
@@ -186,8 +212,8 @@ class LoweredModel:
                 channels[index] = replace(channel, reads=tuple(sorted(read.union(channel.reads))))
             for species in () if pair else read - {own}:
                 guarded_hops[species].append(index)
-        tables.guards = _ragged(itertools.chain(*found) for found in self.guards)
-        tables.guarded_hops = _ragged(guarded_hops)
+        tables.guards = ragged(itertools.chain(*found) for found in self.guards)
+        tables.guarded_hops = ragged(guarded_hops)
 
     def _forcings(self) -> None:
         """`forced` has, for each reaction with a forcing, its number and the rest of its law."""
@@ -207,65 +233,10 @@ class LoweredModel:
             forcing_reads=[slot for name, slot in assembler.slots.items() if name in read],
         )
 
-    def _conditions(self, run: Run, record: Record) -> None:
-        tables, assembler, events = self.tables, self.assembler, self.model.events
-        plain = [*record.first_time.values(), *run.stops.values()]
-        parts = [(c.when, c.where, None, True) for c in plain]
-        first_program, rows, reads = len(assembler.programs), [], []
-        for when, where, at, at_start in [
-            *parts,
-            *((e.when, e.where, e.at, e.at_start) for e in events),
-        ]:
-            number, scope = self._add(when, "a condition"), tb.LOCAL
-            program = assembler.programs[number] if when else None
-            if program and program.sums:
-                scope = tb.MIXED if program.by_site else tb.WIDE
-            reads.append(sorted(program.species) if program else [])
-            others = (self._add(where, "where"), self._add(at, "the time of an event"))
-            rows.append((number, *others, at_start or not when, scope))
-        tables.conditions, tables.condition_reads = _table(rows, 5), _ragged(reads)
-        self.tested = [number for number, row in enumerate(rows) if row[tb.WHEN] != NONE]
-        tables.fill(tested=self.tested)
-        self._calming()
-        tables.first_stop, tables.first_event = len(record.first_time), len(plain)
-        parameters = {name: index for index, name in enumerate(assembler.slots)}
-        tables.assignments = _ragged(
-            itertools.chain.from_iterable(
-                (
-                    assembler.species.get(name, NONE),
-                    parameters.get(name, NONE),
-                    self._add(value, f"the value that events.{number} gives to {name}"),
-                )
-                for name, value in event.set.items()
-            )
-            for number, event in enumerate(events)
-        )
-        self._live_sums = {
-            s for program in assembler.programs[first_program:] for s in program.sums
-        }
-
-    def _calming(self) -> None:
-        """Find the species whose conditions are the same function of its count in every site."""
-        tables, assembler = self.tables, self.assembler
-        conditions: list[list[int]] = [[] for _ in range(tables.species)]
-        restless, beside_sums = set(), np.zeros(tables.species, np.uint8)
-        for number in self.tested:
-            program = assembler.programs[tables.conditions[number, tb.WHEN]]
-            operations = {line[0] for line in assembler.code[program.begin : program.end]}
-            is_alike = operations.isdisjoint((bytecode.INDEX, bytecode.ARRAY, bytecode.TIME))
-            if len(program.species) > 1 or not is_alike:
-                restless |= program.species
-            if tables.conditions[number, tb.SCOPE] == tb.MIXED and not program.species:
-                tables.conditions[number, tb.SCOPE] = tb.EVERYWHERE
-            for species in program.species:
-                conditions[species].append(number)
-                beside_sums[species] |= bool(program.sums)
-        tables.calming = _ragged([] if s in restless else c for s, c in enumerate(conditions))
-        tables.beside_sums, tables.has_mixed = beside_sums, bool(beside_sums.any())
-
     def _outputs(self, record: Record) -> None:
         model, tables, index = self.model, self.tables, self.assembler.species
         tables.fill(recorded=[index[name] for name in record.species])
+        tables.path_steps = record.path.steps if record.path else 0
         places = {t: i for i, t in enumerate(record.histogram.times if record.histogram else ())}
         tables.fill(histogram_index=[places.get(time, NONE) for time in tables.times.tolist()])
         passage, wave = record.first_passage, record.wave_speed
@@ -273,7 +244,7 @@ class LoweredModel:
         tables.passage_sign = -1 if passage and passage.direction == "down" else 1
         tables.fill(levels=list(passage.levels) if passage else [])
         tables.wave_species = index[wave.species] if wave else NONE
-        tables.wave_behind = self._add(wave.behind if wave else None, "behind")
+        tables.wave_behind = self.add(wave.behind if wave else None, "behind")
         across = (tables.site_kinds != 0).reshape(tables.shape[0], -1).sum(axis=1)
         tables.wave_across = across[across > 0].mean()
 
@@ -286,9 +257,9 @@ class LoweredModel:
         shapes = self.observable_shapes.values()
         for expression, shape in itertools.zip_longest(quantities, shapes):
             width = tables.sites if shape is None else math.prod(shape)
-            rows.append((self._add(expression, "an observable"), self.columns, width))
+            rows.append((self.add(expression, "an observable"), self.columns, width))
             self.columns += width
-        tables.quantities = _table(rows, 3)
+        tables.quantities = int_table(rows, 3)
 
         average, occupancy = record.time_average, record.occupancy
         averaged, occupying = average.of if average else (), occupancy.of if occupancy else ()
@@ -309,19 +280,25 @@ class LoweredModel:
             )
             for index, (term, slot) in enumerate(list(assembler.sums.items()))
         ]
-        tables.sums = _table(rows, 4)
-        tables.sums_of = _ragged(
+        tables.sums = int_table(rows, 4)
+        tables.sums_of = ragged(
             [i for i in sorted(self._live_sums) if s in assembler.programs[rows[i][0]].species]
             for s in range(tables.species)
         )
-        tables.watches = bool(len(tables.conditions) or len(tables.dwellers))
+        tables.watches = bool(
+            len(tables.conditions)
+            or len(tables.dwellers)
+            or tables.max_pending
+            or tables.path_steps
+        )
 
     def _programs(self) -> None:
         tables, assembler = self.tables, self.assembler
-        tables.code = _table(assembler.code, 5)
-        tables.programs = _table(
+        tables.code = int_table(assembler.code, 5)
+        tables.programs = int_table(
             [(p.begin, p.end, p.result, p.by_site, p.timed) for p in assembler.programs], 5
         )
+        tables.curves = np.concatenate([[], *assembler.packed])
         tables.site_arrays = np.array(assembler.arrays, np.float64).reshape(-1, tables.sites)
 
     def _constants(self) -> None:
@@ -344,6 +321,7 @@ class LoweredModel:
         self.value_count = size
         rows = [self._describe(channel) for channel in self.network.channels]
         self.channels = np.array(rows, np.int32).reshape(-1, 16)
+        self.channels[[*tables.counted, *np.flatnonzero(tables.special)], tb.INVOLVED] = 1
         tables.fill(plain=[not row[tb.GENERAL] for row in rows])
 
     def _describe(self, channel: Channel) -> list[int]:

@@ -22,8 +22,13 @@ def new_batch_state(model: LoweredModel, swept: Sequence[str], batch: Batch) -> 
     inputs = (
         np.array([batch.points[key] for key in swept], np.float64).T if swept else np.zeros((1, 0))
     )
+    start, places = model.run.start, np.zeros(0, np.int64)
+    if start:
+        places = start.places(model.model, model.run.theta, batch.points, batch.rows)
     return BatchState(
-        seed=hash_words(str(batch.seed), 2),
+        # The start joins the seed, so a branch never repeats the numbers that led to it.
+        seed=hash_words(f"{batch.seed} {start.digest}" if start else str(batch.seed), 2),
+        start_places=places,
         inputs=np.ascontiguousarray(inputs),
         rows=np.full(len(inputs), -1) if batch.rows is None else np.array(batch.rows, np.int64),
         first_realisation=batch.realisations.start,
@@ -60,7 +65,15 @@ def new_outputs(model: LoweredModel, record: Record, batch: Batch, points: int) 
     kept = len(realisations) if record.counts or batch.all_counts else 0
     if record.counts_realisations is not None and not batch.all_counts:
         kept = min(kept, max(record.counts_realisations - realisations.start, 0))
+    paths = len(
+        range(
+            realisations.start,
+            min(realisations.stop, record.path.realisations if record.path else 0),
+        )
+    )
+    few = {"counts": kept, "path_time": paths, "path_counts": paths}
     outputs = Outputs(
+        paths=paths,
         kept=kept,
         bins=record.histogram.max + 1 if record.histogram else 0,
         quantities=np.zeros((runs, len(tables.times), model.columns)),
@@ -69,7 +82,7 @@ def new_outputs(model: LoweredModel, record: Record, batch: Batch, points: int) 
     )
     for variable, sizes in _buffers(model, record, batch.all_counts):
         (layout,) = _FIELDS[variable.name].__metadata__
-        rows = points * kept if variable.name == "counts" else runs if variable.along else points
+        rows = points * few.get(variable.name, len(realisations) if variable.along else 1)
         shape = [rows, *(sizes[dim] for dim in variable.dims)]
         end = variable.dims.index(SPACE) + 2 if SPACE in variable.dims else len(shape)
         merged = slice(end - 1 - (len(shape) - len(layout.shape)), end)

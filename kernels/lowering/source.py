@@ -7,6 +7,7 @@ temporary, r3 a reaction's rate, p3 a channel's, and k3 the length of its stride
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Iterable, Iterator
 
@@ -210,6 +211,8 @@ class Writer:
         yield "pick = to_uniform(word) * total"
         yield f"choice = select(pick < s{last}, {last}.0, -1.0)"
         yield from (f"choice = select(pick < s{i}, {i}.0, choice)" for i in reversed(others))
+        if self.counted:
+            yield from self._choose_term()
         if self.strides:
             yield "length = select(pick < 0.0, pick, 1.0)"
             for i, pair in self.pairs.items():
@@ -217,11 +220,42 @@ class Writer:
                 yield f"length = select(chosen, k{i}, length)"
             yield "size = select((length > 1.0) & is_odd(word), length - 1.0, length)"
 
+    @functools.cached_property
+    def counted(self) -> dict[int, int]:
+        """For each counted reaction, the channel that fires for it."""
+        firing = {r: index for index, channel in self.channels.items() for r in channel.terms}
+        reactions = (self.model.network.channels[own].terms[0] for own in self.tables.counted)
+        return {reaction: firing[reaction] for reaction in reactions}
+
+    def _choose_term(self) -> Iterator[str]:
+        """Where a counted reaction shares its channel, the pick's place within that tells which."""
+        yield "term = select(pick < 0.0, pick, -1.0)"
+        before = "0.0"
+        for index, channel in self.channels.items():
+            if len(channel.terms) > 1 and index in self.counted.values():
+                for place, reaction in enumerate(channel.terms):
+                    earlier = " + ".join(f"r{r}" for r in channel.terms[:place]) or "0.0"
+                    passed = f"(choice == {index}.0) & (pick >= {before} + ({earlier}))"
+                    yield f"term = select({passed}, {reaction}.0, term)"
+            before = f"s{index}"
+
+    def tally(self, place: int) -> Iterator[str]:
+        """Count a firing of one of `Tables.counted`, where `chosen`."""
+        raise NotImplementedError
+
     def change(self, species: int, copies: int) -> str:
         return f"{copies}.0 * size" if self.strides else f"{copies}.0"
 
     def fire(self) -> Iterator[str]:
+        """Any channel but those with a draw or a delay."""
         for index, channel in self.channels.items():
+            if self.tables.special[index]:
+                continue
             yield f"chosen = choice == {index}.0"
             for s, copies in channel.changes:
                 yield f"n{s} = select(chosen, n{s} + {self.change(s, copies)}, n{s})"
+        for place, (reaction, index) in enumerate(self.counted.items()):
+            yield f"chosen = choice == {index}.0"
+            if len(self.channels[index].terms) > 1:
+                yield f"chosen = chosen & (term == {reaction}.0)"
+            yield from self.tally(place)

@@ -7,10 +7,10 @@ from typing import TypeVar
 import numpy as np
 
 from thetasweep.kernels.core.state import State
-from thetasweep.kernels.core.tables import AT, NONE
+from thetasweep.kernels.core.tables import AT, BY_SITE, NONE
 from thetasweep.kernels.expressions.bytecode import TEMPORARIES
 from thetasweep.kernels.lowering.assemble import LoweredModel
-from thetasweep.kernels.native.structs import aligned_zeros
+from thetasweep.kernels.native.structs import aligned_zeros, sparse_zeros
 from thetasweep.kernels.native.vectors import WIDTH
 
 S = TypeVar("S", bound=State)
@@ -41,7 +41,13 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
     )
     state.values[: len(model.assembler.values)] = model.assembler.values
     state.channels[:] = model.channels
+    state.firing = np.zeros(len(tables.changes) if tables.special.any() else 0, np.int64)
+    state.tallies = np.zeros(len(model.channels) if len(tables.counted) else 0, np.int64)
     if tables.watches:
+        by_site = tables.programs[tables.switches[:, 0], BY_SITE].any()
+        state.looks = np.zeros((len(tables.switches), 2 * (tables.sites if by_site else 1)))
+        state.moments, state.passed = np.zeros(len(tables.moments)), np.zeros(conditions, np.int64)
+        state.pending = sparse_zeros((tables.max_pending, 4), np.float64)
         state.watched = np.zeros(cells, np.uint8)
         state.truth = np.zeros((conditions, tables.sites), np.uint8)
         state.overall, state.event_times = np.zeros(conditions, np.uint8), np.zeros(conditions)

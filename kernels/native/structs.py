@@ -9,6 +9,7 @@ the kernel.
 from __future__ import annotations
 
 import ctypes
+import mmap
 import operator
 import typing
 from dataclasses import dataclass
@@ -52,6 +53,15 @@ def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
     memory = np.zeros(size + 64, np.uint8)
     start = -memory.ctypes.data % 64
     return memory[start : start + size].view(dtype).reshape(shape)
+
+
+def sparse_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Zeros of which few may be used. NumPy would ask for huge pages, which are slow to clear."""
+    size = int(np.prod(shape))
+    if not size:
+        return np.zeros(shape, dtype)
+    memory = mmap.mmap(-1, size * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY)
+    return np.frombuffer(memory, dtype, size).reshape(shape)
 
 
 class Struct:

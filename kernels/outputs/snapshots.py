@@ -71,6 +71,8 @@ def record(s: State) -> None:
     tables, moment = s.tables, s.next_record
     for place in range(len(tables.recorded)):
         _record_species(s, moment, place)
+    for place in range(len(tables.counted)):
+        s.outputs.firings[s.run, moment, place] = s.tallies[tables.counted[place]]
     if tables.wave_species != NONE:
         _record_wave(s, moment)
     if len(tables.quantities):

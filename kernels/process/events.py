@@ -4,28 +4,38 @@ from __future__ import annotations
 
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, fail, row, to_count
-from thetasweep.kernels.core.state import COUNT, RUNNING, State
+from thetasweep.kernels.core.helpers import fail, row, to_count
+from thetasweep.kernels.core.state import RUNNING, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.outputs.dwell import credit
+from thetasweep.kernels.outputs.path import add_step
+from thetasweep.kernels.process import pending
+from thetasweep.kernels.process.agenda import first_on_agenda, open_agenda, pass_first
 from thetasweep.kernels.process.calm import is_site_calm, mark_near, renew_calm, sums_have_left
+from thetasweep.kernels.process.pending import end_of_delay, first_pending, put_off, take_first
 from thetasweep.kernels.process.rates import set_constants
+from thetasweep.kernels.process.special import deliver_gains
 from thetasweep.kernels.process.start import apply_holds, selects
-from thetasweep.kernels.process.watch import FOR_CONDITION, FOR_DWELL, FOR_SUM, mark_dirty, notice
+from thetasweep.kernels.process.switches import renew_looks, take_looks, void_looks
+from thetasweep.kernels.process.watch import (
+    FOR_CONDITION,
+    FOR_DWELL,
+    FOR_SUM,
+    PENDING,
+    SELECTED,
+    TRUE,
+    edit,
+    is_settled,
+    mark_all_dirty,
+    mark_dirty,
+    notice,
+)
 
-SELECTED, TRUE, PENDING = 1, 2, 4  # the bits of `State.truth` and `State.overall`
 ROUNDING = 0.01  # the share of a total that rounding may change unremarked
 MAX_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
-
-
-@routine
-def mark_all_dirty(s: State) -> None:
-    for site in range(s.tables.sites):
-        mark_dirty(s, site)
-    s.batch.effort += s.tables.sites
 
 
 @routine
@@ -53,19 +63,6 @@ def _mark_near_dirty(s: State) -> None:
             s.is_near[site], s.near[index] = 0, s.near[s.near_count]
 
 
-@inline
-def _sort_agenda(s: State) -> None:
-    """Shell's sort, which needs no memory."""
-    agenda, times, gap = s.agenda, s.event_times, len(s.agenda)
-    while gap > 1:
-        gap = (gap + 1) // 3 | 1 if gap > 3 else 1
-        for at in range(gap, len(agenda)):
-            event = agenda[at]
-            while at >= gap and (times[agenda[at - gap]], agenda[at - gap]) > (times[event], event):
-                agenda[at], at = agenda[at - gap], at - gap
-            agenda[at] = event
-
-
 @routine_if(lambda tables: tables.watches)
 def start_watching(s: State) -> None:
     """Find which cells need every change noticed, and when the timed events are."""
@@ -80,17 +77,17 @@ def start_watching(s: State) -> None:
         if len(tables.dwellers):
             s.dwell_since[site] = 0.0
             credit(s, site)
+    realisation, s.steps = s.run - s.point * s.batch.realisations, 0
+    s.path = s.point * s.outputs.paths + realisation if realisation < s.outputs.paths else NONE
+    for place in range(len(tables.recorded) if s.path != NONE else 0):
+        s.watched[tables.recorded[place]] |= FOR_CONDITION
     if len(tables.sums):
         add_up(s, 1)
     for condition in range(len(table)):
-        s.overall[condition], s.event_times[condition] = 0, INF
-        if table[condition, tb.AT] != NONE:
-            s.event_times[condition] = evaluate(s, table[condition, tb.AT], 0, 0.0)
-            if not s.event_times[condition] >= 0:
-                fail(s, st.BAD_VALUE, table[condition, tb.AT], 0, s.event_times[condition])
+        s.overall[condition] = 0
         for site in range(tables.sites):
             s.truth[condition, site] = selects(s, table[condition, tb.WHERE], site)
-            if s.truth[condition, site] and not s.own_alarms:
+            if s.truth[condition, site] and (table[condition, tb.WATCHED] or not s.own_alarms):
                 for at in row(tables.condition_reads, condition, 1):
                     s.watched[site * tables.species + tables.condition_reads[at]] |= FOR_CONDITION
             if not table[condition, tb.AT_START] and evaluate(
@@ -100,9 +97,11 @@ def start_watching(s: State) -> None:
                 s.overall[condition] = TRUE
     for at in range(len(s.rounding)):
         s.rounding[at, 0] = s.rounding[at, 1] = 0.0
-    _sort_agenda(s)
+    if len(s.agenda):
+        open_agenda(s)
+    void_looks(s)
     renew_watch(s, 0)
-    s.fired, s.released, s.sums_changed = 0, 0, 1
+    s.pending_count, s.turns, s.sums_changed = 0, 0, 1
 
 
 @routine_if(lambda tables: tables.watches)
@@ -112,29 +111,6 @@ def report_rounding(s: State) -> None:
         amount, count = s.rounding[at, 0], s.rounding[at, 1]
         if abs(count - amount) >= max(ROUNDING * amount, 1.0):
             s.batch.rounding[at, 0], s.batch.rounding[at, 1] = amount, count
-
-
-@routine_if(lambda tables: tables.watches)
-def release_timed_events(s: State) -> None:
-    """Make pending the events whose time has come, and find the time of the next."""
-    mark_all_dirty(s)
-    while s.released < len(s.agenda) and s.event_times[s.agenda[s.released]] <= s.time:
-        condition, s.released = s.agenda[s.released], s.released + 1
-        for site in range(s.tables.sites):
-            if s.truth[condition, site] & SELECTED:
-                s.truth[condition, site] |= PENDING
-    s.next_event = s.event_times[s.agenda[s.released]] if s.released < len(s.agenda) else INF
-
-
-@inline
-def is_settled(s: State, condition: int) -> bool:
-    """Whether a condition needs no more tests, being a first time that has come."""
-    return condition < s.tables.first_stop and s.outputs.first_times[s.run, condition] < INF
-
-
-@inline
-def is_tested(s: State, condition: int, site: int) -> bool:
-    return s.truth[condition, site] & SELECTED != 0 and not is_settled(s, condition)
 
 
 @routine
@@ -181,38 +157,36 @@ def follow_parameters(s: State) -> None:
     for cell in range(len(s.cells)):
         notice(s, cell)
     mark_all_dirty(s)
+    void_looks(s)
     s.sums_changed = s.stale = 1
 
 
 @routine
-def assign_in_site(s: State, event: int, site: int) -> None:
-    """Evaluate all right-hand sides, then set the counts. The parameters' wait in `assigned`."""
-    table = s.tables.assignments
+def compute_values(s: State, event: int, site: int) -> None:
+    """Make the named draws, and leave the right-hand sides in `assigned`."""
+    table, draws = s.tables.assignments, s.tables.event_draws
+    for at in row(draws, event, 2):
+        s.values[draws[at]] = evaluate(s, draws[at + 1], site, s.time)
     for at in row(table, event, 3):
         s.assigned[at] = evaluate(s, table[at + 2], site, s.time)
+
+
+@routine
+def set_counts(s: State, event: int, site: int) -> None:
+    table = s.tables.assignments
     for at in row(table, event, 3):
         cell = site * s.tables.species + table[at]
         if table[at] != NONE and not s.cells[cell, st.HELD]:
             count = to_count(s, s.assigned[at], table[at + 2], site)
             s.rounding[at, 0] += s.assigned[at]
             s.rounding[at, 1] += count
-            if s.edit_count < len(s.edits):
-                s.edits[s.edit_count, 0] = cell
-                s.edits[s.edit_count, 1] = count - s.cells[cell, COUNT]
-                s.edit_count += 1
-            else:
-                s.stale = 1
-            s.cells[cell, COUNT] = count
+            edit(s, cell, count)
 
 
 @routine
-def fire_event(s: State, condition: int) -> None:
-    """Fire in all its pending sites at once: sums and parameters change only after the last."""
+def complete_event(s: State, condition: int) -> None:
+    """Its counts are set in all its pending sites. Only now do sums and parameters change."""
     table, event = s.tables.assignments, condition - s.tables.first_event
-    s.overall[condition] &= ~PENDING
-    for index in range(s.dirty_count):
-        if s.truth[condition, s.dirty[index]] & PENDING:
-            assign_in_site(s, event, s.dirty[index])
     for index in range(s.dirty_count):
         site = s.dirty[index]
         if s.truth[condition, site] & PENDING:
@@ -231,27 +205,92 @@ def fire_event(s: State, condition: int) -> None:
         follow_parameters(s)
 
 
+@routine_if(lambda tables: (tables.conditions[:, tb.DELAY] != NONE).any())
+def delay_event(s: State, condition: int) -> None:
+    tables, table, event = s.tables, s.tables.assignments, condition - s.tables.first_event
+    then, s.turns = end_of_delay(s, tables.conditions[condition, tb.DELAY], 0), s.turns + 1
+    for index in range(s.dirty_count):
+        site = s.dirty[index]
+        if s.truth[condition, site] & PENDING:
+            s.truth[condition, site] &= ~PENDING
+            if tables.conditions[condition, tb.EARLY]:
+                compute_values(s, event, site)
+            for at in row(table, event, 3):
+                put_off(s, then, s.turns, site * len(table) + at, s.assigned[at])
+
+
+@routine_if(lambda tables: (tables.conditions[:, tb.DELAY] != NONE).any())
+def fire_delayed_event(s: State) -> None:
+    """The first that is pending."""
+    tables, table, turn = s.tables, s.tables.assignments, s.pending[0, pending.TURN]
+    condition = tables.assigners[int(s.pending[0, pending.PLACE]) % len(table)]
+    event = condition - tables.first_event
+    while s.pending_count and s.pending[0, pending.TURN] == turn:
+        site = int(s.pending[0, pending.PLACE]) // len(table)
+        for at in row(table, event, 3):
+            s.assigned[at] = take_first(s)
+        if not tables.conditions[condition, tb.EARLY]:
+            compute_values(s, event, site)
+        set_counts(s, event, site)
+        s.truth[condition, site] |= PENDING
+        mark_dirty(s, site)
+    complete_event(s, condition)
+
+
+@routine
+def fire_event(s: State, condition: int) -> None:
+    """In all its pending sites at once or, if it has a time, in all that it selects."""
+    s.overall[condition] &= ~PENDING
+    if s.tables.conditions[condition, tb.AT] != NONE:
+        pass_first(s)
+        mark_all_dirty(s)
+        for site in range(s.tables.sites):
+            s.truth[condition, site] |= PENDING if s.truth[condition, site] & SELECTED else 0
+    if s.tables.conditions[condition, tb.DELAY] != NONE:
+        delay_event(s, condition)
+        return
+    for index in range(s.dirty_count):
+        if s.truth[condition, s.dirty[index]] & PENDING:
+            compute_values(s, condition - s.tables.first_event, s.dirty[index])
+            set_counts(s, condition - s.tables.first_event, s.dirty[index])
+    complete_event(s, condition)
+
+
 @routine_if(lambda tables: tables.watches)
-def resolve(s: State) -> None:
-    """Test the conditions, and fire events in file order, testing again after each."""
-    conditions, fired = len(s.tables.conditions), 0
+def resolve(s: State) -> int:
+    """Do what `Process.settle` does, and find the next horizon. Returns whether anything fired."""
+    tables, fired, gained = s.tables, 0, 0
+    if s.pending_count:
+        gained = deliver_gains(s)
+    if s.next_look <= s.time:
+        take_looks(s)
     while True:
-        if s.sums_changed and s.tables.has_mixed:
+        if s.path != NONE:
+            add_step(s)
+        if s.sums_changed and tables.has_mixed:
             _mark_near_dirty(s)
-        timed = due = s.agenda[s.fired] if s.fired < s.released else NONE
-        for index in range(len(s.tables.tested)):
-            condition = s.tables.tested[index]
+        due = s.agenda[0] if first_on_agenda(s) <= s.time else NONE
+        for index in range(len(tables.tested)):
+            condition = tables.tested[index]
             if not is_settled(s, condition):
                 test_condition(s, condition)
             if s.overall[condition] & PENDING and (due == NONE or condition < due):
                 due = condition
         s.sums_changed = 0
-        if fired > MAX_CASCADE + conditions:
-            fail(s, st.EVENT_LOOP, due - s.tables.first_event, 0, 0.0)
-        if due == NONE or s.ended != RUNNING or s.failure:
+        if s.ended != RUNNING or s.failure or (due == NONE and first_pending(s) > s.time):
             break
-        fire_event(s, due)
-        fired, s.fired = fired + 1, s.fired + (due == timed)
+        if due == NONE:
+            fire_delayed_event(s)
+        elif fired > MAX_CASCADE + len(tables.conditions):
+            fail(s, st.EVENT_LOOP, due - tables.first_event, 0, 0.0)
+        else:
+            fire_event(s, due)
+        fired += 1
+    if len(s.looks) and s.ended == RUNNING:
+        renew_looks(s)
     for index in range(s.dirty_count):
         s.is_dirty[s.dirty[index]] = 0
     s.dirty_count = 0
+    s.next_event = min(first_on_agenda(s), first_pending(s), s.next_look)
+    s.horizon = min(s.next_event, tables.times[s.next_record])
+    return fired > 0 or gained != 0

@@ -11,7 +11,6 @@ from thetasweep.kernels.native.jit import call_address, inline, routine, routine
 from thetasweep.kernels.outputs.dwell import close_dwell
 from thetasweep.kernels.outputs.snapshots import record
 from thetasweep.kernels.process.events import (
-    release_timed_events,
     report_rounding,
     resolve,
     start_watching,
@@ -49,8 +48,8 @@ def begin(s: State) -> int:
         start_watching(s)
     for cell in range(len(s.cells)):
         notice(s, cell)
-    if len(tables.conditions):
-        release_timed_events(s)
+    for channel in range(len(s.tallies)):
+        s.tallies[channel] = 0
     after_change(s)
     s.horizon = min(s.next_event, tables.times[0])
     return 1
@@ -78,14 +77,15 @@ def arrive(s: State) -> int:
     """Nothing fires up to the horizon: record the state there, or fire the events that are due.
 
     Returns 1 for events, which move the clock and void any waiting time that was drawn. A record
-    leaves both alone, so that a path does not depend on the recorded times.
+    leaves both alone, so that a path does not depend on the recorded times. So does a look at
+    a condition that fires nothing, unless it may have changed the length of a stride.
     """
     tables = s.tables
     events_due = s.next_event <= tables.times[s.next_record]
     if events_due:
-        s.time = s.next_event
-        release_timed_events(s)
-        resolve(s)
+        before, s.time = s.time, s.next_event
+        if not (resolve(s) or s.ended != RUNNING or s.failure or tables.strides):
+            s.time, events_due = before, False
     else:
         if tables.timed_channels:
             check_timed_rates(s)

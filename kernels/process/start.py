@@ -148,4 +148,10 @@ def set_start(s: State, realisation: int) -> None:
                 cells[site * tables.species + species, COUNT] = count
         if tables.species_table[species, tb.TOTAL] != NONE:
             scatter(s, species)
+    for index in range(len(tables.started)):
+        place, stored = s.batch.start_places[s.point], realisation % tables.stored_realisations
+        for site in range(tables.sites):
+            cell = site * tables.species + tables.started[index]
+            if not cells[cell, HELD]:
+                cells[cell, COUNT] = tables.starts[place, stored, index, site]
     s.batch.effort += 20 + len(cells)

@@ -10,7 +10,6 @@ from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.native.jit import inline, routine_if
 from thetasweep.kernels.native.vectors import floor
-from thetasweep.kernels.process.events import is_tested
 from thetasweep.kernels.process.netting import (
     balance,
     least,
@@ -19,6 +18,7 @@ from thetasweep.kernels.process.netting import (
     stride_length,
 )
 from thetasweep.kernels.process.rates import neighbour
+from thetasweep.kernels.process.watch import is_tested
 
 
 @inline

@@ -16,6 +16,7 @@ from thetasweep.kernels.process.calm import is_calm, mark_near
 
 # The bits of `State.watched`: what needs every change of a cell.
 FOR_CONDITION, FOR_SUM, FOR_DWELL = 1, 2, 4
+SELECTED, TRUE, PENDING = 1, 2, 4  # the bits of `State.truth` and `State.overall`
 
 
 @inline
@@ -24,6 +25,35 @@ def mark_dirty(s: State, site: int) -> None:
         s.is_dirty[site] = 1
         s.dirty[s.dirty_count] = site
         s.dirty_count += 1
+
+
+@routine
+def mark_all_dirty(s: State) -> None:
+    for site in range(s.tables.sites):
+        mark_dirty(s, site)
+    s.batch.effort += s.tables.sites
+
+
+@inline
+def is_settled(s: State, condition: int) -> bool:
+    """Whether a condition needs no more tests, being a first time that has come."""
+    return condition < s.tables.first_stop and s.outputs.first_times[s.run, condition] < INF
+
+
+@inline
+def is_tested(s: State, condition: int, site: int) -> bool:
+    return s.truth[condition, site] & SELECTED != 0 and not is_settled(s, condition)
+
+
+@inline
+def edit(s: State, cell: int, count: int) -> None:
+    """Set a count other than by a firing, and leave word for the algorithm."""
+    if s.edit_count < len(s.edits):
+        s.edits[s.edit_count, 0], s.edits[s.edit_count, 1] = cell, count - s.cells[cell, COUNT]
+        s.edit_count += 1
+    else:
+        s.stale = 1
+    s.cells[cell, COUNT] = count
 
 
 @inline

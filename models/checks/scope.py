@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from enum import Flag, auto
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -24,7 +24,8 @@ from thetasweep.models.expression.nodes import (
 )
 
 if TYPE_CHECKING:
-    from thetasweep.models.model import Event, Model, Reaction
+    from thetasweep.models.event import Event
+    from thetasweep.models.model import Model, Reaction
 
 
 class Reads(Flag):
@@ -38,7 +39,7 @@ class Reads(Flag):
     DRAWS = auto()
 
 
-CONDITION = Reads.SITES | Reads.STATE | Reads.SUMS
+CONDITION = Reads.SITES | Reads.STATE | Reads.SUMS | Reads.TIME
 
 
 class Use(NamedTuple):
@@ -59,6 +60,8 @@ def model_uses(model: Model) -> Iterator[Use]:
         yield Use(f"parameters.{name}", value, Reads.PARAMETERS)
     for name, value in model.vary.items():
         yield Use(f"vary.{name}", value, Reads.DRAWS)
+    for name, given in model.inputs.items():
+        yield Use(f"inputs.{name}", given if isinstance(given, Expression) else None, Reads.TIME)
     for name, value in model.observables.items():
         yield Use(f"observables.{name}", value, CONDITION)
     for name, value in model.derived.items():
@@ -79,12 +82,19 @@ def model_uses(model: Model) -> Iterator[Use]:
         key = reaction_key(reaction)
         yield Use(f"{key}.rate", reaction.rate, law)
         yield Use(f"{key}.propensity", reaction.propensity, law)
+        yield Use(f"{key}.delay", reaction.delay, law | Reads.DRAWS)
+        for name, value in reaction.draw.items():
+            yield Use(f"{key}.draw.{name}", value, law | Reads.DRAWS)
     for index, event in enumerate(model.events):
-        yield Use(f"events.{index}.when", event.when, CONDITION)
-        yield Use(f"events.{index}.at", event.at, Reads.PARAMETERS)
-        yield Use(f"events.{index}.where", event.where, Reads.SITES)
-        for name, value in event.set.items():
-            yield Use(f"events.{index}.set.{name}", value, CONDITION | Reads.TIME)
+        key = f"events.{index}"
+        yield Use(f"{key}.when", event.when, CONDITION)
+        yield from (Use(f"{key}.{k}", time, Reads.PARAMETERS) for k, time in event.moments.items())
+        yield Use(f"{key}.rate", event.rate, law)
+        yield Use(f"{key}.where", event.where, Reads.SITES)
+        yield Use(f"{key}.delay", event.delay, CONDITION | Reads.DRAWS)
+        for table, values in (("draw", event.draw), ("set", event.written_out)):
+            for name, value in values.items():
+                yield Use(f"{key}.{table}.{name}", value, CONDITION | Reads.DRAWS)
 
 
 def check_model(model: Model) -> None:
@@ -96,7 +106,10 @@ def check_model(model: Model) -> None:
         model.parameter_order()
     species = set(model.species_names)
     for reaction in model.reactions:
-        for name in (*reaction.reactants, *reaction.products):
+        if reaction.draw:
+            with under(reaction_key(reaction)):
+                _check_draws(model, reaction.draw)
+        for name in (*reaction.reactants, *reaction.products, *reaction.drawn):
             if name not in species:
                 with under(reaction_key(reaction)):
                     raise _not_a_species(model, name)
@@ -142,19 +155,57 @@ def _check_definitions(model: Model) -> None:
     for table, kind in (
         ("parameters", "a parameter"),
         ("vary", "a parameter"),
+        ("inputs", "an input"),
         ("observables", ""),
     ):
         for name in getattr(model, table):
             if kinds.setdefault(name, kind) != kind:
                 with under(table, name):
                     raise StudyError(f"{name!r} is already the name of {kinds[name]}")
+    if model.inputs and "time" in model.own_names:
+        with under("inputs"):
+            raise StudyError(
+                f"need the clock, but `time` is the name of {kinds['time'] or 'an observable'}"
+            )
     for name, value in model.vary.items():
         if name in names(value) and name not in model.parameters:
             with under("vary", name):
                 raise StudyError(f"reads {name!r} itself, so give that a value under [parameters]")
 
 
+def _check_draws(model: Model, draws: Collection[str]) -> None:
+    for name in draws:
+        if name in model.own_names or name in _built_ins(model):
+            with under("draw", name):
+                raise StudyError(f"{name!r} is already a name in this model; rename the draw")
+
+
+def _is_everywhere_at_once(model: Model, event: Event) -> bool:
+    if event.when is None:
+        return not event.independent
+    return model.is_lattice_wide(event.when)
+
+
 def _check_event(model: Model, event: Event) -> None:
+    _check_draws(model, event.draw)
+    for node in (node for value in event.set.values() if event.draw for node in walk(value)):
+        if isinstance(node, Call) and node.function == "sum" and names(node) & event.draw.keys():
+            raise StudyError("a sum cannot read a draw; take it outside")
+    if unused := set(event.draw).difference(*map(names, event.set.values())):
+        raise StudyError(f"`set` does not use the draw {min(unused)!r}")
+    if (
+        model.lattice
+        and event.rate
+        and not (event.independent or model.is_lattice_wide(event.rate))
+    ):
+        with under("rate"):
+            raise StudyError(
+                "has one value for the whole lattice; to give each site its own rate and its own "
+                "times, write independent = true"
+            )
+    if model.lattice and event.delay and not model.is_lattice_wide(event.delay):
+        with under("delay"):
+            raise StudyError("has one value for the whole lattice, so it cannot read a site")
     parameters = [name for name in event.set if name not in model.species_names]
     for name in parameters:
         with under("set"):
@@ -162,9 +213,12 @@ def _check_event(model: Model, event: Event) -> None:
                 options = (*model.species_names, *model.parameter_reads)
                 raise unknown("species or parameter", name, options)
         with under("set", name):
-            if model.lattice and event.at is None:
-                raise StudyError("on a lattice, only an event with `at` may set a parameter")
-            if model.lattice and not model.is_lattice_wide(event.set[name]):
+            if model.lattice and not _is_everywhere_at_once(model, event):
+                raise StudyError(
+                    "on a lattice, only an event with `at`, or another that fires in all sites at "
+                    "once, may set a parameter"
+                )
+            if model.lattice and not model.is_lattice_wide(event.written_out[name]):
                 raise StudyError(
                     "a parameter has one value, but this has one in each site; use sum(...)"
                 )
@@ -189,8 +243,8 @@ def check_use(model: Model, use: Use) -> None:
                     raise StudyError("inf means infinity; write `inf` in backticks for your own")
                 case Call(function) if function in DRAWS and Reads.DRAWS not in use.reads:
                     raise StudyError(
-                        f"{function}(...) is a random draw, which only `initial`, `total` and "
-                        "[vary] may use"
+                        f"{function}(...) is a random draw, which only `initial`, `total`, "
+                        "[vary], a `draw`, a `delay` and the values that events set may use"
                     )
         check_size(expanded)
         for node in walk(expanded):
@@ -206,15 +260,18 @@ def _built_ins(model: Model) -> list[str]:
 def _check_name(model: Model, name: str, reads: Reads) -> None:
     if name in model.parameter_reads:
         return
-    if name in model.own_names:
+    if name in model.inputs:
+        if Reads.TIME not in reads:
+            raise StudyError(f"cannot read the input {name!r}, which changes during a run")
+    elif name in model.own_names:
         if Reads.STATE not in reads:
             kind = "observable" if name in model.observables else "species"
             raise StudyError(f"cannot read the {kind} {name!r}, which changes during a run")
     elif name == "time":
         if Reads.TIME not in reads:
             raise StudyError(
-                "cannot read `time`, which only rates, propensities and the values that events set "
-                "can; for something that happens at a time, use an event with `at`"
+                "cannot read `time`, since it does not follow the clock; for a function of time, "
+                "use [inputs], and for something that happens at a time, an event with `at`"
             )
     elif name in model.derived:
         raise StudyError(f"{name!r} is set by a rule and only recorded; write out its formula")
@@ -232,7 +289,7 @@ def _check_name(model: Model, name: str, reads: Reads) -> None:
             raise StudyError(f"unknown name {name!r}; did you mean {meant[name]!r}?")
         state = (*model.species_names, *model.observables) if Reads.STATE in reads else ()
         built_ins = [own for own in _built_ins(model) if own != "time" or Reads.TIME in reads]
-        raise unknown("name", name, (*model.parameter_reads, *state, *built_ins))
+        raise unknown("name", name, (*model.parameter_reads, *state, *model.inputs, *built_ins))
 
 
 def _check_array(model: Model, array: SiteArray, reads: Reads) -> None:
@@ -256,5 +313,7 @@ def _check_sum(model: Model, argument: Expression, reads: Reads) -> None:
         )
     if "sum" in functions(argument):
         raise StudyError("a sum cannot hold another sum, or an observable that has one")
+    if not functions(argument).isdisjoint(DRAWS):
+        raise StudyError("a sum cannot hold a random draw; take it outside")
     if "time" in names(argument) - model.own_names:
-        raise StudyError("a sum cannot read `time`; take it outside")
+        raise StudyError("a sum cannot read `time` or an input; take it outside")

@@ -69,12 +69,12 @@ def _read_once(study: Study) -> Iterator[str]:
     for key, expression, _ in study_uses(study) if changed else ():
         section, field = key.partition(".")[0], key.rpartition(".")[2]
         if section == "events":
-            field = key.split(".", 2)[2]
+            field = key.split(".")[2]
         if section not in ("events", "species", "run", "record") or key in starts:
             continue
         if expression and field in ("at", "where") and (read := names(expression) & changed):
             advice = (
-                "The event fires once: write one event for each time"
+                'Its times never change: write when = "time >= ..."'
                 if field == "at"
                 else "Its sites never change: put the condition in a rate, or in `when`"
             )

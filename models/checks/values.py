@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,6 +14,7 @@ from thetasweep.models.checks.checker import EVERYWHERE, NUMBER, Checker, Rule, 
 from thetasweep.models.checks.consistency import conditions, study_uses
 from thetasweep.models.checks.scope import reaction_key
 from thetasweep.models.errors import StudyError, under
+from thetasweep.models.event import Event, Repeat
 from thetasweep.models.expression.functions import DRAWS
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 
@@ -24,6 +26,8 @@ _FINITE = Rule(np.isfinite, "be finite")
 _THRESHOLD = Rule(lambda v: v >= 0, "be 0 or more")
 _AMOUNT = Rule(lambda v: (v >= 0) & (v < math.inf), "be finite and not negative")
 _POSITIVE = Rule(lambda v: (v > 0) & (v < math.inf), "be finite and above 0")
+_ORDERED = Rule(lambda v: ~(v < 0), "be 0 or more")  # two times that never come differ by NaN
+_LATER = Rule(lambda v: ~(v <= 0), "be above 0, since times must increase")
 _PROBABILITY = Rule(lambda v: (v >= 0) & (v <= 1), "be from 0 to 1")
 _DRAW_RULES = {
     "poisson": (_AMOUNT,),
@@ -33,6 +37,7 @@ _DRAW_RULES = {
     "lognormal": (_FINITE, _AMOUNT),
     "exponential": (_AMOUNT,),
     "gamma": (_POSITIVE, _POSITIVE),
+    "geometric": (_AMOUNT,),
 }
 
 
@@ -51,12 +56,17 @@ def check_values(study: Study) -> None:
         rule = _AMOUNT._replace(if_negative=reaction.if_negative)
         checker.require(f"{reaction_key(reaction)}.rate", reaction.rate, rule)
         checker.require(f"{reaction_key(reaction)}.propensity", reaction.propensity, rule)
+        checker.require(f"{reaction_key(reaction)}.delay", reaction.delay, _AMOUNT)
+        for name, value in reaction.draw.items():
+            checker.require(f"{reaction_key(reaction)}.draw.{name}", value, _copies())
     # What an event reads may have been changed by an earlier one.
     changed = model.followers(name for event in model.events for name in event.set)
     for index, event in enumerate(model.events):
-        checker.require(f"events.{index}.at", event.at, _THRESHOLD)
+        _check_moments(f"events.{index}", event, checker, study.run.times[-1])
+        checker.require(f"events.{index}.rate", event.rate, _AMOUNT, both(event.where))
+        checker.require(f"events.{index}.delay", event.delay, _AMOUNT)
         checker.require_sites(f"events.{index}.where", event.where, "selects no site")
-        for name, value in event.set.items():
+        for name, value in event.written_out.items():
             if names(model.expand(value)).isdisjoint(changed):
                 rule = _copies() if name in model.species_names else NUMBER
                 checker.require(f"events.{index}.set.{name}", value, rule, both(event.where))
@@ -65,6 +75,21 @@ def check_values(study: Study) -> None:
     if study.record.wave_speed:
         checker.require("record.wave_speed.behind", study.record.wave_speed.behind, _POSITIVE)
     _check_parameters_and_draws(study, checker)
+
+
+def _check_moments(key: str, event: Event, checker: Checker, end: float) -> None:
+    for part, time in event.moments.items():
+        if not (isinstance(time, Number) and time.value > 0):
+            rule = _POSITIVE if part == "at.step" else _THRESHOLD
+            checker.require(f"{key}.{part}", time, rule)
+    if isinstance(at := event.at, Repeat):
+        span = Call("sub", (Call("min", (at.stop, Number(end))), at.start))
+        few = Rule(lambda v: ~(v > limits.REPEATS), f"be at most {limits.REPEATS:,}")
+        checker.require(f"{key}.at (the number of repeats)", Call("div", (span, at.step)), few)
+        checker.require(f"{key}.at (stop - start)", Call("sub", (at.stop, at.start)), _ORDERED)
+    for index, (a, b) in enumerate(pairwise(at if isinstance(at, tuple) else ()), 1):
+        if not (isinstance(a, Number) and isinstance(b, Number) and a.value < b.value):
+            checker.require(f"{key}.at.{index} (less the time before)", Call("sub", (b, a)), _LATER)
 
 
 def _check_theta(study: Study, checker: Checker) -> None:
@@ -100,7 +125,7 @@ def _check_species(species: Species, checker: Checker) -> None:
 def _check_parameters_and_draws(study: Study, checker: Checker) -> None:
     """A NaN that a condition reads would make it quietly false."""
     for key, expression, _ in study_uses(study):
-        if expression is None or key.startswith("parameters."):
+        if expression is None or isinstance(expression, Number) or key.startswith("parameters."):
             continue
         for name in sorted(n for n in names(expression) if n in study.model.parameters):
             checker.require(f"parameters.{name}", Name(name), NUMBER)

@@ -33,6 +33,7 @@ def settings(instance: Any) -> dict[str, Any]:
     if "reactants" in chosen:
         del chosen["reactants"]
         chosen.pop("products", None)
+        chosen.pop("drawn", None)
         return {"equation": instance.equation, **chosen}
     return chosen
 

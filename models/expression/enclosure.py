@@ -10,7 +10,7 @@ import numpy as np
 
 from thetasweep.models.expression.evaluate import UFUNCS, evaluate
 from thetasweep.models.expression.functions import FUNCTIONS, Rule
-from thetasweep.models.expression.nodes import Call, Expression, Name
+from thetasweep.models.expression.nodes import Call, Curve, Expression, Name
 
 Interval = tuple[np.ndarray, np.ndarray]
 
@@ -29,6 +29,8 @@ def enclose(
                 return ranges[name]
             case Call("sum", (argument,)):
                 return bounds(argument)
+            case Call("lookup", (time, Curve() as curve)):
+                return np.vectorize(curve.between, [float, float])(*bounds(time))
             case Call("if", (condition, then, otherwise)):
                 always, ever = _truth(bounds(condition))
                 a, b = bounds(then), bounds(otherwise)

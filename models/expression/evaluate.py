@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from thetasweep.models.expression.functions import DRAWS, FOLDS, FUNCTIONS
-from thetasweep.models.expression.nodes import Call, Expression, Name, Number, SiteArray
+from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, Number, SiteArray
 
 if TYPE_CHECKING:
     from thetasweep.models.model import Lattice, Model
@@ -51,6 +51,8 @@ def evaluate(
                 return math.pi if name == "pi" and name not in values else values[name]
             case SiteArray(array):
                 return array
+            case Call("lookup", (time, Curve() as curve)):
+                return curve.at(value(time))
             case Call("sum", (argument,)) if inside is not None:
                 axes = tuple(range(-inside.ndim, 0))
                 return np.where(inside, value(argument), 0.0).sum(axis=axes, keepdims=True)

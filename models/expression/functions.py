@@ -74,7 +74,7 @@ FUNCTIONS = {
 }
 FOLDS = tuple(name for name, f in FUNCTIONS.items() if f.folds)
 COMPARISONS = tuple(name for name, f in FUNCTIONS.items() if f.rule in (Rule.ORDER, Rule.EQUALITY))
-# Random draws, with their arguments. Only a species' start and [vary] may use them.
+# Random draws, with their arguments.
 DRAWS = {
     "poisson": ("mean",),
     "binomial": ("trials", "probability"),
@@ -83,6 +83,7 @@ DRAWS = {
     "lognormal": ("mean of the log", "sd of the log"),
     "exponential": ("mean",),
     "gamma": ("shape", "scale"),
+    "geometric": ("mean",),  # on 0, 1, 2, ...
 }
 # Two more: `if` is (condition, then, otherwise), and `sum` adds its argument over the lattice.
 # How many arguments each function takes; a fold may take more.

@@ -73,7 +73,42 @@ class SiteArray:
         return hash(self.values.shape)
 
 
-Expression = Number | Name | Call | SiteArray
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Values at increasing times. It stands only in `lookup(time, curve)`, for an input's table."""
+
+    times: np.ndarray
+    values: np.ndarray
+    linear: bool  # or else each value holds until the next time
+
+    def __repr__(self) -> str:
+        return f"<table of {len(self.times):,} rows>"
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (
+            isinstance(other, Curve)
+            and self.linear == other.linear
+            and np.array_equal(self.times, other.times)
+            and np.array_equal(self.values, other.values)
+        )
+
+    def __hash__(self) -> int:
+        return hash(len(self.times))
+
+    def at(self, time: np.ndarray) -> np.ndarray:
+        """Outside its times, it holds the value at the nearer end."""
+        if self.linear:
+            return np.interp(time, self.times, self.values)
+        return self.values[np.maximum(np.searchsorted(self.times, time, "right") - 1, 0)]
+
+    def between(self, first: float, last: float) -> tuple[float, float]:
+        """The least and the most."""
+        rows = slice(*np.searchsorted(self.times, [first, last], "right"))
+        values = np.concatenate([self.at(np.array([first, last])), self.values[rows]])
+        return values.min(), values.max()
+
+
+Expression = Number | Name | Call | SiteArray | Curve
 
 
 def walk(expression: Expression) -> Iterator[Expression]:

@@ -11,6 +11,7 @@ from thetasweep.models.names import NAME, normalise
 
 _ARROW = re.compile(r"(?P<both><[-=−–]{1,3}>|[⇌⇋⇄⇆↔⟷⇔])|[-=−–—]{1,3}>|[→⟶➔➝⇒]")
 _TERM = re.compile(rf"(?:(?P<count>[0-9]{{1,18}})(?:\.0{{1,2}})?\s*(?:[*×·]\s*)?)?(?P<name>{NAME})")
+_DRAWN = re.compile(rf"(?P<draw>{NAME})(?:\s*[*×·]\s*|\s+)(?P<name>{NAME})")
 _NOTHING = ("", "0", "∅", "⌀")
 
 
@@ -20,7 +21,8 @@ class Equation(NamedTuple):
     reversible: bool
 
 
-def parse_equation(text: str) -> Equation:
+def parse_equation(text: str, drawn: dict[str, str] | None = None) -> Equation:
+    """A product such as `n M` goes into `drawn`, as M: n. Without that, it is refused."""
     limits.require(len(text), limits.EXPRESSION_CHARACTERS, "characters in an equation")
     text = normalise(text)
     arrows = list(_ARROW.finditer(text))
@@ -29,16 +31,21 @@ def parse_equation(text: str) -> Equation:
             raise StudyError("it needs exactly one arrow, -> or <->, as in 'A + B -> C'")
         (arrow,) = arrows
         left, right = text[: arrow.start()], text[arrow.end() :]
-        return Equation(_side(left), _side(right), reversible=bool(arrow["both"]))
+        return Equation(_side(left), _side(right, drawn), reversible=bool(arrow["both"]))
     except StudyError as error:
         raise StudyError(f"cannot read the equation {shown(text)}: {error}") from None
 
 
-def _side(text: str) -> dict[str, int]:
+def _side(text: str, drawn: dict[str, str] | None = None) -> dict[str, int]:
     terms: dict[str, int] = {}
     if text.strip() in _NOTHING:
         return terms
     for term in map(str.strip, text.split("+")):
+        if drawn is not None and (match := _DRAWN.fullmatch(term)):
+            if match["name"] in drawn:
+                raise StudyError(f"{match['name']} has two drawn numbers; add them in one draw")
+            drawn[match["name"]] = match["draw"]
+            continue
         match = _TERM.fullmatch(term)
         if not match:
             raise StudyError(_fault(term))
@@ -54,4 +61,7 @@ def _fault(term: str) -> str:
         return "a + needs a species on both sides"
     if re.match(r"[0-9]*[.,/][0-9]", term):
         return f"the number of copies in {shown(term)} must be whole"
-    return f"{shown(term)} is not a species, or a whole number and a species; join terms with +"
+    return (
+        f"{shown(term)} is not a species, or a whole number and a species; join terms with +"
+        + ". Only a product may have a drawn number of copies" * bool(_DRAWN.fullmatch(term))
+    )

@@ -43,6 +43,14 @@ def default(value: Any) -> Any:
     return field(default_factory=value.copy) if isinstance(value, dict) else field(default=value)
 
 
+IF_SET = {"stored": "if set"}  # marks a field that the stored form leaves out at its default
+
+
+def if_set(value: Any) -> Any:
+    """The default of a field that old stores lack. One whose default is None needs no mark."""
+    return field(default=value, metadata=IF_SET)
+
+
 Table = Mapping[str, Any]
 NumberLike = SupportsFloat | str  # text is an expression
 NumbersLike = NumberLike | Iterable[NumberLike] | Table  # one, several, or a range

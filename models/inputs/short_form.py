@@ -30,7 +30,7 @@ def written_out(reactions: Any) -> list[Any]:
 
 def reaction_table(equation: Any, value: Any) -> dict[str, Any]:
     """The value is the rate, or a table of the reaction's other keys."""
-    parse_equation(str(equation))
+    parse_equation(str(equation), {})
     if not isinstance(value, Mapping) or not value.keys().isdisjoint(("expression", "base64")):
         value = {"rate": value}
     if "equation" in value:

@@ -46,6 +46,7 @@ class EventElement:
     persistent: bool
     values_from_trigger: bool
     priority: Expression | None
+    delay: Expression | None
 
 
 @dataclass
@@ -255,6 +256,11 @@ class _Reader:
                 assignments[name] = self._math(item.getMath())
         if trigger is None or not trigger.isSetMath() or not assignments:
             return  # SBML gives such an event no effect
+        delay = (
+            self._math(wait.getMath())
+            if (wait := event.getDelay()) is not None and wait.isSetMath()
+            else None
+        )
         self.contents.events.append(
             EventElement(
                 f"event {label(event)}",
@@ -266,5 +272,6 @@ class _Reader:
                 priority=self._math(priority.getMath())
                 if priority is not None and priority.isSetMath()
                 else None,
+                delay=None if delay == Number(0.0) else delay,
             )
         )

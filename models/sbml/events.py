@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 
 from thetasweep.models.errors import StudyError
+from thetasweep.models.event import Event
 from thetasweep.models.expression.nodes import Expression, Name, Number, names
-from thetasweep.models.model import Event
 from thetasweep.models.sbml.algebra import ONE, ZERO, call
 from thetasweep.models.sbml.contents import EventElement
 from thetasweep.models.sbml.refusals import within
@@ -45,32 +45,70 @@ class _Draft:
 
 def read_events(state: State) -> tuple[Event, ...]:
     clock = Clock(state.parameters)
-    drafts = []
-    for element in state.contents.events:
+    drafts, delayed = [], list[Event]()
+    ranked = sum(element.priority is not None for element in state.contents.events)
+    for number, element in enumerate(state.contents.events, 1):
         with within(element.label):
-            drafts.append(_draft(state, clock, element))
+            if element.delay is None:
+                drafts.append(_draft(state, clock, element))
+            elif element.priority is not None and ranked > 1:
+                raise StudyError("a priority is not supported on an event with a delay")
+            else:
+                delayed += _delayed(state, clock, element, state.now(element.delay), number)
     setters = Counter(name for draft in drafts for name in draft.event.set)
     drafts = _by_priority(state, drafts, setters)
     for earlier, later in combinations(drafts, 2):
         if later.is_disturbed_by(earlier) and _may_coincide(state, earlier, later, setters):
             if state.scale.lattice is None:
-                return (*clock.switches(), *_in_two_stages(state, drafts))
+                return (*clock.switches(), *delayed, *_in_two_stages(state, drafts))
             raise StudyError(
                 f"{later.element.label} may coincide with {earlier.element.label}, and reads what "
                 "that sets: on a lattice, this is not supported"
             )
-    return (*clock.switches(), *(draft.event for draft in drafts))
+    return (*clock.switches(), *delayed, *(draft.event for draft in drafts))
 
 
 def _draft(state: State, clock: Clock, element: EventElement) -> _Draft:
     trigger = state.now(element.trigger)
     at = clock.moment(trigger, element.at_start)
-    values = dict(_assignment(state, element, name, at is not None) for name in element.assignments)
+    values = _values(state, element)
     if at is not None:
         return _Draft(element, Event(values, at=at), state.parameters.value(at), on_clock=True)
-    when = state.scale.whole(clock.switched(trigger), state.counted)
+    when = state.scale.whole(clock.switched(trigger, element.at_start), state.counted)
     event = Event(values, when=when, at_start=element.at_start)
     return _Draft(element, event, None, clock.is_read_by(trigger))
+
+
+def _delayed(
+    state: State, clock: Clock, element: EventElement, delay: Expression, number: int
+) -> list[Event]:
+    """These go before the others, so that their values are taken before anything is set."""
+    whole, define, values = state.scale.whole, state.parameters.define, _values(state, element)
+    when = whole(clock.live(state.now(element.trigger), element.at_start), state.counted)
+    event = partial(Event, when=when, at_start=element.at_start, delay=whole(delay, state.counted))
+    if element.persistent:
+        return [event(values, values_from_trigger=element.values_from_trigger)]
+    if state.scale.lattice is not None:
+        raise StudyError("on a lattice, an event with a delay must be persistent")
+    # What comes due carries the number of its spell, and is void if the trigger has lapsed since.
+    spell = define(f"events.delayed_{number}.spell", ONE)
+    due = define(f"events.delayed_{number}.due", ZERO)
+    noted: dict[str, Expression] = {due.name: spell}
+    for name, value in values.items():
+        if element.values_from_trigger:
+            kept = define(f"events.delayed_{number}.value.{name}", ZERO)
+            noted[kept.name], value = value, kept
+        values[name] = call("if", call("eq", due, spell), value, Name(name))
+    return [
+        Event({spell.name: call("add", spell, ONE)}, when=call("not", when), at_start=False),
+        event(noted, values_from_trigger=True),
+        Event({due.name: ZERO, **values}, when=due),
+    ]
+
+
+def _values(state: State, element: EventElement) -> dict[str, Expression]:
+    timed = state.counted.isdisjoint(names(state.now(element.trigger)))
+    return dict(_assignment(state, element, name, timed) for name in element.assignments)
 
 
 def _assignment(
@@ -89,7 +127,8 @@ def _assignment(
     if scale.lattice is not None and (differs or not timed):
         raise StudyError(
             f"it sets the parameter '{name}', which has one value for the whole lattice: only an "
-            "event at a fixed time can do that, with a value that is the same in every site"
+            "event that no species triggers can do that, with a value that is the same in every "
+            "site"
         )
     return state.parameters.current.get(name, name), scale.whole(value, state.counted)
 

@@ -115,5 +115,5 @@ def _formulas(contents: Contents) -> Iterator[Expression]:
         if species.amount is not None:
             yield species.amount
     for event in contents.events:
-        yield event.trigger
+        yield from filter(None, (event.trigger, event.delay))
         yield from event.assignments.values()

@@ -50,13 +50,6 @@ def _unsupported(model: libsbml.Model) -> Iterator[str]:
             yield f"the fast reaction {label(reaction)}"
         if not (reaction.isSetKineticLaw() and reaction.getKineticLaw().isSetMath()):
             yield f"the reaction {label(reaction)}, which has no kinetic law"
-    for event in model.getListOfEvents():
-        if event.isSetDelay() and not _is_zero(event.getDelay().getMath()):
-            yield f"the delay of the event {label(event)}"
     for species in model.getListOfSpecies():
         if species.isSetSpatialSizeUnits():
             yield f"the spatialSizeUnits of the species {label(species)}"
-
-
-def _is_zero(node: libsbml.ASTNode | None) -> bool:
-    return node is None or (node.isNumber() and node.getValue() == 0)

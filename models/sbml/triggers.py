@@ -1,10 +1,9 @@
-"""Triggers that read the clock, which our conditions cannot."""
+"""Triggers that read the clock. Where their moments are fixed, they become timed events."""
 
 from __future__ import annotations
 
 from itertools import count
 
-from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.functions import COMPARISONS
 from thetasweep.models.expression.nodes import Call, Expression, Number, names, substitute
 from thetasweep.models.model import Event
@@ -61,15 +60,33 @@ class Clock:
         )
         return at if names(at) else Number(self._parameters.value(at))
 
-    def switched(self, trigger: Expression) -> Expression:
-        """The trigger with a hidden parameter in place of each comparison with the clock."""
-        result = self._switch(trigger)
-        if self.is_read_by(result):
-            raise StudyError(
-                "its trigger is not supported: it may only compare the time, by <, <=, > or >=, "
-                "with a value that stays the same throughout a run"
-            )
-        return result
+    def switched(self, trigger: Expression, at_start: bool) -> Expression:
+        """The trigger with a hidden parameter in place of each comparison with the clock.
+
+        If some comparison has no fixed moment, the trigger goes on reading the clock.
+        """
+        return self._switch(trigger) if self._is_fixed(trigger) else self.live(trigger, at_start)
+
+    def live(self, node: Expression, at_start: bool) -> Expression:
+        """`time > x` turns true at x itself, as for a fixed x, and not an instant later."""
+        match node:
+            case Call("and" | "or" as function, arguments):
+                return call(function, *(self.live(part, at_start) for part in arguments))
+            case Call("gt", (time, moment)) | Call("lt", (moment, time)) if (
+                time == TIME and self.is_read_by(time)
+            ):
+                reached = call("ge", time, moment)
+                if at_start:
+                    return reached
+                return call("or", node, call("and", reached, call("gt", time, ZERO)))
+        return node
+
+    def _is_fixed(self, node: Expression) -> bool:
+        if (comparison := self._solved(node)) and comparison[0] not in ("eq", "ne"):
+            return True
+        if isinstance(node, Call):
+            return all(map(self._is_fixed, node.arguments))
+        return not self.is_read_by(node)
 
     def _switch(self, node: Expression) -> Expression:
         if not isinstance(node, Call):

@@ -70,6 +70,7 @@ _RECORD_KEYS = [key for key in field_names(Record) if key != "counts_realisation
 # The numbers that the dataclasses hold as numbers, and not as expressions.
 _FIXED = (
     *(f"run.{key}" for key in ("times", "realisations", "seed", "epsilon", "max_events")),
+    *("run.max_pending", "run.start.time"),
     *(f"record.{key}.{number}" for key, output in OUTPUTS.items() for number in output.NUMBERS),
 )
 
@@ -208,7 +209,7 @@ def _model(
     with under("events"):
         events = each(instance_of(Event))(document.get("events", []))
     parts: dict[str, Any] = {"events": events, "parameters": parameters}
-    for key in ("observables", "derived", "vary"):
+    for key in ("observables", "derived", "vary", "inputs"):
         with under(key):
             parts[key] = to_table(document.get(key, {}))
     if imported:

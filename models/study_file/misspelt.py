@@ -52,7 +52,7 @@ def require_active(study: Study, name: str, known: Collection[str]) -> None:
     model = study.model
     if name in known or name not in model.species_names or name in _read(study):
         return
-    sides = [side for r in model.reactions for side in (r.reactants, r.products)]
+    sides = [side for r in model.reactions for side in (r.reactants, r.products, r.drawn)]
     if not any(name in side for side in sides) and not any(name in e.set for e in model.events):
         with under("species", name):
             raise StudyError(f"the model has no such species{suggestion(name, known)}")

@@ -32,8 +32,9 @@ _RIVALS = {
     ("species", "total"): ("initial",),
     ("reactions", "rate"): ("propensity",),
     ("reactions", "propensity"): ("rate",),
-    ("events", "at"): ("when",),
-    ("events", "when"): ("at",),
+    ("events", "at"): ("when", "rate"),
+    ("events", "when"): ("at", "rate"),
+    ("events", "rate"): ("at", "when"),
 }
 
 
@@ -60,6 +61,12 @@ def tidy(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     _write_out_reactions(document)
     if not is_text(document.get("sbml"), folder):
         _anchor(document, "sbml", folder)
+    if isinstance(inputs := document.get("inputs"), dict):
+        for given in inputs.values():
+            _anchor(given, "table", folder)
+    start = run.get("start") if isinstance(run := document.get("run"), dict) else None
+    if isinstance(start, dict) and "://" not in str(start.get("store")):
+        _anchor(start, "store", folder)
     if isinstance(sweep := document.get("sweep"), dict):
         _anchor(sweep, "sample", folder)
         _anchor(sweep.get("sample"), "table", folder)

@@ -28,7 +28,7 @@ def state_coordinates(study: Study) -> Iterator[Coordinate]:
 
 def record_coordinates(study: Study, realisations: range) -> Iterator[Coordinate]:
     yield axis(REALISATION, np.arange(realisations.start, realisations.stop), "realisation")
-    if first := study.record.counts_realisations:
+    if first := study.record.kept_realisations:
         kept = np.arange(realisations.start, min(realisations.stop, first))
         yield axis(KEPT_REALISATION, kept, "realisation")
     times = np.array(study.run.times)

@@ -19,16 +19,21 @@ if TYPE_CHECKING:
     from thetasweep.api import load, run
     from thetasweep.calibration import calibrate
     from thetasweep.models.errors import StudyError, StudyWarning
-    from thetasweep.models.model import Event, Hold, Lattice, Model, Reaction, Species
+    from thetasweep.models.event import Event, Repeat
+    from thetasweep.models.measured import InputTable
+    from thetasweep.models.model import Hold, Lattice, Model, Reaction, Species
     from thetasweep.models.record import (
         Condition,
+        Firings,
         FirstPassage,
         Histogram,
         Occupancy,
+        Path,
         Record,
         TimeAverage,
         WaveSpeed,
     )
+    from thetasweep.models.start import Start
     from thetasweep.models.study import Run, Study
     from thetasweep.models.sweep import Samples
     from thetasweep.pipeline.errors import RunError
@@ -37,18 +42,23 @@ if TYPE_CHECKING:
 __all__ = [
     "Condition",
     "Event",
+    "Firings",
     "FirstPassage",
     "Histogram",
     "Hold",
+    "InputTable",
     "Lattice",
     "Model",
     "Occupancy",
+    "Path",
     "Reaction",
     "Record",
+    "Repeat",
     "Run",
     "RunError",
     "Samples",
     "Species",
+    "Start",
     "Study",
     "StudyError",
     "StudyWarning",
@@ -67,8 +77,12 @@ _MODULES = {
     "analysis.mean_field": "mean_field",
     "calibration": "calibrate",
     "models.errors": "StudyError StudyWarning",
-    "models.model": "Event Hold Lattice Model Reaction Species",
-    "models.record": "Condition FirstPassage Histogram Occupancy Record TimeAverage WaveSpeed",
+    "models.event": "Event Repeat",
+    "models.measured": "InputTable",
+    "models.start": "Start",
+    "models.model": "Hold Lattice Model Reaction Species",
+    "models.record": "Condition Firings FirstPassage Histogram Occupancy Path Record TimeAverage "
+    "WaveSpeed",
     "models.study": "Run Study",
     "models.sweep": "Samples",
     "pipeline.errors": "RunError",

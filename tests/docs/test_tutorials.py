@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 from scipy.sparse.linalg import spsolve
-from support.theory import SMALLEST_P, STANDARD_ERRORS, assert_mean, generator
+from support.theory import SMALLEST_P, STANDARD_ERRORS, assert_mean, assert_variance, generator
 from support.tutorials import ROOT, TUTORIALS, follow
 
 import thetasweep as ts
@@ -17,7 +17,7 @@ SIZES = pytest.mark.parametrize("small", [True, pytest.param(False, marks=pytest
 
 def test_every_tutorial_is_followed_here_and_has_its_study_and_figure():
     pages = {page.stem for page in TUTORIALS.glob("*.md")}
-    assert pages == {"first-study", "min-rod", "toggle", "abc", "allele-loss"}
+    assert pages == {"first-study", "min-rod", "toggle", "abc", "allele-loss", "bursts", "epidemic"}
     for name in pages - {"first-study"}:
         assert (ROOT / "docs" / "figures" / f"{name}.png").is_file()
         assert ts.load(name).title
@@ -122,3 +122,29 @@ def test_a_neutral_allele_keeps_its_mean_share_though_most_fronts_lose_it(tmp_pa
         )
         biased = hops.far_B.sel(theta=10, time=20)
         assert stats.ttest_1samp(biased, 0.2, alternative="less").pvalue < SMALLEST_P
+
+
+def test_bursts_in_dividing_cells_have_the_noise_that_the_page_derives(tmp_path):
+    names = follow("bursts", tmp_path)
+    for size in (1, 10):
+        for age in (0, 14, 28):
+            counts, mean = names["cycle"].sel(size=size, time=300 + age), 4 * (30 + age)
+            assert_mean(counts, mean - 120 / 2**10)
+            assert_variance(counts, mean * float(names["theory"].sel(size=size, time=300 + age)))
+    assert (
+        names["uneven"].var("realisation") > names["cycle"].var("realisation").max("time")
+    ).all()
+
+
+def test_the_epidemic_has_two_waves_and_its_firings_are_its_cases(tmp_path):
+    names = follow("epidemic", tmp_path)
+    ds, median = names["ds"], names["median"]
+    cases = ds.counts.sel(species=["I", "R"]).sum("species") - 10
+    assert (ds.firings.sel(reaction="onset") == cases).all()
+    assert_mean(names["weekly"].sel(time=7), float(names["expected"].sel(time=7)))
+    trough = median.sel(time=slice(56, 98)).min()
+    assert (
+        median.sel(time=28) > 1.5 * trough and median.sel(time=slice(98, None)).max() > 3 * trough
+    )
+    shaped = names["shaped"]
+    assert (shaped.firings.squeeze() == 9990 - shaped.counts.sel(species="S")).all()

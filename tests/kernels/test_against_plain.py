@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 from support.kernel import reactions, run_batch, simulate
-from support.random_studies import mixed_study
+from support.random_studies import experiment_study, mixed_study
 
 import thetasweep as ts
 from thetasweep.models.netting import net
@@ -58,7 +58,18 @@ def cases():
 
 @pytest.mark.parametrize(("seed", "spatial", "realisations"), list(cases()))
 def test_a_random_study_has_the_plain_distribution(seed, spatial, realisations):
-    study = mixed_study(seed, spatial)
+    compare(mixed_study(seed, spatial), seed, spatial, realisations)
+
+
+@pytest.mark.parametrize("spatial", [False, True])
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in range(1, 16))]
+)
+def test_a_random_experiment_has_the_plain_distribution(seed, spatial):
+    compare(experiment_study(seed, spatial), seed, spatial, 150 if seed else 30)
+
+
+def compare(study, seed, spatial, realisations):
     if seed % 2:
         study["run"] |= {"noise": "keep", "theta": 1 + seed % 3}
     if failures := run_batch(study, 3000, seed=seed).failures:

@@ -34,10 +34,13 @@ def test_the_reserved_names_are_those_of_the_first_release():
 @pytest.mark.parametrize("key", OUTPUTS)
 def test_a_kernel_hands_back_each_output_as_the_dataset_declares_it(key):
     document = {"species": {"A": 1, "B": 2}, "lattice": {"shape": [4, 5]}, "run": {"times": [0, 1]}}
+    document |= {"reactions": {"A -> B": 1}} | ({"lattice": None} if key == "path" else {})
     study = ts.load(document, {f"record.{key}": SETTINGS.get(key, True), "run.realisations": 3})
     result = Simulator(study.model, study.run, study.record).simulate(Batch(1, range(3)))
     ledger = Ledger(Block((), 0), 1, 3)
-    ledger.add(Part(Span(ledger.block, np.arange(1), range(3)), [], result.sums, np.ones(1)))
+    ledger.add(
+        Part(Span(ledger.block, np.arange(1), range(3)), [], result.sums, np.ones(1), np.ones(1))
+    )
     schema = Schema(study)
     found = {name: a.shape[1:] for name, a in (*result.variables.items(), *ledger.summaries())}
     assert found == {v.name: schema.shape(v) for v in (*schema.results, *schema.summaries)}
@@ -47,7 +50,9 @@ def test_a_kernel_hands_back_each_output_as_the_dataset_declares_it(key):
 def test_a_ledger_refuses_a_sum_that_no_output_declares():
     ledger, sums = Ledger(Block((), 0), 1, 1), {"cubes": np.ones((1, 2), int)}
     with pytest.raises(ts.RunError, match="'cubes'"):
-        ledger.add(Part(Span(ledger.block, np.arange(1), range(1)), [], sums, np.ones(1)))
+        ledger.add(
+            Part(Span(ledger.block, np.arange(1), range(1)), [], sums, np.ones(1), np.ones(1))
+        )
     assert not ledger.done.any()
     np.savez(file := io.BytesIO(), **np.load(io.BytesIO(ledger.to_bytes())), **sums)
     with pytest.raises(ts.RunError, match="'cubes'"):

@@ -184,3 +184,54 @@ def mixed_study(seed, spatial):
     if spatial:
         study["record"]["wave_speed"] = {"species": "B", "behind": "3 * k"}
     return study
+
+
+def experiment_study(seed, spatial):
+    """A mixed study with some of each: inputs, timed conditions, draws, delays and events."""
+    study, pick = mixed_study(seed, spatial), Chooser(seed + 1000)
+    rows = {"time": [0.1, 0.3, 0.45, 0.9], "value": [0.5, 3, 0, 1.5]}
+    study["inputs"] = {
+        "measured": {"table": rows, "interpolate": pick("linear", "previous")},
+        "wave": "measured + (1 + sin(9 * time)) / 2",
+    }
+    study["observables"]["dosed"] = "A * wave"
+    a, b = pick.two()
+    slow = pick(0.2, "gamma(2, 0.1)", f"0.3 / (1 + {a})", "uniform(0, measured / 4)")
+    study["reactions"] += [
+        {"name": "fed", "equation": f"-> {a}", "rate": pick("measured", "wave * k"), "net": False},
+        {
+            "name": "late",
+            "equation": pick(f"{a} -> {b}", f"{a} -> {a} + {b}"),
+            "rate": 0.4,
+            "delay": slow,
+        },
+        {
+            "name": "burst",
+            "equation": pick(f"-> n {b}", f"{b} -> n {b}", f"{a} -> n {b} + n {a}"),
+            "rate": pick(0.3, "0.3 * measured"),
+            "draw": {"n": pick("geometric(1)", f"binomial({a}, 0.2)", "poisson(2 * time) / 2")},
+        }
+        | pick({}, {"delay": slow}),
+    ]
+    causes = [
+        {"at": {"start": 0.15, "step": "0.2 + k / 10"}},
+        {"at": [0.2, "0.4 + k / 10", 5]},
+        {"rate": pick(2, "wave", "k")},
+        {"rate": f"{b} / 4", "independent": True},
+        {"when": pick("measured > 1", "sin(20 * time) > 0.5", f"time >= 0.4 and {a} > 2")},
+        {"when": pick(f"{a} < 12 * time", f"sum({b}) > 5 * wave", f"{a} / {b} > 3 * time")},
+    ]
+    for index in pick.random.permutation(len(causes))[:3]:
+        shared = {"draw": {"m": f"binomial({a}, 0.5)"}, "set": {a: f"{a} - m", b: f"{b} + m"}}
+        event = causes[index] | pick(shared, {"set": {a: "poisson(4)"}}, {"set": {b: f"{b} + 1"}})
+        if pick.chance(0.3):
+            event |= {
+                "delay": pick(0.25, "exponential(0.2)"),
+                "values_from_trigger": pick(True, False),
+            }
+        study["events"].append(
+            event | ({"where": "ix > 0"} if spatial and pick.chance(0.4) else {})
+        )
+    study["record"]["first_time"]["overtaken"] = pick(f"{a} < 5 * time", f"time > 0.3 and {b} > 3")
+    study["record"]["firings"] = ["fed", "late", "burst"]
+    return study

@@ -65,7 +65,14 @@ def _is_part(part, whole):
 
 
 if __name__ == "__main__":
-    for tutorial in sys.argv[1:] or ["min-rod", "toggle", "abc", "allele-loss"]:
+    for tutorial in sys.argv[1:] or [
+        "min-rod",
+        "toggle",
+        "abc",
+        "allele-loss",
+        "bursts",
+        "epidemic",
+    ]:
         with tempfile.TemporaryDirectory() as scratch:
             follow(tutorial, scratch)
             shutil.copy(Path(scratch, f"{tutorial}.png"), ROOT / "docs" / "figures")

@@ -7,7 +7,7 @@ import numpy as np
 
 from thetasweep.kernels.algorithms.direct.codegen import write_step
 from thetasweep.kernels.algorithms.direct.schedule import AREAS, SEGMENTS
-from thetasweep.kernels.algorithms.direct.state import LENGTH, Lanes
+from thetasweep.kernels.algorithms.direct.state import TERM, Lanes
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.native.structs import aligned_zeros
@@ -23,7 +23,7 @@ def new_lanes(model: LoweredModel, kind: type[L], states: Sequence[State]) -> L:
     _, slots = write_step(model)
     for state in states:
         state.own_alarms = True
-    species, clock = model.tables.species, rows(LENGTH + 1)
+    species, clock = model.tables.species, rows(TERM + 1)
     forcings, reads = len(model.tables.forcings), len(model.tables.forcing_reads)
     return kind(
         first=states[0],
@@ -36,6 +36,7 @@ def new_lanes(model: LoweredModel, kind: type[L], states: Sequence[State]) -> L:
         truth=rows(len(model.tested)),
         values=rows(len(slots)),
         slots=slots,
+        tallies=rows(len(model.tables.counted)),
         forcing=rows(2 * forcings),
         segments=np.zeros((WIDTH, SEGMENTS if forcings else 0, 1 + 2 * forcings)),
         schedules=np.zeros((WIDTH, AREAS + forcings + reads)),

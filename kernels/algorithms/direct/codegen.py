@@ -9,16 +9,21 @@ import functools
 import re
 from collections.abc import Iterator
 
+import numpy as np
+
 from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.lowering.source import PRELUDE, TRUTH, Writer, indented, is_small
 
+LARGEST_BURST = 1e6  # mean; beyond it, the logarithm of its odds loses digits
 _MODULE = """\
 {prelude}
 from thetasweep.kernels.algorithms.direct.schedule import pass_segments
+from thetasweep.kernels.algorithms.direct.special import fire_special
 from thetasweep.kernels.algorithms.direct.state import (
     CHOICE, END, END_OF_SEGMENT, EVENTS, HORIZON, IGNORED, LEFTOVER, LENGTH, LEVEL, MAX_EVENTS,
-    NEXT, SIZE, TIME, Lanes, alone,
+    NEXT, SIZE, TERM, TIME, Lanes, alone,
 )
 
 @routine
@@ -96,6 +101,45 @@ class _LaneWriter(Writer):
     def is_waived(self, condition: int) -> str:
         return f"load(truth, ({self.model.tested.index(condition)}, 0)) == IGNORED"
 
+    def leaf(self, operation: int, index: int) -> str:
+        return "time" if operation == op.TIME else super().leaf(operation, index)
+
+    def fire(self) -> Iterator[str]:
+        for index in (index for index in self.channels if self.tables.special[index]):
+            changed = [s for s, _ in self.channels[index].changes]
+            yield f"chosen = choice == {index}.0"
+            if index in self.model.bursts:
+                yield from self.burst(index)
+            yield "special = bits(chosen) & live"
+            yield "if special:"
+            for s in sorted({*changed, *self.model.draw_reads[index]}):
+                yield f"    store(counts, ({s}, 0), n{s})"
+            yield "    store(clock, (TIME, 0), time)"
+            yield f"    fire_special(lanes, special << lane, {index})"
+            yield from (f"    n{s} = load(counts, ({s}, 0))" for s in changed)
+            yield "    horizon = load(clock, (HORIZON, 0))"
+        yield from super().fire()
+
+    def burst(self, index: int) -> Iterator[str]:
+        """Geometric draws are made in all lanes at once. `chosen` keeps those with an odd mean."""
+        tables, means = self.tables, list(self.model.bursts[index].items())
+        yield "usual = chosen"
+        for place, (_, program) in enumerate(means):
+            yield from self.program(program, "mean")
+            yield f"usual = usual & (mean >= 0.0) & (mean <= {LARGEST_BURST})"
+            yield "word, a, b, c, d = advance(a, b, c, d)"
+            yield "odds = (mean + 0.0) / (1.0 + mean)"
+            yield f"g{place} = floor(minus_log(to_uniform(word)) / minus_log(odds))"
+        drawn = {register: f" + g{place}" for place, (register, _) in enumerate(means)}
+        for place, (s, copies) in enumerate(self.channels[index].changes):
+            more = drawn.get(tables.drawn[tables.changes[index] + 2 * place], "")
+            yield f"n{s} = select(usual, n{s} + {copies}.0{more}, n{s})"
+        yield "chosen = chosen ^ usual"
+
+    def tally(self, place: int) -> Iterator[str]:
+        yield f"tally = load(tallies, ({place}, 0)) + " + TRUTH.format("chosen")
+        yield f"store(tallies, ({place}, 0), tally)"
+
     def reaction(self, index: int) -> Iterator[str]:
         if index not in self.model.forced:
             yield from super().reaction(index)
@@ -122,10 +166,22 @@ class _LaneWriter(Writer):
         return super().sides(index)
 
     def alarms(self) -> Iterator[str]:
-        for s in sorted({self.tables.passage_species, *self.tables.dwellers} - {tb.NONE}):
+        tables = self.tables
+        watched = {
+            tables.passage_species,
+            *tables.dwellers,
+            *(tables.recorded if tables.path_steps else ()),
+        }
+        for condition in np.flatnonzero(tables.conditions[:, tb.WATCHED]).tolist():
+            watched.update(
+                self.model.assembler.programs[tables.conditions[condition, tb.WHEN]].species
+            )
+        for s in sorted(watched - {tb.NONE}):
             outside = f"(n{s} < load(lows, ({s}, 0))) | (n{s} > load(highs, ({s}, 0)))"
             yield f"alarmed = alarmed | {outside}"
         for row, condition in enumerate(self.model.tested):
+            if tables.conditions[condition, tb.WATCHED]:
+                continue
             yield from self.program(self.tables.conditions[condition, tb.WHEN], "now")
             yield "now = " + TRUTH.format("now != 0.0")
             yield f"alarmed = alarmed | (now + load(truth, ({row}, 0)) == 1.0)"
@@ -160,6 +216,9 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
         stores += ["store(clock, (LEFTOVER, 0), leftover)", "store(clock, (LENGTH, 0), length)"]
     loads = [f"n{s} = load(counts, ({s}, 0))" for s in species]
     loads += [f"v{row} = load(values, ({row}, 0))" for row in range(len(writer.slots))]
+    if writer.counted:
+        loads += ["tallies, term = lanes.tallies, load(clock, (TERM, 0))"]
+        stores += ["store(clock, (TERM, 0), term)"]
     wide = _STEP.format(
         loads=indented(loads),
         before=indented(before, 2),

@@ -23,11 +23,16 @@ from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.native.vectors import WIDTH
-from thetasweep.kernels.process.events import TRUE, is_tested
 from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
 from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rates
 from thetasweep.kernels.process.rates import channel_rate, reaction_rate
-from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_range
+from thetasweep.kernels.process.watch import (
+    TRUE,
+    is_tested,
+    mark_dirty,
+    notice,
+    outside_watch_range,
+)
 
 PARKED = -1  # an outcome: some lane has come to its `park_at`
 STRETCH = 2**14  # steps between checks of the counts and clocks
@@ -41,6 +46,9 @@ def _to_state(lanes: Lanes, lane: int, s: State) -> None:
         if count > tb.MAX_COUNT:
             fail(s, st.OVERFLOW, species, 0, count)
         s.cells[species, COUNT] = int(min(count, tb.MAX_COUNT))
+    for index in range(len(lanes.tallies)):
+        s.tallies[s.tables.counted[index]] += int(lanes.tallies[index, lane])
+        lanes.tallies[index, lane] = 0.0
 
 
 @inline
@@ -70,6 +78,8 @@ def to_lane(lanes: Lanes, lane: int, s: State) -> None:
             lanes.values[index, lane] = s.values[lanes.slots[index]]
         for species in range(len(s.cells)):
             lanes.counts[species, lane] = s.cells[species, COUNT]
+        for index in range(len(lanes.tallies)):
+            lanes.tallies[index, lane] = 0.0  # an idle lane goes on counting
         lanes.clock[NEXT, lane], lanes.clock[CHOICE, lane] = s.time, NO_CHOICE
         lanes.clock[TIME, lane], lanes.clock[EVENTS, lane] = s.time, s.events
         if len(lanes.forcing):

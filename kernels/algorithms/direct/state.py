@@ -18,6 +18,7 @@ LEVEL = 7  # a copy of `State.next_level`
 END = 8  # of the lane's segment of time
 # A doubtful firing takes place if its rate, for strides of this LENGTH, is above LEFTOVER.
 LEFTOVER, LENGTH = 9, 10
+TERM = 11  # the reaction that CHOICE stands for, if it has several and one is counted
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
 IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition raises no more alarms
 FEW = 2  # so many lanes are quicker one at a time
@@ -38,6 +39,7 @@ class Lanes(Struct):
     lows: Rows
     highs: Rows
     truth: Rows  # by tested condition
+    tallies: Rows  # by counted channel: its firings that the State has yet to be told of
     values: Rows
     slots: Ints  # the register behind each row of `values`
 

@@ -19,12 +19,12 @@ from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.process.events import SELECTED
 from thetasweep.kernels.process.law_bounds import bound_terms
 from thetasweep.kernels.process.netting import (
     room_beside_theta,
 )
 from thetasweep.kernels.process.rates import gross_rate, is_idle, terms
+from thetasweep.kernels.process.watch import SELECTED
 
 TIMES_SHARE = 0.5  # of epsilon, which the time alone may use up
 SHRINKAGE = 0.4  # the least that one try leaves of a reach

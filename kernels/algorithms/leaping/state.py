@@ -21,6 +21,7 @@ class Leaping(Thinning):
     reach: Ints  # by cell: how far its count may move in this leap
     flux: Annotated[np.ndarray, Layout("float64", (ANY, 3))]
     leap_change: Longs
+    leap_tallies: Longs  # what the leap will add to `tallies`
     firings_that_pay: float
     leaps: int  # how many have been taken, and the firings that they have held
     leapt: int

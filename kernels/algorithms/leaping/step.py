@@ -27,6 +27,7 @@ from thetasweep.kernels.expressions.draws import poisson
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import log, sqrt
 from thetasweep.kernels.process.lifecycle import after_change, arrive
+from thetasweep.kernels.process.pending import first_pending
 from thetasweep.kernels.process.rates import (
     channel_rate,
     gross_rate,
@@ -34,6 +35,7 @@ from thetasweep.kernels.process.rates import (
     neighbour,
     switch_netting,
 )
+from thetasweep.kernels.process.special import prepare_firing
 from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_range
 
 CRITICAL_FIRINGS = 10
@@ -56,7 +58,7 @@ def survey(s: Leaping, channel: int, site: int) -> float:
     """A channel's rate, negated if it is critical. Adds what it does to each cell's flux."""
     if is_idle(s, site, channel):
         return 0.0
-    changes, critical = s.tables.changes, False
+    changes, critical = s.tables.changes, s.tables.special[channel] != 0
     rate, gross = channel_rate(s, channel, site, s.time), gross_rate(s, channel, site, s.time)
     for at in row(changes, channel, 2):
         cell = _changed_cell(s, channel, site, at)
@@ -85,9 +87,29 @@ def longest_leap(s: Leaping) -> float:
 
 @inline
 def _add_firings(s: Leaping, channel: int, site: int, firings: int) -> None:
+    if len(s.tallies):
+        s.leap_tallies[channel] += firings
     for at in row(s.tables.changes, channel, 2):
         cell = _changed_cell(s, channel, site, at)
         s.leap_change[cell] += (firings * s.tables.changes[at + 1]) & ~s.cells[cell, HELD]
+
+
+@inline
+def _fire_special(s: Leaping, channel: int, site: int) -> None:
+    """It ends a leap, so it draws from the counts that the leap has left."""
+    prepare_firing(s, channel, site)
+    if len(s.tallies):
+        s.tallies[channel] += 1
+    for at in row(s.tables.changes, channel, 2):
+        _add(s, site * s.tables.species + s.tables.changes[at], s.firing[at])
+
+
+@inline
+def _add(s: Leaping, cell: int, change: int) -> None:
+    if s.cells[cell, COUNT] + change > tb.MAX_COUNT:
+        fail(s, st.OVERFLOW, cell % s.tables.species, cell // s.tables.species, 0.0)
+    else:
+        s.cells[cell, COUNT] += change
 
 
 @routine
@@ -98,6 +120,8 @@ def try_leap(s: Leaping, length: float, critical_rate: float) -> int:
     length, fired, chosen_site, chosen = min(length, wait), 0, 0, tb.NONE
     for cell in range(len(s.cells)):
         s.leap_change[cell] = 0
+    for channel in range(len(s.tallies)):
+        s.leap_tallies[channel] = 0
     for site in range(s.tables.sites):
         for channel in range(len(s.channels)):
             rate = s.leap_rates[site * len(s.channels) + channel]
@@ -114,16 +138,17 @@ def try_leap(s: Leaping, length: float, critical_rate: float) -> int:
     if s.events + fired + (chosen != tb.NONE) > s.tables.max_events:
         return 0
     s.leaps, s.leapt = s.leaps + 1, s.leapt + fired
-    if chosen != tb.NONE:
+    special = chosen != tb.NONE and s.tables.special[chosen] != 0
+    if chosen != tb.NONE and not special:
         _add_firings(s, chosen, chosen_site, 1)
-        fired += 1
     s.time = s.horizon if length >= s.horizon - s.time else min(s.time + length, s.horizon)
-    s.events += fired
+    s.events += fired + (chosen != tb.NONE)
     for cell in range(len(s.cells)):
-        if s.cells[cell, COUNT] + s.leap_change[cell] > tb.MAX_COUNT:
-            fail(s, st.OVERFLOW, cell % s.tables.species, cell // s.tables.species, 0.0)
-        else:
-            s.cells[cell, COUNT] += s.leap_change[cell]
+        _add(s, cell, s.leap_change[cell])
+    for channel in range(len(s.tallies)):
+        s.tallies[channel] += s.leap_tallies[channel]
+    if special:
+        _fire_special(s, chosen, chosen_site)
     for cell in range(len(s.cells)):
         if outside_watch_range(s, cell):
             notice(s, cell)
@@ -148,7 +173,10 @@ def leap(s: Leaping) -> int:
     s.batch.effort += 8 * len(s.leap_rates)
     most_firings = min(0.5 * (s.tables.max_events - s.events), 2.0**31)
     length = min(length, longest_leap(s), most_firings / rate)
-    pays = rate * min(length, 1.0 / critical_rate) >= s.firings_that_pay * live
+    pays = (
+        rate * min(length, 1.0 / critical_rate, first_pending(s) - s.time)
+        >= s.firings_that_pay * live
+    )
     if s.failure or not pays or s.time + length == s.time:
         return 0
     length = min(length, s.horizon - s.time)

@@ -69,12 +69,18 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
     return state, [state]
 
 
+def _fits(model: LoweredModel) -> bool:
+    """A draw, a delay or an event at a rate needs the time of each firing."""
+    singly = model.tables.special.any() or model.has_clocks
+    return model.tables.hop_channels > 0 and is_small(model) and not singly
+
+
 SPLITTING = Algorithm(
     name="splitting",
     methods=("split",),
     allocate=_allocate,
     step=lambda model: jit.generated(write_step(model)[0]),
     loop=run_splitting,
-    fits=lambda model: model.tables.hop_channels > 0 and is_small(model),
+    fits=_fits,
     untouched_bytes=lambda model: untouched_bytes(model, share_if_crowded=0.0),
 )

@@ -17,6 +17,7 @@ from thetasweep.kernels.algorithms.splitting.reactions import (
     empty_lanes, enqueue, explain_lanes, fill_lanes,
 )
 from thetasweep.kernels.algorithms.splitting.state import BUDGET, LEFT, Splitting
+from thetasweep.kernels.expressions.curves import look_up
 from thetasweep.kernels.native.vectors import WIDTH, count_ones, to_floats
 
 @routine
@@ -113,6 +114,8 @@ class _SiteWriter(Writer):
     def leaf(self, operation: int, index: int) -> str:
         if operation == op.TIME:
             return "time"
+        if operation == op.CURVE:
+            return f"time * 0.0 + look_up(s, {index}, s.reacting_at)"
         return f"n{index}" if operation == op.SPECIES else self.by_site(operation, index)
 
     def constant(self, reaction: int) -> str:
@@ -134,6 +137,9 @@ class _SiteWriter(Writer):
         yield "was_broken = broken"
         yield from super().reaction(index)
         yield f"r{index}, broken = select({acts}, r{index}, 0.0), was_broken | (broken & ({acts}))"
+
+    def tally(self, place: int) -> Iterator[str]:
+        yield f"s.tallies[{self.tables.counted[place]}] += count_ones(bits(chosen) & live)"
 
     def change(self, species: int, copies: int) -> str:
         change = super().change(species, copies)

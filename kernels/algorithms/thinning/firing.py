@@ -35,6 +35,7 @@ from thetasweep.kernels.process.rates import (
     plain_product,
     rate_constant,
 )
+from thetasweep.kernels.process.special import prepare_firing
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 _SLOW_REJECTION = 4  # what one costs outside the hot loops, in patience
@@ -92,9 +93,14 @@ def decide(s: Thinning) -> None:
     if not firings:
         s.patience -= _SLOW_REJECTION
         return
+    special = s.tables.special[channel]
+    if special:
+        prepare_firing(s, channel, site)
+    if len(s.tallies):
+        s.tallies[channel] += 1
     for at in row(changes, channel, 2):
         cell = (gains if changes[at + 1] > 0 else losses) + changes[at]
-        change = (firings * changes[at + 1]) & ~s.cells[cell, HELD]
+        change = s.firing[at] if special else (firings * changes[at + 1]) & ~s.cells[cell, HELD]
         s.cells[cell, COUNT] += change
         if s.listed[changes[at]]:
             relist(s, cell, change)

@@ -89,6 +89,8 @@ def _run(s: Thinning, strides: bool) -> int:
         # A change that the channel lacks is one of 0 to the first cell, so that is written last.
         cells[third, COUNT], cells[second, COUNT], cells[first, COUNT] = c, b, a
         patience -= firings == 0
+        if len(s.tallies):
+            s.tallies[channel] += firings
         loud = is_loud(cells, first, a) or is_loud(cells, second, b) or is_loud(cells, third, c)
         if loud or patience == 0:
             s.source, s.target, s.third = first, second, third

@@ -81,7 +81,9 @@ def _describe(s: Thinning, channel: int) -> None:
         terms = max(len(row(tables.terms, channel, 1)), len(row(tables.terms, partner, 1)))
         general |= not tables.plain[partner] or terms > 1
         s.paired = 1
-    channels[channel, tb.GENERAL] = general or (changes > 3 and s.nets != 0)
+    channels[channel, tb.GENERAL] = general or (
+        (changes > 3 or tables.special[channel]) and s.nets != 0
+    )
 
 
 @routine_if(lambda tables: tables.may_net and tables.strides)

@@ -45,7 +45,7 @@ def start(table, **more):
         ({"parameters": {"k": 1, "theta": 5}}, "write theta under [run]"),
         ({"parameters": {"k": 1, "Θ": 5}, "sweep": {"Θ": [1]}}, "write theta under [sweep]"),
         ({"parameters": {"k": 1, "seed": 5}, "sweep": {"seed": [1]}}, "write seed under [run]"),
-        (timed("next"), "one event for each time"),
+        (timed("next"), "time >= "),
         (timed("2 * later"), "events.0.at reads 'later'"),
         (
             timed(1, **start({"hold": {"where": "ix == next", "count": 1}}, **LINE)),

@@ -55,7 +55,6 @@ REFUSED = {
     "constraint on line": extra("Constraints", tag("constraint", math("A > 0"))),
     "fast reaction 'bind'": document({"A": 5}, [reaction("A ->", "A", id="bind", fast=True)]),
     "'loss', which has no kinetic law": law(None),
-    "delay of the event 'e'": document({"A": 5}, events=[event("A > 1", {"A": 0}, delay="1")]),
     "reaction 'loss': the function 'delay'": law("delay(A, 1)"),
     "reaction 'loss': the function 'rateOf'": law("rateOf(A)", version=2),
     "reaction 'loss': the function 'factorial'": law("factorial(A)"),

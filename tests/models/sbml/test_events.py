@@ -53,10 +53,19 @@ def test_the_moment_follows_a_swept_parameter(read):
 @pytest.mark.parametrize(
     "events, options, message",
     [
-        ([event("sin(time) > 0", {"A": 1})], {}, "trigger is not supported"),
-        ([event("time > A", {"A": 1})], {}, "trigger is not supported"),
-        ([event("time > T", {"T": "T + 1"})], {}, "trigger is not supported"),
-        ([event("time == T && A > 0", {"A": 1})], {}, "trigger is not supported"),
+        (
+            [
+                event("A > 1", {"C": 1}, priority="1", delay="1"),
+                event("B > 1", {"C": 2}, priority="2", id="f"),
+            ],
+            {},
+            "priority is not supported on an event with a delay",
+        ),
+        (
+            [event("A > 1", {"C": 1}, delay="1", persistent=False)],
+            {"lattice": Lattice((3,))},
+            "must be persistent",
+        ),
         (
             [event("A > 1", {"C": 1}, priority="B"), event("A > 1", {"C": 2}, id="f")],
             {},
@@ -74,7 +83,7 @@ def test_the_moment_follows_a_swept_parameter(read):
             "may coincide with event 'd'",
         ),
     ],
-    ids=range(8),
+    ids=range(6),
 )
 def test_an_event_that_cannot_be_kept_is_refused_by_id(read, events, options, message):
     with pytest.raises(StudyError, match=f"event 'e'.*{message}"):
@@ -183,3 +192,38 @@ def test_events_in_a_divided_volume_read_and_set_its_totals(simulate):
     totals = dataset.counts.sum("x")
     assert (totals.sel(time=0) == [1, 2, 0]).all()
     assert (totals.sel(time=1) == [11, 2, 3]).all()
+
+
+@pytest.mark.parametrize("trigger", ["time >= T", "time > T", "T < time"])
+@pytest.mark.parametrize("initial", [False, True])
+def test_a_dose_repeats_when_it_sets_its_own_next_time(simulate, trigger, initial):
+    text = with_events(event(trigger, {"C": "C + 10", "T": "T + 5"}, initial=initial))
+    assert path(simulate(text, [4.9, 5, 9.9, 10, 26]), "C") == [0, 10, 10, 20, 50]
+
+
+def test_a_trigger_may_be_any_function_of_the_clock(simulate):
+    text = with_events(event("sin(time) > 0.5", {"C": "C + 1"}))
+    first = np.pi / 6
+    times = [first - 1e-12, first + 1e-12, first + 2 * np.pi - 1e-12, 20]
+    assert path(simulate(text, times), "C") == [0, 1, 1, 4]
+
+
+@pytest.mark.parametrize("persistent", [True, False])
+@pytest.mark.parametrize("early, expected", [(True, 2), (False, 7)])
+def test_a_delayed_event_takes_its_values_when_the_file_says(simulate, early, expected, persistent):
+    text = with_events(
+        event("time >= 1", {"B": 7}, id="f"),
+        event("time >= 1", {"C": "B"}, delay="2 * k", early=early, persistent=persistent),
+    )
+    assert path(simulate(text, [2.9, 3]), "C") == [0, expected]
+
+
+@pytest.mark.parametrize("persistent, expected", [(True, [0, 10, 30]), (False, [0, 0, 30])])
+def test_a_delayed_event_may_be_pending_twice_or_be_called_off(simulate, persistent, expected):
+    text = with_events(
+        event("time >= 1", {"A": 5}, id="raise"),
+        event("time >= 2", {"A": 0}, id="lower"),
+        event("time >= 3", {"A": 5}, id="again"),
+        event("A > 1", {"C": "10 * time"}, delay="T", persistent=persistent),
+    )
+    assert path(simulate(text, [5.9, 6, 8]), "C") == expected

@@ -1,0 +1,36 @@
+"""An event at a rate, as a reaction that rings a hidden species and an event that waits for it.
+
+So every algorithm follows such a rate as it does any other, whatever it reads.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from thetasweep.models.event import Event
+from thetasweep.models.expression.nodes import Call, Expression, Name, SiteArray
+from thetasweep.models.model import Hold, Model, Reaction, Species
+
+
+def with_clocks(model: Model) -> Model:
+    """What it adds comes last, so the model's own parts keep their numbers."""
+    species, reactions, events = list(model.species), list(model.reactions), list(model.events)
+    for number, event in enumerate(model.events):
+        if (rate := event.rate) is None:
+            continue
+        name, holds = f"events.event_{number}.due", []
+        while name in model.own_names:
+            name += "_"
+        rung: Expression = Name(name)
+        if model.lattice and not event.independent:
+            first = np.arange(model.inside().size).reshape(model.shape) == model.inside().argmax()
+            rate, rung = Call("mul", (rate, SiteArray(first))), Call("sum", (rung,))
+        elif model.lattice and event.where:
+            holds.append(Hold(Call("not", (event.where,)), 0))
+        species.append(Species(name, hold=holds))
+        reactions.append(Reaction({}, {name: 1}, rate))
+        events[number] = replace(event, when=rung, rate=None, independent=False)
+        events.append(Event({name: 0}, when=Name(name)))
+    return replace(model, species=species, reactions=reactions, events=events)

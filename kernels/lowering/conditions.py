@@ -1,0 +1,132 @@
+"""The tables of first times, stops and events."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions import bytecode
+from thetasweep.kernels.lowering.arrays import int_table, ragged
+from thetasweep.kernels.lowering.specials import named_draws
+from thetasweep.models.event import Event, Repeat
+from thetasweep.models.expression.nodes import Expression
+from thetasweep.models.expression.switches import time_switches
+from thetasweep.models.study import Record, Run
+
+if TYPE_CHECKING:
+    from thetasweep.kernels.lowering.assemble import LoweredModel
+
+
+def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[list[int], set[int]]:
+    """Returns the conditions that have a `when`, and the sums that must be kept up to date."""
+    tables, assembler, events = lowered.tables, lowered.assembler, lowered.model.events
+    plain = [*record.first_time.values(), *run.stops.values()]
+    first_program, rows, reads, moments, switches = len(assembler.programs), [], [], [], []
+    for number, cause in enumerate([*(Event({}, c.when, where=c.where) for c in plain), *events]):
+        label = f"events.{number - len(plain)}"
+        when, scope = lowered.add(cause.when, "a condition"), tb.LOCAL
+        program = assembler.programs[when] if cause.when else None
+        if program and program.sums:
+            scope = tb.MIXED if program.by_site else tb.WIDE
+        reads.append(sorted(program.species) if program else [])
+        own = (
+            _switches(lowered, cause.when, number)
+            if cause.when and program and program.timed
+            else []
+        )
+        switches += own
+        moments.append(
+            [
+                lowered.add(
+                    time,
+                    "the time of an event"
+                    if key == "at"
+                    else f"the time {label}.{key}, after any before it,",
+                )
+                for key, time in cause.moments.items()
+            ]
+        )
+        rows.append(
+            (
+                when,
+                lowered.add(cause.where, "where"),
+                NONE if cause.when else tb.REPEATED if isinstance(cause.at, Repeat) else tb.LISTED,
+                cause.at_start or not cause.when,
+                scope,
+                lowered.add(cause.delay, f"the delay of {label}"),
+                cause.values_from_trigger,
+                any(of_counts for _, _, of_counts in own)
+                or bytecode.CURVE in _operations(lowered, when),
+            )
+        )
+    tables.conditions, tables.condition_reads = int_table(rows, 8), ragged(reads)
+    tables.moments, tables.switches = ragged(moments), int_table(switches, 3)
+    tested = [number for number, row in enumerate(rows) if row[tb.WHEN] != NONE]
+    tables.fill(tested=tested)
+    _calming(lowered, tested)
+    tables.first_stop, tables.first_event = len(record.first_time), len(plain)
+    _assignments(lowered)
+    return tested, {s for program in assembler.programs[first_program:] for s in program.sums}
+
+
+def _operations(lowered: LoweredModel, number: int) -> set[int]:
+    if number == NONE:
+        return set()
+    program = lowered.assembler.programs[number]
+    return {line[0] for line in lowered.assembler.code[program.begin : program.end]}
+
+
+def _switches(
+    lowered: LoweredModel, when: Expression, condition: int
+) -> list[tuple[int, int, bool]]:
+    assembler, rows = lowered.assembler, []
+    for switch in dict.fromkeys(time_switches(lowered.model.expand(when))):
+        program = assembler.programs[number := assembler.add(switch, str(switch))]
+        rows.append((number, condition, bool(program.species or program.sums)))
+    return rows
+
+
+def _assignments(lowered: LoweredModel) -> None:
+    tables, assembler, rows, draws = lowered.tables, lowered.assembler, [], []
+    parameters = {name: index for index, name in enumerate(assembler.slots)}
+    for number, event in enumerate(lowered.model.events):
+        registers, items = named_draws(lowered, event.draw, f"events.{number}")
+        draws.append(items)
+        rows.append(
+            [
+                item
+                for name, value in event.set.items()
+                for item in (
+                    assembler.species.get(name, NONE),
+                    parameters.get(name, NONE),
+                    lowered.add(
+                        value, f"the value that events.{number} gives to {name}", registers
+                    ),
+                )
+            ]
+        )
+    tables.assignments, tables.event_draws = ragged(rows), ragged(draws)
+    tables.assigners = ragged([tables.first_event + n] * len(r) for n, r in enumerate(rows))
+
+
+def _calming(lowered: LoweredModel, tested: list[int]) -> None:
+    """Find the species whose conditions are the same function of its count in every site."""
+    tables, assembler = lowered.tables, lowered.assembler
+    conditions: list[list[int]] = [[] for _ in range(tables.species)]
+    restless, beside_sums = set(), np.zeros(tables.species, np.uint8)
+    for number in tested:
+        program = assembler.programs[tables.conditions[number, tb.WHEN]]
+        operations = _operations(lowered, tables.conditions[number, tb.WHEN])
+        is_alike = operations.isdisjoint((bytecode.INDEX, bytecode.ARRAY)) and not program.timed
+        if len(program.species) > 1 or not is_alike:
+            restless |= program.species
+        if tables.conditions[number, tb.SCOPE] == tb.MIXED and not program.species:
+            tables.conditions[number, tb.SCOPE] = tb.EVERYWHERE
+        for species in program.species:
+            conditions[species].append(number)
+            beside_sums[species] |= bool(program.sums)
+    tables.calming = ragged([] if s in restless else c for s, c in enumerate(conditions))
+    tables.beside_sums, tables.has_mixed = beside_sums, bool(beside_sums.any())

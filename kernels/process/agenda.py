@@ -1,0 +1,77 @@
+"""The events that have times: a binary heap, in order of their next time and then of the file."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import INF, fail, row
+from thetasweep.kernels.core.state import BAD_VALUE, State
+from thetasweep.kernels.expressions.interpreter import evaluate
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.vectors import c_function, floor
+from thetasweep.models.event import REACH, SNAP
+
+_log10 = c_function("log10")
+_POWERS = tuple(10.0**power for power in range(24))
+
+
+@inline
+def _next_time(s: State, condition: int) -> float:
+    """For a repeat, this is `models.event.repeats`."""
+    first, passed = s.tables.moments[condition], s.passed[condition]
+    if s.tables.conditions[condition, tb.AT] == tb.LISTED:
+        return (
+            s.moments[first + passed] if first + passed < s.tables.moments[condition + 1] else INF
+        )
+    time = s.moments[first] + passed * s.moments[first + 1]
+    if 1e-8 <= time < 1e14:
+        scale = _POWERS[14 - int(floor(_log10(time)))]
+        short = floor(time * scale + 0.5) / scale
+        time = short if abs(short - time) <= SNAP * time else time
+    return time if time <= s.moments[first + 2] * REACH else INF
+
+
+@routine
+def _sink(s: State, at: int) -> None:
+    heap, times, event = s.agenda, s.event_times, s.agenda[at]
+    while 2 * at + 1 < len(heap):
+        child, other = 2 * at + 1, min(2 * at + 2, len(heap) - 1)
+        child += (times[heap[other]], heap[other]) < (times[heap[child]], heap[child])
+        if (times[event], event) < (times[heap[child]], heap[child]):
+            break
+        heap[at], at = heap[child], child
+    heap[at] = event
+
+
+@routine_if(lambda tables: (tables.conditions[:, tb.AT] != tb.NONE).any())
+def open_agenda(s: State) -> None:
+    programs = s.tables.moments
+    for index in range(len(s.agenda)):
+        condition = s.agenda[index]
+        for at in row(programs, condition, 1):
+            time = s.moments[at] = evaluate(s, programs[at], 0, 0.0)
+            if at == programs[condition]:
+                sound = time >= 0
+            elif s.tables.conditions[condition, tb.AT] == tb.LISTED:
+                sound = time > s.moments[at - 1] or time == INF
+            else:
+                sound = 0 < time < INF if at == programs[condition] + 1 else time >= 0
+            if not sound:
+                fail(s, BAD_VALUE, programs[at], 0, time)
+        s.passed[condition] = 0
+        s.event_times[condition] = _next_time(s, condition)
+    for at in range(len(s.agenda) // 2 - 1, -1, -1):
+        _sink(s, at)
+
+
+@routine_if(lambda tables: (tables.conditions[:, tb.AT] != tb.NONE).any())
+def pass_first(s: State) -> None:
+    """Give the first event its next time."""
+    condition = s.agenda[0]
+    s.passed[condition] += 1
+    s.event_times[condition] = _next_time(s, condition)
+    _sink(s, 0)
+
+
+@inline
+def first_on_agenda(s: State) -> float:
+    return s.event_times[s.agenda[0]] if len(s.agenda) else INF

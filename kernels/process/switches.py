@@ -1,0 +1,102 @@
+"""Find when time alone may next change a condition.
+
+A switch is a comparison that reads the time. Its look, in a site, is a time before which it cannot
+change unless a count does: the very instant of the change, or one at which to search further. The
+looks of a switch are the leaves of a binary tree of the earliest.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import INF, fail
+from thetasweep.kernels.core.state import UNRESOLVED, State
+from thetasweep.kernels.expressions.interpreter import evaluate
+from thetasweep.kernels.expressions.intervals import enclose_in_time
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.vectors import as_float, as_word
+from thetasweep.kernels.process.watch import is_settled, is_tested, mark_all_dirty, mark_dirty
+
+PROGRAM, CONDITION, OF_COUNTS = range(3)  # the columns of `Tables.switches`
+TRIES = 256  # spans that one search may try, if it has made some way
+MOST_TICKS = 1024  # neighbouring instants that it may have to evaluate
+
+
+@routine
+def _search(s: State, program: int, site: int, guess: float) -> float:
+    """A `guess` that is still ahead is a look that a count has spoilt: any progress will do."""
+    good, end = s.time, s.tables.times[len(s.tables.times) - 1]
+    truth, tries, ticks = evaluate(s, program, site, good), 1 if guess > good else TRIES, 0
+    length = (min(guess, end) if guess > good else end) - good
+    while good < end:
+        last = max(min(good + length, end), as_float(as_word(good) + np.uint64(1)))
+        enclose_in_time(s, program, site, good, last)
+        tries, length = tries - 1, last - good
+        if s.lows[0] == truth == s.highs[0]:
+            good, length = last, 2.0 * length
+            if tries <= 0 and good < end:
+                return good
+        elif good < good + 0.5 * length < last:
+            length *= 0.5
+        elif evaluate(s, program, site, last) != truth:
+            return last
+        elif ticks == MOST_TICKS:
+            fail(s, UNRESOLVED, program, site, last)
+            break
+        else:
+            good, ticks = last, ticks + 1
+    return INF
+
+
+@inline
+def _leaves(s: State, switch: int) -> int:
+    by_site = s.tables.programs[s.tables.switches[switch, PROGRAM], tb.BY_SITE]
+    return s.tables.sites if by_site else 1
+
+
+@inline
+def void_looks(s: State) -> None:
+    """At the start, and when a parameter has changed. Every site must then be dirty."""
+    for switch in range(len(s.looks)):
+        for node in range(2 * _leaves(s, switch)):
+            s.looks[switch, node] = 0.0
+    s.next_look = 0.0 if len(s.looks) else INF
+
+
+@routine_if(lambda tables: len(tables.switches))
+def take_looks(s: State) -> None:
+    """Have the conditions tested wherever a look has come."""
+    for switch in range(len(s.looks)):
+        leaves, node = _leaves(s, switch), 1
+        if leaves == 1 and s.looks[switch, 1] <= s.time:
+            mark_all_dirty(s)
+            s.sums_changed = 1
+        while node:
+            if s.looks[switch, node] <= s.time:
+                if node < leaves:
+                    node *= 2
+                    continue
+                mark_dirty(s, node - leaves)
+            while node & 1:
+                node >>= 1
+            node += node > 0
+
+
+@routine_if(lambda tables: len(tables.switches))
+def renew_looks(s: State) -> None:
+    """Those that have come, and those that a change in a dirty site may have spoilt."""
+    table, looks, s.next_look = s.tables.switches, s.looks, INF
+    for switch in range(len(table)):
+        leaves, condition = _leaves(s, switch), table[switch, CONDITION]
+        for index in range(s.dirty_count if leaves > 1 else 1):
+            site = s.dirty[index] if leaves > 1 else 0
+            node = leaves + site
+            if is_settled(s, condition) or (leaves > 1 and not is_tested(s, condition, site)):
+                looks[switch, node] = INF
+            elif table[switch, OF_COUNTS] or looks[switch, node] <= s.time:
+                looks[switch, node] = _search(s, table[switch, PROGRAM], site, looks[switch, node])
+            while node > 1:
+                node >>= 1
+                looks[switch, node] = min(looks[switch, 2 * node], looks[switch, 2 * node + 1])
+        s.next_look = min(s.next_look, looks[switch, 1])

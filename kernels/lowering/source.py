@@ -163,6 +163,14 @@ class Writer:
         reached = " & ".join(f"reaches(n{s}, {theta})" for s, _ in channel.changes)
         yield from (f"{sides} = net({sides}, {reached})" for sides in self.sides(index))
 
+    def net_pairs(self) -> Iterator[str]:
+        for index, channel in self.pairs.items():
+            yield from self.netting(index, channel)
+
+    def if_striding(self, copies: str) -> str:
+        """The n of the rule, or 0 where no strides are wanted."""
+        return copies
+
     def _strides(self, index: int, channel: Channel, theta: str) -> Iterator[str]:
         def nested(terms: list[str]) -> str:
             return terms[0] if len(terms) == 1 else f"least({terms[0]}, {nested(terms[1:])})"
@@ -173,7 +181,7 @@ class Writer:
         limits += [
             f"room_to_level(n{s}, level, {abs(n)}.0)" for s, n in channel.changes if s == passage
         ]
-        yield f"n = {nested(counts)}"
+        yield f"n = {self.if_striding(nested(counts))}"
         yield f"{k} = select(n < 0.0, n, 1.0)"
         yield f"if bits(may_stride(n, per_theta({theta}))) & live:"
         yield f"    {k} = stride_length(n, per_theta({theta}), {nested(limits)})"
@@ -197,8 +205,7 @@ class Writer:
     def rates(self) -> Iterator[str]:
         """Set s3 to the sum of the channels' rates up to p3, and `total` to the last."""
         yield from self.gross_rates()
-        for index, channel in self.pairs.items():
-            yield from self.netting(index, channel)
+        yield from self.net_pairs()
         yield f"s{min(self.channels)} = p{min(self.channels)}"
         yield from (f"s{j} = s{i} + p{j}" for i, j in itertools.pairwise(self.channels))
         # Adding 0 turns -0, which a falling factorial can give, into a total that waits for ever.

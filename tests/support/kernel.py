@@ -8,13 +8,14 @@ import numpy as np
 
 from thetasweep.kernels import simulator
 from thetasweep.kernels.algorithms import splitting
+from thetasweep.kernels.algorithms.direct import allocation as lanes
 from thetasweep.kernels.algorithms.leaping import step as leaping
 from thetasweep.kernels.algorithms.thinning import particle_list as particles
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.study_file.load import load_study
 
 # "thinning" lists particles where that pays; "list" is thinning that always does, and "tree" never.
-# All three take every stride.
+# These three and "lanes" take every stride.
 # "tau" leaps where that nearly pays, and "leaping" always. "splitting" takes every step.
 WELL_MIXED = ("lanes", "thinning", "leaping", "leaping lanes")
 SPATIAL = ("list", "tree", "leaping")
@@ -59,6 +60,7 @@ def run_batch(document, realisations, algorithm=None, seed=1, states=None):
     with (
         mock.patch.object(particles, "COSTS", COSTS.get(algorithm, particles.COSTS)),
         mock.patch.object(splitting, "STEP_PRICE", 0.0 if algorithm == "splitting" else 1.0),
+        mock.patch.object(lanes, "WORTHWHILE", 2.0 if algorithm == "lanes" else lanes.WORTHWHILE),
         mock.patch.object(leaping, "FIRINGS_THAT_PAY", pay),
     ):
         return made.simulate(Batch(seed, wanted))

@@ -7,12 +7,13 @@ import numpy as np
 
 from thetasweep.kernels.algorithms.direct.codegen import write_step
 from thetasweep.kernels.algorithms.direct.schedule import AREAS, SEGMENTS
-from thetasweep.kernels.algorithms.direct.state import TERM, Lanes
+from thetasweep.kernels.algorithms.direct.state import WAIT, Lanes
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.native.structs import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
 
+WORTHWHILE = 0.6
 L = TypeVar("L", bound=Lanes)
 
 
@@ -23,11 +24,12 @@ def new_lanes(model: LoweredModel, kind: type[L], states: Sequence[State]) -> L:
     _, slots = write_step(model)
     for state in states:
         state.own_alarms = True
-    species, clock = model.tables.species, rows(TERM + 1)
+    species, clock = model.tables.species, rows(WAIT + 1)
     forcings, reads = len(model.tables.forcings), len(model.tables.forcing_reads)
     return kind(
         first=states[0],
         states=[state.address for state in states],
+        worthwhile=WORTHWHILE,
         clock=clock,
         stream=aligned_zeros((4, WIDTH), np.uint64),
         counts=rows(species),

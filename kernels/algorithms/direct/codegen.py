@@ -23,7 +23,7 @@ from thetasweep.kernels.algorithms.direct.schedule import pass_segments
 from thetasweep.kernels.algorithms.direct.special import fire_special
 from thetasweep.kernels.algorithms.direct.state import (
     CHOICE, END, END_OF_SEGMENT, EVENTS, HORIZON, IGNORED, LEFTOVER, LENGTH, LEVEL, MAX_EVENTS,
-    NEXT, SIZE, TERM, TIME, Lanes, alone,
+    LONGEST_WAIT, NEXT, REVIEW, SHORTEST_WAIT, SIZE, TERM, TIME, WAIT, Lanes, alone,
 )
 
 @routine
@@ -164,6 +164,28 @@ class _LaneWriter(Writer):
         if self.tables.timed[index]:
             return [f"p{index}, q{other}", f"q{index}, p{other}"]
         return super().sides(index)
+
+    def if_striding(self, copies: str) -> str:
+        return f"select(striding, {copies}, 0.0)"
+
+    def net_pairs(self) -> Iterator[str]:
+        """A lane strides while that pays. Then it is exact for a time, and tries again."""
+        if not self.strides:
+            yield from super().net_pairs()
+            return
+        total = " + ".join(f"p{index}" for index in self.channels)
+        yield "review = load(clock, (REVIEW, 0))"
+        yield "striding = events >= review"
+        yield " = ".join(f"k{index}" for index in self.pairs) + " = select(striding, 1.0, 1.0)"
+        yield "if bits(striding) & live:"
+        yield f"    gross, wait = {total}, load(clock, (WAIT, 0))"
+        yield from (f"    {line}" for line in super().net_pairs())
+        yield f"    rests = striding & ({total} > lanes.worthwhile * gross)"
+        yield "    review = select(rests, events + wait, review)"
+        yield "    rested = select(rests, least(4.0 * wait, LONGEST_WAIT), SHORTEST_WAIT)"
+        yield "    wait = select(striding, rested, wait)"
+        yield "    store(clock, (REVIEW, 0), review)"
+        yield "    store(clock, (WAIT, 0), wait)"
 
     def alarms(self) -> Iterator[str]:
         tables = self.tables

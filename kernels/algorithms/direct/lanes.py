@@ -150,6 +150,7 @@ def refill(lanes: Lanes, lane: int, s: State) -> None:
         for word in range(4):
             lanes.stream[word, lane] = seed_word(s.key, 4 + word)
         s.park_at = lanes.first_park
+        lanes.clock[ln.REVIEW, lane], lanes.clock[ln.WAIT, lane] = 0.0, ln.SHORTEST_WAIT
     running = s.active and not s.failure and s.ended == RUNNING and s.events < s.park_at
     lanes.live = lanes.live & ~(1 << lane) | (1 << lane if running else 0)
     if running:

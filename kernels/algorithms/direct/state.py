@@ -19,6 +19,9 @@ END = 8  # of the lane's segment of time
 # A doubtful firing takes place if its rate, for strides of this LENGTH, is above LEFTOVER.
 LEFTOVER, LENGTH = 9, 10
 TERM = 11  # the reaction that CHOICE stands for, if it has several and one is counted
+# Strides are tried once the lane has had REVIEW events. If they do not pay, it adds WAIT.
+REVIEW, WAIT = 12, 13
+SHORTEST_WAIT, LONGEST_WAIT = 16.0, 2048.0
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
 IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition raises no more alarms
 FEW = 2  # so many lanes are quicker one at a time
@@ -28,6 +31,7 @@ class Lanes(Struct):
     first: State
     states: Longs  # addresses
     first_park: int  # the `park_at` of a new run
+    worthwhile: float  # strides pay if they leave at most this share of the events
     steps_left: int
     live: int  # masks of lanes: those with a run,
     alarmed: int  # those whose last firing must be noticed,

@@ -213,6 +213,19 @@ def test_a_thousand_copies_keep_their_noise_in_a_hundredth_of_the_events(algorit
     assert result.events.mean() < 8 * rate / 95
 
 
+def test_lanes_rest_from_strides_that_do_not_pay_and_keep_the_moments():
+    document = {
+        "species": {"N": "poisson(9)"},
+        "reactions": reactions(("<-> N", [9, 1])),
+        "run": keep([20]),
+    }
+    resting, striding = (simulate(document, 20_000, algorithm) for algorithm in (None, "lanes"))
+    assert striding.events.mean() < 0.9 * resting.events.mean() < 0.9 * 360
+    assert_mean(resting.counts, 9)
+    assert_variance(resting.counts, 9)
+    assert simulate(logistic(1000, keep([8])), 100).events.mean() < 16_000 / 95
+
+
 WALLS = {
     "neutral drift": (500, 1000, ["N * (1000 - N) / 1000"] * 2, 1500),
     "a step": (10_000, 10_050, ["1e4 * (N < 10050)", "N"], 3),
@@ -223,7 +236,14 @@ WALLS = {
 
 
 @pytest.mark.parametrize("algorithm", EXACT)
-@pytest.mark.parametrize("wall", WALLS)
+@pytest.mark.parametrize(
+    "wall",
+    [
+        "neutral drift",
+        "a gap",
+        *(pytest.param(w, marks=pytest.mark.long) for w in ("a step", "a kink", "a slope")),
+    ],
+)
 def test_no_stride_crosses_a_wall(algorithm, wall):
     start, most, laws, time = WALLS[wall]
     document = {
@@ -245,7 +265,7 @@ def test_no_stride_crosses_a_wall(algorithm, wall):
         assert result.events.mean() < (exact if wall == "a slope" else exact / 3)
 
 
-@pytest.mark.parametrize("level", [1010, 1032, 1100])
+@pytest.mark.parametrize("level", [1010, 1032, pytest.param(1100, marks=pytest.mark.long)])
 @pytest.mark.parametrize("way", ["first_passage", "first_time", "stop", "event"])
 def test_passage_times_are_within_five_percent(level, way):
     run, condition, more = keep([5000]), f"N >= {level}", {}
@@ -261,7 +281,7 @@ def test_passage_times_are_within_five_percent(level, way):
         more = {"record": {way: wanted}}
         run["times"] = [2000 if level == 1100 else 60]
     realisations = 4000 if level == 1100 else 60_000
-    result = simulate(logistic(1000, run, **more), realisations, "lanes")
+    result = simulate(logistic(1000, run, **more), realisations)
     times = getattr(result, {"first_passage": way, "first_time": "at"}.get(way, "end_time"))
     exact = passage_time(1000, level, lambda n: n, lambda n: n * (n - 1) / 1000)
     assert exact == pytest.approx({1010: 0.4533, 1032: 2.097, 1100: 110.7}[level], rel=1e-3)

@@ -12,6 +12,7 @@ A later run trusts the ledger, redoes what it does not list, and repeats step 3 
 from __future__ import annotations
 
 import functools
+import math
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -26,6 +27,7 @@ from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.ledger import Ledger
 from thetasweep.pipeline.store.lock import Lock
 from thetasweep.pipeline.store.tiles import Corner, Tiles
+from thetasweep.pipeline.store.zarr_array import Kind
 from thetasweep.pipeline.units import (
     Block,
     Outcome,
@@ -41,6 +43,8 @@ from thetasweep.pipeline.units import (
 COMMIT_SECONDS = 1.0  # the least time between commits of a block in progress
 COMMIT_SHARE = 0.02  # and the most of the client's time that they may take
 HELD_BYTES = 2**25  # of values that wait for a commit
+# A commit mostly waits for the disk, so several go at once if a block's summaries hold few values.
+SMALL_COMMITS, SMALL_SUMMARIES = 4, 2**16
 
 
 @dataclass
@@ -72,7 +76,9 @@ class StoreWriter:
         self._open: dict[Block, _OpenBlock] = {}
         self._held = 0
         self._next_commit = time.monotonic() + COMMIT_SECONDS
-        self._pool = ThreadPoolExecutor(store.backend.concurrency, "thetasweep-commit")
+        values = sum(math.prod(array.chunks) for array in store.arrays_of(Kind.SUMMARY))
+        self._threads = max(store.backend.concurrency, SMALL_COMMITS * (values <= SMALL_SUMMARIES))
+        self._pool = ThreadPoolExecutor(self._threads, "thetasweep-commit")
         self._commits: deque[Future] = deque()
 
         self.wanted = np.zeros(grid.shape, np.min_scalar_type(realisations))
@@ -116,7 +122,7 @@ class StoreWriter:
         entry = self._open.pop(block)
         self._held -= sum(p.values.nbytes for pieces in entry.pieces.values() for p in pieces)
         self._commits.append(self._pool.submit(self._commit, entry))
-        self._wait(2 * self._store.backend.concurrency)
+        self._wait(2 * self._threads)
 
     def flush(self, final: bool = False) -> None:
         began = time.monotonic()

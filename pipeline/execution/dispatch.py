@@ -17,6 +17,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from thetasweep.models.errors import warn
+from thetasweep.pipeline.dashboard.watch import Watch
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError
 from thetasweep.pipeline.execution import footprint
@@ -87,7 +88,8 @@ def drive(
         except BaseException as error:
             ended.set_exception(error)
 
-    with _observed(progress, overview) as observers:
+    page = Watch(context.tiles, progress.note) if overview.client else None
+    with _observed(progress, overview, page) as observers:
         loop = _Loop(schema, context, executor, results, planner, progress, observers, at_once)
         threading.Thread(target=run, name="thetasweep-dispatch", daemon=True).start()
         try:
@@ -103,10 +105,12 @@ def drive(
 
 
 @contextlib.contextmanager
-def _observed(progress: Progress, overview: Overview) -> Iterator[list[Observer]]:
+def _observed(
+    progress: Progress, overview: Overview, page: Observer | None
+) -> Iterator[list[Observer]]:
     wanted, done = int(overview.wanted.sum()), int(overview.earlier.sum())
     with progress.bar(wanted, done) as bar, contextlib.ExitStack() as stack:
-        observers = [*filter(None, [bar]), *progress.observers]
+        observers = [*filter(None, [bar, page]), *progress.observers]
         for observer in observers:
             observer.begin(overview)
             stack.push(functools.partial(_end, observer))

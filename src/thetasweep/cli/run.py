@@ -29,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "study",
         nargs="?",
         metavar="STUDY",
-        help="a TOML or SBML file, or the name of a bundled study",
+        help="a TOML, SBML or Antimony file, or the name of a bundled study",
     )
     parser.add_argument(
         "--out",
@@ -68,7 +68,7 @@ def execute(args: argparse.Namespace) -> int:
         args.study = next((word for word in args.set if "=" not in word), None)
         if args.study is None:
             names = ", ".join(bundled_studies())
-            raise StudyError(f"give a STUDY: a TOML or SBML file, or one of {names}")
+            raise StudyError(f"give a STUDY: a TOML, SBML or Antimony file, or one of {names}")
         args.set.remove(args.study)
     out = f"{Path(args.study).stem}.zarr" if args.out is None else args.out
     laid_out = threading.Event()
@@ -124,7 +124,7 @@ def _netting(study: Study) -> str:
     swept = sweep_columns(study.sweep).get("theta")
     if swept[1].min() == math.inf if swept else study.run.theta == Number(math.inf):
         return ""
-    model, net = study.model, study.run.net
+    model, net = study.model, study.run.scope
     lines = [
         " against ".join(
             " and ".join(model.reactions[index].label for index in side)

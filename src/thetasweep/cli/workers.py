@@ -116,6 +116,7 @@ def _cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Executor:
 def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distributed.Client:
     import distributed
 
+    from thetasweep.pipeline.dashboard import board
     from thetasweep.pipeline.execution.dask_cluster import close, connect
 
     # What matters among Dask's complaints reaches the user as one of our errors.
@@ -129,8 +130,10 @@ def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distribute
     else:
         client = distributed.Client(_local_cluster(args, stack), set_as_default=False)
     stack.callback(close, client)
-    if not args.no_dashboard:
-        print(f"Dashboard: {client.dashboard_link}", file=sys.stderr, flush=True)
+    if args.no_dashboard:
+        board.decline(client)
+    else:
+        board.open_board(client, functools.partial(print, file=sys.stderr, flush=True))
     return client
 
 

@@ -1,0 +1,1 @@
+"""The page /sweep of Dask's dashboard, and what a run tells it."""

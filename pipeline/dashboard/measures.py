@@ -1,0 +1,126 @@
+"""A study's main result: one number for each realisation, from what it records."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from thetasweep.pipeline.dataset.schema import Schema
+
+TRANSIENT = 0.4  # the share of a run that a front is given to form, as in `mean_wave_speed`
+
+Pick = Callable[[np.ndarray], np.ndarray]  # keeps the first two axes: row and realisation
+
+
+@dataclass(frozen=True)
+class Measure:
+    """`picks` names the variables that it reads.
+
+    With one, it is that. A passage has two: when it came or inf, and when the realisation ended.
+    With none, it is the element of the recorded moments at `moment`.
+    """
+
+    label: str
+    picks: Mapping[str, Pick] = field(default_factory=dict)
+    is_whole: bool = False  # whether it counts something
+    may_end_early: bool = False  # before the last time, and without the passage
+    moment: tuple[int, ...] = ()
+
+    @property
+    def is_passage(self) -> bool:
+        return len(self.picks) == 2
+
+
+def main_measure(schema: Schema) -> Measure:
+    if speed := schema.study.record.wave_speed:
+        return _wave_speed(speed.species, np.array(schema.study.run.times))
+    return _passage(schema) or _amount(schema)
+
+
+def _wave_speed(species: str, times: np.ndarray) -> Measure:
+    kept = times[:-1] >= min(TRANSIENT * times[-1], times[-2]) * (1 - 1e-12)
+    lengths = np.diff(times)[kept]
+
+    def pick(values: np.ndarray) -> np.ndarray:
+        speeds = values[..., kept]
+        with np.errstate(invalid="ignore"):
+            return np.nansum(speeds * lengths, -1) / (~np.isnan(speeds) * lengths).sum(-1)
+
+    label = f"Wave speed of {species}, from time {times[:-1][kept][0]:g}"
+    return Measure(label, {"wave_speed": pick})
+
+
+def _passage(schema: Schema) -> Measure | None:
+    record, run = schema.study.record, schema.study.run
+    is_cut = run.max_events is not None
+    may_end_early = is_cut or bool(run.stops)
+    if record.first_time:
+        name = list(record.first_time)[-1]
+        picks: dict[str, Pick] = {name: _at(), "end_time": _at()}
+        return Measure(f"Time until {name}", picks, may_end_early=may_end_early)
+    if passage := record.first_passage:
+        level = -1 if passage.direction == "up" else 0
+        site, where = _middle(schema)
+        label = f"Time until {passage.species} reaches {passage.levels[level]}{where}"
+        picks = {"first_passage": _at(level, *site), "end_time": _at()}
+        return Measure(label, picks, may_end_early=may_end_early)
+    if run.stops:
+        names = [name for name in run.end_reasons if name not in run.stops]
+        codes = list(map(run.end_reasons.index, names))
+
+        def pick(reasons: np.ndarray) -> np.ndarray:  # a store holds names, and a task indices
+            return np.where(
+                np.isin(reasons, names if reasons.dtype == object else codes), np.inf, 0.0
+            )
+
+        picks = {"end_reason": pick, "end_time": _at()}
+        return Measure(f"Time until {' or '.join(run.stops)}", picks, may_end_early=is_cut)
+    return None
+
+
+def _amount(schema: Schema) -> Measure:
+    record, model = schema.study.record, schema.study.model
+    when = f"at time {schema.study.run.times[-1]:g}"
+    species = record.species[0] if record.species else ""
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return values[:, :, -1, 0].reshape(*values.shape[:2], -1).sum(-1, float)
+
+    if record.totals or (record.counts and record.counts_realisations is None):
+        name = "totals" if record.totals else "counts"
+        return Measure(f"Total of {species} {when}", {name: total}, is_whole=True)
+    for variable in schema.results:
+        if variable.name in model.observables and variable.dims == ("time",):
+            return Measure(f"{variable.name} {when}", {variable.name: _at(-1)})
+    site, where = _middle(schema)
+    if record.moments:
+        return Measure(f"Copies of {species}{where} {when}", moment=(-1, 0, *site))
+    if average := record.time_average:
+        pick = _at(record.species.index(average.of[0]), *site)
+        return Measure(f"Time average of {average.of[0]}{where}", {"time_average": pick})
+    for reduction in schema.reductions:
+        if not reduction.variable.dims:
+            name, is_whole = reduction.variable.name, reduction.variable.dtype == "int64"
+            return Measure(name, {name: _at()}, is_whole)
+    return Measure("Events in a realisation", {"events": _at()}, is_whole=True)
+
+
+def _at(*index: int) -> Pick:
+    return lambda values: values[np.s_[:, :] + index].astype(float)
+
+
+def _middle(schema: Schema) -> tuple[tuple[int, ...], str]:
+    """The site nearest the middle that is no wall, and the words for it."""
+    dims = schema.study.model.space_dims
+    if not dims:
+        return (), ""
+    labels = {c.name: c.values for c in schema.coordinates}
+    site = tuple(schema.sizes[dim] // 2 for dim in dims)
+    if "inside" in labels and not labels["inside"][site]:
+        sites = np.argwhere(labels["inside"])
+        site = tuple(sites[((sites - site) ** 2).sum(axis=1).argmin()].tolist())
+    names = {dim: labels[dim][at] for dim, at in zip(dims, site, strict=True)}
+    words = (f"{dim} = {n if isinstance(n, str) else format(n, 'g')}" for dim, n in names.items())
+    return site, f" at {', '.join(words)}"

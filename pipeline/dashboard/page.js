@@ -1,0 +1,413 @@
+// Draws what runs post to the scheduler. Users' text goes only into textContent or onto a canvas.
+"use strict";
+
+const PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933"];
+const THETAS = { 0: "#D55E00", 1: "#E69F00", 2: "#CC79A7", 5: "#0072B2", 10: "#009E73", 20: "#56B4E9",
+  50: "#882255", 100: "#999933", Infinity: "#1A1A1A" };  // as in the figures
+const MUTED = "#5f6670";
+const SILENT_SECONDS = 30;
+const LONGEST_SIDE = 500;  // of a map, in cells; a longer one wraps like text
+
+const whole = n => n.toLocaleString("en");
+const plural = (n, word) => `${whole(n)} ${word}${n === 1 ? "" : "s"}`;
+const bytesOf = text => Uint8Array.from(atob(text), c => c.charCodeAt(0));
+const product = axes => axes.reduce((n, axis) => n * axis.size, 1);
+
+function number(x, digits = 5) {
+  if (!Number.isFinite(x)) return x > 0 ? "∞" : x < 0 ? "−∞" : "?";
+  const rounded = Number(x.toPrecision(digits)), size = Math.abs(x);
+  return size >= 1e7 || (size && size < 1e-4) ? rounded.toExponential().replace("+", "") : String(rounded);
+}
+
+function large(x) {
+  const words = ["", " thousand", " million", " billion", " trillion"];
+  const rounded = Number(x.toPrecision(3));
+  const power = Math.min(Math.floor(Math.log10(Math.max(rounded, 1)) / 3), words.length - 1);
+  return number(rounded / 1000 ** power, 3) + words[power];
+}
+
+function duration(seconds) {
+  const s = Math.round(seconds), m = Math.floor(s / 60), h = Math.floor(m / 60);
+  if (h >= 48) return `${Math.floor(h / 24)} d ${h % 24} h`;
+  return h ? `${h} h ${m % 60} min` : m ? `${m} min ${s % 60} s` : `${s} s`;
+}
+
+function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+// Text that is left alone keeps its selection.
+function write(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+function surface(canvas) {
+  const width = canvas.clientWidth, height = canvas.clientHeight, pen = canvas.getContext("2d");
+  canvas.width = width * devicePixelRatio;
+  canvas.height = height * devicePixelRatio;
+  pen.scale(devicePixelRatio, devicePixelRatio);
+  pen.font = "12px system-ui, sans-serif";
+  pen.textBaseline = "middle";
+  return { pen, width, height };
+}
+
+function say(pen, text, x, y, align = "center", turn = 0) {
+  pen.save();
+  pen.translate(x, y);
+  pen.rotate(turn);
+  Object.assign(pen, { textAlign: align, fillStyle: MUTED }).fillText(text, 0, 0);
+  pen.restore();
+}
+
+function line(pen, points) {
+  pen.beginPath();
+  for (const [x, y] of points) pen.lineTo(x, y);
+  pen.stroke();
+}
+
+// Labels for evenly spaced values, as many as fit.
+function ticks(axis, length, room, draw) {
+  const every = Math.ceil(axis.size / Math.max(length / room, 1));
+  for (let rank = 0; rank < axis.size; rank += every) draw(axis.label(rank), (rank + 0.5) * length / axis.size);
+}
+
+// A sweep's axis. Its values are drawn by rank, since a store that has grown holds them unsorted.
+class Axis {
+  constructor({ name, values, stride, step }) {
+    this.name = name === "theta" ? "Θ" : name;
+    this.values = new Float64Array(bytesOf(values).buffer);
+    this.size = this.values.length;
+    Object.assign(this, { stride, step });  // points in a cell, and cells from one value to the next
+    this.order = Array.from(this.values.keys()).sort((a, b) => this.values[a] - this.values[b]);
+    this.ranks = [];
+    this.order.forEach((index, rank) => { this.ranks[index] = rank; });
+  }
+  rankOf(cell) { return this.ranks[Math.floor(cell / this.step) % this.size]; }
+  moved(cell, rank) { return cell + (this.order[rank] - this.order[this.rankOf(cell)]) * this.step; }
+  label(rank, digits = 4) {
+    const value = this.values[this.order[rank]];
+    return Number.isInteger(value) && Math.abs(value) < 1e7 ? String(value) : number(value, digits);
+  }
+  at(cell) { return `${this.name} = ${this.label(this.rankOf(cell), 7)}`; }
+}
+
+class GridMap {
+  constructor(run, canvas) {
+    Object.assign(this, { run, canvas });
+    const axes = run.varied, size = run.size;
+    const skew = n => Math.abs(Math.log(product(axes.slice(n)) ** 2 / size / 2));
+    let split = 0;
+    for (let n = 1; n < axes.length; n++) if (n === 1 || skew(n) < skew(split)) split = n;
+    this.down = axes.slice(0, split);
+    this.across = axes.slice(split);
+    this.columns = product(this.across);
+    this.wraps = Math.max(this.columns, size / this.columns) > LONGEST_SIDE;
+    if (this.wraps) this.columns = Math.ceil(Math.sqrt(2 * size));
+    this.rows = Math.ceil(size / this.columns);
+    this.cells = [0];  // in the order of reading
+    for (const axis of axes) this.cells = this.cells.flatMap(cell => axis.order.map(i => cell + i * axis.step));
+    this.image = Object.assign(element("canvas"), { width: this.columns, height: this.rows });
+  }
+
+  colour(cell) {
+    const share = this.run.get(cell, "share");
+    if (this.run.get(cell, "failed")) return [213, 94, 0];
+    if (share < 0) return [255, 255, 255];
+    if (share === 0) return [230, 233, 237];
+    return share === 1 ? [8, 86, 138] : [198 - 138 * share, 226 - 76 * share, 242 - 42 * share];
+  }
+
+  draw() {
+    const { pen, width, height } = surface(this.canvas), { columns, rows, down, across } = this;
+    const left = down.length && !this.wraps ? 66 : 2, w = width - left - 2, h = height - 42;
+    this.box = { left, w, h };
+    const pixels = new ImageData(columns, rows);
+    this.cells.forEach((cell, n) => {
+      pixels.data.set(this.colour(cell), 4 * n);
+      pixels.data[4 * n + 3] = 255;
+    });
+    this.image.getContext("2d").putImageData(pixels, 0, 0);
+    pen.imageSmoothingEnabled = columns > w || rows > h;
+    pen.drawImage(this.image, left, 2, w, h);
+    const cellW = w / columns, cellH = h / rows;
+    pen.fillStyle = "#fff";
+    if (Math.min(cellW, cellH) > 7) {
+      for (let n = 1; n < columns; n++) pen.fillRect(Math.round(left + n * cellW), 2, 1, h);
+      for (let n = 1; n < rows; n++) pen.fillRect(left, Math.round(2 + n * cellH), w, 1);
+    }
+    if (this.run.size > 1) {
+      const at = this.cells.indexOf(this.run.chosen), spare = Math.min(cellW, cellH) < 6 ? 3 : 0;
+      const x = left + at % columns * cellW - spare, y = 2 + Math.floor(at / columns) * cellH - spare;
+      Object.assign(pen, { strokeStyle: "#E69F00", lineWidth: 2 });
+      pen.strokeRect(x + 1, y + 1, cellW + 2 * spare - 1, cellH + 2 * spare - 1);
+    }
+    const names = axes => axes.map(axis => axis.name).join(", then ");
+    if (this.wraps) return say(pen, `${names(this.run.varied)}: in rows, from the top left`, width / 2, h + 16);
+    if (across.length) ticks(across[0], w, 58, (text, x) => say(pen, text, left + x, h + 14));
+    if (down.length) ticks(down[0], h, 22, (text, y) => say(pen, text, left - 6, Math.max(2 + y, 6), "right"));
+    say(pen, names(across), left + w / 2, h + 32);
+    say(pen, names(down), 8, h / 2, "center", names(down).length > 1 ? -Math.PI / 2 : 0);
+  }
+
+  cellAt({ offsetX, offsetY }) {
+    const { left, w, h } = this.box, x = (offsetX - left) / w, y = (offsetY - 2) / h;
+    if (x < 0 || x >= 1 || y < 0 || y >= 1) return undefined;
+    return this.cells[Math.floor(y * this.rows) * this.columns + Math.floor(x * this.columns)];
+  }
+}
+
+// The result along one axis, through the chosen point, with a curve for each value of a short axis.
+class Chart {
+  constructor(run, canvas, select, legend) {
+    Object.assign(this, { run, canvas, select, legend });
+    const axes = run.varied, longest = Math.max(...axes.map(axis => axis.size));
+    select.append(...axes.map(axis => element("option", axis.name)));
+    select.selectedIndex = axes.findLastIndex(axis => axis.size === longest);
+    select.parentNode.hidden = axes.length < 2;
+    select.onchange = () => this.draw();
+  }
+
+  draw() {
+    const { run } = this, { pen, width, height } = surface(this.canvas);
+    const along = run.varied[this.select.selectedIndex];
+    const by = run.varied.find(axis => axis !== along && axis.size <= PALETTE.length);
+    const isTheta = by?.name === "Θ" && by.values.every(theta => theta in THETAS);
+    const spread = (axis, cell) => axis ? axis.order.map((_, rank) => axis.moved(cell, rank)) : [cell];
+    const curves = spread(by, run.chosen).map((first, n) => ({
+      name: by?.at(first),
+      colour: isTheta ? THETAS[by.values[by.order[n]]] : PALETTE[n],
+      marks: spread(along, first).flatMap((cell, rank) => {
+        const mark = run.estimate(cell);
+        return mark.n && Number.isFinite(mark.value) ? [{ rank, ...mark }] : [];
+      }),
+    }));
+    const marks = curves.flatMap(curve => curve.marks);
+    this.explain(curves, marks, run.varied.filter(axis => axis !== along && axis !== by));
+    if (!marks.length) return say(pen, "No realisation has ended here yet.", width / 2, height / 2);
+
+    // The wide interval of a point's first few realisations may run off the chart.
+    const settled = marks.filter(mark => mark.n > 3), ends = marks.map(mark => mark.value)
+      .concat((settled.length ? settled : marks).flatMap(mark => [mark.low, mark.high])).filter(Number.isFinite);
+    let low = ends.reduce((a, b) => Math.min(a, b)), high = ends.reduce((a, b) => Math.max(a, b));
+    const margin = (high - low || Math.abs(high) || 1) * 0.08;
+    low -= margin;
+    high += margin;
+    const left = 58, w = width - left - 6, h = height - 40, size = along?.size ?? 1;
+    const y = value => h * (high - Math.min(Math.max(value, low), high)) / (high - low);
+    const unit = 10 ** Math.floor(Math.log10((high - low) / 6));
+    const step = unit * [1, 2, 5, 10].find(n => (high - low) / (n * unit) <= 6);
+    pen.strokeStyle = "#e6e9ed";
+    for (let n = Math.ceil(low / step); n * step <= high; n++) {
+      line(pen, [[left, y(n * step)], [left + w, y(n * step)]]);
+      say(pen, number(n * step, 7), left - 6, Math.max(y(n * step), 6), "right");
+    }
+    if (along) {
+      ticks(along, w, 58, (text, x) => say(pen, text, left + x, h + 12));
+      say(pen, along.name, left + w / 2, h + 30);
+    }
+    const room = w / size, radius = Math.min(Math.max(room / 5, 1), 3.5);
+    curves.forEach(({ colour, marks }, n) => {
+      const shift = (n - (curves.length - 1) / 2) * Math.min(room / 2 / curves.length, 7);
+      const x = mark => left + (mark.rank + 0.5) * room + shift;
+      Object.assign(pen, { strokeStyle: colour, fillStyle: colour, lineWidth: 1, globalAlpha: 0.35 });
+      if (room > 4 && along?.name !== "sample") line(pen, marks.map(mark => [x(mark), y(mark.value)]));
+      for (const mark of marks) {
+        const at = x(mark), middle = y(mark.value), isBound = mark.high === Infinity;
+        const top = isBound ? middle : y(mark.high), bottom = y(mark.low);
+        pen.globalAlpha = room > 4 ? 1 : 0.25;
+        if (bottom > top) {
+          pen.fillRect(at - 0.75, top, 1.5, bottom - top);
+          if (room > 12) for (const end of [top, bottom]) if (end > 0 && end < h) pen.fillRect(at - 4, end - 0.5, 8, 1);
+        }
+        pen.globalAlpha = 1;
+        if (!isBound && room < 2) { pen.fillRect(at - 1, middle - 1, 2, 2); continue; }
+        pen.beginPath();
+        if (isBound) for (const [dx, dy] of [[-1.5, 1], [1.5, 1], [0, -2]]) pen.lineTo(at + dx * radius, middle + dy * radius);
+        else pen.arc(at, middle, radius, 0, 2 * Math.PI);
+        pen.fill();
+      }
+    });
+  }
+
+  explain(curves, marks, fixed) {
+    const { outline, summary, chosen } = this.run;
+    const notes = [
+      "Means, with 95% intervals.",
+      marks.some(mark => mark.high === Infinity) && "▲ is a lower bound: some realisations ended first.",
+      outline.most < outline.realisations && `From each point's first ${whole(outline.most)} realisations.`,
+      summary.is_behind && "Some finished realisations are not counted yet.",
+      fixed.length && `At ${fixed.map(axis => axis.at(chosen)).join(", ")}; click the map to move.`,
+    ];
+    const keys = curves.filter(curve => curve.name).map(({ name, colour }) => {
+      const swatch = element("i");
+      swatch.style.background = colour;
+      return element("span", swatch, " ", name);
+    });
+    this.legend.replaceChildren(...keys, ...notes.filter(Boolean).map(note => element("span", note)));
+  }
+}
+
+class Run {
+  constructor(outline) {
+    this.outline = outline;
+    this.node = document.getElementById("run").content.firstElementChild.cloneNode(true);
+    this.axes = outline.axes.map(axis => new Axis(axis));
+    this.varied = this.axes.filter(axis => axis.size > 1);
+    this.size = product(this.axes);
+    this.column = Object.fromEntries(outline.columns.map((name, n) => [name, n]));
+    this.table = new Float32Array(this.size * outline.columns.length);
+    this.chosen = 0;
+    this.map = new GridMap(this, this.part("map"));
+    this.chart = new Chart(this, this.part("chart"), this.node.querySelector("select"), this.part("legend"));
+    const canvas = this.part("map"), pooled = this.axes.reduce((n, axis) => n * axis.stride, 1);
+    canvas.onmousemove = event => this.describe(this.hovered = this.map.cellAt(event));
+    canvas.onmouseleave = () => this.describe(this.hovered = undefined);
+    canvas.onclick = event => {
+      this.chosen = this.map.cellAt(event) ?? this.chosen;
+      this.draw();
+    };
+    this.set({
+      title: outline.title || "Untitled study",
+      store: outline.store.split(/[\\/]/).findLast(Boolean) ?? "in memory",
+      measure: outline.measure ?? "",
+      pooled: pooled > 1 ? `A cell is ${whole(pooled)} points, with the result of its first.` : "",
+    });
+    this.part("store").title = outline.store;
+    this.part("result").hidden = !outline.measure;
+  }
+
+  part(name) { return this.node.querySelector(`.${name}`); }
+  set(texts) { for (const name in texts) write(this.part(name), texts[name]); }
+  get(cell, name) { return this.table[cell * this.outline.columns.length + this.column[name]]; }
+  estimate(cell) {
+    const get = name => this.get(cell, name);
+    return { n: get("n"), value: get("value"), low: get("low"), high: get("high"), censored: get("censored") };
+  }
+
+  take({ summary, pages, age }) {
+    const { outline } = this, isNew = this.summary?.is_behind !== summary.is_behind;
+    if (JSON.stringify(summary.failures) + summary.failed !== this.listed) this.list(summary);
+    this.summary = summary;
+    for (const page in pages) {
+      this.table.set(new Float32Array(bytesOf(pages[page]).buffer), page * outline.page * outline.columns.length);
+    }
+    const isSilent = summary.state === "running" && age > SILENT_SECONDS;
+    this.report(isSilent ? "silent" : summary.state, age);
+    if (isNew || Object.keys(pages).length) this.draw();
+  }
+
+  report(state, age) {
+    const { outline, summary } = this, isLive = state === "running";
+    const words = { silent: `no word for ${duration(age)}`, failed: "finished, with failures" };
+    const percent = `${Math.floor(summary.share * 1000) / 10}%`, before = outline.earlier / outline.wanted;
+    const left = summary.left === null ? "time left unknown" : `${duration(summary.left)} left`;
+    this.set({
+      state: words[state] ?? state,
+      error: summary.error,
+      share: `${percent} done`,
+      done: `${whole(summary.done)} of ${plural(outline.wanted, "realisation")}`
+        + (outline.earlier ? `, ${whole(outline.earlier)} from earlier runs` : "")
+        + (summary.under_way ? `, ${whole(summary.under_way)} under way` : ""),
+      left: isLive ? left : duration(summary.elapsed),
+      elapsed: isLive ? `${duration(summary.elapsed)} gone` : "in this run",
+      rate: summary.rate === null ? "–" : large(summary.rate),
+      events: "events a second",
+      failed: `${whole(summary.failed)} failed`,
+      points: `of ${plural(outline.points, "point")}`,
+    });
+    this.part("events").title = `${whole(summary.events)} in this run`;
+    this.heading = `${percent} ${outline.title}`;
+    this.part("state").dataset.state = this.state = state;
+    this.part("failed").classList.toggle("some", summary.failed > 0);
+    this.part("bar").setAttribute("aria-valuenow", 100 * summary.share);
+    this.part("earlier").style.width = `${100 * before}%`;
+    this.part("now").style.width = `${100 * (summary.share - before)}%`;
+  }
+
+  list({ failures, failed }) {
+    this.listed = JSON.stringify(failures) + failed;
+    const items = failures.map(([where, message]) => element("li", element("b", where), ": ", message));
+    if (failed > failures.length) items.push(element("li", `and ${whole(failed - failures.length)} more`));
+    this.part("failures").replaceChildren(...items);
+  }
+
+  draw() {
+    this.part("outside").hidden = !this.map.cells.some(cell => this.get(cell, "share") < 0);
+    this.map.draw();
+    if (this.outline.measure) this.chart.draw();
+    this.describe(this.hovered);
+  }
+
+  describe(cell = this.chosen) {
+    const share = this.get(cell, "share"), { n, value, low, high, censored } = this.estimate(cell);
+    const where = this.axes.map(axis => axis.at(cell)).join(", ");
+    let text = share < 0 ? "not in this run" : `${Math.floor(100 * share)}% done`;
+    if (this.get(cell, "failed")) text += ", and failed";
+    if (n) {
+      const digits = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value) / (value - low))) + 2 || 4, 3), 7);
+      text += `. Mean ${high === Infinity ? "at least " : ""}${number(value, digits)}`;
+      if (high >= low) text += ` (${number(low, digits)} to ${number(high, digits)})`;
+      text += ` of ${plural(n, "realisation")}${censored ? `, ${whole(censored)} censored` : ""}`;
+    }
+    this.set({ point: `${where}${where && ": "}${text}.` });
+  }
+}
+
+const runs = new Map();
+
+function notify(text) {
+  const notice = document.getElementById("notice");
+  write(notice, text);
+  notice.hidden = !text;
+}
+
+function showWorkers({ workers, processes, threads, runs }) {
+  const silent = new Set(runs.flatMap(run => run.summary.state === "running" ? run.summary.silent : []));
+  const items = workers.map(({ name, address, threads, cpu, memory }) => {
+    const load = silent.has(address) ? "silent" : `${Math.round(cpu)}% CPU, ${whole(Math.round(memory / 1e6))} MB`;
+    const title = name === address || /^\d+$/.test(name) ? address : `${name} at ${address}`;
+    return element("li", title, element("span", `${plural(threads, "thread")}, ${load}`));
+  });
+  if (processes > workers.length) items.push(element("li", `and ${whole(processes - workers.length)} more`));
+  document.getElementById("workers").replaceChildren(...items);
+  write(document.getElementById("count"), processes ? `${whole(processes)}, with ${plural(threads, "thread")}` : "none yet");
+}
+
+function show(state) {
+  const listed = new Set(state.runs.map(run => run.id));
+  for (const [id, run] of runs) if (!listed.has(id)) { run.node.remove(); runs.delete(id); }
+  for (const news of state.runs) {
+    if (!runs.has(news.id)) {
+      runs.set(news.id, new Run(JSON.parse(news.outline)));
+      document.getElementById("runs").prepend(runs.get(news.id).node);
+    }
+    runs.get(news.id).take(news);
+  }
+  showWorkers(state);
+  notify(runs.size ? "" : "No study has begun. A run appears here once a worker has started and compiled its model.");
+  document.title = [...runs.values()].findLast(run => run.state === "running")?.heading ?? "Sweep";
+}
+
+async function follow() {
+  for (let cursor = ""; ;) {
+    let state;
+    try {
+      state = await (await fetch(`sweep/state?since=${cursor}`, { signal: AbortSignal.timeout(30000) })).json();
+    } catch {
+      const live = [...runs.values()].filter(run => run.state === "running");
+      for (const run of live) run.report("out of reach", 0);
+      const isOver = runs.size && [...runs.values()].every(run => run.summary.state !== "running");
+      notify(`${isOver ? "The run is over, and its scheduler has closed" : "The scheduler does not answer"}. This is the last that it showed.`);
+      cursor = "";
+      await new Promise(resolve => setTimeout(resolve, 2000));
+      continue;
+    }
+    cursor = state.cursor;
+    show(state);
+  }
+}
+
+addEventListener("resize", () => runs.forEach(run => run.draw()));
+follow();

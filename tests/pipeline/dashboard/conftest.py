@@ -1,12 +1,13 @@
 import pytest
 from support.dashboard import dashboard_client
 
-from thetasweep.pipeline.dashboard import watch
+from thetasweep.pipeline.dashboard import board, watch
 
 
 @pytest.fixture(scope="package")
 def client():
     with dashboard_client() as made:
+        assert board.open_board(made, print)
         yield made
 
 

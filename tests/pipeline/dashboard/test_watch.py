@@ -1,3 +1,4 @@
+import contextlib
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -51,7 +52,8 @@ def gate(monkeypatch):
 def test_two_studies_show_at_once_and_one_is_resumed(client, out, gate):
     first = DECAY | {"title": "First"}
     ts.run(ts.load(first, {"sweep.k": [1, 2]}), out, workers=1)
-    with ThreadPoolExecutor() as pool:
+    with ThreadPoolExecutor() as pool, contextlib.ExitStack() as stack:
+        stack.callback(gate.set)
         held = pool.submit(ts.run, first, out, client=client)
         wait_until(lambda: shown(client, "First"), "the first study")
         other = ts.run(DECAY | {"title": "Second", "sweep": {}}, client=client)

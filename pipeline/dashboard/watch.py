@@ -26,7 +26,7 @@ POST_SECONDS = 1.0  # the least between posts
 LONGEST_PAUSE = 10.0
 SHARE = 0.004  # of the workers' time, which the thread may use
 MOST_SHARE = 0.05  # of the client's core
-HEAD_START = 0.02  # seconds that it may use beyond its share
+HEAD_START = 0.02  # seconds that it may use beyond its share, at the start and at the end
 RESUMED_START = 0.3  # and more, to read a resumed run's earlier work
 LAST_SECONDS = 1.0  # for which the end of a run waits for the last post
 HURRIED_SECONDS = 0.2  # or the end of an interrupted one
@@ -116,12 +116,11 @@ class Watch(Observer):
             allowed += RESUMED_START if self._earlier else 0
 
             def may_go_on() -> bool:
-                if self._ended.is_set():
-                    return time.monotonic() < self._deadline
-                return time.thread_time() < allowed
+                return time.thread_time() < allowed and time.monotonic() < self._deadline
 
             while self._is_on:
                 is_last = self._ended.is_set()
+                allowed += HEAD_START if is_last else 0
                 self._update(may_go_on)
                 is_known = self._post(is_known, is_last)
                 if is_last:

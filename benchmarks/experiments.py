@@ -63,6 +63,6 @@ def delay_rows() -> Iterator[tuple[object, ...]]:
         study = {
             "species": {"A": 0},
             "reactions": [{"equation": "-> A", "rate": 1, "delay": f"exponential({pending})"}],
-            "run": {"times": [4e6], "seed": 1},
+            "run": {"times": [2e6], "seed": 1},
         }
         yield f"{pending:,}", f"{time_run(ts.load(study)).ns:.0f}"

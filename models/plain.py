@@ -21,7 +21,7 @@ import numpy as np
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate, round_half_up
-from thetasweep.models.expression.nodes import Call, Expression, Name, walk
+from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, functions, names
 from thetasweep.models.expression.switches import time_switches
 from thetasweep.models.guards import STRIDE, guards, watched_conditions
 from thetasweep.models.model import Reaction, Species
@@ -217,23 +217,31 @@ class Realisation(Process):
 
     def next_switch(self, switch: Call, until: float) -> float:
         """The first instant at which time alone changes a comparison, or else `until`."""
-        scope, now = self.scope(), self.value(switch)
-        for node in walk(switch):  # `enclose` knows only the sums of a well-mixed model
-            if isinstance(node, Call) and node.function == "sum":
-                scope[str(node)] = self.value(node)
+        scope: dict[str, np.ndarray] = {}
 
-        def search(first: float, last: float) -> float | None:
-            low, high = enclose(
-                _naming_sums(switch), scope, {"time": (np.asarray(first), np.asarray(last))}
-            )
-            if ((low == now) & (high == now) | ~self.inside).all():
-                return None
+        def fold(node: Expression) -> Expression:
+            """Put a name in the place of each part that time leaves alone."""
+            if isinstance(node, Curve) or node == Name("time"):
+                return node
+            if isinstance(node, Call) and "time" in names(node):
+                return Call(node.function, tuple(map(fold, node.arguments)))
+            scope[name := f"part {len(scope)}"] = self.value(node)
+            return Name(name)
+
+        folded, now, spans = fold(switch), self.value(switch), [(self.time, until)]
+        fixed = ~self.inside
+        if functions(folded).isdisjoint(("if", "pow", "and", "or")):  # then a NaN reaches the top
+            fixed = fixed | np.isnan(list(scope.values())).any(axis=0)
+        while spans:
+            first, last = spans.pop()
+            low, high = enclose(folded, scope, {"time": (np.asarray(first), np.asarray(last))})
+            if ((low == now) & (high == now) | fixed).all():
+                continue
             if first < (middle := first + (last - first) / 2) < last:
-                return search(first, middle) or search(middle, last)
-            then = evaluate(switch, {**scope, "time": last}, inside=self.inside)
-            return last if ((then != now) & self.inside).any() else None
-
-        return search(self.time, until) or until
+                spans += [(middle, last), (first, middle)]
+            elif ((evaluate(folded, {**scope, "time": last}) != now) & self.inside).any():
+                return last
+        return until
 
     def unstridden(self) -> float:
         """The most that shorter strides can add to the total rate, as time alone passes."""
@@ -320,14 +328,6 @@ class Realisation(Process):
     def test_conditions(self) -> None:
         self.recorder.notice()
         super().test_conditions()
-
-
-def _naming_sums(node: Expression) -> Expression:
-    if not isinstance(node, Call):
-        return node
-    if node.function == "sum":
-        return Name(str(node))
-    return Call(node.function, tuple(map(_naming_sums, node.arguments)))
 
 
 class Recorder:

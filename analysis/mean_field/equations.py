@@ -13,7 +13,7 @@ from scipy import sparse
 
 from thetasweep.analysis.mean_field.closures import closure
 from thetasweep.analysis.mean_field.jumps import ONE, ZERO, call, soften, switches
-from thetasweep.analysis.mean_field.means import is_random, mean_of
+from thetasweep.analysis.mean_field.means import is_random, is_whole, mean_of
 from thetasweep.models.errors import StudyError
 from thetasweep.models.event import Event
 from thetasweep.models.expression.enclosure import enclose
@@ -130,6 +130,13 @@ class RateEquations(Process):
 
     def apply_parameters(self) -> None:
         super().apply_parameters()
+        for reaction in self.reactions:
+            for name, draw in reaction.draw.items():
+                if is_random(draw) and not is_whole(self.model.expand(draw), self.constants):
+                    raise StudyError(
+                        f"the mean field cannot follow the draw {name} of {reaction.label}, since "
+                        "rounding changes its mean: use poisson, binomial or geometric"
+                    )
         if self.model.lattice:
             self._hops, species = self._hop_matrix(), len(self.index)
             local = sparse.kron(sparse.eye_array(self.inside.size), np.ones((species, species)))

@@ -33,7 +33,7 @@ def field(changes):
         ({"events": [{"when": "A >= 4 + 2 * time", "set": {"A": "A + 50"}}]}, [0, None, 62, 71]),
         ({"events": [{"when": "A >= 3", "delay": 1, "set": {"A": "2 * A"}}]}, [0, 6, 21, 30]),
         (
-            {"reactions.0.equation": "-> n A", "reactions.0.draw.n": "geometric(time)"},
+            {"reactions.0.equation": "-> n A", "reactions.0.draw.n": "next - 1 + geometric(time)"},
             [0, 3, 12, 36.75],
         ),
         (
@@ -68,6 +68,7 @@ def test_the_mean_field_of_broods_on_a_lattice_is_the_mean_of_a_run():
         ({"events": [{"at": 1, "set": {"next": "uniform(0, 1)"}}]}, "the parameter next"),
         ({"events": [{"at": 1, "draw": {"n": "poisson(2)"}, "set": {"A": "n * n"}}]}, "the mean"),
         ({"reactions.0.equation": "-> n A", "reactions.0.draw.n": "poisson(2)^2"}, "make"),
+        ({"reactions.0.equation": "-> n A", "reactions.0.draw.n": "exponential(1)"}, "rounding"),
     ],
 )
 def test_the_mean_field_refuses_by_name_what_it_cannot_follow(changes, message):

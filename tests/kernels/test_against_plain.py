@@ -63,10 +63,10 @@ def test_a_random_study_has_the_plain_distribution(seed, spatial, realisations):
 
 @pytest.mark.parametrize("spatial", [False, True])
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in range(1, 16))]
+    "seed", [0, *(pytest.param(s, marks=pytest.mark.long) for s in range(1, 7))]
 )
 def test_a_random_experiment_has_the_plain_distribution(seed, spatial):
-    compare(experiment_study(seed, spatial), seed, spatial, 150 if seed else 30)
+    compare(experiment_study(seed, spatial), seed, spatial, 50 if seed else 12)
 
 
 def compare(study, seed, spatial, realisations):

@@ -330,3 +330,13 @@ def test_an_experiment_goes_on_from_a_snapshot_bit_for_bit(algorithm, monkeypatc
         assert session.restore(saved)
     assert pauses > 3
     np.testing.assert_equal(session.result().variables, whole.variables)
+
+
+@pytest.mark.parametrize("algorithm", EXACT)
+def test_no_spike_of_a_long_table_is_passed_over(algorithm):
+    times = np.cumsum(np.random.default_rng(1).uniform(0.001, 0.02, 777))
+    values = np.where(np.arange(777) % 97 == 3, 300.0, 0.0)
+    inputs = {"u": {"table": {"time": times, "value": values}}}
+    document = study(algorithm, reactions(("-> A", "u"), ("A ->", "g")), [9], inputs=inputs)
+    counts = simulate(document, 2000, algorithm).counts.ravel()
+    assert_counts_follow(counts, stats.poisson(np.trapezoid(values, times)))

@@ -29,6 +29,7 @@ from thetasweep.pipeline.execution.reduce import try_reducers
 from thetasweep.pipeline.execution.start import prepare_workers, wait_for
 from thetasweep.pipeline.in_memory import MemoryResults
 from thetasweep.pipeline.progress import Progress
+from thetasweep.pipeline.starts import with_start
 from thetasweep.pipeline.store import extend, layout, streams
 from thetasweep.pipeline.store import open as reading
 from thetasweep.pipeline.store.backend import Backend, locate
@@ -57,7 +58,7 @@ def run_in_memory(
 ) -> xr.Dataset:
     """Run a study's realisations, or else the given ones, and return their dataset."""
     reduce, progress = _checked(reduce), progress or Progress(False)
-    study = _seeded(_recording(study, reduce), None)
+    study = _seeded(with_start(_recording(study, reduce), realisations), None)
     if realisations is not None and (not realisations or realisations.step != 1):
         raise ValueError(f"expected consecutive realisations, not {realisations}")
     schema = _schema(study, realisations)
@@ -95,7 +96,7 @@ def run_on_store(
     `on_laid_out` is called once the store is this study's, so that a later run would resume it.
     """
     reduce, progress = _checked(reduce), progress or Progress(False)
-    study = _recording(study, reduce)
+    study = with_start(_recording(study, reduce))
     check_interval(checkpoint)
     with reading.storage_faults("use", out):
         backend = locate(out)

@@ -56,7 +56,7 @@ def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int
     rows = min(grid.block_rows, _power_below(runs // _power_above(schema.sizes[variable.along])))
     realisations = runs // rows
     if variable.along == KEPT_REALISATION:
-        realisations = min(realisations, schema.study.record.counts_realisations or 1)
+        realisations = min(realisations, schema.study.record.kept_realisations or 1)
     return (*grid.extent(rows), realisations, *own)
 
 

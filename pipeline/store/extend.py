@@ -190,10 +190,13 @@ def _fixed_part(document: dict[str, Any], swept: set[str]) -> dict[str, Any]:
     sweep = document["sweep"]
     columns = sweep.get(SAMPLE, {}).get("columns", [])
     hidden = ["realisations", *(["theta"] if "theta" in [*sweep, *columns] else [])]
+    run = {key: value for key, value in document["run"].items() if key not in hidden}
+    if "start" in run:  # it is known by its digest, so it may be moved
+        run["start"] = {key: value for key, value in run["start"].items() if key != "store"}
     return {
         **{key: value for key, value in document.items() if key != "title"},
         "parameters": {k: v for k, v in document["parameters"].items() if k not in swept},
-        "run": {key: value for key, value in document["run"].items() if key not in hidden},
+        "run": run,
         "sweep": {key: sorted(columns) if key == SAMPLE else "swept" for key in sweep},
         # These orders reach the random numbers or the labels.
         "order of": {key: list(document[key]) for key in ("species", "vary", "derived")},
@@ -212,7 +215,9 @@ def _differences(key: str, before: Any, now: Any) -> Iterator[str]:
         yield from _differences(key, dict(enumerate(before)), dict(enumerate(now)))
     else:
         was, becomes = ("absent" if value is ABSENT else shown(value) for value in (before, now))
-        if was == becomes:
+        if key == "run.start.digest":
+            yield "the store that it starts from has changed, or is another"
+        elif was == becomes:
             yield f"{key} has other values"
         else:
             yield f"{key} is {was} in the store, and {becomes} here"

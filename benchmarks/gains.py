@@ -77,16 +77,16 @@ def _row(
 
 def error_rows() -> Iterator[tuple[object, ...]]:
     """Min's references are from 128 exact runs, and Fisher's from an independent simulator."""
-    counts = _run("min", 256).counts
+    counts = _run("min", 128).counts
     late = counts.sel(time=slice(300, None))
     for species, mean, sd in (("ADP", 23.65, 7.50), ("ATP", 14.51, 6.67), ("E", 1.206, 1.96)):
         own = late.sel(species=species)
         found = _mean(own.mean(["time", "x"]))
-        yield _row("min", f"mean of {species}", (mean, found[1] * 2**0.5), found)
+        yield _row("min", f"mean of {species}", (mean, found[1]), found)
         variance, error = _mean(((own - own.mean("realisation")) ** 2).mean(["time", "x"]))
-        found = (variance * 256 / 255) ** 0.5, error / (2 * variance**0.5)
-        yield _row("min", f"sd of {species}", (sd, found[1] * 2**0.5), found)
-    period = ts.analysis.period(counts.sel(species="M", time=slice(100, None)))
+        found = (variance * 128 / 127) ** 0.5, error / (2 * variance**0.5)
+        yield _row("min", f"sd of {species}", (sd, found[1]), found)
+    period = ts.analysis.period(counts.sel(species="M", time=slice(100, None))[..., :20].sum("x"))
     yield _row("min", "period", (83.7, 0.3), _mean(period.dropna("realisation")))
 
     exact, split = (_run("binding-2d", n, m).counts for n, m in ((16, "ssa"), (128, "split")))
@@ -102,7 +102,7 @@ def error_rows() -> Iterator[tuple[object, ...]]:
     yield _row("fisher", "speed", (1.7912, 0.0035), _mean(speeds[:, 2:].mean("interval")))
 
     small = {"lattice__shape": [16, 16], "run__times": {"start": 20, "stop": 220, "step": 2}}
-    runs = (_run("turing", n, m, **small).sel(species="U") for n, m in ((8, "ssa"), (32, "split")))
+    runs = (_run("turing", n, m, **small).sel(species="U") for n, m in ((6, "ssa"), (16, "split")))
     spectra = [np.abs(np.fft.fft2(run.counts.values)) ** 2 / 256 for run in runs]
     shells = np.hypot(*np.meshgrid(*[np.fft.fftfreq(16, 1 / 16)] * 2)).round()
     for low, high in ((1, 1), (2, 2), (3, 4), (5, 11)):

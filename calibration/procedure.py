@@ -28,8 +28,8 @@ from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, OUTSIDE, UNDECIDED, Check
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.study import Record, Samples, Study
+from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.execution.executors import Executor
-from thetasweep.pipeline.grid import SAMPLE
 from thetasweep.pipeline.starts import with_start
 
 TRIAL_REALISATIONS = 4  # on which a function is checked

@@ -26,7 +26,7 @@ from thetasweep.models.expression.switches import time_switches
 from thetasweep.models.guards import STRIDE, guards, watched_conditions
 from thetasweep.models.model import Reaction, Species
 from thetasweep.models.netting import Pair, net, netted_hops, netted_pairs, stride_length, strides
-from thetasweep.models.process import GAINS, Process, edges_of, hop_rates, law_of
+from thetasweep.models.process import GAINS, Process, hop_rates, law_of
 from thetasweep.models.study import Study
 
 Cell = tuple[int, ...]  # an index into the counts: a species, and then a site
@@ -51,7 +51,7 @@ class Realisation(Process):
         self.study, self.random, self.firings = study, random, 0
         super().__init__(model, point, study.run.stops, self.draw)
         self.swept_theta = point.get("theta")
-        self.edges = edges_of(model)
+        self.edges = model.edges()
         self.site_list = list(np.ndindex(model.shape))
         self.hopping_net = netted_hops(model, study.run.scope)
         self.pairs = (

@@ -319,9 +319,6 @@ def hop_rates(process: Process, name: str, edges: np.ndarray) -> np.ndarray:
         return 2 / (1 / here + 1 / there) / lattice.spacing**2
 
 
-edges_of = Model.edges
-
-
 def law_of(model: Model, reaction: Reaction) -> Expression:
     """A reaction's `rate` or `propensity`, with observables written out."""
     law = reaction.rate or reaction.propensity

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 import unicodedata
-from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable, Mapping
+from dataclasses import field, fields
 from typing import TYPE_CHECKING, Any
 
 from thetasweep.models import limits
@@ -15,7 +15,7 @@ from thetasweep.models.display.pages import study_html
 from thetasweep.models.display.summary import study_repr
 from thetasweep.models.display.text import brief
 from thetasweep.models.errors import StudyError, shown, under
-from thetasweep.models.expression.nodes import Expression, Number
+from thetasweep.models.expression.nodes import Number
 from thetasweep.models.inputs.coerce import (
     FrozenDict,
     distinct,
@@ -32,12 +32,24 @@ from thetasweep.models.inputs.coerce import (
     to_text,
     whole,
 )
-from thetasweep.models.inputs.given import IF_SET, Given, NumbersLike, Table, default, frozen
+from thetasweep.models.inputs.given import (
+    IF_SET,
+    Formula,
+    Given,
+    NumberLike,
+    NumbersLike,
+    Real,
+    Table,
+    Times,
+    Whole,
+    default,
+    frozen,
+)
 from thetasweep.models.inputs.ranges import to_times
 from thetasweep.models.model import Model
 from thetasweep.models.names import normalise
 from thetasweep.models.netting import netted_pairs
-from thetasweep.models.record import Condition, Record, to_condition
+from thetasweep.models.record import Condition, ConditionLike, Record, to_condition
 from thetasweep.models.start import Start
 from thetasweep.models.stored_form import study_to_dict
 from thetasweep.models.sweep import Samples, Sweep, to_sweep
@@ -49,19 +61,20 @@ if TYPE_CHECKING:
 RUN_SPELLINGS = {"realizations": "realisations", "stop": "stops", "Θ": "theta"}
 
 
-@dataclass(frozen=True)
+@frozen
 class Run:
     """When to record, how many realisations to run, by which method, and when to stop."""
 
-    times: tuple[float, ...]
-    realisations: int = 1
-    seed: int | None = None
-    theta: Expression = field(default=Number(math.inf))
+    times: Times
+    realisations: Whole = default(1)
+    seed: Given[int | None, NumberLike] = default(None)
+    theta: Formula = default(Number(math.inf))
     net: str = "all"  # or "diffusion" or "reactions"
     method: str = "ssa"  # or "tau" or "split"
-    epsilon: float = 0.03  # how coarse a leap, or a step of splitting, may be
-    stops: Mapping[str, Condition] = field(default_factory=dict)  # an unnamed one is "stop"
-    max_events: int | None = None
+    epsilon: Real = default(0.03)  # how coarse a leap, or a step of splitting, may be
+    # An unnamed one is called "stop".
+    stops: Given[Mapping[str, Condition], ConditionLike | Iterable[ConditionLike]] = default({})
+    max_events: Given[int | None, NumberLike] = default(None)
     noise: str = field(default="drop", metadata=IF_SET)  # netting by the paper's rule, or "keep"
     start: Start | None = None  # from the counts in a store
     max_pending: int = field(default=1_000_000, metadata=IF_SET)  # delayed changes, in one run

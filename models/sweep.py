@@ -184,11 +184,3 @@ def to_sweep(value: Any) -> Sweep:
         if name in sweep:
             raise StudyError(f"{name!r} is both a key of the sweep and a column of the samples")
     return Sweep(sweep)
-
-
-def sweep_columns(sweep: Sweep) -> dict[str, tuple[str, np.ndarray]]:
-    return sweep.columns
-
-
-def swept_parameters(sweep: Sweep) -> set[str]:
-    return sweep.parameters

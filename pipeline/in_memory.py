@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from thetasweep.models.variables import Variable
 from thetasweep.pipeline.dataset.schema import Schema, attributes
-from thetasweep.pipeline.dataset.variables import Variable, fill_value
+from thetasweep.pipeline.dataset.variables import fill_value
 from thetasweep.pipeline.store.chunking import new_grid
 from thetasweep.pipeline.store.ledger import Ledger
 from thetasweep.pipeline.units import Block, Outcome, Paused, Span, missing_work

@@ -16,9 +16,8 @@ import numpy as np
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Record, Study
-from thetasweep.models.variables import SAMPLE
+from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, describe
-from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
 from thetasweep.pipeline.execution import footprint
 from thetasweep.pipeline.execution.context import Reducers, RunContext

@@ -10,7 +10,7 @@ from thetasweep.kernels.core.helpers import INF, fail, inside, row
 from thetasweep.kernels.core.state import COUNT, HELD, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.process.netting import (
     all_reach_theta,
     exact_up_to,
@@ -142,7 +142,7 @@ def _tabulate(s: State, program: int, slot: int, sites: int, factor: float) -> N
         s.values[slot + site] = value * factor
 
 
-@routine
+@routine_if(lambda tables: tables.hop_channels)
 def set_hop_rates(s: State, species: int) -> None:
     """D / h^2, and where D varies, its harmonic mean across each edge."""
     tables, values = s.tables, s.values

@@ -8,14 +8,10 @@ from dataclasses import replace
 from thetasweep.models.study import Study
 from thetasweep.models.variables import (
     CPU_TIME,
-    KEPT_REALISATION,
-    REALISATION,
     SAMPLE_SIZE,
     Variable,
     in_space,
 )
-
-__all__ = ["KEPT_REALISATION", "REALISATION", "Variable", "fill_value", "recorded"]
 
 
 def recorded(study: Study) -> Iterator[Variable]:

@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from thetasweep.models.model import Model
 from thetasweep.models.study import Record, Run
-from thetasweep.pipeline.dataset.coordinates import Coordinate, state_coordinates
+from thetasweep.models.variables import Coordinate, Variable
+from thetasweep.pipeline.dataset.coordinates import state_coordinates
 from thetasweep.pipeline.dataset.schema import Schema
-from thetasweep.pipeline.dataset.variables import Variable
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.checkpoints import Checkpoints
 from thetasweep.pipeline.store.tiles import Tiles

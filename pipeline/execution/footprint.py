@@ -12,8 +12,8 @@ import psutil
 
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
+from thetasweep.models.variables import REALISATION
 from thetasweep.pipeline.dataset.schema import Schema
-from thetasweep.pipeline.dataset.variables import REALISATION
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.store.chunking import RUN_BYTES, new_grid
 

@@ -11,10 +11,8 @@ import numpy as np
 
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.errors import StudyError
-from thetasweep.models.variables import SAMPLE
-from thetasweep.pipeline.dataset.coordinates import Coordinate, axis
+from thetasweep.models.variables import REALISATION, SAMPLE, Coordinate, Variable, axis
 from thetasweep.pipeline.dataset.schema import Reduction, agree
-from thetasweep.pipeline.dataset.variables import REALISATION, Variable
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import Caller, RunContext
 

@@ -8,10 +8,8 @@ from __future__ import annotations
 
 import math
 
-from thetasweep.models.variables import SAMPLE
-from thetasweep.pipeline.dataset.coordinates import Coordinate
+from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE, Coordinate, Variable
 from thetasweep.pipeline.dataset.schema import Schema
-from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION, Variable
 from thetasweep.pipeline.units import Grid
 
 CHUNK_BYTES = 2**21  # the most that a chunk of several runs holds, before compression

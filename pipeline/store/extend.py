@@ -14,7 +14,7 @@ import numpy as np
 from thetasweep.models.errors import StudyError, StudyWarning, shown
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
-from thetasweep.models.sweep import Samples, swept_parameters
+from thetasweep.models.sweep import Samples
 from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage
@@ -39,7 +39,7 @@ def refusal(store: Store, reasons: Sequence[str]) -> StudyError:
 
 
 def check_same_study(store: Store, study: Study, reduced: Sequence[str]) -> None:
-    swept, document = swept_parameters(study.sweep), json.loads(store.attributes["study"])
+    swept, document = study.sweep.parameters, json.loads(store.attributes["study"])
     before, now = _fixed_part(document, swept), _fixed_part(study.to_dict(samples=False), swept)
     if before != now:
         before = _fixed_part(_as_written_today(document, study), swept)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from thetasweep.models.errors import StudyError, warn
-from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION
+from thetasweep.models.variables import KEPT_REALISATION, REALISATION
 from thetasweep.pipeline.errors import list_faults
 from thetasweep.pipeline.store.backend import Backend, locate
 from thetasweep.pipeline.store.layout import Store, find

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8
 
-from thetasweep.models.variables import SAMPLE
-from thetasweep.pipeline.dataset.variables import KEPT_REALISATION, REALISATION, fill_value
+from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE
+from thetasweep.pipeline.dataset.variables import fill_value
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store import seals
 from thetasweep.pipeline.store.backend import Backend

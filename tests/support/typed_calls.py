@@ -51,6 +51,9 @@ def build() -> ts.Study:
         {"S": {"total": 9}, "I": 1}, [{"S -> I": {"propensity": "S"}}, ts.Reaction("I ->", rate=1)]
     )
     ts.Model(["A", "B"], lattice={"shape": 5})
+    ts.Run(times=[0, 1], theta=10, stops="mass == 0", max_events=1e6)
+    ts.Run({"stop": 9, "step": 1}, seed=1, theta="k", stops={"far": ts.Condition("N > 0")})
+    ts.Study(model, ts.Run(times=range(11), realisations=64), sweep={"D": [1, 10]})
     run = {"times": range(11), "realisations": 64}
     samples = ts.Samples(pd.DataFrame({"D": [1, 2]}))
     ts.Study(model, run, {"totals": True}, {"theta": [5, math.inf], "sample": samples})

@@ -119,9 +119,8 @@ def _netting(study: Study) -> str:
     """What Θ applies to, unless it is inf throughout."""
     from thetasweep.models.expression.nodes import Number
     from thetasweep.models.netting import netted_hops, netted_pairs
-    from thetasweep.models.sweep import sweep_columns
 
-    swept = sweep_columns(study.sweep).get("theta")
+    swept = study.sweep.columns.get("theta")
     if swept[1].min() == math.inf if swept else study.run.theta == Number(math.inf):
         return ""
     model, net = study.model, study.run.scope

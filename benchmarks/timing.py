@@ -36,15 +36,6 @@ def workload(name: str, **overrides: Any) -> ts.Study:
     return ts.load(path if path.exists() else name, changes)
 
 
-def sized(study: ts.Study, seconds: float = 0.4) -> ts.Study:
-    """With enough realisations, in whole vectors if well mixed, to take about so long."""
-    width = 1 if study.model.lattice else 16
-    first = ts.load(study, {"run.realisations": width})
-    warm_up(first)
-    took = float(ts.run(first, workers=1, progress=False).cpu_time.sum())
-    return ts.load(study, {"run.realisations": width * min(math.ceil(seconds / took), 5000)})
-
-
 def warm_up(study: ts.Study) -> None:
     ts.run(ts.load(study, {"run.realisations": 1, "run.max_events": 1}), workers=1, progress=False)
 
@@ -60,9 +51,14 @@ def time_run(study: ts.Study, repeats: int = REPEATS) -> Timing:
     return Timing(sorted(seconds)[repeats // 2], float(dataset.events.sum()), dataset.events.size)
 
 
-def time_sized(study: ts.Study) -> Timing:
-    """One run of about half a second, or of one realisation if that takes longer."""
-    return time_run(sized(study), repeats=1)
+def time_sized(study: ts.Study, seconds: float = 0.5) -> Timing:
+    """One run, with enough realisations to take about so long."""
+    realisations = 1 if study.model.lattice else 16
+    while True:
+        timing = time_run(ts.load(study, {"run.realisations": realisations}), repeats=1)
+        if timing.seconds > 0.7 * seconds:
+            return timing
+        realisations *= min(math.ceil(1.2 * seconds / timing.seconds), 32)
 
 
 def print_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

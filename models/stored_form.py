@@ -11,8 +11,15 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import TYPE_CHECKING, Any
 
-from thetasweep.models.expression.nodes import Call, Expression, Name, Number, SiteArray, names
-from thetasweep.models.expression.parser import unparse
+from thetasweep.models.expression.nodes import (
+    Call,
+    Expression,
+    Name,
+    Number,
+    SiteArray,
+    names,
+    unparse,
+)
 from thetasweep.models.inputs.given import IF_SET
 from thetasweep.models.inputs.site_arrays import encode
 from thetasweep.models.measured import InputTable

@@ -9,6 +9,8 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
+from thetasweep.models.expression import syntax
+from thetasweep.models.expression.functions import FOLDS
 
 SITE_NAMES = ("ix", "iy", "iz", "x", "y", "z")
 
@@ -17,8 +19,6 @@ class _Node:
     """Shows as people write it."""
 
     def __str__(self) -> str:
-        from thetasweep.models.expression.parser import unparse
-
         return unparse(self)  # type: ignore[arg-type]
 
     def __repr__(self) -> str:
@@ -149,3 +149,42 @@ def check_size(expression: Expression) -> None:
         nodes += len(level)
         limits.require(nodes, limits.EXPRESSION_NODES, "or more terms in an expression")
     raise StudyError(f"the expression is nested too deeply; the limit is {limits.EXPRESSION_DEPTH}")
+
+
+def unparse(expression: Expression) -> str:
+    """Text that parses back to the same tree. A SiteArray has none, and shows as `<array>`."""
+    return _text(expression, syntax.OR)
+
+
+def _text(node: Expression, floor: int) -> str:
+    text, level = _text_and_level(node)
+    return text if level >= floor else f"({text})"
+
+
+def _text_and_level(node: Expression) -> tuple[str, int]:
+    match node:
+        case Number(value):
+            return repr(value).removesuffix(".0"), syntax.NEGATE if value < 0 else syntax.ATOM
+        case Name(name):
+            return f"`{name}`" if name in syntax.KEYWORDS or name.lower().endswith(
+                ".npy"
+            ) else name, syntax.ATOM
+        case Call("neg", (Number() as number,)):
+            return f"-({unparse(number)})", syntax.NEGATE
+        case Call("neg", (argument,)):
+            return "-" + _text(argument, syntax.POWER), syntax.NEGATE
+        case Call("not", (argument,)):
+            return "not " + _text(argument, syntax.NOT), syntax.NOT
+        case Call("pow", (base, exponent)):
+            return f"{_text(base, syntax.ATOM)}^{_text(exponent, syntax.NEGATE)}", syntax.POWER
+        case Call(function, (first, *rest)) if function in syntax.SYMBOLS:
+            symbol, level = syntax.SYMBOLS[function]
+            # Without brackets, these would merge with the first argument into one node.
+            merges = level == syntax.COMPARE or (
+                function in FOLDS and isinstance(first, Call) and first.function == function
+            )
+            parts = [_text(first, level + merges), *(_text(a, level + 1) for a in rest)]
+            return f" {symbol} ".join(parts), level
+        case Call(function, arguments):
+            return f"{function}({', '.join(map(unparse, arguments))})", syntax.ATOM
+    return "<array>", syntax.ATOM

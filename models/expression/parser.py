@@ -1,4 +1,4 @@
-"""Text to expression trees and back."""
+"""Text to expression trees."""
 
 from __future__ import annotations
 
@@ -8,30 +8,12 @@ from typing import NamedTuple
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, shown, suggestion
+from thetasweep.models.expression import syntax
 from thetasweep.models.expression.functions import ARITY, COMPARISONS, FOLDS
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, check_size
 from thetasweep.models.names import NAME, normalise
 
-_OR, _AND, _NOT, _COMPARE, _ADD, _MULTIPLY, _NEGATE, _POWER, _ATOM = range(9)
-_INFIX = {
-    "or": ("or", _OR),
-    "and": ("and", _AND),
-    "<": ("lt", _COMPARE),
-    "<=": ("le", _COMPARE),
-    ">": ("gt", _COMPARE),
-    ">=": ("ge", _COMPARE),
-    "==": ("eq", _COMPARE),
-    "!=": ("ne", _COMPARE),
-    "+": ("add", _ADD),
-    "-": ("sub", _ADD),
-    "*": ("mul", _MULTIPLY),
-    "/": ("div", _MULTIPLY),
-    "%": ("mod", _MULTIPLY),
-    "^": ("pow", _POWER),
-}
-_SYMBOLS = {function: (symbol, level) for symbol, (function, level) in _INFIX.items()}
-_FUNCTIONS = [name for name in ARITY if name not in (*_SYMBOLS, "neg", "not")]
-_KEYWORDS = ("and", "or", "not", "inf")
+_FUNCTIONS = [name for name in ARITY if name not in (*syntax.SYMBOLS, "neg", "not")]
 _SPELLINGS = {
     **dict.fromkeys("−–", "-"),
     **dict.fromkeys("×·⋅∗", "*"),
@@ -67,7 +49,7 @@ def _tokens(text: str) -> list[_Token]:
     for match in _TOKEN.finditer(text):
         kind = match.lastgroup or ""
         word = match[kind]
-        if kind == "symbol" or (kind == "name" and word in _KEYWORDS):
+        if kind == "symbol" or (kind == "name" and word in syntax.KEYWORDS):
             kind = _SPELLINGS.get(word, word)
         tokens.append(_Token("name" if kind == "quoted" else kind, word, match.start()))
     return [*tokens, _Token("end", "", len(text))]
@@ -105,47 +87,47 @@ class _Parser:
             advice = "an operator is missing before it; write a product with *, and no units"
         return self.error(f"unexpected {shown(text)} at character {start + 1}; {advice}")
 
-    def expression(self, floor: int = _OR) -> Expression:
+    def expression(self, floor: int = syntax.OR) -> Expression:
         """Read on for as long as the operators bind at least as tightly as `floor`."""
         self.depth += 1
         # A level of the tree takes two calls at most: one for its operator, one for its brackets.
         if self.depth > 2 * limits.EXPRESSION_DEPTH:
             raise self.error(f"it is nested too deeply; the limit is {limits.EXPRESSION_DEPTH}")
         left = self.operand(floor)
-        while self.next.kind in _INFIX and _INFIX[self.next.kind][1] >= floor:
+        while self.next.kind in syntax.INFIX and syntax.INFIX[self.next.kind][1] >= floor:
             left = self.operation(left)
         self.depth -= 1
         return left
 
     def operation(self, left: Expression) -> Expression:
         symbol = self.next.kind
-        function, level = _INFIX[symbol]
-        if level == _COMPARE:
+        function, level = syntax.INFIX[symbol]
+        if level == syntax.COMPARE:
             return self.comparisons(left)
         arguments = [left]
         while (function in FOLDS or len(arguments) == 1) and self.take(symbol):
-            arguments.append(self.expression(_NEGATE if level == _POWER else level + 1))
+            arguments.append(self.expression(syntax.NEGATE if level == syntax.POWER else level + 1))
         return Call(function, tuple(arguments))
 
     def comparisons(self, left: Expression) -> Expression:
         """`a < b < c` means `a < b and b < c`, as in mathematics."""
         links: list[Expression] = []
-        while _INFIX.get(self.next.kind, ("",))[0] in COMPARISONS:
-            function = _INFIX[self.pending.pop().kind][0]
-            right = self.expression(_ADD)
+        while syntax.INFIX.get(self.next.kind, ("",))[0] in COMPARISONS:
+            function = syntax.INFIX[self.pending.pop().kind][0]
+            right = self.expression(syntax.ADD)
             links.append(Call(function, (left, right)))
             left = right
         return links[0] if len(links) == 1 else Call("and", tuple(links))
 
     def operand(self, floor: int) -> Expression:
         token = self.next
-        if floor <= _NOT and self.take("not"):
-            return Call("not", (self.expression(_NOT),))
+        if floor <= syntax.NOT and self.take("not"):
+            return Call("not", (self.expression(syntax.NOT),))
         if self.take("+"):
-            return self.expression(_NEGATE)
+            return self.expression(syntax.NEGATE)
         if self.take("-"):
             literal = self.next.kind in ("number", "inf")
-            value = self.expression(_NEGATE)
+            value = self.expression(syntax.NEGATE)
             if literal and isinstance(value, Number):
                 return Number(-value.value)
             return Call("neg", (value,))
@@ -193,42 +175,3 @@ def parse_expression(text: str) -> Expression:
         raise parser.unexpected("an operator")
     check_size(expression)
     return expression
-
-
-def unparse(expression: Expression) -> str:
-    """Text that parses back to the same tree. A SiteArray has none, and shows as `<array>`."""
-    return _text(expression, _OR)
-
-
-def _text(node: Expression, floor: int) -> str:
-    text, level = _text_and_level(node)
-    return text if level >= floor else f"({text})"
-
-
-def _text_and_level(node: Expression) -> tuple[str, int]:
-    match node:
-        case Number(value):
-            return repr(value).removesuffix(".0"), _NEGATE if value < 0 else _ATOM
-        case Name(name):
-            return f"`{name}`" if name in _KEYWORDS or name.lower().endswith(
-                ".npy"
-            ) else name, _ATOM
-        case Call("neg", (Number() as number,)):
-            return f"-({unparse(number)})", _NEGATE
-        case Call("neg", (argument,)):
-            return "-" + _text(argument, _POWER), _NEGATE
-        case Call("not", (argument,)):
-            return "not " + _text(argument, _NOT), _NOT
-        case Call("pow", (base, exponent)):
-            return f"{_text(base, _ATOM)}^{_text(exponent, _NEGATE)}", _POWER
-        case Call(function, (first, *rest)) if function in _SYMBOLS:
-            symbol, level = _SYMBOLS[function]
-            # Without brackets, these would merge with the first argument into one node.
-            merges = level == _COMPARE or (
-                function in FOLDS and isinstance(first, Call) and first.function == function
-            )
-            parts = [_text(first, level + merges), *(_text(a, level + 1) for a in rest)]
-            return f" {symbol} ".join(parts), level
-        case Call(function, arguments):
-            return f"{function}({', '.join(map(unparse, arguments))})", _ATOM
-    return "<array>", _ATOM

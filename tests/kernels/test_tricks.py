@@ -16,8 +16,8 @@ from thetasweep.kernels.native.structs import Floats, Struct, Words
 from thetasweep.kernels.native.vectors import WIDTH, load, store
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.functions import FUNCTIONS
-from thetasweep.models.expression.nodes import Call, Name
-from thetasweep.models.expression.parser import parse_expression, unparse
+from thetasweep.models.expression.nodes import Call, Name, unparse
+from thetasweep.models.expression.parser import parse_expression
 from thetasweep.models.study_file.load import load_study
 
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.functions import ARITY, FOLDS
-from thetasweep.models.expression.nodes import Call, Name, Number
-from thetasweep.models.expression.parser import parse_expression, unparse
+from thetasweep.models.expression.nodes import Call, Name, Number, unparse
+from thetasweep.models.expression.parser import parse_expression
 from thetasweep.models.inputs.equation import parse_equation
 
 FUZZ = settings(derandomize=True, database=None, deadline=None, max_examples=200)

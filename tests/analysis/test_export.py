@@ -128,6 +128,7 @@ for export, room in [*cases, (analysis.export_csv, 1000)]:
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it limits the size of a process's files")
+@pytest.mark.long
 def test_a_disk_that_fills_gives_a_message_and_leaves_no_file(tmp_path):
     command = [sys.executable, "-c", FULL_DISK, tmp_path]
     ended = subprocess.run(command, capture_output=True, text=True, check=False)

@@ -48,6 +48,7 @@ def flips(**run):
     }
 
 
+@pytest.mark.long
 def test_the_sd_of_birth_and_death_needs_theta_above_8_and_gains_little(
     capsys, tmp_path, monkeypatch
 ):

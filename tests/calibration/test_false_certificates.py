@@ -66,11 +66,13 @@ def test_at_most_one_in_twenty_of_200_calibrations_certifies_falsely(case):
     assert false <= 10
 
 
+@pytest.mark.long
 def test_few_of_ten_calibrations_certify_falsely():
     false, _ = count_false("sd of N", range(10), 8000)
     assert false <= 2  # at a true rate of 5%, more has a probability of 0.012
 
 
+@pytest.mark.long
 def test_the_risk_is_shared_among_the_candidates_of_all_methods(monkeypatch):
     risks = []
 

@@ -51,7 +51,7 @@ def disagreement(plain, kernel):
 def cases():
     for seed in range(60):
         for spatial in (False, True):
-            if seed < 3:
+            if seed < 2:
                 yield seed, spatial, 40 if spatial else 80
             yield pytest.param(seed, spatial, 200 if spatial else 400, marks=pytest.mark.long)
 
@@ -83,6 +83,7 @@ def compare(study, seed, spatial, realisations):
         assert chance > FALSE_ALARM, (algorithm, output)
 
 
+@pytest.mark.long
 def test_the_check_sees_a_rate_that_is_off_by_four_percent():
     study = {
         "species": {"A": 0},

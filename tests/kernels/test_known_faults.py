@@ -220,6 +220,7 @@ def test_an_amount_is_rounded_and_not_truncated():
     ]
 
 
+@pytest.mark.long
 def test_no_hidden_limit_ends_a_run_early():
     """Over 1e9 events in one batch. The long test below has them in one realisation."""
     document = study({"A": 1, "B": 0}, [("A <-> B", [1, 1])], [7e7])

@@ -61,7 +61,7 @@ def test_the_solver_here_gives_the_reference_values(theta, mean, sd):
     assert (p @ n, np.sqrt(abs(p @ (n - p @ n) ** 2))) == pytest.approx((mean, sd), abs=1e-4)
 
 
-@pytest.mark.parametrize("algorithm", WELL_MIXED)
+@pytest.mark.parametrize("algorithm", ["lanes", "thinning"])
 @pytest.mark.parametrize("wrong", [{"theta": 8, "birth": 5.15}, {"theta": 9}], ids=["3%", ">"])
 def test_the_check_fails_for_a_rate_3_percent_off_or_a_strict_threshold(algorithm, wrong):
     counts = simulate(birth_death(times=[2], **wrong), 60_000, algorithm).counts

@@ -16,6 +16,7 @@ def run(name, theta, realisations, **overrides):
     return ts.run(study)
 
 
+@pytest.mark.long
 def test_the_exact_walk_has_poisson_counts_and_the_passage_times_of_theory():
     record = {"counts": True, "first_passage": {"species": "N"}}
     ds = run("first-passage", INF, 500, run__times=[5, 15], record=record)
@@ -28,6 +29,7 @@ def test_the_exact_walk_has_poisson_counts_and_the_passage_times_of_theory():
     ("theta", "means", "errors", "sd"),
     [(0, [3.090, 4.128], [0.017, 0.010], 0.80), (5, [3.106, 3.736], [0.020, 0.017], 1.62)],
 )
+@pytest.mark.long
 def test_the_netted_walk_keeps_its_mean_and_loses_noise(theta, means, errors, sd):
     record = {"counts": True, "first_passage": {"species": "N", "levels": [1, 2]}}
     ds = run("first-passage", theta, 512, run__times=[5, 7], record=record)
@@ -80,10 +82,11 @@ def test_fisher_waves(capacity, theta, realisations, speed, error, behind, sd, e
     ("theta", "runs", "events", "means"),
     [
         (0, 24, 1.105e7, [23.64, 14.56, 1.214, 95.52, 33.79]),
-        pytest.param(2, 16, 1.275e7, [23.70, 14.50, 1.196, 95.50, 33.80], marks=pytest.mark.long),
-        pytest.param(10, 12, 3.72e7, [23.66, 14.45, 1.219, 95.62, 33.78], marks=pytest.mark.long),
+        (2, 16, 1.275e7, [23.70, 14.50, 1.196, 95.50, 33.80]),
+        (10, 12, 3.72e7, [23.66, 14.45, 1.219, 95.62, 33.78]),
     ],
 )
+@pytest.mark.long
 def test_min_means_and_conservation(theta, runs, events, means):
     ds = run("min", theta, 8, record={"totals": True})
     assert np.all(ds.totals.sel(species=["ADP", "ATP", "M", "DE"]).sum("species") == 6700)

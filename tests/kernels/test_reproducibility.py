@@ -124,6 +124,7 @@ print(jit.compilations)
 """
 
 
+@pytest.mark.long
 def test_a_second_run_compiles_nothing_even_at_other_points():
     run_python(SWEEPS.format("[0, 10]"))
     assert run_python(SWEEPS.format("[3, inf]")).split()[-1] == "0"

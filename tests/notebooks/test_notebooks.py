@@ -13,7 +13,13 @@ def test_a_notebook_is_stored_without_outputs(path):
     assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells)
 
 
-@each_notebook
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(p, id=p.stem, marks=[pytest.mark.long] * (p.stem != "own-model"))
+        for p in NOTEBOOKS
+    ],
+)
 def test_a_notebook_runs_and_draws(path, tmp_path):
     notebook = nbformat.read(path, 4)
     settings = next(cell for cell in notebook.cells if "\nrealisations = " in cell.source)

@@ -135,6 +135,7 @@ def test_a_run_in_memory_opens_no_socket(monkeypatch):
     assert ts.run(population(), workers=2).done.all()
 
 
+@pytest.mark.long
 def test_memory_stays_flat_from_run_to_run():
     study = population(sweep={"theta": [0], "birth": [4]}, run__realisations=1000)
     tracemalloc.start()

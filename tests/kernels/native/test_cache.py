@@ -44,6 +44,7 @@ def flipped(data, at):
     return data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :]
 
 
+@pytest.mark.long
 def test_damaged_files_are_compiled_again_even_on_a_full_disk(tmp_path):
     counts, _, names = run(tmp_path)
     folder = tmp_path / "cache" / jit._cache().folder.name

@@ -78,6 +78,7 @@ def assert_means_agree(dataset, expected):
     ],
     ids=["Kholodenko", "Elowitz", "Vilar"],
 )
+@pytest.mark.long
 def test_means_in_a_large_volume_follow_the_equations(shared, number, times, study, copies):
     dataset = run(shared, number, times, 40, **study)
     assert_means_agree(dataset, solve(file(shared, number), times) * copies)

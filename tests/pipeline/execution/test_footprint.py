@@ -96,6 +96,7 @@ LONG = {
 @pytest.mark.parametrize(
     "name", [*QUICK, *(pytest.param(name, marks=pytest.mark.long) for name in LONG)]
 )
+@pytest.mark.long
 def test_the_reckoning_is_within_a_factor_of_one_and_a_half(name, out):
     document, options = (QUICK | LONG)[name]
     options = options | {"out": out if "out" in options else None}

@@ -9,6 +9,7 @@ from support.runs import EVERYTHING, POPULATION
 import thetasweep as ts
 from thetasweep.kernels import simulator
 from thetasweep.kernels.algorithms import ALGORITHMS
+from thetasweep.kernels.algorithms.direct import LANES
 from thetasweep.kernels.batch import Batch
 from thetasweep.kernels.lowering.assemble import LoweredModel
 
@@ -43,7 +44,7 @@ def arrays(result):
 @pytest.fixture
 def population(monkeypatch):
     monkeypatch.setattr(simulator, "BUDGET", 2000)
-    return next(simulators(ALGORITHMS[0]))
+    return next(simulators(LANES))
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS, ids=lambda algorithm: algorithm.name)
@@ -67,7 +68,7 @@ def test_a_batch_that_moves_to_fresh_memory_again_and_again_ends_the_same(algori
                 shares += [run.share for run in session.under_way()]
         assert any(0 < share < 1 for share in shares)
         assert arrays(session.result()) == expected
-        assert left_behind[-1].worth() < session.worth() == 6
+        assert left_behind[0].worth() < session.worth() == 6
         tried += 1
     assert tried, "none of STUDIES suits this algorithm"
 

@@ -72,6 +72,7 @@ def test_a_killed_client_keeps_its_work_and_leaves_no_lock(processes, out):
         ),
     ],
 )
+@pytest.mark.long
 def test_a_store_that_is_killed_while_it_grows_can_grow_another_way(processes, out, key):
     ts.run(population(), out)
     first = population(run__realisations=60, sweep__birth=[4, 6, 7])
@@ -82,6 +83,7 @@ def test_a_store_that_is_killed_while_it_grows_can_grow_another_way(processes, o
     assert_same(ts.run(second), ts.open(out))
 
 
+@pytest.mark.long
 def test_workers_may_die_and_join_and_a_dead_scheduler_loses_nothing(processes, out):
     expected, study = undisturbed(), population(**SLOW)
     scheduler = processes.scheduler()
@@ -110,6 +112,7 @@ def test_workers_may_die_and_join_and_a_dead_scheduler_loses_nothing(processes, 
         pytest.param("scheduler", marks=pytest.mark.long),
     ],
 )
+@pytest.mark.long
 def test_ctrl_c_stops_an_endless_realisation(processes, out, where):
     options = {"dashboard": ["--dashboard", "0"], "threads": ["--no-dashboard"]}.get(where)
     if where == "scheduler":

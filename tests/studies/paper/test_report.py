@@ -44,6 +44,7 @@ def verdicts(out):
     return json.loads((out / "verdicts.json").read_text("utf-8"))
 
 
+@pytest.mark.long
 def test_every_figure_is_drawn_and_judged_in_one_self_contained_page(tmp_path, monkeypatch):
     monkeypatch.setattr(Figure, "savefig", lambda self, path, **_: path.write_bytes(b"image"))
     report.reproduce(TinyRunner(tmp_path / "stores", options={"workers": 1}), tmp_path)

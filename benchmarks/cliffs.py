@@ -51,7 +51,7 @@ def _time_doses(doses: int) -> Timing:
         "events": [{"at": dose, "set": {"D": "D + 10"}} for dose in range(doses)],
         "run": {"times": [doses], "realisations": 64, "seed": 1},
     }
-    return time_run(ts.load(document), repeats=1)
+    return time_run(ts.load(document))
 
 
 def _random_model(random: np.random.Generator) -> tuple[dict[str, Any], tuple[object, ...]]:

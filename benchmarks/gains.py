@@ -48,10 +48,10 @@ def cases() -> dict[str, ts.Study]:
 def gain_rows() -> Iterator[tuple[object, ...]]:
     for label, study in cases().items():
         study = ts.load(study, {"run.theta": INF})
-        exact = time_sized(study)
+        exact = time_sized(study, 1)
         gains = [
             "" if name == "split" and not study.model.lattice
-            else f"{time_sized(ts.load(study, settings)).times_faster_than(exact):,.2f}"
+            else f"{time_sized(ts.load(study, settings), 1).times_faster_than(exact):,.2f}"
             for name, settings in SETTINGS.items()
         ]  # fmt: skip
         yield label, f"{exact.ns:.1f}", *gains
@@ -102,7 +102,7 @@ def error_rows() -> Iterator[tuple[object, ...]]:
     yield _row("fisher", "speed", (1.7912, 0.0035), _mean(speeds[:, 2:].mean("interval")))
 
     small = {"lattice__shape": [16, 16], "run__times": {"start": 20, "stop": 220, "step": 2}}
-    runs = (_run("turing", n, m, **small).sel(species="U") for n, m in ((16, "ssa"), (32, "split")))
+    runs = (_run("turing", n, m, **small).sel(species="U") for n, m in ((6, "ssa"), (16, "split")))
     spectra = [np.abs(np.fft.fft2(run.counts.values)) ** 2 / 256 for run in runs]
     shells = np.hypot(*np.meshgrid(*[np.fft.fftfreq(16, 1 / 16)] * 2)).round()
     for low, high in ((1, 1), (2, 2), (3, 4), (5, 11)):

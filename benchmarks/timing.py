@@ -51,13 +51,14 @@ def time_run(study: ts.Study, repeats: int = REPEATS) -> Timing:
     return Timing(sorted(seconds)[repeats // 2], float(dataset.events.sum()), dataset.events.size)
 
 
-def time_sized(study: ts.Study, seconds: float = 0.5) -> Timing:
-    """One run, with enough realisations to take about so long."""
+def time_sized(study: ts.Study, repeats: int = REPEATS, seconds: float = 0.5) -> Timing:
+    """With enough realisations to take about so long."""
     realisations = 1 if study.model.lattice else 16
     while True:
-        timing = time_run(ts.load(study, {"run.realisations": realisations}), repeats=1)
+        sized = ts.load(study, {"run.realisations": realisations})
+        timing = time_run(sized, repeats=1)
         if timing.seconds > 0.7 * seconds:
-            return timing
+            return timing if repeats == 1 else time_run(sized, repeats)
         realisations *= min(math.ceil(1.2 * seconds / timing.seconds), 32)
 
 

@@ -133,9 +133,14 @@ def edge_share(s: Thinning, cell: int, direction: int) -> float:
 def choose_listed(s: Thinning) -> None:
     """List the species for which it pays, judging by the bounds that the tree would hold."""
     tables, cells, fastest = s.tables, s.cells, 0.0
+    is_empty = not s.paired  # then the first particles to come will be alone in their sites
+    for species in range(tables.species):
+        is_empty &= s.bound_sums[species] == 0
     for species in range(tables.species):
         s.slowness[species] = _hop_rate(s, species)
-        fastest = max(fastest, s.slowness[species] if s.bound_sums[species] > 0 else 0.0)
+        fastest = max(
+            fastest, s.slowness[species] if is_empty or s.bound_sums[species] > 0 else 0.0
+        )
     size, held, closed, in_list, in_tree = 0, 0, 0, 0.0, s.bound_sums[tables.species]
     s.thinned = 0
     for species in range(tables.species):
@@ -161,7 +166,7 @@ def choose_listed(s: Thinning) -> None:
         s.costs[IN_THINNED if s.thinned else IN_LIST] * size + s.costs[HELD_EXTRA] * held
     ) * fastest + s.costs[BESIDE_LIST] * in_tree
     # In the tree, a window that moves has all of its cell's hops weighed again.
-    reweighing = REWEIGHING * tables.directions * closed / max(size, closed, 1)
+    reweighing = REWEIGHING * tables.directions * (closed + is_empty) / max(size, closed, 1)
     without = (in_list + in_tree) * (reweighing + (s.costs[IN_PAIRS] if s.paired else 1.0))
     pays = cost < without and size < 0.75 * len(s.particles)
     s.particle_count, s.particle_rate = 0, fastest if pays else 0.0

@@ -12,7 +12,7 @@ from pathlib import Path
 import thetasweep as ts
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
-LAST_KEPT = "writes the rest of this page.\n"
+LAST_KEPT = "below this line.\n"
 
 
 def spread(ds):

@@ -102,7 +102,7 @@ def error_rows() -> Iterator[tuple[object, ...]]:
     yield _row("fisher", "speed", (1.7912, 0.0035), _mean(speeds[:, 2:].mean("interval")))
 
     small = {"lattice__shape": [16, 16], "run__times": {"start": 20, "stop": 220, "step": 2}}
-    runs = (_run("turing", n, m, **small).sel(species="U") for n, m in ((6, "ssa"), (16, "split")))
+    runs = (_run("turing", n, m, **small).sel(species="U") for n, m in ((20, "ssa"), (96, "split")))
     spectra = [np.abs(np.fft.fft2(run.counts.values)) ** 2 / 256 for run in runs]
     shells = np.hypot(*np.meshgrid(*[np.fft.fftfreq(16, 1 / 16)] * 2)).round()
     for low, high in ((1, 1), (2, 2), (3, 4), (5, 11)):

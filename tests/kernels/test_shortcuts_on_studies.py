@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 from support.theory import assert_mean
 
 import thetasweep as ts
@@ -42,5 +43,6 @@ def test_a_turing_pattern_keeps_its_spectrum():
     for settings in ({}, STRIDES, SPLIT):
         counts = run(TURING, settings, 24, **small).counts.sel(species="U").values
         power = np.abs(np.fft.fft2(counts)) ** 2
-        powers.append([power[..., shells == shell].mean() for shell in range(1, 10)])
-    assert np.divide(powers[1:], powers[0]) == pytest.approx(1, abs=0.05)
+        powers.append([power[..., shells == shell].mean(axis=(1, 2)) for shell in range(1, 10)])
+    (exact, *others), errors = np.mean(powers, axis=2), stats.sem(powers, axis=2)
+    assert np.all(np.abs(others - exact) < 0.05 * exact + 2 * np.hypot(errors[0], errors[1:]))

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-# Raised whenever the random numbers behind a seed change.
-STREAM_VERSION = 3
+# Raised once in each release that changes the random numbers behind a seed.
+STREAM_VERSION = 2
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from thetasweep.pipeline.store.layout import Store
 
 def other_process(store: Store) -> str:
     """Why this release might sample another process for the store's study, if it might."""
-    version, study = store.attributes["stream_version"], _of_known_version(store)
-    return "" if study and not (version == 1 and _was_corrected(study)) else _other_version(store)
+    study = _of_known_version(store)
+    return "" if study and not _was_corrected(study) else _other_version(store)
 
 
 def other_numbers(store: Store) -> str:
@@ -34,7 +34,7 @@ def _other_version(store: Store) -> str:
 
 
 def _of_known_version(store: Store) -> dict[str, Any] | None:
-    known = (store.attributes["stream_version"], STREAM_VERSION) in ((1, 3), (2, 3))
+    known = (store.attributes["stream_version"], STREAM_VERSION) == (1, 2)
     return json.loads(store.attributes["study"]) if known else None
 
 

@@ -281,7 +281,7 @@ def test_a_lost_column_of_samples_is_restored_only_from_the_same_table(out):
         (1, {}, True, True),
         (1, {"lattice__shape": [2]}, True, False),
         (1, {"run__method": "tau"}, False, False),
-        (2, {"run__method": "tau"}, True, False),
+        (99, {}, False, False),
     ],
 )
 def test_earlier_streams_are_simulated_again_only_where_they_have_not_changed(
@@ -308,7 +308,7 @@ def test_earlier_streams_are_simulated_again_only_where_they_have_not_changed(
     if grows:
         assert ts.run(larger, out).attrs["stream_version"] == version
     else:
-        with pytest.raises(ts.StudyError, match="streams are of version 1"):
+        with pytest.raises(ts.StudyError, match=f"streams are of version {version}"):
             ts.run(larger, out)
 
 

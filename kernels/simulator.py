@@ -14,6 +14,7 @@ from thetasweep.kernels.algorithms import ALGORITHMS
 from thetasweep.kernels.algorithms.algorithm import Memory
 from thetasweep.kernels.batch import Batch, BatchResult, Interrupted
 from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.states import make_room_for_delays
 from thetasweep.kernels.native.jit import link
 from thetasweep.kernels.session import Session
 from thetasweep.models.model import Model
@@ -32,6 +33,7 @@ class Simulator:
         self.algorithm = next(a for a in ALGORITHMS if run.method in a.methods and a.fits(lowered))
         self.width = self.algorithm.width
         self._spare: list[Memory] = []  # what `state_bytes` has read, for the first batch
+        self._numbers: Mapping[str, float] = {}
         self._compiling = threading.Lock()
 
     def with_numbers(self, numbers: Mapping[str, float]) -> Simulator:
@@ -39,9 +41,12 @@ class Simulator:
 
         The model must be well mixed and have no start from a store, as those read them too.
         """
+        if numbers == self._numbers:
+            return self
         changed = copy.copy(self)
-        changed._model, changed._spare = self._model.with_numbers(numbers), []
-        return self if np.array_equal(changed._model.values, self._model.values) else changed
+        changed._model, changed._numbers = self._model.with_numbers(numbers), numbers
+        changed._spare = []
+        return changed
 
     @property
     def is_compiled(self) -> bool:
@@ -61,7 +66,7 @@ class Simulator:
         It is read off a real state. That costs nothing, as zeros take no memory until written to.
         """
         try:
-            memory = self.algorithm.allocate(self._model)
+            memory = self._allocate()
         except MemoryError:
             return math.inf
         first, *others = memory[1]
@@ -79,7 +84,7 @@ class Simulator:
         try:
             memory = self._spare.pop()
         except IndexError:
-            memory = self.algorithm.allocate(self._model)
+            memory = self._allocate()
         return Session(
             self._model,
             self._record,
@@ -98,3 +103,8 @@ class Simulator:
             if session.advance():
                 return session.result()
         raise Interrupted
+
+    def _allocate(self) -> Memory:
+        memory = self.algorithm.allocate(self._model)
+        make_room_for_delays(self._model, memory[1])
+        return memory

@@ -6,6 +6,7 @@ is marked IF_SET, and left out at its default, so a study without it keeps its s
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
@@ -75,19 +76,29 @@ def _samples(samples: Samples, rows: bool) -> dict[str, Any]:
     return {"table": {name: encode(column) for name, column in samples.columns.items()}}
 
 
-def _table(instance: Any, *left_out: str) -> dict[str, Any]:
-    values = {
-        f.name: getattr(instance, f.name)
-        for f in fields(instance)
+@functools.cache
+def _keys(kind: type) -> list[tuple[str, str, Any]]:
+    """Each field's name and key, and the value at which it is left out as None is."""
+    spelt = {"start": "from"} if issubclass(kind, Output) else {}
+    return [
+        (f.name, spelt.get(f.name, f.name), f.default if f.metadata == IF_SET else None)
+        for f in fields(kind)
         if f.init
-        and f.name not in left_out
-        and (f.metadata != IF_SET or getattr(instance, f.name) != f.default)
+    ]
+
+
+def _table(instance: Any, *left_out: str) -> dict[str, Any]:
+    return {
+        key: _plain(value)
+        for name, key, unset in _keys(instance.__class__)
+        if name not in left_out and (value := getattr(instance, name)) is not None
+        if unset is None or value != unset
     }
-    spelt = {"start": "from"} if isinstance(instance, Output) else {}
-    return {spelt.get(k, k): _plain(v) for k, v in values.items() if v is not None}
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, (str, int)):
+        return value
     if isinstance(value, Number):
         value = value.value
     if isinstance(value, float):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -18,16 +19,14 @@ S = TypeVar("S", bound=State)
 _EDITS = 256  # counts that events may set at one moment before everything is rebuilt instead
 
 
-def multiplied(state: S, count: int = 1) -> list[S]:
-    """So many like a new one, each with room for what it delays."""
-    states = state.copies(count) if count > 1 else [state]
-    for one in states if state.tables.max_pending else ():
-        one.pending = sparse_zeros((state.tables.max_pending, 4), np.float64)
-    return states
+def make_room_for_delays(model: LoweredModel, states: Sequence[State]) -> None:
+    """It comes last, since the room is too large to be copied with a state."""
+    for state in states if model.tables.max_pending else ():
+        state.pending = sparse_zeros((model.tables.max_pending, 4), np.float64)
 
 
 def new_state(model: LoweredModel, kind: type[S]) -> S:
-    """With the fields that every algorithm shares. It must still be `multiplied`, if only by 1."""
+    """With the fields that every algorithm shares."""
     tables = model.tables
     cells, conditions = tables.sites * tables.species, len(tables.conditions)
     state = kind(

@@ -90,8 +90,7 @@ class RunContext:
                 _simulators[self._digest] = Simulator(self.model, self.run, self.record, self.swept)
                 if len(_simulators) > _KEPT_SIMULATORS:
                     _simulators.popitem(last=False)
-            elif self._numbers:
-                _simulators[self._digest] = _simulators[self._digest].with_numbers(self._numbers)
+            _simulators[self._digest] = _simulators[self._digest].with_numbers(self._numbers)
             _simulators.move_to_end(self._digest)
             return _simulators[self._digest]
 

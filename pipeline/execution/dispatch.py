@@ -9,6 +9,7 @@ import queue
 import re
 import sys
 import threading
+import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent import futures
@@ -21,7 +22,7 @@ from thetasweep.pipeline.dashboard.watch import Watch
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError
 from thetasweep.pipeline.execution import footprint
-from thetasweep.pipeline.execution.context import RunContext
+from thetasweep.pipeline.execution.context import Caller, RunContext
 from thetasweep.pipeline.execution.executors import Executor, WorkerLost, Workers
 from thetasweep.pipeline.execution.planner import Planner, Work
 from thetasweep.pipeline.execution.start import POLL
@@ -30,6 +31,7 @@ from thetasweep.pipeline.observer import Observer, Overview
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Span, Stage
 
+MOMENT = 0.01  # seconds
 TASKS_FOR_EACH_SLOT = 2  # one running and one ready
 MOST_NAMES = 2000  # a scheduler keeps statistics under each name of a task, for ever
 MOST_LOSSES = 3  # of the same work while its block stands still, each after Dask's own retries
@@ -63,10 +65,7 @@ def drive(
     results: Results,
     progress: Progress,
 ) -> list[PointFailure]:
-    """Do the missing work, and return the points that failed.
-
-    The loop has a thread of its own, so that Ctrl-C cannot land between two steps of a write.
-    """
+    """Do the missing work, and return the points that failed."""
     wanted, earlier = int(results.wanted.sum()), int(results.earlier.sum())
     most, blocks = footprint.task_runs(schema), footprint.task_blocks(schema)
     planner = Planner(results.work(), wanted - earlier, width, most, schema.ledger_bytes, blocks)
@@ -80,28 +79,37 @@ def drive(
         context.backend,
         executor.client(),
     )
-    ended: futures.Future = futures.Future()
-
-    def run() -> None:
-        try:
-            ended.set_result(loop.run())
-        except BaseException as error:
-            ended.set_exception(error)
-
     page = Watch(context.tiles, progress.note) if overview.client else None
     with _observed(progress, overview, page) as observers:
         loop = _Loop(schema, context, executor, results, planner, progress, observers, at_once)
-        threading.Thread(target=run, name="thetasweep-dispatch", daemon=True).start()
-        try:
-            while not futures.wait([ended], POLL).done:
-                pass
-        finally:
-            loop.stop.set()
-            futures.wait([ended])
-        failures = ended.result()
+        if not (context.backend or overview.client) and footprint.is_light(schema):
+            loop.begin_here()
+        if planner.runs_left:
+            _run_sheltered(loop)
     for message in loop.warnings.values():
         warn(message)
-    return failures
+    return loop.failures()
+
+
+def _run_sheltered(loop: _Loop) -> None:
+    """In a thread of its own, so that Ctrl-C cannot land between two steps of a write."""
+    ended: futures.Future[None] = futures.Future()
+
+    def run() -> None:
+        try:
+            loop.run()
+            ended.set_result(None)
+        except BaseException as error:
+            ended.set_exception(error)
+
+    threading.Thread(target=run, name="thetasweep-dispatch", daemon=True).start()
+    try:
+        while not futures.wait([ended], POLL).done:
+            pass
+    finally:
+        loop.stop.set()
+        futures.wait([ended])
+    ended.result()
 
 
 @contextlib.contextmanager
@@ -146,7 +154,16 @@ class _Loop:
         self._failures: dict[tuple[tuple[int, ...], int], PointFailure] = {}
         self._losses: dict[Block, Counter[RunKey]] = {}
 
-    def run(self) -> list[PointFailure]:
+    def begin_here(self) -> None:
+        """Work for a moment in the caller's thread. A tiny run ends before others could start."""
+        planner, end = self._planner, time.perf_counter() + MOMENT
+        caller = Caller(interrupted=lambda: False, report=lambda report: None)
+        while (seconds := end - time.perf_counter()) > 0 and (works := planner.take(slots=1)):
+            portions = list(map(self._portion, works))
+            task = Task(portions, planner.first_batch(), seconds, may_go_on=False)
+            self._take_outcomes(works, run_task(self._context, caller, task))
+
+    def run(self) -> None:
         try:
             while self._planner.runs_left and not self.stop.is_set():
                 self._submit(self._slots())
@@ -157,6 +174,8 @@ class _Loop:
         finally:
             self._executor.cancel()
             self._results.flush(final=True)
+
+    def failures(self) -> list[PointFailure]:
         return [self._failures[key] for key in sorted(self._failures)]
 
     def _slots(self) -> int:
@@ -208,7 +227,10 @@ class _Loop:
             outcomes = message.result()
         except WorkerLost as error:
             outcomes = self._lose(works, error)
-        # Backwards, since what is left goes to the front of the queue.
+        self._take_outcomes(works, outcomes)
+
+    def _take_outcomes(self, works: list[Work], outcomes: list[Outcome]) -> None:
+        """Backwards, since what is left goes to the front of the queue."""
         for work, outcome in reversed(list(zip(works, outcomes, strict=True))):
             self._take_outcome(work, outcome)
 

@@ -19,6 +19,7 @@ from thetasweep.pipeline.store.chunking import RUN_BYTES, new_grid
 
 TASK_BYTES = 2**25
 TASK_BLOCKS = 64
+LIGHT_RUN_BYTES = 2**16
 SMALL = 2**26  # bytes; a run that needs less is never held back
 BYTES_FOR_EACH_REALISATION = 32  # its label, and its flags in the ledgers of a few blocks
 CHUNK_COPIES = 2  # while one is padded and compressed
@@ -122,6 +123,12 @@ def tasks_at_once(
     fewer = next((n for n in range(workers - 1, 1, -1) if _fits(need.total(n) - made)), 1)
     say(f"Using {fewer} of the {workers} workers: running them all {_shortage(size)}.")
     return fewer
+
+
+def is_light(schema: Schema) -> bool:
+    """Whether a batch is quick to set up, and to hand over with its state."""
+    model = schema.study.model
+    return not (model.shape or model.has_delays) and _run_bytes(schema) <= LIGHT_RUN_BYTES
 
 
 def task_runs(schema: Schema) -> int:

@@ -76,6 +76,7 @@ class Task:
     portions: list[Portion]
     first_runs: int  # the size of the first batch
     seconds: float
+    may_go_on: bool = True  # past its time, with a batch that is all that it holds
 
 
 def prepare(context: RunContext, caller: Caller) -> int:
@@ -104,7 +105,7 @@ class _Shift:
         self._simulator = context.simulator()
         self._held = sum(portion.work.runs for portion in task.portions)
         self._size = max(task.first_runs, self._simulator.width)  # of the next batch
-        self._tried = 0
+        self._may_go_on, self._tried = task.may_go_on, 0
         self._began = time.perf_counter()
 
     def work_on(self, portion: Portion) -> Outcome:
@@ -154,7 +155,7 @@ class _Shift:
             session.stop_at()
             if is_due:
                 overdue = min(overdue, began + OVERDUE * (now - began))
-            if session.runs == self._held:
+            if session.runs == self._held and self._may_go_on:
                 keeper.attend(must_stop)
             elif not must_stop and (now > overdue or age > PAUSE_AT):
                 return False

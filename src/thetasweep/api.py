@@ -70,7 +70,7 @@ def run(
         restored in any case.
     checkpoint: the seconds between saves of a long realisation in the store, or inf for none. By
         default they are at most two minutes apart, unless that would cost over 1% of the time.
-    progress: whether to report on stderr; by default, a long run does in a terminal or notebook.
+    progress: whether to report progress; by default, a long run does in a terminal or notebook.
 
     Bad input raises StudyError. If points fail, the others finish and RunError is raised.
     """

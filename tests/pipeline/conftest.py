@@ -3,8 +3,14 @@ import os
 import pytest
 from support.processes import Processes, free_port
 
-from thetasweep.pipeline.execution import footprint
+from thetasweep.pipeline.execution import dispatch, footprint
 from thetasweep.pipeline.store import chunking, commit
+
+
+@pytest.fixture(autouse=True)
+def on_the_workers(monkeypatch):
+    """Or a small study in memory would be over before any worker had a part of it."""
+    monkeypatch.setattr(dispatch, "MOMENT", 0)
 
 
 @pytest.fixture

@@ -9,7 +9,6 @@ from thetasweep.kernels.algorithms.direct.schedule import AREAS, SEGMENTS
 from thetasweep.kernels.algorithms.direct.state import WAIT, Lanes
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.lowering.assemble import LoweredModel
-from thetasweep.kernels.lowering.states import multiplied
 from thetasweep.kernels.native.memory import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
 
@@ -26,7 +25,7 @@ def new_lanes(model: LoweredModel, kind: type[L], state: S) -> tuple[L, list[S]]
 
     _, slots = write_step(model)
     state.own_alarms = True
-    states = multiplied(state, WIDTH)
+    states = state.copies(WIDTH)
     species, clock = model.tables.species, rows(WAIT + 1)
     forcings, reads = len(model.tables.forcings), len(model.tables.forcing_reads)
     lanes = kind(

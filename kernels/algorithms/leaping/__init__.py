@@ -16,7 +16,6 @@ from thetasweep.kernels.algorithms.leaping.in_lanes import (
 from thetasweep.kernels.algorithms.leaping.state import Leaping
 from thetasweep.kernels.algorithms.thinning.allocation import new_thinning, untouched_bytes
 from thetasweep.kernels.lowering.assemble import LoweredModel
-from thetasweep.kernels.lowering.states import multiplied
 
 
 def _new_state(model: LoweredModel, firings_that_pay: float) -> Leaping:
@@ -31,7 +30,7 @@ def _new_state(model: LoweredModel, firings_that_pay: float) -> Leaping:
 
 def _allocate(model: LoweredModel) -> tuple[Leaping, list[Leaping]]:
     state = _new_state(model, step.FIRINGS_THAT_PAY)
-    return state, multiplied(state)
+    return state, [state]
 
 
 def _allocate_lanes(model: LoweredModel) -> tuple[LeapingLanes, list[Leaping]]:

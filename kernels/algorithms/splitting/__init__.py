@@ -12,7 +12,6 @@ from thetasweep.kernels.algorithms.thinning.allocation import new_thinning, unto
 from thetasweep.kernels.core.tables import ALONG, DIRECTION
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.lowering.source import is_small
-from thetasweep.kernels.lowering.states import multiplied
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.memory import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
@@ -84,7 +83,7 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
         lane_clock=rows(2),
         lane_stream=rows(4, np.uint64),
     )
-    return state, multiplied(state)
+    return state, [state]
 
 
 def _fits(model: LoweredModel) -> bool:

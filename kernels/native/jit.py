@@ -40,6 +40,7 @@ _OPTIONS: dict[str, Any] = {
     "_nrt": False,
     "error_model": "numpy",
     "forceinline": True,
+    "no_rewrites": True,  # they serve NumPy's arrays, and take a seventh of the time
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }

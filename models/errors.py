@@ -28,12 +28,12 @@ class StudyWarning(UserWarning):
     """Input that has a meaning, but probably not the one intended. It says what to write."""
 
 
-def warn(message: str) -> None:
+def warn(message: str, kind: type[StudyWarning] = StudyWarning) -> None:
     """Give a StudyWarning, from the line of the user's code that called thetasweep."""
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "thetasweep":
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, StudyWarning, stacklevel=level)
+    warnings.warn(message, kind, stacklevel=level)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from thetasweep.models.inputs.coerce import (
     FrozenDict,
     each,
     instance_of,
+    maybe_expression,
     named,
     optional,
     settle,
@@ -35,7 +36,6 @@ from thetasweep.models.inputs.given import (
 )
 from thetasweep.models.inputs.ranges import to_times
 
-_maybe_expression = optional(to_expression)
 REACH = 1 + 1e-12  # of a `stop`: a step such as 1/3 may end a hair beyond it
 SNAP = 4e-16  # of a time: how far it may move, to be a short decimal
 
@@ -104,14 +104,14 @@ class Event:
         settle(
             self,
             set=named(to_expression),
-            when=_maybe_expression,
+            when=maybe_expression,
             at=optional(_to_moments),
-            where=_maybe_expression,
+            where=maybe_expression,
             at_start=to_bool,
-            rate=_maybe_expression,
+            rate=maybe_expression,
             independent=to_bool,
             draw=named(to_expression),
-            delay=_maybe_expression,
+            delay=maybe_expression,
             values_from_trigger=to_bool,
         )
         if sum(cause is not None for cause in (self.when, self.at, self.rate)) != 1:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from thetasweep.models.event import Event
+from thetasweep.models.expression.factors import joined
 from thetasweep.models.expression.functions import COMPARISONS, FUNCTIONS, Rule
 from thetasweep.models.expression.nodes import (
     Call,
@@ -136,8 +137,7 @@ def _outside_extinctions(node: Expression) -> Iterator[Call]:
 
 
 def _call(function: str, *arguments: Expression) -> Expression:
-    single = len(arguments) == 1 and FUNCTIONS[function].folds
-    return arguments[0] if single else Call(function, arguments)
+    return joined(function, arguments) if FUNCTIONS[function].folds else Call(function, arguments)
 
 
 def _moved(expression: Expression, change: Mapping[str, int], strides: int) -> Expression:

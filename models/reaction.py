@@ -12,6 +12,7 @@ from thetasweep.models.inputs.coerce import (
     each,
     field_names,
     instance_of,
+    maybe_expression,
     named,
     optional,
     put,
@@ -37,8 +38,6 @@ from thetasweep.models.inputs.given import (
 )
 from thetasweep.models.inputs.short_form import written_out
 from thetasweep.models.names import to_name
-
-_maybe_expression = optional(to_expression)
 
 
 @frozen
@@ -76,15 +75,15 @@ class Reaction:
             self,
             reactants=side,
             products=side,
-            rate=_maybe_expression,
-            propensity=_maybe_expression,
+            rate=maybe_expression,
+            propensity=maybe_expression,
             net=to_bool,
             name=optional(to_text),
             suspects=to_names,
             draw=named(to_expression),
-            delay=_maybe_expression,
+            delay=maybe_expression,
             drawn=named(to_name),
-            where=_maybe_expression,
+            where=maybe_expression,
         )
         for species, name in self.drawn.items():
             if name not in self.draw:

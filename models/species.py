@@ -16,8 +16,8 @@ from thetasweep.models.inputs.coerce import (
     each,
     field_names,
     instance_of,
+    maybe_expression,
     named,
-    optional,
     put,
     settle,
     to_bool,
@@ -38,8 +38,6 @@ from thetasweep.models.inputs.given import (
     if_set,
 )
 from thetasweep.models.names import to_name
-
-_maybe_expression = optional(to_expression)
 
 
 @frozen
@@ -74,15 +72,15 @@ class Species:
         with under("species", self.name):
             settle(
                 self,
-                initial=_maybe_expression,
-                total=_maybe_expression,
-                where=_maybe_expression,
+                initial=maybe_expression,
+                total=maybe_expression,
+                where=maybe_expression,
                 diffusion=to_expression,
                 hold=each(instance_of(Hold)),
                 net=to_bool,
-                region=_maybe_expression,
+                region=maybe_expression,
                 drift=each(to_expression),
-                hop=_maybe_expression,
+                hop=maybe_expression,
             )
             if self.hop is not None and (self.drift or self.diffusion != Number(0.0)):
                 raise StudyError(

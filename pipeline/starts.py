@@ -27,6 +27,10 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+class ReusedStarts(StudyWarning):
+    """There are more realisations than stored starts."""
+
+
 def with_start(study: Study, realisations: range | None = None) -> Study:
     """The study with its start read, checked at every point, and given its digest."""
     start = study.run.start
@@ -46,7 +50,8 @@ def with_start(study: Study, realisations: range | None = None) -> Study:
         warn(
             f"run.start: {start.store} holds {held:,} realisations, so later ones here reuse "
             "their starts. Those that share one are not independent, and confidence intervals will "
-            "be too narrow; give the store more realisations"
+            "be too narrow; give the store more realisations",
+            ReusedStarts,
         )
     return replace(study, run=replace(study.run, start=start))
 

@@ -49,6 +49,7 @@ class Program:
     begin: int
     end: int
     result: int
+    operations: frozenset[int]
     species: frozenset[int]  # those that it reads in its own site
     far_species: frozenset[int]
     gathers: frozenset[int]
@@ -105,11 +106,12 @@ class Assembler:
         begin, self._sums_read = len(self.code), set()
         result = self._emit(expression, free)
         code = self.code[begin:]
-        operations = {instruction[0] for instruction in code}
+        operations = frozenset(instruction[0] for instruction in code)
         program = Program(
             begin,
             len(self.code),
             result,
+            operations,
             species=frozenset(a for op, _, a, far, _ in code if op == SPECIES and not far),
             far_species=frozenset(a for op, _, a, far, _ in code if op == SPECIES and far),
             gathers=frozenset(a for op, _, a, *_ in code if op == GATHER),

@@ -59,7 +59,7 @@ def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[l
                 lowered.add(cause.delay, f"the delay of {label}"),
                 cause.values_from_trigger,
                 any(of_counts for _, _, of_counts in own)
-                or bytecode.CURVE in _operations(lowered, when),
+                or (when != NONE and bytecode.CURVE in lowered.assembler.programs[when].operations),
             )
         )
     tables.conditions, tables.condition_reads = int_table(rows, 8), ragged(reads)
@@ -70,13 +70,6 @@ def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[l
     tables.first_stop, tables.first_event = len(record.first_time), len(plain)
     _assignments(lowered)
     return tested, {s for program in assembler.programs[first_program:] for s in program.sums}
-
-
-def _operations(lowered: LoweredModel, number: int) -> set[int]:
-    if number == NONE:
-        return set()
-    program = lowered.assembler.programs[number]
-    return {line[0] for line in lowered.assembler.code[program.begin : program.end]}
 
 
 def _switches(
@@ -119,9 +112,8 @@ def _calming(lowered: LoweredModel, tested: list[int]) -> None:
     restless, beside_sums = set(), np.zeros(tables.species, np.uint8)
     for number in tested:
         program = assembler.programs[tables.conditions[number, tb.WHEN]]
-        operations = _operations(lowered, tables.conditions[number, tb.WHEN])
-        is_alike = operations.isdisjoint((bytecode.INDEX, bytecode.ARRAY)) and not program.timed
-        if len(program.species) > 1 or not is_alike:
+        reads_place = program.operations & {bytecode.INDEX, bytecode.ARRAY}
+        if len(program.species) > 1 or reads_place or program.timed:
             restless |= program.species
         if tables.conditions[number, tb.SCOPE] == tb.MIXED and not program.species:
             tables.conditions[number, tb.SCOPE] = tb.EVERYWHERE

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from thetasweep.kernels.expressions.bytecode import Program
     from thetasweep.kernels.lowering.assemble import LoweredModel
 
-_BY_PLACE = (op.INDEX, op.ARRAY, op.GATHER)
+_BY_PLACE = {op.INDEX, op.ARRAY, op.GATHER}
 
 
 def reaction_law(model: Model, reaction: Reaction) -> tuple[Expression, bool]:
@@ -125,10 +125,9 @@ def lower_couplings(lowered: LoweredModel) -> None:
     lowered.coupled_gathers = len(terms)
     tables.memo_keys = np.full((network.hop_channels, 2), NONE, np.int32)
     for number, law in laws.items():
-        operations = {line[0] for line in assembler.code[law.begin : law.end]}
         if number >= network.hop_channels:
             tables.linear_in[number] = _linear_in(lowered, network.channels[number].terms[0])
-        elif operations.isdisjoint(_BY_PLACE) and len(law.species) <= 1 == len(law.far_species):
+        elif not law.operations & _BY_PLACE and len(law.species) <= 1 == len(law.far_species):
             tables.memo_keys[number] = [*law.species, NONE][0], *law.far_species
 
 

@@ -20,7 +20,7 @@ def factors(node: Expression) -> list[Expression]:
 
 
 def joined(function: str, parts: Sequence[Expression]) -> Expression:
-    """A product or a conjunction, of any number of parts."""
+    """A function that folds, of any number of parts. Of none it is 1, as a product is."""
     return Call(function, tuple(parts)) if len(parts) > 1 else [*parts, _ONE][0]
 
 

@@ -174,6 +174,9 @@ def optional(convert: Convert[T]) -> Convert[T | None]:
     return lambda value: None if value is None else convert(value)
 
 
+maybe_expression = optional(to_expression)
+
+
 def to_list(value: Any) -> list[Any]:
     """The items of a list, where one item may stand for a list of one."""
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):

@@ -3,10 +3,10 @@ import json
 import math
 import types
 
-import distributed
 import numpy as np
 import pytest
 from support.calibration import birth_death, true_statistic
+from support.clusters import local_client
 
 import thetasweep as ts
 from thetasweep.calibration import sampling, speed
@@ -121,12 +121,7 @@ def test_a_function_and_its_text_give_the_same_answer():
 
 
 def test_a_cluster_gives_what_one_thread_gives():
-    options = {"processes": False, "host": "127.0.0.1", "protocol": "tcp://", "n_workers": 2}
-    options.update(dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False})
-    with (
-        distributed.LocalCluster(threads_per_worker=1, **options) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    with local_client(2) as client:
         shared = ts.calibrate(birth_death(), "N", client=client, **SMALL)
     assert findings(shared) == findings(ts.calibrate(birth_death(), "N", workers=1, **SMALL))
 

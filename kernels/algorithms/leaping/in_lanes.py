@@ -6,6 +6,7 @@ from thetasweep.kernels.algorithms.direct.lanes import PARKED, run_lanes
 from thetasweep.kernels.algorithms.direct.state import Lanes
 from thetasweep.kernels.algorithms.leaping.state import Leaping
 from thetasweep.kernels.algorithms.leaping.step import advance
+from thetasweep.kernels.algorithms.thinning.spells import refuse_steps
 from thetasweep.kernels.core.state import PAUSED, RUNNING
 from thetasweep.kernels.native.jit import routine
 from thetasweep.kernels.native.structs import sibling
@@ -34,4 +35,4 @@ def run_leaping_lanes(lanes: LeapingLanes, step: int) -> int:
                 if not s.park_at:
                     s.refusals = 0
                 if not advance(s):
-                    s.park_at, s.stale = s.events + (SINGLE_EVENTS << s.refusals >> 1), 1
+                    s.park_at, s.stale = s.events + refuse_steps(s, SINGLE_EVENTS), 1

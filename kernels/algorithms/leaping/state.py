@@ -25,5 +25,3 @@ class Leaping(Thinning):
     firings_that_pay: float
     leaps: int  # how many have been taken, and the firings that they have held
     leapt: int
-    refusals: int  # tries in a row that did not pay
-    single_until: int  # fire single events until `draws` is this

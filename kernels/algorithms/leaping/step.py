@@ -17,7 +17,7 @@ from __future__ import annotations
 from thetasweep.kernels.algorithms.leaping.reach import find_reach
 from thetasweep.kernels.algorithms.leaping.state import DRIFT, SPREAD, TURNOVER, Leaping
 from thetasweep.kernels.algorithms.thinning import step as thinning
-from thetasweep.kernels.algorithms.thinning.state import BLOCK
+from thetasweep.kernels.algorithms.thinning.spells import is_in_spell, start_spell
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row
@@ -42,7 +42,6 @@ CRITICAL_FIRINGS = 10
 DEVIATIONS = 4.0  # of a count's change, that its reach must hold beyond the mean
 FIRINGS_THAT_PAY = 12.0  # for each entry with a rate; with fewer, single events are quicker
 EFFORT_OF_AN_ENTRY = 24  # what bounding laws must cost, to count as one entry more
-MOST_REFUSALS = 5  # each in a row doubles the single events before the next try
 
 
 @inline
@@ -206,7 +205,7 @@ def advance(s: Leaping) -> int:
         switch_netting(s, not s.tables.strides)  # leaps at the true rates keep the noise
         leapt, s.stale, s.edit_count = leap(s), 1, 0
         switch_netting(s, 1)
-    s.refusals = 0 if leapt else min(s.refusals + 1, MOST_REFUSALS)
+    s.refusals = 0 if leapt else s.refusals
     after_change(s)
     return leapt
 
@@ -214,10 +213,10 @@ def advance(s: Leaping) -> int:
 @routine
 def step(s: Leaping) -> int:
     if s.fresh:
-        s.fresh = s.draws = s.single_until = s.refusals = 0
-    if s.draws < s.single_until or (s.single_until and s.cursor < BLOCK):
+        s.fresh = s.draws = s.spell_end = s.refusals = 0
+    if is_in_spell(s):
         return thinning.step(s)
-    s.single_until = 0
+    s.spell_end = 0
     if not advance(s):
-        s.single_until = s.draws + ((4 + len(s.leap_rates) // 4) << s.refusals >> 1)
+        start_spell(s)
     return 0

@@ -42,8 +42,6 @@ class Splitting(Thinning):
     site_rates: Floats  # for finding that
     steady_until: float  # laws that read the time change little until then
     steady_span: float
-    single_until: int  # fire single events until `draws` is this
-    refusals: int  # reviews in a row at which steps did not pay
 
     # Hops.
     walks: FloatTable  # by species

@@ -19,7 +19,7 @@ from thetasweep.kernels.algorithms.splitting.pace import (
 )
 from thetasweep.kernels.algorithms.splitting.state import Splitting
 from thetasweep.kernels.algorithms.thinning import step as thinning
-from thetasweep.kernels.algorithms.thinning.state import BLOCK
+from thetasweep.kernels.algorithms.thinning.spells import is_in_spell, start_spell
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE
@@ -29,7 +29,6 @@ from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, fi
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 MOST_STEPS = 2048  # between reviews
-MOST_REFUSALS = 5  # each in a row doubles the single events before the next review
 FIRST_STEPS = 4  # these are shorter, so that a fast reaction is found before it matters
 # A species that reactions hardly feel within a step may take a fixed number of hops, with the true
 # mean. True steps come in between, and before anything is recorded, to mend the finest detail.
@@ -107,12 +106,6 @@ def _has_room(s: Splitting) -> bool:
     return s.tables.max_events - s.events > 4.0 * (s.step_events + s.firings) + 64.0
 
 
-@inline
-def _refuse(s: Splitting) -> None:
-    s.single_until = s.draws + ((4 + len(s.weights) // 4) << s.refusals)
-    s.refusals = min(s.refusals + 1, MOST_REFUSALS)
-
-
 @routine
 def end_step(s: Splitting) -> None:
     s.phase = sp.STARTING
@@ -124,12 +117,12 @@ def end_step(s: Splitting) -> None:
         after_change(s)
     if not s.in_bulk:
         s.stale = 1
-        _refuse(s)
+        start_spell(s)
 
 
 @routine
 def open_run(s: Splitting) -> None:
-    s.fresh = s.draws = s.single_until = s.refusals = s.in_bulk = s.steps = s.firings = 0
+    s.fresh = s.draws = s.spell_end = s.refusals = s.in_bulk = s.steps = s.firings = 0
     s.phase, s.owed, s.steady_until, s.reviewed_steps = sp.STARTING, 0.0, 0.0, 0
     for channel in range(len(s.stiffness)):
         s.stiffness[channel] = 0.0
@@ -145,11 +138,11 @@ def try_bulk(s: Splitting) -> None:
         if not s.steps:
             prepare(s)
         to_bulk(s)
-        s.refusals, s.single_until, s.review_at = 0, 0, s.steps + 1
+        s.refusals, s.spell_end, s.review_at = 0, 0, s.steps + 1
         s.steady_until, s.steady_span = s.time, s.length
     else:
-        s.stale |= not s.single_until
-        _refuse(s)
+        s.stale |= not s.spell_end
+        start_spell(s)
 
 
 @routine
@@ -165,7 +158,7 @@ def step(s: Splitting, react: int) -> None:
                     take_hops(s)
                 else:
                     end_step(s)
-        elif s.draws < s.single_until or (s.single_until and s.cursor < BLOCK):
+        elif is_in_spell(s):
             thinning.step(s)
         elif not s.in_bulk or s.stale or s.edit_count:
             try_bulk(s)

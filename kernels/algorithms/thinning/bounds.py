@@ -74,13 +74,19 @@ def is_bundled(s: Thinning, hop: int) -> bool:
     return is_listed and not s.pairs[hop, ROLE] and not s.tables.coupled[hop]
 
 
+@inline
+def bundled_bound(s: Thinning, hop: int, place: int, site: int) -> float:
+    """Of a site's whole bundle, or of the one link from it that is at `place`."""
+    most = s.windows[site * s.tables.species + s.channels[hop, tb.READ_1], HIGH]
+    return rate_constant(s.values, s.channels, hop, place) * most
+
+
 @routine
 def entry_bound(s: Thinning, channel: int, place: int) -> float:
     tables, species = s.tables, s.channels[channel, tb.READ_1]
     direction, is_site = s.channels[channel, tb.DIRECTION], place < s.tables.sites
     if is_bundled(s, channel):
-        most = s.windows[place * tables.species + species, HIGH] if is_site else 0
-        return rate_constant(s.values, s.channels, channel, place) * most
+        return bundled_bound(s, channel, place, place) if is_site else 0.0
     if (direction == tb.ALONG) == is_site:
         return 0.0
     if direction == tb.STAY:
@@ -127,8 +133,7 @@ def reweigh_links(s: Thinning, hop: int, site: int) -> None:
     tables = s.tables
     if is_bundled(s, hop):
         if not hop & 1:
-            most = s.windows[site * tables.species + s.channels[hop, tb.READ_1], HIGH]
-            reweigh(s, hop, site, rate_constant(s.values, s.channels, hop, site) * most)
+            reweigh(s, hop, site, bundled_bound(s, hop, site, site))
         return
     for link in links(tables, site):
         if tables.link_arcs[link] & 1 == hop & 1:

@@ -8,6 +8,7 @@ every neighbour. In a busy contact process the windows are left ajar, on 0 and 1
 from __future__ import annotations
 
 from thetasweep.kernels.algorithms.thinning.bounds import reweigh_entry
+from thetasweep.kernels.algorithms.thinning.particle_list import is_listed_hop
 from thetasweep.kernels.algorithms.thinning.state import CLOSED, WIDE_OPEN, Thinning
 from thetasweep.kernels.algorithms.thinning.windows import CROWD, FIRST_SLACK, set_quiet
 from thetasweep.kernels.core import state as st
@@ -163,15 +164,14 @@ def bound_law(s: Thinning, channel: int, place: int) -> None:
     s.searched = NONE  # so trials get new cards
     if s.keeps_cards:
         s.card_rates[place * len(s.channels) + channel] = high * s.scale
-    is_listed = channel < tables.hop_channels and s.listed[s.channels[channel, tb.READ_1]]
-    if is_listed and high * tables.directions > s.particle_rate:
+    if is_listed_hop(s, channel) and high * tables.directions > s.particle_rate:
         s.stale = 1
 
 
 @routine
 def rework(s: Thinning, channel: int, place: int) -> None:
     bound_law(s, channel, place)
-    if not (channel < s.tables.hop_channels and s.listed[s.channels[channel, tb.READ_1]]):
+    if not is_listed_hop(s, channel):
         reweigh_entry(s, channel, place)
 
 

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from thetasweep.kernels.algorithms.thinning.bounds import entry_bound, is_bundled
+from thetasweep.kernels.algorithms.thinning.bounds import bundled_bound, entry_bound, is_bundled
 from thetasweep.kernels.algorithms.thinning.state import Thinning
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
@@ -128,7 +128,7 @@ def _cut(s: Thinning, channel: int) -> None:
         site, across = ends_of(s, place, channel)
         factor = rate_constant(s.values, s.channels, channel, place)
         if is_bundled(s, channel):
-            bound = factor * s.windows[site * tables.species + s.channels[channel, tb.READ_1], HIGH]
+            bound = bundled_bound(s, channel, place, site)
         else:
             bound = entry_bound(s, channel, place)
         if tables.linear_in[channel] != NONE and bound > 0:

@@ -53,6 +53,11 @@ def is_listed(s: Thinning, cell: int) -> bool:
 
 
 @inline
+def is_listed_hop(s: Thinning, channel: int) -> bool:
+    return channel < s.tables.hop_channels and s.listed[s.channels[channel, tb.READ_1]] != 0
+
+
+@inline
 def beside(s: Thinning, cell: int, direction: int) -> int:
     """The same species' cell in a neighbour, or the cell itself if there is none."""
     return cell + s.tables.cell_offsets[site_kind_of(s.cells[cell, st.KIND]), direction]

@@ -6,7 +6,7 @@ Costs are counted in trials of the tree alone, and judged by the bounds that the
 from __future__ import annotations
 
 from thetasweep.kernels.algorithms.thinning.deck import HOP_LAW, UNDECIDED
-from thetasweep.kernels.algorithms.thinning.particle_list import base_of
+from thetasweep.kernels.algorithms.thinning.particle_list import base_of, is_listed_hop
 from thetasweep.kernels.algorithms.thinning.state import (
     BESIDE_LIST,
     HELD_EXTRA,
@@ -174,7 +174,7 @@ def choose_listed(s: Thinning) -> float:
             listed = cells[cell, COUNT] - base_of(s, cell)
             size, held = size + listed, held + (listed & cells[cell, HELD])
     for channel in range(len(s.channels)):
-        is_listed = channel < tables.hop_channels and s.listed[s.channels[channel, tb.READ_1]]
+        is_listed = is_listed_hop(s, channel)
         listed_laws += s.bound_sums[channel] * DECIDING * (is_listed and _is_a_law(s, channel))
         in_tree += 0.0 if is_listed or s.pairs[channel, ROLE] == RIDER else s.bound_sums[channel]
     in_list = s.costs[IN_THINNED if s.thinned else IN_LIST] * size + s.costs[HELD_EXTRA] * held

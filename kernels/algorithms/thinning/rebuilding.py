@@ -10,9 +10,7 @@ from thetasweep.kernels.algorithms.thinning.bounds import (
 from thetasweep.kernels.algorithms.thinning.coupling import bound_all_laws
 from thetasweep.kernels.algorithms.thinning.deck import cut_deck, deal, lower_ceilings
 from thetasweep.kernels.algorithms.thinning.pairs import pair_up
-from thetasweep.kernels.algorithms.thinning.particle_list import (
-    fill_list,
-)
+from thetasweep.kernels.algorithms.thinning.particle_list import fill_list, is_listed_hop
 from thetasweep.kernels.algorithms.thinning.plan import choose_listed, deck_cost, unlist
 from thetasweep.kernels.algorithms.thinning.spans import start_span
 from thetasweep.kernels.algorithms.thinning.state import (
@@ -67,8 +65,8 @@ def set_weights(s: Thinning, scale: float) -> None:
     """Weigh each entry that is not listed, and add up the bounds."""
     tables, channels = s.tables, len(s.channels)
     for channel in range(channels):
-        species, is_hop = s.channels[channel, tb.READ_1], channel < tables.hop_channels
-        is_listed = (is_hop and s.listed[species]) or s.pairs[channel, ROLE] == RIDER
+        species = s.channels[channel, tb.READ_1]
+        is_listed = is_listed_hop(s, channel) or s.pairs[channel, ROLE] == RIDER
         # Where it has no copies, a plain channel that reads one has no rate.
         needs = s.channels[channel, tb.MASK_1] and not (s.paired or s.channels[channel, tb.GENERAL])
         has_edges, total = s.channels[channel, tb.DIRECTION] == tb.ALONG, 0.0
@@ -101,9 +99,7 @@ def survey(s: Thinning, openness: int) -> float:
 def _bound_total(s: Thinning) -> float:
     total = 0.0
     for channel in range(len(s.channels)):
-        is_hop = channel < s.tables.hop_channels
-        is_listed = is_hop and s.listed[s.channels[channel, tb.READ_1]]
-        total += s.bound_sums[channel] / (64 if is_listed else 1)
+        total += s.bound_sums[channel] / (64 if is_listed_hop(s, channel) else 1)
     return total
 
 

@@ -11,14 +11,30 @@ import numpy as np
 import xarray as xr
 
 from thetasweep.models.errors import StudyError
+from thetasweep.models.sweep import parameter_of
 from thetasweep.pipeline.dataset.coordinates import IN_REGION
 
 SPACE = ("x", "y", "z", "node")
 
 
+def with_done(dataset: xr.Dataset) -> xr.Dataset:
+    """A choice of variables may lack `done`, whose dimensions show which are the sweep's."""
+    if not isinstance(dataset, xr.Dataset):
+        raise StudyError(
+            f"expected a dataset, not a {type(dataset).__name__}: for one variable, write "
+            'ds[["counts"]], and for a store, ts.open(path)'
+        )
+    if "done" in dataset:
+        return dataset
+    if "study" not in dataset.attrs:
+        raise StudyError("this is not a whole thetasweep dataset: it has no `done`, and no study")
+    names = map(parameter_of, _study_table(dataset, "sweep"))
+    labels = [f"param_{name}" if f"param_{name}" in dataset.coords else name for name in names]
+    dims = [dim for dim in (*labels, "realisation") if dim in dataset.dims]
+    return dataset.assign(done=(dims, np.ones([dataset.sizes[dim] for dim in dims], bool)))
+
+
 def sweep_dims(dataset: xr.Dataset) -> list[str]:
-    if "done" not in dataset:
-        raise StudyError("this is not a whole thetasweep dataset: it has no variable `done`")
     return [str(dim) for dim in dataset["done"].dims if dim != "realisation"]
 
 

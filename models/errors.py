@@ -5,12 +5,40 @@ from __future__ import annotations
 import difflib
 import reprlib
 import sys
+import sysconfig
+import traceback
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from types import FrameType
 
 
-class StudyError(ValueError):
+def _is_ours(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] == "thetasweep"
+
+
+def _is_users(frame: FrameType) -> bool:
+    libraries = tuple(map(sysconfig.get_path, ("stdlib", "purelib", "platlib")))
+    return not (_is_ours(frame) or frame.f_code.co_filename.startswith((*libraries, "<frozen")))
+
+
+class Explained(Exception):
+    """Its message says all that a user needs."""
+
+    def _render_traceback_(self) -> list[str]:
+        """For a notebook, where our frames would bury the message. Those of the user's own
+        function are kept, if that was the cause."""
+        frames, cause = [], self.__cause__
+        while cause:
+            frames += [
+                step for step in traceback.walk_tb(cause.__traceback__) if _is_users(step[0])
+            ]
+            cause = cause.__cause__
+        lines = traceback.StackSummary.extract(iter(frames)).format()
+        return [*map(str.rstrip, lines), f"{type(self).__name__}: {self}"]
+
+
+class StudyError(Explained, ValueError):
     """Bad input. The message names the cause and, where it can, the fix."""
 
     file = ""
@@ -18,10 +46,6 @@ class StudyError(ValueError):
 
     def __str__(self) -> str:
         return ": ".join(filter(None, (self.file, ".".join(self.key), super().__str__())))
-
-    def _render_traceback_(self) -> list[str]:
-        """For a notebook, where our own frames would bury the message."""
-        return [f"{type(self).__name__}: {self}"]
 
 
 class StudyWarning(UserWarning):
@@ -31,7 +55,7 @@ class StudyWarning(UserWarning):
 def warn(message: str, kind: type[StudyWarning] = StudyWarning) -> None:
     """Give a StudyWarning, from the line of the user's code that called thetasweep."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "thetasweep":
+    while frame.f_back and _is_ours(frame):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, kind, stacklevel=level)
 

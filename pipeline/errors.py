@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from thetasweep.models.errors import StudyError
+from thetasweep.models.errors import Explained, StudyError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,7 +29,7 @@ def name_run(point: Mapping[str, float], realisation: int) -> str:
     return ", ".join([*labels, f"realisation {realisation}"])
 
 
-class RunError(RuntimeError):
+class RunError(Explained, RuntimeError):
     """A run did not finish.
 
     `failures` lists the points that failed, if that was the cause. `dataset` holds what was done,

@@ -17,6 +17,7 @@ from thetasweep.analysis.datasets import (
     runs_to_the_end,
     stop_names,
     sweep_dims,
+    with_done,
 )
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
 from thetasweep.analysis.fonts import fonts_for
@@ -57,7 +58,7 @@ def plot_dataset(
     Only as much is read as a figure can show, and each figure says what it leaves out. Images
     from an earlier call are replaced, but no other file is.
     """
-    out, names, paths = Path(out), FileNames(), Pictures()
+    dataset, out, names, paths = with_done(dataset), Path(out), FileNames(), Pictures()
     view = View.of(dataset, species, realisation, time, project, slice)
     excerpts = [e for name in dataset.data_vars for e in _excerpt(dataset, name, view)]
     moving = _moving(excerpts) if movie else []
@@ -116,6 +117,8 @@ def _excerpt(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Excerp
         needed.append("end_time")
     elif name == "counts" and "kept_realisation" in dataset[name].dims:
         needed += [moment for moment in ("count_mean", "count_variance") if moment in dataset]
+    if lacking := [other for other in needed if other not in dataset]:
+        raise StudyError(f"the figures of {name} need {lacking[0]}: select that variable too")
     part = dataset[needed]
     if "kept_realisation" in part.dims:
         part = part.drop_vars("realisation", errors="ignore").rename(kept_realisation="realisation")

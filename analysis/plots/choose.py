@@ -61,7 +61,7 @@ def _quantity(excerpt: Excerpt) -> Iterator[Drawn]:
 
 def _firings(excerpt: Excerpt) -> Iterator[Drawn]:
     yield from _quantity(excerpt)
-    if excerpt.data.sizes["time"] > 2:
+    if excerpt.data.sizes.get("time", 0) > 2:
         lapses = excerpt.data["time"].diff("time")
         rates = (excerpt.data.diff("time") / lapses).rename("firings in unit time")
         drawn = _spread_along(
@@ -172,7 +172,7 @@ def _wave_speed(excerpt: Excerpt) -> Iterator[Drawn]:
     yield replace(drawn, note=f"{span} {drawn.note}")
     if excerpt.data.sizes["interval"] > 1:
         excerpt = excerpt.fitted(["interval"], hue := excerpt.hue())
-        table = estimate(excerpt.data).rename(interval="time")
+        table = estimate(excerpt.data).drop_vars("time", errors="ignore").rename(interval="time")
         figure = panels.lines(table, "time", hue, axis_label(excerpt), bars=True)
         yield Drawn(figure, excerpt, _INTERVALS, "-over-time")
 

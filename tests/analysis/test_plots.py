@@ -55,6 +55,22 @@ def test_every_variable_gets_a_figure(drawn, shape, sweep, samples):
     assert set(dataset.data_vars) - set(drawn(dataset)) == UNDRAWN
 
 
+def test_a_selection_is_drawn_as_in_the_whole_or_refused_with_what_it_lacks(drawn):
+    record = EVERYTHING | {"firings": True, "wave_speed": {"species": "A", "behind": 3}}
+    source = study((5,), record, parameters={"k": 5, "level": 1}, sweep={"level": [1, 2]})
+    source["reactions"][1]["rate"] = "level"
+    dataset = ts.run(source, workers=1)
+    alone = drawn(dataset[["totals"]])
+    assert list(alone) == ["totals"]
+    assert words(alone["totals"]) == words(drawn(dataset[["totals", "done"]])["totals"])
+    last = drawn(dataset[["firings", "wave_speed", "totals"]].isel(time=-1, param_level=0))
+    assert {"firings", "wave_speed-over-time", "totals"} <= set(last)
+    with pytest.raises(ts.StudyError, match="full need end_time"):
+        drawn(dataset[["full"]])
+    with pytest.raises(ts.StudyError, match=r'not a DataArray.*ds\[\["counts"\]\]'):
+        drawn(dataset.counts)
+
+
 def test_kept_counts_varied_values_and_reductions_get_figures_but_a_certain_end_does_not(drawn):
     source = study(record={"counts": {"realisations": 2}}, vary={"k": "uniform(1, 9)"})
     dataset = ts.run(source, reduce={"peak": lambda counts: counts.max("time")}, workers=1)

@@ -8,6 +8,9 @@ from IPython.core.formatters import DisplayFormatter
 from nbclient import NotebookClient
 from support.manual.pages import NOTEBOOKS, blocks
 from support.manual.small import small_runs
+from support.runs import population
+
+import thetasweep as ts
 
 each_notebook = pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 
@@ -43,3 +46,21 @@ def test_a_notebook_runs_in_jupyter_without_a_warning(path, tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not any("Warning" in output.get("text", "") for output in outputs)
+
+
+def test_a_notebook_shows_the_users_frames_of_an_error_but_not_ours():
+    def shown(call):
+        with pytest.raises((ts.StudyError, ts.RunError)) as caught:
+            call()
+        return caught.value._render_traceback_()
+
+    def mine(counts):
+        return counts.no_such_thing
+
+    [line] = shown(lambda: population(run__realisation=3))
+    assert line.startswith("StudyError: ") and "'realisations'" in line
+    [line] = shown(lambda: ts.run(population(parameters__limit=1)))
+    assert line.startswith("RunError: ") and "is negative" in line
+    assert "counts.no_such_thing" in "".join(
+        shown(lambda: ts.run(population(), reduce={"mine": mine}))
+    )

@@ -23,7 +23,7 @@ from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, functions, names
 from thetasweep.models.expression.switches import time_switches
-from thetasweep.models.guards import STRIDE, guards, watched_conditions
+from thetasweep.models.guards import STRIDE, Guard, guards, watched_conditions
 from thetasweep.models.model import Reaction, Species
 from thetasweep.models.netting import Pair, net, netted_hops, netted_pairs, stride_length, strides
 from thetasweep.models.process import GAINS, Process
@@ -74,6 +74,8 @@ class Realisation(Process):
             counts = start.found.counts[start.places(model, study.run.theta, point)[0]]
             self.start_from(start.found.species, counts[number % len(counts)])
         self.watched_sites = [self.sites(c.where) for c in watched_conditions(study)]
+        self.guards: dict[tuple, list[Guard]] = {}  # by change and pair
+        self.span = math.inf  # how far ahead the last ceiling on the rates held
         self.recorder = Recorder(self)
 
     # The start
@@ -186,16 +188,15 @@ class Realisation(Process):
 
     def is_clear(self, change: Change, pair: Pair | None, k: int) -> bool:
         """Whether the guards allow strides of k firings, in each site that they change."""
-        conditions, scope = (
-            watched_conditions(self.study),
-            {**self.scope(), STRIDE.name: np.array(k)},
-        )
+        scope = {**self.scope(), STRIDE.name: np.array(k)}
         come = [time < math.inf for time in self.recorder.first_times.values()]
         by_name = {self.model.species_names[cell[0]]: copies for cell, copies in change.items()}
-        for guard in guards(self.model, by_name, pair, [c.when for c in conditions]):
-            blocked = np.full(
-                self.model.shape, evaluate(guard.is_clear, scope, gather=self.gather) == 0
-            )
+        if (key := (*by_name.items(), pair and pair.forward)) not in self.guards:
+            whens = [condition.when for condition in watched_conditions(self.study)]
+            self.guards[key] = guards(self.model, by_name, pair, whens)
+        for guard in self.guards[key]:
+            clear = evaluate(guard.is_clear, scope, inside=self.inside, gather=self.gather)
+            blocked = np.full(self.model.shape, clear == 0)
             if guard.condition is not None:
                 is_over = guard.condition < len(come) and come[guard.condition]
                 blocked &= self.watched_sites[guard.condition] & (not is_over)
@@ -277,12 +278,13 @@ class Realisation(Process):
         Where rates depend on time, firings are proposed at a ceiling on the total rate, and each is
         accepted with the true total's share of that ceiling, as in Lewis and Shedler's thinning.
         """
-        channels = self.channels()
+        channels, self.span = self.channels(), 4 * self.span
+        horizon = min(horizon, self.time + self.span)
         while not (room := self.headroom(horizon)) * (horizon - self.time) <= 1:
             if (middle := (self.time + horizon) / 2) in (self.time, horizon):
                 room = 0.0  # no instant lies between them
                 break
-            horizon = middle
+            horizon, self.span = middle, middle - self.time
         ceiling = sum(rate for rate, _ in channels) + room + self.unstridden()
         proposal = self.time + self.random.exponential() / ceiling if ceiling > 0 else math.inf
         for switch in self.switches:

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import pytest
 from scipy import stats
-from support.kernel import reactions, run_batch, simulate
+from support.kernel import build, reactions, run_batch, simulate
 from support.random_studies import SPACES, experiment_study, mixed_study, spatial_study
 
 import thetasweep as ts
@@ -93,9 +93,20 @@ def compare(study, seed, spatial, realisations):
             plainly(study, 30_000, seed)
         return
     plain = plainly(study, realisations, seed)
-    for algorithm in ("list", "tree") if spatial else (None, "thinning"):
-        chance, output = disagreement(plain, simulate(study, 3000, algorithm, seed))
-        assert chance > FALSE_ALARM, (algorithm, output)
+    # By name, the algorithms take every stride, as the plain simulator does. Listed hops take none.
+    algorithms = {"list", "tree"} if spatial else {build(study).algorithm.name, "thinning"}
+    if spatial and seed % 2:
+        algorithms.remove("list")
+        exact_hops = study | {"run": study["run"] | {"net": "reactions"}}
+        in_tree = vars(simulate(exact_hops, 3000, "tree", seed + 1))
+        assert_agrees({name: in_tree[name] for name in plain}, exact_hops, "list", seed)
+    for algorithm in sorted(algorithms):
+        assert_agrees(plain, study, algorithm, seed)
+
+
+def assert_agrees(reference, study, algorithm, seed):
+    chance, output = disagreement(reference, simulate(study, 3000, algorithm, seed))
+    assert chance > FALSE_ALARM, (algorithm, output)
 
 
 @pytest.mark.long

@@ -18,9 +18,9 @@ from support.theory import (
 EPSILON = 0.03
 
 
-def leap(document, realisations, share=0.9):
+def leap(document, realisations, share=0.9, algorithm="tau"):
     """Run with `method = "tau"`, and assert that leaps made so much of the firings."""
-    result = simulate(document, realisations, "tau")
+    result = simulate(document, realisations, algorithm)
     assert result.state.leapt > share * result.events.sum()
     return result
 
@@ -245,6 +245,7 @@ def test_random_networks_of_rare_and_abundant_species_agree_with_the_exact_metho
     document = random_network(np.random.default_rng(seed))
     realisations = 200 if "lattice" in document else 2000
     exact = simulate(document, realisations).counts
-    leapt = leap(document, realisations, 0.25).counts
-    assert_close(leapt, exact, EPSILON)
-    assert_close(squares(leapt), squares(exact), 2 * EPSILON)
+    # Left to choose, the kernel may find that few leaps pay, so it is also made to take them all.
+    for result in (leap(document, realisations, 0), leap(document, realisations, 0.9, "leaping")):
+        assert_close(result.counts, exact, EPSILON)
+        assert_close(squares(result.counts), squares(exact), 2 * EPSILON)

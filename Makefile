@@ -38,8 +38,8 @@ types: install
 	$(BIN)/mypy --package thetasweep
 
 test-long: install
-	$(BIN)/pytest -m long
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest tests/kernels
+	$(BIN)/pytest -n auto -m long
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto tests/kernels
 
 # The peers get an environment of their own. The newest rebop needs Python 3.12.
 PEERS_PYTHON ?= $(PYTHON)

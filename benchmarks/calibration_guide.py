@@ -63,7 +63,7 @@ def main():
         seconds, figure = time.monotonic() - began, f"figures/calibration-{name}.png"
         result.plot().savefig(args.docs / figure, dpi=110)
         lines += [f"\n### {title}\n\n```python", *code(source, overrides, asked), "```\n"]
-        lines += ["```", *(line.rstrip() for line in str(result).splitlines()), "```\n"]
+        lines += ["```text", *(line.rstrip() for line in str(result).splitlines()), "```\n"]
         lines += [f"![Error, noise and speed-up of each candidate]({figure})\n"]
         lines += [f"This took {seconds:.0f} s on {args.workers} cores ({platform.machine()})."]
     kept, marker, _ = (DOCS / "choosing-theta.md").read_text("utf-8").partition(LAST_KEPT)

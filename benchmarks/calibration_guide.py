@@ -6,6 +6,8 @@ The speed-ups are timings, so run it on a quiet machine.
 import argparse
 import inspect
 import platform
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -67,7 +69,9 @@ def main():
         lines += [f"![Error, noise and speed-up of each candidate]({figure})\n"]
         lines += [f"This took {seconds:.0f} s on {args.workers} cores ({platform.machine()})."]
     kept, marker, _ = (DOCS / "choosing-theta.md").read_text("utf-8").partition(LAST_KEPT)
-    (args.docs / "choosing-theta.md").write_text(kept + marker + "\n".join(lines) + "\n", "utf-8")
+    page = args.docs / "choosing-theta.md"
+    page.write_text(kept + marker + "\n".join(lines) + "\n", "utf-8")
+    subprocess.run([sys.executable, "-m", "ruff", "format", "--quiet", page], check=True)
 
 
 if __name__ == "__main__":

@@ -11,9 +11,12 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from thetasweep.kernels.session import Session
 
 from thetasweep.models.sweep import Sweep
 from thetasweep.models.variables import SAMPLE
@@ -219,6 +222,7 @@ class Paused:
     runs: int  # it was cut short at so many of the span's
     stage: Stage
     state: bytes | None = None  # a snapshot, unless it is in the store or was too large to send
+    session: Session | None = None  # instead, the batch itself, if it stays in this process
 
     @property
     def block(self) -> Block:

@@ -160,7 +160,7 @@ class _Loop:
         caller = Caller(interrupted=lambda: False, report=lambda report: None)
         while (seconds := end - time.perf_counter()) > 0 and (works := planner.take(slots=1)):
             portions = list(map(self._portion, works))
-            task = Task(portions, planner.first_batch(), seconds, may_go_on=False)
+            task = Task(portions, planner.first_batch(), seconds, is_opening=True)
             self._take_outcomes(works, run_task(self._context, caller, task))
 
     def run(self) -> None:

@@ -126,7 +126,7 @@ def tasks_at_once(
 
 
 def is_light(schema: Schema) -> bool:
-    """Whether a batch is quick to set up, and to hand over with its state."""
+    """Whether a batch is quick to set up."""
     model = schema.study.model
     return not (model.shape or model.has_delays) and _run_bytes(schema) <= LIGHT_RUN_BYTES
 

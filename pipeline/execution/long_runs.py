@@ -72,7 +72,9 @@ class Keeper:
             self._reported_at = now
             self._caller.report([self._stage().to_plain(), self._saved_worth])
 
-    def pause(self) -> Paused:
+    def pause(self, stays_here: bool) -> Paused:
+        if stays_here:
+            return Paused(self._span, self._session.runs, self._stage(), session=self._session)
         state = self._session.snapshot()
         paused = Paused(self._span, self._session.runs, self._stage(), state)
         return paused if len(state) <= SENT_BYTES else replace(paused, state=None)

@@ -76,7 +76,8 @@ class Task:
     portions: list[Portion]
     first_runs: int  # the size of the first batch
     seconds: float
-    may_go_on: bool = True  # past its time, with a batch that is all that it holds
+    # It runs in the caller's thread, so it pauses even a batch that is all that it holds.
+    is_opening: bool = False
 
 
 def prepare(context: RunContext, caller: Caller) -> int:
@@ -105,7 +106,7 @@ class _Shift:
         self._simulator = context.simulator()
         self._held = sum(portion.work.runs for portion in task.portions)
         self._size = max(task.first_runs, self._simulator.width)  # of the next batch
-        self._may_go_on, self._tried = task.may_go_on, 0
+        self._is_opening, self._tried = task.is_opening, 0
         self._began = time.perf_counter()
 
     def work_on(self, portion: Portion) -> Outcome:
@@ -120,7 +121,8 @@ class _Shift:
             if self._caller.interrupted():
                 raise Interrupted
             span = portion.span if is_whole else outcome.left[0].split(self._size)[0]
-            session = self._simulator.start(portion.batch(context, span))
+            begun = work.session if is_whole and isinstance(work, Paused) else None
+            session = begun or self._simulator.start(portion.batch(context, span))
             keeper = Keeper(context, self._caller, span, session, self._seconds)
             if is_whole:
                 keeper.resume(work)
@@ -132,7 +134,7 @@ class _Shift:
                 _collect(context, portion, span, session, outcome)
                 outcome.spent = span.first if keeper.is_saved else None
             else:
-                outcome.paused = keeper.pause()
+                outcome.paused = keeper.pause(stays_here=self._is_opening)
             now, worth = time.perf_counter(), max(session.worth(), 1e-3)
             outcome.runs += int(worth)
             self._tried += int(worth)
@@ -155,7 +157,7 @@ class _Shift:
             session.stop_at()
             if is_due:
                 overdue = min(overdue, began + OVERDUE * (now - began))
-            if session.runs == self._held and self._may_go_on:
+            if session.runs == self._held and not self._is_opening:
                 keeper.attend(must_stop)
             elif not must_stop and (now > overdue or age > PAUSE_AT):
                 return False

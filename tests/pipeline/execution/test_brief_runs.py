@@ -48,7 +48,7 @@ def test_a_longer_one_is_handed_to_the_threads_with_its_state(tasks, monkeypatch
     assert is_here
     assert not any(is_here for _, is_here in later)
     paused = next(p.work for task, _ in later for p in task.portions if isinstance(p.work, Paused))
-    assert paused.state
+    assert paused.session and not paused.state
     assert paused.stage.worth > 0
     assert_as_in_threads(ds, study, monkeypatch)
 

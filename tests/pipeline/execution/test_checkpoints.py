@@ -157,7 +157,9 @@ def test_a_task_that_runs_over_hands_back_its_batch_and_the_rest(advances, monke
 
     failed, expected = run()
     paused, pause = [], long_runs.Keeper.pause
-    monkeypatch.setattr(long_runs.Keeper, "pause", lambda k: paused.append(pause(k)) or paused[-1])
+    monkeypatch.setattr(
+        long_runs.Keeper, "pause", lambda k, **how: paused.append(pause(k, **how)) or paused[-1]
+    )
     monkeypatch.setattr(long_runs, "SENT_BYTES", sent_bytes)
     monkeypatch.setattr(worker, "CUT_AT", 0)
     monkeypatch.setattr(worker, "PAUSE_AT", 0)

@@ -55,7 +55,7 @@ def rows() -> Iterator[tuple[object, ...]]:
     for label, name, theta, capacity, end, realisations in cases:
         more = {"parameters__capacity": capacity} if capacity else {}
         more |= {"run__realisations": realisations, "record": {"counts": True}}
-        study = workload(name, run__theta=theta, run__times=[end], **more)
+        study = workload(name, run__theta=theta, run__noise="drop", run__times=[end], **more)
         theirs, ours = time_plain(plain_run(name, study, theta), end), time_run(study)
         yield (
             label,

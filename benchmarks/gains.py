@@ -13,7 +13,7 @@ INF = np.inf
 TOTALS = {"record": {"totals": True}}
 SETTINGS: dict[str, dict[str, Any]] = {
     "strides": {"run.theta": 10, "run.noise": "keep"},
-    "paper's rule": {"run.theta": 10},
+    "paper's rule": {"run.theta": 10, "run.noise": "drop"},
     "split": {"run.method": "split"},
     "tau": {"run.method": "tau"},
 }

@@ -17,7 +17,11 @@ import thetasweep as ts
 SITE_HEADS = ("axes", "method", "1e3 sites, ns", "1e6 sites, ns", "growth", "bytes a site")
 REACTION_HEADS = ("reactions", "ns", "growth", "first compilation, s")
 EVENTS = 6e7
-METHODS = {"exact": {}, "paper's rule, Θ = 5": {"theta": 5}, "split": {"method": "split"}}
+METHODS = {
+    "exact": {},
+    "paper's rule, Θ = 5": {"theta": 5, "noise": "drop"},
+    "split": {"method": "split"},
+}
 
 # Both run in a fresh process, and read their study from standard input.
 PEAK_MEMORY = """

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 # Raised once in each release that changes the random numbers behind a seed.
-STREAM_VERSION = 2
+STREAM_VERSION = 3
 
 
 @dataclass(frozen=True)

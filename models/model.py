@@ -53,25 +53,13 @@ from thetasweep.models.inputs.given import (
     if_set,
 )
 from thetasweep.models.measured import InputTable, formula_of, to_input
-from thetasweep.models.reaction import REACTION_KEYS, Reaction, ReactionsLike, to_reactions
+from thetasweep.models.reaction import Reaction, ReactionsLike, to_reactions
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.graph import Graph, to_graph
 from thetasweep.models.space.lattice import Lattice
 from thetasweep.models.space.regions import Region, to_region
 from thetasweep.models.space.sites import Space
-from thetasweep.models.species import Hold, Species, Transport, species_tables, to_species
-
-# Earlier releases, and the studies that they pickled, look for all of these here.
-__all__ = [
-    "REACTION_KEYS",
-    "Event",
-    "Hold",
-    "Lattice",
-    "Model",
-    "Reaction",
-    "Species",
-    "species_tables",
-]
+from thetasweep.models.species import Species, Transport, to_species
 
 
 @frozen

@@ -75,7 +75,7 @@ class Run:
     # An unnamed one is called "stop".
     stops: Given[Mapping[str, Condition], ConditionLike | Iterable[ConditionLike]] = default({})
     max_events: Given[int | None, NumberLike] = default(None)
-    noise: str = field(default="drop", metadata=IF_SET)  # netting by the paper's rule, or "keep"
+    noise: str = "keep"  # netting by strides, or "drop" for the paper's rule
     start: Start | None = None  # from the counts in a store
     max_pending: int = field(default=1_000_000, metadata=IF_SET)  # delayed changes, in one run
 
@@ -204,9 +204,6 @@ class Study:
 
     def __getstate__(self) -> dict[str, Any]:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.init}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        put(self, **state | {"sweep": Sweep(state["sweep"])})  # an old pickle holds a plain mapping
 
     def to_dict(self, *, samples: bool = True) -> dict[str, Any]:
         """The whole study as plain JSON values, which load back as an equal study.

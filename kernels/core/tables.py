@@ -102,7 +102,7 @@ class Tables(Struct):
     theta_input: int
     theta_slot: int
     may_net: int  # whether Θ may be finite. It decides what is compiled, and never a result
-    strides: int  # whether netting keeps the noise
+    strides: int  # whether, besides, netting keeps the noise
 
     species_table: Annotated[np.ndarray, Layout("int32", (ANY, 10))]
     starts: Annotated[np.ndarray, Layout("int32", (ANY, ANY, ANY, ANY))]  # `StoredCounts.counts`

@@ -55,6 +55,7 @@ class LoweredModel:
         names = [species.name for species in model.species]
         self.assembler = Assembler(names, model.parameter_order(), spacing, self.well_mixed)
         kinds, offsets = neighbourhoods(model)
+        may_net = "theta" in swept or run.theta != Number(math.inf)
         self.tables = Tables(
             sites=len(kinds),
             species=len(names),
@@ -68,8 +69,8 @@ class LoweredModel:
             times=list(run.times),
             max_events=run.max_events or limits.MAX_EVENTS,
             epsilon=run.epsilon,
-            may_net="theta" in swept or run.theta != Number(math.inf),
-            strides=run.noise == "keep",
+            may_net=may_net,
+            strides=may_net and run.noise == "keep",
         )
         self._parameters(run, swept)
         self._species(run, self._links())

@@ -11,7 +11,8 @@ import numpy as np
 
 from thetasweep.models.event import Event
 from thetasweep.models.expression.nodes import Call, Expression, Name, SiteArray
-from thetasweep.models.model import Hold, Model, Reaction, Species
+from thetasweep.models.model import Model, Reaction
+from thetasweep.models.species import Hold, Species
 
 
 def with_clocks(model: Model) -> Model:

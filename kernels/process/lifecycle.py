@@ -15,6 +15,7 @@ from thetasweep.kernels.process.events import (
     resolve,
     start_watching,
 )
+from thetasweep.kernels.process.netting import takes_strides
 from thetasweep.kernels.process.rates import channel_rate, terms
 from thetasweep.kernels.process.start import set_start
 from thetasweep.kernels.process.watch import notice
@@ -84,7 +85,7 @@ def arrive(s: State) -> int:
     events_due = s.next_event <= tables.times[s.next_record]
     if events_due:
         before, s.time = s.time, s.next_event
-        if not (resolve(s) or s.ended != RUNNING or s.failure or tables.strides):
+        if not (resolve(s) or s.ended != RUNNING or s.failure or takes_strides(s)):
             s.time, events_due = before, False
     else:
         if tables.timed_channels:

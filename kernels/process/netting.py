@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from thetasweep.kernels.core.helpers import row
+from thetasweep.kernels.core.helpers import INF, row
 from thetasweep.kernels.core.space import ends_of
 from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.core.tables import MAX_COUNT
@@ -78,6 +78,12 @@ def stride_rates(a: Vector, b: Vector, k: Vector) -> tuple[Vector, Vector]:
 @inline
 def may_net(s: State) -> bool:
     return s.nets != 0
+
+
+@inline
+def takes_strides(s: State) -> bool:
+    """Whether the run's Θ is finite, and netting keeps the noise."""
+    return s.tables.strides != 0 and s.values[s.tables.theta_slot] < INF
 
 
 @inline

@@ -11,6 +11,7 @@ from typing import Any
 from thetasweep.models import limits
 from thetasweep.models.checks.surprises import warn_of_surprises
 from thetasweep.models.errors import StudyError, in_file, shown, under, warn
+from thetasweep.models.event import Event
 from thetasweep.models.expression.nodes import Call, Expression, SiteArray
 from thetasweep.models.guards import unfollowed
 from thetasweep.models.inputs.coerce import (
@@ -30,19 +31,14 @@ from thetasweep.models.inputs.coerce import (
     to_text,
 )
 from thetasweep.models.inputs.ranges import is_range
-from thetasweep.models.model import (
-    REACTION_KEYS,
-    Event,
-    Lattice,
-    Model,
-    Reaction,
-    Species,
-    species_tables,
-)
+from thetasweep.models.model import Model
 from thetasweep.models.names import to_name
+from thetasweep.models.reaction import REACTION_KEYS, Reaction
 from thetasweep.models.record import OUTPUTS, Record
 from thetasweep.models.space.graph import to_graph
+from thetasweep.models.space.lattice import Lattice
 from thetasweep.models.space.regions import to_region
+from thetasweep.models.species import Species, species_tables
 from thetasweep.models.study import Run, Study
 from thetasweep.models.study_file.fixed_numbers import Constants
 from thetasweep.models.study_file.misspelt import check_overrides, require_active, require_read

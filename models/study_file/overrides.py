@@ -15,8 +15,8 @@ from thetasweep.models.inputs.ranges import is_range
 from thetasweep.models.inputs.short_form import is_short, reaction_table, written_out
 from thetasweep.models.inputs.site_arrays import is_array_file
 from thetasweep.models.inputs.toml_text import parse_toml
-from thetasweep.models.model import REACTION_KEYS
 from thetasweep.models.names import normalise
+from thetasweep.models.reaction import REACTION_KEYS
 from thetasweep.models.sweep import sweep_key
 
 Overrides = Mapping[str, object] | Sequence[str]

@@ -20,7 +20,7 @@ from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.manifest import ROOT, parse
-from thetasweep.pipeline.store.streams import other_numbers, other_process
+from thetasweep.pipeline.store.streams import may_net, other_numbers, other_process
 from thetasweep.pipeline.store.zarr_array import Kind
 
 MOST_DIFFERENCES = 8  # that one message lists
@@ -40,6 +40,9 @@ def refusal(store: Store, reasons: Sequence[str]) -> StudyError:
 
 def check_same_study(store: Store, study: Study, reduced: Sequence[str]) -> None:
     swept, document = study.sweep.parameters, json.loads(store.attributes["study"])
+    # A study stored without the key has the paper's rule. With no netting, either will do.
+    run = document["run"]
+    run["noise"] = run.get("noise", "drop") if may_net(document) else study.run.noise
     before, now = _fixed_part(document, swept), _fixed_part(study.to_dict(samples=False), swept)
     if before != now:
         before = _fixed_part(_as_written_today(document, study), swept)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from thetasweep.models.errors import StudyError, StudyWarning
     from thetasweep.models.event import Event, Repeat
     from thetasweep.models.measured import InputTable
-    from thetasweep.models.model import Hold, Lattice, Model, Reaction, Species
+    from thetasweep.models.model import Lattice, Model, Reaction, Species
     from thetasweep.models.record import (
         Condition,
         Firings,
@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     )
     from thetasweep.models.space.graph import Graph
     from thetasweep.models.space.regions import ImageRegion, SurfaceOf
-    from thetasweep.models.species import Transport
+    from thetasweep.models.species import Hold, Transport
     from thetasweep.models.start import Start
     from thetasweep.models.study import Run, Study
     from thetasweep.models.sweep import Samples
@@ -87,12 +87,12 @@ _MODULES = {
     "models.event": "Event Repeat",
     "models.measured": "InputTable",
     "models.start": "Start",
-    "models.model": "Hold Lattice Model Reaction Species",
+    "models.model": "Lattice Model Reaction Species",
     "models.record": "Condition Firings FirstPassage Histogram Occupancy Path Record TimeAverage "
     "WaveSpeed",
     "models.space.graph": "Graph",
     "models.space.regions": "ImageRegion SurfaceOf",
-    "models.species": "Transport",
+    "models.species": "Hold Transport",
     "models.study": "Run Study",
     "models.sweep": "Samples",
     "pipeline.errors": "RunError",

@@ -44,7 +44,7 @@ def flips(**run):
     return {
         "species": {"A": 30_000, "B": 10_000},
         "reactions": [{"equation": "A <-> B", "rate": [1, 1]}],
-        "run": {"times": [2], "seed": 1, **run},
+        "run": {"times": [2], "seed": 1, "noise": "drop", **run},
     }
 
 

@@ -13,14 +13,14 @@ from thetasweep.calibration.selections import select
 LOGISTIC = {
     "species": {"N": 660},
     "reactions": [{"equation": "N -> 2 N", "rate": 1}, {"equation": "2 N -> N", "rate": 1 / 700}],
-    "run": {"times": [5], "seed": 1},
+    "run": {"times": [5], "seed": 1, "noise": "drop"},
 }
 # Each open site holds a Poisson count of A with mean 40, at all times.
 RING = {
     "lattice": {"shape": [9], "boundary": "periodic", "mask": "ix > 0"},
     "species": {"A": {"initial": "poisson(40)", "diffusion": 5}, "B": {"initial": 1}},
     "observables": {"twice": "2 * sum(A)", "site_variance_0": "B"},
-    "run": {"times": [1, 2], "seed": 1},
+    "run": {"times": [1, 2], "seed": 1, "noise": "drop"},
     "record": {"first_time": {"full": "B > 1"}},
 }
 

@@ -58,7 +58,7 @@ def test_an_exact_run_lists_no_netting(run, capsys):
 )
 def test_the_papers_rule_is_said_to_drop_noise_where_it_does(changes, lines):
     said = _netting(population(**changes)).splitlines()
-    assert sum("drops" in line and 'noise = "keep"' in line for line in said) == lines
+    assert sum("removes" in line and 'noise = "drop"' in line for line in said) == lines
 
 
 def test_a_failing_point_exits_with_1_and_shows_in_the_status(run, capsys):

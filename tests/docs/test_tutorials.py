@@ -20,7 +20,7 @@ SIZES = pytest.mark.parametrize("small", [True, pytest.param(False, marks=pytest
 def test_a_first_study_grows_into_a_sweep_that_equals_a_fresh_one(tmp_path):
     names = follow("first-study", tmp_path)
     assert (tmp_path / "gradient-figures" / "counts.png").is_file()
-    grown = ["run.noise=keep", "sweep.theta=[10,100,inf]", "run.realisations=128"]
+    grown = ["sweep.theta=[10,100,inf]", "run.realisations=128"]
     study = ts.load(tmp_path / "gradient.toml", grown)
     ds = names["ds"].compute()
     xr.testing.assert_equal(ds.drop_vars("cpu_time"), ts.run(study).drop_vars("cpu_time"))

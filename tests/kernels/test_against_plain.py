@@ -114,7 +114,7 @@ def test_the_check_sees_a_rate_that_is_off_by_four_percent():
     study = {
         "species": {"A": 0},
         "reactions": reactions(("-> A", 500), ("A ->", 0.1)),
-        "run": {"times": [1], "theta": 10},
+        "run": {"times": [1], "theta": 10, "noise": "drop"},
         "record": {"counts": True, "totals": True},
     }
     wrong = copy.deepcopy(study)

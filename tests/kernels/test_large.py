@@ -30,7 +30,7 @@ def test_netted_hops_on_a_large_lattice_follow_the_heat_equation():
     document = {
         "lattice": {"shape": [8, 100, 100], "boundary": "periodic"},
         "species": {"A": {"initial": "10 + 20 * (ix < 4)", "diffusion": 1}},
-        "run": {"times": [0.3], "theta": 5},
+        "run": {"times": [0.3], "theta": 5, "noise": "drop"},
     }
     start, waves = 10 + 20 * (np.arange(8) < 4), 2 * np.pi * np.arange(8) / 8
     expected = np.fft.ifft(np.fft.fft(start) * np.exp(0.6 * (np.cos(waves) - 1))).real

@@ -80,7 +80,7 @@ def test_a_network_with_groups_laws_and_an_exempt_reaction(algorithm, theta):
             {"equation": "A -> B", "propensity": "0.5 + 0.1 * abs(B - 3)"},
             {"equation": "B -> B", "rate": 7},
         ],
-        "run": {"times": [1.5], "theta": theta},
+        "run": {"times": [1.5], "theta": theta, "noise": "drop"},
     }
 
     def moves(state):
@@ -119,7 +119,7 @@ def test_hops_on_small_lattices(algorithm, theta, shape, periodic, walls):
             "mask": ~np.isin(np.arange(sites), walls).reshape(shape),
         },
         "species": {"N": {"initial": np.reshape(start, shape), "diffusion": 0.5}},
-        "run": {"times": [0.6], "theta": theta},
+        "run": {"times": [0.6], "theta": theta, "noise": "drop"},
     }
     pairs = list(edges(shape, periodic, walls))
     check(document, start, lambda state: hops(state, pairs, 2.0, theta), algorithm, 10_000)
@@ -135,7 +135,7 @@ def test_a_fisher_lattice_with_held_sites(algorithm, net, shape):
         "lattice": {"shape": list(shape)},
         "species": {"N": {"initial": 1, "diffusion": 3, "hold": holds}},
         "reactions": reactions(("N -> 2 N", 0.6), ("2 N -> N", 0.2)),
-        "run": {"times": [1], "theta": 3, "net": net},
+        "run": {"times": [1], "theta": 3, "noise": "drop", "net": net},
     }
     pairs = list(edges(shape))
 
@@ -164,7 +164,7 @@ def test_species_that_bind_and_diffuse_at_different_speeds(algorithm, theta):
             "C": {"diffusion": 0.5},
         },
         "reactions": reactions(("A + B <-> C", [1.0, 1.5])),
-        "run": {"times": [0.7], "theta": theta, "net": "diffusion"},
+        "run": {"times": [0.7], "theta": theta, "noise": "drop", "net": "diffusion"},
     }
 
     def moves(state):
@@ -188,7 +188,7 @@ def test_netted_hops_when_only_the_particles_above_a_base_are_listed(algorithm, 
         "lattice": {"shape": [4]},
         "species": {"N": {"initial": list(start), "diffusion": 4, "hold": holds}},
         "reactions": reactions(("N ->", 0.02)),
-        "run": {"times": [time], "theta": theta},
+        "run": {"times": [time], "theta": theta, "noise": "drop"},
     }
     pairs = list(edges((4,)))
 
@@ -210,7 +210,7 @@ def test_diffusion_and_rates_that_vary_in_space(algorithm, theta):
         "lattice": {"shape": [4]},
         "species": {"N": {"initial": [5, 0, 0, 1], "diffusion": d}},
         "reactions": reactions(("N ->", "0.3 * x")),
-        "run": {"times": [1], "theta": theta},
+        "run": {"times": [1], "theta": theta, "noise": "drop"},
     }
 
     def moves(state):

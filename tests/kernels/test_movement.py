@@ -257,7 +257,7 @@ def test_a_contact_process(law, theta, algorithm):
         "lattice": {"shape": [2, 3], "boundary": ["closed", "periodic"]},
         "species": {"S": 1 - start.reshape(2, 3), "I": start.reshape(2, 3)},
         "reactions": reactions(("S -> I", law), ("I -> S", "I"), key="propensity"),
-        "run": {"times": [6], "theta": theta},
+        "run": {"times": [6], "theta": theta, "noise": "drop"},
     }
     moves = infection(weights, LAWS[law], 1, theta=theta)
     check(document, (*1 - start, *start), moves, algorithm, 5000)

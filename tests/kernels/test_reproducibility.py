@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 from support.kernel import birth_death, build, reactions, simulate
+from support.random_studies import experiment_study
 
 from thetasweep.kernels import simulator
 from thetasweep.kernels.batch import Batch
@@ -24,7 +25,7 @@ LINE = {
     "events": [{"when": "N > 24", "set": {"N": 2}}],
     "run": {"times": [10]},
 }
-NETTED_LINE = LINE | {"run": {"times": [10], "theta": 6}}
+NETTED_LINE = LINE | {"run": {"times": [10], "theta": 6, "noise": "drop"}}
 CASES = pytest.mark.parametrize(
     ("document", "algorithm"),
     [
@@ -136,3 +137,16 @@ def test_a_cpu_without_vector_extensions_gives_the_same_bits(tmp_path):
     generic = run_python(code, NUMBA_CPU_NAME="generic", THETASWEEP_CACHE=cache).splitlines()
     assert int(generic[-1]) > 0
     assert generic[:-1] == run_python(code).splitlines()[:-1]
+
+
+@pytest.mark.filterwarnings("ignore::thetasweep.StudyWarning")
+@pytest.mark.parametrize("spatial", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_an_exact_point_has_the_same_bits_in_a_sweep_of_strides(seed, spatial):
+    document = experiment_study(seed, spatial)
+    document["run"] |= {"theta": "inf", "noise": "keep"}
+    batch = Batch(1, range(50), {"theta": np.array([np.inf])})
+    swept = build(document, swept=("theta",)).simulate(batch).variables
+    alone = simulate(document, 50)
+    assert np.array_equal(swept["counts"][0], alone.counts)
+    assert np.array_equal(swept["end_time"][0], alone.end_time)

@@ -124,7 +124,7 @@ def test_plain_exclusion_has_the_current_of_a_ring():
 
 def test_netting_subtracts_the_rates_and_not_the_counts():
     graph = {"edges": [["a", "b", 3], ["b", "a", 1]], "directed": True}
-    run = {"times": [1], "theta": 5}
+    run = {"times": [1], "theta": 5, "noise": "drop"}
     state = started(study_of({"N": {"initial": [10, 20], "diffusion": 1}}, graph=graph, run=run))
     ((rate, fire),) = state.channels()
     fire()

@@ -1,6 +1,5 @@
 import copy
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -14,13 +13,6 @@ SWEPT = {
     "run": {"times": 1},
     "sweep": {"theta": [2, 5], "sample": {"a": [1, 2, 3], "parameters.theta": [4, 5, 6]}, "b": 7},
 }
-
-
-def test_a_study_pickled_by_the_first_release_loads():
-    study, stored = pickle.loads(Path(__file__).with_name("released-study.pickle").read_bytes())
-    assert study == ts.load(stored)
-    assert study.to_dict() == stored
-    assert study.sweep.point((1, 0)) == {"theta": 5, "k": 1}
 
 
 def test_a_sweep_gives_each_keys_value_at_its_points():

@@ -34,7 +34,7 @@ def birth_death(theta=np.inf, times=(0.01, 10), birth=5):
     return {
         "species": {"N": 20},
         "reactions": reactions(("N -> 2 N", birth), ("2 N -> N", 1)),
-        "run": {"times": list(times), "theta": theta},
+        "run": {"times": list(times), "theta": theta, "noise": "drop"},
     }
 
 

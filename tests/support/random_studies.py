@@ -103,7 +103,7 @@ def linear_study(seed, spatial):
         }
         events.append(when | {"set": pick({a: f"2 * {a} + 3"}, {a: b, "S": 0})})
     study["events"] = [events[index] for index in pick.random.permutation(len(events))]
-    study["run"]["theta"] = pick("inf", "inf", 5)
+    study["run"] |= {"theta": pick("inf", "inf", 5), "noise": "drop"}
     return study
 
 
@@ -173,6 +173,7 @@ def mixed_study(seed, spatial):
     run = study["run"]
     run |= {
         "theta": pick("inf", 0, 2, 3.5, "2 * k"),
+        "noise": "drop",
         "net": pick("all", "all", "diffusion", "reactions"),
     }
     if pick.chance(0.4):

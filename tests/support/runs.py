@@ -15,7 +15,7 @@ POPULATION = {
         # Negative, and so a failure, once N is over the limit.
         {"equation": "-> N", "propensity": "(limit - N) * 1e-9"},
     ],
-    "run": {"times": [0, 0.5, 1], "realisations": 40, "seed": 7},
+    "run": {"times": [0, 0.5, 1], "realisations": 40, "seed": 7, "noise": "drop"},
     "sweep": {"theta": [0, "inf"], "birth": [4, 6]},
     "record": {"counts": True, "totals": True, "moments": True, "histogram": {"max": 25}},
 }
@@ -37,6 +37,7 @@ EVERYTHING = {
         "times": [0, 1, 2],
         "realisations": 3,
         "seed": 11,
+        "noise": "drop",
         "stop": {"crowded": {"when": "B >= 6"}},
     },
     "sweep": {"theta": [2, "inf"], "sample": {"decay": [0.5, 1.0], "spread": [1.0, 3.0]}},

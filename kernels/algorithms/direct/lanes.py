@@ -24,7 +24,7 @@ from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.native.vectors import WIDTH
 from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
-from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rates
+from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rates, takes_strides
 from thetasweep.kernels.process.rates import reaction_rate
 from thetasweep.kernels.process.watch import (
     TRUE,
@@ -67,7 +67,7 @@ def _to_watch(lanes: Lanes, lane: int, s: State) -> bool:
     if len(s.next_level):
         freed |= lanes.clock[ln.LEVEL, lane] != s.next_level[0]
         lanes.clock[ln.LEVEL, lane] = s.next_level[0]
-    return freed and s.tables.strides != 0
+    return freed and takes_strides(s)
 
 
 @routine

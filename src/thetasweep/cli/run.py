@@ -19,9 +19,7 @@ if TYPE_CHECKING:
     from thetasweep.models.study import Study
 
 MOST_LISTED = 12  # of the pairs that are netted
-DROPS_NOISE = (
-    'This is the paper\'s rule, which drops their noise; noise = "keep" in [run] keeps it.'
-)
+DROPS_NOISE = 'With noise = "drop", this is the paper\'s rule, which removes their noise.'
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -25,7 +25,8 @@ def mean_at(end, rate, start=0.0):
     [
         birth_death(8),
         birth_death(3) | {"run": {"times": [3], "theta": 3, "noise": "keep"}},
-        FORCED | {"vary": {"w": "uniform(1, 9)"}, "run": {"times": [1, 9], "theta": 4}},
+        FORCED
+        | {"vary": {"w": "uniform(1, 9)"}, "run": {"times": [1, 9], "theta": 4, "noise": "drop"}},
     ],
 )
 def test_a_realisation_alone_has_the_bits_that_it_has_among_others(document):

@@ -85,7 +85,7 @@ def test_leaping_diffusion_conserves_copies_and_follows_the_heat_equation(theta)
     document = {
         "lattice": {"shape": [6]},
         "species": {"A": {"initial": start, "diffusion": 1}},
-        "run": {"times": [2], "theta": theta},
+        "run": {"times": [2], "theta": theta, "noise": "drop"},
     }
     counts = leap(document, 20, 0.5).counts[:, 0, 0]
     links = np.eye(6, k=1) + np.eye(6, k=-1)
@@ -98,7 +98,7 @@ def test_leaping_diffusion_conserves_copies_and_follows_the_heat_equation(theta)
 def test_netting_lowers_the_noise_of_leaps_too():
     document = {"species": {"A": 2e5}, "reactions": reactions(("<-> A", [1e5, 1]))}
     exact, netted = (
-        leap(document | {"run": {"times": [3], "theta": theta}}, 500).counts
+        leap(document | {"run": {"times": [3], "theta": theta, "noise": "drop"}}, 500).counts
         for theta in (np.inf, 10)
     )
     assert netted.mean() == pytest.approx(1e5 * (1 + np.exp(-3)), rel=0.01)
@@ -109,7 +109,9 @@ def test_no_leap_crosses_theta():
     """Below Θ the count wanders, and from Θ on nothing moves it."""
     document = {"species": {"A": 99_700}, "reactions": reactions(("-> A", 1e5))}
     document["reactions"].append({"equation": "A ->", "propensity": 1e5})
-    counts = leap(document | {"run": {"times": [1], "theta": 1e5}}, 4000, 0.5).counts
+    counts = leap(
+        document | {"run": {"times": [1], "theta": 1e5, "noise": "drop"}}, 4000, 0.5
+    ).counts
     assert counts.max() == 1e5
     assert_mean(counts == 1e5, 2 * stats.norm.sf(300 / np.sqrt(2e5)))
 

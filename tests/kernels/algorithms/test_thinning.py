@@ -126,7 +126,7 @@ def test_netting_waits_for_a_count_to_reach_theta():
         "lattice": {"shape": [2]},
         "species": {"A": {"diffusion": 1}},
         "reactions": reactions(("<-> A", [5, 0.1])),
-        "run": {"times": [1], "theta": 30},
+        "run": {"times": [1], "theta": 30, "noise": "drop"},
     }
     assert not simulate(document, 1).state.nets
     document["run"]["times"] = [400]

@@ -229,7 +229,8 @@ def test_reactions_that_make_the_same_change_are_counted_apart(algorithm, rate):
 def test_the_new_records_leave_a_path_as_it_was(algorithm, theta):
     rows = [*reactions(("A -> 2 A", 3), ("2 A -> A", 0.2), ("A ->", 0.5)), NETWORK[-1]]
     document = study(algorithm, rows, [1, 3], "AB")
-    document["species"]["A"]["initial"], document["run"]["theta"] = 10, theta
+    document["species"]["A"]["initial"] = 10
+    document["run"] |= {"theta": theta, "noise": "drop"}
     record = {"counts": True, "firings": theta == "inf" or ["A -> B"]}
     record |= {"first_time": {"late": "A < 9 * time", "wave": "sin(9 * time) > 0.5 and B > 9"}}
     record |= {"path": {"realisations": 20}} if algorithm in EXACT else {}

@@ -39,7 +39,9 @@ def test_a_study_survives_strict_json_and_pickling():
 def test_the_first_stored_form_of_a_study_is_still_read_and_written():
     stored = json.loads((Path(__file__).parent / "stored-study.json").read_text("utf-8"))
     assert load_study(stored) == load_study(everything())
-    assert json.dumps(load_study(stored).to_dict()) == json.dumps(stored)
+    written = load_study(stored).to_dict()
+    assert written["run"].pop("noise") == "keep"  # the one key that has since become standard
+    assert json.dumps(written) == json.dumps(stored)
 
 
 def test_a_study_stored_without_its_rows_needs_them_again():

@@ -72,7 +72,7 @@ def test_only_the_points_asked_for_are_run_and_the_rest_are_gaps(out, capsys):
 
 
 def test_a_study_without_a_seed_goes_on_with_its_stores(out):
-    unseeded = {**POPULATION, "run": {"times": [0, 0.5, 1], "realisations": 3}}
+    unseeded = {**POPULATION, "run": {"times": [0, 0.5, 1], "realisations": 3, "noise": "drop"}}
     seed = ts.run(unseeded, out).attrs["seed"]
     grown = ts.run(ts.load(unseeded, ["run.realisations=40"]), out)
     assert_same(grown, ts.run(population(run__seed=seed)))

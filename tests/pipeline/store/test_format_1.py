@@ -47,7 +47,8 @@ def test_it_opens_with_the_values_that_were_written(old):
 def test_its_study_and_ledgers_are_enough_to_extend_it(old):
     before = ts.open(old).compute()
     samples = {name: before[name].values for name in ("decay", "spread")}
-    study = ts.load(json.loads(before.attrs["study"]), ["run.realisations=5"], samples=samples)
+    larger = ["run.realisations=5", "run.noise=drop"]
+    study = ts.load(json.loads(before.attrs["study"]), larger, samples=samples)
     after = ts.run(study, old, reduce={"last": last_total}).compute()
     xr.testing.assert_equal(after.totals.isel(realisation=slice(3)), before.totals)
     check_moments(after)

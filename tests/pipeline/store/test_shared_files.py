@@ -114,6 +114,7 @@ def test_the_first_store_of_this_format_opens_and_grows(out, monkeypatch):
     # The format is on trial here, so let it grow even if the random streams have changed.
     monkeypatch.setattr(streams, "STREAM_VERSION", before.attrs["stream_version"])
     larger = {"run.realisations": 4, "sweep.birth": [*before.birth.values.tolist(), 9]}
+    larger["run.noise"] = "drop"
     after = ts.run(ts.load(json.loads(before.attrs["study"]), larger), out).compute()
     xr.testing.assert_equal(after.counts[:130, :, :3], before.counts)
     assert np.allclose(after.count_mean, after.counts.mean("realisation"))

@@ -14,12 +14,13 @@ from thetasweep.kernels.algorithms.leaping.in_lanes import (
     run_leaping_lanes,
 )
 from thetasweep.kernels.algorithms.leaping.state import Leaping
-from thetasweep.kernels.algorithms.thinning.allocation import new_thinning, untouched_bytes
+from thetasweep.kernels.algorithms.stepping import new_stepping
+from thetasweep.kernels.algorithms.thinning.allocation import untouched_bytes
 from thetasweep.kernels.lowering.assemble import LoweredModel
 
 
 def _new_state(model: LoweredModel, firings_that_pay: float) -> Leaping:
-    state = new_thinning(model, Leaping)
+    state = new_stepping(model, Leaping)
     cells = len(state.cells)
     state.leap_rates, state.flux = np.zeros(len(state.weights)), np.zeros((cells, 3))
     state.reach, state.leap_change = np.zeros(cells, np.int32), np.zeros(cells, np.int64)

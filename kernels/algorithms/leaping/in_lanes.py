@@ -6,7 +6,7 @@ from thetasweep.kernels.algorithms.direct.lanes import PARKED, run_lanes
 from thetasweep.kernels.algorithms.direct.state import Lanes
 from thetasweep.kernels.algorithms.leaping.state import Leaping
 from thetasweep.kernels.algorithms.leaping.step import advance
-from thetasweep.kernels.algorithms.thinning.spells import refuse_steps
+from thetasweep.kernels.algorithms.stepping import refuse_steps
 from thetasweep.kernels.core.state import PAUSED, RUNNING
 from thetasweep.kernels.native.jit import routine
 from thetasweep.kernels.native.structs import sibling

@@ -1,7 +1,7 @@
 """How far the time and each count may move in one leap.
 
 Within the reach no propensity changes by more than epsilon of itself, no count by more than epsilon
-of itself, no count crosses Θ, and no stop or event changes its mind. For mass action that follows
+of itself, no count crosses Θ or a level, and no condition changes. For mass action that follows
 from the order. Any other law is bounded by interval arithmetic, so it may be as steep as it likes.
 
 A subject is what must stay steady: a channel, or `len(channels)` plus a condition.
@@ -12,19 +12,20 @@ from __future__ import annotations
 import numpy as np
 
 from thetasweep.kernels.algorithms.leaping.state import Leaping
+from thetasweep.kernels.algorithms.stepping import enclose_sum, may_change, may_change_anywhere
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, row, species_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.tables import NONE
-from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.expressions.intervals import HIGH, LOW
+from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.process.law_bounds import bound_terms
 from thetasweep.kernels.process.netting import (
     room_beside_theta,
 )
 from thetasweep.kernels.process.rates import gross_rate, is_idle, terms
-from thetasweep.kernels.process.watch import SELECTED
+from thetasweep.kernels.process.watch import is_tested
 
 TIMES_SHARE = 0.5  # of epsilon, which the time alone may use up
 SHRINKAGE = 0.4  # the least that one try leaves of a reach
@@ -33,15 +34,14 @@ SHRINKAGE = 0.4  # the least that one try leaves of a reach
 @inline
 def _open_window(s: Leaping, cell: int, reach: int) -> None:
     count = s.cells[cell, COUNT]
-    s.windows[cell, LOW], s.windows[cell, HIGH] = count - reach, min(count + reach, tb.MAX_COUNT)
+    s.windows[cell, LOW], s.windows[cell, HIGH] = count - reach, count + reach
 
 
 @routine
 def swing(s: Leaping, subject: int, site: int, rate: float) -> float:
     """The most that a subject may change in the windows and the span, as a share of its `rate`."""
     if subject >= len(s.channels):
-        enclose(s, s.tables.conditions[subject - len(s.channels), tb.WHEN], site)
-        return INF if s.lows[0] <= 0 <= s.highs[0] and s.lows[0] < s.highs[0] else 0.0
+        return INF if may_change(s, subject - len(s.channels), site) else 0.0
     high = bound_terms(s, subject, site)
     if not (s.lows[0] >= 0 and high < INF):
         return INF
@@ -101,7 +101,41 @@ def _widest_reach(s: Leaping, cell: int) -> int:
     order = tables.orders[species_of(s.cells[cell, st.KIND])]
     share = tables.epsilon if order == 1 else (1.0 + tables.epsilon) ** (1.0 / order) - 1.0
     to_theta = room_beside_theta(count, s.values[tables.theta_slot] if s.nets else INF)
-    return int(min(share * max(count + 1.0 - order, 0.0), to_theta)) & ~s.cells[cell, HELD]
+    room = min(to_theta, tb.MAX_COUNT - count)
+    return int(min(share * max(count + 1.0 - order, 0.0), room)) & ~s.cells[cell, HELD]
+
+
+@routine_if(lambda tables: len(tables.levels))
+def narrow_for_levels(s: Leaping) -> None:
+    """Those of `first_passage` that have not been reached."""
+    tables = s.tables
+    for site in range(tables.sites):
+        cell = site * tables.species + tables.passage_species
+        for index in range(len(tables.levels)):
+            if s.outputs.first_passage[s.run, index, site] == INF:
+                distance = abs(tables.levels[index] - s.cells[cell, COUNT])
+                s.reach[cell] = min(s.reach[cell], max(distance - 1, 0))
+
+
+@routine_if(lambda tables: len(tables.sums))
+def narrow_for_sums(s: Leaping, condition: int) -> None:
+    """A condition that reads a sum narrows the reach of its species in all sites alike."""
+    tables, shrinkage, widest = s.tables, 1.0, 1
+    while widest:
+        widest = 0
+        for cell in range(len(s.cells)):
+            species = species_of(s.cells[cell, st.KIND])
+            if tables.beside_sums[species] or len(row(tables.sums_of, species, 1)):
+                s.reach[cell] = int(s.reach[cell] * shrinkage)
+                widest = max(widest, s.reach[cell])
+                _open_window(s, cell, s.reach[cell])
+        for index in range(len(tables.sums)):
+            enclose_sum(s, index)
+        if not may_change_anywhere(s, condition):
+            break
+        shrinkage = SHRINKAGE
+    for cell in range(len(s.cells)):
+        _open_window(s, cell, 0)
 
 
 @routine
@@ -122,9 +156,16 @@ def find_reach(s: Leaping) -> float:
                 narrow(
                     s, channel, site, gross_rate(s, channel, site, s.time), tables.reads, channel
                 )
+    if len(tables.levels):
+        narrow_for_levels(s)
+    if len(tables.switches):  # leave the counts some room beside a level that moves
+        s.span_end = min(s.span_end, 0.5 * (s.time + s.next_look))
     for index in range(len(tables.tested)):
         condition = tables.tested[index]
-        for site in range(tables.sites if condition >= tables.first_stop else 0):
-            if s.truth[condition, site] & SELECTED:
+        if tables.conditions[condition, tb.SCOPE] != tb.LOCAL:
+            narrow_for_sums(s, condition)
+            continue
+        for site in range(tables.sites):
+            if is_tested(s, condition, site):
                 narrow(s, channels + condition, site, 0.0, tables.condition_reads, condition)
     return s.span_end - s.time

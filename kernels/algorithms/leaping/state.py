@@ -4,7 +4,7 @@ from typing import Annotated
 
 import numpy as np
 
-from thetasweep.kernels.algorithms.thinning.state import Thinning
+from thetasweep.kernels.algorithms.stepping import Stepping
 from thetasweep.kernels.native.structs import (
     ANY,
     Floats,
@@ -16,8 +16,8 @@ from thetasweep.kernels.native.structs import (
 DRIFT, SPREAD, TURNOVER = range(3)  # the columns of `Leaping.flux`
 
 
-class Leaping(Thinning):
-    leap_rates: Floats
+class Leaping(Stepping):
+    leap_rates: Floats  # by entry; for a critical one, minus a bound of its rate
     reach: Ints  # by cell: how far its count may move in this leap
     flux: Annotated[np.ndarray, Layout("float64", (ANY, 3))]
     leap_change: Longs

@@ -6,8 +6,9 @@ and that ends the leap. So rare species, and counts at a wall of a law, move as 
 The other channels fire Poisson numbers of times, in a leap so short that no count is likely to
 leave its reach. If one does, the leap is tried again at half the length.
 
-Near a steady state that allows leaps as long as the relaxation time, which inflate the variance or
-go unstable. So a leap may also turn over at most twice a count's reach, before netting.
+A leap is the weak trapezoidal rule of Anderson and Mattingly (2011), which is of second order in
+means and variances. Its first half has the rates at its start. Its second half has twice the rates
+at the middle, less those at the start.
 
 Where a leap would hold too few firings to pay, `thinning` takes over for a while.
 """
@@ -16,8 +17,8 @@ from __future__ import annotations
 
 from thetasweep.kernels.algorithms.leaping.reach import find_reach
 from thetasweep.kernels.algorithms.leaping.state import DRIFT, SPREAD, TURNOVER, Leaping
+from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_spell, start_spell
 from thetasweep.kernels.algorithms.thinning import step as thinning
-from thetasweep.kernels.algorithms.thinning.spells import is_in_spell, start_spell
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row
@@ -25,6 +26,7 @@ from thetasweep.kernels.core.space import ends_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.expressions.draws import poisson
+from thetasweep.kernels.expressions.intervals import LOW
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import log, sqrt
 from thetasweep.kernels.process.lifecycle import after_change, arrive
@@ -40,7 +42,10 @@ from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_r
 
 CRITICAL_FIRINGS = 10
 DEVIATIONS = 4.0  # of a count's change, that its reach must hold beyond the mean
-FIRINGS_THAT_PAY = 12.0  # for each entry with a rate; with fewer, single events are quicker
+# Near a steady state, the reach alone would allow leaps as long as the relaxation time.
+MOST_TURNOVER = 4.0  # of a count in a leap, before netting, in reaches
+DRIFT_ERROR = 0.2  # of epsilon: the error that the leaps so far may add up to
+FIRINGS_THAT_PAY = 16.0  # for each entry with a rate; with fewer, single events are quicker
 EFFORT_OF_AN_ENTRY = 24  # what bounding laws must cost, to count as one entry more
 
 
@@ -53,7 +58,7 @@ def _changed_cell(s: Leaping, channel: int, place: int, at: int) -> int:
 
 @routine
 def survey(s: Leaping, channel: int, place: int) -> float:
-    """A channel's rate, negated if it is critical. Adds what it does to each cell's flux."""
+    """A channel's entry in `leap_rates`. Adds what it does to each cell's flux."""
     if is_idle(s, place, channel):
         return 0.0
     changes, critical = s.tables.changes, s.tables.special[channel] != 0
@@ -68,18 +73,31 @@ def survey(s: Leaping, channel: int, place: int) -> float:
             s.flux[cell, DRIFT] += rate * change
             s.flux[cell, SPREAD] += rate * change * change
             s.flux[cell, TURNOVER] += gross * max(-change, 0)
-    return -rate if critical else rate
+    return -(rate + 2.0 * s.tables.epsilon * gross) if critical else rate
+
+
+@inline
+def _longest_in_drift(s: Leaping, cell: int) -> float:
+    """Errors of the second order add up while a count drifts, as in the phase of an oscillation.
+
+    A leap of length t is out by (speed t)² / 6 of the drift. What noise explains is left out.
+    """
+    epsilon, drift = s.tables.epsilon, abs(s.flux[cell, DRIFT])
+    speed = epsilon * max(s.flux[cell, TURNOVER], drift) / s.reach[cell]
+    drift = max(drift - DEVIATIONS * sqrt(0.5 * speed * s.flux[cell, SPREAD]), 0.0)
+    return sqrt(6.0 * DRIFT_ERROR * epsilon * s.cells[cell, COUNT] / (drift * s.time)) / speed
 
 
 @routine
 def longest_leap(s: Leaping) -> float:
-    """The longest leap t for which |drift| t + DEVIATIONS sqrt(spread t) is within every reach."""
+    """It is at most the t for which |drift| t + DEVIATIONS sqrt(spread t) is within every reach."""
     length = INF
     for cell in range(len(s.cells)):
         reach, noise = s.reach[cell], DEVIATIONS * sqrt(s.flux[cell, SPREAD])
-        if reach:
+        if reach and noise:
             root = 2.0 * reach / (noise + sqrt(noise**2 + 4.0 * reach * abs(s.flux[cell, DRIFT])))
-            length = min(length, root * root, 2.0 * reach / s.flux[cell, TURNOVER])
+            length = min(length, root * root, MOST_TURNOVER * reach / s.flux[cell, TURNOVER])
+            length = min(length, _longest_in_drift(s, cell))
     return length
 
 
@@ -93,60 +111,81 @@ def _add_firings(s: Leaping, channel: int, place: int, firings: int) -> None:
 
 
 @inline
-def _fire_special(s: Leaping, channel: int, site: int) -> None:
-    """It ends a leap, so it draws from the counts that the leap has left."""
-    prepare_firing(s, channel, site)
-    if len(s.tallies):
-        s.tallies[channel] += 1
-    for at in row(s.tables.changes, channel, 2):
-        _add(s, site * s.tables.species + s.tables.changes[at], s.firing[at])
-
-
-@inline
-def _add(s: Leaping, cell: int, change: int) -> None:
-    if s.cells[cell, COUNT] + change > tb.MAX_COUNT:
-        fail(s, st.OVERFLOW, cell % s.tables.species, cell // s.tables.species, 0.0)
-    else:
-        s.cells[cell, COUNT] += change
+def _shift(s: Leaping, sign: int) -> None:
+    for cell in range(len(s.cells)):
+        s.cells[cell, COUNT] += sign * s.leap_change[cell]
 
 
 @routine
-def try_leap(s: Leaping, length: float, critical_rate: float) -> int:
+def draw_half(s: Leaping, length: float, is_second: int) -> int:
+    """Add its firings to the leap's, and return them, or -1 if a count leaves its reach."""
+    channels, fired = len(s.channels), 0
+    for place in range(s.tables.places):
+        for channel in range(channels):
+            rate = s.leap_rates[place * channels + channel]
+            if rate > 0 and is_second:
+                rate = 2.0 * channel_rate(s, channel, place, s.time + 0.5 * length) - rate
+            if rate > 0:
+                firings = int(poisson(s, 0.5 * rate * length))
+                _add_firings(s, channel, place, firings)
+                fired += firings
+    s.batch.effort += 8 * len(s.leap_rates)
+    for cell in range(len(s.cells)):
+        if abs(s.leap_change[cell]) > s.reach[cell]:
+            return -1
+    return fired
+
+
+@routine
+def fire_critical(s: Leaping, pick: float) -> None:
+    """A firing that was proposed at the bounds of the rates takes place at the rate of now."""
+    entry, channels = 0, len(s.channels)
+    while entry < len(s.leap_rates) - 1 and pick + s.leap_rates[entry] >= 0:
+        entry, pick = entry + 1, pick + min(s.leap_rates[entry], 0.0)
+    place, channel = entry // channels, entry % channels
+    if s.leap_rates[entry] >= 0 or pick >= channel_rate(s, channel, place, s.time):
+        return
+    changes, special = s.tables.changes, s.tables.special[channel]
+    if special:
+        prepare_firing(s, channel, place)
+    for at in row(changes, channel, 2):
+        cell = _changed_cell(s, channel, place, at)
+        change = s.firing[at] if special else changes[at + 1] & ~s.cells[cell, HELD]
+        if s.cells[cell, COUNT] + change > tb.MAX_COUNT:
+            fail(s, st.OVERFLOW, changes[at], cell // s.tables.species, 0.0)
+        else:
+            s.cells[cell, COUNT] += change
+    if len(s.tallies):
+        s.tallies[channel] += 1
+    s.events += 1
+
+
+@routine
+def try_leap(s: Leaping, longest: float, critical_rate: float) -> int:
     """Leap by at most this length. Returns 0, and changes nothing, if the firings do not fit."""
-    wait = -log(uniform(s.stream)) / critical_rate
-    pick = uniform(s.stream) * critical_rate if wait < length else INF
-    length, fired, chosen_place, chosen = min(length, wait), 0, 0, tb.NONE
+    length = min(longest, -log(uniform(s.stream)) / critical_rate)
     for cell in range(len(s.cells)):
         s.leap_change[cell] = 0
     for channel in range(len(s.tallies)):
         s.leap_tallies[channel] = 0
-    for place in range(s.tables.places):
-        for channel in range(len(s.channels)):
-            rate = s.leap_rates[place * len(s.channels) + channel]
-            if rate > 0:
-                firings = int(poisson(s, rate * length))
-                _add_firings(s, channel, place, firings)
-                fired += firings
-            elif rate < 0 and 0 <= pick < INF:
-                chosen_place, chosen, pick = place, channel, pick + rate
-    s.batch.effort += 8 * len(s.leap_rates)
-    for cell in range(len(s.cells)):
-        if abs(s.leap_change[cell]) > s.reach[cell]:
-            return 0
-    if s.events + fired + (chosen != tb.NONE) > s.tables.max_events:
+    first = draw_half(s, length, 0)
+    if first < 0:
         return 0
-    s.leaps, s.leapt = s.leaps + 1, s.leapt + fired
-    special = chosen != tb.NONE and s.tables.special[chosen] != 0
-    if chosen != tb.NONE and not special:
-        _add_firings(s, chosen, chosen_place, 1)
-    s.time = s.horizon if length >= s.horizon - s.time else min(s.time + length, s.horizon)
-    s.events += fired + (chosen != tb.NONE)
+    _shift(s, 1)
+    second = draw_half(s, length, 1)
     for cell in range(len(s.cells)):
-        _add(s, cell, s.leap_change[cell])
+        s.cells[cell, COUNT] = s.windows[cell, LOW]  # closed, at the leap's start
+    if second < 0 or s.events + first + second >= s.tables.max_events:
+        return 0
+    _shift(s, 1)
+    s.time = s.horizon if length >= s.horizon - s.time else min(s.time + length, s.horizon)
+    s.events, s.leaps, s.leapt = s.events + first + second, s.leaps + 1, s.leapt + first + second
     for channel in range(len(s.tallies)):
         s.tallies[channel] += s.leap_tallies[channel]
-    if special:
-        _fire_special(s, chosen, chosen_place)
+    if len(s.tables.dwellers):
+        credit_halves(s, length)
+    if length < longest:
+        fire_critical(s, uniform(s.stream) * critical_rate)
     for cell in range(len(s.cells)):
         if outside_watch_range(s, cell):
             notice(s, cell)
@@ -178,7 +217,7 @@ def leap(s: Leaping) -> int:
     if s.failure or not pays or s.time + length == s.time:
         return 0
     length = min(length, s.horizon - s.time)
-    while not try_leap(s, length, critical_rate):
+    while not (try_leap(s, length, critical_rate) or s.failure):
         length *= 0.5
     if s.own_alarms and len(s.tables.tested):
         mark_dirty(s, 0)

@@ -6,9 +6,11 @@ import numpy as np
 
 from thetasweep.kernels.algorithms.algorithm import Algorithm
 from thetasweep.kernels.algorithms.splitting.codegen import write_step
+from thetasweep.kernels.algorithms.splitting.network import describe_levels, describe_network
 from thetasweep.kernels.algorithms.splitting.state import ROUNDS, SPARSE_ROOM, TAILS, Splitting
 from thetasweep.kernels.algorithms.splitting.step import run_splitting
-from thetasweep.kernels.algorithms.thinning.allocation import new_thinning, untouched_bytes
+from thetasweep.kernels.algorithms.stepping import new_stepping
+from thetasweep.kernels.algorithms.thinning.allocation import untouched_bytes
 from thetasweep.kernels.core.tables import ALONG, DIRECTION
 from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.lowering.source import is_small
@@ -48,7 +50,7 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
         return aligned_zeros((count, WIDTH), dtype)
 
     state, tables, (_, slots, sources) = (
-        new_thinning(model, Splitting),
+        new_stepping(model, Splitting),
         model.tables,
         write_step(model),
     )
@@ -56,15 +58,13 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
     inside = np.pad(tables.site_kinds != 0, (0, sites - tables.sites))
     state.fill(
         bulk=aligned_zeros((tables.species, sites), np.uint32),
-        commutes=tables.directions == 2 or (tables.site_kinds.all() and not tables.varied_hops),
         step_price=STEP_PRICE,
-        stiffness=np.zeros(len(model.channels)),
-        site_rates=np.zeros(tables.sites),
         walks=np.zeros((tables.species, TAILS + ROUNDS)),
         ways=aligned_zeros((tables.species, sites), np.uint32),
         seams=_seams(model),
         held_cells=np.zeros(len(state.holders), np.int32),
         walkers=aligned_zeros(sites, np.uint32),
+        waiting=aligned_zeros(sites, np.uint32),
         moved=aligned_zeros((2, sites + 2 * margin), np.uint32),
         margin=margin,
         strays=aligned_zeros((4, SPARSE_ROOM + 2 * WIDTH), np.int32),
@@ -83,6 +83,8 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
         lane_clock=rows(2),
         lane_stream=rows(4, np.uint64),
     )
+    describe_network(model, state)
+    describe_levels(model, state)
     return state, [state]
 
 

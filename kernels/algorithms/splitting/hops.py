@@ -3,6 +3,7 @@
 Along one axis, a particle tries a Poisson number of hops in a step. They are taken in rounds: those
 that have tried r go on to another with the chance P(more than r) / P(r or more). A try goes either
 way at equal odds, and fails at a wall or, where D varies, by its edge's share of the fastest rate.
+The axes are taken one after another where that is exact. Otherwise each try picks its axis too.
 
 A site's particles are the bits of a word, 32 at a time, and a vector holds 16 sites. So a few
 random words toss every coin, and counting bits gives exact binomial numbers.
@@ -47,6 +48,8 @@ MOST_COINS = 2048  # a higher count draws its binomial numbers one by one
 UNSEEN = 1e-9  # the hops from held sites that the last rounds may leave out
 SPARSE = 4.0  # copies a site, below which each particle makes a draw of its own
 ALL = 0xFFFFFFFF
+# Those that may hop in a round: all particles, the walkers, or those that are waiting for an axis.
+EVERYONE, WALKERS, WAITING = range(3)
 Coins = tuple[Vector, ...]
 
 
@@ -98,7 +101,7 @@ def draw_crowds(s: Splitting, hop: int, first_site: int, crowded: int, chance: f
 
 
 @inline
-def _leave(s: Splitting, hop: int, chance: float, first: bool, varied: bool) -> None:
+def _leave(s: Splitting, hop: int, chance: float, who: int, varied: bool) -> None:
     """Take the particles that hop out of their sites. `hop` is the downward channel of the axis."""
     species, direction = s.channels[hop, tb.READ_1], s.channels[hop, tb.DIRECTION]
     bulk, walkers, moved, ways, margin = s.bulk, s.walkers, s.moved, s.ways, s.margin
@@ -112,7 +115,9 @@ def _leave(s: Splitting, hop: int, chance: float, first: bool, varied: bool) -> 
     hops, per_rate = none, 1.0 / s.walks[species, FASTEST]
     for at in range(0, len(walkers), WIDTH):
         counts = load(bulk, (species, at))
-        left = counts if first else load(walkers, at)
+        left = counts if who == EVERYONE else load(walkers, at)
+        if who == WAITING:
+            left = load(s.waiting, at)
         tried = down = up = none
         crowded = bits(left > MOST_COINS)
         if crowded:
@@ -142,6 +147,9 @@ def _leave(s: Splitting, hop: int, chance: float, first: bool, varied: bool) -> 
         store(moved, (DOWN, margin + at), down)
         store(moved, (UP, margin + at), up)
         store(bulk, (species, at), counts - down - up)
+        if who == WAITING:
+            store(s.waiting, at, load(s.waiting, at) - tried)
+            tried = tried + load(walkers, at)
         store(walkers, at, tried - down - up)
         if crowded:
             s.events += add_lanes(down + up)
@@ -153,8 +161,8 @@ def _leave(s: Splitting, hop: int, chance: float, first: bool, varied: bool) -> 
 
 
 @routine_if(lambda tables: tables.varied_hops)
-def leave_where_rates_vary(s: Splitting, hop: int, chance: float, first: int) -> None:
-    _leave(s, hop, chance, first != 0, True)
+def leave_where_rates_vary(s: Splitting, hop: int, chance: float, who: int) -> None:
+    _leave(s, hop, chance, who, True)
 
 
 @inline
@@ -186,13 +194,13 @@ def _arrive(s: Splitting, species: int, axis: int) -> bool:
 
 
 @routine
-def take_round(s: Splitting, hop: int, chance: float, first: int) -> int:
+def take_round(s: Splitting, hop: int, chance: float, who: int) -> int:
     """Returns whether any particle may hop again."""
     species, axis = s.channels[hop, tb.READ_1], s.channels[hop, tb.DIRECTION] >> 1
     if s.channels[hop, tb.RATE_STEP]:
-        leave_where_rates_vary(s, hop, chance, first)
+        leave_where_rates_vary(s, hop, chance, who)
     else:
-        _leave(s, hop, chance, first != 0, False)
+        _leave(s, hop, chance, who, False)
     if len(s.seams):
         _cross_seams(s, species, axis)
     return _arrive(s, species, axis)
@@ -222,16 +230,27 @@ def _tabulate(s: Splitting, species: int, mean: float) -> None:
     walks[species, TABULATED] = mean
 
 
+@inline
+def _take_any_axis(s: Splitting, hop: int, axes: int, chance: float) -> int:
+    walking = 0
+    for at in range(0, len(s.walkers), WIDTH):
+        store(s.waiting, at, load(s.walkers, at))
+        store(s.walkers, at, load(s.walkers, at) & 0)
+    for axis in range(axes):
+        walking = take_round(s, hop + 2 * axis, chance / (axes - axis * chance), WAITING)
+    return walking
+
+
 @routine
-def walk(s: Splitting, hop: int, mean: float) -> None:
-    """Move a species along one axis, with this mean number of tries for each particle."""
-    species = s.channels[hop, tb.READ_1]
+def walk(s: Splitting, hop: int, axes: int, mean: float) -> None:
+    """Move a species along so many axes from a hop's on, with this mean number of tries in all."""
+    species, is_simple = s.channels[hop, tb.READ_1], axes == 1 and not s.held_count
     if s.walks[species, TABULATED] != mean:
         _tabulate(s, species, mean)
-    if s.walks[species, DENSITY] < SPARSE and not (s.held_count or s.channels[hop, tb.RATE_STEP]):
+    if is_simple and s.walks[species, DENSITY] < SPARSE and not s.channels[hop, tb.RATE_STEP]:
         walk_singly(s, hop)
         return
-    for at in range(0, len(s.walkers) if s.held_count else 0, WIDTH):
+    for at in range(0, 0 if is_simple else len(s.walkers), WIDTH):
         store(s.walkers, at, load(s.bulk, (species, at)))
     walking, sent = 1, 0.0
     for tried in range(ROUNDS - 1):
@@ -241,7 +260,10 @@ def walk(s: Splitting, hop: int, mean: float) -> None:
         if not walking and sent < UNSEEN:
             break
         chance = s.walks[species, TAILS + tried + 1] / tail
-        walking = take_round(s, hop, chance, not tried and not s.held_count)
+        if axes > 1:
+            walking = _take_any_axis(s, hop, axes, chance)
+        else:
+            walking = take_round(s, hop, chance, EVERYONE if is_simple and not tried else WALKERS)
 
 
 @routine

@@ -1,13 +1,14 @@
 """Choose the length of a step, and whether steps pay at all.
 
-At the default epsilon, the fastest particle tries one hop along each axis in a step, unless some
-reaction is so stiff that it would run its course between hops. If none is nearly so, the axes
-commute and nothing is held or watched, it tries two. All these limits scale with epsilon.
+At the default epsilon, the fastest particle tries one hop along each axis in a step, unless the
+reactions allow less. If they allow well over two, and nothing is watched, it tries two. All the
+limits scale with epsilon.
 """
 
 from __future__ import annotations
 
-from thetasweep.kernels.algorithms.splitting.state import DENSITY, FASTEST, Splitting
+from thetasweep.kernels.algorithms.splitting import state as sp
+from thetasweep.kernels.algorithms.splitting.state import FASTEST, LEAVING, Splitting
 from thetasweep.kernels.algorithms.splitting.stiffness import survey_reactions
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, inside, row
@@ -15,14 +16,18 @@ from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.vectors import WIDTH, bits, load, sqrt
 from thetasweep.kernels.process.rates import rate_constant
 
 USUAL_EPSILON = 0.03
 MOST_TRIES = 4.0  # along an axis in a step, whatever epsilon is
-STIFFEST = 0.5  # a step, times the rate at which a reaction answers to its own firing
-SLOW = 0.75  # if a step twice as long is within this share of that, it is taken
-SWING = 0.2  # of a law that reads the time, within a step
-FINEST = 1 / 64  # of a step: how closely a jump in such a law is found
+SLOW = 0.75  # if a step twice as long is within this share of what is allowed, it is taken
+SAMPLING = 0.5  # a step, times the rate at which a count forgets itself, if it is averaged in time
+LEAST_STEPS = 12  # from the start or an event to a record, and within an average
+RISE = 1.25  # of a species' highest count, beyond its noise, that calls for a review
+SWING = 0.08  # of a law that reads the time, within a step
+NEGLIGIBLE = 1e-12  # firings in a step
+FINEST = 1 / 8  # of a step: such a law is followed by single events if it needs shorter ones
 # In hops of the exact method: what a step costs by itself, and then in each site for a reaction,
 # for a species along an axis, and for a count that is watched.
 STEP_COSTS = (16.0, 0.05, 0.6, 0.3)
@@ -40,13 +45,15 @@ def is_watched(s: Splitting) -> bool:
 
 @routine
 def survey_hops(s: Splitting) -> float:
-    """Find each species' fastest edge, and return the rate of all hops."""
+    """Fill in what `walks` says of each species' hops and counts. Returns the rate of all hops."""
     tables, total = s.tables, 0.0
     for species in range(tables.species):
-        fastest, copies = 0.0, 0
+        fastest, copies, most = 0.0, 0, 0
         for site in range(tables.sites):
-            copies += s.cells[site * tables.species + species, COUNT]
-        s.walks[species, DENSITY] = copies / tables.sites
+            count = s.cells[site * tables.species + species, COUNT]
+            copies, most = copies + count, max(most, count)
+        s.walks[species, sp.DENSITY] = copies / tables.sites
+        s.walks[species, sp.CEILING] = min(RISE * most + sqrt(most + 4.0), tb.MAX_COUNT)
         for at in row(tables.hops, species, 1):
             for site in range(tables.sites):
                 rate = rate_constant(s.values, s.channels, tables.hops[at], site)
@@ -55,7 +62,19 @@ def survey_hops(s: Splitting) -> float:
         # On a surface that is the rate of all of a site's links, which span two axes.
         is_listed = tables.species_table[species, tb.ARCS] != NONE
         s.walks[species, FASTEST] = 0.25 * fastest if is_listed else fastest
+        s.walks[species, LEAVING] = fastest if is_listed else fastest * tables.directions
     return total
+
+
+@inline
+def has_risen(s: Splitting) -> bool:
+    """Whether a count has risen so far since the last review that the step may be too long."""
+    risen = 0
+    for species in range(s.tables.species if len(s.channels) > s.tables.hop_channels else 0):
+        ceiling = int(s.walks[species, sp.CEILING])
+        for at in range(0, len(s.walkers), WIDTH):
+            risen |= bits(load(s.bulk, (species, at)) > ceiling)
+    return risen != 0
 
 
 @inline
@@ -66,6 +85,24 @@ def _pays(s: Splitting, hop_rate: float, length: float) -> bool:
     return hop_rate * length > s.step_price * (alone + tables.sites * in_a_site)
 
 
+@inline
+def _longest_for_records(s: Splitting) -> float:
+    """An average in time samples the counts between steps, so it needs several to a relaxation."""
+    tables, longest = s.tables, INF
+    if len(s.channels) > tables.hop_channels:
+        longest = (tables.times[s.next_record] - s.disturbed_at) / LEAST_STEPS
+    for index in range(len(tables.dwellers)):
+        walks, species = s.walks, tables.dwellers[index]
+        rate = walks[species, LEAVING] + walks[species, sp.LOSS] + walks[species, sp.GROWTH]
+        start = max(
+            tables.average_start if len(tables.averaged) else 0.0,
+            tables.occupancy_start if len(tables.occupancy_bins) else 0.0,
+        )
+        averaged = tables.times[len(tables.times) - 1] - start
+        longest = min(longest, SAMPLING / rate, averaged / LEAST_STEPS)
+    return longest
+
+
 @routine
 def review(s: Splitting) -> int:
     """Set the length of a step from `cells`. Returns 0 if single events would be quicker."""
@@ -73,48 +110,58 @@ def review(s: Splitting) -> int:
     for species in range(s.tables.species):
         fastest = max(fastest, s.walks[species, FASTEST])
     length = min(coarseness(s), MOST_TRIES) / (2.0 * fastest)
-    is_plain = s.commutes != 0 and not (is_watched(s) or len(s.holders))
-    may_double = is_plain and 2.0 * coarseness(s) <= MOST_TRIES
+    may_double = not is_watched(s) and 2.0 * coarseness(s) <= MOST_TRIES
     if not (length < INF and _pays(s, hop_rate, length * (1 + may_double))):
         return 0
-    s.length = length
-    # A length with few binary digits takes few coins.
-    longest, shrinkage = STIFFEST * coarseness(s) / survey_reactions(s), 3 / 4
+    longest = survey_reactions(s)
+    longest = coarseness(s) * min(longest, _longest_for_records(s))
+    if not (_pays(s, hop_rate, longest) and s.time + FINEST * longest > s.time):
+        return 0
     if may_double and 2.0 * length <= SLOW * longest:
         length *= 2.0
+    shrinkage = 3 / 4  # a length with few binary digits takes few coins
     while length > longest:
         length, shrinkage = length * shrinkage, 0.5 / shrinkage
     s.length, s.step_events, taken = length, hop_rate * length, s.steps - s.reviewed_steps
     if s.in_bulk and taken >= 32:  # records, events and laws in time may have cut them short
         length = min(length, (s.time - s.reviewed_time) / taken)
     s.reviewed_steps, s.reviewed_time = s.steps, s.time
-    return _pays(s, hop_rate, length) and s.time + FINEST * s.length > s.time
+    return _pays(s, hop_rate, length)
 
 
 @routine
 def _is_steady(s: Splitting, program: int) -> int:
-    tables, swing, most = s.tables, 0.0, 0.0
-    for site in range(tables.sites if tables.programs[program, tb.BY_SITE] else 1):
-        if inside(tables, site) or not tables.programs[program, tb.BY_SITE]:
+    tables, by_site = s.tables, s.tables.programs[program, tb.BY_SITE]
+    for site in range(tables.sites if by_site else 1):
+        if inside(tables, site) or not by_site:
             for species in range(tables.species):
                 cell = site * tables.species + species
                 s.windows[cell, LOW] = s.windows[cell, HIGH] = max(s.bulk[species, site], 1)
             enclose(s, program, site)
-            swing, most = swing + s.highs[0] - s.lows[0], most + abs(s.highs[0])
-    return swing <= SWING * coarseness(s) * most < INF
+            swing = s.highs[0] - s.lows[0]
+            is_small = swing <= SWING * coarseness(s) * abs(s.highs[0]) < INF
+            if not (is_small or swing * s.length < NEGLIGIBLE):
+                return 0
+    return 1
 
 
 @routine_if(lambda tables: tables.timed_channels)
-def find_steady_span(s: Splitting) -> None:
-    """How long every law that reads the time may be taken at its value in the middle of a step."""
+def find_steady_span(s: Splitting) -> int:
+    """How long every law that reads the time may be taken at its value in the middle of a step.
+
+    Returns 0 if that is too short for steps, as it is before a jump.
+    """
     tables, span = s.tables, min(2.0 * s.steady_span, 1024.0 * s.length)
     for reaction in range(len(tables.reactions)):
         law, forcing = tables.reactions[reaction, tb.LAW], tables.forced[reaction]
         program = law if forcing == NONE else tables.forcings[forcing]
-        while tables.programs[law, tb.TIMED] and span > FINEST * s.length:
-            s.span_end = s.time + span
-            if _is_steady(s, program):
-                break
+        s.span_end = s.time + span
+        while tables.programs[law, tb.TIMED] and not _is_steady(s, program):
             span *= 0.5
-    s.steady_span = max(span, FINEST * s.length)
-    s.steady_until = s.time + s.steady_span
+            s.span_end = s.time + span
+            if span < FINEST * s.length:
+                return 0
+    s.steady_span, s.steady_until = span, s.time + span
+    # Each span may change a rate by SWING, so a few of them call for a review.
+    s.review_at = min(s.review_at, s.steps + 4 * int(span / s.length + 1.0))
+    return 1

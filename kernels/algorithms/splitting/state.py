@@ -4,16 +4,22 @@ from typing import Annotated
 
 import numpy as np
 
-from thetasweep.kernels.algorithms.thinning.state import Thinning
-from thetasweep.kernels.native.structs import ANY, Floats, FloatTable, Ints, IntTable, Layout
+from thetasweep.kernels.algorithms.stepping import Stepping
+from thetasweep.kernels.native.structs import ANY, Bytes, Floats, FloatTable, Ints, IntTable, Layout
 from thetasweep.kernels.native.vectors import WIDTH, Rows
 
 Unsigned = Annotated[np.ndarray, Layout("uint32")]
 UnsignedTable = Annotated[np.ndarray, Layout("uint32", (ANY, ANY))]
 
 ROUNDS = 40  # more hops than any particle takes along an axis in one step
-# The columns of `Splitting.walks`. The chance of so many hops or more follows, from 0 up.
-FASTEST, SENSITIVITY, DENSITY, TABULATED, TAILS = range(5)
+# The columns of `Splitting.walks`: a particle's rate across its fastest edge, and across all that
+# a site may have; the mean count, and one that calls for a review; and how much reactions feel it.
+FASTEST, LEAVING, DENSITY, CEILING, SENSITIVITY = range(5)
+# The most that reactions take and add in unit time for each copy, and then add in a site besides.
+LOSS, GROWTH, SUPPLY = range(5, 8)
+TABULATED, TAILS = 8, 9  # a mean number of hops; the chance of so many or more follows, from 0 up
+# The columns of `Splitting.judged`: the fastest LEAVING of its species, and then sums over sites.
+MIXING, FLUX, ANSWER, CORRELATION = range(4)
 SPARSE_ROOM = 256  # particles that are moved together, each by its own draw
 # What a row of `Splitting.by_site` holds, if not an operation of `bytecode`.
 CONSTANT, FREE = -1, -2
@@ -21,7 +27,7 @@ LEFT, BUDGET = range(2)  # the rows of `Splitting.lane_clock`
 STARTING, BEFORE_HOPS, AFTER_HOPS = range(3)  # the phases of a step
 
 
-class Splitting(Thinning):
+class Splitting(Stepping):
     """Arrays by site are padded to whole vectors."""
 
     in_bulk: int  # whether `bulk` holds the counts; `cells` then has them only when they are read
@@ -31,25 +37,50 @@ class Splitting(Thinning):
     lapse: float  # of this one
     owed: float  # how far the reactions are behind the time
     steps: int  # taken in this run
-    commutes: int  # whether the order of the axes makes no difference
+    first_step: int  # the first since the start, an event or single events,
+    disturbed_at: float  # and the time of that
     step_price: float  # what a step costs, against the usual reckoning
     review_at: int  # a number of steps
     reviewed_steps: int  # the steps and the time at the last review
     reviewed_time: float
     step_events: float  # expected
-    usual_firings: int  # in a step, soon after that review
-    stiffness: Floats  # by channel: how fast its rate answers to a change of the counts
-    site_rates: Floats  # for finding that
     steady_until: float  # laws that read the time change little until then
     steady_span: float
 
+    # What `stiffness` reads of the model.
+    is_uneven: int  # whether the study makes its sites differ
+    is_general: Bytes  # by channel: whether its law is more than mass action in the counts
+    orders: IntTable  # by channel and species: the copies that it needs
+    changes: IntTable
+    involves: IntTable  # whether it reads or changes the species
+    least_counts: Ints  # by species: enough for any one of its reactions
+    # And what it works out.
+    longest: float
+    judged: FloatTable  # by channel
+    turnover: FloatTable  # by channel and species: its highest rate, for each copy if it needs any
+    slopes: Floats  # by species: how much the rate in hand changes with one copy
+    own_counts: Ints
+
+    # Levels that are watched.
+    is_read: Bytes  # by species: whether a condition or a first passage reads it
+    largest_changes: Ints  # by species: in one firing
+    extremes: IntTable  # by site
+    is_tracking: int  # whether `tracking` follows the passages in this step
+    zone: Ints
+    zone_size: int
+    tracked: Ints  # the site of each particle
+    tracked_size: int
+    tracked_counts: Ints  # by site
+
     # Hops.
     walks: FloatTable  # by species
+    commutes: Bytes  # by species: whether the order of the axes makes no difference
     ways: UnsignedTable  # by species and site: a bit for each direction that is open
     seams: IntTable  # the edges that wrap around: axis, last site, first site
     held_cells: Ints
     held_count: int
     walkers: Unsigned  # by site: the particles that may hop again in this step
+    waiting: Unsigned  # those of them that have yet to take an axis in this round
     moved: UnsignedTable  # by way and site, between margins: the particles that have just left
     margin: int
     strays: IntTable  # see `sparse`

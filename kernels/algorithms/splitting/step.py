@@ -8,18 +8,20 @@ from __future__ import annotations
 
 from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.bulk import prepare, to_bulk, to_cells
-from thetasweep.kernels.algorithms.splitting.hops import check_overflow, take_round, walk
+from thetasweep.kernels.algorithms.splitting.hops import EVERYONE, check_overflow, take_round, walk
 from thetasweep.kernels.algorithms.splitting.links import walk_links
+from thetasweep.kernels.algorithms.splitting.margins import is_near_level
 from thetasweep.kernels.algorithms.splitting.pace import (
-    FINEST,
     coarseness,
     find_steady_span,
+    has_risen,
     is_watched,
     review,
 )
 from thetasweep.kernels.algorithms.splitting.state import Splitting
+from thetasweep.kernels.algorithms.splitting.tracking import can_track, return_tracked, walk_tracked
+from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_spell, start_spell
 from thetasweep.kernels.algorithms.thinning import step as thinning
-from thetasweep.kernels.algorithms.thinning.spells import is_in_spell, start_spell
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE
@@ -28,40 +30,46 @@ from thetasweep.kernels.native.vectors import ceil
 from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
-MOST_STEPS = 2048  # between reviews
-FIRST_STEPS = 4  # these are shorter, so that a fast reaction is found before it matters
+MOST_STEPS = 256  # between reviews
+FIRST_STEPS = 4  # these are shorter, so that a count that shoots up is seen before it matters
 # A species that reactions hardly feel within a step may take a fixed number of hops, with the true
 # mean. True steps come in between, and before anything is recorded, to mend the finest detail.
 HARDLY, TRUE_EVERY, TRUE_LAST = 0.02, 64, 12
 
 
+@inline
+def _diffuse_species(s: Splitting, species: int, unseen: bool) -> None:
+    tables, axes = s.tables, s.tables.directions >> 1
+    tries, first = 2.0 * s.walks[species, sp.FASTEST] * s.lapse, tables.hops[tables.hops[species]]
+    if abs(tries * 64.0 - round(tries * 64.0)) < 1e-12 * tries:
+        tries = round(tries * 64.0) / 64.0  # as was meant, and it takes fewer coins
+    felt = s.walks[species, sp.SENSITIVITY] * s.lapse > HARDLY * coarseness(s)
+    if unseen and not felt and s.steps % TRUE_EVERY:
+        for axis in range(axes):
+            for taken in range(int(ceil(tries))):
+                take_round(s, first + 2 * axis, min(tries - taken, 1.0), EVERYONE)
+    elif s.commutes[species]:
+        for axis in range(axes):
+            walk(s, first + 2 * axis, 1, tries)
+    else:
+        walk(s, first, axes, axes * tries)
+    if s.overflowing:
+        check_overflow(s, species)
+    s.batch.effort += axes * (8 + tables.sites)
+
+
 @routine
 def diffuse(s: Splitting) -> None:
-    """The axes take turns to go first, and to go in either order, so that none is favoured."""
-    tables, axes = s.tables, s.tables.directions >> 1
-    unseen = not (s.held_count or is_watched(s)) and s.horizon - s.time > TRUE_LAST * s.length
-    for species in range(tables.species):
-        if tables.species_table[species, tb.ARCS] != NONE:
+    unseen = not is_watched(s) and s.horizon - s.time > TRUE_LAST * s.length
+    if s.is_tracking:
+        walk_tracked(s)
+    for species in range(s.tables.species):
+        if s.tables.species_table[species, tb.ARCS] != NONE:
             walk_links(s, species)
-            continue
-        tries = 2.0 * s.walks[species, sp.FASTEST] * s.lapse
-        if abs(tries * 64.0 - round(tries * 64.0)) < 1e-12 * tries:
-            tries = round(tries * 64.0) / 64.0  # as was meant, and it takes fewer coins
-        felt = s.walks[species, sp.SENSITIVITY] * s.lapse > HARDLY * coarseness(s)
-        felt |= not tables.species_table[species, tb.EVEN]  # fixed hops would narrow its drift
-        for turn in range(axes if tries > 0 else 0):
-            axis = (
-                (s.steps >> 1) * (axes == 3) + (axes - 1 - turn if s.steps & 1 else turn)
-            ) % axes
-            hop = tables.hops[tables.hops[species]] + 2 * axis
-            if unseen and not felt and s.steps % TRUE_EVERY:
-                for taken in range(int(ceil(tries))):
-                    take_round(s, hop, min(tries - taken, 1.0), 1)
-            else:
-                walk(s, hop, tries)
-            if s.overflowing:
-                check_overflow(s, species)
-            s.batch.effort += 8 + tables.sites
+        elif s.walks[species, sp.FASTEST]:
+            _diffuse_species(s, species, unseen)
+    if s.is_tracking:
+        return_tracked(s)
 
 
 @inline
@@ -71,14 +79,32 @@ def _start_reactions(s: Splitting, phase: int, start: float, length: float) -> N
 
 
 @inline
-def _start_step(s: Splitting) -> None:
-    lapse = s.length / (1 << max(FIRST_STEPS - s.steps, 0))
-    if s.tables.timed_channels:
-        if s.steady_until - s.time < min(lapse, 0.5 * s.steady_span):
-            find_steady_span(s)
-        lapse = min(lapse, max(s.steady_until - s.time, FINEST * s.length))
+def _find_lapse(s: Splitting) -> bool:
+    """Returns whether a step may be taken."""
+    tables, lapse = s.tables, s.length / (1 << max(s.first_step + FIRST_STEPS - s.steps, 0))
+    if tables.timed_channels:
+        if s.steady_until - s.time < min(lapse, 0.5 * s.steady_span) and not find_steady_span(s):
+            return False
+        lapse = min(lapse, s.steady_until - s.time)
     s.lapse = lapse if s.horizon - s.time > lapse * (1.0 + 1e-6) else s.horizon - s.time
-    _start_reactions(s, sp.BEFORE_HOPS, s.time - s.owed, s.owed + 0.5 * s.lapse)
+    s.is_tracking = len(tables.levels) and can_track(s)
+    return not ((len(tables.tested) or len(tables.levels)) and is_near_level(s))
+
+
+@inline
+def _leave_bulk(s: Splitting) -> None:
+    """Once `cells` has the counts."""
+    s.in_bulk, s.stale = 0, 1
+    start_spell(s)
+
+
+@routine
+def start_step(s: Splitting) -> None:
+    if _find_lapse(s):
+        _start_reactions(s, sp.BEFORE_HOPS, s.time - s.owed, s.owed + 0.5 * s.lapse)
+    else:  # no reactions are owed where there are laws in time, or levels
+        to_cells(s)
+        _leave_bulk(s)
 
 
 @routine
@@ -87,13 +113,14 @@ def take_hops(s: Splitting) -> None:
     diffuse(s)
     s.time = s.horizon if s.lapse == s.horizon - s.time else s.time + s.lapse
     s.steps, s.owed, s.phase = s.steps + 1, 0.5 * s.lapse, sp.STARTING
-    if s.steps == s.reviewed_steps + 2:
-        s.usual_firings = s.firings
-    surged = s.steps > s.reviewed_steps + 2 and s.firings > 2 * s.usual_firings + 16
-    if (s.steps >= s.review_at or surged) and not s.failure:
+    taken = s.steps - s.first_step
+    if (s.steps >= s.review_at or has_risen(s)) and not s.failure:
         to_cells(s)
         s.in_bulk = review(s)
-        s.review_at = s.steps + min(max(s.steps - FIRST_STEPS, 1), MOST_STEPS)
+        s.review_at = s.steps + min(max(taken, FIRST_STEPS), MOST_STEPS)
+        s.steady_until = s.time
+    if taken > 2 * FIRST_STEPS:
+        s.refusals = 0
     s.in_bulk &= _has_room(s)
     if not s.in_bulk or s.time >= s.horizon or is_watched(s) or s.tables.timed_channels:
         _start_reactions(s, sp.AFTER_HOPS, s.time - s.owed, s.owed)
@@ -111,34 +138,33 @@ def end_step(s: Splitting) -> None:
     s.phase = sp.STARTING
     if not s.in_bulk or s.time >= s.horizon or is_watched(s):
         to_cells(s)
+        if len(s.tables.dwellers):
+            credit_halves(s, s.lapse)
         for cell in range(len(s.cells) if is_watched(s) else 0):
             if outside_watch_range(s, cell):
                 notice(s, cell)
         after_change(s)
     if not s.in_bulk:
-        s.stale = 1
-        start_spell(s)
+        _leave_bulk(s)
 
 
 @routine
 def open_run(s: Splitting) -> None:
     s.fresh = s.draws = s.spell_end = s.refusals = s.in_bulk = s.steps = s.firings = 0
     s.phase, s.owed, s.steady_until, s.reviewed_steps = sp.STARTING, 0.0, 0.0, 0
-    for channel in range(len(s.stiffness)):
-        s.stiffness[channel] = 0.0
     for species in range(s.tables.species):
-        s.walks[species, sp.SENSITIVITY] = 0.0
+        s.walks[species, sp.LOSS] = 0.0
 
 
 @routine
 def try_bulk(s: Splitting) -> None:
     """From `cells`: at the start, after single events, or after an event has changed the state."""
-    s.in_bulk = 0
+    s.in_bulk, s.first_step, s.disturbed_at = 0, s.steps, s.time
     if review(s) and _has_room(s):
         if not s.steps:
             prepare(s)
         to_bulk(s)
-        s.refusals, s.spell_end, s.review_at = 0, 0, s.steps + 1
+        s.spell_end, s.review_at = 0, s.steps + FIRST_STEPS
         s.steady_until, s.steady_span = s.time, s.length
     else:
         s.stale |= not s.spell_end
@@ -165,7 +191,7 @@ def step(s: Splitting, react: int) -> None:
         elif s.time >= s.horizon:
             arrive(s)
         else:
-            _start_step(s)
+            start_step(s)
 
 
 @routine

@@ -116,7 +116,3 @@ class Thinning(State):
     slowness: Floats  # by species: `particle_rate` over that
     thinned: int  # whether any listed hop may be refused: 0, 1, or VARIED if by its edge's rate
     fractions: Floats  # by trial: what is left of its pick, to decide that
-
-    # For the algorithms that leave their single events to this one.
-    spell_end: int  # the value of `draws` at which the present spell of them ends, or 0
-    refusals: int  # tries in a row at which steps did not pay

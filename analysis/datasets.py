@@ -60,6 +60,8 @@ def first_time_names(dataset: xr.Dataset) -> list[str]:
 
 
 def is_passage(dataset: xr.Dataset, name: Hashable) -> bool:
+    if name == "end_time":
+        return bool(stop_names(dataset))
     return name == "first_passage" or name in first_time_names(dataset)
 
 

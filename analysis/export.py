@@ -20,6 +20,7 @@ from thetasweep.analysis.datasets import is_path
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
 from thetasweep.analysis.spill import SpillingFile
 from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 
 BLOCK = 1 << 19  # values in memory at once
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
@@ -70,7 +71,8 @@ def export_netcdf(
 
 
 def _to_tabulate(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
-    """Each step of a path has its time beside its counts."""
+    """Each step of a path has its time beside its counts. `end_reason` has a table of its own."""
+    dataset = dataset.drop_vars(ENDED_BY_STOP, errors="ignore")
     if name == "path_counts" and is_path(dataset, name) and "path_time" in dataset:
         return dataset[name].assign_coords(path_time=dataset["path_time"])
     return dataset[name]

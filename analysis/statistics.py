@@ -76,6 +76,11 @@ def confidence_interval(
     return result["low"], result["high"]
 
 
+def unseen_share(n: xr.DataArray, tail: float) -> xr.DataArray:
+    """The most that an outcome's probability may be, if none of `n` runs had it."""
+    return 1 - tail ** (1 / n.where(n > 0))
+
+
 def check_confidence(confidence: float) -> None:
     if not 0 < confidence < 1:
         raise StudyError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}")

@@ -1,4 +1,7 @@
-"""Passage times, with the runs that ended first treated as censored and never as missing."""
+"""Passage times. A run that the last time or `max_events` cuts short is censored, never missing.
+
+A stop is a competing risk: a passage that has not come by then never does.
+"""
 
 from __future__ import annotations
 
@@ -9,8 +12,9 @@ import xarray as xr
 from scipy import special
 
 from thetasweep.analysis.datasets import stop_names
-from thetasweep.analysis.statistics import check_confidence, require_dimension
+from thetasweep.analysis.statistics import check_confidence, require_dimension, unseen_share
 from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 
 _CURVE_POINTS = 201
 
@@ -32,16 +36,19 @@ def survival_curve(
     *,
     confidence: float = 0.95,
 ) -> xr.Dataset:
-    """The Kaplan-Meier probability that the passage has not come by each of `times`.
+    """The probability that the passage has not come by each of `times`.
 
-    `passage` is inf where it had not come by `end_time`. The result holds `value`, Greenwood's
-    `standard_error`, `low` and `high`, along `time`. They are NaN beyond the longest run, unless
-    the curve has reached 0. By default the times are evenly spaced up to the longest run.
+    `passage` is inf where it had not come by `end_time`. If it is `end_time` itself, any stop is
+    the passage. The estimate is Aalen and Johansen's, which without stops is Kaplan and Meier's.
+
+    The result holds `value`, Greenwood's `standard_error`, `low` and `high`, along `time`. They are
+    NaN beyond the longest run, if that was censored. By default the times are evenly spaced up to
+    the longest run.
 
     Until a run is censored, the interval is the exact one of Clopper and Pearson.
     """
     check_confidence(confidence)
-    followed, passed = _follow_up(passage, end_time)
+    followed, passed, never = _follow_up(passage, end_time)
     if times is None:
         times = np.linspace(0, float(followed.fillna(0).max()), _CURVE_POINTS)
     times = np.atleast_1d(np.asarray(times, float))
@@ -49,8 +56,9 @@ def survival_curve(
         _curve,
         followed,
         passed,
+        never,
         kwargs={"times": times, "tail": (1 - confidence) / 2},
-        input_core_dims=[["realisation"]] * 2,
+        input_core_dims=[["realisation"]] * 3,
         output_core_dims=[["time"]] * 4,
         vectorize=True,
     )
@@ -61,17 +69,19 @@ def survival_curve(
 def mean_passage_time(
     passage: xr.DataArray, end_time: xr.DataArray, *, confidence: float = 0.95
 ) -> xr.Dataset:
-    """The mean time of a passage, as the area under its Kaplan-Meier curve.
+    """The mean time of a passage, as the area under its `survival_curve`.
 
-    The result holds `value`, `standard_error`, `low`, `high`, `n` and the number `censored`. If
-    the longest run ended with no passage, the data cannot give the mean: `lower_bound` is then
-    true, `value` is the area up to the end of that run, and `high` is inf.
+    The result holds `value`, `standard_error`, `low`, `high`, `n` and the number `censored`.
+    `never` counts the runs that a stop ended first; one is enough to make the mean inf. Otherwise,
+    if the longest run was censored, the data cannot give the mean: `lower_bound` is then true,
+    `value` is the area up to the end of that run, and `high` is inf.
 
     `exponential_mean` is the time that all runs spent waiting, over the number of passages. It
-    needs no run to be long, but holds only for a memoryless wait, such as a rare switch.
+    needs no run to be long, but holds only for a memoryless wait, such as a rare switch. Its
+    interval is from `exponential_low` to `exponential_high`.
     """
     check_confidence(confidence)
-    followed, passed = _follow_up(passage, end_time)
+    followed, passed, never = _follow_up(passage, end_time)
     value, variance, remaining = xr.apply_ufunc(
         _area,
         followed,
@@ -80,68 +90,100 @@ def mean_passage_time(
         output_core_dims=[[]] * 3,
         vectorize=True,
     )
-    n, passages = followed.count("realisation"), passed.sum("realisation")
-    margin = special.stdtrit(n - 1, (1 + confidence) / 2) * variance**0.5
+    n, tail = followed.count("realisation"), (1 - confidence) / 2
+    passages, stopped = passed.sum("realisation"), never.sum("realisation")
+    censored, is_bound = n - passages - stopped, remaining > 0
     with np.errstate(all="ignore"):
-        exponential_mean = followed.sum("realisation") / passages
+        margin = special.stdtrit(n - 1, 1 - tail) * variance**0.5
+        waited = followed.sum("realisation").where(n > 0)
+        # Runs that were cut short show little spread, or none: allow for early passages unseen.
+        least = (value - margin).where(passages > 0, waited / n) * (1 - unseen_share(n, tail))
+        times = {
+            "value": value,
+            "low": least.where(is_bound, value - margin).clip(min=0),
+            "high": (value + margin).where(~is_bound, np.inf),
+            "exponential_mean": waited / passages,
+            "exponential_low": waited / special.gammaincinv(passages + (censored > 0), 1 - tail),
+            "exponential_high": waited / special.gammaincinv(passages, tail).fillna(0),
+        }
+    is_finite = stopped == 0
     return xr.Dataset(
         {
-            "value": value,
-            "standard_error": variance**0.5,
-            "low": (value - margin).clip(min=0),
-            "high": (value + margin).where(~(remaining > 0), np.inf),
+            **{name: time.where(is_finite, np.inf) for name, time in times.items()},
+            "standard_error": (variance**0.5).where(is_finite & (passages > 0)),
             "n": n,
-            "censored": n - passages,
-            "lower_bound": remaining > 0,
-            "exponential_mean": exponential_mean,
+            "censored": censored,
+            "never": stopped,
+            "lower_bound": is_bound & is_finite,
         }
     )
 
 
-def _follow_up(passage: xr.DataArray, end_time: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    """How long each run was watched (NaN if it is not done), and whether the passage came."""
+def _follow_up(passage: xr.DataArray, end_time: xr.DataArray) -> tuple[xr.DataArray, ...]:
+    """How long each run was watched (NaN if it is not done), and whether it passed or never can."""
     require_dimension(passage, "realisation")
     passage, end_time = xr.align(passage, end_time, join="left")
     # A selection made on the passage alone applies to the end times too.
     chosen = [d for d in end_time.dims if d not in passage.dims and d in passage.coords]
     end_time = end_time.sel({d: passage[d].item() for d in chosen})
     passage, end_time = passage.compute().drop_attrs(deep=False), end_time.compute()
-    followed = passage.where(passage != np.inf, end_time)
-    return followed, (passage < np.inf).broadcast_like(followed)
+    is_marked = ENDED_BY_STOP in end_time.coords
+    stopped = end_time[ENDED_BY_STOP] == 1 if is_marked else xr.DataArray(False)
+    if passage.name == "end_time":
+        passage = passage.where(stopped | passage.isnull(), np.inf)
+    waiting = passage == np.inf
+    if end_time.name == "end_time" and not is_marked:
+        last = end_time.max("realisation") if "realisation" in end_time.dims else end_time
+        if (waiting & (end_time < last)).any():
+            raise StudyError(
+                "some runs ended early, and this end_time does not say whether a stop ended them. "
+                "Open the store with ts.open, or add the coordinate: ds = ds.assign_coords("
+                f'{ENDED_BY_STOP}=~ds.end_reason.isin(["time", "max_events"]))'
+            )
+    followed = passage.where(~waiting, end_time)
+    return followed, *(x.broadcast_like(followed) for x in (passage < np.inf, waiting & stopped))
 
 
-def _steps(followed: np.ndarray, passed: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The sorted times, the survival after each, and each one's term in Greenwood's sum."""
-    done = ~np.isnan(followed)
-    followed, passed = followed[done], passed[done]
-    order = np.lexsort((~passed, followed))  # at a tie, passages come before censorings
-    at_risk = np.arange(order.size, 0, -1.0)
-    hazard = passed[order] / at_risk
-    terms = np.divide(hazard, at_risk - 1, out=np.zeros(order.size), where=at_risk > 1)
-    return followed[order], np.cumprod(1 - hazard), terms
+def _steps(followed: np.ndarray, passed: np.ndarray, never: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The sorted times; which are censorings; the runs at risk before each, and after the last;
+    the survival after each; and each one's term in Greenwood's sum.
+
+    A stopped run stays at risk, weighted by its chance of not having been censored since. The
+    product limit is then Aalen and Johansen's estimate.
+    """
+    done = np.flatnonzero(~np.isnan(followed))
+    cut = ~(passed | never)
+    order = done[np.lexsort((cut[done], followed[done]))]  # at a tie, censorings come last
+    running = np.arange(order.size, -1, -1.0)
+    uncensored = np.append(1.0, np.cumprod(1 - cut[order] / running[:-1]))
+    at_risk = running + uncensored * np.append(0.0, np.cumsum(never[order] / uncensored[:-1]))
+    hazard = passed[order] / at_risk[:-1]
+    terms = np.divide(hazard, at_risk[:-1] - 1, out=np.zeros(order.size), where=at_risk[:-1] > 1)
+    return followed[order], cut[order], at_risk, np.cumprod(1 - hazard), terms
 
 
 def _curve(
-    followed: np.ndarray, passed: np.ndarray, times: np.ndarray, tail: float
+    followed: np.ndarray, passed: np.ndarray, never: np.ndarray, times: np.ndarray, tail: float
 ) -> tuple[np.ndarray, ...]:
     """The survival, its standard error and the ends of its beta product interval.
 
     A passage among r runs at risk multiplies the survival by a Beta(r, 1) variable. The upper end
     is a quantile of that product, and the lower one supposes a further passage at once.
     """
-    moments, survival, terms = _steps(followed, passed)
+    moments, cut, at_risk, survival, terms = _steps(followed, passed, never)
     if moments.size == 0:
         return (np.full(times.size, np.nan),) * 4
     index = np.searchsorted(moments, times, side="right")
     value = np.append(1.0, survival)[index]
-    value[(times > moments[-1]) & (value > 0)] = np.nan
+    value[(times > moments[-1]) & cut[-1]] = np.nan
     error = value * np.append(0.0, np.cumsum(terms))[index] ** 0.5
 
-    falls = np.diff(survival, prepend=1.0) < 0
-    factors = _log_moments(np.arange(moments.size, 0, -1.0)) * falls
+    factors = _log_moments(at_risk[:-1]) * (np.diff(survival, prepend=1.0) < 0)
     product = np.cumsum(np.pad(factors, ((0, 0), (1, 0))), axis=1)[:, index]
-    ended = moments[~falls]  # a run that ends at a time has survived it
-    left = moments.size - np.append(0, np.cumsum(falls))[index] - np.searchsorted(ended, times)
+    # A run that is censored at a time has survived it.
+    left = at_risk[
+        np.searchsorted(moments[~cut], times, side="right") + np.searchsorted(moments[cut], times)
+    ]
     with np.errstate(all="ignore"):
         low = np.where(left > 0, _quantile(product + _log_moments(left), tail), 0)
         high = np.where(value < 1, _quantile(product, 1 - tail), 1)
@@ -162,7 +204,7 @@ def _quantile(log_moments: np.ndarray, probability: float) -> np.ndarray:
 
 def _area(followed: np.ndarray, passed: np.ndarray) -> tuple[float, float, float]:
     """The area under the curve, its variance, and the survival that is left at the end."""
-    moments, survival, terms = _steps(followed, passed)
+    moments, _, _, survival, terms = _steps(followed, passed, np.zeros_like(passed))
     n = moments.size
     if n == 0:
         return np.nan, np.nan, np.nan

@@ -123,7 +123,7 @@ def why_undefined(statistic: Statistic, sample: Sample) -> str:
     if statistic.name in ("mean", "sd") and np.isinf(ends).any():
         return (
             f"some realisations give inf, as a passage that never came does, so there is no "
-            f"{statistic.name}; run for longer, or use median or ks"
+            f"{statistic.name}; use median or ks, or run for longer if no stop came first"
         )
     return ""
 

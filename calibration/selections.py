@@ -14,6 +14,7 @@ from thetasweep.models.inputs.coerce import to_float
 from thetasweep.models.names import NAME, normalise
 from thetasweep.models.record import OUTPUTS, FirstPassage, Record, TimeAverage
 from thetasweep.models.study import Study
+from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.dataset.schema import Schema
 
 if TYPE_CHECKING:
@@ -39,17 +40,20 @@ class Selection:
     variable: str
     labels: Mapping[str, str | float]  # one for each of the variable's own dimensions
     record: Record  # what it needs
+    is_stop: bool = False  # `end_time` is then the time until a stop, and inf without one
 
     def __call__(self, dataset: xr.Dataset) -> np.ndarray:
         array = dataset[self.variable].variable
         index = {dim: dataset.indexes[dim].get_loc(label) for dim, label in self.labels.items()}
-        return array.isel(index).values.astype(float)
+        values = array.isel(index).values.astype(float)
+        return np.where(dataset[ENDED_BY_STOP], values, np.inf) if self.is_stop else values
 
     @property
     def identity(self) -> str:
         record = self.record
         settings = tuple(getattr(record, k) for k in _EACH_RUN if k not in ("counts", "totals"))
-        return repr((self.variable, dict(self.labels), settings, dict(record.first_time)))
+        what = "stop" if self.is_stop else self.variable
+        return repr((what, dict(self.labels), settings, dict(record.first_time)))
 
 
 def select(text: str, study: Study) -> Selection:
@@ -68,7 +72,9 @@ def select(text: str, study: Study) -> Selection:
             raise _unknown_variable(variable, study, list(numeric))
         axes = {c.name: c.values for c in schema.coordinates}
         labels = _labels({dim: axes[dim] for dim in numeric[variable].dims}, given)
-    return Selection(text, variable, labels, record)
+    return Selection(
+        text, variable, labels, record, variable == "end_time" and bool(study.run.stops)
+    )
 
 
 def _parse(text: str) -> tuple[str, dict[str, str]]:

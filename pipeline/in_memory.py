@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thetasweep.models.variables import Coordinate, Variable
+from thetasweep.pipeline.dataset.coordinates import with_stops_marked
 from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.dataset.variables import fill_value
 from thetasweep.pipeline.store.chunking import new_grid
@@ -88,7 +89,8 @@ class MemoryResults:
         labels = [(v.name, schema.dims(v), schema.shape(v), v.long_name) for v in schema.variables]
         dataset = _empty_dataset(tuple(labels), schema.coordinates).copy(data=arrays)
         dataset.attrs = attributes(schema.study)
-        return dataset
+        run = schema.study.run
+        return with_stops_marked(dataset) if run.stops or run.max_events else dataset
 
     def _blank(self, variable: Variable) -> np.ndarray:
         dtype = "int16" if variable.dtype == "string" else variable.dtype

@@ -19,6 +19,7 @@ from thetasweep.models.errors import StudyError
 from thetasweep.models.inputs.coerce import put
 from thetasweep.models.study import Record, Study
 from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE
+from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.dataset.schema import Schema, describe
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
 from thetasweep.pipeline.execution import footprint
@@ -273,8 +274,10 @@ def _part(
     dims = [schema.labels.get(key, SAMPLE) for key in study.sweep]
     dataset = dataset.isel(selection)
     if dims != list(schema.sweep_dims):
-        ours = (name for name in dataset.data_vars if name in current.arrays)
-        dataset = dataset.assign({name: dataset[name].transpose(*dims, ...) for name in ours})
+        ours = [name for name in dataset.data_vars if name in current.arrays]
+        ours += dataset.coords.keys() & {ENDED_BY_STOP}
+        turned = {name: dataset.variables[name].transpose(*dims, ...) for name in ours}
+        dataset = dataset.assign(turned)
     return dataset.assign_attrs(describe(study))
 
 

@@ -113,7 +113,7 @@ def _excerpt(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Excerp
         needed.append("count_variance")
     elif is_path(dataset, name):
         needed.append("path_time")
-    elif is_passage(dataset, name):
+    elif is_passage(dataset, name) and name != "end_time":
         needed.append("end_time")
     elif name == "counts" and "kept_realisation" in dataset[name].dims:
         needed += [moment for moment in ("count_mean", "count_variance") if moment in dataset]

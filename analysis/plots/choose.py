@@ -10,7 +10,7 @@ import xarray as xr
 
 from thetasweep.analysis.datasets import is_passage, is_path, stop_names
 from thetasweep.analysis.plots import panels
-from thetasweep.analysis.plots.drawn import Drawn, axis_label
+from thetasweep.analysis.plots.drawn import Drawn, axis_label, passage_name
 from thetasweep.analysis.plots.excerpt import NAMED, Excerpt
 from thetasweep.analysis.plots.maps import maps
 from thetasweep.analysis.plots.networks import Network
@@ -22,6 +22,8 @@ from thetasweep.analysis.waves import mean_wave_speed
 
 _INTERVALS = "Means over realisations, with 95% confidence intervals."
 _LOWER_BOUNDS = "An open triangle is a lower bound: the longest run ended before its passage."
+
+Summarise = Callable[[Excerpt], tuple[xr.Dataset, str]]  # gives a table, and a note on it
 
 
 def figures_of(excerpt: Excerpt) -> Iterator[Drawn]:
@@ -111,17 +113,21 @@ def _mean(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
     return _spread(excerpt)
 
 
-def _against_sweep(
-    excerpt: Excerpt, summarise: Callable[[Excerpt], tuple[xr.Dataset, str]] = _mean
-) -> Drawn:
-    x, ylabel = _sweep_axis(excerpt), axis_label(excerpt)
+def _fitted_to_sweep(excerpt: Excerpt) -> Excerpt:
+    x = _sweep_axis(excerpt)
+    return excerpt.fitted([x], excerpt.hue(besides=x), 2 if x == "sample" else 12)
+
+
+def _against_sweep(excerpt: Excerpt, summarise: Summarise = _mean, ylabel: str = "") -> Drawn:
+    x, ylabel = _sweep_axis(excerpt), ylabel or axis_label(excerpt)
     if x is None:
         return _distribution(excerpt.fitted([]))
-    excerpt = excerpt.fitted([x], hue := excerpt.hue(besides=x), 2 if x == "sample" else 12)
+    excerpt, hue = _fitted_to_sweep(excerpt), excerpt.hue(besides=x)
     table, note = summarise(excerpt)
     if x == "sample":
         known = table["value"].where(~table["lower_bound"]) if "lower_bound" in table else None
-        note = "One dot for each sample: its mean over realisations."
+        if summarise in (_mean, _mean_passage):  # no interval is drawn
+            note = "One dot for each sample: its mean over realisations."
         if known is not None and (hidden := int(table["lower_bound"].sum())):
             note += f" {hidden:,} have no dot, since their runs ended before the passage."
         figure = panels.scatters(table["value"] if known is None else known, hue, ylabel)
@@ -182,48 +188,61 @@ def _mean_passage(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
     return table, f"{_INTERVALS} {_LOWER_BOUNDS}" if table["lower_bound"].any() else _INTERVALS
 
 
+def _mean_if_it_came(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
+    table = estimate(excerpt.data.where(excerpt.data < np.inf))
+    note = "Means over only those realisations in which the passage came, where any did."
+    return table.assign(low=table["low"].clip(min=0)), note
+
+
+def _how_often_it_came(excerpt: Excerpt) -> tuple[xr.Dataset, str]:
+    table = estimate((excerpt.data < np.inf).where(excerpt.data.notnull()))
+    return table, "How often the passage came before the run ended."
+
+
 def _passage(excerpt: Excerpt) -> Iterator[Drawn]:
     space, hue = excerpt.space, excerpt.hue()
     if space == ["node"]:
-        yield from _passage_on_a_graph(excerpt.fitted(space, whole=True))
+        few = excerpt.fitted(space, whole=True)
     elif len(space) > 1:
-        excerpt = excerpt.middle(space[2:]).fitted(space[:2])
-        table = _mean_passage(excerpt)[0]
-        known = table["value"].where(~table["lower_bound"])
-        note = "Mean over realisations. Grey: a wall, or the runs ended too soon to tell."
-        yield Drawn(maps(known, space[0], space[1], axis_label(excerpt)).figure, excerpt, note)
+        few = excerpt.middle(space[2:]).fitted(space[:2])
     elif space:
-        excerpt = excerpt.fitted(space, hue)
-        table, note = _mean_passage(excerpt)
-        yield Drawn(panels.lines(table, space[0], hue, axis_label(excerpt)), excerpt, note)
+        few = excerpt.fitted(space, hue)
     else:
         few = excerpt.fitted([], hue)
         curve = survival_curve(few.data, few.dataset["end_time"])
-        figure = panels.lines(curve, "time", hue, f"fraction before {few.name}", steps="post")
+        label = f"fraction before {passage_name(few)}"
+        figure = panels.lines(curve, "time", hue, label, steps="post")
         for axes in figure.axes:
             axes.set_ylim(-0.02, 1.02)
-        yield Drawn(figure, few, "Kaplan-Meier curves, with 95% confidence intervals.")
-        if excerpt.swept:
-            yield replace(_against_sweep(excerpt, _mean_passage), suffix="-mean")
+        yield Drawn(figure, few, "Survival curves, with 95% confidence intervals.")
+        if not excerpt.swept:
+            return
+        few = _fitted_to_sweep(excerpt)
+    table, label, suffix = _mean_passage(few)[0], axis_label(few), "" if space else "-mean"
+    if table["never"].any() or (space == ["node"] and table["lower_bound"].any()):
+        # An outbreak that dies out leaves no mean time, so say how often and when it came.
+        yield replace(_of_passages(few, _mean_if_it_came, f"{label}, if it came"), suffix=suffix)
+        reached = _of_passages(few, _how_often_it_came, "fraction of realisations")
+        yield replace(reached, suffix="-reached")
+    else:
+        yield replace(_of_passages(few, _mean_passage, label), suffix=suffix)
 
 
-def _passage_on_a_graph(excerpt: Excerpt) -> Iterator[Drawn]:
-    """An outbreak that dies out leaves no mean time, so say also how often and when it came."""
-    network, table = Network.of(excerpt.dataset), _mean_passage(excerpt)[0]
-
-    def drawn(data: xr.DataArray, label: str, note: str, suffix: str = "") -> Drawn:
-        return Drawn(network.maps(data, label).figure, excerpt, f"{note} {network.note}", suffix)
-
-    times, label = excerpt.data, axis_label(excerpt)
-    if not table["lower_bound"].any():
-        yield drawn(table["value"], label, "Mean over realisations.")
-        return
-    came, runs = (times < np.inf).sum("realisation"), times.count("realisation")
-    mean = times.where(times < np.inf).sum("realisation") / came.where(came > 0)
-    note = "Mean over only those realisations in which the passage came. No colour: it never did."
-    yield drawn(mean, f"{label}, if it came", note)
-    note = "How often the passage came before the run ended."
-    yield drawn(came / runs.where(runs > 0), "fraction of realisations", note, "-reached")
+def _of_passages(excerpt: Excerpt, summarise: Summarise, label: str) -> Drawn:
+    """Against space, or else against the sweep."""
+    if not (space := excerpt.space):
+        return _against_sweep(excerpt, summarise, label)
+    table, note = summarise(excerpt)
+    if space != ["node"] and len(space) == 1:
+        return Drawn(panels.lines(table, space[0], excerpt.hue(), label), excerpt, note)
+    known = table["value"]
+    if "lower_bound" in table:
+        known, note = known.where(~table["lower_bound"]), "Mean over realisations."
+    if space == ["node"]:
+        network = Network.of(excerpt.dataset)
+        return Drawn(network.maps(known, label).figure, excerpt, f"{note} {network.note}")
+    note += " Grey: a wall, or the runs ended too soon to tell."
+    return Drawn(maps(known, space[0], space[1], label).figure, excerpt, note)
 
 
 def _fractions(excerpt: Excerpt, bins: list[str]) -> xr.DataArray:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
-from thetasweep.analysis.datasets import first_time_names
+from thetasweep.analysis.datasets import is_passage, stop_names
 from thetasweep.analysis.plots.excerpt import Excerpt
 
 _AXIS_LABELS = {
@@ -44,7 +44,12 @@ class Drawn:
     frames: Frames | None = None
 
 
+def passage_name(excerpt: Excerpt) -> str:
+    is_stop = excerpt.name == "end_time"
+    return " or ".join(stop_names(excerpt.dataset)) if is_stop else str(excerpt.name)
+
+
 def axis_label(excerpt: Excerpt) -> str:
-    if excerpt.name in first_time_names(excerpt.dataset):
-        return f"time until {excerpt.name}"
+    if excerpt.name != "first_passage" and is_passage(excerpt.dataset, excerpt.name):
+        return f"time until {passage_name(excerpt)}"
     return _AXIS_LABELS.get(str(excerpt.name), str(excerpt.name))

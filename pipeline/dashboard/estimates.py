@@ -17,12 +17,15 @@ class Means:
     most = np.inf  # realisations that it takes for a cell
 
     def __init__(self, cells: int, is_whole: bool = False, is_passage: bool = False) -> None:
-        self._n, self._mean, self._squares, self._censored = np.zeros((4, cells))
+        self._n, self._mean, self._squares, self._censored, self._infinite = np.zeros((5, cells))
         self._is_binary = np.full(cells, not is_passage)
         self._is_whole, self._is_passage = is_whole, is_passage
 
     def add(self, cells: np.ndarray, values: np.ndarray, censored: np.ndarray | None) -> None:
         """By cell and realisation. NaN is left out."""
+        if (infinite := np.isinf(values)).any():
+            self._infinite[cells] += np.where(infinite, values, 0).sum(axis=1)
+            values = np.where(infinite, 0, values)
         n, missing = np.full(len(values), values.shape[1]), np.isnan(values)
         if has_gaps := missing.any():
             n, values = n - missing.sum(axis=1), np.where(missing, 0, values)
@@ -56,7 +59,7 @@ class Means:
         n, mean, censored = self._n[cells], self._mean[cells], self._censored[cells]
         low, high = _interval(n, mean, self._squares[cells] / (n - 1) / n)
         if self._is_passage:
-            low, high = low.clip(0), np.where(censored > 0, np.inf, high)
+            low, high = _of_passages(n, mean, low, high, censored > 0, censored == n)
         binary = self._is_binary[cells] & (n > 0)
         if self._is_whole:
             binary &= (mean > 0) & (mean < 1)
@@ -66,7 +69,8 @@ class Means:
             for k in (hits, size - hits)
         ]
         low[binary], high[binary] = lowest[0], 1 - lowest[1]
-        return np.array([n, mean, low, high, censored])
+        infinite = self._infinite[cells]
+        return np.array([n, *np.where(infinite, infinite, [mean, low, high]), censored])
 
 
 class Survivals:
@@ -105,8 +109,24 @@ def _areas(times: np.ndarray, censored: np.ndarray) -> np.ndarray:
     area = np.cumsum(widths, axis=1)
     terms = (area[:, -1:] - area) ** 2 * passed / (at_risk * np.maximum(at_risk - 1, 1))
     low, high = _interval(n, area[:, -1], terms.sum(axis=1) * n / (n - 1))
-    high[survival[:, -1] > 0] = np.inf
-    return np.array([n, area[:, -1], low.clip(0), high, censored.sum(axis=1)])
+    ends = _of_passages(
+        n, times.mean(axis=1), low, high, survival[:, -1] > 0, passed.sum(axis=1) == 0
+    )
+    estimates = np.where(times[:, -1] == np.inf, np.inf, [area[:, -1], *ends])
+    return np.array([n, *estimates, censored.sum(axis=1)])
+
+
+def _of_passages(
+    n: np.ndarray,
+    waited: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    is_bound: np.ndarray,
+    none_came: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """An interval widened where the longest run was censored. `waited` is the mean time watched."""
+    least = np.where(none_came, waited, low) * TAIL ** (1 / n)
+    return np.where(is_bound, least, low).clip(0), np.where(is_bound, np.inf, high)
 
 
 def _interval(n: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -18,19 +18,20 @@ Pick = Callable[[np.ndarray], np.ndarray]  # keeps the first two axes: row and r
 class Measure:
     """`picks` names the variables that it reads.
 
-    With one, it is that. A passage has two: when it came or inf, and when the realisation ended.
-    With none, it is the element of the recorded moments at `moment`.
+    With one, it is that. With none, it is the element of the recorded moments at `moment`. A
+    passage has when the realisation ended and whether by a stop; and, unless that stop is the
+    passage, when it came or inf.
     """
 
     label: str
     picks: Mapping[str, Pick] = field(default_factory=dict)
     is_whole: bool = False  # whether it counts something
-    may_end_early: bool = False  # before the last time, and without the passage
+    is_censored_early: bool = False  # whether a passage may be, before the last time
     moment: tuple[int, ...] = ()
 
     @property
     def is_passage(self) -> bool:
-        return len(self.picks) == 2
+        return len(self.picks) > 1
 
 
 def main_measure(schema: Schema) -> Measure:
@@ -54,30 +55,26 @@ def _wave_speed(species: str, times: np.ndarray) -> Measure:
 
 def _passage(schema: Schema) -> Measure | None:
     record, run = schema.study.record, schema.study.run
-    is_cut = run.max_events is not None
-    may_end_early = is_cut or bool(run.stops)
+    names = [name for name in run.end_reasons if name not in run.stops]
+    codes = list(map(run.end_reasons.index, names))
+
+    def is_stop(reasons: np.ndarray) -> np.ndarray:  # a store holds names, and a task indices
+        return 1.0 - np.isin(reasons, names if reasons.dtype == object else codes)
+
+    picks: dict[str, Pick] = {"end_time": _at(), "end_reason": is_stop}
     if record.first_time:
-        name = list(record.first_time)[-1]
-        picks: dict[str, Pick] = {name: _at(), "end_time": _at()}
-        return Measure(f"Time until {name}", picks, may_end_early=may_end_early)
-    if passage := record.first_passage:
+        what = list(record.first_time)[-1]
+        picks[what] = _at()
+    elif passage := record.first_passage:
         level = -1 if passage.direction == "up" else 0
         site, where = _middle(schema, passage.species)
-        label = f"Time until {passage.species} reaches {passage.levels[level]}{where}"
-        picks = {"first_passage": _at(level, *site), "end_time": _at()}
-        return Measure(label, picks, may_end_early=may_end_early)
-    if run.stops:
-        names = [name for name in run.end_reasons if name not in run.stops]
-        codes = list(map(run.end_reasons.index, names))
-
-        def pick(reasons: np.ndarray) -> np.ndarray:  # a store holds names, and a task indices
-            return np.where(
-                np.isin(reasons, names if reasons.dtype == object else codes), np.inf, 0.0
-            )
-
-        picks = {"end_reason": pick, "end_time": _at()}
-        return Measure(f"Time until {' or '.join(run.stops)}", picks, may_end_early=is_cut)
-    return None
+        what = f"{passage.species} reaches {passage.levels[level]}{where}"
+        picks["first_passage"] = _at(level, *site)
+    elif run.stops:
+        what = " or ".join(run.stops)
+    else:
+        return None
+    return Measure(f"Time until {what}", picks, is_censored_early=run.max_events is not None)
 
 
 def _amount(schema: Schema) -> Measure:

@@ -178,14 +178,16 @@ class Chart {
     const curves = spread(by, run.chosen).map((first, n) => ({
       name: by?.at(first),
       colour: isTheta ? THETAS[by.values[by.order[n]]] : PALETTE[n],
+      infinite: spread(along, first).some(cell => Math.abs(run.get(cell, "value")) === Infinity),
       marks: spread(along, first).flatMap((cell, rank) => {
         const mark = run.estimate(cell);
         return mark.n && Number.isFinite(mark.value) ? [{ rank, ...mark }] : [];
       }),
     }));
-    const marks = curves.flatMap(curve => curve.marks);
-    this.explain(curves, marks, run.varied.filter(axis => axis !== along && axis !== by));
-    if (!marks.length) return say(pen, "No realisation has ended here yet.", width / 2, height / 2);
+    const marks = curves.flatMap(curve => curve.marks), infinite = curves.some(curve => curve.infinite);
+    this.explain(curves, marks, infinite, run.varied.filter(axis => axis !== along && axis !== by));
+    const nothing = infinite ? "The mean is infinite." : "No realisation has ended here yet.";
+    if (!marks.length) return say(pen, nothing, width / 2, height / 2);
 
     // The wide interval of a point's first few realisations may run off the chart.
     const settled = marks.filter(mark => mark.n > 3), ends = marks.map(mark => mark.value)
@@ -231,11 +233,12 @@ class Chart {
     });
   }
 
-  explain(curves, marks, fixed) {
+  explain(curves, marks, infinite, fixed) {
     const { outline, summary, chosen } = this.run;
     const notes = [
       "Means, with 95% intervals.",
       marks.some(mark => mark.high === Infinity) && "▲ is a lower bound: some realisations ended first.",
+      infinite && "An infinite mean has no mark.",
       outline.most < outline.realisations && `From each point's first ${whole(outline.most)} realisations.`,
       summary.is_behind && "Some finished realisations are not counted yet.",
       fixed.length && `At ${fixed.map(axis => axis.at(chosen)).join(", ")}; click the map to move.`,
@@ -347,8 +350,8 @@ class Run {
     if (this.get(cell, "failed")) text += ", and failed";
     if (n) {
       const digits = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value) / (value - low))) + 2 || 4, 3), 7);
-      text += `. Mean ${high === Infinity ? "at least " : ""}${number(value, digits)}`;
-      if (high >= low) text += ` (${number(low, digits)} to ${number(high, digits)})`;
+      text += `. Mean ${high === Infinity && value < high ? "at least " : ""}${number(value, digits)}`;
+      if (high >= low && Number.isFinite(value)) text += ` (${number(low, digits)} to ${number(high, digits)})`;
       text += ` of ${plural(n, "realisation")}${censored ? `, ${whole(censored)} censored` : ""}`;
     }
     this.set({ point: `${where}${where && ": "}${text}.` });

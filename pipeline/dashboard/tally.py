@@ -42,7 +42,7 @@ class Tally:
         self._overview, self._tiles, self._cells = overview, tiles, cells
         self._realisations = int(overview.wanted.max())
         self._sums: Means | Survivals = Means(cells.size, measure.is_whole, measure.is_passage)
-        if measure.may_end_early:
+        if measure.is_censored_early:
             self._sums = Survivals(cells.size, self._realisations)
         self.most = int(min(self._sums.most, self._realisations))
         self._taken, self._changed = np.zeros(cells.size, int), np.zeros(cells.size, bool)
@@ -174,9 +174,11 @@ class Tally:
     def _add(self, cells: np.ndarray, values: np.ndarray) -> None:
         numbers, censored = values[0], None
         if self.measure.is_passage:
-            censored = numbers == np.inf
-            is_stop = "end_reason" in self.measure.picks
-            numbers = values[1] if is_stop else np.where(censored, values[1], numbers)
+            ended, stopped, *passage = values
+            censored = stopped == 0
+            if passage:  # after a stop it stays inf
+                censored &= passage[0] == np.inf
+                numbers = np.where(censored, ended, passage[0])
         self._sums.add(cells, numbers, censored)
         self._taken[cells] += values.shape[2]
         self._changed[cells] = True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,7 +13,10 @@ from thetasweep.models.study import Study
 from thetasweep.models.sweep import Sweep, parameter_of
 from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE, Coordinate, axis
 
-IN_REGION, AREA_NAME = "in_region", "area_name"
+if TYPE_CHECKING:
+    import xarray as xr
+
+IN_REGION, AREA_NAME, ENDED_BY_STOP = "in_region", "area_name", "ended_by_stop"
 
 
 def state_coordinates(study: Study) -> Iterator[Coordinate]:
@@ -72,3 +76,14 @@ def sweep_coordinates(sweep: Sweep, labels: Mapping[str, str]) -> Iterator[Coord
         for key, column in sweep.along(dimension).items():
             name = "Θ" if key == "theta" else parameter_of(key)
             yield Coordinate(labels[key], (labels.get(dimension, SAMPLE),), column, name)
+
+
+def with_stops_marked(dataset: xr.Dataset) -> xr.Dataset:
+    """With a coordinate by which `end_time` alone tells a stop from censoring.
+
+    It follows from `end_reason`, so no store holds it.
+    """
+    reason = dataset.variables["end_reason"]
+    stopped = (reason != "time") & (reason != "max_events") & dataset.variables["done"]
+    stopped.attrs = {"long_name": "whether a stop ended the realisation"}
+    return dataset.assign_coords({ENDED_BY_STOP: stopped})

@@ -29,7 +29,8 @@ LIBRARIES = ("thetasweep", "numpy", "numba", "llvmlite", "xarray", "zarr", "dask
 _RESERVED = frozenset(
     """area_name in_region inside sample theta kept_realisation counts totals count_mean
     count_variance histogram sample_size first_passage wave_speed path_time path_counts value
-    standard_error low high n censored lower_bound exponential_mean wavenumber modes""".split()
+    standard_error low high n censored lower_bound exponential_mean exponential_low
+    exponential_high never wavenumber modes""".split()
 )
 
 
@@ -64,7 +65,7 @@ class Schema:
         # These have one value for each point, and derive from its ledger.
         self.summaries = [variable for variable in declared if not variable.along]
 
-        names = _Names()
+        names = _Names([coordinates.ENDED_BY_STOP])
         keys = study.sweep.columns
         for name in {"theta", SAMPLE}.intersection([*study.sweep, *keys]):
             names.claim(name)

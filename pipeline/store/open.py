@@ -13,10 +13,11 @@ import numpy as np
 
 from thetasweep.models.errors import StudyError, warn
 from thetasweep.models.variables import KEPT_REALISATION, REALISATION
+from thetasweep.pipeline.dataset.coordinates import with_stops_marked
 from thetasweep.pipeline.errors import list_faults
 from thetasweep.pipeline.store.backend import Backend, locate
 from thetasweep.pipeline.store.layout import Store, find
-from thetasweep.pipeline.store.manifest import ROOT, Copy
+from thetasweep.pipeline.store.manifest import ROOT, Copy, parse
 from thetasweep.pipeline.store.survey import Survey
 from thetasweep.pipeline.units import Block
 
@@ -113,6 +114,10 @@ def _lazy(source: Any, consolidated: bool) -> xr.Dataset:
     # Without the store's encoding, a selection can be saved anywhere in any chunks.
     dataset = dataset.assign(lazy).drop_encoding()
     dataset.attrs.pop("reduce", None)
+    run = parse(dataset.attrs.get("study")).get("run")  # a store may have lost its study
+    may_end_early = not run or run.get("stop") or run.get("max_events")
+    if may_end_early and "end_reason" in dataset and "done" in dataset:
+        return with_stops_marked(dataset)
     return dataset
 
 

@@ -99,6 +99,31 @@ def test_a_mean_that_is_only_a_lower_bound_is_not_drawn_as_a_mean(drawn):
     assert "lower bound" in words(figure)
 
 
+def test_a_passage_that_a_stop_forestalls_is_drawn_with_how_often_it_came(drawn):
+    """One copy becomes A at rate 1 or is lost at rate k, after 1 / (1 + k) on average."""
+    source = {
+        "parameters": {"k": 1},
+        "species": {"X": 1, "A": 0},
+        "reactions": {"X -> A": 1, "X ->": "k"},
+        "run": {"times": [30], "realisations": 2000, "seed": 1, "stop": {"lost": "X + A == 0"}},
+        "sweep": {"k": [1, 3]},
+        "record": {"first_time": {"made": "A > 0"}},
+    }
+    figures = drawn(ts.run(source, workers=1)[["made", "end_time"]])
+
+    def heights(name):
+        lines = figures[name].axes[0].lines
+        return np.array([line.get_ydata() for line in lines if line.get_linestyle() == "-"])
+
+    share = np.array([0.5, 0.25])
+    assert heights("made")[:, -1] == pytest.approx(1 - share, abs=4 * 0.5 / 2000**0.5)
+    assert heights("made-reached")[0] == pytest.approx(share, abs=4 * 0.5 / 2000**0.5)
+    assert heights("made-mean")[0] == pytest.approx(share, rel=4 / 500**0.5)
+    assert "if it came" in words(figures["made-mean"])
+    assert np.isnan(heights("end_time-mean")).all()  # some runs are never lost
+    assert "time until lost" in words(figures["end_time-mean"])
+
+
 def test_a_huge_dataset_is_read_in_part_and_the_figure_says_so(drawn, monkeypatch):
     monkeypatch.setattr(excerpt, "MOST_VALUES", 50_000)
     sizes, read = {"a": 20, "b": 20, "realisation": 1000, "x": 500}, []

@@ -1,9 +1,22 @@
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
 
-from thetasweep.analysis import mean_passage_time, survival_curve
+import thetasweep as ts
+from thetasweep.analysis import mean_passage_time, stop_time, survival_curve
+
+# One copy turns into A at rate 1, or into B at rate 3. C ticks, so that max_events can censor.
+RACE = {
+    "parameters": {"tick": 0},
+    "species": {"X": 1, "A": 0, "B": 0, "C": 0},
+    "reactions": {"X -> A": 1, "X -> B": 3, "-> C": "tick"},
+    "run": {"times": [9], "realisations": 4000, "seed": 1, "stop": {"a": "A > 0", "b": "B > 0"}},
+    "record": {"first_time": {"made": "A > 0"}},
+}
 
 
 def watched(waits, ends):
@@ -88,3 +101,95 @@ def test_a_selection_of_the_passages_applies_to_the_end_times():
     passage = xr.DataArray([[1, np.inf], [1, np.inf]], labels)
     end_time = xr.DataArray([[3.0, 3], [7, 7]], labels)
     assert mean_passage_time(passage.sel(theta=5), end_time).value.item() == 4
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_an_outbreak_never_comes_after_extinction(stored, tmp_path):
+    """Gambler's ruin: with birth 2 and death 1, one copy dies out with probability 1/2."""
+    study = {
+        "species": {"N": 1},
+        "reactions": {"N -> 2 N": "2 * (N < 60)", "N ->": 1},
+        "run": {"times": [30], "realisations": 1000, "seed": 1, "stop": {"extinct": "N == 0"}},
+        "record": {"first_time": {"outbreak": "N >= 50"}},
+    }
+    ds = ts.run(study, tmp_path / "a.zarr" if stored else None, workers=1)
+    curve = survival_curve(ds.outbreak, ds.end_time, [20]).squeeze()
+    assert abs(curve.value - 0.5) < 4 * curve.standard_error
+    exact = stats.binomtest(int((ds.outbreak > 20).sum()), 1000).proportion_ci()
+    assert np.allclose([curve.low, curve.high], exact)
+    mean = mean_passage_time(ds.outbreak / 60, ds.end_time / 60)
+    assert mean.value == mean.low == mean.exponential_mean == np.inf
+    assert mean.never == (ds.end_reason == "extinct").sum() and not mean.lower_bound
+    if stored:
+        plain = xr.open_zarr(tmp_path / "a.zarr")
+        with pytest.raises(ts.StudyError, match="does not say whether a stop ended them"):
+            survival_curve(plain.outbreak, plain.end_time)
+
+
+@pytest.mark.parametrize("cut", [{}, {"parameters.tick": 4, "run.max_events": 2}])
+def test_competing_stops_share_the_runs_whether_or_not_max_events_censors(cut):
+    ds, times = ts.run(ts.load(RACE, cut), workers=1), np.array([0.1, 0.3, 0.6])
+    ended = 1 - np.exp(-4 * times)
+    for passage, share in ((ds.made, 0.25), (stop_time(ds, "b"), 0.75), (ds.end_time, 1)):
+        curve = survival_curve(passage, ds.end_time, times)
+        assert (abs(curve.value - (1 - share * ended)) < 4 * curve.standard_error).all()
+        mean = mean_passage_time(passage, ds.end_time)
+        assert mean.censored == (ds.end_reason == "max_events").sum()
+        assert (mean.value == np.inf) == (share < 1) and bool(mean.censored) == bool(cut)
+    assert abs(mean.value - 0.25) < 4 * mean.standard_error
+    if not cut:  # every run has its outcome, so the curve is known for ever
+        late = survival_curve(ds.made, ds.end_time, [99])
+        assert abs(late.value - 0.75) < 4 * late.standard_error
+
+
+def test_the_last_time_censors_end_time_itself():
+    ds = ts.run(ts.load(RACE, {"run.times": [0.1]}), workers=1)
+    mean = mean_passage_time(ds.end_time, ds.end_time)
+    assert mean.lower_bound and mean.censored == (ds.end_reason == "time").sum()
+    assert abs(mean.exponential_mean - 0.25) < 4 * 0.25 / (4000 - mean.censored) ** 0.5
+
+
+def test_with_stops_and_censoring_the_interval_covers_the_truth():
+    random, trials, times = np.random.default_rng(5), 1000, np.array([0.1, 0.5, 1.5])
+    waits, stops, cuts = random.exponential([[[1]], [[1]], [[2]]], (3, trials, 40))
+    passage, end_time = watched(waits, np.minimum(stops, cuts))
+    marked = end_time.assign_coords(ended_by_stop=(end_time.dims, stops < cuts))
+    curve, truth = survival_curve(passage, marked, times), (1 + np.exp(-2 * times)) / 2
+    for missed in (curve.low > truth, curve.high < truth):
+        assert (missed.mean("trial") < 0.025 + 3 * (0.025 / trials) ** 0.5).all()
+
+
+def test_a_store_of_the_first_release_tells_its_stops(tmp_path):
+    archive = Path(__file__).parents[1] / "pipeline" / "store" / "format-1.zarr.zip"
+    shutil.unpack_archive(archive, tmp_path)
+    ds = ts.open(tmp_path)
+    mean = mean_passage_time(ds.first_passage, ds.end_time)
+    forestalled = (np.isinf(ds.first_passage) & (ds.end_reason == "crowded")).any("realisation")
+    assert forestalled.any() and (np.isinf(mean.value) == forestalled).all()
+
+
+def test_runs_that_are_all_censored_give_bounds_and_no_standard_error():
+    result = mean_passage_time(*watched(np.full(20, 99.0), np.full(20, 5.0)))
+    assert np.isnan(result.standard_error) and result.high == result.exponential_high == np.inf
+    assert result.low == pytest.approx(5 * stats.binomtest(20, 20).proportion_ci().low)
+    assert np.exp(-100 / result.exponential_low) == pytest.approx(0.025)
+
+
+@pytest.mark.parametrize("early", [0.02, 0.08, 0.2])
+def test_a_lower_bound_allows_for_early_passages_that_few_runs_show(early):
+    """The worst case: the other passages come just after the last time."""
+    trials = 1000
+    waits = np.where(np.random.default_rng(6).random((trials, 30)) < early, 0, 1.001)
+    result = mean_passage_time(*watched(waits, np.ones(waits.shape)))
+    assert (result.low > 1.001 * (1 - early)).mean() < 0.025 + 3 * (0.025 / trials) ** 0.5
+
+
+@pytest.mark.parametrize("end", [0.02, 0.5, 100.0])
+def test_the_interval_of_an_exponential_mean_covers_it(end):
+    trials = 2000
+    waits = np.random.default_rng(7).exponential(1, (trials, 30))
+    result = mean_passage_time(*watched(waits, np.full(waits.shape, end)))
+    missed, slack = (result.exponential_low > 1, result.exponential_high < 1), 3 / trials**0.5
+    assert all(side.mean() < 0.025 + slack * 0.025**0.5 for side in missed)
+    if end == 100:  # without censoring it is exact
+        assert (missed[0] | missed[1]).mean() == pytest.approx(0.05, abs=slack * 0.05**0.5)

@@ -132,3 +132,11 @@ def test_a_node_is_selected_by_its_name():
     ):
         chosen = select(text, study)
         assert (chosen.variable, chosen.labels["node"]) == ("counts", node)
+
+
+def test_end_time_is_the_time_until_a_stop_and_inf_without_one():
+    study = ts.load(LINE, {"run.stop": "sum(A) < 33"})
+    ds = ts.run(study, workers=1)
+    stopped = ds.end_reason == "stop"
+    assert stopped.any() and not stopped.all()
+    assert np.array_equal(select("end_time", study)(ds), ds.end_time.where(stopped, np.inf))

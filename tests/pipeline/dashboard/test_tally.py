@@ -26,6 +26,7 @@ WALK = {
 }
 BIG = {"record.first_time.big": "N >= 5"}
 EXTINCT = {"run.stop": {"extinct": "N == 0"}}
+CUT = {"run.max_events": 6}
 
 
 def last(array):
@@ -49,9 +50,10 @@ CASES = {
         lambda ds: estimate(ds.alive.isel(time=-1)),
     ),
     "passage censored at the last time": (BIG, passage),
-    "passage censored by a stop": (BIG | EXTINCT, passage),
+    "passage that a stop forestalls": (BIG | EXTINCT, passage),
+    "passage that a stop forestalls, or max_events censors": (BIG | EXTINCT | CUT, passage),
     "stop": (EXTINCT, stop),
-    "stop censored by max_events": (EXTINCT | {"run.max_events": 6}, stop),
+    "stop censored by max_events": (EXTINCT | CUT, stop),
 }
 
 
@@ -69,7 +71,7 @@ def test_a_result_in_memory(client, case):
     expected = analyse(ts.run(study, client=client))
     assert_shows(client, expected)
     if "censored" in expected:
-        assert expected.lower_bound.any() and (expected.censored > 0).any()
+        assert (expected.high == np.inf).any() and (expected.censored > 0).any()
 
 
 @pytest.mark.parametrize(
@@ -137,7 +139,7 @@ def test_a_table_of_samples_crossed_with_a_grid(client):
 @pytest.mark.long
 def test_a_curve_that_cannot_keep_every_value_takes_the_first(client, monkeypatch):
     monkeypatch.setattr(estimates, "KEPT_VALUES", 6 * 25)
-    ds = ts.run(ts.load(WALK, BIG | EXTINCT), client=client)
+    ds = ts.run(ts.load(WALK, BIG | CUT), client=client)
     assert shown(client)["most"] == 25
     assert_shows(client, passage(ds.isel(realisation=slice(25))))
 

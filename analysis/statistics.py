@@ -25,34 +25,48 @@ def estimate(
     `mean_passage_time`. The mean of booleans, or of zeros and ones, is a proportion, and has the
     exact interval of Clopper and Pearson.
 
-    The error of an sd depends on the tails of the distribution. It is measured from realisations,
-    but moments do not hold it, so from moments the distribution is taken to be normal.
+    The error of an sd depends on the tails of the distribution. Realisations and histograms show
+    them. Moments do not, so from moments alone the interval is wide unless counts look Poisson.
     """
     if of not in ("mean", "sd"):
         raise StudyError(f"of must be 'mean' or 'sd', not {of!r}")
     check_confidence(confidence)
+    tail = (1 - confidence) / 2
     with np.errstate(all="ignore"):
         if isinstance(data, xr.Dataset):
-            n, mean, variance, fourth = _recorded_moments(data)
+            n, mean, variance = _recorded_moments(data)
+            # Whole numbers equal their squares only if they are 0 or 1.
+            binary = abs(variance * (n - 1) - n * mean * (1 - mean)) < 0.5
         else:
-            n, mean, variance, fourth = _sample_moments(data, dim)
-        quantile = xr.apply_ufunc(special.stdtrit, n - 1, (1 + confidence) / 2, dask="allowed")
+            n, mean, variance = _sample_moments(data, dim)
+            binary = ((data == 0) | (data == 1) | data.isnull()).all(dim) & (n > 0)
+        # Floats are how booleans are recorded or masked. Counts that are all 1 might be 2.
+        is_count = isinstance(data, xr.Dataset) or data.dtype.kind in "iu"
+        # Counts that all agree may yet differ by one in a few runs.
+        unseen = unseen_share(n, tail).where((variance == 0) & (binary | is_count), 0)
         if of == "mean":
             value, error = mean, (variance / n) ** 0.5
-            low, high = value - quantile * error, value + quantile * error
-            if isinstance(data, xr.DataArray):
-                binary = _is_binary(data, dim, mean)
-                exact = _exact_interval(n, (n * mean).round().where(binary), confidence)
-                low, high = exact[0].where(binary, low), exact[1].where(binary, high)
+            margin = _quantile(n - 1, tail) * error + unseen
+            binary = binary & (mean < 1) if is_count else binary
+            exact = _exact_interval(n, (n * mean).round().where(binary), confidence)
+            low, high = exact[0].where(binary, mean - margin), exact[1].where(binary, mean + margin)
         else:
-            value = variance**0.5
-            variance_error = ((fourth - variance**2 * (n - 3) / (n - 1).where(n > 1)) / n).clip(
-                min=0
-            ) ** 0.5
-            error = variance_error / (2 * value.where(value != 0, 1))
-            # An sd is skewed and positive, so its interval is symmetric in the logarithm.
-            factor = np.exp(quantile * error / value.where(value != 0, 1))
-            low, high = value / factor, value * factor
+            if isinstance(data, xr.Dataset):
+                fourth, freedom = _recorded_tails(data)
+            else:
+                fourth, freedom = _tails((data - mean) ** 2, data.notnull(), dim)
+            value, scale = variance**0.5, 2 * variance.where(variance != 0, 1)
+
+            def relative_error(fourth: xr.DataArray) -> xr.DataArray:
+                spread = fourth - variance**2 * (n - 3) / (n - 1).where(n > 1)
+                return (spread / n).clip(min=0) ** 0.5 / scale
+
+            error = value * relative_error(fourth)
+            # An sd is skewed and positive, so its interval is symmetric in the logarithm. A few
+            # runs miss the tails, so it is never narrower than a normal distribution's.
+            widest = relative_error(fourth.clip(min=3 * variance**2))
+            factor = np.exp(_quantile(freedom, tail) * widest)
+            low, high = value / factor, value * factor + unseen**0.5
     parts = {"value": value, "standard_error": error, "low": low, "high": high, "n": n}
     return xr.Dataset({name: part.drop_attrs(deep=False) for name, part in parts.items()})
 
@@ -93,10 +107,8 @@ def require_dimension(data: xr.DataArray, dim: str) -> None:
         raise StudyError(f"{name} has no dimension {dim!r}; its dimensions are: {present}")
 
 
-def _is_binary(data: xr.DataArray, dim: str, mean: xr.DataArray) -> xr.DataArray:
-    """Floats are how booleans are recorded or masked. Counts that all agree are just a count."""
-    binary = ((data == 0) | (data == 1) | data.isnull()).all(dim) & mean.notnull()
-    return binary & (mean > 0) & (mean < 1) if data.dtype.kind in "iu" else binary
+def _quantile(freedom: xr.DataArray, tail: float) -> xr.DataArray:
+    return xr.apply_ufunc(special.stdtrit, freedom, 1 - tail, dask="allowed")
 
 
 def _exact_interval(
@@ -111,14 +123,25 @@ def _exact_interval(
 
 
 def _sample_moments(data: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:
-    """The sample size, mean, variance and fourth central moment."""
+    """The sample size, mean and variance."""
     require_dimension(data, dim)
     data = data.astype(float)
     n = data.count(dim)
     mean = data.sum(dim) / n.where(n > 0)
     squares = (data - mean.where(np.isfinite(mean))) ** 2
     variance = squares.sum(dim) / (n - 1).where((n > 1) & np.isfinite(mean))
-    return n, mean, variance, (squares**2).sum(dim) / n.where(n > 0)
+    return n, mean, variance
+
+
+def _tails(squares: xr.DataArray, runs: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:
+    """The fourth moment, of so many `runs` with each squared deviation, and its degrees of freedom.
+
+    Those are Satterthwaite's: about as many as the runs on which the variance's error rests.
+    """
+    n = runs.sum(dim)
+    terms = (squares - (squares * runs).sum(dim) / n) ** 2
+    freedom = (terms * runs).sum(dim) ** 2 / (terms**2 * runs).sum(dim)
+    return (squares**2 * runs).sum(dim) / n, freedom.where(freedom < n - 1, n - 1)
 
 
 def _recorded_moments(dataset: xr.Dataset) -> tuple[xr.DataArray, ...]:
@@ -128,4 +151,29 @@ def _recorded_moments(dataset: xr.Dataset) -> tuple[xr.DataArray, ...]:
             "or record them with moments = true"
         )
     mean, variance, n = (dataset[name] for name in MOMENTS)
-    return n, mean, variance, 3 * variance**2
+    return n, mean, variance
+
+
+def _recorded_tails(dataset: xr.Dataset) -> tuple[xr.DataArray, ...]:
+    """As `_tails`, from the histogram where that holds every count, and else at their worst.
+
+    A variance that equals the mean, within two standard errors, is taken for Poisson's. Any further
+    difference may be the work of a single run, as it is where a switch or an extinction is rare.
+    """
+    n, mean, variance = _recorded_moments(dataset)
+    other = (abs(variance - mean) - 2 * mean * (2 / (n - 1)) ** 0.5).clip(0, variance)
+    fourth, freedom = 3 * variance**2 + variance + n * other**2, n - 1
+    if "histogram" not in dataset or not {"time", "copies"} <= dataset.coords.keys():
+        return fourth, freedom
+    runs = dataset["histogram"]
+    if "histogram_time" in runs.dims:
+        runs = runs.sel(histogram_time=dataset["time"], method="nearest")
+    squares = (dataset["copies"] - mean) ** 2
+    is_whole = abs((squares * runs).sum("copies") - variance * (n - 1)) <= 1e-12 * variance * n
+    is_whole &= runs["histogram_time"] == dataset["time"]
+    return tuple(
+        measured.where(is_whole, worst)
+        .transpose(*mean.dims)
+        .drop_vars("histogram_time", errors="ignore")
+        for measured, worst in zip(_tails(squares, runs, "copies"), (fourth, freedom), strict=True)
+    )

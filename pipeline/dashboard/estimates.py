@@ -18,7 +18,7 @@ class Means:
 
     def __init__(self, cells: int, is_whole: bool = False, is_passage: bool = False) -> None:
         self._n, self._mean, self._squares, self._censored, self._infinite = np.zeros((5, cells))
-        self._is_binary = np.full(cells, not is_passage)
+        self._is_binary = np.full(cells, not (is_passage or is_whole))
         self._is_whole, self._is_passage = is_whole, is_passage
 
     def add(self, cells: np.ndarray, values: np.ndarray, censored: np.ndarray | None) -> None:
@@ -50,7 +50,6 @@ class Means:
         self._squares[cells] += squares + step**2 * before * share
         self._mean[cells] += step * share
         self._n[cells] += n
-        self._is_binary[cells] = False
 
     def columns(self, cells: np.ndarray) -> np.ndarray:
         """n, the mean, the two ends of its interval, and the number censored."""
@@ -62,7 +61,11 @@ class Means:
             low, high = _of_passages(n, mean, low, high, censored > 0, censored == n)
         binary = self._is_binary[cells] & (n > 0)
         if self._is_whole:
-            binary &= (mean > 0) & (mean < 1)
+            binary = (
+                (abs(self._squares[cells] - n * mean * (1 - mean)) < 0.5) & (mean < 1) & (n > 0)
+            )
+            unseen = np.where(self._squares[cells] == 0, 1 - TAIL ** (1 / n), 0)
+            low, high = low - unseen, high + unseen
         size, hits = n[binary], (n * mean)[binary].round()
         lowest = [
             np.where(k > 0, special.betaincinv(k, size - k + 1, TAIL), 0)

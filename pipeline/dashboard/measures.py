@@ -93,7 +93,7 @@ def _amount(schema: Schema) -> Measure:
             return Measure(f"{variable.name} {when}", {variable.name: _at(-1)})
     if record.moments:
         site, where = _middle(schema, species)
-        return Measure(f"Copies of {species}{where} {when}", moment=(-1, 0, *site))
+        return Measure(f"Copies of {species}{where} {when}", is_whole=True, moment=(-1, 0, *site))
     if average := record.time_average:
         site, where = _middle(schema, average.of[0])
         pick = _at(record.species.index(average.of[0]), *site)

@@ -3,6 +3,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
+import thetasweep as ts
 from thetasweep.analysis import confidence_interval, estimate, standard_error
 from thetasweep.models.errors import StudyError
 
@@ -31,7 +32,8 @@ def test_the_interval_of_a_proportion_is_exact(true, n):
 def test_each_point_is_a_proportion_or_not_by_itself():
     result = estimate(runs([[0, 0, 1], [0, 1, 2], [1, 1, 1]]))
     students = stats.ttest_1samp([0, 1, 2], 0).confidence_interval()
-    assert np.allclose(result.low, [stats.binomtest(1, 3).proportion_ci().low, students.low, 1])
+    one, all_three = (stats.binomtest(hits, 3).proportion_ci().low for hits in (1, 3))
+    assert np.allclose(result.low, [one, students.low, all_three])
 
 
 @pytest.mark.parametrize("law", [stats.norm(3, 2), stats.expon(), stats.poisson(0.7)])
@@ -44,17 +46,71 @@ def test_the_error_of_an_sd_is_its_real_scatter_whatever_the_tails(law):
     assert covered == pytest.approx(0.95, abs=4 * (0.95 * 0.05 / trials) ** 0.5)
 
 
-def test_moments_give_the_same_mean_and_the_normal_error_of_an_sd():
-    values = runs(np.random.default_rng(3).normal(size=(3, 50)))
-    moments = xr.Dataset(
+def moments_of(values):
+    return xr.Dataset(
         {
             "count_mean": values.mean("realisation"),
             "count_variance": values.var("realisation", ddof=1),
-            "sample_size": 50,
+            "sample_size": values.sizes["realisation"],
         }
     )
-    assert np.allclose(estimate(moments).high, estimate(values).high)
-    assert np.allclose(standard_error(moments, "sd"), (moments.count_variance / 98) ** 0.5)
+
+
+def coverage(result, truth):
+    return float(((result.low <= truth) & (truth <= result.high)).mean())
+
+
+TRIALS = 2000
+SLACK = 4 * (0.95 * 0.05 / TRIALS) ** 0.5
+
+
+@pytest.mark.parametrize("mean", [0.002, 0.1, 5])
+def test_moments_give_the_same_interval_of_a_mean(mean):
+    values = runs(np.random.default_rng(3).poisson(mean, (20, 50)))
+    xr.testing.assert_allclose(estimate(moments_of(values)), estimate(values).assign(n=50))
+
+
+@pytest.mark.parametrize("mean", [0.1, 1, 100])
+def test_an_sd_of_poisson_counts_from_moments_is_covered_95_times_in_100(mean):
+    values = runs(np.random.default_rng(4).poisson(mean, (TRIALS, 500)))
+    assert coverage(estimate(moments_of(values), "sd"), mean**0.5) == pytest.approx(0.95, abs=SLACK)
+
+
+@pytest.mark.parametrize(
+    ("draw", "variance"),
+    [
+        pytest.param(lambda r, s: r.negative_binomial(0.1, 0.05, s), 38, id="bursts"),
+        pytest.param(lambda r, s: r.poisson(100 * (r.random(s) > 0.02)), 294, id="extinction"),
+        pytest.param(lambda r, s: r.poisson(20 + 80 * (r.random(s) < 0.01)), 84.16, id="switch"),
+        pytest.param(lambda r, s: 100 - 2 * r.poisson(0.05, s), 0.2, id="a few pairs lost"),
+        pytest.param(lambda r, s: r.poisson(0.001, s), 0.001, id="mostly unseen"),
+    ],
+)
+def test_an_sd_of_counts_with_long_tails_is_covered(draw, variance):
+    values = runs(draw(np.random.default_rng(5), (TRIALS, 500)))
+    for data in (values, moments_of(values)):
+        assert coverage(estimate(data, "sd"), variance**0.5) > 0.95 - SLACK
+
+
+@pytest.mark.parametrize("law", [stats.norm(), stats.poisson(1), stats.geom(0.1)])
+def test_an_sd_from_a_few_realisations_is_covered(law):
+    result = estimate(runs(law.rvs((TRIALS, 30), random_state=6)), "sd")
+    assert coverage(result, law.std()) > 0.95 - SLACK
+
+
+def test_a_histogram_that_holds_every_count_gives_the_interval_of_the_realisations():
+    study = {
+        "species": {"A": 0, "B": 500},
+        "reactions": {"-> 5 A": 1, "B ->": 0.1},
+        "run": {"times": [1, 2], "realisations": 200, "seed": 1},
+        "record": {"counts": True, "moments": True, "histogram": {"max": 99, "times": [2]}},
+    }
+    ds = ts.run(study, workers=1)
+    measured, worst = estimate(ds.counts, "sd").high, estimate(ds.drop_vars("histogram"), "sd").high
+    assert (worst > measured).all()
+    expected = measured.where((ds.species == "A") & (ds.time == 2), worst)
+    xr.testing.assert_allclose(estimate(ds.chunk(), "sd").high, expected)
+    xr.testing.assert_allclose(estimate(ds.sel(time=2), "sd").high, expected.sel(time=2))
 
 
 def test_work_not_done_is_left_out_but_a_passage_that_never_came_is_not():
@@ -64,10 +120,14 @@ def test_work_not_done_is_left_out_but_a_passage_that_never_came_is_not():
     assert np.isnan(standard_error(runs([1, np.inf, 3])))
 
 
-def test_one_realisation_has_no_error_and_equal_ones_have_zero():
+def test_one_realisation_has_no_error_and_equal_counts_allow_for_a_rare_other():
     assert np.isnan(standard_error(runs([5])))
     assert np.isnan(estimate(runs([np.nan]), "sd").value)
-    assert confidence_interval(runs([6, 6, 6]), "sd") == (0, 0)
+    unseen = stats.binomtest(0, 3).proportion_ci().high
+    assert np.allclose(confidence_interval(runs([6, 6, 6])), [6 - unseen, 6 + unseen])
+    assert np.allclose(confidence_interval(runs([0, 0, 0])), [0, unseen])
+    assert np.allclose(confidence_interval(runs([6, 6, 6]), "sd"), [0, unseen**0.5])
+    assert confidence_interval(runs([0.5, 0.5, 0.5]), "sd") == (0, 0)
 
 
 def test_large_counts_do_not_overflow():

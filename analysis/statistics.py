@@ -138,9 +138,9 @@ def _tails(squares: xr.DataArray, runs: xr.DataArray, dim: str) -> tuple[xr.Data
 
     Those are Satterthwaite's: about as many as the runs on which the variance's error rests.
     """
-    n = runs.sum(dim)
+    n = runs.sum(dim).where(lambda total: total > 0)
     terms = (squares - (squares * runs).sum(dim) / n) ** 2
-    freedom = (terms * runs).sum(dim) ** 2 / (terms**2 * runs).sum(dim)
+    freedom = (terms * runs).sum(dim) ** 2 / (terms**2 * runs).sum(dim).where(lambda s: s > 0)
     return (squares**2 * runs).sum(dim) / n, freedom.where(freedom < n - 1, n - 1)
 
 

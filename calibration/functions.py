@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-import functools
 import hashlib
-import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +15,7 @@ from thetasweep.models.record import OUTPUTS, Record
 from thetasweep.models.study import Study
 from thetasweep.models.variables import REALISATION
 from thetasweep.pipeline.dataset.schema import agree
+from thetasweep.pipeline.fingerprint import Fingerprint
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +64,7 @@ def offered(study: Study) -> Record:
 
 def adopt(function: Callable[[Any], Any], name: str, study: Study, trial: xr.Dataset) -> Function:
     """Check a function on a few realisations with all that is offered, and learn what it reads."""
-    observable = Function(name, function, offered(study))
+    observable, code = Function(name, function, offered(study)), Fingerprint(function)
     values = observable(trial)
     halves = np.array_split(np.arange(len(values)), 2)
     apart = np.concatenate([observable(trial.isel({REALISATION: half})) for half in halves])
@@ -75,48 +74,15 @@ def adopt(function: Callable[[Any], Any], name: str, study: Study, trial: xr.Dat
             "it must treat each by itself, and draw no random numbers"
         )
     # A variable that it reads only now and then may not show in the trial, but is named in it.
-    parts = list(_parts(function, set()))
     unread: dict[str, Any] = {}
     dropped: list[str] = []
     for key, output in OUTPUTS.items():
         names = [variable.name for variable in output.VARIABLES]
-        if output.SUMS or any(repr(name) in parts for name in names):
+        if output.SUMS or not code.words.isdisjoint(names):
             continue
         with contextlib.suppress(StudyError):
             if agree(values, observable(trial.drop_vars(dropped + names, errors="ignore"))):
                 unread[key], dropped = False, dropped + names
-    digest = hashlib.sha256(repr((parts, [f"{value:.9g}" for value in values])).encode())
+    digest = hashlib.sha256(repr((code.digest, [f"{value:.9g}" for value in values])).encode())
     record = replace(observable.record, **unread)
     return Function(name, function, record, f"{digest.hexdigest()} {record!r}")
-
-
-def _parts(thing: Any, seen: set[int]) -> Iterator[str]:
-    """A function's code and the plain data that it reads, the same from one process to the next."""
-    if isinstance(thing, str | bytes | int | float | np.generic | range | slice | None):
-        yield repr(thing)
-    elif id(thing) not in seen:
-        if callable(thing) or isinstance(thing, list | dict):
-            seen.add(id(thing))
-        if hasattr(thing, "__array__") and not isinstance(thing, type):
-            array = np.asarray(thing)
-            data = repr(array.tolist()).encode() if array.dtype.hasobject else array.tobytes()
-            yield hashlib.sha256(data).hexdigest()
-        for inner in _contents(thing):
-            yield from _parts(inner, seen)
-
-
-def _contents(thing: Any) -> list[Any]:
-    if isinstance(thing, types.FunctionType):
-        cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-        named = [thing.__globals__.get(name) for name in thing.__code__.co_names]
-        own = [
-            x for x in named if not callable(x) or getattr(x, "__module__", 0) == thing.__module__
-        ]
-        return [thing.__code__, thing.__defaults__, thing.__kwdefaults__, *cells, *own]
-    if isinstance(thing, types.CodeType):
-        return [thing.co_code, *thing.co_names, *thing.co_consts]
-    if isinstance(thing, functools.partial):
-        return [thing.func, thing.args, thing.keywords]
-    if isinstance(thing, dict):
-        return [*thing, *thing.values()]
-    return list(thing) if isinstance(thing, list | tuple) else []

@@ -51,6 +51,7 @@ class Damage(StudyError):
     """An object of a store is missing, or is not what was written."""
 
     MISSING = "is missing"
+    RELABELLED = "holds other labels than the store's"
     BEHIND = "is behind its ledger"  # as a killed run may leave `done`
 
     def __init__(self, location: str, name: str, problem: str = "is damaged") -> None:

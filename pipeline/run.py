@@ -29,6 +29,7 @@ from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.execution.long_runs import check_interval
 from thetasweep.pipeline.execution.reduce import try_reducers
 from thetasweep.pipeline.execution.start import prepare_workers, wait_for
+from thetasweep.pipeline.fingerprint import Fingerprint
 from thetasweep.pipeline.in_memory import MemoryResults
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.starts import with_start
@@ -67,7 +68,7 @@ def run_in_memory(
     context = RunContext.of(schema, reduce)
     width = prepare_workers(executor, schema, context, progress)
     if reduce:
-        schema = _with_reductions(schema, reduce, executor, progress)
+        schema = _with_reductions(schema, reduce, executor, progress, {})
         context = RunContext.of(schema, reduce)
         footprint.check_run(schema, context, executor.local_slots)
     results = MemoryResults(schema)
@@ -146,15 +147,17 @@ class _StoreRun:
         if self._reduce or not is_same:
             self._width()  # a worker that is unfit must leave the store as it was
         if self._reduce:
+            # Taken before any call, which might change what a function holds.
+            digests = {name: Fingerprint(f).digest for name, f in self._reduce.items()}
             self._schema = _with_reductions(
-                self._schema, self._reduce, self._executor, self._progress
+                self._schema, self._reduce, self._executor, self._progress, digests
             )
         if old:
             extend.check_same_arrays(old, self._schema)
         self._lock.check()
         layout.drop_drafts(self._backend)
         if old and losses and losses.faults:
-            self._mend(old, losses)
+            old = self._mend(old, losses)
             if not losses.is_finished:
                 extend.check_can_add(old)
         if old:
@@ -210,9 +213,15 @@ class _StoreRun:
             progress.note("This study is finished, but the store holds a larger one that is not.")
         return dataset
 
-    def _mend(self, old: Store, losses: Losses) -> None:
+    def _mend(self, old: Store, losses: Losses) -> Store:
         self._progress.note(f"Mending the store:\n{list_faults(losses.faults)}")
-        restore_layout(old, self._schema, losses.layout, self._lock)
+        added = set(old.manifest.other_nodes)
+        old = restore_layout(old, self._schema, losses.layout, self._lock)
+        if mislabelled := sorted(added - set(old.manifest.other_nodes)):
+            self._progress.note(
+                f"Another program added {', '.join(mislabelled)}, and changed the store's labels. "
+                "The files are kept, but are no longer part of the dataset."
+            )
         repair = Repair(old, self._tiles(old), self._lock, losses.blocks)
         repair.restore_derived()
         if repair.wanted.any():
@@ -221,6 +230,7 @@ class _StoreRun:
             drive(
                 self._schema, self._context(), self._width(), self._executor, repair, self._progress
             )
+        return old
 
     def _context(self) -> RunContext:
         context = RunContext.of(self._schema, self._reduce)
@@ -273,6 +283,12 @@ def _part(
     }
     dims = [schema.labels.get(key, SAMPLE) for key in study.sweep]
     dataset = dataset.isel(selection)
+    for key, values in study.sweep.items():  # which may differ from the store's in their last bits
+        if (
+            isinstance(values, tuple)
+            and tuple((axis := dataset[schema.labels[key]]).values) != values
+        ):
+            dataset = dataset.assign_coords({axis.name: (axis.dims, list(values), axis.attrs)})
     if dims != list(schema.sweep_dims):
         ours = [name for name in dataset.data_vars if name in current.arrays]
         ours += dataset.coords.keys() & {ENDED_BY_STOP}
@@ -307,7 +323,11 @@ def _schema(study: Study, realisations: range | None = None) -> Schema:
 
 
 def _with_reductions(
-    schema: Schema, reduce: Reducers, executor: Executor, progress: Progress
+    schema: Schema,
+    reduce: Reducers,
+    executor: Executor,
+    progress: Progress,
+    digests: Mapping[str, str],
 ) -> Schema:
     context, sweep = RunContext.of(schema, reduce), schema.study.sweep
     assert context.run.seed is not None
@@ -320,6 +340,7 @@ def _with_reductions(
         batches.append(Batch(context.run.seed, range(1), grid.values(sweep, span), rows, True))
     trial = executor.submit("thetasweep reduce", try_reducers, context, batches)
     [reductions] = wait_for(executor, [trial], progress)
+    reductions = [replace(r, fingerprint=digests.get(r.variable.name, "")) for r in reductions]
     extended = Schema(schema.study, reductions, schema.realisations)
     if renamed := set(schema.labels.values()) - set(extended.labels.values()):
         raise StudyError(f"reduce: '{min(renamed)}' is a swept parameter; choose another name")

@@ -72,6 +72,8 @@ def _read(start: Start, model: Model) -> Start:
             f"{times[moment]:.15g}"
         )
     chosen = dataset["counts"].isel(time=moment).sel(species=list(species))
+    axes = zip(dataset["done"].dims, earlier.sweep.values(), strict=False)  # in the study's order
+    chosen = chosen.sel({dim: list(values) for dim, values in axes if isinstance(values, tuple)})
     limits.require(chosen.size, limits.START_COUNTS, "counts to start from")
     along = KEPT_REALISATION if KEPT_REALISATION in chosen.dims else REALISATION
     counts = np.ascontiguousarray(chosen.compute(scheduler="sync").values, "<i4")

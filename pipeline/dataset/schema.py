@@ -40,8 +40,9 @@ class Reduction:
 
     variable: Variable
     coordinates: Sequence[Coordinate] = ()  # for the dimensions that it brings
-    # Its first few values, by which a later run knows whether it was given the same function.
-    signature: Sequence[float] = ()
+    # By these a later run knows whether it was given the same function.
+    signature: Sequence[float] = ()  # its first few values
+    fingerprint: str = ""
 
 
 class Schema:

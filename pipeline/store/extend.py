@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import warnings
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,12 +20,14 @@ from thetasweep.models.sweep import Samples
 from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.fingerprint import BYTECODE
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.manifest import ROOT, parse
 from thetasweep.pipeline.store.streams import may_net, other_numbers, other_process
 from thetasweep.pipeline.store.zarr_array import Kind
 
 MOST_DIFFERENCES = 8  # that one message lists
+ROUNDING = 2e-11  # relative: a range on a log scale is written to 12 digits
 ABSENT = object()
 
 
@@ -89,11 +93,13 @@ def check_same_arrays(store: Store, schema: Schema) -> None:
 
 
 def check_same_reductions(store: Store, schema: Schema) -> None:
-    """A function is known by what it returns, since its code says nothing of the data it holds.
+    """A function is known by its fingerprint, and by what it returns: it may read a file.
 
-    Under other random numbers, only the shape and the labels of that can be compared.
+    Under other random numbers, only the shape and the labels of that can be compared. A store that
+    has no fingerprint for this version of Python takes the first that passes.
     """
     stored = _signatures(store)
+    digests = parse(store.attributes.get("reduce_code")).get(BYTECODE, {})
     for reduction in schema.reductions:
         variable, own = reduction.variable, len(schema.sweep_dims) + 1
         array = store.arrays[variable.name]
@@ -106,6 +112,9 @@ def check_same_reductions(store: Store, schema: Schema) -> None:
             and (other_numbers(store) or agree(before[:common], now[:common]))
         ):
             raise refusal(store, [f"reduce['{variable.name}'] now gives other results"])
+        if digests.get(variable.name, reduction.fingerprint) != reduction.fingerprint:
+            changed = f"reduce['{variable.name}'] has other code, or reads other values"
+            raise refusal(store, [changed])
 
 
 def union(store: Store, study: Study) -> Study:
@@ -118,7 +127,8 @@ def union(store: Store, study: Study) -> Study:
             columns = Samples({name: values.columns[name] for name in stored[key]["columns"]})
             sweep[key] = _longer_table(store, columns)
         else:
-            sweep[key] = tuple(dict.fromkeys([*stored_axes(store)[dim].tolist(), *values]))
+            axis = stored_axes(store)[dim].tolist()
+            sweep[key] = tuple(dict.fromkeys([*axis, *_as_on(axis, values)]))
     realisations = max(study.run.realisations, store.realisations)
     return replace(study, run=replace(study.run, realisations=realisations), sweep=sweep)
 
@@ -139,8 +149,27 @@ def indices_in(whole: Study, study: Study) -> list[Sequence[int]]:
             indices.append(range(len(values)))
         else:
             position = {value: index for index, value in enumerate(axis)}
-            indices.append([position[value] for value in values])
+            indices.append([position[value] for value in _as_on(axis, values)])
     return indices
+
+
+def _as_on(axis: Sequence[float], values: Sequence[float]) -> list[float]:
+    """The values, each replaced by one of the axis's if they differ only by rounding.
+
+    Values that one study lists apart stay apart.
+    """
+    free, known = sorted(set(axis) - set(values)), set(axis)
+    finite = [value for value in (*axis, *values) if math.isfinite(value)]
+    # A range that passes through 0 misses it by the rounding of its ends.
+    near_zero = 1e-14 * min(-min([0, *finite]), max([0, *finite]))
+    found = list(values)
+    for index, value in enumerate(values):
+        if free and value not in known:
+            after = bisect_left(free, value)
+            near = min(free[max(after - 1, 0) : after + 1], key=lambda other: abs(other - value))
+            if math.isclose(near, value, rel_tol=ROUNDING, abs_tol=near_zero):
+                found[index] = free.pop(bisect_left(free, near))
+    return found
 
 
 def _longer_table(store: Store, samples: Samples) -> Samples:

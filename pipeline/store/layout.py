@@ -22,6 +22,7 @@ from thetasweep.models.errors import StudyError
 from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.fingerprint import BYTECODE
 from thetasweep.pipeline.store import checkpoints, chunking, manifest, seals
 from thetasweep.pipeline.store.backend import PRIVATE, SCRATCH, Backend, for_each
 from thetasweep.pipeline.store.ledger import Ledger
@@ -30,6 +31,7 @@ from thetasweep.pipeline.store.zarr_array import Array, Kind
 from thetasweep.pipeline.units import Block, Grid
 
 LEDGERS = f"{PRIVATE}/ledgers"
+PRIVATE_ATTRIBUTES = ("reduce", "reduce_code", "grown", "store_id")  # no dataset shows these
 CHUNK = re.compile(r"c(\.\d+)*(\.npz\.zst)?")
 
 Runs = tuple[slice, slice]  # some rows and realisations of a block
@@ -71,6 +73,13 @@ class Store:
     @property
     def axes(self) -> list[str]:
         return [dim for dim in self.grid.dims if dim != SAMPLE]
+
+    def grown_axes(self) -> list[str]:
+        """Those that have gained values. If the store does not say, any that is out of order."""
+        if "grown" in self.attributes:
+            return self.attributes["grown"].split()
+        axes = {dim: self.coordinate(dim) for dim in self.axes}
+        return [dim for dim, values in axes.items() if len(set(values[1:] > values[:-1])) > 1]
 
     @cached_property
     def grid(self) -> Grid:
@@ -201,7 +210,9 @@ def lay_out(backend: Backend, schema: Schema, old: Store | None = None) -> Store
     before = old.arrays if old else {}
     if old is None:
         _clear(backend, list(store.arrays))
-    elif before == store.arrays and old.attributes["title"] == schema.study.title:
+    elif before == store.arrays and all(
+        old.attributes.get(key) == store.attributes.get(key) for key in ("title", "reduce_code")
+    ):
         return old
     coordinates = {coordinate.name: coordinate.values for coordinate in schema.coordinates}
     documents = store.manifest.documents()
@@ -231,11 +242,13 @@ def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
         dtype = "string" if c.values.dtype.kind in "OTU" else c.values.dtype.name
         array = Array(c.name, c.dims, c.values.shape, chunks, dtype, c.long_name, store_id)
         arrays.append(array.holding(c.values))
-    attrs = attributes(schema.study)
+    attrs = attributes(schema.study) | {"grown": ""}
     if grid.row_axis is not None and not grid.is_sampled:
         attrs["format_version"] = manifest.SHARED_FILES_FORMAT
     if old:
         attrs["stream_version"] = old.attributes["stream_version"]
+        longer = [dim for dim in old.axes if old.arrays[dim].shape[0] < schema.sizes[dim]]
+        attrs["grown"] = " ".join(dict.fromkeys([*old.grown_axes(), *longer]))
     if store_id:
         attrs["store_id"] = store_id
     if others := [c.name for c in schema.coordinates if c.dims != (c.name,)]:
@@ -243,6 +256,9 @@ def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
     if schema.reductions:
         signatures = {r.variable.name: list(map(repr, r.signature)) for r in schema.reductions}
         attrs["reduce"] = old.attributes["reduce"] if old else json.dumps(signatures)
+        digests = {r.variable.name: r.fingerprint for r in schema.reductions}
+        known = manifest.parse(old.attributes.get("reduce_code") if old else None)
+        attrs["reduce_code"] = json.dumps({BYTECODE: digests} | known, sort_keys=True)
     named = {array.name: array for array in arrays}
     if old is None:
         return Store(backend, Manifest(attrs, named))

@@ -28,7 +28,7 @@ READ_BYTES = 2**26  # for each Dask chunk, which joins several of the store's
 
 
 def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
-    """Open a store lazily.
+    """Open a store lazily, with each axis that has grown in increasing order.
 
     An unfinished store is refused, unless `partial` is true: then every gap is NaN, and `done`
     says where they are. That works while a run is still writing. Each chunk is checked when it is
@@ -48,7 +48,7 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
             if not store.attributes:
                 warn(lost_attributes(store))
             gaps = store.gaps()
-            dataset = lazy_dataset(store, gaps)
+            dataset = lazy_dataset(store, gaps).sortby(store.grown_axes())
             if not gaps:
                 return dataset
         if partial:

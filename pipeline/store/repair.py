@@ -20,6 +20,7 @@ from thetasweep.pipeline.store.commit import publish
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.ledger import Ledger
 from thetasweep.pipeline.store.lock import Lock
+from thetasweep.pipeline.store.manifest import ROOT
 from thetasweep.pipeline.store.survey import BlockSurvey, Survey
 from thetasweep.pipeline.store.tiles import Corner, Tiles
 from thetasweep.pipeline.store.zarr_array import Kind
@@ -46,8 +47,22 @@ class Losses:
         return [*self.layout, *(fault for block in self.blocks for fault in block.faults)]
 
 
-def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock: Lock) -> None:
-    """`schema` is that of the store, or of what it is about to grow into."""
+def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock: Lock) -> Store:
+    """`schema` is that of the store, or of what it is about to grow into.
+
+    What another program added under other labels would be mislabelled, so it leaves the dataset.
+    """
+    changed = {
+        fault.name.partition("/")[0] for fault in faults if fault.problem == Damage.RELABELLED
+    }
+    nodes = store.manifest.other_nodes.items()
+    kept = {
+        name: node for name, node in nodes if changed.isdisjoint(node.get("dimension_names") or ())
+    }
+    if len(kept) < len(nodes):
+        store = replace(store, manifest=replace(store.manifest, other_nodes=kept))
+        lock.check()
+        store.backend.put(ROOT, store.manifest.documents()[ROOT])
     values = {coordinate.name: coordinate.values for coordinate in schema.coordinates}
     keys = {fault.name for fault in faults}
     arrays = dict(store.arrays)
@@ -61,6 +76,7 @@ def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock:
         if key in keys:
             lock.check()
             store.backend.put(key, data)
+    return store
 
 
 @dataclass

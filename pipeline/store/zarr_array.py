@@ -122,7 +122,7 @@ class Array:
             axes = zip(self.origin(key), self.shape, strict=True)
             values = self._decode(data)[tuple(slice(size - start) for start, size in axes)]
             if self._checksum(values) != self.labels[key]:
-                raise Damage(backend.location, key, "holds other labels than the store's")
+                raise Damage(backend.location, key, Damage.RELABELLED)
         if not sealed and done is not None and runs and self._has_gaps(data, done):
             raise Damage(backend.location, key, "lacks the values of finished realisations")
         return data

@@ -19,7 +19,7 @@ from zarr.core.buffer import Buffer, BufferPrototype
 
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.store.layout import Store, find
+from thetasweep.pipeline.store.layout import PRIVATE_ATTRIBUTES, Store, find
 from thetasweep.pipeline.store.manifest import ROOT, root_document
 from thetasweep.pipeline.store.zarr_array import Kind
 from thetasweep.pipeline.units import Block
@@ -51,7 +51,7 @@ class ZarrView(abc.Store):
         attributes = {**manifest.other_attributes, **manifest.attributes}
         labels = [a.name for a in self._store.arrays_of(Kind.COORDINATE) if a.dims != (a.name,)]
         attributes["coordinates"] = " ".join(labels)
-        for name in ("reduce", "store_id"):
+        for name in PRIVATE_ATTRIBUTES:
             attributes.pop(name, None)
         return root_document(attributes, {**nodes, **manifest.fitting_nodes()})
 

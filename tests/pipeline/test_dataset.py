@@ -76,7 +76,7 @@ def test_every_variable_has_its_dimensions_and_a_long_name():
 
 
 def test_plain_xarray_and_zarr_open_a_store_without_a_warning(out):
-    ds = ts.run(EVERYTHING, out)
+    ds = ts.run(EVERYTHING, out).drop_vars("ended_by_stop")
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert_same(ds, xr.open_zarr(out))

@@ -7,6 +7,7 @@ from support.runs import EVERYTHING, POPULATION, assert_same, files, population
 
 import thetasweep as ts
 from thetasweep.kernels.simulator import Simulator
+from thetasweep.pipeline.store import layout
 
 
 @pytest.fixture
@@ -35,7 +36,7 @@ def test_growing_does_only_what_is_missing_and_equals_a_fresh_run(out, finely_cu
     assert sum(simulated) == 2 * 3 * 75
     fresh = ts.run(larger)
     assert list(grown.birth) == [5, 6, 4]
-    assert list(ts.open(out).birth) == [4, 6, 5]
+    assert list(ts.open(out).birth) == [4, 5, 6]
     assert_same(fresh, grown)
     assert_same(fresh, ts.open(out))
     assert_same(fresh, ts.run(json.loads(ts.open(out).attrs["study"])))
@@ -169,3 +170,71 @@ def test_a_damaged_ledger_is_reported_and_not_believed(out):
     ledger.write_bytes(ledger.read_bytes()[:-9])
     with pytest.raises(ts.StudyError, match="is damaged"):
         ts.run(population(run__realisations=41), out)
+
+
+def swept(births, **changes):
+    return population(sweep={"birth": births}, run__realisations=2, **changes)
+
+
+def test_only_an_axis_that_has_grown_opens_sorted(out):
+    ts.run(swept([6, 4, 5]), out)
+    assert list(ts.open(out).birth) == [6, 4, 5]
+    ts.run(swept([4.5]), out)
+    ts.run(swept([4, 4.5, 5, 6], title="another"), out)
+    assert list(ts.open(out).sel(birth=slice(4.2, 5)).birth) == [4.5, 5]
+    assert_same(ts.run(swept([4, 4.5, 5, 6])), ts.open(out))
+
+
+def test_a_store_that_does_not_say_what_has_grown_sorts_what_is_out_of_order(out, monkeypatch):
+    design = layout._design
+
+    def as_released(*arguments):
+        store = design(*arguments)
+        del store.attributes["grown"]
+        return store
+
+    monkeypatch.setattr(layout, "_design", as_released)
+    ts.run(swept([6, 4]), out)
+    assert list(ts.open(out).birth) == [6, 4]
+    ts.run(swept([5]), out)
+    assert list(ts.open(out).birth) == [4, 5, 6]
+
+
+def test_a_start_from_a_store_that_has_grown_takes_each_points_own_counts(out):
+    for births in ([1, 9], [5]):
+        ts.run(swept(births, record={"counts": True}), out)
+    later = ts.run(
+        swept([1, 5, 9], run__start={"store": str(out)}, run__times=[0], record={"counts": True})
+    )
+    assert np.array_equal(later.counts.isel(time=0), ts.open(out).counts.isel(time=-1))
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "points"),
+    [
+        (np.geomspace(1, 8, 4), np.geomspace(2, 16, 4), 5),
+        ({"from": 1, "to": 10, "points": 4, "scale": "log"}, np.logspace(0, 1, 7), 7),
+        (np.arange(-0.3, 0.35, 0.1), [0, 0.1], 7),
+        ([1], [1 + 1e-15, 1 + 2e-15], 2),
+        ([1, 1 + 1e-15], [1 + 1e-15], 2),
+        ([0, 1], [1e-20, 1 + 1e-9], 4),
+    ],
+)
+def test_values_that_differ_only_by_rounding_are_one_point(out, first, second, points):
+    def study(values):
+        return ts.load(
+            {
+                "parameters": {"k": 1},
+                "species": {"A": 9},
+                "reactions": {"A ->": "abs(k)"},
+                "observables": {"rate": "abs(k)"},
+                "run": {"times": [0.1], "seed": 1},
+                "sweep": {"k": values},
+            }
+        )
+
+    ts.run(study(first), out)
+    for _ in range(2):
+        grown = ts.run(study(second), out)
+        assert list(grown.k) == list(second) and ts.open(out).sizes["k"] == points
+    assert np.allclose(grown.rate.values.ravel(), np.abs(second), rtol=1e-10, atol=1e-15)

@@ -52,3 +52,5 @@ def test_its_study_and_ledgers_are_enough_to_extend_it(old):
     after = ts.run(study, old, reduce={"last": last_total}).compute()
     xr.testing.assert_equal(after.totals.isel(realisation=slice(3)), before.totals)
     check_moments(after)
+    with pytest.raises(ts.StudyError, match="has other code"):  # it knows the function now
+        ts.run(study, old, reduce={"last": lambda counts: last_total(counts).clip(max=10**6)})

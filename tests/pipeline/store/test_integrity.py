@@ -16,7 +16,7 @@ import thetasweep as ts
 from thetasweep.cli.main import main
 from thetasweep.pipeline.dataset import schema
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.store import chunking, seals, streams
+from thetasweep.pipeline.store import chunking, extend, seals, streams
 from thetasweep.pipeline.store.backend import Folder
 from thetasweep.pipeline.store.manifest import GROUP, MANIFEST, to_json
 from thetasweep.pipeline.store.status import read_status
@@ -254,7 +254,7 @@ def test_the_commands_name_a_lost_chunk_and_leave_no_export(out, tmp_path, capsy
         assert not status["finished"]
 
 
-def test_values_that_do_not_come_out_the_same_are_not_put_in(out):
+def test_values_that_do_not_come_out_the_same_are_not_put_in(out, monkeypatch):
     study, _ = sampled(out)
     (out / "end_time/c.1.0").unlink()
     before = files(out)
@@ -262,6 +262,7 @@ def test_values_that_do_not_come_out_the_same_are_not_put_in(out):
     def drifted(counts):  # the same in the first row, by which a function is known
         return last_total(counts) + (counts["sample"] > 0)
 
+    monkeypatch.setattr(extend, "BYTECODE", "another Python")  # so its code cannot be compared
     with pytest.raises(ts.StudyError, match=r"cannot be mended.* other values of last"):
         ts.run(study, out, reduce={"last": drifted}, verify=True)
     assert files(out) == before

@@ -149,6 +149,8 @@ def test_labels_that_xarray_wrote_in_another_order_are_not_believed(out):
     xr.Dataset({"fit": turned.events.mean("realisation").compute()}).to_zarr(out, mode="a")
     with pytest.raises(ts.StudyError, match=r"birth/c\.0 holds other labels"):
         ts.open(out)
+    assert "fit" not in ts.run(small(), out)  # it would lie under the restored labels
+    assert "fit" not in ts.open(out) and "fit" not in xr.open_zarr(out)
 
 
 def test_a_released_store_opens_after_xarray_replaced_its_attributes(out):

@@ -6,11 +6,16 @@ import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from thetasweep.models.errors import StudyError
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LARGEST_PDF = 2**25  # bytes
 _LONGEST_NAME = 50  # characters, each of up to 4 bytes, within the usual limit of 255 bytes
 _DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d", re.IGNORECASE)  # reserved on Windows
 
@@ -66,3 +71,32 @@ def whole_file(path: Path) -> Iterator[Path]:
         raise StudyError(f"cannot write {path}: {error.strerror or error}") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def refuse_foreign_figure(path: Path, command: str) -> None:
+    """A figure names the command that drew it, and only that may replace it."""
+    name = command.encode()
+    mark = {
+        ".png": b"Software\0" + name,
+        ".gif": b"!\xfe" + bytes([len(name)]) + name,
+        ".svg": b"<dc:title>" + name + b"</dc:title>",
+        ".pdf": b"/Creator (" + name + b")",
+    }[path.suffix.lower()]
+    if not os.path.lexists(path):
+        return
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:  # a PDF has its mark near the end
+                if mark in file.read(_LARGEST_PDF if path.suffix.lower() == ".pdf" else 1024):
+                    return
+    raise StudyError(
+        f"{path} exists and {command} did not draw it: move it, or choose another place"
+    )
+
+
+def save_figure(figure: Figure, path: Path, command: str, **options: Any) -> None:
+    refuse_foreign_figure(path, command)
+    kind = path.suffix[1:].lower()
+    with whole_file(path) as temporary:
+        metadata = {"Software" if kind == "png" else "Creator": command}
+        figure.savefig(temporary, format=kind, metadata=metadata, **options)

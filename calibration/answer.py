@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from thetasweep.calibration.methods import DROP, EXACT, METHODS, Approximation
+from thetasweep.calibration.methods import EXACT, KEEP, METHODS, Approximation
 from thetasweep.calibration.procedure import Candidate, point_label
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, UNDECIDED, deciding
@@ -25,7 +25,7 @@ class Calibration:
     """The answer at one point."""
 
     theta: float  # the recommendation
-    method: str  # to use it with: "ssa" with Θ = inf means that nothing beats the exact process
+    method: str  # to use it with: "ssa" with Θ = inf means that nothing was shown to beat exact
     speedup: float
     certified: list[float]
     candidates: list[Candidate]
@@ -37,6 +37,7 @@ class Calibration:
     warnings: list[str] = field(default_factory=list)  # of noise that the recommendation distorts
     methods: list[str] | None = None  # those compared, or None for the study's own settings
     skipped: dict[str, str] = field(default_factory=dict)  # why a method was not run
+    budget_spent: bool = False  # whether it ran out before every candidate had a verdict
 
     @classmethod
     def of(cls, candidates: list[Candidate], **asked: Any) -> Calibration:
@@ -51,6 +52,7 @@ class Calibration:
             candidates,
             settings=best.settings,
             warnings=list(_warnings(ranked, candidates)),
+            budget_spent=any(c.budget_spent for c in candidates),
             **asked,
         )
 
@@ -114,6 +116,12 @@ class Calibration:
         if self.speedup > 1:
             how = _in_words(self.settings, full=self.methods is not None)
             return f"Use {how}: {self.speedup:.3g} times as fast as exact."
+        if self.budget_spent:
+            left = counted(sum(c.budget_spent for c in self.candidates), "candidate")
+            return (
+                f"No advice: the budget ran out with {left} undecided. Raise --max-realisations, "
+                "--max-seconds or --tolerance."
+            )
         what = "candidate" if self.methods else "Θ"
         reason = (
             f"no certified {what} is clearly faster"
@@ -165,7 +173,7 @@ def _warnings(ranked: Sequence[Candidate], tried: Sequence[Candidate]) -> Iterat
         remedy += f"{sound.speedup:.3g} times as fast as exact"
     else:
         remedy = "run exactly"
-        if all(c.settings["run.noise"] == DROP for c in tried):
+        if not any(KEEP in Approximation.of(c.settings).names for c in tried):
             remedy += ", or try strides with --methods keep"
     changes = " and ".join(map(_change, sorted(far, key=lambda s: -abs(s.error))[:3]))
     more = f", and {len(far) - 3} more" if len(far) > 3 else ""
@@ -180,8 +188,8 @@ def _change(spread: Spread) -> str:
 
 def _in_words(settings: dict[str, Any], full: bool) -> str:
     chosen = Approximation.of(settings)
-    words = " and ".join(METHODS[name].words for name in chosen.names if full or name != DROP)
-    text = f"Θ = {chosen.theta:g}" + (f", with {words}" if words else "")
+    words = " and ".join(METHODS[name].words for name in chosen.names)
+    text = f"Θ = {chosen.theta:g}, with {words}"
     keys = (f"{key}={value}".removesuffix(".0") for key, value in settings.items())
     return f"{text} (--set {' '.join(keys)})" if full else text
 

@@ -14,7 +14,7 @@ from thetasweep.models.netting import netted_hops, netted_pairs
 from thetasweep.models.study import Study
 
 THETAS = (0.0, 1.0, 2.0, 5.0, 8.0, 10.0, 15.0, 20.0, 50.0, 100.0)
-SSA, DROP = "ssa", "drop"
+SSA, KEEP, DROP = "ssa", "keep", "drop"
 
 
 @dataclass(frozen=True)
@@ -23,16 +23,16 @@ class Method:
 
     words: str
     steps: bool = False  # they end at the recorded times, and save time without saving events
-    watches: bool = False  # its paths depend on the first passages and first times recorded
+    watches: bool = True  # its paths depend on the first passages and first times recorded
     least_theta: float = 0.0  # a lower Θ acts as this
     moves_hops: bool = False  # in bulk, so that it needs some, and Θ applies to reactions only
     joined_by: str = ""  # the rule of netting that is tried on top of it
 
 
 METHODS = {
-    DROP: Method("the paper's rule"),
-    "keep": Method("strides", watches=True, least_theta=1.0),
-    "split": Method("splitting", steps=True, moves_hops=True, joined_by="keep"),
+    DROP: Method("the paper's rule", watches=False),
+    KEEP: Method("strides", least_theta=1.0),
+    "split": Method("splitting", steps=True, moves_hops=True, joined_by=KEEP),
     "tau": Method("leaping", steps=True),
 }
 
@@ -42,7 +42,7 @@ class Approximation:
     """A candidate's settings. The defaults are the exact process."""
 
     theta: float = math.inf
-    noise: str = DROP
+    noise: str = KEEP
     method: str = SSA
 
     @classmethod
@@ -72,8 +72,11 @@ class Approximation:
 
     @property
     def family(self) -> Approximation:
-        """What it shares with those that can run in one sweep over Θ."""
-        return replace(self, theta=math.inf)
+        """What it shares with those that can run in one sweep over Θ.
+
+        Θ = inf runs apart, so that it is timed as a study without netting would be.
+        """
+        return self if self.theta == math.inf else replace(self, theta=1.0)
 
     def applied_to(self, study: Study) -> Study:
         run = replace(study.run, theta=Number(self.theta), noise=self.noise, method=self.method)
@@ -96,7 +99,9 @@ def candidates(
     if methods is None:
         if own.steps and (reason := _why_idle(own.method, study)):
             skipped[own.method], own = reason, replace(own, method=SSA)
-        asked = [replace(own, theta=theta) for theta in thetas or (*THETAS, math.inf)]
+        asked = [replace(own, theta=theta) for theta in finite]
+        if not thetas or math.inf in thetas:
+            asked.append(Approximation(method=own.method))
     for name in methods or ():
         if reason := _why_idle(name, study) or ("" if finite or METHODS[name].steps else _NO_THETA):
             skipped[name] = reason

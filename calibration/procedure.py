@@ -53,6 +53,7 @@ class Candidate:
     settings: dict[str, Any] = field(default_factory=dict)  # overrides for `load`
     label: str = ""  # the methods at work, such as "keep" or "split+keep"
     spreads: list[Spread] = field(default_factory=list)
+    budget_spent: bool = False  # whether it is undecided, and more realisations might decide it
 
     def worst(self, statistic: str) -> Spread | None:
         """The sd, or the variance across sites, that is furthest off."""
@@ -278,4 +279,5 @@ class _Test:
                 )
                 for index, what in enumerate(self._spreads)
             ],
+            ensemble in self._open and not ensemble.failure,
         )

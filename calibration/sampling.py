@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thetasweep.calibration.functions import Function
-from thetasweep.calibration.methods import EXACT, Approximation
+from thetasweep.calibration.methods import EXACT, SSA, Approximation
 from thetasweep.calibration.saved import Piece, Saved
 from thetasweep.calibration.selections import Selection
 from thetasweep.models.study import Study
@@ -150,7 +150,7 @@ class Sampler:
         return f"{json.dumps(ensemble.approximation.settings)} {self._identity}"
 
     def _study_of(self, family: Approximation) -> Study:
-        """Random streams differ by Θ but not by method, so other families get another seed.
+        """Random streams differ by Θ but not by method, so methods with steps get another seed.
 
         A candidate must be independent of the exact process. Candidates need not be of each other,
         since their risks are simply added.
@@ -158,7 +158,7 @@ class Sampler:
         if family not in self._families:
             study = family.applied_to(self._study)
             assert study.run.seed is not None
-            seed = study.run.seed ^ (family != EXACT)
+            seed = study.run.seed ^ (family.method != SSA)
             self._families[family] = replace(study, run=replace(study.run, seed=seed))
         return self._families[family]
 

@@ -19,7 +19,13 @@ from thetasweep.analysis.datasets import (
     sweep_dims,
     with_done,
 )
-from thetasweep.analysis.files import FileNames, make_folder, whole_file
+from thetasweep.analysis.files import (
+    FileNames,
+    make_folder,
+    refuse_foreign_figure,
+    save_figure,
+    whole_file,
+)
 from thetasweep.analysis.fonts import fonts_for
 from thetasweep.analysis.plots import panels, space
 from thetasweep.analysis.plots.choose import figures_of
@@ -76,21 +82,12 @@ def plot_dataset(
 
 
 def _save(drawn: Drawn, path: Path) -> None:
-    if os.path.lexists(path) and not _is_ours(path):
-        raise StudyError(f"{path} exists and thetasweep did not draw it: choose another folder")
+    if not drawn.frames:
+        save_figure(drawn.figure, path, _SIGNATURE)
+        return
+    refuse_foreign_figure(path, _SIGNATURE)
     with whole_file(path) as temporary:
-        if drawn.frames:
-            write_movie(drawn.figure, drawn.frames, temporary, _SIGNATURE)
-        else:
-            drawn.figure.savefig(temporary, format="png", metadata={"Software": _SIGNATURE})
-
-
-def _is_ours(path: Path) -> bool:
-    if not path.is_file():
-        return False
-    field = b"Software\0" if path.suffix == ".png" else b"!\xfe" + bytes([len(_SIGNATURE)])
-    with path.open("rb") as file:
-        return field + _SIGNATURE.encode() in file.read(1024)
+        write_movie(drawn.figure, drawn.frames, temporary, _SIGNATURE)
 
 
 def _words(dataset: xr.Dataset) -> str:

@@ -24,11 +24,11 @@ def untimed(monkeypatch):
 
 @pytest.fixture
 def simulated(monkeypatch):
-    """The realisations of each run that is made."""
+    """Each Θ and its realisations, for each run that is made."""
     spans, simulate = [], sampling.simulate
 
     def noting(study, thetas, span, *rest):
-        spans.append(span)
+        spans.extend((theta, span) for theta in thetas)
         return simulate(study, thetas, span, *rest)
 
     monkeypatch.setattr(sampling, "simulate", noting)
@@ -71,7 +71,7 @@ def test_netting_that_saves_events_is_recommended_for_the_mean_but_not_for_the_s
     mean = ts.calibrate(flips(), "A", tolerance=0.1, thetas=[10, 1e6])
     assert (mean.theta, mean.certified) == (10, [10, 1e6])
     assert mean.speedup == mean.candidates[0].speedup
-    assert "Use Θ = 10:" in str(mean)
+    assert "Use Θ = 10, with the paper's rule:" in str(mean)
     both = ts.calibrate(flips(), "A", ["mean", "sd"], 0.1, thetas=[10], max_realisations=500)
     assert (both.theta, both.certified) == (math.inf, [])
     assert [check.verdict for check in both.candidates[0].checks] == ["certified", "outside"]
@@ -131,7 +131,8 @@ def test_a_folder_resumes_and_repeats_nothing(tmp_path, simulated):
     first = ts.calibrate(study, "N", "sd", out=out, **{**SMALL, "max_realisations": 300})
     assert first.candidates[1].verdict == "undecided"
     resumed = ts.calibrate(study, "N", "sd", out=out, **SMALL)
-    assert all(a.stop == b.start for a, b in itertools.pairwise(simulated))
+    runs = [(theta, number) for theta, span in simulated for number in span]
+    assert len(set(runs)) == len(runs)
     simulated.clear()
     assert ts.calibrate(study, "N", "sd", out=out, **SMALL) == resumed
     assert not simulated

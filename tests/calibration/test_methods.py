@@ -2,6 +2,7 @@ import json
 import math
 
 import pytest
+from matplotlib.figure import Figure
 from support.calibration import birth_death
 
 import thetasweep as ts
@@ -56,9 +57,38 @@ def test_only_distinct_approximations_are_tried(source, overrides, asked, tried,
     assert list(reasons) == skipped
 
 
+def test_no_candidate_at_an_infinite_theta_drops_the_noise():
+    study = ts.load("birth-death", {"run.method": "tau", "run.noise": "drop"})
+    found, _ = methods.candidates(study, None, (5, INF))
+    assert [(a.theta, a.noise) for a in found] == [(5, "drop"), (INF, "keep")]
+
+
+def test_a_spent_budget_is_not_advice_to_run_exactly():
+    cut = ts.calibrate(birth_death(), "N", thetas=[15], max_realisations=125, workers=1)
+    assert cut.budget_spent and "the budget ran out with 1 candidate undecided" in repr(cut)
+    assert "Use Θ" not in str(cut)
+    decided = ts.calibrate(birth_death(), "N", "sd", thetas=[0], workers=1)
+    assert not decided.budget_spent and "Use Θ = inf" in str(decided)
+
+
+@pytest.mark.parametrize("name", ["a.png", "a.svg", "a.PDF"])
+def test_only_its_own_figure_is_replaced_and_another_is_refused_at_once(
+    name, tmp_path, capsys, runs
+):
+    path = tmp_path / name
+    asked = "calibrate birth-death --observable N --thetas 5 --max-realisations 2 --no-dashboard"
+    command = [*asked.split(), "--workers", "1", "--figure", str(path)]
+    assert main(command) == main(command) == 0
+    Figure().savefig(path)
+    mine, runs[:] = path.read_bytes(), []
+    assert main(command) == 2
+    assert "did not draw it" in capsys.readouterr().err
+    assert path.read_bytes() == mine and not runs
+
+
 def test_with_nothing_to_compare_the_advice_is_exact_and_nothing_runs(runs):
     result = ts.calibrate(DECAY, "A", methods=["keep", "split"])
-    assert result.settings == {"run.theta": INF, "run.noise": "drop", "run.method": "ssa"}
+    assert result.settings == {"run.theta": INF, "run.noise": "keep", "run.method": "ssa"}
     assert "Left out split: nothing in this study diffuses" in str(result)
     assert result.plot()._repr_png_().startswith(b"\x89PNG")
     assert not runs
@@ -70,10 +100,11 @@ def test_the_settings_in_the_json_load_as_the_study_that_was_run(capsys, runs):
     assert main([*asked.split(), *options.split()]) == 0
     answer = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
     loaded = [ts.load("birth-death", c["settings"]) for c in (answer, *answer["candidates"])]
-    expected = [(INF, "drop", "ssa"), (5, "drop", "ssa"), (5, "keep", "ssa"), (INF, "drop", "tau")]
+    expected = [(INF, "keep", "ssa"), (5, "drop", "ssa"), (5, "keep", "ssa"), (INF, "keep", "tau")]
     assert [(s.run.theta.value, s.run.noise, s.run.method) for s in loaded] == expected
     assert not any(study.sweep for study in loaded)
-    assert [(t, s.run.noise, s.run.method) for s, thetas in runs for t in thetas] == expected
+    made = [(t, s.run.noise, s.run.method) for s, thetas in runs for t in thetas]
+    assert sorted(made) == sorted(expected)
 
 
 def test_no_candidate_shares_its_random_streams_with_the_exact_process():
@@ -85,21 +116,29 @@ def test_no_candidate_shares_its_random_streams_with_the_exact_process():
 def test_streams_are_keyed_apart_from_those_of_the_exact_process(runs):
     ts.calibrate(birth_death(), "N", methods="all", **BRIEF)
     keys = {(s.run.noise, s.run.method, t): (s.run.seed, t) for s, thetas in runs for t in thetas}
-    exact = keys.pop(("drop", "ssa", INF))
+    exact = keys.pop(("keep", "ssa", INF))
     assert len(keys) == 3
     assert exact not in keys.values()
 
 
 @pytest.mark.parametrize(
     ("method", "times", "levels", "first_times"),
-    [("drop", (3,), (7,), []), ("keep", (3,), (7, 25), ["few"]), ("tau", (1, 2, 3), (7,), [])],
+    [
+        ("drop", (3,), (7,), []),
+        ("keep", (3,), (7, 25), ["few"]),
+        ("tau", (1, 2, 3), (7, 25), ["few"]),
+        ("split", (1, 2, 3), (7, 25), ["few"]),
+    ],
 )
 def test_what_can_change_a_path_is_recorded_as_in_the_study(
     method, times, levels, first_times, runs
 ):
     record = {"first_passage": {"species": "N", "levels": [25]}, "first_time": {"few": "N < 3"}}
-    study = birth_death(**{"run.times": [1, 2, 3], "record": record})
-    ts.calibrate(study, "first_passage(level=7)", "median", methods=method, **BRIEF)
+    space = {"lattice.shape": [2], "species.N.diffusion": 1} if method == "split" else {}
+    study = birth_death(**{"run.times": [1, 2, 3], "record": record, **space})
+    ts.calibrate(
+        study, f"first_passage(level=7{', x=0' * bool(space)})", "median", methods=method, **BRIEF
+    )
     study = runs[-1][0]
     assert study.run.times == times
     assert (study.record.first_passage.levels, list(study.record.first_time)) == (

@@ -11,6 +11,7 @@ from thetasweep.cli.workers import add_worker_arguments, executor_from
 from thetasweep.models.errors import StudyError
 
 FIGURE_FORMATS = (".png", ".svg", ".pdf")
+SIGNATURE = "thetasweep calibrate"  # marks the figures that a later call may replace
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,6 +64,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(args: argparse.Namespace) -> int:
+    from thetasweep.analysis.files import make_folder, refuse_foreign_figure, save_figure
     from thetasweep.api import load
     from thetasweep.calibration import calibrate_on
     from thetasweep.calibration.settings import Settings
@@ -74,6 +76,9 @@ def execute(args: argparse.Namespace) -> int:
     if figure.suffix.lower() not in FIGURE_FORMATS:
         raise StudyError(f"--figure must end in {', '.join(FIGURE_FORMATS)}, unlike {figure}")
     study = load(args.study, args.set)
+    if not args.no_figure:
+        refuse_foreign_figure(figure, SIGNATURE)
+        make_folder(figure.parent)
     try:
         result = calibrate_on(executor_from(args), study, settings, args.out, not args.quiet)
     except KeyboardInterrupt as error:
@@ -82,11 +87,7 @@ def execute(args: argparse.Namespace) -> int:
         raise
     print(json.dumps(result.to_dict(), allow_nan=False) if args.json else result, flush=True)
     if not args.no_figure:
-        from thetasweep.analysis.files import make_folder, whole_file
-
-        make_folder(figure.parent)
-        with whole_file(figure) as draft:
-            result.plot().savefig(draft, format=figure.suffix[1:].lower(), dpi=160)
+        save_figure(result.plot(), figure, SIGNATURE, dpi=160)
         if not args.quiet:
             print(f"Figure: {figure}", file=sys.stderr)
     return 0

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import libsbml
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, unknown
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number
-from thetasweep.models.sbml import units
-from thetasweep.models.sbml.algebra import ONE, ZERO, divide, multiply
+from thetasweep.models.inputs.coerce import to_float
+from thetasweep.models.sbml import bioscrape, units
+from thetasweep.models.sbml.algebra import ONE, ZERO, call, divide, multiply
 from thetasweep.models.sbml.mathml import Translator
 from thetasweep.models.sbml.refusals import label, within
 
 MAX_EVENTS = 1_000
+
+Sides = tuple[list[tuple[str, Expression]], list[tuple[str, Expression]]]
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class ReactionElement:
     reactants: list[tuple[str, Expression]]
     products: list[tuple[str, Expression]]
     reversible: bool
+    delay: Expression | None = None
+    later: Sides = ([], [])  # the reactants and products when the delay ends
 
 
 @dataclass(frozen=True)
@@ -99,7 +104,8 @@ class _Reader:
     def read(self) -> Contents:
         model, contents = self.model, self.contents
         for rule in model.getListOfRules():
-            self._define("rule", rule.getVariable(), rule.getMath(), contents.rules)
+            into = self.assigned if bioscrape.applies_only_at_start(rule) else contents.rules
+            self._define("rule", rule.getVariable(), rule.getMath(), into)
         for item in model.getListOfInitialAssignments():
             self._define("initial assignment", item.getSymbol(), item.getMath(), self.assigned)
         for item in model.getListOfCompartments():
@@ -225,9 +231,35 @@ class _Reader:
             [self._term(r) for r in side if r.getSpecies() not in self.placeholders]
             for side in (reaction.getListOfReactants(), reaction.getListOfProducts())
         )
-        self.contents.reactions.append(
-            ReactionElement(name, reactants, products, reaction.getReversible())
-        )
+        element = ReactionElement(name, reactants, products, reaction.getReversible())
+        if settings := bioscrape.delay_settings(reaction):
+            with within("its bioscrape delay"):
+                later = (
+                    self._listed(settings.get("reactants")),
+                    self._listed(settings.get("products")),
+                )
+                element = replace(element, delay=self._delay(settings, local), later=later)
+        self.contents.reactions.append(element)
+
+    def _listed(self, text: str | None) -> list[tuple[str, Expression]]:
+        listed = [s for s in (text or "").split(",") if s and s not in self.placeholders]
+        for species in set(listed) - self.species_ids:
+            raise unknown("species", species, sorted(self.species_ids))
+        return [(self._name(species), ONE) for species in listed]
+
+    def _delay(self, settings: Mapping[str, str], local: Mapping[str, str]) -> Expression | None:
+        def argument(word: str) -> Expression:
+            if word.isidentifier():
+                return Name(local.get(word) or self._name(word))
+            return Number(to_float(word))
+
+        arguments = [argument(settings[key]) for key in bioscrape.DELAYS[settings["type"]]]
+        match settings["type"]:
+            case "gaussian":  # bioscrape takes a negative delay for none
+                return call("max", call("normal", *arguments), ZERO)
+            case "gamma":
+                return call("gamma", *arguments)
+        return arguments[0] if arguments else None
 
     def _term(self, reference: libsbml.SpeciesReference) -> tuple[str, Expression]:
         species = reference.getSpecies()

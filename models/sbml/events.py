@@ -10,7 +10,7 @@ from itertools import combinations
 from thetasweep.models.errors import StudyError
 from thetasweep.models.event import Event
 from thetasweep.models.expression.nodes import Expression, Name, Number, names
-from thetasweep.models.sbml.algebra import ONE, ZERO, call
+from thetasweep.models.sbml.algebra import ONE, ZERO, call, divide, multiply
 from thetasweep.models.sbml.contents import EventElement
 from thetasweep.models.sbml.refusals import within
 from thetasweep.models.sbml.state import State
@@ -86,24 +86,49 @@ def _delayed(
     whole, define, values = state.scale.whole, state.parameters.define, _values(state, element)
     when = whole(clock.live(state.now(element.trigger), element.at_start), state.counted)
     event = partial(Event, when=when, at_start=element.at_start, delay=whole(delay, state.counted))
-    if element.persistent:
+    diluted = [name for name in values if _changing_volume(state, name) != ONE]
+    if element.persistent and not (element.values_from_trigger and diluted):
         return [event(values, values_from_trigger=element.values_from_trigger)]
     if state.scale.lattice is not None:
-        raise StudyError("on a lattice, an event with a delay must be persistent")
+        raise StudyError(
+            f"on a lattice, an event with a delay cannot set the concentration of '{diluted[0]}', "
+            "whose volume changes"
+            if element.persistent
+            else "on a lattice, an event with a delay must be persistent"
+        )
     # What comes due carries the number of its spell, and is void if the trigger has lapsed since.
     spell = define(f"events.delayed_{number}.spell", ONE)
     due = define(f"events.delayed_{number}.due", ZERO)
     noted: dict[str, Expression] = {due.name: spell}
     for name, value in values.items():
         if element.values_from_trigger:
-            kept = define(f"events.delayed_{number}.value.{name}", ZERO)
-            noted[kept.name], value = value, kept
+            value = _kept(state, noted, f"events.delayed_{number}", name, value)
         values[name] = call("if", call("eq", due, spell), value, Name(name))
+    lapse = Event({spell.name: call("add", spell, ONE)}, when=call("not", when), at_start=False)
     return [
-        Event({spell.name: call("add", spell, ONE)}, when=call("not", when), at_start=False),
+        *([] if element.persistent else [lapse]),
         event(noted, values_from_trigger=True),
         Event({due.name: ZERO, **values}, when=due),
     ]
+
+
+def _kept(
+    state: State, noted: dict[str, Expression], event: str, name: str, value: Expression
+) -> Expression:
+    """Add to what a trigger notes, and give what to set from that later.
+
+    A concentration becomes copies by the volume when it is set, and not when it was noted.
+    """
+    kept = state.parameters.define(f"{event}.value.{name}", ZERO)
+    volume = _changing_volume(state, name)
+    noted[kept.name] = divide(value, volume)
+    return multiply(kept, volume)
+
+
+def _changing_volume(state: State, name: str) -> Expression:
+    """That of a counted concentration, or 1 for any other symbol and where it never changes."""
+    size = state.now(state.size(name)) if name in state.counted else ONE
+    return ONE if state.parameters.is_constant(size) else state.scale.local(size, state.counted)
 
 
 def _values(state: State, element: EventElement) -> dict[str, Expression]:
@@ -116,8 +141,7 @@ def _assignment(
 ) -> tuple[str, Expression]:
     value, scale = state.now(element.assignments[name]), state.scale
     if name in state.counted:
-        species = state.contents.species[name]
-        size = names(state.now(Name(species.compartment))) if species.concentration else set()
+        size = names(state.now(state.size(name)))
         if size & {state.parameters.current.get(n, n) for n in element.assignments}:
             raise StudyError(
                 f"setting the concentration of '{name}' while its volume changes is not supported"
@@ -193,8 +217,7 @@ def _in_two_stages(state: State, drafts: list[_Draft]) -> list[Event]:
         values: dict[str, Expression] = {due.name: ZERO}
         for name, value in event.set.items():
             if element.values_from_trigger:
-                kept = define(f"events.event_{number}.value.{name}", ZERO)
-                noted[kept.name], value = value, kept
+                value = _kept(state, noted, f"events.event_{number}", name, value)
             if event.when is not None and not element.persistent:
                 value = call("if", event.when, value, Name(name))
             values[name] = value

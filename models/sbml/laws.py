@@ -68,7 +68,9 @@ def replace_law(reactions: Sequence[Reaction], name: str, propensity: Any) -> tu
         if len(laws) != 1 and (len(laws) != 2 or name.endswith(BACKWARD)):
             raise StudyError("give one law, or [forward, back] under the reaction's own name")
     old = known[name]
-    new = [with_law(name, old.reactants, old.products, laws[0], {})]
+    if old.delay and len(laws) > 1:
+        raise StudyError(f"{name!r} has a delay, so it runs one way: give one law")
+    new = [replace(with_law(name, old.reactants, old.products, laws[0], {}), delay=old.delay)]
     new += [with_law(name + BACKWARD, old.products, old.reactants, law, {}) for law in laws[1:]]
     gone = {name + REVERSE, *(reaction.name for reaction in new[1:])}
     kept = (reaction for reaction in reactions if reaction.name not in gone)

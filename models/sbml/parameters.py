@@ -114,6 +114,7 @@ def _formulas(contents: Contents) -> Iterator[Expression]:
             yield Name(species.compartment)
         if species.amount is not None:
             yield species.amount
+    yield from (reaction.delay for reaction in contents.reactions if reaction.delay)
     for event in contents.events:
         yield from filter(None, (event.trigger, event.delay))
         yield from event.assignments.values()

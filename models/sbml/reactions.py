@@ -38,7 +38,7 @@ def read_reactions(state: State, clipped: bool) -> tuple[Reaction, ...]:
 
 
 def _directions(state: State, element: ReactionElement, clipped: bool) -> Iterator[Reaction]:
-    left, right = _side(state, element.reactants), _side(state, element.products)
+    left, right, delay = _sides(state, element)
     if left == right:
         return  # a firing would change nothing
     used, made = (left - right).keys(), (right - left).keys()
@@ -50,8 +50,11 @@ def _directions(state: State, element: ReactionElement, clipped: bool) -> Iterat
     terms = split(law, used, made) if element.reversible else (law, ZERO)
     forward, backward = terms or (law, ZERO)
     if forward != ZERO:
-        yield _reaction(state, name, left, right, multiply(factor, forward), clipped)
+        reaction = _reaction(state, name, left, right, multiply(factor, forward), clipped)
+        yield replace(reaction, delay=delay) if delay else reaction
     if backward != ZERO:
+        if delay:
+            raise StudyError("it has a bioscrape delay and a reversible law: write each way apart")
         yield _reaction(state, name + BACKWARD, right, left, multiply(factor, backward), clipped)
     if not (terms or clipped or all(vanishes(law, species) for species in left)):
         # No law is read once a reactant has run out, which is just where this one may turn
@@ -59,6 +62,26 @@ def _directions(state: State, element: ReactionElement, clipped: bool) -> Iterat
         local = state.scale.local(multiply(factor, Number(state.scale.share), law), state.counted)
         negative = call("if", call("lt", local, ZERO), local, ZERO)
         yield Reaction(right - left, left - right, None, negative, net=False, name=name + REVERSE)
+
+
+def _sides(
+    state: State, element: ReactionElement
+) -> tuple[Counter[str], Counter[str], Expression | None]:
+    """What a firing uses and makes in all, and the delay. Ours delays every gain, and no loss."""
+    left, right, lost, gained = (
+        _side(state, terms) for terms in (element.reactants, element.products, *element.later)
+    )
+    lost, gained = lost - gained, gained - lost
+    if element.delay is None or not (lost or gained):
+        return left + lost, right + gained, None
+    for species, what in (
+        (lost, "is used up only when the delay ends"),
+        (right - left, "is made at once, and other products later"),
+        (gained & (left - right), "is used up at once, and given back later"),
+    ):
+        if species:
+            raise StudyError(f"its bioscrape delay is not supported: '{min(species)}' {what}")
+    return left, right + gained, state.scale.local(state.now(element.delay), state.counted)
 
 
 def _side(state: State, terms: list[tuple[str, Expression]]) -> Counter[str]:

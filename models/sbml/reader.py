@@ -14,6 +14,7 @@ from thetasweep.models.inputs.coerce import one_of
 from thetasweep.models.inputs.formats import is_text
 from thetasweep.models.model import Lattice, Model, Reaction
 from thetasweep.models.sbml.antimony import made_up
+from thetasweep.models.sbml.bioscrape import take_as_copies
 from thetasweep.models.sbml.contents import Contents, read_contents
 from thetasweep.models.sbml.document import read_document
 from thetasweep.models.sbml.events import read_events
@@ -53,6 +54,7 @@ def read_sbml(
         copies = None if units is None else stated_copies(units)
         document = read_document(source)
         refuse_unsupported(document.getModel())
+        take_as_copies(document.getModel())
         dropped = [placeholders] if isinstance(placeholders, str) else placeholders
         contents = read_contents(document.getModel(), copies, dropped)
         _check_contents(contents, volume)

@@ -40,7 +40,7 @@ class State:
 
         formulas = {**contents.rules, **contents.laws}
         reads = {name: names(formulas[name]) for name in formulas if name not in self._now}
-        reads.update({name: names(self._size(name)) for name in self.starts})
+        reads.update({name: names(self.size(name)) for name in self.starts})
         for name in in_order(reads):
             with within(f"{'reaction' if name in contents.laws else 'the value of'} '{name}'"):
                 self._now[name] = (
@@ -61,7 +61,7 @@ class State:
     def site_copies(self, species: str, value: Expression) -> Expression:
         """The copies in one site, where the species' symbol has this value."""
         factor = self.unit(species) * self.scale.share
-        amount = multiply(value, self.now(self._size(species)))
+        amount = multiply(value, self.now(self.size(species)))
         if isinstance(amount, Number):
             return Number(amount.value * factor)
         return self.scale.local(multiply(amount, Number(factor)), self.counted)
@@ -82,7 +82,7 @@ class State:
                 derived[name] = self.scale.local(self._now[name], self.counted)
         return derived
 
-    def _size(self, name: str) -> Expression:
+    def size(self, name: str) -> Expression:
         species = self.contents.species[name]
         return Name(species.compartment) if species.concentration else ONE
 
@@ -104,7 +104,7 @@ class State:
         values = [self.parameters.value(self._in_site(name))]
         for event in self.contents.events if name in self.parameters.set_by_events else ():
             match event.assignments.get(name, ZERO):
-                case Number(value) if value == 0 or self._size(name) == ONE:
+                case Number(value) if value == 0 or self.size(name) == ONE:
                     values.append(value * self.unit(name) * self.scale.share)
                 case _:
                     return False
@@ -116,7 +116,7 @@ class State:
         """What a species' symbol means. A fixed species that no count can hold is a parameter."""
         parameters = self.parameters
         if name not in self.counted:
-            if not parameters.is_constant(self.now(self._size(name))):
+            if not parameters.is_constant(self.now(self.size(name))):
                 raise StudyError("a boundary concentration in a changing volume is not supported")
             return parameters.define(name, parameters.start(Name(name)))
         copies: Expression = Name(name)
@@ -125,7 +125,7 @@ class State:
             rest = divide(call("sub", true, nearest(true)), Number(self.scale.share))
             remainder = parameters.define(f"{name}.remainder", rest)
             copies = call("max", call("add", copies, remainder), ZERO)
-        return divide(copies, multiply(Number(self.unit(name)), self.now(self._size(name))))
+        return divide(copies, multiply(Number(self.unit(name)), self.now(self.size(name))))
 
     def _species(self, name: str) -> Species:
         if self.scale.divided and name in self.ordinary:

@@ -189,7 +189,7 @@ def test_time_is_shared_among_the_points_and_its_end_certifies_nothing(monkeypat
 def test_passages_that_never_come_end_the_calibration_at_once(simulated):
     study = birth_death(**{"record.first_time": {"lonely": "N == 1"}})
     result = ts.calibrate(study, "lonely", thetas=[15, 100])
-    assert (result.certified, simulated[-1].stop) == ([], 125)
+    assert (result.certified, simulated[-1][1].stop) == ([], 125)
     assert "run for longer" in str(result)
     assert result.plot().axes
 

@@ -161,6 +161,34 @@ def test_the_higher_priority_goes_first(simulate):
     assert path(simulate(text, [1]), "A") == [11]
 
 
+GROWS = event("time >= 2", {"cell": 2}, id="grows", priority="2")
+
+
+@pytest.mark.parametrize(
+    ("events", "rules", "copies"),
+    [
+        ([event("time >= 1", {"S": 100}, delay="2"), GROWS], {}, 200),
+        ([event("time >= 1", {"S": "S + 100"}, delay="2"), GROWS], {}, 214),
+        ([event("time >= 1", {"S": "S + 100"}, delay="2", early=False), GROWS], {}, 207),
+        ([event("time >= 1", {"S": 100}, delay="2", persistent=False), GROWS], {}, 200),
+        ([event("time >= 1 && time < 2", {"S": 100}, delay="2"), GROWS], {}, 200),
+        ([event("time >= 2", {"S": 100}, priority="1"), GROWS], {}, 200),
+        ([event("time >= 2", {"S": 100}, priority="3"), GROWS], {}, 100),
+        ([event("time >= 1", {"S": 100}, delay="2")], {"cell": "1 + time"}, 400),
+    ],
+)
+def test_a_concentration_is_set_in_the_volume_of_that_moment(simulate, events, rules, copies):
+    """The copies are those that RoadRunner 2.11 gives."""
+    text = document([species("S", concentration=7)], events=events, rules=rules)
+    assert path(simulate(text, [10]), "S") == [copies]
+
+
+def test_on_a_lattice_a_delayed_concentration_in_a_changing_volume_is_refused(read):
+    events = [event("time >= 1", {"S": 100}, delay="2"), GROWS]
+    with pytest.raises(StudyError, match="concentration of 'S', whose volume changes"):
+        read(document([species("S", concentration=7)], events=events), lattice=Lattice([2]))
+
+
 def test_amounts_are_kept_when_an_event_changes_the_volume(simulate):
     text = document(
         [species("A", concentration=6), species("B", concentration=0)],

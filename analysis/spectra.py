@@ -13,7 +13,7 @@ from scipy import fft, sparse
 from thetasweep.analysis.datasets import lattice_axes, refuse_graph, regions
 from thetasweep.analysis.statistics import estimate, require_dimension
 from thetasweep.models.errors import StudyError
-from thetasweep.pipeline.dataset.coordinates import IN_REGION
+from thetasweep.pipeline.dataset.coordinates import AREA_NAME, IN_REGION
 
 _EDGES = ("closed", "periodic")
 
@@ -115,6 +115,15 @@ def _last_axes(data: xr.DataArray) -> list[str]:
     return sorted(axes)
 
 
+def _areas(field: xr.DataArray, space: list[str]) -> np.ndarray | float:
+    """How much of the species' surface each site holds, or 1 if it is on none."""
+    names = set(np.ravel(field[AREA_NAME])) if AREA_NAME in field.coords else {""}
+    if len(names) > 1:
+        raise StudyError("these species are not on one surface: select one")
+    name = names.pop()
+    return field[name].transpose(*space).values if name in field.coords else 1.0
+
+
 def _sites(field: xr.DataArray, space: list[str], region: str | None) -> np.ndarray:
     """Which sites take part."""
     known = regions(field, space)
@@ -142,6 +151,7 @@ def _sites(field: xr.DataArray, space: list[str], region: str | None) -> np.ndar
 class _Shells:
     edges: tuple[str, ...]
     sites: np.ndarray
+    sizes: np.ndarray  # each site's part of a surface, over the mean; 1 off a surface
     pool: sparse.csr_array  # from the power of each mode to that of each shell
     wavenumbers: np.ndarray
     modes: np.ndarray
@@ -159,10 +169,21 @@ class _Shells:
         _, shell, modes = np.unique(rank, return_inverse=True, return_counts=True)
         weights = 1 / np.bincount(shell, white[used])[shell]
         pool = sparse.csr_array((weights, (shell, used)), shape=(modes.size, k.size))
-        return cls(kinds, sites, pool, np.bincount(shell, k[used]) / modes, modes)
+        areas = sites * _areas(field, list(edges))
+        return cls(
+            kinds,
+            sites,
+            areas / areas[sites].mean(),
+            pool,
+            np.bincount(shell, k[used]) / modes,
+            modes,
+        )
 
     def power(self, snapshot: np.ndarray) -> np.ndarray:
-        pattern = np.where(self.sites, snapshot - snapshot[self.sites].mean(dtype=float), 0.0)
+        values = snapshot[self.sites]
+        is_copies = (values % 1 == 0).all()  # a density is even already
+        even = values.mean(dtype=float) * (self.sizes if is_copies else 1)
+        pattern = np.where(self.sites, snapshot - even, 0.0)
         return self.pool @ _mode_power(pattern, self.edges).ravel()
 
 

@@ -35,7 +35,8 @@ class Parameters:
         for name in order:
             with within(f"the value of '{name}'"):
                 self._add(name, self.start(formulas[name]))
-        read_at_start = set(contents.litres).union(*(reads[name] for name in order))
+        self.start_reads = {name: reads[name] for name in order}
+        read_at_start = set(contents.litres).union(*self.start_reads.values())
         # A parameter follows those that it reads, and a starting value must not. So an event sets
         # a copy of such a parameter, and the laws read the copy.
         self.current = {name: name for name in self.definitions}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from thetasweep.models import limits
@@ -35,6 +35,7 @@ def read_sbml(
     per_site: bool = False,
     lattice: Lattice | None = None,
     negative: str = "stop",
+    overridden: Collection[str] = (),
 ) -> Model:
     """Read a model in SBML Level 2 or 3, or in Antimony, from a file's `path` or from its text.
 
@@ -42,6 +43,7 @@ def read_sbml(
     volume to simulate, in litres. `placeholders` are species that stand for nothing, and are
     dropped. A `lattice` divides the volume among its sites, unless `per_site` makes each site a
     whole copy of the model. A law that turns `negative` makes a run "stop", or counts as "zero".
+    `overridden` are the species and parameters whose starting values a study replaces.
     """
     source = str(path) if is_text(path) else Path(path)
     with in_file(os.fspath(path) if isinstance(source, Path) else ""):
@@ -59,6 +61,7 @@ def read_sbml(
         contents = read_contents(document.getModel(), copies, dropped)
         _check_contents(contents, volume)
         parameters = Parameters(contents, volume)
+        _check_overrides(parameters, set(overridden))
         state = State(parameters, Scale.of(parameters, volume, lattice, per_site))
         reactions = read_reactions(state, clipped)
         if problem := start_problem(state, units is not None) or _flood(state, reactions):
@@ -82,6 +85,17 @@ def _check_contents(contents: Contents, volume: float | None) -> None:
     for name, species in counted.items():
         if volume is not None and species.copies is None:
             raise StudyError(f"sbml_volume needs a unit, and '{name}' has none: {SET_UNITS}")
+
+
+def _check_overrides(parameters: Parameters, overridden: set[str]) -> None:
+    """A starting value follows the parameters that it reads, but cannot follow a species."""
+    species = overridden & parameters.contents.species.keys()
+    for name, reads in parameters.start_reads.items():
+        if name not in overridden and (stale := reads & species):
+            raise StudyError(
+                f"the start of '{name}' is computed from that of '{min(stale)}', which this study "
+                f"replaces: set '{name}' too, or change '{min(stale)}' in the file"
+            )
 
 
 def _flood(state: State, reactions: tuple[Reaction, ...]) -> str | None:

@@ -114,3 +114,16 @@ def test_uneven_sites_and_data_without_space_are_refused():
         spectrum(data.isel(x=[0, 1, 3]), boundary="closed")
     with pytest.raises(ts.StudyError, match="needs a lattice"):
         spectrum(data.sum("x"), boundary="closed")
+
+
+def test_the_unequal_areas_of_a_surface_are_no_pattern():
+    random, sites = np.random.default_rng(8), 64
+    area = random.uniform(0.2, 1.8, sites)
+    counts = xr.DataArray(
+        random.poisson(500 * area, (400, sites)),
+        {"x": np.arange(sites), "area_name": "wall_area", "wall_area": ("x", area)},
+        ("realisation", "x"),
+    )
+    for field, variance in ((counts, 500 * area.mean()), (counts / area, (500 / area).mean())):
+        power = spectrum(field, boundary="periodic")
+        assert (abs(power.value - variance) < 4.5 * power.standard_error).all()

@@ -277,3 +277,10 @@ def test_a_mask_given_as_an_array_counts_its_sites(read):
     lattice = Lattice((4,), mask=SiteArray(np.array([1.0, 0, 1, 0])))
     model = read(document({"x": 0}, [reaction("-> x", "6")]), lattice=lattice)
     assert propensities(model) == [3]
+
+
+def test_a_start_cannot_be_replaced_alone_if_another_is_computed_from_it(read):
+    text = document({"A": 5, "B": 1}, parameters={"total": 0}, assignments={"total": "A + 1"})
+    with pytest.raises(StudyError, match="start of 'total' is computed from that of 'A'"):
+        read(text, overridden=["A"])
+    assert read(text, overridden=["A", "total"]) == read(text, overridden=["B"]) == read(text)

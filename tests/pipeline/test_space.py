@@ -76,7 +76,8 @@ def test_a_graphs_store_grows_and_mends_into_a_fresh_run(out, finely_cut, capsys
     assert "node/c.0" in capsys.readouterr().out
     stored = ts.run(TOWNS, out=out, reduce=reduce)
     assert_same(fresh, stored)
-    assert xr.open_zarr(out).counts.sel(node="007").identical(ts.open(out).counts.sel(node="007"))
+    plain = xr.open_zarr(out).sortby("k")
+    assert plain.counts.sel(node="007").identical(ts.open(out).counts.sel(node="007"))
     assert ts.load(json.loads(stored.attrs["study"])).model == ts.load(TOWNS).model
     with pytest.raises(ts.StudyError, match="the graph has other edges here"):
         ts.run(ts.load(TOWNS, {"graph.edges": EDGES[:2]}), out=out, reduce=reduce)

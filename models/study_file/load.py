@@ -200,7 +200,12 @@ def _read_sbml(document: dict[str, Any], space: dict[str, Any], constants: Const
         if (key := f"sbml_{keyword}") in document:
             with under(key):
                 options[keyword] = convert(document[key])
-    return read_sbml(path, lattice=lattice, **options)
+    tables = species_tables(document.get("species", {}))
+    overridden = [name for name, table in tables.items() if {"initial", "total"} & set(table)]
+    overridden += [
+        name for key in ("parameters", "sweep", "vary") for name in document.get(key, {})
+    ]
+    return read_sbml(path, lattice=lattice, overridden=overridden, **options)
 
 
 def _model(

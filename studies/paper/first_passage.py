@@ -79,8 +79,10 @@ _JUDGED_SITES = (11, 31, 51, 100)
 def reproduce(runner: Runner) -> Section:
     dataset, spread = _by_k(runner.run(PASSAGES)), _by_k(runner.run(SPREAD))
     events = runner.run(EVENTS)["events"].compute()
-    passage = mean_passage_time(dataset["first_passage"].sel(k=slice(2, 100)), dataset["end_time"])
+    ends = dataset["end_time"].assign_coords(ended_by_stop=False)  # this stop only saves work
+    passage = mean_passage_time(dataset["first_passage"].sel(k=slice(2, 100)), ends)
     parts = [part["counts"].sel(time=_TIMES, species="N") for part in (dataset, spread)]
+    parts[0] = parts[0].drop_vars("ended_by_stop")  # the other study has no stop
     counts = xr.concat(parts, "theta").sortby("theta").compute()
     theory = _by_k(ts.mean_field(runner.study(SPREAD)))["counts"].sel(species="N").isel(theta=0)
     found = [*_passage_claims(passage), *_spread_claims(counts, theory), *_event_claims(events)]

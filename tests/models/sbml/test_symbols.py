@@ -284,3 +284,10 @@ def test_a_start_cannot_be_replaced_alone_if_another_is_computed_from_it(read):
     with pytest.raises(StudyError, match="start of 'total' is computed from that of 'A'"):
         read(text, overridden=["A"])
     assert read(text, overridden=["A", "total"]) == read(text, overridden=["B"]) == read(text)
+
+
+def test_a_study_says_which_starts_it_replaces(simulate):
+    text = document({"A": 5, "B": 1}, assignments={"B": "A + 1"})
+    with pytest.raises(StudyError, match="start of 'B' is computed from that of 'A'"):
+        simulate(text, [0], species={"A": 9})
+    assert simulate(text, [0], species={"A": 9, "B": 10}).counts.sum() == 19

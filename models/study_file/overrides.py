@@ -232,7 +232,19 @@ def _name_imported_reaction(document: dict[str, Any], parts: list[str]) -> None:
             document["reactions"] = [*tables, {"name": parts[1]}]
 
 
+def _write_out_short_form(document: dict[str, Any], parts: list[str]) -> None:
+    """A key that is set within `A = 5` or `stop = "A == 0"` must not wipe out that value."""
+    if len(parts) < 3 or not isinstance(table := document.get(parts[0]), dict):
+        return
+    name, rest = _step(table, parts[1:])
+    if rest and parts[0] == "species" and not isinstance(table.get(name, {}), dict):
+        table[name] = {"initial": table[name]}
+    elif parts[:2] == ["run", "stop"] and isinstance(table.get(name), str):
+        table[name] = {"when" if rest[0] in ("when", "where") else "stop": table[name]}
+
+
 def _assign(document: dict[str, Any], parts: list[str], value: Any) -> None:
+    _write_out_short_form(document, parts)
     container: Any = document
     rest = parts
     while True:

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models import limits
-from thetasweep.models.errors import StudyError, in_file, warn
+from thetasweep.models.errors import StudyError, in_file
 from thetasweep.models.inputs.text_file import require_file
 
 _PNG = b"\x89PNG\r\n\x1a\n"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _JPEG = b"\xff\xd8\xff"
-_UNEVEN = 1.02  # a pixel's longest side over its shortest, above which there is a warning
+_UNEVEN = 1.02  # a pixel's longest side over its shortest, above which the image is refused
 
 
 def read_image(path: Path) -> np.ndarray:
@@ -101,9 +101,9 @@ def _read_tiff(path: Path) -> np.ndarray:
         decoded = [stack.asarray(maxworkers=1) for stack in stacks]
         sides = _pixel_sides(file)[-len(shape) :]
     if sides and max(sides) > _UNEVEN * min(sides):
-        warn(
-            f"the pixels of {path.name} measure {' × '.join(f'{side:.3g}' for side in sides)}, but "
-            "a lattice has one spacing; resample the image so that they are cubes"
+        raise StudyError(
+            f"its pixels measure {' × '.join(f'{side:.3g}' for side in sides)}, but a lattice has "
+            "one spacing; resample the image so that they are cubes. If they are, save it as .npy"
         )
     pixels = decoded[0] if len(decoded) == 1 else np.stack(decoded)
     return _grey(pixels) if is_colour else pixels

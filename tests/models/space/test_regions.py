@@ -13,7 +13,7 @@ import tifffile
 from PIL import Image
 from support.shapes import geometry
 
-from thetasweep.models.errors import StudyError, StudyWarning
+from thetasweep.models.errors import StudyError
 from thetasweep.models.space.geometry import Geometry
 from thetasweep.models.space.regions import ImageRegion, SurfaceOf, region_to_plain, to_region
 
@@ -150,9 +150,9 @@ def test_a_huge_image_is_refused_before_it_is_decoded(tmp_path):
         },
     ],
 )
-def test_pixels_that_are_not_cubes_draw_a_warning(options, tmp_path):
+def test_pixels_that_are_not_cubes_are_refused(options, tmp_path):
     tifffile.imwrite(tmp_path / "cell.tif", STACK, **options)
-    with pytest.warns(StudyWarning, match="cell.tif measure 0.3 × 0.1 × 0.1"):
+    with pytest.raises(StudyError, match=r"cell\.tif: its pixels measure 0.3 × 0.1 × 0.1"):
         ImageRegion(tmp_path / "cell.tif")
 
 

@@ -7,10 +7,11 @@ import xarray as xr
 
 from thetasweep.analysis.datasets import recorded_times, refuse_graph
 from thetasweep.analysis.statistics import require_dimension
-from thetasweep.models.errors import StudyError
+from thetasweep.models.errors import StudyError, warn
 from thetasweep.pipeline.dataset.coordinates import IN_REGION
 
 _TRANSIENT = 0.4  # the share of a run that a front is given to form
+_LOST = 0.01  # the share of a point's fronts that an interval may lack, and still be a fair sample
 _LAGS = 4  # lags tried in each step of time, since a period is seldom a whole number of steps
 _RIPPLE = 0.13  # the peak that interpolating between lags makes even of white noise
 _CLEAR = 0.65  # a correlation that counts as a repeat, however few the cycles
@@ -61,7 +62,21 @@ def mean_wave_speed(dataset: xr.Dataset, start: float | None = None) -> xr.DataA
     """Each realisation's `wave_speed`, averaged over the intervals that begin at `start` or later.
 
     By default the first 40% of the run is left out, for the front to form. Intervals are weighted
-    by their length, and those after a stop are left out. The attributes give `start` and `stop`.
+    by their length. One in which some of a point's realisations have lost their front is left out
+    for all of them, and a warning says so. The attributes give `start` and `stop`.
+    """
+    mean, _, losses = wave_speeds(dataset, start)
+    if losses:
+        warn(f"wave_speed: {losses}")
+    return mean
+
+
+def wave_speeds(
+    dataset: xr.Dataset, start: float | None = None
+) -> tuple[xr.DataArray, xr.DataArray, str]:
+    """The mean, the speeds of the intervals that may be averaged, and words for what is left out.
+
+    The fastest fronts meet an end first, so those that remain would give too low a speed.
     """
     refuse_graph(dataset, "a wave's speed")
     if "wave_speed" not in dataset:
@@ -74,9 +89,33 @@ def mean_wave_speed(dataset: xr.Dataset, start: float | None = None) -> xr.DataA
     kept = np.flatnonzero(begins >= start * (1 - 1e-12))
     if kept.size == 0:
         raise StudyError(f"no interval begins at {start:g} or later; the last at {begins[-1]:g}")
+    has_front = speed.notnull().any("interval")
+    runs = [dim for dim in speed.dims if dim == "realisation"]
+    lost = (has_front & speed.isnull()).sum(runs) > _LOST * has_front.sum(runs)
+    speed = speed.where(~lost)
     lengths = xr.DataArray((ends - begins)[kept], dims="interval")
     mean = speed.isel(interval=kept).weighted(lengths).mean("interval").rename("wave_speed")
-    return mean.assign_attrs(start=float(begins[kept[0]]), stop=float(ends[kept[-1]]))
+    done = dataset.get("done", xr.ones_like(has_front))
+    cut = lost.isel(interval=kept).any([dim for dim in lost.dims if dim != "interval"])
+    tally = xr.Dataset({"cut": cut, "none": (mean.isnull() & done).sum(), "all": done.sum()})
+    span = {"start": float(begins[kept[0]]), "stop": float(ends[kept[-1]])}
+    return mean.assign_attrs(span), speed, _losses(tally.compute(), begins[kept])
+
+
+def _losses(tally: xr.Dataset, begins: np.ndarray) -> str:
+    words = []
+    if tally["cut"].any():
+        words.append(
+            "An interval is left out at each point where a front has met an end, another front or "
+            f"a stop, or has yet to form. The first begins at t = {begins[tally['cut']][0]:g}."
+        )
+    if tally["none"]:
+        words.append(
+            f"After t = {begins[0]:g} there is no speed in {int(tally['none']):,} of "
+            f"{int(tally['all']):,} realisations. A speed needs a front along x, with empty space "
+            "ahead of it and about `behind` copies a site behind it."
+        )
+    return " ".join(words)
 
 
 def period(signal: xr.DataArray, dim: str = "time") -> xr.DataArray:

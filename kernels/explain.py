@@ -10,6 +10,8 @@ from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.state import BatchState, State
 from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.models.event import endless
+from thetasweep.models.requirements import requirements
 
 _SHOWN = 12  # species whose counts a message lists
 
@@ -57,6 +59,14 @@ def explain(lowered: LoweredModel, s: State) -> str:
             )
         case st.EVENT_LOOP:
             return f"events keep triggering each other {moment}, with events.{s.culprit} due next"
+        case st.ENDLESS_EVENT:
+            return endless(f"events.{s.culprit} fires", s.time, value)
+        case st.ENDLESS_SWITCH:
+            switch = lowered.assembler.programs[s.culprit].meaning
+            return endless(f"the comparison {switch} turns", s.time, value)
+        case st.UNMET:
+            requirement = requirements(model)[s.culprit]
+            return f"{requirement.key}: {requirement.complaint(value, f' {moment}')}"
 
     reaction = model.reactions[s.culprit]
     law = lowered.assembler.programs[lowered.tables.reactions[s.culprit, tb.LAW]]
@@ -83,13 +93,5 @@ def explain_warnings(lowered: LoweredModel, batch: BatchState) -> dict[str, str]
         warnings["path"] = (
             f"a path has more than {lowered.tables.path_steps:,} steps, and only those are kept; "
             "for more, raise record.path.steps"
-        )
-    for at in np.flatnonzero(batch.rounding.any(axis=1)):
-        amount, count = batch.rounding[at]
-        subject = lowered.assembler.programs[lowered.tables.assignments[at + 2]].meaning
-        warnings[subject] = (
-            f"rounding changes a total by more than 1%: {subject} came to {count:,.0f} copies for "
-            f"{amount:,.6g} in one realisation. Write a whole number, such as floor(amount + 0.5), "
-            "if that is meant; to remove copies at random, use a reaction"
         )
     return warnings

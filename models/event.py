@@ -65,6 +65,14 @@ def repeats(start: float, step: float, stop: float) -> Iterator[float]:
         yield time
 
 
+def endless(subject: str, time: float, gap: float) -> str:
+    """The message for something that comes so often that a run would never end."""
+    return (
+        f"{subject} without pause at time {time:.10g}: once in every {gap:.3g}, which is over "
+        f"{limits.REPEATS:,} times in the run. Give it a longer interval"
+    )
+
+
 Moments = Expression | tuple[Expression, ...] | Repeat
 
 

@@ -30,6 +30,7 @@ SEED = 2**53 - 1  # larger whole numbers do not survive JSON
 MAX_EVENTS = 2**62
 INPUT_ROWS = 1_000_000  # of one input's table
 REPEATS = 10**9  # of one event in a run
+HALTS = 1000  # moments of events in a row, with no firing among them, that show their pace
 PENDING = 2**26  # the most that `max_pending` may be
 PATH_VALUES = 2**24  # steps × recorded species
 START_COUNTS = 2**28  # that are read from a store to start from

@@ -33,6 +33,10 @@ _ZERO = Number(0.0)
 # The rate of Scharfetter and Gummel, where d is D / h², and u is the velocity along the step over
 # h. Below the threshold the quotient would lose its digits, and its series is right to 1e-11.
 _DRIFT = "if(abs(u) <= 1e-5 * d, d + u / 2, u / (1 - exp(-u / d)))"
+# The rate through a wall whose own rates are p, and q back, with one flux on its two sides. A
+# particle may `come` to it from its site, `retreat` to that site, and `leave` it on the far side.
+_SERIES = """if(p and come and leave,
+    p * (come * leave) / (retreat * leave + (p * leave + q * retreat)), 0)"""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,9 @@ def movements(model: Model) -> Mapping[str, Movement]:
     """Those of the species that move, in the model's order."""
     if "_movements" not in vars(model):
         found = {s.name: _movement(model, s) for s in model.species if moves(model, s)}
+        lists = [model.links()] if model.graph else [m.listed for m in found.values() if m.listed]
+        if not any(edges.ends.size for edges in lists):  # as on the surface of a 1-D cell
+            found = {name: m for name, m in found.items() if m.listed is None}
         vars(model)["_movements"] = found
     return cast(Mapping[str, Movement], vars(model)["_movements"])
 
@@ -68,7 +75,7 @@ def _movement(model: Model, species: Species) -> Movement:
     is_plain = is_even and species.hop is None
     for transport in model.transport:
         if species.name in transport.species:
-            law, is_plain = _across(model, transport, law, spacing), False
+            law, is_plain = _across(model, species, transport, law, spacing), False
             is_even &= len(set(transport.permeability)) == 1
     if surface is not None or model.graph is not None:
         edges = model.links() if surface is None else model.space.geometry.surface(surface).edges
@@ -76,11 +83,11 @@ def _movement(model: Model, species: Species) -> Movement:
         is_even &= np.array_equal(*listed.weights)
         return Movement(model.expand(law), listed, False, is_even)
     if species.region is not None and not np.array_equal(sites, model.inside()):
-        law, is_plain = _formula("if(r and to(r), law, 0)", r=species.region, law=law), False
+        law, is_plain = formula("if(r and to(r), law, 0)", r=species.region, law=law), False
     return Movement(model.expand(law), None, is_plain, is_even)
 
 
-def _formula(text: str, **parts: Expression) -> Expression:
+def formula(text: str, **parts: Expression) -> Expression:
     return substitute(parse_expression(text), parts)
 
 
@@ -93,33 +100,68 @@ def _speeds(species: Species) -> list[tuple[str, Expression]]:
 
 
 def _free_rate(model: Model, species: Species, spacing: float) -> Expression:
-    """D at an edge is the harmonic mean of that at its ends, and the velocity is their mean."""
-    diffusion = species.diffusion
+    """D at an edge is the harmonic mean of that at its ends, and v / D is their mean."""
+    diffusion, mean = species.diffusion, "(v + to(v)) / 2"
     if not model.is_lattice_wide(diffusion):
-        diffusion = _formula("2 / (1 / D + 1 / to(D))", D=diffusion)
-    rate = _over(diffusion, spacing**2)
+        diffusion = formula("2 / (1 / D + 1 / to(D))", D=diffusion)
+        mean = f"if(D and to(D), (v * to(D) + to(v) * D) / (D + to(D)), {mean})"
     terms = [
-        _formula(
-            "step * v" if model.is_lattice_wide(speed) else "if(step, step * (v + to(v)) / 2, 0)",
+        formula(
+            "step * v" if model.is_lattice_wide(speed) else f"if(step, step * ({mean}), 0)",
             step=Name(step),
             v=speed,
+            D=species.diffusion,
         )
         for step, speed in _speeds(species)
     ]
-    return _formula(_DRIFT, d=rate, u=_over(joined("add", terms), spacing)) if terms else rate
+    return _rate(_over(diffusion, spacing**2), terms, spacing)
 
 
-def _across(model: Model, transport: Transport, other: Expression, spacing: float) -> Expression:
-    """The flux is permeability × area × concentration, so the rate is that × area / volume."""
+def _rate(diffusive: Expression, velocities: list[Expression], spacing: float) -> Expression:
+    if not velocities:
+        return diffusive
+    return formula(_DRIFT, d=diffusive, u=_over(joined("add", velocities), spacing))
+
+
+def _half_rate(species: Species, spacing: float, *, far: bool, sign: str = "") -> Expression:
+    """The rate over the half of an edge that lies in one of its sites, along the step or back."""
+    read = "to(value)" if far else "value"
+    terms = [
+        formula(f"if(step, {sign}step * {read}, 0)", step=Name(step), value=speed)
+        for step, speed in _speeds(species)
+    ]
+    return _rate(_over(formula(read, value=species.diffusion), spacing**2 / 2), terms, spacing)
+
+
+def _across(
+    model: Model, species: Species, transport: Transport, other: Expression, spacing: float
+) -> Expression:
+    """The flux is permeability × area × concentration, so the rate is that × area / volume.
+
+    That is the concentration at the wall, which a diffusing species reaches over half an edge.
+    """
     faces = model.space.geometry.faces(*transport.between) / spacing ** len(model.shape)
     share: Expression | None = None
     for step, areas in reversed(list(zip(map(Name, STEP_NAMES), faces, strict=False))):
-        own = _formula("if(step > 0, face, to(face))", step=step, face=SiteArray(areas))
+        own = formula("if(step > 0, face, to(face))", step=step, face=SiteArray(areas))
         share = own if share is None else Call("if", (step, own, share))
     assert share is not None
     (a, b), (out, back) = map(Name, transport.between), transport.permeability
-    text = "if(a and to(b) or b and to(a), if(a, out, back) * share, other)"
-    return _formula(text, a=a, b=b, out=out, back=back, share=share, other=other)
+    rate, reverse = (
+        formula("if(a, first, second) * share", a=a, first=first, second=second, share=share)
+        for first, second in ((out, back), (back, out))
+    )
+    if species.diffusion != _ZERO:
+        rate = formula(
+            _SERIES,
+            p=rate,
+            q=reverse,
+            come=_half_rate(species, spacing, far=False),
+            retreat=_half_rate(species, spacing, far=False, sign="-"),
+            # With no way back, it cancels, and so it may be 0.
+            leave=Call("if", (reverse, _half_rate(species, spacing, far=True), Number(1.0))),
+        )
+    return formula("if(a and to(b) or b and to(a), rate, other)", a=a, b=b, rate=rate, other=other)
 
 
 class Hops:

@@ -23,10 +23,12 @@ from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, functions, names
 from thetasweep.models.expression.switches import time_switches
+from thetasweep.models.front import Front
 from thetasweep.models.guards import STRIDE, Guard, guards, watched_conditions
 from thetasweep.models.model import Reaction, Species
 from thetasweep.models.netting import Pair, net, netted_hops, netted_pairs, stride_length, strides
 from thetasweep.models.process import GAINS, Process
+from thetasweep.models.rounding import initial_of, round_at_random
 from thetasweep.models.study import Study
 
 Cell = tuple[int, ...]  # an index into the counts: a species, and then a site
@@ -49,7 +51,7 @@ class Realisation(Process):
     ) -> None:
         model, point = study.model, point or {}
         self.study, self.random, self.firings = study, random, 0
-        super().__init__(model, point, study.run.stops, self.draw)
+        super().__init__(model, point, study.run.times[-1], study.run.stops, self.draw)
         self.swept_theta = point.get("theta")
         self.site_list = list(np.ndindex(model.shape))
         self.hopping_net = netted_hops(model, study.run.scope)
@@ -96,10 +98,13 @@ class Realisation(Process):
                 drawn[site] = self.draw(name, *(np.broadcast_to(a, shape)[site] for a in arguments))
         return drawn
 
+    def as_count(self, value: np.ndarray) -> np.ndarray:
+        return round_at_random(value, self.random)
+
     def start(self, species: Species) -> None:
         free = self.free[self.index[species.name]]
-        if species.initial is not None:
-            count = self.value(species.initial, lambda *call: self.draw(*call, size=free.shape))
+        if (initial := initial_of(self.model, species)) is not None:
+            count = self.value(initial, lambda *call: self.draw(*call, size=free.shape))
             self.put(species.name, free, count, f"the initial count of {species.name}")
         elif species.total is not None:
             total = round_half_up(self.value(species.total, self.draw).flat[0])
@@ -287,18 +292,22 @@ class Realisation(Process):
             horizon, self.span = middle, middle - self.time
         ceiling = sum(rate for rate, _ in channels) + room + self.unstridden()
         proposal = self.time + self.random.exponential() / ceiling if ceiling > 0 else math.inf
+        turned = None
         for switch in self.switches:
-            horizon = self.next_switch(switch, min(math.nextafter(proposal, math.inf), horizon))
+            until = min(math.nextafter(proposal, math.inf), horizon)
+            if (horizon := self.next_switch(switch, until)) < until:
+                turned = switch
         self.recorder.dwell(min(proposal, horizon))
         self.time = min(proposal, horizon)
         if proposal < horizon:
             pick = self.random.uniform(0, ceiling)
             for rate, fire in self.channels() if self.is_timed else channels:
                 if (pick := pick - rate) < 0:
-                    self.firings += 1
+                    self.firings, self.halts = self.firings + 1, []
                     fire()
                     break
-        self.settle()
+        if not self.settle() and turned:
+            self.count_halt(f"the comparison {turned} turns")
         if not self.end_reason and self.firings == self.study.run.max_events:
             self.end_reason = "max_events"
 
@@ -313,8 +322,9 @@ class Realisation(Process):
             value = np.asarray(self.value(draw, self.draw_in_sites)[site])
             meaning = f"the draw {name} of {reaction.label}"
             self.require((value >= -0.5) & (value < self.most_copies + 0.5), value, meaning)
+            copies = int(self.as_count(value))
             for species in (s for s, drawn in reaction.drawn.items() if drawn == name):
-                change[self.index[species], *site] += int(round_half_up(value))
+                change[self.index[species], *site] += copies
         if reaction.delay is not None:
             delay = np.asarray(self.value(reaction.delay, self.draw_in_sites)[site])
             self.require((delay >= 0) & (delay < math.inf), delay, f"the delay of {reaction.label}")
@@ -353,13 +363,17 @@ class Recorder:
         self.varied = {name: state.constants[name] for name in state.model.vary}
         self.series: dict[str, list[Any]] = {}
         self.path: list[tuple[float, list[float]]] = []
-        self.wave: list[tuple[float, float, float]] = []  # time, total, and copies behind the front
+        self.wave: list[tuple[float, float]] = []  # the time, and how far the front has advanced
+        if (wave := record.wave_speed) and (lattice := state.model.lattice):
+            free, wraps = state.free[state.index[wave.species]], lattice.boundary[0] == "periodic"
+            self.front = Front(state.homes[wave.species], free, wraps)
         self.first_times = dict.fromkeys(record.first_time, math.inf)
         self.first_sites = {name: state.sites(c.where) for name, c in record.first_time.items()}
         levels = record.first_passage.levels if record.first_passage else ()
         self.passages = np.full((len(levels), *shape), math.inf)
         self.integral = np.zeros(state.counts.shape)
-        self.occupancy = np.zeros([n + 1 for n in record.occupancy.max] if record.occupancy else ())
+        self.occupancy = np.zeros(record.occupancy.bins if record.occupancy else ())
+        self.occupied = record.occupancy.sites(state.model) if record.occupancy else None
 
     def notice(self) -> None:
         """Look at every state, even one that lasts no time."""
@@ -392,8 +406,8 @@ class Recorder:
         if average := self.record.time_average:
             self.integral += state.counts * max(0.0, until - max(state.time, average.start))
         if occupancy := self.record.occupancy:
-            counts = [state.counts[state.index[name]][state.inside] for name in occupancy.of]
-            bins = tuple(np.minimum(counts, np.c_[list(occupancy.max)]).astype(int))
+            counts = [state.counts[state.index[name]][self.occupied] for name in occupancy.of]
+            bins = tuple(np.minimum(counts, np.c_[list(occupancy.bins)] - 1).astype(int))
             np.add.at(self.occupancy, bins, max(0.0, until - max(state.time, occupancy.start)))
 
     def snapshot(self) -> None:
@@ -413,8 +427,8 @@ class Recorder:
         for name, value in now.items():
             self.series.setdefault(name, []).append(value)
         if wave := self.record.wave_speed:
-            total = state.counts[state.index[wave.species]].sum()
-            self.wave.append((state.time, total, state.value(wave.behind).flat[0]))
+            own, behind = state.counts[state.index[wave.species]], state.value(wave.behind).flat[0]
+            self.wave.append((state.time, self.front.advance(own, behind)))
 
     def outputs(self) -> dict[str, np.ndarray]:
         state, record, lattice = self.state, self.record, self.state.model.lattice
@@ -428,6 +442,8 @@ class Recorder:
                 *self.path[: record.path.steps], strict=True
             )
         if record.occupancy:
+            if record.occupancy.overflows(self.occupancy):
+                raise StudyError(record.occupancy.overflow(self.occupancy))
             found["occupancy"] = self.occupancy
         if average := record.time_average:
             length = state.time - average.start if state.time > average.start else math.nan
@@ -435,10 +451,8 @@ class Recorder:
                 self.integral[state.index[name]] / (length if name in average.of else math.nan)
                 for name in record.species
             ]
-        if (wave := record.wave_speed) and lattice:
-            times, totals, behind = np.transpose(self.wave)
-            across = state.homes[wave.species].reshape(lattice.shape[0], -1).sum(axis=1)
-            advance = lattice.spacing * np.diff(totals) / (behind[1:] * across[across > 0].mean())
-            speed = advance / np.diff(state.study.run.times)
-            found["wave_speed"] = np.where(times[1:] < state.study.run.times[1:], math.nan, speed)
+        if record.wave_speed and lattice:
+            times, advances = np.transpose(self.wave[1:])
+            speed = lattice.spacing * advances / np.diff(state.study.run.times)
+            found["wave_speed"] = np.where(times < state.study.run.times[1:], math.nan, speed)
         return {name: np.asarray(value) for name, value in found.items()}

@@ -17,7 +17,7 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
-from thetasweep.models.event import Event, Repeat, repeats
+from thetasweep.models.event import Event, Repeat, endless, repeats
 from thetasweep.models.expression.evaluate import (
     Draw,
     evaluate,
@@ -29,6 +29,7 @@ from thetasweep.models.expression.nodes import Expression, names
 from thetasweep.models.model import Model, Reaction, Species
 from thetasweep.models.movement import Hops, movements
 from thetasweep.models.record import Condition
+from thetasweep.models.requirements import requirements
 from thetasweep.models.sweep import parameter_of
 
 LONGEST_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
@@ -48,13 +49,16 @@ class Process:
         self,
         model: Model,
         point: Mapping[str, float],
+        end: float,
         stops: Mapping[str, Condition] | None = None,
         draw: Draw | None = None,
     ) -> None:
         self.model, self.stops, self.inside = model, stops or {}, model.inside()
         self.index = {name: index for index, name in enumerate(model.species_names)}
         self.time, self.counts = 0.0, np.zeros((len(model.species), *model.shape))
+        self.end, self.requirements = end, requirements(model)
         self.end_reason: str | None = None
+        self.halts: list[float] = []  # see `count_halt`
         self.constants = site_values(model.lattice) | parameter_values(model, point, draw=draw)
         for name in model.vary:
             value = self.constants[name]
@@ -153,6 +157,10 @@ class Process:
             for name, hops in self.hops.items()
             if changing.isdisjoint(names(hops.law))
         }
+        for key, breach, complaint in self.requirements:
+            if (values := np.where(self.inside, np.fmax(self.value(breach), 0), 0)).any():
+                site = np.unravel_index(values.argmax(), values.shape)
+                raise StudyError(f"{key}: {complaint(values[site], f' {self.moment(site)}')}")
         for name, sites, count in self.holds:
             self.put(name, sites, round_half_up(self.value(count)), f"the held count of {name}")
 
@@ -164,10 +172,10 @@ class Process:
         """Give a species new counts in some sites."""
         self.require((value >= -0.5) & (value < self.most_copies + 0.5) | ~sites, value, meaning)
         index = self.index[name]
-        self.counts[index] = np.where(sites, self.as_count(value), self.counts[index])
+        self.counts[index] = self.as_count(np.where(sites, value, self.counts[index]))
 
     def as_count(self, value: np.ndarray) -> np.ndarray:
-        return round_half_up(value)
+        raise NotImplementedError
 
     # Events and stops
 
@@ -219,6 +227,8 @@ class Process:
                 heapq.heappop(self.delayed)[2]()
                 continue
             if due is None or self.end_reason:
+                if fired:
+                    self.count_halt(f"events.{fired[-1][0]} fires")
                 return fired
             if len(fired) > LONGEST_CASCADE + len(self.pending):
                 raise StudyError(
@@ -227,6 +237,18 @@ class Process:
             sites, self.pending[due] = self.pending[due], np.zeros(self.model.shape, bool)
             self.fire_event(due, sites)
             fired.append((due, sites))
+
+    def count_halt(self, cause: str) -> None:
+        """Refuse events, or turns of a condition, at whose pace the run would never end.
+
+        A firing empties `halts`, so those that firings bring about are bounded by `max_events`.
+        """
+        if self.time not in self.halts[-1:]:
+            self.halts.append(self.time)
+        if len(self.halts) == limits.HALTS:
+            gap, self.halts = (self.time - self.halts[0]) / (limits.HALTS - 1), []
+            if gap * limits.REPEATS < self.end:
+                raise StudyError(endless(cause, self.time, gap))
 
     def test_conditions(self) -> None:
         """End at the first stop that holds, and make an event pending where it has turned true."""

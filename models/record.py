@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from thetasweep.models.study import Study
 
 _STATE = ("time", "species", SPACE)
+_USUAL_MAX = 255  # of an occupancy
+_OVERFLOW = 1e-3  # the share of the time at that count or above which fails a realisation
 
 
 class Output:
@@ -166,7 +168,7 @@ def _to_levels(value: Any) -> tuple[int, ...]:
 
 @frozen
 class WaveSpeed(Output):
-    """The speed of a front that moves along x."""
+    """The speed of one front that moves along x. `models.front` has the rule."""
 
     species: str
     behind: Formula
@@ -219,10 +221,12 @@ class TimeAverage(Output):
 
 @frozen
 class Occupancy(Output):
-    """The time spent at each count from `start` to `end_time`, added over the sites."""
+    """The time spent at each count from `start` to `end_time`, added over its `sites`."""
 
     of: Names  # one or two species
-    max: Wholes = default((255,))  # one for each; the last bin holds every count from there up
+    # One for each; the last bin holds every count from there up. Without it, the last bin is at
+    # 255, and a realisation that spends long there fails.
+    max: Given[tuple[int, ...] | None, NumberLike | Iterable[NumberLike]] = default(None)
     start: Real = default(0.0)
 
     VARIABLES = (Variable("occupancy", (), "float64", "time spent at each count"),)
@@ -230,28 +234,59 @@ class Occupancy(Output):
     RESERVED = True
 
     def __post_init__(self) -> None:
-        settle(self, of=to_names, max=each(whole(1, limits.BINS - 1)))
+        settle(self, of=to_names, max=coerce.optional(each(whole(1, limits.BINS - 1))))
         with under("from"):
             put(self, start=coerce.to_time(self.start))
         with under("of"):
             if len(self.of) not in (1, 2):
                 raise StudyError(f"name one or two species, not {len(self.of)}")
         with under("max"):
-            if len(self.max) == 1:
+            if self.max is not None and len(self.max) == 1:
                 put(self, max=self.max * len(self.of))
-            if len(self.max) != len(self.of):
+            if len(self.bins) != len(self.of):
                 raise StudyError("give one number, or one for each species")
-            limits.require(math.prod(top + 1 for top in self.max), limits.BINS, "bins")
+            limits.require(math.prod(self.bins), limits.BINS, "bins")
+
+    @property
+    def bins(self) -> tuple[int, ...]:
+        tops = (_USUAL_MAX,) * len(self.of) if self.max is None else self.max
+        return tuple(top + 1 for top in tops)
+
+    def overflows(self, times: np.ndarray) -> np.ndarray:
+        """For each realisation, whether it has outgrown a `max` that nobody chose."""
+        if self.max is not None:
+            return np.zeros(times.shape[: -len(self.of)], bool)
+        return self._shares_in_last_bins(times).max(axis=0) >= _OVERFLOW
+
+    def overflow(self, times: np.ndarray) -> str:
+        """The message for one such realisation."""
+        shares = self._shares_in_last_bins(times)
+        return (
+            f"{self.of[shares.argmax()]} is at {_USUAL_MAX} or more for {shares.max():.1%} of the "
+            "time, and occupancy has only one bin for all of those counts; set "
+            "record.occupancy.max above the highest count"
+        )
+
+    def _shares_in_last_bins(self, times: np.ndarray) -> np.ndarray:
+        axes = tuple(range(-len(self.of), 0))
+        lasts = np.array([times.take([-1], axis).sum(axes) for axis in axes])
+        return lasts / np.maximum(times.sum(axes), np.finfo(float).tiny)
 
     def variables(self) -> list[Variable]:
         return [replace(self.VARIABLES[0], dims=tuple(f"copies_{name}" for name in self.of))]
 
     def coordinates(self, model: Model, times: np.ndarray) -> Iterator[Coordinate]:
-        for name, most in zip(self.of, self.max, strict=True):
-            yield axis(f"copies_{name}", np.arange(most + 1), f"copies of {name}")
+        for name, bins in zip(self.of, self.bins, strict=True):
+            yield axis(f"copies_{name}", np.arange(bins), f"copies of {name}")
+
+    def sites(self, model: Model) -> np.ndarray:
+        """Those in which all of its species may be."""
+        return np.asarray(np.all([model.sites_of(name) for name in self.of], axis=0))
 
     def resolved(self, study: Study, species: tuple[str, ...]) -> Self:
         _check_window(self.of, self.start, study)
+        if not self.sites(study.model).any():
+            raise StudyError(f"the regions of {' and '.join(self.of)} share no site")
         return self
 
 

@@ -56,7 +56,7 @@ def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
             counts[index] = counts[same]
             continue
         with np.errstate(all="ignore"):
-            equations = RateEquations(model, point, falling)
+            equations = RateEquations(model, point, study.run.times[-1], falling)
             if start:
                 equations.start_from(start.found.species, start.found.counts[place].mean(axis=0))
             counts[index] = solve(equations, study.run.times, recorded)

@@ -14,7 +14,7 @@ from scipy import sparse
 from thetasweep.analysis.mean_field.closures import closure
 from thetasweep.analysis.mean_field.flows import Flow
 from thetasweep.analysis.mean_field.jumps import ONE, ZERO, call, soften, switches
-from thetasweep.analysis.mean_field.means import is_random, is_whole, mean_of
+from thetasweep.analysis.mean_field.means import is_random, mean_of
 from thetasweep.models.errors import StudyError
 from thetasweep.models.event import Event
 from thetasweep.models.expression.enclosure import enclose
@@ -23,6 +23,7 @@ from thetasweep.models.expression.nodes import Call, Expression, Name, Number, f
 from thetasweep.models.model import Model, Reaction, Species
 from thetasweep.models.movement import movements
 from thetasweep.models.process import Process
+from thetasweep.models.rounding import initial_of, nearest
 
 # A law that does not vanish with its reactants is ramped to 0 from so many copies to half as many.
 # A ramp that ended at 0, where counts are clipped, would stall the solver as a supply dwindles.
@@ -34,7 +35,7 @@ class RateEquations(Process):
 
     most_copies = math.inf
 
-    def __init__(self, model: Model, point: Mapping[str, float], falling: bool) -> None:
+    def __init__(self, model: Model, point: Mapping[str, float], end: float, falling: bool) -> None:
         self.clock = {"time"} - model.own_names
         self.variables = {name: i for i, name in enumerate([*model.species_names, *self.clock])}
         self.reactions = [reaction for reaction in model.reactions if reaction.change]
@@ -61,7 +62,7 @@ class RateEquations(Process):
         self._factors = [self._factor(reaction, falling) for reaction in self.reactions]
         self._find_switches(model)
         self.is_smooth = not (self.of_rates or self._ramped or self._flows)
-        super().__init__(model, point)
+        super().__init__(model, point, end)
 
         changes = sparse.dok_array((len(self.index), len(self._formulas)))
         for column, (_, name, _) in enumerate(self._bursts, len(self.reactions)):
@@ -125,6 +126,8 @@ class RateEquations(Process):
         amount = species.initial if species.total is None else species.total
         if amount is None:
             return
+        if not is_random(amount):  # it is rounded if a run's is not rounded at random
+            amount = initial_of(self.model, species) or nearest(amount)
         count = self.value(_mean(amount, f"start of {species.name}"))
         sites = (shares := self.shares(species)) > 0
         if species.total is not None:
@@ -140,13 +143,6 @@ class RateEquations(Process):
 
     def apply_parameters(self) -> None:
         super().apply_parameters()
-        for reaction in self.reactions:
-            for name, draw in reaction.draw.items():
-                if is_random(draw) and not is_whole(self.model.expand(draw), self.constants):
-                    raise StudyError(
-                        f"the mean field cannot follow the draw {name} of {reaction.label}, since "
-                        "rounding changes its mean: use poisson, binomial or geometric"
-                    )
         if self.model.shape:
             self._hops = self._hop_matrix()
             # Which entries of the flat state can bear on which.
@@ -302,9 +298,7 @@ class RateEquations(Process):
 
 
 def _mean(amount: Expression, what: str) -> Expression:
-    """Of a number of copies. One that is not random is rounded, as in a run."""
-    if not is_random(amount):
-        return call("floor", call("add", amount, Number(0.5)))
+    """Of a number of copies."""
     if (mean := mean_of(amount)) is None:
         raise StudyError(
             f"the mean field needs the mean {what}, which is known only for sums and multiples of "

@@ -4,11 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-import numpy as np
-
-from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.functions import DRAWS
-from thetasweep.models.expression.nodes import Call, Expression, Name, functions, names, substitute
+from thetasweep.models.expression.nodes import Call, Expression, functions, names, substitute
 from thetasweep.models.expression.parser import parse_expression
 
 _MEANS = {
@@ -28,21 +25,6 @@ _MEANS = {
 
 def is_random(expression: Expression) -> bool:
     return not functions(expression).isdisjoint(DRAWS)
-
-
-def is_whole(node: Expression, constants: Mapping[str, np.ndarray]) -> bool:
-    """Whether rounding surely leaves it alone. A name that is no constant is a count."""
-    match node:
-        case Call("poisson" | "binomial" | "geometric" | "floor" | "ceil"):
-            return True
-        case Call("if", (_, *parts)) | Call("add" | "sub" | "neg" | "mul" | "min" | "max", parts):
-            return all(is_whole(part, constants) for part in parts)
-        case Name(name) if name not in constants:
-            return name != "time"
-    is_fixed = (
-        not is_random(node) and names(node) <= constants.keys() and "sum" not in functions(node)
-    )
-    return is_fixed and bool((evaluate(node, constants) % 1 == 0).all())
 
 
 def mean_of(node: Expression, named: Mapping[str, Expression] | None = None) -> Expression | None:

@@ -7,9 +7,11 @@ import math
 import numpy as np
 
 from thetasweep.kernels.core.state import BAD_VALUE, STALLED, State
+from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.core.tables import MAX_COUNT, NONE, REGION, Tables
 from thetasweep.kernels.native.jit import inline
 from thetasweep.kernels.native.vectors import count_ones
+from thetasweep.models.rounding import ABSOLUTE_ERROR, RELATIVE_ERROR
 
 INF = math.inf
 _CLOCK_STEPS = 2**17
@@ -64,11 +66,14 @@ def fail(s: State, failure: int, culprit: int, site: int, value: float) -> None:
 
 @inline
 def to_count(s: State, value: float, program: int, site: int) -> int:
-    """Round a program's value to a count, halves up."""
-    if -0.5 <= value < MAX_COUNT + 0.5:
-        return int(value + 0.5)
-    fail(s, BAD_VALUE, program, site, value)
-    return 0
+    """Round a program's value to a count, as `models.rounding.round_at_random` does."""
+    if not -0.5 <= value < MAX_COUNT + 0.5:
+        fail(s, BAD_VALUE, program, site, value)
+        return 0
+    nearest = int(value + 0.5)
+    if 0 < value < MAX_COUNT and abs(value - nearest) > ABSOLUTE_ERROR + RELATIVE_ERROR * value:
+        return int(value) + (uniform(s.stream) < value - int(value))
+    return nearest
 
 
 @inline

@@ -41,7 +41,10 @@ RUNNING, END_OF_TIME, END_OF_EVENTS, FIRST_STOP = range(-1, 3)
     EVENT_LOOP,
     CROWDED,
     UNRESOLVED,
-) = range(1, 11)
+    UNMET,
+    ENDLESS_EVENT,
+    ENDLESS_SWITCH,
+) = range(1, 14)
 # Why a kernel returned to Python.
 PAUSED, FINISHED, FAILED = range(3)
 
@@ -61,7 +64,6 @@ class BatchState(Struct):
     effort: int  # work done since Python last had control, in rough trials
     budget: int
     cut_paths: int  # whether a path has had more steps than are kept
-    rounding: FloatTable  # a row of `State.rounding` that was far out, or zeros
 
 
 class Outputs(Struct):
@@ -117,12 +119,11 @@ class State(Struct):
     ended: int
     next_record: int
     horizon: float  # the next recorded time, or `next_event` if that is sooner
-    wave_total: int
     mark_time: float  # the clock when it was last seen to advance
     mark_steps: int
 
     failure: int
-    culprit: int  # a reaction, species, program or event, by the kind of failure
+    culprit: int  # a reaction, species, program, requirement or event, by the kind of failure
     failure_site: int
     failure_value: float
 
@@ -156,12 +157,17 @@ class State(Struct):
     pending_count: int
     turns: int  # how many times an event has been delayed
     next_event: float  # the first time in the agenda, the looks or what is pending
+    # The moments that events and looks have taken since `halts_since`, with no firing among them.
+    halts: int
+    halts_since: float
+    halts_after: int  # the number of firings until then
+    last_event: int  # that fired at one of those, or NONE
+    last_switch: int  # the program of the last look
     firing: Longs  # what a special channel's firing changes at once
     tallies: Longs  # by channel, if any is counted: its firings
     path: int  # the run's row among the paths, or NONE
     steps: int
     assigned: Floats
-    rounding: FloatTable  # by assignment: all the amounts that it gave, and the counts they became
     dirty: Ints  # sites whose conditions must be tested
     dirty_count: int
     is_dirty: Bytes
@@ -173,6 +179,12 @@ class State(Struct):
     sum_trees: FloatTable
     dwell_since: Floats
     dwell_counts: IntTable
+    profile: Floats  # this and the next five: see `outputs.front`
+    line: Floats
+    front_goal: int
+    front_way: int
+    front_rear: int
+    front_mass: float
     edits: IntTable  # cell and change, for each count that events have set
     edit_count: int
     park_at: int  # the number of events at which a lane hands the run back

@@ -109,6 +109,7 @@ class Tables(Struct):
     stored_realisations: int
     started: Ints  # the species in those
     holds: IntTable  # species, where, count
+    requirements: Ints  # programs: the breach of each of `models.requirements`
     reactions: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
     reactants: Ints  # ragged, by reaction: species, order, whether a suspect
     hop_channels: int
@@ -188,7 +189,8 @@ class Tables(Struct):
     levels: Longs
     wave_species: int
     wave_behind: int
-    wave_across: float
+    wave_across: float  # the mean number of its sites at one ix
+    wave_wraps: int  # whether x is periodic
     quantities: IntTable  # observables, then derived: program, first column, columns
     dwellers: Ints  # the species of the time average, then those of the occupancy
     averaged: Ints  # their places among the recorded species

@@ -36,6 +36,8 @@ from thetasweep.models.model import Model
 from thetasweep.models.movement import movements
 from thetasweep.models.netting import Pair, netted_hops, netted_pairs
 from thetasweep.models.record import Condition
+from thetasweep.models.requirements import requirements
+from thetasweep.models.rounding import initial_of
 from thetasweep.models.study import Record, Run
 
 
@@ -151,7 +153,7 @@ class LoweredModel:
             still = movement is None or species.diffusion == Number(0.0)
             rows.append(
                 (
-                    self.add(species.initial, f"the initial count of {name}"),
+                    self.add(initial_of(self.model, species), f"the initial count of {name}"),
                     self.add(species.total, f"the total of {name}"),
                     self.add(species.where, "where"),
                     self.add(None if still else species.diffusion, f"the diffusion of {name}"),
@@ -172,7 +174,8 @@ class LoweredModel:
                 for h in species.hold
             ]
         self.tables.species_table, self.tables.holds = int_table(rows, 10), int_table(holds, 3)
-        self.tables.fill(started=[])
+        breaches = [self.add(r.breach, r.key) for r in requirements(self.model)]
+        self.tables.fill(started=[], requirements=breaches)
         if run.start:
             stored = run.start.found
             self.tables.fill(
@@ -311,6 +314,7 @@ class LoweredModel:
         sites = model.sites_of(wave.species) if wave else model.inside()
         across = sites.reshape(tables.shape[0], -1).sum(axis=1)
         tables.wave_across = across[across > 0].mean()
+        tables.wave_wraps = bool(model.lattice and model.lattice.boundary[0] == "periodic")
 
         rows, self.columns = [], 0
         self.observable_shapes = {
@@ -330,7 +334,7 @@ class LoweredModel:
         tables.fill(dwellers=[index[name] for name in (*averaged, *occupying)])
         tables.fill(averaged=[record.species.index(name) for name in averaged])
         tables.average_start = average.start if average else math.inf
-        tables.fill(occupancy_bins=[most + 1 for most in occupancy.max] if occupancy else [])
+        tables.fill(occupancy_bins=list(occupancy.bins) if occupancy else [])
         tables.occupancy_start = occupancy.start if occupancy else math.inf
 
     def _sums(self) -> None:

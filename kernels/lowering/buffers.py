@@ -35,7 +35,6 @@ def new_batch_state(model: LoweredModel, swept: Sequence[str], batch: Batch) -> 
         realisations=len(batch.realisations),
         runs=len(inputs) * len(batch.realisations),
         failed=np.zeros(len(inputs), np.uint8),
-        rounding=np.zeros((len(model.tables.assignments), 2)),
     )
 
 
@@ -130,6 +129,14 @@ def collect(
         name: shaped(outputs.first_times[:, i]) for i, name in enumerate(record.first_time)
     }
     varied = {name: shaped(outputs.varied[:, i]) for i, name in enumerate(model.model.vary)}
+    if record.occupancy:
+        overflows = record.occupancy.overflows(variables["occupancy"])
+        overflows[[failure.point for failure in failures]] = False
+        failures = list(failures)
+        for point in np.flatnonzero(overflows.any(axis=1)).tolist():
+            first = int(overflows[point].argmax())
+            message = record.occupancy.overflow(variables["occupancy"][point, first])
+            failures.append(Failure(point, batch.first_realisation + first, message))
     return BatchResult(
         variables, observables, first_times, varied, sums, failures, cpu_time, warnings
     )

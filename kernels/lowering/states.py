@@ -51,6 +51,8 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         state.gathered = np.zeros((model.coupled_gathers, tables.sites, 4))
     if tables.places > tables.sites:
         state.alike = np.zeros((tables.species, tables.sites), np.uint8)
+    if tables.wave_species != NONE:
+        state.profile, state.line = np.zeros((2, tables.shape[0]))
     state.values[: len(model.values)] = model.values
     state.channels[:] = model.channels
     state.firing = np.zeros(len(tables.changes) if tables.special.any() else 0, np.int64)
@@ -64,7 +66,6 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         state.overall, state.event_times = np.zeros(conditions, np.uint8), np.zeros(conditions)
         state.agenda = np.flatnonzero(tables.conditions[:, AT] != NONE).astype(np.int32)
         state.assigned = np.zeros(len(tables.assignments))
-        state.rounding = np.zeros((len(tables.assignments), 2))
         state.edits = np.zeros((_EDITS, 2), np.int32)
         state.dirty = np.zeros(tables.sites, np.int32)
         state.is_dirty = np.zeros(tables.sites, np.uint8)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from thetasweep.kernels.core.helpers import inside
+from thetasweep.kernels.core.helpers import in_region
 from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.native.jit import routine_if
 
@@ -18,9 +18,10 @@ def credit(s: State, site: int) -> None:
     for index in range(averaged if spent > 0 else 0):
         outputs.time_average[s.run, tables.averaged[index], site] += spent * seen[site, index]
     spent = s.time - max(s.dwell_since[site], tables.occupancy_start)
-    if len(tables.occupancy_bins) and spent > 0 and inside(tables, site):
+    if len(tables.occupancy_bins) and spent > 0:
         place = 0
         for axis in range(len(tables.occupancy_bins)):
+            spent *= in_region(tables, tables.dwellers[averaged + axis], site)
             bins = tables.occupancy_bins[axis]
             place = place * bins + max(0, min(seen[site, averaged + axis], bins - 1))
         outputs.occupancy[s.run, place] += spent

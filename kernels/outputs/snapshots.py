@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from thetasweep.kernels.core.helpers import inside
@@ -12,6 +10,7 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
 from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.outputs.front import record_speed
 
 
 @inline
@@ -34,20 +33,6 @@ def _record_species(s: State, moment: int, place: int) -> None:
             outputs.histogram[s.point, histogram, column, min(count, outputs.bins - 1)] += 1
     if len(outputs.totals):
         outputs.totals[s.run, moment, place] = total
-
-
-@inline
-def _record_wave(s: State, moment: int) -> None:
-    tables, total = s.tables, 0
-    for site in range(tables.sites):
-        total += s.cells[site * tables.species + tables.wave_species, COUNT]
-    if moment > 0:
-        behind = evaluate(s, tables.wave_behind, 0, s.time) * tables.wave_across
-        lapse = tables.times[moment] - tables.times[moment - 1]
-        speed = tables.spacing * (total - s.wave_total) / behind / lapse
-        stopped = s.ended != RUNNING and s.time < tables.times[moment]
-        s.outputs.wave_speed[s.run, moment - 1] = math.nan if stopped else speed
-    s.wave_total = total
 
 
 @inline
@@ -74,7 +59,7 @@ def record(s: State) -> None:
     for place in range(len(tables.counted)):
         s.outputs.firings[s.run, moment, place] = s.tallies[tables.counted[place]]
     if tables.wave_species != NONE:
-        _record_wave(s, moment)
+        record_speed(s, moment)
     if len(tables.quantities):
         _record_quantities(s, moment)
     s.next_record += 1

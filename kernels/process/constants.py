@@ -100,6 +100,23 @@ def pick_link(s: State, species: int, site: int, share: float) -> int:
     return tables.link_sites[low]
 
 
+@routine_if(lambda tables: len(tables.requirements))
+def check_requirements(s: State) -> None:
+    """Fail at the first that is not met, in the site where its breach is greatest."""
+    tables = s.tables
+    for index in range(len(tables.requirements)):
+        program, worst, place = tables.requirements[index], 0.0, 0
+        for site in range(tables.sites):
+            if inside(tables, site):
+                breach = evaluate(s, program, site, s.time)
+                if breach > worst:
+                    worst, place = breach, site
+                if not tables.programs[program, tb.BY_SITE]:
+                    break
+        if worst:
+            fail(s, st.UNMET, index, place, worst)
+
+
 @routine
 def set_constants(s: State) -> None:
     """Work out Θ and every rate constant from the parameters."""
@@ -118,4 +135,6 @@ def set_constants(s: State) -> None:
                 set_diffusion(s, species)
             else:
                 set_movement(s, species)
+    if len(tables.requirements):
+        check_requirements(s)
     switch_netting(s, 1)

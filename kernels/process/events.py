@@ -33,8 +33,8 @@ from thetasweep.kernels.process.watch import (
     mark_dirty,
     notice,
 )
+from thetasweep.models.limits import HALTS, REPEATS
 
-ROUNDING = 0.01  # the share of a total that rounding may change unremarked
 MAX_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
 
 
@@ -95,22 +95,12 @@ def start_watching(s: State) -> None:
             ):
                 s.truth[condition, site] |= TRUE
                 s.overall[condition] = TRUE
-    for at in range(len(s.rounding)):
-        s.rounding[at, 0] = s.rounding[at, 1] = 0.0
     if len(s.agenda):
         open_agenda(s)
     void_looks(s)
     renew_watch(s, 0)
     s.pending_count, s.turns, s.sums_changed = 0, 0, 1
-
-
-@routine_if(lambda tables: tables.watches)
-def report_rounding(s: State) -> None:
-    """Note the assignments whose total, in this realisation, rounding has changed by much."""
-    for at in range(len(s.rounding)):
-        amount, count = s.rounding[at, 0], s.rounding[at, 1]
-        if abs(count - amount) >= max(ROUNDING * amount, 1.0):
-            s.batch.rounding[at, 0], s.batch.rounding[at, 1] = amount, count
+    s.halts_after = NONE
 
 
 @routine
@@ -177,10 +167,7 @@ def set_counts(s: State, event: int, site: int) -> None:
     for at in row(table, event, 3):
         cell = site * s.tables.species + table[at]
         if table[at] != NONE and not s.cells[cell, st.HELD]:
-            count = to_count(s, s.assigned[at], table[at + 2], site)
-            s.rounding[at, 0] += s.assigned[at]
-            s.rounding[at, 1] += count
-            edit(s, cell, count)
+            edit(s, cell, to_count(s, s.assigned[at], table[at + 2], site))
 
 
 @routine
@@ -256,13 +243,26 @@ def fire_event(s: State, condition: int) -> None:
     complete_event(s, condition)
 
 
+@inline
+def _count_halt(s: State, event: int) -> None:
+    """As `Process.count_halt` does. With no event, it was a look."""
+    if s.halts_after != s.events or s.halts == HALTS:
+        s.halts, s.halts_since, s.halts_after, s.last_event = 0, s.time, s.events, NONE
+    s.halts, s.last_event = s.halts + 1, s.last_event if event == NONE else event
+    gap, times = (s.time - s.halts_since) / (HALTS - 1), s.tables.times
+    if s.halts == HALTS and gap * REPEATS < times[len(times) - 1]:
+        if s.last_event == NONE:
+            fail(s, st.ENDLESS_SWITCH, s.last_switch, 0, gap)
+        fail(s, st.ENDLESS_EVENT, s.last_event, 0, gap)
+
+
 @routine_if(lambda tables: tables.watches)
 def resolve(s: State) -> int:
     """Do what `Process.settle` does, and find the next horizon. Returns whether anything fired."""
-    tables, fired, gained = s.tables, 0, 0
+    tables, fired, gained, event, looked = s.tables, 0, 0, NONE, s.next_look <= s.time
     if s.pending_count:
         gained = deliver_gains(s)
-    if s.next_look <= s.time:
+    if looked:
         take_looks(s)
     while True:
         if s.path != NONE:
@@ -285,7 +285,10 @@ def resolve(s: State) -> int:
             fail(s, st.EVENT_LOOP, due - tables.first_event, 0, 0.0)
         else:
             fire_event(s, due)
+            event = due - tables.first_event
         fired += 1
+    if looked or event != NONE:
+        _count_halt(s, event)
     if len(s.looks) and s.ended == RUNNING:
         renew_looks(s)
     for index in range(s.dirty_count):

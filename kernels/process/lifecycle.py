@@ -10,11 +10,7 @@ from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.outputs.dwell import close_dwell
 from thetasweep.kernels.outputs.snapshots import record
-from thetasweep.kernels.process.events import (
-    report_rounding,
-    resolve,
-    start_watching,
-)
+from thetasweep.kernels.process.events import resolve, start_watching
 from thetasweep.kernels.process.netting import takes_strides
 from thetasweep.kernels.process.rates import channel_rate, terms
 from thetasweep.kernels.process.start import set_start
@@ -105,8 +101,6 @@ def finish(s: State) -> None:
         record(s)
     if len(s.tables.dwellers):
         close_dwell(s)
-    if s.tables.watches:
-        report_rounding(s)
     outputs.events[s.run], outputs.end_time[s.run], outputs.end_reason[s.run] = (
         s.events,
         s.time,

@@ -102,7 +102,8 @@ def apply_holds(s: State) -> None:
     for cell in range(len(s.holders)):
         if s.holders[cell] != NONE:
             program, site = s.tables.holds[s.holders[cell], 2], quotient(cell, s.tables.species)
-            s.cells[cell, COUNT] = to_count(s, evaluate(s, program, site, 0.0), program, site)
+            nearest = floor(evaluate(s, program, site, 0.0) + 0.5)
+            s.cells[cell, COUNT] = to_count(s, nearest, program, site)
 
 
 @inline
@@ -156,12 +157,12 @@ def set_start(s: State, realisation: int) -> None:
     if len(tables.holds):
         apply_holds(s)
     for species in range(tables.species):
-        program, count = tables.species_table[species, tb.INITIAL], NONE
+        program, amount = tables.species_table[species, tb.INITIAL], INF
         for site in range(0 if program == NONE else tables.sites):
             if not cells[site * tables.species + species, HELD]:
-                if count == NONE or tables.programs[program, tb.BY_SITE]:
-                    count = to_count(s, evaluate(s, program, site, 0.0), program, site)
-                cells[site * tables.species + species, COUNT] = count
+                if amount == INF or tables.programs[program, tb.BY_SITE]:
+                    amount = evaluate(s, program, site, 0.0)
+                cells[site * tables.species + species, COUNT] = to_count(s, amount, program, site)
         if tables.species_table[species, tb.TOTAL] != NONE:
             scatter(s, species)
     for index in range(len(tables.started)):

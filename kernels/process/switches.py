@@ -69,6 +69,8 @@ def take_looks(s: State) -> None:
     """Have the conditions tested wherever a look has come."""
     for switch in range(len(s.looks)):
         leaves, node = _leaves(s, switch), 1
+        if s.looks[switch, 1] <= s.time:
+            s.last_switch = s.tables.switches[switch, PROGRAM]
         if leaves == 1 and s.looks[switch, 1] <= s.time:
             mark_all_dirty(s)
             s.sums_changed = 1

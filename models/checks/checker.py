@@ -24,6 +24,7 @@ from thetasweep.models.expression.nodes import (
 )
 from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.movement import Hops, movements
+from thetasweep.models.requirements import Requirement
 from thetasweep.models.sweep import parameter_of
 
 if TYPE_CHECKING:
@@ -150,6 +151,22 @@ class Checker:
                         f"must {rule.demand}, but is {found:.12g}{self.place(block, first, local)}"
                         + (rule.if_negative if found < 0 else "")
                     )
+
+    def require_met(self, requirement: Requirement) -> None:
+        """Refuse its greatest breach, at any point and in any site."""
+        key, breach, complaint = requirement
+        worst, place = 0.0, ""
+        for block in self.blocks(both(breach, self.wall_free())) if self.knowable(breach) else ():
+            values = np.where(
+                self.selected(breach, block), np.fmax(self.value(breach, block), 0), 0
+            )
+            if values.max() > worst:
+                index = np.unravel_index(values.argmax(), values.shape)
+                local = not self.model.is_lattice_wide(breach)
+                worst, place = values[index], self.place(block, index, local)
+        if worst:
+            with under(key):
+                raise StudyError(complaint(worst, place))
 
     def require_hops(self, key: str, species: str, rule: Rule) -> None:
         """Refuse a rate that breaks the rule on any edge."""

@@ -1,4 +1,4 @@
-"""Warnings about particles that will not move as a study's author thinks."""
+"""Particles that will not move as a study's author thinks."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetasweep.models.checks.checker import Checker, both
+from thetasweep.models.checks.checker import Checker
+from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.movement import movements
 from thetasweep.models.space.regions import SurfaceOf
@@ -16,7 +17,6 @@ from thetasweep.models.space.regions import SurfaceOf
 if TYPE_CHECKING:
     from thetasweep.models.model import Model
     from thetasweep.models.species import Species
-    from thetasweep.models.study import Study
 
 # A curved shell, by the shares of its sites that are
 _MOST_BURIED = 0.01  # surrounded by others,
@@ -24,32 +24,23 @@ _LEAST_PINCHED = 0.05  # joined to another only at a corner,
 _LEAST_BETWEEN = 0.75  # and next to both of its sides.
 
 
-def doubts_about_movement(study: Study) -> Iterator[str]:
-    model = study.model
-    if model.lattice is None:
-        return
-    yield from _pieces(model)
-    free = [s for s in model.species if s.name in movements(model) and not model.surface_of(s.name)]
-    if not free:
-        return
-    checker = Checker(study)
-    shells: dict[bytes, tuple[bool, list[str]]] = {}
-    for species in free:
-        yield from _fast_drift(species, checker)
+def refuse_shells(checker: Checker) -> None:
+    model, seen = checker.model, set[bytes]()
+    for species in model.species if model.lattice and len(model.shape) > 1 else ():
+        if species.diffusion == Number(0.0) or model.surface_of(species.name):
+            continue
         sites = _diffusing_sites(species, checker)
-        if (key := np.packbits(sites).tobytes()) not in shells:
-            shells[key] = is_curved_shell(sites), []
-        shells[key][1].append(species.name)
-    for is_shell, found in shells.values():
-        if is_shell:
-            yield (
-                f"the diffusion of {', '.join(found)} is confined to a curved shell one site "
-                "thick, in which it goes at about a quarter of D, or not at all. For a membrane, "
-                'write membrane = { surface = "cell" } under [regions], and region = "membrane"'
+        if (key := np.packbits(sites).tobytes()) not in seen and is_curved_shell(sites):
+            raise StudyError(
+                f"the diffusion of {species.name} is confined to a curved shell one site thick, in "
+                "which it would go at about a quarter of D, or not at all. For a membrane, write "
+                'membrane = { surface = "cell" } under [regions], and region = "membrane". For a '
+                'walk on just these sites, write hop = "D / h^2"'
             )
+        seen.add(key)
 
 
-def _pieces(model: Model) -> Iterator[str]:
+def surfaces_in_pieces(model: Model) -> Iterator[str]:
     for name, region in model.regions.items():
         if not isinstance(region, SurfaceOf):
             continue
@@ -70,29 +61,6 @@ def _pieces(model: Model) -> Iterator[str]:
                         f"the walls, or the region of {species}, cut the surface {name!r} into "
                         f"{own:,} pieces, between which {species} cannot diffuse"
                     )
-
-
-def _fast_drift(species: Species, checker: Checker) -> Iterator[str]:
-    lattice = checker.model.lattice
-    for speed in species.drift:
-        read = both(speed, species.diffusion, species.region, checker.wall_free())
-        if lattice is None or speed == Number(0.0) or not checker.knowable(read):
-            continue
-        for block in checker.blocks(read):
-            reach = abs(checker.value(speed, block)) * lattice.spacing
-            with np.errstate(all="ignore"):
-                ratio = reach / checker.value(species.diffusion, block)
-            ratio = np.where(checker.selected(both(species.region), block) & (reach > 0), ratio, 0)
-            if ratio.max() > 1 + 1e-9:
-                worst = np.unravel_index(ratio.argmax(), ratio.shape)
-                local = not checker.model.is_lattice_wide(both(speed, species.diffusion))
-                spread = np.broadcast_to(reach, ratio.shape)[worst] / 2 / np.tanh(ratio[worst] / 2)
-                yield (
-                    f"the drift of {species.name} has v h / D = {ratio[worst]:.3g}"
-                    f"{checker.place(block, worst, local)}. Above 1 the lattice adds spread of its "
-                    f"own, here as if D were {spread:.3g}; use a smaller spacing"
-                )
-                return
 
 
 def _diffusing_sites(species: Species, checker: Checker) -> np.ndarray:
@@ -129,7 +97,7 @@ def is_curved_shell(sites: np.ndarray) -> bool:
     from scipy import ndimage
 
     sides, number = ndimage.label(~sites)
-    # Beyond the lattice's edge lies one more side.
-    highest = ndimage.maximum_filter(sides, 3, mode="constant", cval=number + 1)
-    lowest = ndimage.minimum_filter(np.where(sites, number + 2, sides), 3, mode="nearest")
+    is_wide = np.isin(sides, sides[ndimage.binary_erosion(~sites)])  # and so is no mere pore
+    highest = ndimage.maximum_filter(np.where(is_wide, sides, 0), 3)
+    lowest = ndimage.minimum_filter(np.where(is_wide, sides, number + 1), 3)
     return bool((sites & (lowest < highest)).sum() >= _LEAST_BETWEEN * count)

@@ -7,19 +7,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetasweep.models.checks.checker import Checker, both, negation
+from thetasweep.models.checks.checker import Checker
 from thetasweep.models.checks.consistency import study_uses
-from thetasweep.models.checks.doubtful_movement import doubts_about_movement
+from thetasweep.models.checks.doubtful_movement import surfaces_in_pieces
 from thetasweep.models.errors import warn
 from thetasweep.models.expression.evaluate import round_half_up
 from thetasweep.models.expression.nodes import Expression, Number, names
+from thetasweep.models.rounding import has_remainder
 
 if TYPE_CHECKING:
-    from thetasweep.models.model import Species
     from thetasweep.models.study import Study
 
-_ROUNDING = 0.01  # the share of a total that rounding may change unremarked
-_NEAREST = 0.05  # the same, where no whole total would be nearer
+_ROUNDING = 0.05  # the share of a total that rounding may change unremarked
 _NOISE = 1e-6  # copies; less than this is left over from arithmetic, and was meant to be 0
 _MOST_LISTED = 5
 _SETTINGS = {"theta": "theta", "Θ": "theta", "epsilon": "epsilon", "seed": "seed"}
@@ -33,7 +32,7 @@ def warn_of_surprises(
         *_shadowed(study, {*fixing, *imported}),
         *_read_once(study),
         *_rounded(study, imported),
-        *doubts_about_movement(study),
+        *surfaces_in_pieces(study.model),
     ):
         warn(message)
 
@@ -87,64 +86,41 @@ def _read_once(study: Study) -> Iterator[str]:
 
 
 def _rounded(study: Study, imported: Collection[str]) -> Iterator[str]:
+    """The starts that go to the nearest count."""
+    model = study.model
     amounts = [
-        (species.name, *amount)
-        for species in study.model.species
-        if f"{species.name}.remainder" not in study.model.parameters  # SBML's laws still see it
-        for amount in _amounts(species)
-        if not (isinstance(amount[1], Number) and amount[1].value.is_integer())
+        (species.name, key, amount)
+        for species in model.species
+        for key in ("total", "initial")[: 1 if model.shape or has_remainder(model, species) else 2]
+        if (amount := getattr(species, key)) is not None
+        and not (isinstance(amount, Number) and amount.value.is_integer())
     ]
     if not amounts:
         return
     checker = Checker(study)
     found = [
-        (name, key, text)
-        for name, key, amount, sites in amounts
-        if (text := _change(checker, amount, sites))
+        (name, key, text) for name, key, amount in amounts if (text := _change(checker, amount))
     ]
     if not found:
         return
     listed = [f"species.{name}.{key} gives {text}" for name, key, text in found[:_MOST_LISTED]]
     if len(found) > _MOST_LISTED:
         listed.append(f"and {len(found) - _MOST_LISTED} more")
-    advice = "Write a whole number, such as floor(amount + 0.5), if that is meant"
-    if any(key in ("initial", "total") for _, key, _ in found):
-        advice += '; a draw, such as "poisson(amount)", keeps the mean'
-    if study.model.shape and any(key == "initial" for _, key, _ in found):
-        advice += "; `total` scatters an exact number of copies"
+    advice = (
+        "Write a whole number, such as floor(amount + 0.5), if that is meant; a draw, such as "
+        '"poisson(amount)", keeps the mean'
+    )
     if any(name in imported for name, _, _ in found):
         advice += "; a larger sbml_volume gives more copies"
     yield f"rounding changes a total by more than {_ROUNDING:.0%}: {'; '.join(listed)}. {advice}"
 
 
-def _amounts(species: Species) -> Iterator[tuple[str, Expression, Expression | None]]:
-    """What is rounded at the start: its key, its value, and its sites if it is one for each."""
-    unheld = [] if species.region is None else [species.region]
-    for index, hold in reversed(list(enumerate(species.hold))):
-        yield f"hold.{index}.count", hold.count, both(hold.where, *unheld)
-        unheld.append(negation(hold.where))
-    if species.initial is not None:
-        yield "initial", species.initial, both(*unheld)
-    if species.total is not None:
-        yield "total", species.total, None
-
-
-def _change(checker: Checker, amount: Expression, sites: Expression | None) -> str | None:
+def _change(checker: Checker, amount: Expression) -> str | None:
     """The total with and without rounding, at the first point where they are far apart."""
-    if not checker.knowable(both(amount, sites)):
-        return None
-    axes = tuple(range(-checker.inside.ndim, 0))
-    for block in checker.blocks(both(amount, sites, checker.wall_free())):
+    for block in checker.blocks(amount) if checker.knowable(amount) else ():
         exact = checker.value(amount, block)
         rounded = round_half_up(exact)
-        if sites is not None:
-            chosen = checker.selected(sites, block)
-            totals = [np.where(chosen, value, 0.0) for value in (exact, rounded)]
-            # Along an axis that nothing reads, one value stands for every site.
-            repeats = checker.inside.size / np.prod([totals[0].shape[axis] for axis in axes])
-            exact, rounded = (value.sum(axes, keepdims=True) * repeats for value in totals)
-        error = abs(rounded - exact)
-        far = error > np.where(error < 0.5, _NEAREST, _ROUNDING) * abs(exact) + _NOISE
+        far = abs(rounded - exact) > _ROUNDING * abs(exact) + _NOISE
         if far.any():
             first = np.unravel_index(far.argmax(), far.shape)
             place = checker.place(block, first, local=False)

@@ -12,6 +12,7 @@ import numpy as np
 from thetasweep.models import limits
 from thetasweep.models.checks.checker import EVERYWHERE, NUMBER, Checker, Rule, both, negation
 from thetasweep.models.checks.consistency import conditions, study_uses
+from thetasweep.models.checks.doubtful_movement import refuse_shells
 from thetasweep.models.checks.products import check_products
 from thetasweep.models.checks.scope import reaction_key
 from thetasweep.models.errors import StudyError, under
@@ -19,6 +20,7 @@ from thetasweep.models.event import Event, Repeat
 from thetasweep.models.expression.functions import DRAWS
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 from thetasweep.models.movement import movements
+from thetasweep.models.requirements import of_drift
 
 if TYPE_CHECKING:
     from thetasweep.models.model import Model, Species
@@ -90,6 +92,7 @@ def check_values(study: Study) -> None:
     if study.record.wave_speed:
         checker.require("record.wave_speed.behind", study.record.wave_speed.behind, _POSITIVE)
     _check_parameters_and_draws(study, checker)
+    refuse_shells(checker)
 
 
 def _apart(model: Model, reactants: list[str], where: Expression | None) -> str:
@@ -129,6 +132,8 @@ def _check_species(species: Species, checker: Checker) -> None:
     checker.require(f"{key}.diffusion", species.diffusion, _AMOUNT, both(region))
     for speed in species.drift:
         checker.require(f"{key}.drift", speed, _FINITE, both(region))
+    for requirement in of_drift(checker.model, species):  # for the spacing that suits every point
+        checker.require_met(requirement)
     if species.hop is not None and species.name in movements(checker.model):
         checker.require_hops(f"{key}.hop", species.name, _AMOUNT)
     unheld = [] if region is None else [region]  # and not by a hold further down, which wins

@@ -8,11 +8,16 @@ from __future__ import annotations
 
 import json
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from thetasweep.kernels.batch import STREAM_VERSION
+from thetasweep.models.checks.fractions import rounds_at_random
+from thetasweep.models.errors import StudyError, StudyWarning
+from thetasweep.models.study import Study
+from thetasweep.models.study_file.load import load_study
 from thetasweep.pipeline.store.layout import Store
 
 Document = dict[str, Any]  # a study in its stored form
@@ -59,6 +64,42 @@ def _takes_strides(study: Document) -> bool:
     return study["run"].get("noise") == "keep" and may_net(study)
 
 
+def _loaded(study: Document) -> Study | None:
+    """Without its table of samples, which is stored apart. None if it is then refused."""
+    sweep = {key: values for key, values in study["sweep"].items() if key != "sample"}
+    try:
+        with warnings.catch_warnings(action="ignore", category=StudyWarning):
+            return load_study({**study, "sweep": sweep})
+    except StudyError:
+        return None
+
+
+def _rounds_at_random(study: Document) -> bool:
+    sampled = study["sweep"].get("sample", {}).get("columns", ())
+    return (loaded := _loaded(study)) is None or rounds_at_random(loaded, sampled)
+
+
+def _diffuses_through_a_wall(study: Document) -> bool:
+    walls = [wall for wall in study.get("transport", ()) if any(wall["permeability"])]
+    return any(study["species"][name]["diffusion"] for wall in walls for name in wall["species"])
+
+
+def _has_uneven_drift_and_diffusion(study: Document) -> bool:
+    if not any("drift" in species for species in study["species"].values()):
+        return False
+    if (loaded := _loaded(study)) is None:
+        return True
+    is_even = loaded.model.is_lattice_wide
+    return any(
+        not is_even(s.diffusion) and not all(map(is_even, s.drift)) for s in loaded.model.species
+    )
+
+
+def _has_occupancy_in_a_region(study: Document) -> bool:
+    names = study["record"].get("occupancy", {}).get("of", ())
+    return any("region" in study["species"][name] for name in names)
+
+
 @dataclass(frozen=True)
 class Version:
     """How a version differs from the one before it."""
@@ -82,6 +123,11 @@ VERSIONS = {
             "leaping": lambda study: study["run"].get("method") == "tau",
             "splitting": lambda study: study["run"].get("method") == "split",
             "the length of strides": _takes_strides,
+            "the rounding of fractions of a copy": _rounds_at_random,
+            "transport": _diffuses_through_a_wall,
+            "drift where it and diffusion both vary": _has_uneven_drift_and_diffusion,
+            "wave_speed": lambda study: "wave_speed" in study["record"],
+            "the occupancy of a species in a region": _has_occupancy_in_a_region,
         },
         keeps_numbers=lambda study: study["run"].get("noise") != "keep",
     ),

@@ -68,7 +68,6 @@ def test_the_mean_field_of_broods_on_a_lattice_is_the_mean_of_a_run():
         ({"events": [{"at": 1, "set": {"next": "uniform(0, 1)"}}]}, "the parameter next"),
         ({"events": [{"at": 1, "draw": {"n": "poisson(2)"}, "set": {"A": "n * n"}}]}, "the mean"),
         ({"reactions.0.equation": "-> n A", "reactions.0.draw.n": "poisson(2)^2"}, "make"),
-        ({"reactions.0.equation": "-> n A", "reactions.0.draw.n": "exponential(1)"}, "rounding"),
     ],
 )
 def test_the_mean_field_refuses_by_name_what_it_cannot_follow(changes, message):

@@ -10,17 +10,14 @@ from support.spatial_studies import ROADS, in_ball, on_line, on_towns, study_of
 import thetasweep as ts
 from thetasweep.analysis.mean_field import solver
 from thetasweep.analysis.mean_field.equations import RateEquations
-
-pytestmark = pytest.mark.filterwarnings("ignore:the drift of")
+from thetasweep.models.requirements import PECLET
 
 
 def field(document, times):
     return ts.mean_field(document | {"run": {"times": times}}).counts
 
 
-@pytest.mark.parametrize(
-    ("diffusion", "speed"), [(1, 0.8), (0, -0.6), (1, 1e-9), (1e-6, 1), (1, 0)]
-)
+@pytest.mark.parametrize(("diffusion", "speed"), [(1, 0.8), (0, -0.6), (1, 1e-9), (1, 0)])
 def test_drift_has_its_velocity(diffusion, speed):
     species = {"initial": "1000 * (ix == 40)", "diffusion": diffusion, "drift": speed}
     counts = field(study_of({"N": species}, lattice={"shape": [81], "spacing": 0.5}), [2])
@@ -43,6 +40,80 @@ def test_drift_in_a_quadratic_well_settles_to_boltzmanns_distribution():
     counts = field(study_of({"N": species}, lattice={"shape": [17], "spacing": 0.25}), [30])
     odds = np.exp(-1.5 * (counts.x - 2) ** 2 / 2)
     assert abs(counts / (1000 * odds / odds.sum()) - 1).max() < 1e-6
+
+
+def test_the_fastest_drift_that_is_allowed_spreads_within_five_percent():
+    species = {"initial": "1000 * (ix == 30)", "diffusion": 1, "drift": PECLET}
+    shares = field(study_of({"N": species}, lattice={"shape": [100]}), [8]).squeeze() / 1000
+    variance = float((shares * (shares.x - 30 - 8 * PECLET) ** 2).sum())
+    assert math.sqrt(variance) == pytest.approx(math.sqrt(2 * 8), rel=0.05)
+
+
+def test_drift_settles_to_the_integral_of_v_over_d_where_both_jump():
+    species = {"total": 1000, "diffusion": "if(left, 1, 0.01)", "drift": "if(left, 0.8, -0.005)"}
+    counts = field(on_line({"N": species}), [1e5]).values.ravel()
+    x = np.arange(8) - 3.5
+    odds = np.exp(np.where(x < 0, 0.8, -0.5) * x)
+    assert counts == pytest.approx(1000 * odds / odds.sum(), rel=1e-6)
+
+
+def through_a_wall(permeability, **species):
+    """The counts at rest, between 1000 copies at x = 0 and none at 7. The wall is at 3.5."""
+    species["hold"] = [{"where": "ix == 0", "count": 1000}, {"where": "ix == 7", "count": 0}]
+    transport = {"species": "N", "between": ["left", "right"], "permeability": permeability}
+    return field(on_line({"N": species}, transport=transport), [5000]).values.ravel()
+
+
+@pytest.mark.parametrize(("out", "back"), [(0.1, 0.1), (1, 1), (10, 10), (3, 0.5), (2, 0)])
+@pytest.mark.parametrize(("left", "right"), [(1, 1), (0.2, 3)])
+def test_a_walls_resistance_is_in_series_with_the_bulks(out, back, left, right):
+    counts = through_a_wall([out, back], diffusion=f"if(left, {left}, {right})")
+    flux = 1000 * out / (1 + 3.5 * (out / left + back / right))
+    assert counts[6] * right == pytest.approx(flux, rel=1e-6)
+
+
+@pytest.mark.parametrize("v", [0.6, -0.9])
+def test_drift_carries_particles_up_to_a_wall(v):
+    """On each side, with D = 1, the density is flux / v + a multiple of exp(v x)."""
+    out, back, rise = 2.0, 0.5, math.exp(3.5 * v)
+    flux = 1000 * out * rise / (1 + (out * (rise - 1) + back * (1 - 1 / rise)) / v)
+    counts = through_a_wall([out, back], diffusion=1, drift=v)
+    assert counts[6] == pytest.approx(flux / v * (1 - math.exp(-v)), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("species", "permeability", "crossed"),
+    [
+        ({"diffusion": "left"}, 1, 0),  # as in free diffusion, nothing enters where D is 0
+        ({"diffusion": "left"}, [1, 0], 1 - math.exp(-1e-3 / 1.5)),
+        ({"diffusion": "right"}, 1, 0),
+        ({}, 1, (1 - math.exp(-2e-3)) / 2),  # its sites are well-mixed compartments
+    ],
+)
+def test_transport_where_nothing_diffuses(species, permeability, crossed):
+    transport = {"species": "N", "between": ["left", "right"], "permeability": permeability}
+    counts = field(on_line({"N": {"initial": "left"} | species}, transport=transport), [1e-3])
+    assert counts.values.ravel()[4] == pytest.approx(crossed, rel=1e-3)
+
+
+@pytest.mark.parametrize("permeability", [0.2, 2, 2000])
+def test_a_curved_wall_is_in_series_too(permeability):
+    """A disc is held full, and its far surroundings empty. The wall must add 1 / (2 pi R P)."""
+    document = in_ball({"N": {"diffusion": 1}}, 12, parameters={"P": permeability})
+    radius = "sqrt((x - 13.2)^2 + (y - 13.2)^2)"
+    document["regions"] = {"cell": f"{radius} < 8", "medium": "not cell"}
+    holds = [{"where": f"{radius} < 4", "count": 1000}, {"where": f"{radius} > 12", "count": 0}]
+    document["species"]["N"]["hold"] = holds
+
+    def resistance(**tables):
+        counts = field(document | tables, [400]).values[0, 0]
+        distance = np.hypot(*(np.indices(counts.shape) - 13.2))
+        beside = sum(np.roll(distance > 12, step, axis) * 1 for step in (1, -1) for axis in (0, 1))
+        return 1000 / (counts * beside).sum()
+
+    wall = {"species": "N", "between": ["cell", "medium"], "permeability": "P"}
+    expected = resistance() + 1 / (math.tau * 8 * permeability)
+    assert resistance(transport=wall) == pytest.approx(expected, rel=0.005)
 
 
 @pytest.mark.parametrize("axes", [2, pytest.param(3, marks=pytest.mark.long)])
@@ -68,7 +139,7 @@ def test_binding_has_the_rate_and_the_equilibrium_of_the_true_area(axes):
 def test_transport_has_the_rate_of_the_true_area_and_the_ratio_of_its_permeabilities(axes):
     h, out, back = 0.5, 0.8, 3.2
     transport = {"species": "P", "between": ["cell", "medium"], "permeability": [out, back]}
-    species = {"P": {"initial": "100 * cell", "diffusion": 4}}
+    species = {"P": {"initial": "100 * cell", "diffusion": 400}}
     counts = field(in_ball(species, 10, axes, h, transport=transport), [0, 1e-5, 30]).values[:, 0]
     cell, area = counts[0] > 0, math.tau * 5 if axes == 2 else 2 * math.tau * 5**2
     assert counts[1][~cell].sum() / 1e-5 == pytest.approx(out * area * 100 / h**axes, rel=0.03)
@@ -182,7 +253,7 @@ def test_a_hop_with_no_mean_field_is_refused(hop, message):
 def test_the_coupling_holds_every_entry_of_the_jacobian():
     species = {"A": {"hop": "1 / (1 + neighbours(B) + to(A))"}, "B": {"diffusion": 1, "drift": 1}}
     document = on_line(species, reactions=[{"equation": "A -> B", "rate": "neighbours(A)"}])
-    equations = RateEquations(ts.load(document).model, {}, False)
+    equations = RateEquations(ts.load(document).model, {}, 1, False)
     state = np.random.default_rng(1).uniform(1, 2, 16)
     jacobian = np.array(
         [equations.slope(0, state + e) - equations.slope(0, state) for e in np.eye(16)]
@@ -199,7 +270,7 @@ def test_explicit_steps_give_way_where_the_equations_are_stiff(fast, monkeypatch
     star = [["hub", f"leaf {leaf}"] for leaf in range(40)]
     species = {"N": {"initial": [410] + [0] * 40, "diffusion": fast}}
     study = ts.load(study_of(species, graph={"edges": star}))
-    solution = solver._Solution(RateEquations(study.model, {}, False), [0.05], [0])
+    solution = solver._Solution(RateEquations(study.model, {}, 0.05, False), [0.05], [0])
     assert solution.run()[0, 0, 0] == pytest.approx(10 + 400 * math.exp(-41 * 0.05 * fast))
     assert solution.explicit_steps > 0
     assert solution.is_stiff == (fast > 1)

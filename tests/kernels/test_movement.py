@@ -1,6 +1,7 @@
 """Graphs, drift, hop laws and `neighbours`, against master equations and known results."""
 
 import itertools
+import re
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from support.theory import (
     solve,
 )
 
+import thetasweep as ts
 from thetasweep.kernels.algorithms.thinning.coupling import HUB
 from thetasweep.kernels.algorithms.thinning.state import AJAR, BLOCK, CLOSED, WIDE_OPEN
 from thetasweep.models.netting import stride_length, strides
@@ -164,6 +166,37 @@ def test_drift_against_a_wall_comes_to_an_exponential(algorithm):
     counts = simulate(document, 300, algorithm).counts
     profile = np.exp(-3 * 0.5 * np.arange(6) / 2)
     assert_mean(counts.sum(axis=(1, 2, 3)), 60 * profile / profile.sum())
+
+
+@pytest.mark.parametrize("algorithm", ["thinning", "leaping", "splitting"])
+def test_drift_that_an_event_or_a_draw_makes_too_fast_is_refused(algorithm):
+    document = {
+        "parameters": {"D": 1},
+        "lattice": {"shape": [5], "spacing": 0.5},
+        "species": {"N": {"initial": 9, "diffusion": "D", "drift": "x / 2"}},
+        "run": {"times": [1]},
+    }
+    drawn = document | {"vary": {"D": "uniform(0.2, 1)"}}
+    assert "species.N.drift: v h / D is" in failure(drawn, algorithm, 50)
+    slowed = document | {"events": [{"at": 0.5, "set": {"D": 0.125}}]}
+    words = "v h / D is 4 at time 0.5, ix = 4. .* spacing of 0.125 or less"
+    assert re.search(words, failure(slowed, algorithm))
+    with pytest.raises(ts.StudyError, match=words):
+        ts.mean_field(slowed)
+
+
+@pytest.mark.parametrize("algorithm", ["tree", "list", "splitting"])
+def test_a_wall_is_crossed_in_series_with_the_bulk(algorithm):
+    holds = [{"where": "ix == 0", "count": 100}, {"where": "ix == 3", "count": 0}]
+    document = {
+        "lattice": {"shape": [4], "spacing": 0.5},
+        "regions": {"left": "ix < 2", "right": "not left"},
+        "species": {"N": {"diffusion": "if(left, 1, 0.5)", "hold": holds}},
+        "transport": {"species": "N", "between": ["left", "right"], "permeability": [4, 1]},
+        "run": {"times": [5], "epsilon": 0.003},
+    }
+    flux = 100 * 4 / (1 + 0.75 * (4 / 1 + 1 / 0.5))
+    assert_mean(simulate(document, 100, algorithm).counts[:, 0, 0, 2], flux * 0.5 / 0.5)
 
 
 @pytest.mark.parametrize(

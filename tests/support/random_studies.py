@@ -49,7 +49,7 @@ def _add_lattice(study, pick, most):
     for name in pick.two():
         study["species"][name]["diffusion"] = pick(0.3, "k / 4", "0.1 + x / 4", "0.4 * (ix > 0)")
     if pick.chance(0.7):
-        holds = [{"where": "ix < edge", "count": f"{pick.whole(0, most)} * k"}]
+        holds = [{"where": "ix < edge", "count": f"ceil({pick.whole(0, most)} * k)"}]
         holds += [{"where": "ix == 0", "count": pick.whole(0, most)}] * pick.whole(0, 1)
         study["species"][pick(*NAMES)]["hold"] = holds
 
@@ -270,7 +270,7 @@ def _add_surface(study, pick):
     study["species"]["M"] = {
         "region": pick("rim", "rim", "rim and ix < 2"),
         "diffusion": pick(0.5, "k / 2", "0.2 + x / 4"),
-    } | pick({"total": 9}, {"initial": 3, "hold": {"where": "ix == 0", "count": "2 * k"}})
+    } | pick({"total": 9}, {"initial": 3, "hold": {"where": "ix == 0", "count": "ceil(2 * k)"}})
     study["species"][bound]["region"] = "cell"
     study["reactions"] += [
         {"equation": f"{bound} -> M", "rate": "k * area(rim) / h^2"},
@@ -309,6 +309,7 @@ def _add_drift_and_hops(study, pick):
     name = next(name for name in pick.two() if "hop" not in study["species"][name])
     speeds = [pick(0.5, "-k / 2", "0.6 - x / 2"), pick(0, 0.4)]
     study["species"][name]["drift"] = speeds[: len(study["lattice"]["shape"])]
+    study["species"][name]["diffusion"] = pick(0, "0.6 + k / 2", "(ix > 0) * (0.6 + k / 2 + x)")
 
 
 def _add_graph(study, pick):
@@ -337,12 +338,116 @@ def spatial_study(seed, space):
         pick = Chooser([attempt, SPACES.index(space)])
         study = pick(mixed_study, mixed_study, experiment_study)(attempt, spatial=True)
         add[space](study, pick)
-        for reaction in study["reactions"]:  # each is confined to where its products may be
-            named = [study["species"].get(word, {}) for word in reaction["equation"].split()]
-            where = [reaction.get("where"), *(species.get("region") for species in named)]
-            if any(where):
-                reaction["where"] = " and ".join(f"({w})" for w in dict.fromkeys(where) if w)
-        with contextlib.suppress(ts.StudyError), warnings.catch_warnings(action="ignore"):
-            ts.load(study)
+        if _is_accepted(study):
             return study
     raise AssertionError(f"every study of {space} is refused")
+
+
+def _is_accepted(study):
+    """Each reaction is first confined to where its products may be."""
+    for reaction in study["reactions"]:
+        named = [study["species"].get(word, {}) for word in reaction["equation"].split()]
+        where = [reaction.get("where"), *(species.get("region") for species in named)]
+        if any(where):
+            reaction["where"] = " and ".join(f"({w})" for w in dict.fromkeys(where) if w)
+    with contextlib.suppress(ts.StudyError), warnings.catch_warnings(action="ignore"):
+        ts.load(study)
+        return True
+    return False
+
+
+METHODS = {
+    "ssa": {},
+    "strides": {"theta": 2},
+    "drop": {"theta": 2, "noise": "drop"},
+    "tau": {"method": "tau", "epsilon": 0.2},
+    "split": {"method": "split"},
+}
+
+
+def _some_sites(pick, shape):
+    """A scatter, a single site, all but one, or a smooth shape that the edges may cut."""
+    single = np.arange(np.prod(shape)).reshape(shape) == pick.whole(0, np.prod(shape) - 1)
+    terms = [f"({a} / h - {pick.number(0, n - 1)})^2" for a, n in zip("xyz", shape, strict=False)]
+    ball = f"{' + '.join(terms)} < {pick.number(0.5, 5)}"
+    arrays = [pick.random.random(shape) < 0.5, single, ~single]
+    return pick(*(array.tolist() for array in arrays), ball, ball, "ix % 2 == 0")
+
+
+def _odd_lattice(study, pick, axes):
+    shape = [pick(1, 1, 2, 3, 4, 5, 17 if axes == 1 else 3) for _ in range(axes)]
+    boundary = [pick("closed", "periodic") if n > 2 else "closed" for n in shape]
+    study["lattice"] = {"shape": shape, "spacing": pick(1, 0.7), "boundary": boundary}
+    if pick.chance(0.3):
+        study["lattice"]["mask"] = _some_sites(pick, shape)
+    if pick.chance(0.5):
+        study["record"]["wave_speed"] = {"species": pick("A", "T"), "behind": pick(1, 40)}
+    if np.prod(shape) == 1 or pick.chance(0.15):
+        return
+    study["regions"] = {"cell": _some_sites(pick, shape), "outside": "not cell"}
+    if pick.chance(0.6):
+        study["regions"]["rim"] = {"surface": pick("cell", "cell", "outside")}
+    if pick.chance(0.5):
+        study["transport"] = {
+            "species": pick(["T"], ["A"], ["T", "B"]),
+            "between": ["cell", "outside"],
+            "permeability": pick(0.4, ["k", 0.1], [0, 30]),
+        }
+
+
+def _odd_graph(study, pick):
+    size, directed, density = pick(1, 2, 3, 6), pick(True, False), pick(0, 0.2, 0.5, 1)
+    pairs = (itertools.permutations if directed else itertools.combinations)("pqrstu"[:size], 2)
+    study["graph"] = {
+        "nodes": {"name": list("pqrstu"[:size]), "ix": list(range(size)), "x": list(range(size))},
+        "edges": [[a, b, pick(0, 1, 1, 0.3)] for a, b in pairs if pick.chance(density)],
+        "directed": directed,
+    }
+    if size > 1 and pick.chance(0.6):
+        study["regions"] = {"cell": pick("ix == 1", "ix % 2 == 0"), "outside": "not cell"}
+
+
+def _odd_species(study, pick, name, coupled):
+    amount = pick(0, 0.4, 3, 3, 40, "60 * (ix == 0)", 300)
+    species = pick({"initial": amount}, {"initial": amount}, {"total": pick(1, 50)})
+    regions = [*study.get("regions", ()), *["rim"] * ("rim" in study.get("regions", ()))]
+    if regions and pick.chance(0.6):
+        species["region"] = pick(*regions)
+    if name != "T" and pick.chance(0.25):
+        species["hold"] = {"where": pick("ix == 0", "1"), "count": pick(0, 20)}
+    axes = len(study["lattice"]["shape"]) if "lattice" in study else 0
+    ways = [{"diffusion": pick(1, "k", "0.6 + x", "ix > 0")}] * 3 + [{}]
+    if species.get("region") != "rim":
+        laws = ["k", "1 + to(x)", *["1 + dx"] * (axes > 0)]
+        laws += ["1 / (1 + to(B))", "1 / (1 + neighbours(A))", "1 + sin(9 * time)"] * coupled
+        ways.append({"hop": pick(*laws)})
+        if axes:
+            drift = [pick(0, 0.5, "-k / 4", "sin(x) / 2") for _ in range(axes)]
+            ways.append({"drift": drift, "diffusion": pick(0, 1, "ix > 0")})
+    return species | pick(*ways)
+
+
+def odd_study(seed, axes, method):
+    """A study on 1 to 3 axes, or with 0 on a graph, whose space is likely to be degenerate.
+
+    T only moves, at rates that read no count.
+    """
+    for attempt in range(1000):
+        pick = Chooser([seed, axes, list(METHODS).index(method), attempt])
+        study = {"parameters": {"k": 1}, "run": {"times": [0, 0.1, 0.4]} | METHODS[method]}
+        study["record"] = {"counts": True} | pick(
+            {},
+            {"first_passage": {"species": "A", "levels": [2, 50]}},
+            {"occupancy": {"of": ["B"], "max": 3}, "first_time": {"met": "A > B + 2"}},
+        )
+        _odd_lattice(study, pick, axes) if axes else _odd_graph(study, pick)
+        coupled = method not in ("tau", "split")
+        study["species"] = {n: _odd_species(study, pick, n, coupled and n != "T") for n in "ABT"}
+        reactions = [("A <-> B", [1, 2]), ("2 A -> A", 0.01), ("-> B", 3)]
+        reactions += [("B -> A", "0.01 * neighbours(A)")] * coupled
+        study["reactions"] = [{"equation": e, "rate": r} for e, r in reactions if pick.chance(0.4)]
+        events = [{"at": 0.2, "set": {"k": 2}}, {"when": "time > 0.3", "set": {"A": "A / 2"}}]
+        study["events"] = [event for event in events if pick.chance(0.3)]
+        if _is_accepted(study):
+            return study
+    raise AssertionError("every study is refused")

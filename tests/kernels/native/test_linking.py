@@ -14,23 +14,6 @@ from thetasweep.kernels.native.structs import FloatTable, Struct
 from thetasweep.kernels.native.vectors import load, store
 from thetasweep.kernels.outputs import dwell
 
-
-@pytest.fixture
-def linked():
-    """Start with nothing linked, as a new process does. Gives the modules linked since."""
-    before = {routine: routine._pointer.value for routine in jit.routines.values()}
-    for routine in before:
-        routine.unlink()
-    yield lambda: {
-        part
-        for name, routine in jit.routines.items()
-        if routine._pointer.value == routine._address
-        for part in name.split(".")[:-1]
-    }
-    for routine in before:
-        routine._pointer.value = routine._address or routine._pointer.value
-
-
 OPTIONAL = {"events", "draws", "dwell", "intervals", "leaping", "list_trials", "lattice_sums"}
 LATTICE = {"lattice": {"shape": [4]}}
 AVERAGE = {"record": {"time_average": {"of": ["N"]}}}

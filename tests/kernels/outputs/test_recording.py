@@ -1,11 +1,16 @@
 """What the kernel records, against the counts themselves and against theory."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
 from scipy.sparse.linalg import spsolve
-from support.kernel import SPATIAL, WELL_MIXED, birth_death, reactions, simulate
+from support.kernel import SPATIAL, WELL_MIXED, birth_death, failure, reactions, simulate
 from support.theory import assert_follows, assert_mean, generator
+
+import thetasweep as ts
+from thetasweep.models.plain import Realisation
 
 well_mixed = pytest.mark.parametrize("algorithm", WELL_MIXED)
 IMMIGRATION = {"species": {"A": 0}, "reactions": reactions(("-> A", 10), ("A ->", 1))}
@@ -22,7 +27,6 @@ def test_reductions_agree_with_the_counts():
         "species": ["C", "A"],
         **dict.fromkeys(["counts", "totals", "moments"], True),
         "histogram": {"max": 6, "times": [2]},
-        "wave_speed": {"species": "A", "behind": 10},
     }
     observables = {"each": "A + 2 * C * x", "left": "sum(A * (ix < 2)) / sum(C)"}
     result = simulate(SHEET | {"record": record, "observables": observables}, 50)
@@ -33,7 +37,6 @@ def test_reductions_agree_with_the_counts():
     assert np.array_equal(result.square_low, (counts**2).sum(axis=0))
     capped = np.minimum(counts[:, 2], 6)[..., None]
     assert np.array_equal(result.histogram[0], (capped == np.arange(7)).sum(axis=0))
-    assert np.allclose(result.wave_speed, 0.5 * np.diff(a.sum(axis=(2, 3))) / 30 / [0.5, 1.5])
     assert np.array_equal(result.each, a + c * np.arange(4)[:, None])
     assert np.array_equal(result.left, a[:, :, :2].sum(axis=(2, 3)) / 30)
 
@@ -113,6 +116,31 @@ def test_a_joint_occupancy_adds_over_sites_and_agrees_with_the_averages(algorith
     assert np.all(np.isnan(averages[:, 2]))
 
 
+@pytest.mark.parametrize("of", [["A"], ["B", "A"]])
+@pytest.mark.parametrize(("late", "fails"), [(0.9995, False), (0.998, True)])
+def test_occupancy_fails_once_it_outgrows_a_max_that_nobody_chose(of, late, fails):
+    document = {"species": {"A": 254, "B": 0}, "events": [{"at": late, "set": {"A": 300}}]}
+    document |= {"run": {"times": [1]}, "record": {"occupancy": {"of": of}}}
+    if fails:
+        words = "A is at 255 or more for 0.2% of the time.* record.occupancy.max"
+        assert re.match(words, failure(document, realisations=3))
+        with pytest.raises(ts.StudyError, match=words):
+            Realisation(ts.load(document), np.random.default_rng(1)).run()
+        document["record"]["occupancy"]["max"] = 255
+    assert simulate(document, 1).occupancy[..., 255].sum() == pytest.approx(1 - late)
+
+
+def test_occupancy_leaves_out_the_sites_outside_a_species_region():
+    species = {"A": {"initial": 2, "region": "ix < 3"}, "B": {"initial": 1, "region": "ix > 0"}}
+    document = {"lattice": {"shape": [9]}, "species": species, "run": {"times": [1]}}
+    document["record"] = {"occupancy": {"of": ["A", "B"], "max": 2}}
+    plain = Realisation(ts.load(document), np.random.default_rng(1)).run()["occupancy"]
+    for times in (simulate(document, 1).occupancy[0], plain):
+        assert times[2, 1] == times.sum() == 2
+    with pytest.raises(ts.StudyError, match="the regions of A and B share no site"):
+        ts.load(document, {"species.B.region": "ix > 5"})
+
+
 @well_mixed
 def test_a_time_average_ends_with_a_stopped_realisation(algorithm):
     document = {"species": {"A": 1}, "reactions": reactions(("A ->", 1))}
@@ -123,9 +151,11 @@ def test_a_time_average_ends_with_a_stopped_realisation(algorithm):
 
 
 def test_a_stopped_realisation_keeps_its_state_and_has_no_wave_speed():
-    run = {"times": [0, 0.001, 5, 6], "stop": {"when": "A >= 3", "where": "ix == 3"}}
+    run = {"times": [0, 0.001, 50, 60], "stop": {"when": "A >= 3", "where": "ix == 12"}}
     record = {"counts": True, "wave_speed": {"species": "A", "behind": 10}}
-    result = simulate(SHEET | {"run": run, "record": record}, 30)
-    assert np.all(result.counts[:, 2, 0, 3].max(axis=1) == 3)
+    species = {"A": {"initial": "10 * (ix < 6)", "diffusion": 1}, "B": {}}
+    wave = {"lattice": {"shape": [40, 3]}, "species": species, "run": run, "record": record}
+    result = simulate(SHEET | wave, 30)
+    assert np.all(result.counts[:, 2, 0, 12].max(axis=1) == 3)
     assert np.array_equal(result.counts[:, 2], result.counts[:, 3])
     assert np.all(np.isnan(result.wave_speed) == [False, True, True])

@@ -6,8 +6,6 @@ from scipy import stats
 from support.kernel import SPATIAL, WELL_MIXED, failure, reactions, simulate
 from support.theory import assert_counts_follow, assert_follows, assert_mean
 
-import thetasweep as ts
-
 well_mixed = pytest.mark.parametrize("algorithm", WELL_MIXED)
 spatial = pytest.mark.parametrize("algorithm", SPATIAL)
 
@@ -161,18 +159,3 @@ def test_a_sum_of_fractions_is_exactly_zero_at_extinction(algorithm):
     assert_mean(result.half, sum(1 / n for n in range(5, 9)))
     assert np.all(result.alone < result.end_time)
     assert np.all(result.sites == 8)
-
-
-@pytest.mark.parametrize("workers", [1, 2])
-def test_an_event_whose_rounding_changes_a_total_draws_one_warning(workers):
-    document = {
-        "lattice": {"shape": [100]},
-        "species": {"F": {"initial": "ix % 2"}, "G": 1001, "H": 1},
-        "events": [{"at": 1, "set": {"F": "F / 2", "G": "G / 2", "H": "floor(H / 2)"}}],
-        "run": {"times": [1], "realisations": 300},
-    }
-    with pytest.warns(ts.StudyWarning) as caught:
-        ds = ts.run(document, workers=workers, progress=False)
-    (only,) = caught
-    assert "events.0 gives to F came to 50 copies for 25 " in str(only.message)
-    assert (ds.counts.sel(species="F").sum("x") == 50).all()

@@ -203,12 +203,31 @@ def warned(document):
     return [str(warning.message) for warning in caught]
 
 
-def test_a_fast_drift_draws_a_warning_with_its_spread():
-    document = on_line({"N": {"diffusion": 1, "drift": "v"}}, parameters={"v": 1})
-    assert warned(document) == []
-    (message,) = warned(document | {"sweep": {"v": [0, -4]}})
-    assert "v h / D = 4 at v = -4" in message
-    assert "as if D were 2.07" in message  # 2 coth(2)
+@pytest.mark.parametrize(
+    ("species", "sweep", "words"),
+    [
+        ({}, {"v": [0, 2, -6, 3]}, "is 6 at v = -6. .* spacing of 0.166 or less"),
+        ({"diffusion": "1 / (1 + x)"}, {}, "is 8 at ix = 7. .* spacing of 0.125 or less"),
+        ({"drift": "x / 2", "region": "left"}, {}, "is 1.5 at ix = 3"),
+    ],
+)
+def test_a_fast_drift_is_refused_with_the_spacing_that_suits_it_everywhere(species, sweep, words):
+    species = {"N": {"diffusion": 1, "drift": "v"} | species}
+    with pytest.raises(ts.StudyError, match=f"species.N.drift: v h / D {words}"):
+        ts.load(on_line(species, parameters={"v": 1}, sweep=sweep))
+
+
+@pytest.mark.parametrize(
+    ("species", "lattice"),
+    [
+        ({"diffusion": 0.3, "drift": 3}, {"shape": [8], "spacing": 0.1}),
+        ({"diffusion": "9 * (x > 3)", "drift": 9}, {"shape": [8]}),
+        ({"diffusion": 1, "drift": "x"}, {"shape": [8], "mask": "x < 2"}),
+        ({"diffusion": 1, "drift": [1, 9]}, {"shape": [8, 1]}),
+    ],
+)
+def test_drift_may_be_fast_where_nothing_diffuses_with_it(species, lattice):
+    assert warned(study_of({"N": species}, lattice=lattice)) == []
 
 
 def test_a_membrane_in_pieces_draws_a_warning():
@@ -222,12 +241,12 @@ def test_a_membrane_in_pieces_draws_a_warning():
 
 
 @pytest.mark.parametrize("way", ["region", "mask", "diffusion"])
-def test_a_shell_that_is_no_surface_draws_a_warning(way):
+def test_a_shell_that_is_no_surface_is_refused(way):
     shell = "4 < sqrt((x - 6)^2 + (y - 6)^2 + (z - 6)^2) <= 5"
     document = study_of({"M": {"diffusion": 1}, "F": 1}, lattice={"shape": [13] * 3})
     (document["lattice"] if way == "mask" else document["species"]["M"])[way] = shell
-    (message,) = warned(document)
-    assert "diffusion of M is confined to a curved shell" in message
+    with pytest.raises(ts.StudyError, match="diffusion of M is confined to a curved shell"):
+        ts.load(document)
 
 
 @pytest.mark.parametrize("axes", [2, 3])
@@ -244,4 +263,5 @@ def test_only_thin_curved_shells_are_taken_for_membranes(axes):
     assert not any(map(is_curved_shell, (box == 5, place[0] == 0, grid, place[0] % 2 == 0)))
     noise = np.random.default_rng(1).random((9, *box.shape))
     for share, values in zip(np.arange(1, 10) / 10, noise, strict=True):
-        assert not is_curved_shell(values < share), share
+        for part in (values, values[:2], values[:4, :4], values[:8, :8]):
+            assert not is_curved_shell(part < share), share

@@ -21,9 +21,6 @@ from thetasweep.models.record import Occupancy, Record
 from thetasweep.models.study import Run, Study
 from thetasweep.models.study_file.load import load_study
 
-# The hold in `everything` is not whole at one point, and its stored form must not change.
-pytestmark = pytest.mark.filterwarnings("ignore:rounding changes .* gives 9 copies for 8.25 ")
-
 
 def through_json(study, **options):
     return json.loads(json.dumps(study.to_dict(**options), allow_nan=False))
@@ -137,7 +134,7 @@ def test_a_record_is_filled_in():
     record = load_study(decay(record=record)).record
     assert record.species == record.time_average.of == ("A",)
     assert record.histogram.times == (0, 1, 2)
-    assert record.occupancy == Occupancy(("A",), (255,), 0.0)
+    assert record.occupancy == Occupancy(("A",), None, 0.0)
 
 
 def test_a_users_name_hides_a_built_in_one():
@@ -285,3 +282,11 @@ def test_any_damaged_dict_gives_a_study_or_a_study_error(seed):
         except StudyError:
             continue
         assert load_study(through_json(study)) == study
+
+
+def test_an_override_within_a_short_form_keeps_its_value():
+    short = decay(species={"A": 5}, lattice={"shape": [3]}, run={"times": [1], "stop": "A == 0"})
+    study = load_study(short, {"species.A.diffusion": 1, "run.stop.full": "A > 9"})
+    assert str(study.model.species[0].initial) == "5"
+    assert list(study.run.stops) == ["stop", "full"]
+    assert str(load_study(short, {"run.stop.where": "x > 0"}).run.stops["stop"].when) == "A == 0"

@@ -10,6 +10,7 @@ import xarray as xr
 from support.runs import last_total
 
 import thetasweep as ts
+from thetasweep.pipeline.store import streams
 from thetasweep.pipeline.store.status import read_status
 
 VARIABLES = """counts totals first_passage wave_speed time_average occupancy derived events end_time
@@ -44,8 +45,10 @@ def test_it_opens_with_the_values_that_were_written(old):
     assert read_status(old).is_finished
 
 
-def test_its_study_and_ledgers_are_enough_to_extend_it(old):
+def test_its_study_and_ledgers_are_enough_to_extend_it(old, monkeypatch):
     before = ts.open(old).compute()
+    # The format is on trial here, so let it grow though its wave_speed has been corrected.
+    monkeypatch.delitem(streams.VERSIONS[3].corrected, "wave_speed")
     samples = {name: before[name].values for name in ("decay", "spread")}
     larger = ["run.realisations=5", "run.noise=drop"]
     study = ts.load(json.loads(before.attrs["study"]), larger, samples=samples)

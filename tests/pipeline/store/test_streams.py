@@ -8,9 +8,12 @@ import numpy as np
 import pytest
 import xarray as xr
 from support.runs import assert_same, files, population
+from support.spatial_studies import on_line
 
 import thetasweep as ts
+from thetasweep.cli.main import main
 from thetasweep.kernels.batch import STREAM_VERSION
+from thetasweep.models import requirements
 from thetasweep.pipeline.dataset import schema
 from thetasweep.pipeline.store import streams
 from thetasweep.pipeline.store.status import read_status
@@ -65,6 +68,7 @@ def test_every_version_has_its_row():
         ({"run__method": "tau"}, "leaping"),
         ({"run__method": "split"}, "splitting"),
         ({"run__noise": "keep"}, "the length of strides"),
+        ({"events": [{"at": 0.2, "set": {"N": "N / 2"}}]}, "the rounding of fractions of a copy"),
     ],
 )
 def test_a_store_of_a_corrected_process_opens_and_does_not_grow(out, monkeypatch, changes, part):
@@ -76,3 +80,62 @@ def test_a_store_of_a_corrected_process_opens_and_does_not_grow(out, monkeypatch
     with pytest.raises(ts.StudyError, match=f"which has corrected {part}"):
         ts.run(population(run__realisations=41, **changes), out)
     assert np.array_equal(ts.open(out).counts, counts)
+
+
+WALL = {"species": "N", "between": ["left", "right"], "permeability": 1}
+ROUNDING = "the rounding of fractions of a copy"
+
+
+@pytest.mark.parametrize(
+    ("changes", "part"),
+    [
+        ({}, None),
+        ({"species.N.initial": "0.1 * 30 * k * left + poisson(0.5)"}, None),
+        ({"species.N.initial": "k / 2", "sweep.k": [2, 4]}, None),
+        ({"species.N.initial": "k / 2", "sweep.k": [2, 3]}, ROUNDING),
+        ({"species.N.initial": "k", "sweep.sample": {"k": [2, 2.5]}}, ROUNDING),
+        ({"species.N.initial": "k", "vary.k": "uniform(1, 2)"}, ROUNDING),
+        ({"species.N.total": 30.5}, None),
+        ({"species.N.initial": 30.5, "lattice": None, "regions": None}, None),
+        ({"events": [{"at": 1, "set": {"N": "2 * N + binomial(N, 0.3)", "k": 0.5}}]}, None),
+        ({"events": [{"at": 1, "set": {"N": "k * N", "k": 0.5}}]}, ROUNDING),
+        ({"reactions": {"-> n N": {"rate": 1, "draw": {"n": "geometric(0.5)"}}}}, None),
+        ({"reactions": {"-> n N": {"rate": 1, "draw": {"n": "exponential(2)"}}}}, ROUNDING),
+        ({"transport": WALL}, "transport"),
+        ({"transport": WALL | {"permeability": 0}}, None),
+        ({"transport": WALL, "species.N.hop": 1}, None),
+        ({"species.N.drift": "x / 9"}, None),
+        ({"species.N.drift": 1, "species.N.diffusion": "1 + x"}, None),
+        (
+            {"species.N.drift": "x", "species.N.diffusion": "1 + x"},
+            "drift where it and diffusion both vary",
+        ),
+        ({"record.wave_speed": {"species": "N", "behind": 3}}, "wave_speed"),
+        ({"record.occupancy": {"of": ["N"], "max": 255}}, None),
+        (
+            {"record.occupancy": {"of": ["N"], "max": 255}, "species.N.region": "left"},
+            "the occupancy of a species in a region",
+        ),
+    ],
+)
+def test_a_correction_names_just_the_studies_that_it_changes(changes, part):
+    study = ts.load(on_line({"N": {"initial": 3, "diffusion": 1}}, parameters={"k": 1}), changes)
+    stored = json.loads(json.dumps(study.to_dict(samples=False)))
+    parts = [name for name, has in streams.VERSIONS[3].corrected.items() if has(stored)]
+    assert parts == [part] * bool(part)
+
+
+def test_a_store_whose_study_is_now_refused_opens_plots_and_exports(out, tmp_path, monkeypatch):
+    fast = on_line({"N": {"initial": 3, "diffusion": 1, "drift": 3}})
+    with monkeypatch.context() as earlier:
+        earlier.setattr(requirements, "PECLET", np.inf)
+        counts = ts.run(fast, out).counts.values
+    with pytest.raises(ts.StudyError, match="v h / D is 3"):
+        ts.load(json.loads(ts.open(out).attrs["study"]))
+    assert np.array_equal(ts.open(out).counts, counts)
+    assert main(["plot", str(out), "--out", str(tmp_path / "figures")]) == 0
+    assert (
+        main(["export", str(out), "--variable", "counts", "--out", str(tmp_path / "counts.csv")])
+        == 0
+    )
+    assert main(["status", str(out)]) == 0

@@ -1,0 +1,84 @@
+"""What the parameters must allow, for a run to have the accuracy that its model implies.
+
+A realisation checks each requirement at its start, and whenever an event sets a parameter.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from decimal import ROUND_DOWN, Context
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from thetasweep.models.expression.factors import joined
+from thetasweep.models.expression.nodes import Call, Expression, Number
+from thetasweep.models.movement import formula
+from thetasweep.models.rounding import nearest
+
+if TYPE_CHECKING:
+    from thetasweep.models.model import Model
+    from thetasweep.models.species import Species
+
+# v h / D. Two rates across an edge cannot give the velocity, the state of rest and the spread all
+# exactly. Ours give the first two, and at this ratio a standard deviation that is 4% too large.
+PECLET = 1.0
+HELD_ERROR = 0.05  # the share of a held count that rounding may change
+
+
+class Requirement(NamedTuple):
+    key: str
+    breach: Expression  # in each site: 0, or the value at fault, which is above 0
+    complaint: Callable[[float, str], str]  # from that value, and words for its place
+
+
+def requirements(model: Model) -> list[Requirement]:
+    return [
+        r for species in model.species for r in (*of_drift(model, species), *_of_holds(species))
+    ]
+
+
+def of_drift(model: Model, species: Species) -> Iterator[Requirement]:
+    axes = zip(species.drift, model.shape, strict=False)
+    speeds = [Call("abs", (v,)) for v, sites in axes if sites > 1 and v != Number(0.0)]
+    if model.lattice and speeds and species.diffusion != Number(0.0):
+        breach = formula(
+            "if(sites and D > 0 and v * spacing > most * D, v * spacing / D, 0)",
+            sites=species.region or Number(1.0),
+            D=species.diffusion,
+            v=joined("max", speeds),
+            spacing=Number(model.lattice.spacing),
+            most=Number(PECLET * (1 + 1e-9)),
+        )
+        complaint = partial(_too_coarse, model.lattice.spacing)
+        yield Requirement(f"species.{species.name}.drift", breach, complaint)
+
+
+def _too_coarse(spacing: float, ratio: float, place: str) -> str:
+    finer = Context(3, ROUND_DOWN).create_decimal(spacing * PECLET / ratio * (1 + 1e-10))
+    return (
+        f"v h / D is {ratio:.4g}{place}. Above {PECLET:g}, the lattice spreads particles further "
+        f"than D does; use a spacing of {float(finer):g} or less"
+    )
+
+
+def _of_holds(species: Species) -> Iterator[Requirement]:
+    unheld = [] if species.region is None else [species.region]
+    for index, hold in reversed(list(enumerate(species.hold))):
+        if not (isinstance(hold.count, Number) and hold.count.value.is_integer()):
+            breach = formula(
+                "if(sites and abs(whole - count) > share * count + 1e-6, max(count, 0), 0)",
+                sites=joined("and", [hold.where, *unheld]),
+                whole=nearest(hold.count),
+                count=hold.count,
+                share=Number(HELD_ERROR),
+            )
+            yield Requirement(f"species.{species.name}.hold.{index}.count", breach, _not_whole)
+        unheld.append(Call("not", (hold.where,)))
+
+
+def _not_whole(count: float, place: str) -> str:
+    return (
+        f"is {count:.4g}{place}, but a site holds whole copies, and rounding would change it by "
+        f"over {HELD_ERROR:.0%}. Write floor(amount + 0.5) if that is meant. To keep the mean, "
+        "make and remove the copies by fast reactions with a `where`"
+    )

@@ -18,7 +18,7 @@ from thetasweep.analysis.plots.space import stills
 from thetasweep.analysis.plots.steps import steps
 from thetasweep.analysis.statistics import estimate
 from thetasweep.analysis.survival import mean_passage_time, survival_curve
-from thetasweep.analysis.waves import mean_wave_speed
+from thetasweep.analysis.waves import wave_speeds
 
 _INTERVALS = "Means over realisations, with 95% confidence intervals."
 _LOWER_BOUNDS = "An open triangle is a lower bound: the longest run ended before its passage."
@@ -172,15 +172,16 @@ def _bins(values: np.ndarray) -> np.ndarray:
 
 
 def _wave_speed(excerpt: Excerpt) -> Iterator[Drawn]:
-    speed = mean_wave_speed(excerpt.dataset)
-    span = f"Speed from t = {speed.attrs['start']:g} to {speed.attrs['stop']:g}."
+    speed, speeds, losses = wave_speeds(excerpt.dataset)
+    span = f"Speed from t = {speed.attrs['start']:g} to {speed.attrs['stop']:g}. {losses}".strip()
     drawn = _against_sweep(replace(excerpt, dataset=speed.to_dataset()))
     yield replace(drawn, note=f"{span} {drawn.note}")
     if excerpt.data.sizes["interval"] > 1:
+        excerpt = replace(excerpt, dataset=speeds.to_dataset(name=excerpt.name))
         excerpt = excerpt.fitted(["interval"], hue := excerpt.hue())
         table = estimate(excerpt.data).drop_vars("time", errors="ignore").rename(interval="time")
         figure = panels.lines(table, "time", hue, axis_label(excerpt), bars=True)
-        yield Drawn(figure, excerpt, _INTERVALS, "-over-time")
+        yield Drawn(figure, excerpt, f"{_INTERVALS} {losses}".strip(), "-over-time")
 
 
 def _mean_passage(excerpt: Excerpt) -> tuple[xr.Dataset, str]:

@@ -1,10 +1,13 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
 from scipy import signal
+from support.figures import words
 
 from thetasweep.analysis import front_position, kymograph, mean_wave_speed, period
-from thetasweep.models.errors import StudyError
+from thetasweep.models.errors import StudyError, StudyWarning
 
 TIME = xr.DataArray(np.arange(0, 400.0, 2), dims="time").pipe(lambda t: t.assign_coords(time=t))
 
@@ -31,13 +34,41 @@ def test_walls_do_not_dilute_a_profile():
     assert kymograph(counts).values.tolist() == [[8], [8], [0]]
 
 
+def speeds(values, *dims):
+    coords = {"interval": [4, 5, 7, 10], "time": [0, 4, 5, 7, 10]}
+    return xr.Dataset({"wave_speed": ((*dims, "interval"), np.array(values, float))}, coords)
+
+
+@pytest.mark.filterwarnings("error")
 def test_the_mean_speed_leaves_out_the_start_and_weights_by_time():
-    speed = ("interval", [100.0, 1, 4, np.nan])
-    dataset = xr.Dataset(
-        {"wave_speed": speed}, {"interval": [4, 5, 7, 10], "time": [0, 4, 5, 7, 10]}
-    )
+    dataset = speeds([np.nan, 1, 4, 3])
     assert mean_wave_speed(dataset) == 3
-    assert mean_wave_speed(dataset, start=5) == 4
+    assert mean_wave_speed(dataset, start=5) == 3.4
+
+
+def test_the_slow_fronts_that_outlast_the_fast_ones_do_not_lower_the_mean():
+    gone = np.nan
+    cut = [[9, 3, 3, gone], [9, 1, 1, 0], [gone] * 4]
+    dataset = speeds([cut, [[9, 1, 1, 3]] * 3], "k", "realisation")
+    with pytest.warns(StudyWarning, match="first begins at t = 7.* no speed in 1 of 6 "):
+        mean = mean_wave_speed(dataset.chunk())
+    np.testing.assert_equal(mean.values, [[3, 1, gone], [2, 2, 2]])
+
+
+def test_the_figures_leave_out_the_same_intervals_and_say_so(drawn):
+    dataset = speeds([[9, 3, 3, np.nan], [9, 1, 1, 0]], "realisation")
+    dataset["done"] = ("realisation", [True, True])
+    figures = drawn(dataset.assign_attrs(study=json.dumps({"run": {"times": [0, 4, 5, 7, 10]}})))
+    lines = figures["wave_speed-over-time"].axes[0].lines
+    (means,) = (line.get_ydata() for line in lines if line.get_linestyle() == "-")
+    np.testing.assert_equal(np.array(means, float), [9, 2, 2, np.nan])
+    for name in ("wave_speed", "wave_speed-over-time"):
+        assert "left out" in words(figures[name])
+
+
+def test_one_lost_front_among_hundreds_does_not_end_the_mean():
+    dataset = speeds([[9, 1, 1, 3]] * 200 + [[9, 1, np.nan, np.nan]], "realisation")
+    assert mean_wave_speed(dataset).values.tolist() == [2] * 200 + [1]
 
 
 @pytest.mark.parametrize("true_period", [9.0, 23.7, 82.0, 120.0])

@@ -40,6 +40,7 @@ types: install
 test-long: install
 	$(BIN)/pytest -n auto -m long
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto tests/kernels
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto -m long tests/kernels/test_odd_spaces.py
 
 # The peers get an environment of their own. The newest rebop needs Python 3.12.
 PEERS_PYTHON ?= $(PYTHON)

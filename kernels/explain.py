@@ -6,6 +6,7 @@ import json
 
 import numpy as np
 
+from thetasweep.kernels.algorithms.splitting import why_unfit
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.state import BatchState, State
@@ -89,6 +90,10 @@ def explain(lowered: LoweredModel, s: State) -> str:
 
 def explain_warnings(lowered: LoweredModel, batch: BatchState) -> dict[str, str]:
     warnings = {}
+    if lowered.run.method == "split" and (cause := why_unfit(lowered)):
+        warnings["method"] = (
+            f'method = "split" runs this model exactly, one event at a time, since {cause}'
+        )
     if batch.cut_paths:
         warnings["path"] = (
             f"a path has more than {lowered.tables.path_steps:,} steps, and only those are kept; "

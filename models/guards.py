@@ -1,4 +1,4 @@
-"""What shortens a stride: a steep law, a wall in a law, or a level that a condition watches.
+"""What shortens a stride: a steep law, a wall in any law, or a level that a condition watches.
 
 A guard is an expression of the state and of STRIDE, which is true if strides of that many firings
 are safe. It looks at the states that they lead to, in both directions.
@@ -7,6 +7,8 @@ are safe. It looks at the states that they lead to, in both directions.
 from __future__ import annotations
 
 import itertools
+import math
+import sys
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -19,20 +21,25 @@ from thetasweep.models.expression.nodes import (
     Expression,
     Name,
     Number,
+    functions,
     names,
     substitute,
     walk,
 )
 from thetasweep.models.model import Model, Reaction
 from thetasweep.models.movement import movements
-from thetasweep.models.netting import LEVEL_STRIDES, Pair, netted_hops, netted_pairs
-from thetasweep.models.record import Condition
+from thetasweep.models.netting import LEVEL_STRIDES, Pair, netted_pairs
+from thetasweep.models.record import Condition, Record
 
 if TYPE_CHECKING:
-    from thetasweep.models.study import Study
+    from thetasweep.models.study import Run, Study
 
 STRIDE = Name("length of a stride")  # no name of a user's holds a space
 STEEPEST = 0.25  # of a + b: the most that one stride may change the two together
+# With strides of this share of the balance, a passage over a barrier is out by less than 3%.
+SHARE_FOR_TAILS = 0.1
+LOW_LEVEL, LOW_BINS = 4, 40  # a passage up to this, and a histogram up to that, need no such care
+HIGHEST_POWER = 3  # a higher one is a steep law
 _ZERO = Number(0.0)
 _LOGIC = tuple(name for name, function in FUNCTIONS.items() if function.rule == Rule.LOGIC)
 # These turn, or jump, too often for a look at a few states to find the place.
@@ -49,6 +56,30 @@ def watched_conditions(study: Study) -> list[Condition | Event]:
     return [*study.record.first_time.values(), *study.run.stops.values(), *study.model.events]
 
 
+def stride_share(model: Model, run: Run, record: Record) -> float:
+    """The share of a pair's balance that its strides may have: less where tails decide a result.
+
+    Means and variances are right for any strides. A passage, a steep law or a switch depends on the
+    tails too. So do the rare bins of a histogram, unless its counts are too low for long strides.
+    """
+    species, passage = set(model.species_names), record.first_passage
+    watched = [*record.first_time.values(), *run.stops.values(), *model.events]
+    others = [*model.observables.values(), *model.derived.values()]
+    others += [event.rate for event in model.events if event.rate]
+    laws = [_propensity(model, r) if r.rate else model.law_of(r) for r in model.reactions]
+    laws += [*map(model.expand, others), *(moving.law for moving in movements(model).values())]
+    # Hops alone do not carry a count over the barrier of a cubic law.
+    highest = 2 if netted_pairs(model, run.scope) else sys.maxsize
+    needs_tails = (
+        any(names(model.expand(c.when)) & species for c in watched if c.when)
+        or any(_degree(law, species) > highest for law in laws)
+        or (passage and (passage.direction == "down" or max(passage.levels) > LOW_LEVEL))
+        or (record.histogram and record.histogram.max > LOW_BINS)
+        or record.occupancy
+    )
+    return SHARE_FOR_TAILS if needs_tails else 1.0
+
+
 def guards(
     model: Model,
     change: Mapping[str, int],
@@ -63,12 +94,18 @@ def guards(
             found += map(Guard, _laws_are_steady(model, sides, change))
     elif any(_crowds(model, name) for name in change):
         found.append(Guard(_ZERO))
+    own = (*pair.forward, *pair.backward) if pair else ()
+    laws = [model.law_of(r) for number, r in enumerate(model.reactions) if number not in own]
+    for law in (*laws, *(model.expand(event.rate) for event in model.events if event.rate)):
+        if _degree(law, change) == math.inf:
+            found += map(Guard, _keeps_clear(model, law, change))
     for number, when in enumerate(conditions):
         if when is not None:
-            gaps = _gaps(_call("not", model.expand(when)), change, not model.shape)
-            for gap in dict.fromkeys(gap for gap in gaps if not model.reads_time(gap)):
-                found += (Guard(test, number) for test in _keeps_sign(gap, change))
-    return found
+            tested = _call("not", model.expand(when))
+            found += (Guard(test, number) for test in _keeps_clear(model, tested, change))
+            if model.shape and _changes_a_sum(model, tested, change, is_hop=pair is None):
+                found.append(Guard(_ZERO))
+    return [Guard(_ZERO)] if Guard(_ZERO) in found else list(dict.fromkeys(found))
 
 
 def _crowds(model: Model, name: str) -> bool:
@@ -76,50 +113,55 @@ def _crowds(model: Model, name: str) -> bool:
     return name in movements(model) and name in names(movements(model)[name].law)
 
 
-def unfollowed(study: Study) -> Iterator[str]:
-    """A warning for each condition whose level strides may pass unseen."""
-    model, run = study.model, study.run
-    if run.noise == "drop" or not study.may_net:
-        return
-    hopping = {name for name in netted_hops(model, run.scope) if not _crowds(model, name)}
-    reacting = {
-        name
-        for p in netted_pairs(model, run.scope)
-        for name in model.reactions[p.forward[0]].change
-    }
-    # Hops leave a species' total alone, unless it has a source or a sink.
-    conserved = hopping - reacting - {species.name for species in model.species if species.hold}
-    labels = [
-        *(f"record.first_time.{name}" for name in study.record.first_time),
-        *(f"the stop {name!r}" for name in run.stops),
-        *(f"events.{number}" for number in range(len(model.events))),
-    ]
-    for label, condition in zip(labels, watched_conditions(study), strict=True):
-        when = _ZERO if condition.when is None else model.expand(condition.when)
-        gaps = _gaps(_call("not", when), hopping | reacting, not model.shape)
-        if moving := next((gap for gap in gaps if model.reads_time(gap)), None):
-            name = min(names(moving) & (hopping | reacting))
-            yield _cannot_follow(label, name, "against a level that moves with time")
-            continue
-        for node in _outside_extinctions(when):
-            read = names(node) & (hopping | reacting)
-            if node.function == "sum":
-                if not model.shape:
-                    continue
-                if isinstance(node.arguments[0], Name):
-                    read -= conserved
-            if read and node.function in ("sum", *_RESTLESS):
-                yield _cannot_follow(
-                    label, min(read), f"through {node.function.replace('mod', '%')}"
-                )
-                break
+def _degree(node: Expression, counts: Collection[str]) -> float:
+    """As a polynomial in some counts, or inf if it is none."""
+    if not isinstance(node, Call) or names(node).isdisjoint(counts):
+        return 1 if isinstance(node, Name) and node.name in counts else 0
+    degrees = [_degree(argument, counts) for argument in node.arguments]
+    match node.function, node.arguments:
+        case "add" | "sub" | "neg" | "sum" | "neighbours" | "to", _:
+            return max(degrees)
+        case "mul", _:
+            return sum(degrees)
+        case "div", _ if not degrees[1]:
+            return degrees[0]
+        case "if", _ if not degrees[0]:
+            return max(degrees)
+        case "pow", (_, Number(power)) if power.is_integer() and 0 < power <= HIGHEST_POWER:
+            return degrees[0] * power
+    return math.inf
 
 
-def _cannot_follow(label: str, name: str, how: str) -> str:
-    return (
-        f"strides cannot follow {label}, which reads {name} {how}: it may be seen late, or "
-        f"missed. Check it against Θ = inf, or put net = false on {name}"
-    )
+def _is_restless(node: Expression, changed: Collection[str]) -> bool:
+    calls = (call for call in walk(node) if isinstance(call, Call))
+    return any(c.function in _RESTLESS and not names(c).isdisjoint(changed) for c in calls)
+
+
+def _keeps_clear(model: Model, node: Expression, change: Mapping[str, int]) -> list[Expression]:
+    """Of the jumps in a condition, or in another reaction's law. Any that it cannot find, or that
+    move with the time or with other sites, leave no strides."""
+    gaps = list(dict.fromkeys(_gaps(node, change, not model.shape)))
+    if _is_restless(node, change) or any(
+        model.reads_time(gap) or "neighbours" in functions(gap) for gap in gaps
+    ):
+        return [_ZERO]
+    return [test for gap in gaps for test in _keeps_sign(gap, change)]
+
+
+def _changes_a_sum(
+    model: Model, condition: Expression, change: Mapping[str, int], is_hop: bool
+) -> bool:
+    """Or a count that is compared with one. Hops leave a total alone, unless some site is held."""
+    is_kept = is_hop and not any(s.hold for s in model.species if s.name in change)
+    for node in _outside_extinctions(condition):
+        if node.function == "sum":
+            is_total = isinstance(node.arguments[0], Name)
+            if not (names(node).isdisjoint(change) or (is_total and is_kept)):
+                return True
+        elif node.function in COMPARISONS and "sum" in functions(node):
+            if not _read_here(node, "sum").isdisjoint(change):
+                return True
+    return False
 
 
 def _outside_extinctions(node: Expression) -> Iterator[Call]:
@@ -156,11 +198,12 @@ def _moved(expression: Expression, change: Mapping[str, int], strides: int) -> E
     return move(expression)
 
 
-def _read_here(node: Expression) -> set[str]:
-    """The names that an expression reads in its own site."""
+def _read_here(node: Expression, elsewhere: str = "neighbours") -> set[str]:
+    """The names that an expression reads outside a function of other sites."""
     if not isinstance(node, Call):
         return names(node)
-    return set() if node.function == "neighbours" else set().union(*map(_read_here, node.arguments))
+    inner = () if node.function == elsewhere else node.arguments
+    return set().union(*(_read_here(argument, elsewhere) for argument in inner))
 
 
 def _gaps(node: Expression, changed: Collection[str], through_sums: bool) -> Iterator[Expression]:
@@ -214,8 +257,7 @@ def _laws_are_steady(
     model: Model, sides: list[list[Reaction]], change: Mapping[str, int]
 ) -> Iterator[Expression]:
     laws = [model.law_of(r) for r in itertools.chain(*sides)]
-    calls = (node for law in laws for node in walk(law) if isinstance(node, Call))
-    if any(c.function in _RESTLESS and not names(c).isdisjoint(change) for c in calls):
+    if any(_is_restless(law, change) for law in laws):
         yield _ZERO
         return
     for gap in dict.fromkeys(gap for law in laws for gap in _gaps(law, change, True)):

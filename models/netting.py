@@ -36,13 +36,15 @@ def stride_length(
     theta: float,
     room: float = math.inf,
     is_clear: Callable[[int], bool] = lambda k: True,
+    share: float = 1.0,
 ) -> int:
     """How many firings of an opposing pair `noise = "keep"` joins into one stride. 1 is exact.
 
     n is the least count / change² among the counts that the pair changes, and `room` the number of
-    firings to the next level of `first_passage`. `is_clear` tests the pair's `guards`.
+    firings to the next level of `first_passage`. `is_clear` tests the pair's `guards`, and
+    `share` is the study's `stride_share`.
     """
-    balance = (a + b) / abs(a - b) if a != b else math.inf
+    balance = share * (a + b) / abs(a - b) if a != b else math.inf
     longest = min(math.sqrt(n / max(theta, 1)) + 1, balance, n / 2, room / LEVEL_STRIDES)
     k = max(math.floor(longest + TIE), 1)
     while k > 1 and not is_clear(k):

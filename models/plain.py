@@ -10,6 +10,7 @@ be read and stepped through. `process.py` holds the rules for events, holds and 
 from __future__ import annotations
 
 import contextlib
+import functools
 import heapq
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -24,7 +25,7 @@ from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, functions, names
 from thetasweep.models.expression.switches import time_switches
 from thetasweep.models.front import Front
-from thetasweep.models.guards import STRIDE, Guard, guards, watched_conditions
+from thetasweep.models.guards import STRIDE, Guard, guards, stride_share, watched_conditions
 from thetasweep.models.model import Reaction, Species
 from thetasweep.models.netting import Pair, net, netted_hops, netted_pairs, stride_length, strides
 from thetasweep.models.process import GAINS, Process
@@ -54,6 +55,7 @@ class Realisation(Process):
         super().__init__(model, point, study.run.times[-1], study.run.stops, self.draw)
         self.swept_theta = point.get("theta")
         self.site_list = list(np.ndindex(model.shape))
+        self.stride_share = stride_share(model, study.run, study.record)
         self.hopping_net = netted_hops(model, study.run.scope)
         self.pairs = (
             netted_pairs(model, study.run.scope) if study.may_net or "theta" in point else []
@@ -186,7 +188,8 @@ class Realisation(Process):
         else:
             n = min(self.counts[cell] / copies**2 for cell, copies in change.items())
             room = min(self.recorder.distance(cell) / abs(by) for cell, by in change.items())
-            k = stride_length(a, b, n, theta, room, lambda k: self.is_clear(change, pair, k))
+            is_clear = functools.partial(self.is_clear, change, pair)
+            k = stride_length(a, b, n, theta, room, is_clear, self.stride_share)
             rates = strides(a, b, k)
         for firings, rate in rates.items():
             yield rate, {cell: firings * copies for cell, copies in change.items()}

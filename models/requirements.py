@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     from thetasweep.models.species import Species
 
 # v h / D. Two rates across an edge cannot give the velocity, the state of rest and the spread all
-# exactly. Ours give the first two, and at this ratio a standard deviation that is 4% too large.
-PECLET = 1.0
+# exactly. Ours give the first two. The standard deviation is 4% too large at the ratio that is
+# advised, and 15% at the highest, beyond which a site is wider than the layer at a wall.
+ADVISED_PECLET, PECLET = 1.0, 2.0
 HELD_ERROR = 0.05  # the share of a held count that rounding may change
 
 
@@ -37,7 +38,8 @@ def requirements(model: Model) -> list[Requirement]:
     ]
 
 
-def of_drift(model: Model, species: Species) -> Iterator[Requirement]:
+def of_drift(model: Model, species: Species, advised: bool = False) -> Iterator[Requirement]:
+    most = ADVISED_PECLET if advised else PECLET
     axes = zip(species.drift, model.shape, strict=False)
     speeds = [Call("abs", (v,)) for v, sites in axes if sites > 1 and v != Number(0.0)]
     if model.lattice and speeds and species.diffusion != Number(0.0):
@@ -47,16 +49,16 @@ def of_drift(model: Model, species: Species) -> Iterator[Requirement]:
             D=species.diffusion,
             v=joined("max", speeds),
             spacing=Number(model.lattice.spacing),
-            most=Number(PECLET * (1 + 1e-9)),
+            most=Number(most * (1 + 1e-9)),
         )
-        complaint = partial(_too_coarse, model.lattice.spacing)
+        complaint = partial(_too_coarse, model.lattice.spacing, most)
         yield Requirement(f"species.{species.name}.drift", breach, complaint)
 
 
-def _too_coarse(spacing: float, ratio: float, place: str) -> str:
-    finer = Context(3, ROUND_DOWN).create_decimal(spacing * PECLET / ratio * (1 + 1e-10))
+def _too_coarse(spacing: float, most: float, ratio: float, place: str) -> str:
+    finer = Context(3, ROUND_DOWN).create_decimal(spacing * most / ratio * (1 + 1e-10))
     return (
-        f"v h / D is {ratio:.4g}{place}. Above {PECLET:g}, the lattice spreads particles further "
+        f"v h / D is {ratio:.4g}{place}. Above {most:g}, the lattice spreads particles further "
         f"than D does; use a spacing of {float(finer):g} or less"
     )
 

@@ -103,6 +103,7 @@ class Tables(Struct):
     theta_slot: int
     may_net: int  # whether Θ may be finite. It decides what is compiled, and never a result
     strides: int  # whether, besides, netting keeps the noise
+    stride_share: float  # see `models.guards.stride_share`
 
     species_table: Annotated[np.ndarray, Layout("int32", (ANY, 10))]
     starts: Annotated[np.ndarray, Layout("int32", (ANY, ANY, ANY, ANY))]  # `StoredCounts.counts`

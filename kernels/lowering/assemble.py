@@ -31,7 +31,7 @@ from thetasweep.kernels.lowering.neighbours import neighbourhoods
 from thetasweep.kernels.lowering.specials import lower_specials
 from thetasweep.models import limits
 from thetasweep.models.expression.nodes import Expression, Name, Number, SiteArray, names
-from thetasweep.models.guards import guards
+from thetasweep.models.guards import guards, stride_share
 from thetasweep.models.model import Model
 from thetasweep.models.movement import movements
 from thetasweep.models.netting import Pair, netted_hops, netted_pairs
@@ -49,6 +49,9 @@ class LoweredModel:
     """A model's Tables, with the first contents of a State's `values` and `channels`."""
 
     def __init__(self, model: Model, run: Run, record: Record, swept: Sequence[str]) -> None:
+        may_net = "theta" in swept or run.theta != Number(math.inf)
+        strides = may_net and run.noise == "keep"
+        share = stride_share(model, run, record) if strides else 1.0
         self.has_clocks = any(event.rate for event in model.events)
         model = with_clocks(model) if self.has_clocks else model
         self.model, self.run, self.well_mixed = model, run, not model.shape
@@ -57,7 +60,6 @@ class LoweredModel:
         names = [species.name for species in model.species]
         self.assembler = Assembler(names, model.parameter_order(), spacing, self.well_mixed)
         kinds, offsets = neighbourhoods(model)
-        may_net = "theta" in swept or run.theta != Number(math.inf)
         self.tables = Tables(
             sites=len(kinds),
             species=len(names),
@@ -72,7 +74,8 @@ class LoweredModel:
             max_events=run.max_events or limits.MAX_EVENTS,
             epsilon=run.epsilon,
             may_net=may_net,
-            strides=may_net and run.noise == "keep",
+            strides=strides,
+            stride_share=share,
         )
         self._parameters(run, swept)
         self._species(run, self._links())

@@ -177,7 +177,7 @@ class Writer:
 
         k, passage = f"k{index}", self.tables.passage_species
         counts = [f"n{s} / {n * n}.0" if abs(n) > 1 else f"n{s}" for s, n in channel.changes]
-        limits = [f"balance({sides})" for sides in self.sides(index)]
+        limits = [f"balance({sides}, {self.tables.stride_share})" for sides in self.sides(index)]
         limits += [
             f"room_to_level(n{s}, level, {abs(n)}.0)" for s, n in channel.changes if s == passage
         ]

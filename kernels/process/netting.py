@@ -40,8 +40,8 @@ def per_theta(theta: Vector) -> Vector:
 
 
 @inline
-def balance(a: Vector, b: Vector) -> Vector:
-    return (a + b) / fabs(a - b)
+def balance(a: Vector, b: Vector, share: float) -> Vector:
+    return share * (a + b) / fabs(a - b)
 
 
 @inline

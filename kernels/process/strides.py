@@ -57,7 +57,7 @@ def stays_clear(s: State, channel: int, site: int, k: float) -> int:
 def stride_now(s: State, channel: int, place: int, a: float, b: float) -> float:
     """The whole of `models.netting.stride_length`, for the first channel of a pair."""
     tables, (site, across) = s.tables, ends_of(s, place, channel)
-    n, limit = INF, balance(a, b)
+    n, limit = INF, balance(a, b, tables.stride_share)
     for at in row(tables.changes, channel, 2):
         species, change = tables.changes[at], tables.changes[at + 1]
         end = across if change > 0 else site

@@ -10,9 +10,10 @@ import numpy as np
 from thetasweep.models.checks.checker import Checker
 from thetasweep.models.checks.consistency import study_uses
 from thetasweep.models.checks.doubtful_movement import surfaces_in_pieces
-from thetasweep.models.errors import warn
+from thetasweep.models.errors import StudyError, warn
 from thetasweep.models.expression.evaluate import round_half_up
 from thetasweep.models.expression.nodes import Expression, Number, names
+from thetasweep.models.requirements import of_drift
 from thetasweep.models.rounding import has_remainder
 
 if TYPE_CHECKING:
@@ -32,9 +33,19 @@ def warn_of_surprises(
         *_shadowed(study, {*fixing, *imported}),
         *_read_once(study),
         *_rounded(study, imported),
+        *_fast_drift(study),
         *surfaces_in_pieces(study.model),
     ):
         warn(message)
+
+
+def _fast_drift(study: Study) -> Iterator[str]:
+    for species in study.model.species:
+        for requirement in of_drift(study.model, species, advised=True):
+            try:
+                Checker(study).require_met(requirement)
+            except StudyError as doubt:
+                yield str(doubt)
 
 
 def _shadowed(study: Study, excused: set[str]) -> Iterator[str]:

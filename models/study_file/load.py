@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,6 @@ from thetasweep.models.checks.surprises import warn_of_surprises
 from thetasweep.models.errors import StudyError, in_file, shown, under, warn
 from thetasweep.models.event import Event
 from thetasweep.models.expression.nodes import Call, Expression, SiteArray
-from thetasweep.models.guards import unfollowed
 from thetasweep.models.inputs.coerce import (
     Convert,
     each,
@@ -93,22 +92,16 @@ def load_study(
             changes["sweep.sample"] = to_samples(samples)
     if isinstance(source, Study) and not changes:
         if source.origin is None:  # or else loading it has warned
-            _warn(source)
+            warn_of_surprises(source)
         return source
     document, file = _origin(source)
     with in_file(file):
         changed = override(document, changes)
         study, fixing, imported = _build(tidy(changed, Path.cwd()))
         check_overrides(study, fixing, document, changes)
-    _warn(study, fixing, imported)
+    warn_of_surprises(study, fixing, imported)
     put(study, origin=Origin(changed, file))
     return study
-
-
-def _warn(study: Study, fixing: Collection[str] = (), imported: Collection[str] = ()) -> None:
-    warn_of_surprises(study, fixing, imported)
-    for message in unfollowed(study):
-        warn(message)
 
 
 def _origin(source: Any) -> Origin:

@@ -10,7 +10,7 @@ from support.spatial_studies import ROADS, in_ball, on_line, on_towns, study_of
 import thetasweep as ts
 from thetasweep.analysis.mean_field import solver
 from thetasweep.analysis.mean_field.equations import RateEquations
-from thetasweep.models.requirements import PECLET
+from thetasweep.models.requirements import ADVISED_PECLET
 
 
 def field(document, times):
@@ -42,10 +42,10 @@ def test_drift_in_a_quadratic_well_settles_to_boltzmanns_distribution():
     assert abs(counts / (1000 * odds / odds.sum()) - 1).max() < 1e-6
 
 
-def test_the_fastest_drift_that_is_allowed_spreads_within_five_percent():
-    species = {"initial": "1000 * (ix == 30)", "diffusion": 1, "drift": PECLET}
+def test_the_fastest_drift_that_is_advised_spreads_within_five_percent():
+    species = {"initial": "1000 * (ix == 30)", "diffusion": 1, "drift": ADVISED_PECLET}
     shares = field(study_of({"N": species}, lattice={"shape": [100]}), [8]).squeeze() / 1000
-    variance = float((shares * (shares.x - 30 - 8 * PECLET) ** 2).sum())
+    variance = float((shares * (shares.x - 30 - 8 * ADVISED_PECLET) ** 2).sum())
     assert math.sqrt(variance) == pytest.approx(math.sqrt(2 * 8), rel=0.05)
 
 

@@ -176,10 +176,10 @@ def test_drift_that_an_event_or_a_draw_makes_too_fast_is_refused(algorithm):
         "species": {"N": {"initial": 9, "diffusion": "D", "drift": "x / 2"}},
         "run": {"times": [1]},
     }
-    drawn = document | {"vary": {"D": "uniform(0.2, 1)"}}
+    drawn = document | {"vary": {"D": "uniform(0.1, 1)"}}
     assert "species.N.drift: v h / D is" in failure(drawn, algorithm, 50)
     slowed = document | {"events": [{"at": 0.5, "set": {"D": 0.125}}]}
-    words = "v h / D is 4 at time 0.5, ix = 4. .* spacing of 0.125 or less"
+    words = "v h / D is 4 at time 0.5, ix = 4. .* spacing of 0.25 or less"
     assert re.search(words, failure(slowed, algorithm))
     with pytest.raises(ts.StudyError, match=words):
         ts.mean_field(slowed)

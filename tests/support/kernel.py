@@ -47,11 +47,9 @@ def build(document, algorithm=None, swept=()):
         return simulator.Simulator(study.model, study.run, study.record, swept)
 
 
-def run_batch(document, realisations, algorithm=None, seed=1, states=None):
-    """The kernel's states are added to the list `states`."""
-    wanted = realisations if isinstance(realisations, range) else range(realisations)
-    made, states = build(document, algorithm), [] if states is None else states
-    allocate = made.algorithm.allocate
+def keep_states(made, states=None):
+    """A list to which a simulator adds the states that it allocates."""
+    allocate, states = made.algorithm.allocate, [] if states is None else states
 
     def keep(model):
         memory, own = allocate(model)
@@ -59,6 +57,14 @@ def run_batch(document, realisations, algorithm=None, seed=1, states=None):
         return memory, own
 
     made.algorithm = dataclasses.replace(made.algorithm, allocate=keep)
+    return states
+
+
+def run_batch(document, realisations, algorithm=None, seed=1, states=None):
+    """The kernel's states are added to the list `states`."""
+    wanted = realisations if isinstance(realisations, range) else range(realisations)
+    made = build(document, algorithm)
+    keep_states(made, states)
     pay = 0.0 if "leaping" in str(algorithm) else leaping.FIRINGS_THAT_PAY / 2
     with (
         mock.patch.object(plan, "COSTS", COSTS.get(algorithm, plan.COSTS)),

@@ -13,7 +13,7 @@ from thetasweep.kernels.algorithms.stepping import new_stepping
 from thetasweep.kernels.algorithms.thinning.allocation import untouched_bytes
 from thetasweep.kernels.core.tables import ALONG, DIRECTION
 from thetasweep.kernels.lowering.assemble import LoweredModel
-from thetasweep.kernels.lowering.source import is_small
+from thetasweep.kernels.lowering.source import MAX_REACTIONS, MAX_SPECIES, is_small
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.memory import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
@@ -88,14 +88,15 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
     return state, [state]
 
 
-def _fits(model: LoweredModel) -> bool:
-    """A draw, a delay or an event at a rate needs the time of each firing.
-
-    Only hops on a lattice are quicker in bulk.
-    """
-    singly = model.tables.special.any() or model.has_clocks
-    on_lattice = (model.channels[:, DIRECTION] < ALONG).any()
-    return bool(on_lattice) and is_small(model) and not (singly or model.tables.couplings)
+def why_unfit(model: LoweredModel) -> str:
+    """What keeps a model from being split, if anything does."""
+    if not (model.channels[:, DIRECTION] < ALONG).any():
+        return "nothing hops between the sites of a lattice"
+    if model.tables.special.any() or model.has_clocks:
+        return "a delay, a draw or an event at a rate needs the time of each firing"
+    if not is_small(model):
+        return f"it has over {MAX_REACTIONS} reactions or {MAX_SPECIES} species, or very long laws"
+    return ""
 
 
 SPLITTING = Algorithm(
@@ -104,6 +105,6 @@ SPLITTING = Algorithm(
     allocate=_allocate,
     step=lambda model: jit.generated(write_step(model)[0]),
     loop=run_splitting,
-    fits=_fits,
+    fits=lambda model: not why_unfit(model),
     untouched_bytes=lambda model: untouched_bytes(model, share_if_crowded=0.0),
 )

@@ -13,6 +13,7 @@ from thetasweep.kernels.algorithms.thinning.particle_list import rebase
 from thetasweep.kernels.algorithms.thinning.state import (
     CARRIED,
     LEADER,
+    RIDER,
     ROLE,
     Thinning,
 )
@@ -57,7 +58,7 @@ def _hop_bound(s: Thinning, channel: int, place: int, source: int, target: int) 
 def _reaction_bound(s: Thinning, channel: int, site: int) -> float:
     channels, base = s.channels, site * s.tables.species
     if s.pairs[channel, ROLE]:
-        return pair_bound(s, channel, site)
+        return 0.0 if s.pairs[channel, ROLE] == RIDER else pair_bound(s, channel, site)
     if channels[channel, tb.GENERAL]:
         return general_bound(s, channel, site)
     if s.cells[base + channels[channel, tb.CHANGE_1], st.HELD] and is_idle(s, site, channel):

@@ -52,7 +52,8 @@ def _plain_firings(
     )
     n = least(n, cells[here + s.pairs[channel, CHANGE_3], COUNT] * factors[channel, 2])
     if strides:
-        return strided_firings(leftover, a, b, stride_length(n, s.inverse_theta, balance(a, b)))
+        k = stride_length(n, s.inverse_theta, balance(a, b, s.tables.stride_share))
+        return strided_firings(leftover, a, b, k)
     return netted_firings(leftover, a, b, reaches(n, s.values[s.tables.theta_slot]))
 
 

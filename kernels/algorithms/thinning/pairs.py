@@ -195,7 +195,8 @@ def pair_bound(s: Thinning, channel: int, place: int) -> float:
             few = max(forth, rate_constant(s.values, s.channels, partner, back)) * highest_exact(s)
             return min(max(a_high, b_high) + few, gross)
         return gross
-    limit = least(balance(a_high, b_low), least(balance(a_low, b_high), INF))
+    share = tables.stride_share
+    limit = least(balance(a_high, b_low, share), least(balance(a_low, b_high, share), INF))
     k = stride_length(n_low, s.inverse_theta, limit * (1.0 - _ROUNDING))
     if len(s.careful):
         longest = stride_length(n_high, s.inverse_theta, INF)

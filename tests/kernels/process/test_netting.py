@@ -24,7 +24,7 @@ def _drop(out: Answers, a: float, b: float, n: float, theta: float) -> None:
 
 
 def _keep(out: Answers, a: float, b: float, n: float, theta: float) -> None:
-    k = netting.stride_length(n, netting.per_theta(theta), netting.balance(a, b))
+    k = netting.stride_length(n, netting.per_theta(theta), netting.balance(a, b, 1.0))
     out.rates[0], out.rates[1] = netting.stride_rates(a, b, k)
     out.rates[2] = k if netting.may_stride(n, netting.per_theta(theta)) else 1.0
     for at in range(len(out.firings)):

@@ -206,9 +206,9 @@ def warned(document):
 @pytest.mark.parametrize(
     ("species", "sweep", "words"),
     [
-        ({}, {"v": [0, 2, -6, 3]}, "is 6 at v = -6. .* spacing of 0.166 or less"),
-        ({"diffusion": "1 / (1 + x)"}, {}, "is 8 at ix = 7. .* spacing of 0.125 or less"),
-        ({"drift": "x / 2", "region": "left"}, {}, "is 1.5 at ix = 3"),
+        ({}, {"v": [0, 2, -6, 3]}, "is 6 at v = -6. .* spacing of 0.333 or less"),
+        ({"diffusion": "1 / (1 + x)"}, {}, "is 8 at ix = 7. .* spacing of 0.25 or less"),
+        ({"drift": "x", "region": "left"}, {}, "is 3 at ix = 3"),
     ],
 )
 def test_a_fast_drift_is_refused_with_the_spacing_that_suits_it_everywhere(species, sweep, words):
@@ -228,6 +228,12 @@ def test_a_fast_drift_is_refused_with_the_spacing_that_suits_it_everywhere(speci
 )
 def test_drift_may_be_fast_where_nothing_diffuses_with_it(species, lattice):
     assert warned(study_of({"N": species}, lattice=lattice)) == []
+
+
+def test_a_drift_short_of_the_limit_runs_with_advice():
+    (message,) = warned(on_line({"N": {"diffusion": 1, "drift": 2}}))
+    assert "v h / D is 2" in message
+    assert "spacing of 0.5 or less" in message
 
 
 def test_a_membrane_in_pieces_draws_a_warning():

@@ -158,9 +158,9 @@ def _changes_a_sum(
             is_total = isinstance(node.arguments[0], Name)
             if not (names(node).isdisjoint(change) or (is_total and is_kept)):
                 return True
-        elif node.function in COMPARISONS and "sum" in functions(node):
-            if not _read_here(node, "sum").isdisjoint(change):
-                return True
+        is_beside_sum = node.function in COMPARISONS and "sum" in functions(node)
+        if is_beside_sum and not _read_here(node, "sum").isdisjoint(change):
+            return True
     return False
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from support.kernel import birth_death, reactions, simulate
 from support.theory import (
@@ -58,25 +59,82 @@ def test_leaps_are_taken_and_no_count_goes_negative():
     assert result.counts.min() == 0
     assert np.all(result.counts[:, -1, 0] == 0)
     one, two, high, higher = result.first_passage.T
-    assert np.mean(high == higher) > 0.9  # passed in one leap
-    assert np.all(one > two)  # passed by single events
+    assert np.all(one > two) and np.all(high > higher)  # no leap passes a level
+    assert_mean(high, np.sum(1 / np.arange(90_001, 100_001)) / 1.002, 1e-5)
 
 
-@pytest.mark.parametrize("epsilon", [0.04, 0.01])
-def test_the_bias_of_a_decay_is_first_order_in_epsilon(epsilon):
-    """Euler's method loses epsilon / 2 of the count in each e-fold."""
+@pytest.mark.parametrize("epsilon", [0.2, 0.1])
+def test_the_bias_of_a_decay_is_second_order_in_epsilon(epsilon):
+    """A step h leaves 1 - h + h² / 2 of the count, which is h² / 6 too much in each e-fold."""
     run = {"times": [1], "epsilon": epsilon}
-    counts = leap(
-        {"species": {"A": 1e9}, "reactions": reactions(("A ->", 1)), "run": run}, 50
-    ).counts
-    assert 1 - counts.mean() / (1e9 / np.e) == pytest.approx(epsilon / 2, rel=0.05)
+    document = {"species": {"A": 1e9}, "reactions": reactions(("A ->", 1)), "run": run}
+    bias = leap(document, 50).counts.mean() / (1e9 / np.e) - 1
+    assert bias == pytest.approx(epsilon**2 / 6, rel=0.2)
 
 
-def test_the_variance_at_a_steady_state_is_inflated_by_no_more_than_epsilon():
+@pytest.mark.parametrize("algorithm", ["tau", "leaping lanes"])
+@pytest.mark.parametrize(("start", "reaction", "sign"), [(1e9, "N ->", -1), (1e4, "N -> 2 N", 1)])
+def test_eleven_e_folds_add_up_to_no_error(algorithm, start, reaction, sign):
+    document = {"species": {"N": start}, "reactions": {reaction: 1}, "run": {"times": [11]}}
+    counts = leap(document, 200, 0.01, algorithm).counts  # of which one lane has its share
+    assert_close(counts, [start * np.exp(11 * sign)], 0.005)
+
+
+def test_an_oscillation_keeps_its_swing_and_its_phase_for_a_hundred_cycles():
+    size, times = 1e9, np.arange(630, 637, 0.5)
+    document = {
+        "species": {"X": 1.5 * size, "Y": size},
+        "reactions": {"X -> 2 X": 1, "X + Y -> 2 Y": 1 / size, "Y ->": 1},
+        "run": {"times": times},
+    }
+
+    def rates(_, state):
+        return [state[0] * (1 - state[1]), state[1] * (state[0] - 1)]
+
+    path = solve_ivp(rates, (0, 637), [1.5, 1], "DOP853", times, rtol=1e-10).y.T
+    assert leap(document, 4).counts.mean(axis=0) / size == pytest.approx(path, rel=0.02)
+
+
+def test_a_rare_species_follows_a_rate_that_changes_during_the_leaps():
+    """M is lost at a rate that grows with A. Were it held in a leap, 10% more would be left."""
+    document = {
+        "species": {"A": 1e7, "M": 300},
+        "reactions": reactions(("A -> 2 A", 1), ("A + M -> A", 1e-9)),
+        "run": {"times": [5.3], "epsilon": 0.1},
+    }
+    left = leap(document, 2000).counts[:, 0, 1]
+    assert_close(left, [300 * np.exp(-0.01 * np.expm1(5.3))], 0.02)
+
+
+def test_the_variance_at_a_steady_state_is_kept():
     document = {"species": {"A": 1e6}, "reactions": reactions(("<-> A", [1e6, 1]))}
     counts = leap(document | {"run": {"times": [8]}}, 20_000).counts
     assert_mean(counts, 1e6)
-    assert_mean((counts - 1e6) ** 2, 1e6 / (1 - EPSILON))
+    assert_mean((counts - 1e6) ** 2, 1e6)
+
+
+def test_a_time_average_has_no_lag():
+    document = {"species": {"A": 1e9}, "reactions": reactions(("A ->", 1)), "run": {"times": [2]}}
+    average = leap(document | {"record": {"time_average": {"from": 0}}}, 4).time_average
+    assert average == pytest.approx(1e9 * -np.expm1(-2) / 2, rel=0.001)
+
+
+@pytest.mark.parametrize("way", ["first_passage", "first_time", "sum", "moving level"])
+def test_every_kind_of_level_is_met_at_its_own_firing(way):
+    """The level is 1% away, so a leap could pass it."""
+    condition = {"sum": "sum(A) >= 2020000", "moving level": "A >= 1010000 + 1e-9 * time"}
+    document = {
+        "species": {"A": 1e6},
+        "reactions": reactions(("-> A", 1e6)),
+        "run": {"times": [0.03]},
+        "record": {"first_time": {"met": condition.get(way, "A >= 1010000")}},
+    }
+    if way == "first_passage":
+        document["record"] = {way: {"species": "A", "levels": [1_010_000]}}
+    sites = 1 + (way == "sum")
+    result = leap(document | {"lattice": {"shape": [sites]}}, 1000, 0.5)
+    times = result.first_passage.ravel() if way == "first_passage" else result.met
+    assert_follows(times, stats.gamma(10_000 * sites + (way == "moving level"), scale=1e-6 / sites))
 
 
 @pytest.mark.parametrize("theta", [np.inf, 10])
@@ -119,7 +177,7 @@ def test_no_leap_crosses_theta():
 def test_leaps_follow_a_rate_that_depends_on_time_and_respect_max_events():
     document = {"species": {"A": 1e7}, "reactions": reactions(("-> A", "1e5 * (1 + sin(time))"))}
     result = leap(document | {"run": {"times": [3]}}, 20)
-    assert result.events.mean() == pytest.approx(1e5 * (4 - np.cos(3)), rel=EPSILON / 2)
+    assert result.events.mean() == pytest.approx(1e5 * (4 - np.cos(3)), rel=0.002)
     capped = leap(document | {"run": {"times": [3], "max_events": 123_456}}, 20)
     assert np.all(capped.events == 123_456)
 

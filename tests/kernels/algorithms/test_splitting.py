@@ -17,7 +17,6 @@ from support.theory import (
 )
 
 import thetasweep as ts
-from thetasweep.kernels.algorithms.splitting.state import SENSITIVITY
 
 
 def walker(shape, species, times, lattice=None, **run):
@@ -124,19 +123,18 @@ def test_held_sites_are_a_poisson_source_and_a_sink():
 
 
 @pytest.mark.parametrize("axes", [2, 3])
-def test_no_axis_is_favoured_inside_a_mask(axes):
+def test_the_walk_inside_a_mask_is_exact(axes):
     names = ["ix", "iy", "iz"][:axes]
-    start, mask = f"200 * ({' + '.join(names)} == 0)", f"{' + '.join(names)} <= 4"
-    result = split(walker([5] * axes, {"initial": start}, [6], {"mask": mask}), 3000)
-    counts, places = result.counts[:, -1, 0], np.indices([5] * axes)
-    assert not counts[:, places.sum(axis=0) > 4].any()
-    walls = np.flatnonzero(places.sum(axis=0) > 4)
-    exact = 200 * propagator([5] * axes, 6, walls=walls)[0] @ places[0].ravel()
-    moments = [(counts * place).reshape(3000, -1).sum(axis=1) for place in places]
-    for moment in moments:
-        assert moment.mean() == pytest.approx(exact, rel=0.015)
-    for one, other in itertools.combinations(moments, 2):
-        assert abs(one.mean() - other.mean()) < 0.015 * exact
+    start, mask = f"200 * ({' + '.join(names)} == 0)", f"{' + '.join(names)} <= 2"
+    result = split(walker([5] * axes, {"initial": start}, [2], {"mask": mask}), 3000)
+    walls = np.flatnonzero(np.indices([5] * axes).sum(axis=0) > 2)
+    assert_mean(result.last, 200 * propagator([5] * axes, 2, walls=walls)[0])
+
+
+def test_a_held_point_in_a_plane_has_its_exact_profile():
+    document = walker([4, 4], {"hold": {"where": "ix == 1 and iy == 1", "count": 100}}, [3])
+    field = ts.mean_field(ts.load(document))["counts"].values.ravel()
+    assert_mean(split(document, 3000).last, field, 1e-4)
 
 
 def test_a_long_quiet_walk_takes_fixed_hops_and_keeps_its_spread():
@@ -212,12 +210,9 @@ def test_events_stops_and_records_work_between_steps():
     document["record"] = {"totals": True, "counts": True, "time_average": {"of": ["N"]}}
     result = split(document, 500)
     assert np.all(result.totals[:, :2, 0] == [800, 400])
-    crossing = 2 + sum(2 / n for n in range(100, 401))
-    assert crossing < result.end_time.mean() < crossing + result.state.length
-    area = 800 * 1.5 + 400 * 0.5 + 2 * 300
-    assert (result.time_average.sum((1, 2)) * result.end_time).mean() == pytest.approx(
-        area, rel=0.08
-    )
+    assert_mean(result.end_time, 2 + sum(2 / n for n in range(100, 401)))
+    area = 800 * 1.5 + 400 * 0.5 + 2 * 301
+    assert_mean(result.time_average.sum((1, 2)) * result.end_time, area, 0.002 * area)
 
 
 def test_max_events_is_met_exactly():
@@ -248,14 +243,14 @@ def test_a_fast_meeting_shortens_the_steps_though_the_start_shows_none():
 
 
 @pytest.mark.parametrize(("source", "is_rough"), [("400", False), ("4000 * (ix == 5)", True)])
-def test_a_fast_loss_shortens_the_steps_only_where_it_is_uneven(source, is_rough):
+def test_a_fast_loss_shortens_the_steps_more_where_it_is_uneven(source, is_rough):
     document = walker([11], {}, [6])
     document["reactions"] = reactions(("<-> N", [source, 8]))
     result = split(document, 1500)
     rates = linalg.logm(propagator([11], 0.1)).real / 0.1 - 8 * np.eye(11)
     steady = linalg.solve(-rates, 4000.0 * np.eye(11)[5] if is_rough else np.full(11, 400.0))
     assert_mean(result.last[:, 4:7], steady[4:7], 0.005 * steady[4:7])
-    assert (result.state.length < 0.1) == (result.state.walks[0, SENSITIVITY] > 4) == is_rough
+    assert (result.state.length < 0.1) == is_rough
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,19 @@ def test_a_dilute_lattice_is_poisson_and_wastes_few_trials():
     assert result.state.draws * BLOCK < 2 * result.state.events
 
 
+def test_a_decay_that_rides_on_the_list_fires_once_beside_a_birth_that_reads_the_time():
+    document = {
+        "lattice": {"shape": [20, 20]},
+        "species": {"A": {"diffusion": 1}},
+        "reactions": reactions(("<-> A", ["0.02 * (1 + sin(time))", 1])),
+        "run": {"times": [20]},
+    }
+    result = simulate(document, 1000)
+    mean = 8 * (1 + (np.sin(20) - np.cos(20)) / 2)
+    assert_counts_follow(result.counts.sum(axis=(1, 2, 3, 4)), stats.poisson(mean))
+    assert result.state.riding
+
+
 @pytest.mark.parametrize("algorithm", ["list", "tree"])
 def test_tight_binding_in_single_trials_follows_the_master_equation(algorithm):
     document = {

@@ -15,6 +15,7 @@ from support.theory import (
 )
 
 import thetasweep as ts
+from thetasweep.models.guards import SHARE_FOR_TAILS, stride_share
 from thetasweep.models.netting import stride_length, strides
 
 EXACT = ("lanes", "thinning")
@@ -147,7 +148,7 @@ def test_a_steep_law_and_a_level_shorten_strides_as_stated(algorithm):
             return max(shifts) <= (birth(n) + 2 * n) / 4 and n - 4 * k > 40
 
         if 40 < n < 100:
-            yield from strided(birth(n), 2 * n, state, {0: 1}, 1, is_clear=is_clear)
+            yield from strided(birth(n), 2 * n, state, {0: 1}, 1, is_clear=is_clear, share=0.1)
 
     check(document, (60,), moves, algorithm)
 
@@ -303,7 +304,7 @@ def test_hops_shorten_their_strides_near_a_level(way):
     times = result.end_time if way == "stop" else result.first_passage[:, 0, 1]
     exact = passage_time(1000, 1020, lambda n: 2000 - n, lambda n: n)
     assert abs(times.mean() - exact) < 0.02 * exact + 3 * stats.sem(times)
-    assert result.events.mean() < 0.2 * 2000 * result.end_time.mean()
+    assert result.events.mean() < 0.25 * 2000 * result.end_time.mean()
 
 
 @pytest.mark.parametrize("algorithm", EXACT)
@@ -320,22 +321,102 @@ def test_strides_follow_a_rate_in_time(algorithm):
     assert result.events.mean() < 8000 / 30
 
 
+def mean_time(start, level, births, deaths, share):
+    """To a level above, by the master equation of the strides at Θ = 10."""
+
+    def moves(state):
+        (n,) = state
+        if n < level:
+            yield from strided(births(n), deaths(n), state, {0: 1}, 10, share=share, room=level - n)
+
+    states, rates = generator((start,), moves)
+    below = np.array(states)[:, 0] < level
+    return sparse.linalg.spsolve(rates[below][:, below].tocsc(), -np.ones(below.sum()))[0]
+
+
+@pytest.mark.parametrize("size", [30, 1000, 10_000])
+@pytest.mark.parametrize("deviations", [1, 3, 4, 5])
+def test_a_passage_far_into_the_tail_is_on_time(size, deviations):
+    level, rates = round(size + deviations * size**0.5), (lambda n: size, lambda n: n)
+    exact = passage_time(size, level, *rates)
+    assert mean_time(size, level, *rates, SHARE_FOR_TAILS) == pytest.approx(exact, rel=0.015)
+    assert deviations < 5 or mean_time(size, level, *rates, 1) > 1.15 * exact
+
+
 @pytest.mark.parametrize(
-    ("stop", "scope", "warns"),
+    ("changes", "has_tails"),
     [
-        ("sum(N) > 500", "all", True),
-        ("N % 7 == 0", "diffusion", True),
-        ("sum(N * x) > 500", "diffusion", True),
-        ("sum(N) > 500", "diffusion", False),
-        ("sum(N) == 0", "all", False),
-        ("N > 2 * x", "all", False),
+        ({}, False),
+        ({"reactions.1": {"equation": "N ->", "propensity": "N * (N - 1) / 100"}}, False),
+        ({"record.first_passage": {"species": "N", "levels": [1, 2]}}, False),
+        ({"events": [{"when": "time > 0.5", "set": {"N": 50}}]}, False),
+        ({"observables.square": "N^2"}, False),
+        ({"run.stop": "N == 0"}, True),
+        ({"record.first_passage": {"species": "N", "levels": [130]}}, True),
+        ({"record.histogram.max": 200}, True),
+        ({"observables.high": "N > 130"}, True),
+        ({"reactions.0.rate": "2 / (1 + N / 100)"}, True),
+        ({"reactions.1.equation": "3 N -> 2 N"}, True),
+        ({"events": [{"rate": "exp(N / 10)", "set": {"N": 50}}]}, True),
     ],
 )
-def test_a_condition_that_strides_cannot_follow_draws_a_warning(stop, scope, warns, recwarn):
-    document = logistic(100, keep([1], stop=stop, net=scope), lattice={"shape": [3]})
-    document["species"] = {"N": {"initial": 100, "diffusion": 1}}
-    ts.load(document, {"run.noise": "drop"})
-    ts.load(document, {"run.theta": np.inf})
-    assert not recwarn
-    ts.load(document)
-    assert ["strides cannot follow the stop" in str(w.message) for w in recwarn] == [True] * warns
+def test_strides_are_shorter_wherever_tails_decide_a_result(changes, has_tails):
+    study = ts.load(logistic(100, keep([1])), changes)
+    share = stride_share(study.model, study.run, study.record)
+    assert share == (SHARE_FOR_TAILS if has_tails else 1)
+
+
+def test_a_bare_theta_keeps_the_noise_that_flips_a_switch():
+    volume = 200
+    document = {
+        "species": {"X": volume // 2},
+        "reactions": {"<-> X": [0.75 * volume, 2.75], "2 X <-> 3 X": [3 / volume, volume**-2]},
+        "run": {"times": [5000], "stop": "X >= 300", "theta": 10},
+    }
+    result = simulate(document, 400)
+    exact = passage_time(
+        100,
+        300,
+        lambda n: 150 + 3 / volume * n * (n - 1),
+        lambda n: 2.75 * n + n * (n - 1) * (n - 2) / volume**2,
+    )
+    assert_mean(result.end_time, exact)
+    assert result.events.sum() < 0.3 * 600 * result.end_time.sum()
+
+
+LEVELS = {
+    "a sum": {"lattice": {"shape": [2]}, "run.stop": "sum(N) >= 1015"},
+    "a weighted sum": {"lattice": {"shape": [2]}, "run.stop": "sum(2 * N) >= 2030"},
+    "a rounded count": {"run.stop": "floor(N / 5) >= 203"},
+    "a level in time": {"run.stop": "N >= 1014.5 + 1e-9 * time"},
+    "another law's jump": {
+        "species.M": 0,
+        "reactions": [
+            {"equation": "<-> N", "rate": [1000, 1]},
+            {"equation": "-> M", "propensity": "1e9 * (N >= 1015)"},
+        ],
+        "run.stop": "M > 0",
+    },
+}
+
+
+@pytest.mark.parametrize("level", LEVELS)
+def test_no_level_is_passed_unseen(level):
+    sites = 2 if "lattice" in LEVELS[level] else 1
+    document = {
+        "species": {"N": {"initial": 1000 / sites, "diffusion": 0.1 * (sites - 1)}},
+        "reactions": reactions(("<-> N", [1000 / sites, 1])),
+        "run": keep([100]),
+    }
+    times = simulate(ts.load(document, LEVELS[level]), 12_000).end_time
+    assert_mean(times, passage_time(1000, 1015, lambda n: 1000, lambda n: n), 0.004)
+
+
+@pytest.mark.parametrize("stop", ["sum(N) > 5000", "sum(N) == 0", "N > 2000 + x"])
+def test_hops_still_stride_beside_a_condition_that_they_can_follow(stop):
+    document = {
+        "lattice": {"shape": [3]},
+        "species": {"N": {"initial": 1000, "diffusion": 1}},
+        "run": keep([1], stop=stop),
+    }
+    assert simulate(document, 20, "tree").events.mean() < 4000 / 2

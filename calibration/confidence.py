@@ -119,7 +119,7 @@ def why_undefined(statistic: Statistic, sample: Sample) -> str:
     """Why a sample proves that the statistic does not exist, if it does."""
     ends = sample.values[[0, -1]]
     if np.isnan(ends).any():
-        return "some realisations give NaN, as a wave speed does after a stop"
+        return "some realisations give NaN, as a wave speed does once its front is lost"
     if statistic.name in ("mean", "sd") and np.isinf(ends).any():
         return (
             f"some realisations give inf, as a passage that never came does, so there is no "

@@ -9,9 +9,13 @@ from thetasweep.calibration.selections import combined, select, times_needed
 
 LINE = ts.load(
     {
-        "lattice": {"shape": [6], "spacing": 0.1},
-        "species": {"A": {"initial": "30 * (ix < 2)", "diffusion": 0.01}, "B": {"initial": 1}},
-        "reactions": [{"equation": "A -> B", "rate": 0.2}],
+        "lattice": {"shape": [8], "spacing": 0.1},
+        "species": {
+            "A": {"initial": "30 * (ix < 2)", "diffusion": 0.01},
+            "B": {"initial": 1},
+            "F": "300 * (ix < 4)",
+        },
+        "reactions": [{"equation": "A -> B", "rate": 0.2}, {"equation": "F ->", "rate": 0.02}],
         "observables": {"left": "sum(A * (ix < 3))", "both": "A + B"},
         "run": {"times": [0, 1, 2, 3], "realisations": 6, "seed": 4},
         "record": {
@@ -19,7 +23,7 @@ LINE = ts.load(
             "totals": True,
             "first_passage": {"species": "A", "levels": [1, 2]},
             "first_time": {"spent": "sum(A) < 50"},
-            "wave_speed": {"species": "B", "behind": 5},
+            "wave_speed": {"species": "F", "behind": 300},
             "time_average": {"from": 1},
         },
     }
@@ -41,7 +45,9 @@ MEANINGS = {
 
 @pytest.fixture(scope="module")
 def whole():
-    return ts.run(LINE, workers=1)
+    dataset = ts.run(LINE, workers=1)
+    assert dataset.wave_speed.notnull().all()
+    return dataset
 
 
 def run_for(selections):

@@ -174,7 +174,8 @@ def _conclude(s: Splitting, channel: int) -> None:
         lost += own > 0 and s.changes[channel, species] < 0
     is_simple = mobile == lost == 1 and not (s.is_uneven or s.is_general[channel])
     s.longest = min(s.longest, STIFFEST / (answer * (SIMPLE_LOSS if is_simple else 1.0)))
-    s.longest = min(s.longest, sqrt(12.0 * ERROR / (min(uneven, mixing) * (mixing + uneven))))
+    evening = mixing + min(uneven, answer)
+    s.longest = min(s.longest, sqrt(12.0 * ERROR / (min(uneven, mixing) * evening)))
     felt = INF if s.is_general[channel] else uneven + NEARLY_EVEN * answer * (order > 1)
     for species in range(s.tables.species):
         if s.involves[channel, species]:

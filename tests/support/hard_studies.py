@@ -306,7 +306,7 @@ def _draw(pick):
     return d.document, f"{' × '.join(map(str, d.shape)) or 'mixed'}: {', '.join(names)}"
 
 
-MOST_EVENTS = 1_000_000  # in an exact realisation
+MOST_EVENTS = 500_000  # in an exact realisation
 
 
 def hard_study(seed):

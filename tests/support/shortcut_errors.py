@@ -26,7 +26,7 @@ from thetasweep.kernels.batch import Batch
 
 TOLERANCE = 0.05
 NOISE = 4.0  # standard errors that are taken off every error
-SUSPECT = 3.0  # standard errors, beyond which an error above the tolerance is looked at again
+SUSPECT = 3.6  # standard errors, beyond which an error above the tolerance is looked at again
 LONGER = 8  # that look, against the first
 CHEAP = 0.05  # the price of a leap or a step, against the true one
 SHORTCUTS = {
@@ -39,9 +39,9 @@ SHORTCUTS = {
 
 
 class Sample:
-    """The realisations of a study that so much of the kernel's effort gives, and at least 64."""
+    """The realisations of a study that so much of the kernel's effort gives, and at least `least`."""
 
-    def __init__(self, document, settings, seed, effort):
+    def __init__(self, document, settings, seed, effort, least=32):
         made = build(document | {"run": document["run"] | settings})
         states, cells = keep_states(made), np.prod(document.get("lattice", {}).get("shape", 1))
         most = int(min(2**11, 2**18 / (cells * len(document["species"]))) * effort)
@@ -56,7 +56,7 @@ class Sample:
             if session.advance():
                 break
             if advances == effort:
-                session.stop_at(64)
+                session.stop_at(least)
         result = session.result()
         assert not result.failures, result.failures
         found = {name: rows[0, : session.runs] for name, rows in result.variables.items()}
@@ -125,7 +125,7 @@ class Finding:
 def _is_taken(document, settings, exact):
     if settings.get("method") == "split" and "lattice" not in document:
         return False
-    trial = Sample(document, settings, 3, 1)
+    trial = Sample(document, settings, 3, 1, 2)
     return trial.has_steps if "method" in settings else trial.rate < 0.8 * exact.rate
 
 

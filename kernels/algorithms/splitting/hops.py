@@ -45,7 +45,8 @@ from thetasweep.kernels.process.netting import least
 
 DOWN, UP, TRIED, GIVEN = range(4)  # the ways, and then the other rows of `Splitting.crowd`
 MOST_COINS = 2048  # a higher count draws its binomial numbers one by one
-UNSEEN = 1e-9  # the hops from held sites that the last rounds may leave out
+UNSEEN = 1e-6  # the hops from held sites that the last rounds may leave out
+SENT = 2
 SPARSE = 4.0  # copies a site, below which each particle makes a draw of its own
 ALL = 0xFFFFFFFF
 # Those that may hop in a round: all particles, the walkers, or those that are waiting for an axis.
@@ -207,16 +208,21 @@ def take_round(s: Splitting, hop: int, chance: float, who: int) -> int:
 
 
 @routine_if(lambda tables: len(tables.holds))
-def refill_held(s: Splitting, species: int, tail: float) -> float:
-    """A held site swallows what arrives, and sends out Poisson numbers. Returns their mean."""
-    mean = 0.0
+def refill_held(s: Splitting, species: int, tried: int) -> int:
+    """A held site swallows what arrives, and sends out Poisson numbers that have tried so often.
+
+    Returns SENT if it did, or else whether later rounds still might.
+    """
+    mean, sent = 0.0, 0
     for index in range(s.held_count):
         cell = s.held_cells[index]
         site = quotient(cell, s.tables.species)
         if cell - site * s.tables.species == species:
             s.bulk[species, site] = count = s.cells[cell, st.COUNT]
-            s.walkers[site], mean = poisson(s, count * tail) if count else 0, mean + count * tail
-    return mean
+            own = count * s.walks[species, TAILS + tried]
+            s.walkers[site], mean = poisson(s, own) if count else 0, mean + own
+            sent |= s.walkers[site]
+    return SENT if sent else mean >= UNSEEN
 
 
 @inline
@@ -252,14 +258,14 @@ def walk(s: Splitting, hop: int, axes: int, mean: float) -> None:
         return
     for at in range(0, 0 if is_simple else len(s.walkers), WIDTH):
         store(s.walkers, at, load(s.bulk, (species, at)))
-    walking, sent = 1, 0.0
+    walking = 1
     for tried in range(ROUNDS - 1):
-        tail = s.walks[species, TAILS + tried]
-        if s.held_count:
-            sent = refill_held(s, species, tail)
-        if not walking and sent < UNSEEN:
+        sending = refill_held(s, species, tried) if s.held_count else 0
+        if not (walking or sending):
             break
-        chance = s.walks[species, TAILS + tried + 1] / tail
+        if not (walking or sending == SENT):
+            continue
+        chance = s.walks[species, TAILS + tried + 1] / s.walks[species, TAILS + tried]
         if axes > 1:
             walking = _take_any_axis(s, hop, axes, chance)
         else:

@@ -34,7 +34,7 @@ MOST_STEPS = 256  # between reviews
 FIRST_STEPS = 4  # these are shorter, so that a count that shoots up is seen before it matters
 # A species that reactions hardly feel within a step may take a fixed number of hops, with the true
 # mean. True steps come in between, and before anything is recorded, to mend the finest detail.
-HARDLY, TRUE_EVERY, TRUE_LAST = 0.02, 64, 12
+HARDLY, TRUE_EVERY, TRUE_LAST = 0.02, 63, 12
 
 
 @inline
@@ -45,6 +45,8 @@ def _diffuse_species(s: Splitting, species: int, unseen: bool) -> None:
         tries = round(tries * 64.0) / 64.0  # as was meant, and it takes fewer coins
     felt = s.walks[species, sp.SENSITIVITY] * s.lapse > HARDLY * coarseness(s)
     if unseen and not felt and s.steps % TRUE_EVERY:
+        if tries > 1.0 and round(tries) % 2 == 0:  # or odd and even sites would not mix
+            tries += 1.0 if s.steps & 1 else -1.0
         for axis in range(axes):
             for taken in range(int(ceil(tries))):
                 take_round(s, first + 2 * axis, min(tries - taken, 1.0), EVERYONE)

@@ -22,9 +22,9 @@ from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.rates import reaction_rate
 
-ERROR = 0.025  # that one reaction may cause
+ERROR = 0.022  # that one reaction may cause
 STIFFEST = 0.5  # a step, times the rate at which a reaction answers to its own firing
-SIMPLE_LOSS = 0.25  # the weight in that of a loss whose rate only immobile things decide
+SIMPLE_LOSS = 0.15  # the weight in that of a loss whose rate only immobile things decide
 STEEPEST = 0.05  # a step, times the rate that a law gains at a jump
 SCANNED = 4  # a law is looked at so many standard deviations either side of each count
 NEARLY_EVEN = 1 / 16  # of a reaction between two species: the share that feels how they hop
@@ -35,6 +35,11 @@ def _rate(s: Splitting, reaction: int, site: int) -> float:
     rate = reaction_rate(s, reaction, site, s.time)
     s.failure = 0  # a state that is not valid is an error only once a reaction meets it
     return rate
+
+
+@inline
+def _longest(uneven: float, mixing: float, loss: float) -> float:
+    return sqrt(12.0 * ERROR / (uneven * sqrt(mixing * mixing + loss * loss)))
 
 
 @inline
@@ -144,7 +149,7 @@ def _judge(s: Splitting, channel: int, site: int) -> None:
     judged[channel, sp.ANSWER] += rate * answer
     if s.is_uneven or s.is_general[channel]:
         uneven = max(fastest, _gain(s, channel, site, rate))
-        s.longest = min(s.longest, sqrt(12.0 * ERROR / (uneven * (mixing + fastest))))
+        s.longest = min(s.longest, _longest(uneven, mixing, fastest))
     else:
         judged[channel, sp.CORRELATION] += rate * _correlation(s, channel, site, rate, mixing)
 
@@ -174,8 +179,7 @@ def _conclude(s: Splitting, channel: int) -> None:
         lost += own > 0 and s.changes[channel, species] < 0
     is_simple = mobile == lost == 1 and not (s.is_uneven or s.is_general[channel])
     s.longest = min(s.longest, STIFFEST / (answer * (SIMPLE_LOSS if is_simple else 1.0)))
-    evening = mixing + min(uneven, answer)
-    s.longest = min(s.longest, sqrt(12.0 * ERROR / (min(uneven, mixing) * evening)))
+    s.longest = min(s.longest, _longest(min(uneven, mixing), mixing, min(uneven, answer)))
     felt = INF if s.is_general[channel] else uneven + NEARLY_EVEN * answer * (order > 1)
     for species in range(s.tables.species):
         if s.involves[channel, species]:

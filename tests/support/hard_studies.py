@@ -179,7 +179,22 @@ def dose(d):
     d.document["events"].append({"at": at, "set": {"A": f"A + {round(2 * d.size)}"}} | where)
 
 
+def late_bursts(d):
+    d.add("R", 0)["initial"] = 0
+    d.react("A -> A + n R", d.spread(-0.5, 0.7) / d.size)
+    d.reactions[-1] |= {"draw": {"n": "geometric(3)"}} | d.pick({}, {"delay": 0.2 * d.end})
+    d.react("R ->", 1)
+
+
+def titration(d):
+    """B removes A on contact, so the smaller of the two is used up."""
+    d.add("B", d.size * d.pick(0.5, 1, 2))
+    d.react("A + B ->", d.spread(-0.3, 1.5) / d.size)
+    d.react("-> B", d.size * d.pick(0, 0.9))
+
+
 MOTIFS = [rare_product, rare_product, gene, fast_binding, search, follower, buffer, pulse, dose]
+MOTIFS += [late_bursts, titration]
 
 
 # Space
@@ -220,12 +235,21 @@ def drift(d):
 
 
 def barrier(d):
-    d.document["regions"] = {"near": "ix < 1", "far": "not near"}
+    d.document.setdefault("regions", {}).update(near="ix < 1", far="not near")
     ways = [d.diffusion * d.spread(-1, 0.3) for _ in range(2)]
     d.document["transport"] = [{"species": "A", "between": ["near", "far"], "permeability": ways}]
 
 
+def membrane(d):
+    if len(d.shape) > 1 and d.shape[0] > 3:
+        d.document.setdefault("regions", {}).update(cell="ix < 3", rim={"surface": "cell"})
+        d.add("Bound", 0, [0, 0.1, 1]).update(initial=0, region="rim")
+        d.react("A <-> Bound", [d.spread(-0.5, 1), d.spread(-0.5, 0.5)])
+        d.reactions[-1]["where"] = "rim"
+
+
 SPACE = [point_source, point_source, point_sink, held_site, sharp_start, mask, drift, barrier]
+SPACE += [membrane]
 
 
 # What is watched

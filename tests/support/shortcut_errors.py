@@ -17,6 +17,7 @@ from unittest import mock
 import numpy as np
 from support.hard_studies import hard_study
 from support.kernel import COSTS, build, keep_states
+from tqdm import tqdm
 
 from thetasweep.kernels.algorithms import splitting
 from thetasweep.kernels.algorithms.direct import allocation as lanes
@@ -160,11 +161,12 @@ def main():
     seeds, found = range(asked.first, asked.first + asked.studies), []
     print("beyond noise | seed | shortcut | worst error | study")
     with concurrent.futures.ProcessPoolExecutor(asked.workers) as pool:
-        for findings in pool.map(judge, seeds, *map(itertools.repeat, (asked.effort, asked.only))):
+        judged = pool.map(judge, seeds, *map(itertools.repeat, (asked.effort, asked.only)))
+        for findings in tqdm(judged, total=len(seeds)):
             found += findings
             for finding in findings:
                 if finding.beyond_noise > 0.002:
-                    print(finding, flush=True)
+                    tqdm.write(str(finding))
     print("\n| shortcut | studies that took it | median standard error | worst beyond noise |")
     print("|---|--:|--:|--:|")
     for shortcut in asked.only:

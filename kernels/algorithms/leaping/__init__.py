@@ -24,6 +24,7 @@ def _new_state(model: LoweredModel, firings_that_pay: float) -> Leaping:
     cells = len(state.cells)
     state.leap_rates, state.flux = np.zeros(len(state.weights)), np.zeros((cells, 3))
     state.reach, state.leap_change = np.zeros(cells, np.int32), np.zeros(cells, np.int64)
+    state.leap_firings, state.owed = np.zeros(len(state.weights), np.int64), state.leap_rates.copy()
     state.leap_tallies = np.zeros_like(state.tallies)
     state.firings_that_pay = firings_that_pay
     return state

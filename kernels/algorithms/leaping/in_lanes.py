@@ -5,7 +5,7 @@ from __future__ import annotations
 from thetasweep.kernels.algorithms.direct.lanes import PARKED, run_lanes
 from thetasweep.kernels.algorithms.direct.state import Lanes
 from thetasweep.kernels.algorithms.leaping.state import Leaping
-from thetasweep.kernels.algorithms.leaping.step import advance
+from thetasweep.kernels.algorithms.leaping.step import advance, open_run
 from thetasweep.kernels.algorithms.stepping import refuse_steps
 from thetasweep.kernels.core.state import PAUSED, RUNNING
 from thetasweep.kernels.native.jit import routine
@@ -32,7 +32,7 @@ def run_leaping_lanes(lanes: LeapingLanes, step: int) -> int:
             while s.active and s.events >= s.park_at and s.ended == RUNNING and not s.failure:
                 if batch.effort >= batch.budget:
                     return PAUSED
-                if not s.park_at:
-                    s.refusals = 0
+                if not (s.park_at or s.time):
+                    open_run(s)
                 if not advance(s):
                     s.park_at, s.stale = s.events + refuse_steps(s, SINGLE_EVENTS), 1

@@ -18,6 +18,8 @@ DRIFT, SPREAD, TURNOVER = range(3)  # the columns of `Leaping.flux`
 
 class Leaping(Stepping):
     leap_rates: Floats  # by entry; for a critical one, minus a bound of its rate
+    leap_firings: Longs
+    owed: Floats  # by entry: the part of its corrections that has not yet made a whole firing
     reach: Ints  # by cell: how far its count may move in this leap
     flux: Annotated[np.ndarray, Layout("float64", (ANY, 3))]
     leap_change: Longs

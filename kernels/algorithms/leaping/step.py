@@ -6,9 +6,8 @@ and that ends the leap. So rare species, and counts at a wall of a law, move as 
 The other channels fire Poisson numbers of times, in a leap so short that no count is likely to
 leave its reach. If one does, the leap is tried again at half the length.
 
-A leap is the weak trapezoidal rule of Anderson and Mattingly (2011), which is of second order in
-means and variances. Its first half has the rates at its start. Its second half has twice the rates
-at the middle, less those at the start.
+A leap follows Heun's rule, and so is of second order. Its Poisson numbers have the rates at its
+start. Each is then corrected to the mean of those and the rates at the end that it has reached.
 
 Where a leap would hold too few firings to pay, `thinning` takes over for a while.
 """
@@ -28,7 +27,7 @@ from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.expressions.draws import poisson
 from thetasweep.kernels.expressions.intervals import LOW
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.native.vectors import log, sqrt
+from thetasweep.kernels.native.vectors import floor, log, sqrt
 from thetasweep.kernels.process.lifecycle import after_change, arrive
 from thetasweep.kernels.process.pending import first_pending
 from thetasweep.kernels.process.rates import (
@@ -45,7 +44,7 @@ DEVIATIONS = 4.0  # of a count's change, that its reach must hold beyond the mea
 # Near a steady state, the reach alone would allow leaps as long as the relaxation time.
 MOST_TURNOVER = 4.0  # of a count in a leap, before netting, in reaches
 DRIFT_ERROR = 0.2  # of epsilon: the error that the leaps so far may add up to
-FIRINGS_THAT_PAY = 16.0  # for each entry with a rate; with fewer, single events are quicker
+FIRINGS_THAT_PAY = 12.0  # for each entry with a rate; with fewer, single events are quicker
 EFFORT_OF_AN_ENTRY = 24  # what bounding laws must cost, to count as one entry more
 
 
@@ -56,13 +55,20 @@ def _changed_cell(s: Leaping, channel: int, place: int, at: int) -> int:
     return (across if changes[at + 1] > 0 else site) * s.tables.species + changes[at]
 
 
+@inline
+def _rate(s: Leaping, channel: int, place: int, time: float) -> float:
+    """Of a channel that is not idle."""
+    return channel_rate(s, channel, place, time) if s.nets else gross_rate(s, channel, place, time)
+
+
 @routine
 def survey(s: Leaping, channel: int, place: int) -> float:
     """A channel's entry in `leap_rates`. Adds what it does to each cell's flux."""
     if is_idle(s, place, channel):
         return 0.0
     changes, critical = s.tables.changes, s.tables.special[channel] != 0
-    rate, gross = channel_rate(s, channel, place, s.time), gross_rate(s, channel, place, s.time)
+    rate = _rate(s, channel, place, s.time)
+    gross = gross_rate(s, channel, place, s.time) if s.nets else rate
     for at in row(changes, channel, 2):
         cell = _changed_cell(s, channel, place, at)
         if not s.cells[cell, HELD] and s.reach[cell] < CRITICAL_FIRINGS * abs(changes[at + 1]):
@@ -95,7 +101,8 @@ def longest_leap(s: Leaping) -> float:
     for cell in range(len(s.cells)):
         reach, noise = s.reach[cell], DEVIATIONS * sqrt(s.flux[cell, SPREAD])
         if reach and noise:
-            root = 2.0 * reach / (noise + sqrt(noise**2 + 4.0 * reach * abs(s.flux[cell, DRIFT])))
+            room = reach / (1.0 + 2.0 * s.tables.epsilon)  # the rest is for the correction
+            root = 2.0 * room / (noise + sqrt(noise**2 + 4.0 * room * abs(s.flux[cell, DRIFT])))
             length = min(length, root * root, MOST_TURNOVER * reach / s.flux[cell, TURNOVER])
             length = min(length, _longest_in_drift(s, cell))
     return length
@@ -111,29 +118,51 @@ def _add_firings(s: Leaping, channel: int, place: int, firings: int) -> None:
 
 
 @inline
-def _shift(s: Leaping, sign: int) -> None:
+def _shift(s: Leaping) -> None:
     for cell in range(len(s.cells)):
-        s.cells[cell, COUNT] += sign * s.leap_change[cell]
+        s.cells[cell, COUNT] += s.leap_change[cell]
+
+
+@inline
+def _is_within_reach(s: Leaping) -> bool:
+    within = True
+    for cell in range(len(s.cells)):
+        within &= abs(s.leap_change[cell]) <= s.reach[cell]
+    return within
 
 
 @routine
-def draw_half(s: Leaping, length: float, is_second: int) -> int:
-    """Add its firings to the leap's, and return them, or -1 if a count leaves its reach."""
+def draw_firings(s: Leaping, length: float) -> int:
+    """Set the leap's changes, and return its firings, or -1 if a count would leave its reach."""
     channels, fired = len(s.channels), 0
+    for cell in range(len(s.cells)):
+        s.leap_change[cell] = 0
+    for channel in range(len(s.tallies)):
+        s.leap_tallies[channel] = 0
     for place in range(s.tables.places):
         for channel in range(channels):
-            rate = s.leap_rates[place * channels + channel]
-            if rate > 0 and is_second:
-                rate = 2.0 * channel_rate(s, channel, place, s.time + 0.5 * length) - rate
-            if rate > 0:
-                firings = int(poisson(s, 0.5 * rate * length))
+            entry = place * channels + channel
+            if s.leap_rates[entry] > 0:
+                s.leap_firings[entry] = firings = int(poisson(s, s.leap_rates[entry] * length))
                 _add_firings(s, channel, place, firings)
                 fired += firings
-    s.batch.effort += 8 * len(s.leap_rates)
+    s.batch.effort += 16 * len(s.leap_rates)
+    if not _is_within_reach(s):
+        return -1
+    _shift(s)
+    for place in range(s.tables.places):
+        for channel in range(channels):
+            entry = place * channels + channel
+            if s.leap_rates[entry] > 0:
+                rise = _rate(s, channel, place, s.time + length) - s.leap_rates[entry]
+                owed = s.owed[entry] + 0.5 * length * rise
+                more = max(int(floor(owed + 0.5)), -s.leap_firings[entry])
+                s.owed[entry], fired = owed - more, fired + more
+                if more:
+                    _add_firings(s, channel, place, more)
     for cell in range(len(s.cells)):
-        if abs(s.leap_change[cell]) > s.reach[cell]:
-            return -1
-    return fired
+        s.cells[cell, COUNT] = s.windows[cell, LOW]  # closed, at the leap's start
+    return fired if _is_within_reach(s) else -1
 
 
 @routine
@@ -164,22 +193,12 @@ def fire_critical(s: Leaping, pick: float) -> None:
 def try_leap(s: Leaping, longest: float, critical_rate: float) -> int:
     """Leap by at most this length. Returns 0, and changes nothing, if the firings do not fit."""
     length = min(longest, -log(uniform(s.stream)) / critical_rate)
-    for cell in range(len(s.cells)):
-        s.leap_change[cell] = 0
-    for channel in range(len(s.tallies)):
-        s.leap_tallies[channel] = 0
-    first = draw_half(s, length, 0)
-    if first < 0:
+    fired = draw_firings(s, length)
+    if fired < 0 or s.events + fired >= s.tables.max_events:
         return 0
-    _shift(s, 1)
-    second = draw_half(s, length, 1)
-    for cell in range(len(s.cells)):
-        s.cells[cell, COUNT] = s.windows[cell, LOW]  # closed, at the leap's start
-    if second < 0 or s.events + first + second >= s.tables.max_events:
-        return 0
-    _shift(s, 1)
+    _shift(s)
     s.time = s.horizon if length >= s.horizon - s.time else min(s.time + length, s.horizon)
-    s.events, s.leaps, s.leapt = s.events + first + second, s.leaps + 1, s.leapt + first + second
+    s.events, s.leaps, s.leapt = s.events + fired, s.leaps + 1, s.leapt + fired
     for channel in range(len(s.tallies)):
         s.tallies[channel] += s.leap_tallies[channel]
     if len(s.tables.dwellers):
@@ -249,10 +268,18 @@ def advance(s: Leaping) -> int:
     return leapt
 
 
+@inline
+def open_run(s: Leaping) -> None:
+    s.refusals = 0
+    for entry in range(len(s.owed)):
+        s.owed[entry] = 0.0
+
+
 @routine
 def step(s: Leaping) -> int:
     if s.fresh:
-        s.fresh = s.draws = s.spell_end = s.refusals = 0
+        s.fresh = s.draws = s.spell_end = 0
+        open_run(s)
     if is_in_spell(s):
         return thinning.step(s)
     s.spell_end = 0

@@ -24,8 +24,9 @@ from thetasweep.kernels.process.rates import reaction_rate
 
 ERROR = 0.022  # that one reaction may cause
 STIFFEST = 0.5  # a step, times the rate at which a reaction answers to its own firing
-SIMPLE_LOSS = 0.15  # the weight in that of a loss whose rate only immobile things decide
+SIMPLE_LOSS = 0.2  # the weight in that of a loss whose rate only immobile things decide
 STEEPEST = 0.05  # a step, times the rate that a law gains at a jump
+FORESEEN = 1 / 16  # the weight of a site that lacks a reactant, in the averages
 SCANNED = 4  # a law is looked at so many standard deviations either side of each count
 NEARLY_EVEN = 1 / 16  # of a reaction between two species: the share that feels how they hop
 
@@ -136,22 +137,23 @@ def _judge(s: Splitting, channel: int, site: int) -> None:
     _note_turnover(s, channel, site, rate)
     if not mixing:
         return
-    answer = fastest = 0.0
+    answer, fastest, weight = 0.0, 0.0, rate
     for at in row(tables.reads, channel, 1):
         species = tables.reads[at]
         order = s.orders[channel, species]
+        weight *= FORESEEN if s.own_counts[species] < order else 1.0
         if not s.is_general[channel]:
             s.slopes[species] = rate * order / _count(s, site, species) if order else 0.0
         if s.walks[species, LEAVING] or s.changes[channel, species]:
             answer += s.slopes[species]
             fastest = max(fastest, s.slopes[species] / max(order, 1))
-    judged[channel, sp.FLUX] += rate
-    judged[channel, sp.ANSWER] += rate * answer
+    judged[channel, sp.FLUX] += weight
+    judged[channel, sp.ANSWER] += weight * answer
     if s.is_uneven or s.is_general[channel]:
         uneven = max(fastest, _gain(s, channel, site, rate))
         s.longest = min(s.longest, _longest(uneven, mixing, fastest))
     else:
-        judged[channel, sp.CORRELATION] += rate * _correlation(s, channel, site, rate, mixing)
+        judged[channel, sp.CORRELATION] += weight * _correlation(s, channel, site, rate, mixing)
 
 
 @inline

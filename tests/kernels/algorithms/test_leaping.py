@@ -69,7 +69,7 @@ def test_the_bias_of_a_decay_is_second_order_in_epsilon(epsilon):
     run = {"times": [1], "epsilon": epsilon}
     document = {"species": {"A": 1e9}, "reactions": reactions(("A ->", 1)), "run": run}
     bias = leap(document, 50).counts.mean() / (1e9 / np.e) - 1
-    assert bias == pytest.approx(epsilon**2 / 6, rel=0.2)
+    assert bias == pytest.approx((epsilon / (1 + 2 * epsilon)) ** 2 / 6, rel=0.1)
 
 
 @pytest.mark.parametrize("algorithm", ["tau", "leaping lanes"])

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from thetasweep.models.event import Event
-from thetasweep.models.expression.factors import joined
+from thetasweep.models.expression.factors import factors, joined
 from thetasweep.models.expression.functions import COMPARISONS, FUNCTIONS, Rule
 from thetasweep.models.expression.nodes import (
     Call,
@@ -29,10 +29,10 @@ from thetasweep.models.expression.nodes import (
 from thetasweep.models.model import Model, Reaction
 from thetasweep.models.movement import movements
 from thetasweep.models.netting import LEVEL_STRIDES, Pair, netted_pairs
-from thetasweep.models.record import Condition, Record
+from thetasweep.models.record import Condition, FirstPassage, Record
 
 if TYPE_CHECKING:
-    from thetasweep.models.study import Run, Study
+    from thetasweep.models.study import Run
 
 STRIDE = Name("length of a stride")  # no name of a user's holds a space
 STEEPEST = 0.25  # of a + b: the most that one stride may change the two together
@@ -52,8 +52,8 @@ class Guard:
     condition: int | None = None  # among `watched_conditions`; it binds only where that is tested
 
 
-def watched_conditions(study: Study) -> list[Condition | Event]:
-    return [*study.record.first_time.values(), *study.run.stops.values(), *study.model.events]
+def watched_conditions(model: Model, run: Run, record: Record) -> list[Condition | Event]:
+    return [*record.first_time.values(), *run.stops.values(), *model.events]
 
 
 def stride_share(model: Model, run: Run, record: Record) -> float:
@@ -62,8 +62,8 @@ def stride_share(model: Model, run: Run, record: Record) -> float:
     Means and variances are right for any strides. A passage, a steep law or a switch depends on the
     tails too. So do the rare bins of a histogram, unless its counts are too low for long strides.
     """
-    species, passage = set(model.species_names), record.first_passage
-    watched = [*record.first_time.values(), *run.stops.values(), *model.events]
+    species = set(model.species_names)
+    watched = watched_conditions(model, run, record)
     others = [*model.observables.values(), *model.derived.values()]
     others += [event.rate for event in model.events if event.rate]
     laws = [_propensity(model, r) if r.rate else model.law_of(r) for r in model.reactions]
@@ -73,11 +73,16 @@ def stride_share(model: Model, run: Run, record: Record) -> float:
     needs_tails = (
         any(names(model.expand(c.when)) & species for c in watched if c.when)
         or any(_degree(law, species) > highest for law in laws)
-        or (passage and (passage.direction == "down" or max(passage.levels) > LOW_LEVEL))
+        or _is_in_the_noise(record.first_passage)
         or (record.histogram and record.histogram.max > LOW_BINS)
         or record.occupancy
     )
     return SHARE_FOR_TAILS if needs_tails else 1.0
+
+
+def _is_in_the_noise(passage: FirstPassage | None) -> bool:
+    """And not the arrival of the first few copies."""
+    return passage is not None and (passage.direction == "down" or max(passage.levels) > LOW_LEVEL)
 
 
 def guards(
@@ -85,6 +90,7 @@ def guards(
     change: Mapping[str, int],
     pair: Pair | None,
     conditions: Sequence[Expression | None],
+    passage: FirstPassage | None = None,
 ) -> list[Guard]:
     """Those of a pair of reactions that makes this change, or of a hop if there is no pair."""
     found: list[Guard] = []
@@ -98,13 +104,19 @@ def guards(
     laws = [model.law_of(r) for number, r in enumerate(model.reactions) if number not in own]
     for law in (*laws, *(model.expand(event.rate) for event in model.events if event.rate)):
         if _degree(law, change) == math.inf:
-            found += map(Guard, _keeps_clear(model, law, change))
+            found += map(Guard, _other_law_is_steady(model, law, change))
     for number, when in enumerate(conditions):
         if when is not None:
             tested = _call("not", model.expand(when))
             found += (Guard(test, number) for test in _keeps_clear(model, tested, change))
-            if model.shape and _changes_a_sum(model, tested, change, is_hop=pair is None):
+            found += (Guard(test, number) for test in _followers_keep_clear(model, tested, change))
+            if model.shape and _moves_a_sum(model, tested, change, is_hop=pair is None):
                 found.append(Guard(_ZERO))
+    if passage and _is_in_the_noise(passage) and passage.species not in change:
+        low, high = (Number(end(passage.levels)) for end in (min, max))
+        above = _call("gt", _followed(passage.species, change, -1), high)
+        below = _call("lt", _followed(passage.species, change, 1), low)
+        found.append(Guard(_call("or", above, below)))
     return [Guard(_ZERO)] if Guard(_ZERO) in found else list(dict.fromkeys(found))
 
 
@@ -139,24 +151,54 @@ def _is_restless(node: Expression, changed: Collection[str]) -> bool:
 
 def _keeps_clear(model: Model, node: Expression, change: Mapping[str, int]) -> list[Expression]:
     """Of the jumps in a condition, or in another reaction's law. Any that it cannot find, or that
-    move with the time or with other sites, leave no strides."""
+    move with the time, leave no strides."""
     gaps = list(dict.fromkeys(_gaps(node, change, not model.shape)))
-    if _is_restless(node, change) or any(
-        model.reads_time(gap) or "neighbours" in functions(gap) for gap in gaps
-    ):
+    if _is_restless(node, change) or any(map(model.reads_time, gaps)):
         return [_ZERO]
     return [test for gap in gaps for test in _keeps_sign(gap, change)]
 
 
-def _changes_a_sum(
+def _other_law_is_steady(
+    model: Model, law: Expression, change: Mapping[str, int]
+) -> Iterator[Expression]:
+    """A law outside the pair, which reads a count that the pair changes."""
+    part = _call("mul", *(f for f in factors(law) if not names(f).isdisjoint(change)))
+    if model.reads_time(part) or "neighbours" in functions(part):
+        yield _ZERO
+    yield from _keeps_clear(model, part, change)
+    for landed in (_moved(part, change, sign) for sign in (1, -1)):
+        allowed = _call("mul", Number(STEEPEST), _call("abs", _call("add", landed, part)))
+        yield _call("le", _call("abs", _call("sub", landed, part)), allowed)
+
+
+def _followed(name: str, change: Mapping[str, int], sign: int) -> Expression:
+    """A count after a few strides of others, if it follows them in proportion."""
+    shares = (_call("div", Number(LEVEL_STRIDES * abs(n)), Name(s)) for s, n in change.items())
+    shift = _call("floor", _call("mul", Name(name), STRIDE, _call("add", *shares)))
+    return _call("add" if sign > 0 else "sub", Name(name), shift)
+
+
+def _followers_keep_clear(
+    model: Model, condition: Expression, change: Mapping[str, int]
+) -> Iterator[Expression]:
+    """Through a fast reaction, a stride may carry a count that it does not change too far."""
+    for name in (name for name in model.species_names if name not in change):
+        for gap in dict.fromkeys(_gaps(condition, [name], not model.shape)):
+            for sign in (1, -1):
+                far = substitute(gap, {name: _followed(name, change, sign)})
+                yield _ZERO if model.reads_time(gap) else _has_sign_of(far, gap)
+
+
+def _moves_a_sum(
     model: Model, condition: Expression, change: Mapping[str, int], is_hop: bool
 ) -> bool:
-    """Or a count that is compared with one. Hops leave a total alone, unless some site is held."""
-    is_kept = is_hop and not any(s.hold for s in model.species if s.name in change)
+    """Or a count that is compared with one. Any reaction may, through others. Hops leave a total
+    alone, unless some site is held."""
+    is_kept = not any(s.hold for s in model.species if s.name in change)
     for node in _outside_extinctions(condition):
         if node.function == "sum":
             is_total = isinstance(node.arguments[0], Name)
-            if not (names(node).isdisjoint(change) or (is_total and is_kept)):
+            if not (is_hop and (names(node).isdisjoint(change) or (is_total and is_kept))):
                 return True
         is_beside_sum = node.function in COMPARISONS and "sum" in functions(node)
         if is_beside_sum and not _read_here(node, "sum").isdisjoint(change):
@@ -233,8 +275,11 @@ def _gaps(node: Expression, changed: Collection[str], through_sums: bool) -> Ite
 
 def _keeps_sign(gap: Expression, change: Mapping[str, int]) -> Iterator[Expression]:
     for sign in (1, -1):
-        far = _moved(gap, change, sign * LEVEL_STRIDES)
-        yield _call("or", _call("gt", _call("mul", far, gap), _ZERO), _call("eq", far, gap))
+        yield _has_sign_of(_moved(gap, change, sign * LEVEL_STRIDES), gap)
+
+
+def _has_sign_of(far: Expression, gap: Expression) -> Expression:
+    return _call("or", _call("gt", _call("mul", far, gap), _ZERO), _call("eq", far, gap))
 
 
 def _is_gentle(model: Model, reaction: Reaction, changed: Collection[str]) -> bool:

@@ -70,14 +70,15 @@ class Realisation(Process):
         self.is_timed = bool(self.timed or self.timed_hops) or any(
             map(model.reads_time, self.random_events.values())
         )
-        whens = [c.when for c in watched_conditions(study) if c.when and model.reads_time(c.when)]
+        self.watched = watched_conditions(model, study.run, study.record)
+        whens = [c.when for c in self.watched if c.when and model.reads_time(c.when)]
         self.switches = [switch for when in whens for switch in time_switches(model.expand(when))]
         for species in model.species:
             self.start(species)
         if start := study.run.start:
             counts = start.found.counts[start.places(model, study.run.theta, point)[0]]
             self.start_from(start.found.species, counts[number % len(counts)])
-        self.watched_sites = [self.sites(c.where) for c in watched_conditions(study)]
+        self.watched_sites = [self.sites(c.where) for c in self.watched]
         self.guards: dict[tuple, list[Guard]] = {}  # by change and pair
         self.span = math.inf  # how far ahead the last ceiling on the rates held
         self.recorder = Recorder(self)
@@ -200,8 +201,10 @@ class Realisation(Process):
         come = [time < math.inf for time in self.recorder.first_times.values()]
         by_name = {self.model.species_names[cell[0]]: copies for cell, copies in change.items()}
         if (key := (*by_name.items(), pair and pair.forward)) not in self.guards:
-            whens = [condition.when for condition in watched_conditions(self.study)]
-            self.guards[key] = guards(self.model, by_name, pair, whens)
+            whens = [condition.when for condition in self.watched]
+            self.guards[key] = guards(
+                self.model, by_name, pair, whens, self.study.record.first_passage
+            )
         for guard in self.guards[key]:
             clear = evaluate(guard.is_clear, scope, inside=self.inside, gather=self.gather)
             blocked = np.full(self.model.shape, clear == 0)

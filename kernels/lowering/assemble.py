@@ -31,11 +31,10 @@ from thetasweep.kernels.lowering.neighbours import neighbourhoods
 from thetasweep.kernels.lowering.specials import lower_specials
 from thetasweep.models import limits
 from thetasweep.models.expression.nodes import Expression, Name, Number, SiteArray, names
-from thetasweep.models.guards import guards, stride_share
+from thetasweep.models.guards import guards, stride_share, watched_conditions
 from thetasweep.models.model import Model
 from thetasweep.models.movement import movements
 from thetasweep.models.netting import Pair, netted_hops, netted_pairs
-from thetasweep.models.record import Condition
 from thetasweep.models.requirements import requirements
 from thetasweep.models.rounding import initial_of
 from thetasweep.models.study import Record, Run
@@ -208,7 +207,7 @@ class LoweredModel:
         nettable[[s for c in channels if c.opposing >= 0 for s, _ in c.changes]] = 1
         tables.nettable = nettable
         tables.nets_only_hops = all(c.opposing < 0 and len(c.changes) <= 2 for c in channels)
-        self._guards(channels, [*record.first_time.values(), *run.stops.values()])
+        self._guards(channels, run, record)
         tables.hop_channels = network.hop_channels
         tables.reactants = ragged(map(itertools.chain.from_iterable, network.reactants))
         tables.terms = ragged(c.terms for c in channels)
@@ -260,10 +259,10 @@ class LoweredModel:
             for side in (pair.forward, pair.backward)
         )
 
-    def _guards(self, channels: list[Channel], watched: list[Condition]) -> None:
+    def _guards(self, channels: list[Channel], run: Run, record: Record) -> None:
         """Give guards to the first channel of each pair, and add to what the channels read."""
         model, tables, names = self.model, self.tables, self.model.species_names
-        conditions = [*(c.when for c in watched), *(event.when for event in model.events)]
+        conditions = [c.when for c in watched_conditions(model, run, record)]
         self.guards: list[list[tuple[int, int]]] = [[] for _ in channels]
         guarded_hops: list[list[int]] = [[] for _ in names]
         for index, channel in enumerate(channels if tables.strides else ()):
@@ -273,7 +272,7 @@ class LoweredModel:
             elif channel.terms or not tables.species_table[own, tb.NETS]:
                 continue
             change = {names[species]: copies for species, copies in channel.changes}
-            for guard in guards(model, change, pair, conditions):
+            for guard in guards(model, change, pair, conditions, record.first_passage):
                 program = self.assembler.add(guard.is_clear, "a guard")
                 condition = NONE if guard.condition is None else guard.condition
                 self.guards[index].append((program, condition))

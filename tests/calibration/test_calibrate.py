@@ -83,7 +83,7 @@ def test_leaping_is_judged_against_the_exact_process_at_theta_inf_too():
 
     def calibrate(epsilon):
         run = {"times": [3], "seed": 1, "method": "tau", "epsilon": epsilon}
-        return ts.calibrate({**decay, "run": run}, "A", tolerance=0.1, thetas=["inf"])
+        return ts.calibrate({**decay, "run": run}, "A", tolerance=0.02, thetas=["inf"])
 
     fine, coarse = calibrate(0.01), calibrate(0.6)
     assert fine.certified == [math.inf]

@@ -108,13 +108,13 @@ def test_a_hop_law_on_a_graph_reads_both_ends(algorithm, noise, theta):
     start, food = (7, 6, 3), (2, 0, 1)
     document = {
         "graph": graph(WEIGHTS, start=start, food=food),
-        "species": {"N": {"initial": "start", "hop": "exp(0.3 * (to(F) - F))"}, "F": "food"},
+        "species": {"N": {"initial": "start", "hop": "(1 + to(F)) * (3 - F) / 4"}, "F": "food"},
         "reactions": reactions(("F ->", 1.5)),
         "run": {"times": [0.8], "theta": theta, "noise": noise},
     }
 
     def rate(state, i, j):
-        return WEIGHTS[i, j] * np.exp(0.3 * (state[3 + j] - state[3 + i]))
+        return WEIGHTS[i, j] * (1 + state[3 + j]) * (3 - state[3 + i]) / 4
 
     def moves(state):
         yield from hops(state, rate, itertools.combinations(range(3), 2), noise, theta)

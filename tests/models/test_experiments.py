@@ -132,9 +132,3 @@ def test_reactions_have_distinct_labels():
     rows = [{"name": "bind", "equation": "A <-> B", "rate": [1, 1]}, *BASE["reactions"][1:] * 2]
     study = ts.load(BASE, {"reactions": rows, "record.firings": ["bind", "A->"]})
     assert study.record.firings.of == ("bind (A -> B)", "bind (B -> A)", "A ->", "A -> #2")
-
-
-def test_strides_warn_of_a_level_that_moves_with_time():
-    changes = {"run.theta": 5, "run.noise": "keep", "run.stop": "A > 2 * time"}
-    with pytest.warns(ts.StudyWarning, match="moves with time"):
-        ts.load(BASE, changes)

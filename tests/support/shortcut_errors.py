@@ -40,7 +40,7 @@ SHORTCUTS = {
 
 
 class Sample:
-    """The realisations of a study that so much of the kernel's effort gives, and at least `least`."""
+    """The realisations of a study that so much effort of the kernel gives, or else the `least`."""
 
     def __init__(self, document, settings, seed, effort, least=32):
         made = build(document | {"run": document["run"] | settings})

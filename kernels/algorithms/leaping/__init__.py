@@ -21,10 +21,10 @@ from thetasweep.kernels.lowering.assemble import LoweredModel
 
 def _new_state(model: LoweredModel, firings_that_pay: float) -> Leaping:
     state = new_stepping(model, Leaping)
-    cells = len(state.cells)
-    state.leap_rates, state.flux = np.zeros(len(state.weights)), np.zeros((cells, 3))
+    cells, entries = len(state.cells), len(state.weights)
+    state.leap_rates, state.flux = np.zeros(entries), np.zeros((cells, 3))
     state.reach, state.leap_change = np.zeros(cells, np.int32), np.zeros(cells, np.int64)
-    state.leap_firings, state.owed = np.zeros(len(state.weights), np.int64), state.leap_rates.copy()
+    state.leap_firings, state.owed = np.zeros(entries, np.int64), np.zeros(entries)
     state.leap_tallies = np.zeros_like(state.tallies)
     state.firings_that_pay = firings_that_pay
     return state

@@ -174,14 +174,15 @@ def _conclude(s: Splitting, channel: int) -> None:
     """Shorten the step for a channel's averages, and tell its species how much it feels them."""
     flux, mixing = s.judged[channel, sp.FLUX], s.judged[channel, sp.MIXING]
     answer, uneven = s.judged[channel, sp.ANSWER] / flux, s.judged[channel, sp.CORRELATION] / flux
-    order = mobile = lost = 0
+    order, mobile, lost, loss = 0, 0, 0, 0.0
     for species in range(s.tables.species):
-        own = s.orders[channel, species] * (s.walks[species, LEAVING] > 0)
+        moves = s.walks[species, LEAVING] > 0 and s.involves[channel, species] != 0
+        own, loss = s.orders[channel, species] * moves, max(loss, s.walks[species, sp.LOSS] * moves)
         order, mobile = order + s.orders[channel, species], mobile + own
         lost += own > 0 and s.changes[channel, species] < 0
     is_simple = mobile == lost == 1 and not (s.is_uneven or s.is_general[channel])
     s.longest = min(s.longest, STIFFEST / (answer * (SIMPLE_LOSS if is_simple else 1.0)))
-    s.longest = min(s.longest, _longest(min(uneven, mixing), mixing, min(uneven, answer)))
+    s.longest = min(s.longest, _longest(min(uneven, mixing), mixing, loss))
     felt = INF if s.is_general[channel] else uneven + NEARLY_EVEN * answer * (order > 1)
     for species in range(s.tables.species):
         if s.involves[channel, species]:

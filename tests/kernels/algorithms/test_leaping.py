@@ -65,11 +65,12 @@ def test_leaps_are_taken_and_no_count_goes_negative():
 
 @pytest.mark.parametrize("epsilon", [0.2, 0.1])
 def test_the_bias_of_a_decay_is_second_order_in_epsilon(epsilon):
-    """A step h leaves 1 - h + h² / 2 of the count, which is h² / 6 too much in each e-fold."""
+    """A step h leaves 1 - h + h² / 2 of the count, which is about h² / 6 too much an e-fold."""
     run = {"times": [1], "epsilon": epsilon}
     document = {"species": {"A": 1e9}, "reactions": reactions(("A ->", 1)), "run": run}
     bias = leap(document, 50).counts.mean() / (1e9 / np.e) - 1
-    assert bias == pytest.approx((epsilon / (1 + 2 * epsilon)) ** 2 / 6, rel=0.1)
+    h = epsilon / (1 + 2 * epsilon)
+    assert bias == pytest.approx((1 - h + h * h / 2) ** (1 / h) * np.e - 1, rel=0.1)
 
 
 @pytest.mark.parametrize("algorithm", ["tau", "leaping lanes"])

@@ -389,6 +389,14 @@ LEVELS = {
     "a weighted sum": {"lattice": {"shape": [2]}, "run.stop": "sum(2 * N) >= 2030"},
     "a rounded count": {"run.stop": "floor(N / 5) >= 203"},
     "a level in time": {"run.stop": "N >= 1014.5 + 1e-9 * time"},
+    "a steep law of another reaction": {
+        "species.M": 0,
+        "reactions": [
+            {"equation": "<-> N", "rate": [1000, 1]},
+            {"equation": "-> M", "propensity": "exp(min(40 * (N - 1014.5), 20))"},
+        ],
+        "run.stop": "M > 0",
+    },
     "another law's jump": {
         "species.M": 0,
         "reactions": [
@@ -410,6 +418,26 @@ def test_no_level_is_passed_unseen(level):
     }
     times = simulate(ts.load(document, LEVELS[level]), 12_000).end_time
     assert_mean(times, passage_time(1000, 1015, lambda n: 1000, lambda n: n), 0.004)
+
+
+@pytest.mark.parametrize("way", ["stop", "first_passage"])
+def test_a_count_that_follows_a_strided_one_is_not_carried_over_its_level(way):
+    """F is a hundred times A, a moment later. Strides of A would be a third of the way there."""
+    document = {
+        "species": {"A": 400, "F": 40_000},
+        "reactions": {"<-> A": [400, 1], "A -> A + F": 30_000, "F ->": 300},
+        "run": keep([0.4], stop="F >= 40650"),
+    }
+    if way == "first_passage":
+        del document["run"]["stop"]
+        document["record"] = {way: {"species": "F", "levels": [40_650]}}
+
+    def times(changes):
+        result = simulate(ts.load(document, changes), 3000)
+        return (result.end_time if way == "stop" else result.first_passage.ravel()).clip(max=0.4)
+
+    single = times({"species.A.net": False})
+    assert_mean(times({}), single.mean(), stats.sem(single))
 
 
 @pytest.mark.parametrize("stop", ["sum(N) > 5000", "sum(N) == 0", "N > 2000 + x"])

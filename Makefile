@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 SOURCES := src/thetasweep analysis calibration kernels models pipeline studies
 LINKED := $(VENV)/linked-$(firstword $(shell find $(SOURCES) -type f ! -name '*.pyc' | sort | cksum))
 
-.PHONY: install demo test lint types test-long bench lock
+.PHONY: install demo test lint types test-long accuracy bench lock
 
 install: $(LINKED)
 
@@ -41,6 +41,12 @@ test-long: install
 	$(BIN)/pytest -n auto -m long
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto tests/kernels
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -n auto -m long tests/kernels/test_odd_spaces.py
+
+# The hunt for the shortcuts' errors: STUDIES random studies, from the seed FIRST on.
+FIRST ?= 1000
+STUDIES ?= 500
+accuracy: install
+	PYTHONPATH=tests $(BIN)/python -m support.shortcut_errors $(FIRST) $(STUDIES)
 
 # The peers get an environment of their own. The newest rebop needs Python 3.12.
 PEERS_PYTHON ?= $(PYTHON)

@@ -16,6 +16,7 @@ from typing import Any
 from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.checks.fractions import rounds_at_random
 from thetasweep.models.errors import StudyError, StudyWarning
+from thetasweep.models.netting import netted_pairs
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
 from thetasweep.pipeline.store.layout import Store
@@ -95,6 +96,16 @@ def _has_uneven_drift_and_diffusion(study: Document) -> bool:
     )
 
 
+def _opposes_a_rate_in_time(study: Document) -> bool:
+    if "lattice" not in study or not (_uses(study, "time") or study.get("inputs")):
+        return False
+    if (loaded := _loaded(study)) is None:
+        return True
+    model, pairs = loaded.model, netted_pairs(loaded.model, loaded.run.scope)
+    paired = (model.reactions[r] for pair in pairs for r in (*pair.forward, *pair.backward))
+    return any(model.reads_time(model.law_of(reaction)) for reaction in paired)
+
+
 def _has_occupancy_in_a_region(study: Document) -> bool:
     names = study["record"].get("occupancy", {}).get("of", ())
     return any("region" in study["species"][name] for name in names)
@@ -124,6 +135,7 @@ VERSIONS = {
             "splitting": lambda study: study["run"].get("method") == "split",
             "the length of strides": _takes_strides,
             "the rounding of fractions of a copy": _rounds_at_random,
+            "a reaction on a lattice whose opposite reads the time": _opposes_a_rate_in_time,
             "transport": _diffuses_through_a_wall,
             "drift where it and diffusion both vary": _has_uneven_drift_and_diffusion,
             "wave_speed": lambda study: "wave_speed" in study["record"],

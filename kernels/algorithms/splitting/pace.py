@@ -89,8 +89,9 @@ def _pays(s: Splitting, hop_rate: float, length: float) -> bool:
 def _longest_for_records(s: Splitting) -> float:
     """An average in time samples the counts between steps, so it needs several to a relaxation."""
     tables, longest = s.tables, INF
-    if len(s.channels) > tables.hop_channels:
-        longest = (tables.times[s.next_record] - s.disturbed_at) / LEAST_STEPS
+    record = s.next_record + (tables.times[s.next_record] == s.disturbed_at)
+    if len(s.channels) > tables.hop_channels and record < len(tables.times):
+        longest = (tables.times[record] - s.disturbed_at) / LEAST_STEPS
     for index in range(len(tables.dwellers)):
         walks, species = s.walks, tables.dwellers[index]
         rate = walks[species, LEAVING] + walks[species, sp.LOSS] + walks[species, sp.GROWTH]

@@ -155,6 +155,11 @@ def test_a_front_arrives_at_the_exact_time_while_its_bulk_moves_in_steps():
     assert_follows(first[:, 1], stats.expon(scale=1e-4))
 
 
+def test_a_record_at_the_start_calls_for_no_single_events():
+    result = in_steps(study([50], {"A": CROWD}, {"A ->": 0.1}, [0, 10]), 1)
+    assert result.state.draws == 0
+
+
 @pytest.mark.parametrize(
     ("changes", "cause"),
     [

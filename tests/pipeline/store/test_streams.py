@@ -101,6 +101,11 @@ ROUNDING = "the rounding of fractions of a copy"
         ({"events": [{"at": 1, "set": {"N": "k * N", "k": 0.5}}]}, ROUNDING),
         ({"reactions": {"-> n N": {"rate": 1, "draw": {"n": "geometric(0.5)"}}}}, None),
         ({"reactions": {"-> n N": {"rate": 1, "draw": {"n": "exponential(2)"}}}}, ROUNDING),
+        ({"reactions": {"-> N": "1 + sin(time)"}}, None),
+        (
+            {"reactions": {"<-> N": ["1 + sin(time)", 1]}},
+            "a reaction on a lattice whose opposite reads the time",
+        ),
         ({"transport": WALL}, "transport"),
         ({"transport": WALL | {"permeability": 0}}, None),
         ({"transport": WALL, "species.N.hop": 1}, None),

@@ -10,7 +10,7 @@ from thetasweep.kernels.algorithms.splitting import why_unfit
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.state import BatchState, State
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.models.event import endless
 from thetasweep.models.requirements import requirements
 
@@ -20,17 +20,18 @@ _SHOWN = 12  # species whose counts a message lists
 def explain(lowered: LoweredModel, s: State) -> str:
     model, value = lowered.model, s.failure_value
     names = [species.name for species in model.species]
-    counts = s.cells[:, st.COUNT].reshape(-1, len(names))
+    counts = s.pools[:, st.COUNT].reshape(-1, len(names))
     site, runaway = np.unravel_index(counts.argmax(), counts.shape)
     site = site if s.failure == st.STALLED else np.intp(s.failure_site)
     place = f", {model.space.name_of(np.unravel_index(site, model.shape))}" if model.shape else ""
     moment = f"at time {s.time:.10g}{place}"
     here = dict(zip(names, counts[site].tolist(), strict=True))
 
+    index = s.failure_index
     match s.failure:
         case st.OVERFLOW:
             return (
-                f"the count of {names[s.culprit]} overflowed {moment}: "
+                f"the count of {names[index]} overflowed {moment}: "
                 f"a site holds at most 2^31 - 1 = {tb.MAX_COUNT:,} copies"
             )
         case st.STALLED:
@@ -41,40 +42,40 @@ def explain(lowered: LoweredModel, s: State) -> str:
             )
         case st.BAD_VALUE:
             return (
-                f"{lowered.assembler.programs[s.culprit].meaning} is {value:g} {moment}, which "
+                f"{lowered.assembler.programs[index].meaning} is {value:g} {moment}, which "
                 "is not allowed: a count is from 0 to 2^31 - 1, a rate is finite, and no rate, "
                 "time or theta is negative"
             )
         case st.NO_ROOM:
-            return f"the total of {names[s.culprit]} has no free site to be scattered over"
-        case st.CROWDED:
+            return f"the total of {names[index]} has no free site to be scattered over"
+        case st.TOO_MANY_PENDING:
             return (
                 f"more than {len(s.pending):,} delayed changes are pending at time {s.time:.10g}; "
                 "raise run.max_pending, or write the delay as a chain of stages"
             )
         case st.UNRESOLVED:
             return (
-                f"the comparison {lowered.assembler.programs[s.culprit].meaning} cannot be "
+                f"the comparison {lowered.assembler.programs[index].meaning} cannot be "
                 f"followed {moment}: its sides stay equal, or undefined, while the time moves "
                 "them. Write it so that it reads the time once"
             )
         case st.EVENT_LOOP:
-            return f"events keep triggering each other {moment}, with events.{s.culprit} due next"
+            return f"events keep triggering each other {moment}, with events.{index} due next"
         case st.ENDLESS_EVENT:
-            return endless(f"events.{s.culprit} fires", s.time, value)
+            return endless(f"events.{index} fires", s.time, value)
         case st.ENDLESS_SWITCH:
-            switch = lowered.assembler.programs[s.culprit].meaning
+            switch = lowered.assembler.programs[index].meaning
             return endless(f"the comparison {switch} turns", s.time, value)
         case st.UNMET:
-            requirement = requirements(model)[s.culprit]
+            requirement = requirements(model)[index]
             return f"{requirement.key}: {requirement.complaint(value, f' {moment}')}"
 
-    reaction = model.reactions[s.culprit]
-    law = lowered.assembler.programs[lowered.tables.reactions[s.culprit, tb.LAW]]
+    reaction = model.reactions[index]
+    law = lowered.assembler.programs[lowered.tables.reactions[index, tb.LAW]]
     first = [*reaction.reactants, *(names[index] for index in sorted(law.species))]
     shown = list(dict.fromkeys([*first, *names]))[: max(_SHOWN, len(first))]
     state = ", ".join(f"{name} = {here[name]}" for name in shown)
-    if s.failure == st.STARVED:
+    if s.failure == st.NO_REACTANT:
         lacking = [name for name in reaction.suspects if here[name] < reaction.reactants[name]]
         return (
             f"the reaction {reaction.label} has run out of {', '.join(lacking)} {moment}, yet its "

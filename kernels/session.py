@@ -1,4 +1,4 @@
-"""A batch in progress. Between two advances it can be cut short, looked into, saved or restored."""
+"""A batch in progress. Between two advances it can be cut short, inspected, saved or restored."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from thetasweep.kernels.algorithms.algorithm import Algorithm, Memory
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.core.state import FAILED, FINISHED, State
 from thetasweep.kernels.explain import explain, explain_warnings
-from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.lowering.buffers import collect, new_batch_state, new_outputs
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.structs import Floats, Struct
 from thetasweep.models.study import Record
 
@@ -25,11 +25,11 @@ class UnderWay(NamedTuple):
     share: float  # of the way to the last time or to `max_events`; a stop may come sooner
 
 
-class Accounts(Struct):
+class CpuTimes(Struct):
     """By point."""
 
     cpu_time: Floats
-    billed: Floats  # the events and runs that `cpu_time` has been shared out over
+    shared: Floats  # the events and runs that `cpu_time` has been shared out over
 
 
 class Session:
@@ -54,8 +54,8 @@ class Session:
         for state in self._states:
             state.batch, state.outputs = self._batch, self._outputs
         self._failures: list[Failure] = []
-        self._accounts = Accounts(cpu_time=np.zeros(points), billed=np.zeros(points))
-        self._unbilled = time.thread_time() - started
+        self._times = CpuTimes(cpu_time=np.zeros(points), shared=np.zeros(points))
+        self._unshared = time.thread_time() - started
 
     @property
     def runs(self) -> int:
@@ -65,7 +65,7 @@ class Session:
     @property
     def cpu_time(self) -> np.ndarray:
         """By point. Those that shared an advance share its time in proportion to their events."""
-        return self._accounts.cpu_time
+        return self._times.cpu_time
 
     def advance(self) -> bool:
         """Simulate for a moment. True once it has finished. Pauses never change a path."""
@@ -75,7 +75,7 @@ class Session:
         outcome = self._algorithm.loop(self._memory, self._step)
         if outcome == FAILED:
             self._take_failure(next(s for s in self._states if s.failure))
-        self._bill(first // batch.realisations, time.thread_time() - started)
+        self._share_time(first // batch.realisations, time.thread_time() - started)
         return outcome == FINISHED
 
     def stop_at(self, runs: int = 0) -> None:
@@ -121,7 +121,7 @@ class Session:
         )
 
     def _roots(self) -> list[Struct]:
-        return [self._memory, *self._states, self._accounts]
+        return [self._memory, *self._states, self._times]
 
     def _subject(self, label: str) -> str:
         model, batch = self._model, self._batch
@@ -136,21 +136,21 @@ class Session:
             batch.rows,
         )
 
-    def _bill(self, first: int, seconds: float) -> None:
+    def _share_time(self, first: int, seconds: float) -> None:
         """Share out the time of an advance, which touched no point before the first."""
-        accounts, each = self._accounts, self._batch.realisations
+        times, each = self._times, self._batch.realisations
         stop = max(-(-min(self._batch.next_run, self.runs) // each), 1)
         first = min(first, stop - 1)
-        seconds, self._unbilled = seconds + self._unbilled, 0.0
-        if len(accounts.billed) == 1:
-            accounts.cpu_time[0] += seconds
+        seconds, self._unshared = seconds + self._unshared, 0.0
+        if len(times.shared) == 1:
+            times.cpu_time[0] += seconds
             return
         effort = self._outputs.events.reshape(-1, each)[first:stop].sum(axis=1) + float(each)
         for state in (s for s in self._states if s.active):
             effort[state.point - first] += state.events
-        fresh = np.maximum(effort - accounts.billed[first:stop], 1e-9)
-        accounts.cpu_time[first:stop] += seconds * fresh / fresh.sum()
-        accounts.billed[first:stop] = effort
+        fresh = np.maximum(effort - times.shared[first:stop], 1e-9)
+        times.cpu_time[first:stop] += seconds * fresh / fresh.sum()
+        times.shared[first:stop] = effort
 
     def _take_failure(self, s: State) -> None:
         """Report a failed realisation, and give up its point."""

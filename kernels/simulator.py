@@ -13,7 +13,7 @@ import numpy as np
 from thetasweep.kernels.algorithms import ALGORITHMS
 from thetasweep.kernels.algorithms.algorithm import Memory
 from thetasweep.kernels.batch import Batch, BatchResult, Interrupted
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.assemble import lower
 from thetasweep.kernels.lowering.states import make_room_for_delays
 from thetasweep.kernels.native.jit import link
 from thetasweep.kernels.session import Session
@@ -28,7 +28,7 @@ class Simulator:
     """Runs batches of one model. `swept` names what each batch's `points` hold."""
 
     def __init__(self, model: Model, run: Run, record: Record, swept: tuple[str, ...] = ()) -> None:
-        self._model = lowered = LoweredModel(model, run, record, swept)
+        self._model = lowered = lower(model, run, record, swept)
         self._record, self._swept, self._step = record, swept, 0
         self.algorithm = next(a for a in ALGORITHMS if run.method in a.methods and a.fits(lowered))
         self.width = self.algorithm.width

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from thetasweep.kernels.core.state import State
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.structs import Struct
 from thetasweep.kernels.process.lifecycle import run_in_turn
 

@@ -1,7 +1,8 @@
-"""What leaping and splitting share. Both take steps in time, and single events where they cannot.
+"""What leaping and splitting share. Both take steps, and fall back on exact events if they must.
 
-A step must not pass the level of a condition unseen. So each algorithm sets a window around every
-count, which holds it throughout the step, and asks whether a condition may change within those.
+A step must not pass the level of a condition unseen. So each algorithm sets an interval around
+every count, which holds it throughout the step, and asks whether a condition may change within
+those.
 """
 
 from __future__ import annotations
@@ -10,12 +11,12 @@ from typing import TypeVar
 
 import numpy as np
 
-from thetasweep.kernels.algorithms.thinning.allocation import new_thinning
-from thetasweep.kernels.algorithms.thinning.state import BLOCK, Thinning
+from thetasweep.kernels.algorithms.rejection.allocation import new_rejection
+from thetasweep.kernels.algorithms.rejection.state import BLOCK, Rejection
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import inside
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.structs import FloatTable
 from thetasweep.kernels.outputs.dwell import credit
@@ -24,8 +25,8 @@ from thetasweep.kernels.process.watch import is_tested
 MOST_DOUBLINGS = 5
 
 
-class Stepping(Thinning):
-    spell_end: int  # the value of `draws` at which the present spell of single events ends, or 0
+class Stepping(Rejection):
+    fallback_end: int  # the block of trials at which the fallback to exact events ends, or 0
     refusals: int  # tries in a row at which no step was taken
     sum_ranges: FloatTable  # by sum: an interval that holds it throughout the step
 
@@ -34,32 +35,32 @@ S = TypeVar("S", bound=Stepping)
 
 
 def new_stepping(model: LoweredModel, kind: type[S]) -> S:
-    state = new_thinning(model, kind)
+    state = new_rejection(model, kind)
     state.sum_ranges = np.zeros((len(model.tables.sums), 2))
     return state
 
 
 @inline
 def refuse_steps(s: Stepping, shortest: int) -> int:
-    """The length of the spell that follows, which each refusal in a row doubles."""
+    """The length of the exact fallback that follows. Each refusal in a row doubles it."""
     s.refusals += 1
     return shortest << min(s.refusals - 1, MOST_DOUBLINGS)
 
 
 @inline
-def start_spell(s: Stepping) -> None:
-    s.spell_end = s.draws + refuse_steps(s, 4 + len(s.weights) // 4)
+def start_fallback(s: Stepping) -> None:
+    s.fallback_end = s.block.number + refuse_steps(s, 4 + len(s.tree.weights) // 4)
 
 
 @inline
-def is_in_spell(s: Stepping) -> bool:
+def is_in_fallback(s: Stepping) -> bool:
     """A block of trials that has been begun is finished."""
-    return s.draws < s.spell_end or (s.spell_end != 0 and s.cursor < BLOCK)
+    return s.block.number < s.fallback_end or (s.fallback_end != 0 and s.block.cursor < BLOCK)
 
 
 @routine_if(lambda tables: len(tables.sums))
 def enclose_sum(s: Stepping, index: int) -> None:
-    """Set a sum's range from the windows."""
+    """Set a sum's range from the intervals."""
     low = high = 0.0
     for site in range(s.tables.sites):
         if inside(s.tables, site):
@@ -70,15 +71,15 @@ def enclose_sum(s: Stepping, index: int) -> None:
 
 @inline
 def _swap_sums(s: Stepping) -> None:
-    windows, ranges = s.sum_windows, s.sum_ranges
+    intervals, ranges = s.sum_intervals, s.sum_ranges
     for index in range(len(ranges)):
         for end in range(2):
-            windows[index, end], ranges[index, end] = ranges[index, end], windows[index, end]
+            intervals[index, end], ranges[index, end] = ranges[index, end], intervals[index, end]
 
 
 @routine
 def may_change(s: Stepping, condition: int, site: int) -> int:
-    """Whether a condition may be both true and false, within the windows, ranges and span."""
+    """Whether a condition may be both true and false, within the intervals and the lookahead."""
     _swap_sums(s)
     s.loose_sums = len(s.sum_ranges)
     enclose(s, s.tables.conditions[condition, tb.WHEN], site)

@@ -43,7 +43,7 @@ def in_region(tables: Tables, species: int, site: int) -> bool:
 
 @inline
 def pack_kind(site_kind: int, species: int) -> int:
-    """A cell's KIND: both in one number, so that a hop needs one load and no division."""
+    """A pool's KIND: both in one number, so that a hop needs one load and no division."""
     return site_kind + (species << 16)
 
 
@@ -58,10 +58,15 @@ def species_of(kind: int) -> int:
 
 
 @inline
-def fail(s: State, failure: int, culprit: int, site: int, value: float) -> None:
+def fail(s: State, failure: int, failure_index: int, site: int, value: float) -> None:
     """End the realisation with an error. The first cause is the one that is reported."""
     if not s.failure:
-        s.failure, s.culprit, s.failure_site, s.failure_value = failure, culprit, site, value
+        s.failure, s.failure_index, s.failure_site, s.failure_value = (
+            failure,
+            failure_index,
+            site,
+            value,
+        )
 
 
 @inline

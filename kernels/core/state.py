@@ -21,10 +21,10 @@ from thetasweep.kernels.native.structs import (
     Words,
 )
 
-# The columns of `State.cells`, which fill half a cache line. The others are the algorithm's.
+# The columns of `State.pools`, which fill half a cache line. The others are the algorithm's.
 COUNT = 0
 KIND = 3  # the site's row of `Tables.offsets`, and the species; see `helpers.pack_kind`
-HELD = 5  # -1 (every bit set) in a held cell, a wall or outside its species' region, else 0
+HELD = 5  # -1 (every bit set) in a held pool, a wall or outside its species' region, else 0
 AROUND = 2  # where the sum's interval begins, in `State.gathered`
 
 # What ended a realisation. Stops follow on from these, as in `Run.end_reasons`.
@@ -35,11 +35,11 @@ RUNNING, END_OF_TIME, END_OF_EVENTS, FIRST_STOP = range(-1, 3)
     STALLED,
     BAD_PROPENSITY,
     UNBOUNDED,
-    STARVED,
+    NO_REACTANT,
     BAD_VALUE,
     NO_ROOM,
     EVENT_LOOP,
-    CROWDED,
+    TOO_MANY_PENDING,
     UNRESOLVED,
     UNMET,
     ENDLESS_EVENT,
@@ -106,14 +106,14 @@ class State(Struct):
     key: Words
     stream: Words
     values: Floats  # temporaries, parameters, numbers, sums and rate constants
-    cells: Annotated[np.ndarray, Layout("int32", (ANY, 8))]
+    pools: Annotated[np.ndarray, Layout("int32", (ANY, 8))]
     channels: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
     follows: Bytes  # by parameter: whether it is still given by its definition
     # By species and site, if any edge is listed: whether all its links have one rate.
     alike: Annotated[np.ndarray, Layout("uint8", (ANY, ANY))]
     nets: int  # whether pairs are netted just now
     exact_up_to: Ints  # by species: its hops are netted if both their counts are above this
-    holders: Ints  # by cell, if there are holds: the one that holds it, or NONE
+    holders: Ints  # by pool, if there are holds: the one that holds it, or NONE
     time: float
     events: int
     ended: int
@@ -123,46 +123,49 @@ class State(Struct):
     mark_steps: int
 
     failure: int
-    culprit: int  # a reaction, species, program, requirement or event, by the kind of failure
+    failure_index: int  # a reaction, species, program, requirement or event, by the kind of failure
     failure_site: int
     failure_value: float
 
-    # For interval arithmetic: a window of counts around each cell's, and a span from the present.
-    windows: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
-    span_end: float
+    # What interval arithmetic reads: each pool's fluctuation interval, and the end of the
+    # lookahead, an interval of time that begins now.
+    intervals: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
+    lookahead_end: float
     far: int  # the site that `to` reads
-    # Coupled laws are bounded over windows of their own.
-    outer: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
+    # Coupled laws are bounded over intervals of their own.
+    law_intervals: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
     # By gather and site: its term's interval over those, and then one that holds its sum.
     gathered: Annotated[np.ndarray, Layout("float64", (ANY, ANY, 4))]
     lows: Floats  # the interval in each temporary register
     highs: Floats
-    loose_sums: int  # so many sums are read as their windows, and not as their values
-    sum_windows: FloatTable
+    loose_sums: int  # so many sums are read as their intervals, and not as their values
+    sum_intervals: FloatTable
 
     # What watches the counts: passages, conditions, sums and time spent.
     watch_range: Annotated[np.ndarray, Layout("int32", (ANY, 2))]  # a count outside it is noticed
     next_level: Floats  # by site, for strides: that of its next first passage, or infinity
-    own_alarms: int  # whether the algorithm itself sees when a condition changes
-    watched: Bytes  # by cell: whether every change is
+    tests_conditions: int  # whether the algorithm itself sees when a condition changes
+    watched: Bytes  # by pool: whether every change is
     truth: Annotated[np.ndarray, Layout("uint8", (ANY, ANY))]  # by condition and site
     overall: Bytes  # by condition: its truth if lattice-wide, and whether any site is pending
     event_times: Floats  # by condition
-    agenda: Ints  # the conditions that have a time: a heap, by that and then by their own order
+    event_queue: (
+        Ints  # the conditions that have a time: a heap, by that and then by their own order
+    )
     moments: Floats  # the values of `Tables.moments`
     passed: Longs  # by condition: how many of its times have come
-    looks: FloatTable  # by switch: see `process.switches`
-    next_look: float
+    checks: FloatTable  # by switch: see `process.switches`
+    next_check: float
     pending: Annotated[np.ndarray, Layout("float64", (ANY, 4))]  # see `process.pending`
     pending_count: int
     turns: int  # how many times an event has been delayed
-    next_event: float  # the first time in the agenda, the looks or what is pending
-    # The moments that events and looks have taken since `halts_since`, with no firing among them.
+    next_event: float  # the first time in the event queue, the checks or what is pending
+    # The moments that events and checks have taken since `halts_since`, with no firing among them.
     halts: int
     halts_since: float
     halts_after: int  # the number of firings until then
     last_event: int  # that fired at one of those, or NONE
-    last_switch: int  # the program of the last look
+    last_switch: int  # the program of the last check
     firing: Longs  # what a special channel's firing changes at once
     tallies: Longs  # by channel, if any is counted: its firings
     path: int  # the run's row among the paths, or NONE
@@ -171,7 +174,7 @@ class State(Struct):
     dirty: Ints  # sites whose conditions must be tested
     dirty_count: int
     is_dirty: Bytes
-    calm: IntTable  # by species: a range of counts in which no condition on it holds
+    false_ranges: IntTable  # by species: a range of counts in which no condition on it holds
     near: Ints  # the sites that may have a count outside it, where a sum decides
     near_count: int
     is_near: Bytes
@@ -185,7 +188,7 @@ class State(Struct):
     front_way: int
     front_rear: int
     front_mass: float
-    edits: IntTable  # cell and change, for each count that events have set
+    edits: IntTable  # pool and change, for each count that events have set
     edit_count: int
-    park_at: int  # the number of events at which a lane hands the run back
+    pause_at: int  # the number of events at which a lane hands the run back
     stale: int  # the algorithm must start afresh from the counts and rates

@@ -1,18 +1,17 @@
 """A model, its run and what to record, as the numbers that kernels read.
 
-A cell is one species in one site, numbered site * species + species' index. A channel is one way
-for a site to change: a hop in one direction, or a reaction.
-
-A lattice's own edges are found by offsets. Those of a graph or a surface are listed, and a species
-that takes them has two hop channels: along an edge, and back. An arc is one way along an edge,
-numbered 2 * edge + way, and a link is an arc as seen from the site that it leaves.
-
-A place is where a channel fires: a site or, following on from those, a listed edge. An entry is one
-channel in one place, numbered place * channels + channel.
-
-A law is coupled if it reads another site, or is a hop's and reads a count or the time.
-
-A ragged table is one array: its row i is the items from `table[i]` up to `table[i + 1]`.
+- A pool is one species in one site, numbered site * species + the species' index.
+- A channel is one way for a site to change: a hop in one direction, or a reaction.
+- A lattice's own edges are found by offsets. Those of a graph or a surface are listed, and a
+  species that takes them has two hop channels: along an edge, and back.
+- An arc is one way along a listed edge, numbered 2 * edge + way. A link is an arc as seen from the
+  site that it leaves.
+- A place is where a channel fires: a site or, numbered on from those, a listed edge.
+- An entry is one channel in one place, numbered place * channels + channel.
+- A law is coupled if it reads another site, or is a hop's and reads a count or the time.
+- A gather is one sum over the neighbours of a site, written `neighbours(...)` in a law.
+- A program is an expression in bytecode, known by its number.
+- A ragged table is one array: its row i is the items from `table[i]` up to `table[i + 1]`.
 """
 
 from typing import Annotated
@@ -36,7 +35,7 @@ MAX_COUNT = 2**31 - 1
 NONE = -1  # no such program, channel or species
 FOLLOWER = -2  # while Θ is finite, the first channel of its side of a pair fires in its place
 
-# The columns of `State.channels`. A plain channel reads two cells, of which the second may be in
+# The columns of `State.channels`. A plain channel reads two pools, of which the second may be in
 # a neighbour, and fires at rate * ((first & MASK_1) + ADD_1) * ((second & MASK_2) + ADD_2). That
 # is every hop, and mass action up to order 2, in one formula without a branch.
 READ_1, MASK_1, ADD_1, READ_2, MASK_2, ADD_2, DIRECTION = range(7)
@@ -65,7 +64,7 @@ GATHER_TERM, GATHER_SPECIES = range(2)
 # The columns of `Tables.conditions`, whose rows are first times, then stops, then events.
 WHEN, WHERE, AT, AT_START, SCOPE, DELAY = range(6)
 EARLY = 6  # its values are computed before its delay
-WATCHED = 7  # every change of its species is noticed, even if an algorithm has its own alarms
+WATCHED = 7  # every change of its species is noticed, even if an algorithm tests conditions itself
 LISTED, REPEATED = range(2)  # in AT, beside NONE: its moments are times, or a start, step and stop
 # A condition reads its site, sums over the lattice, both, or sums and a site without its counts.
 LOCAL, WIDE, MIXED, EVERYWHERE = range(4)
@@ -81,7 +80,7 @@ class Tables(Struct):
     spacing: float
     site_kinds: Annotated[np.ndarray, Layout("int16")]  # a row of offsets; row 0 is a wall's
     usual_kind: int
-    cell_offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # `offsets`, counted in cells
+    pool_offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # `offsets`, counted in pools
     offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # to each neighbour, or 0
     places: int
     ends: Annotated[np.ndarray, Layout("int32", (ANY, 2))]  # of each listed edge
@@ -158,7 +157,7 @@ class Tables(Struct):
     )
     # By hop: the species that its law reads here and there, if it reads nothing else that varies.
     memo_keys: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
-    outwardly_read: Bytes  # by species: whether any coupled law reads it
+    read_by_coupled: Bytes  # by species: whether any coupled law reads it
 
     times: Floats
     max_events: int
@@ -170,7 +169,7 @@ class Tables(Struct):
     first_stop: int
     first_event: int
     condition_reads: Ints  # ragged, by condition: species that it reads outside a sum
-    calming: Ints  # ragged, by species: its conditions, if each reads no other and no site
+    range_conditions: Ints  # ragged, by species: its conditions, if each reads no other and no site
     beside_sums: Bytes  # by species: whether a condition reads it and a sum
     has_mixed: int  # whether there is any such species
     sums_beside_sites: int  # whether every condition that reads a sum reads such a species too

@@ -1,4 +1,4 @@
-"""The table of an input: its value at a time, and its bounds over a span, in O(log rows).
+"""The table of an input: its value at a time, and its bounds over an interval, in O(log rows).
 
 In `Tables.curves` it is its number of rows, whether it is linear, its times, and two binary trees
 whose leaves are its values: one of the least, and one of the most.

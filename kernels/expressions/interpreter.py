@@ -76,7 +76,7 @@ def gather(s: State, index: int, site: int) -> float:
         other = site_beyond(tables, site, side)
         weight = inward_weight(tables, site, other, side)
         if species != NONE:
-            total += weight * s.cells[other * tables.species + species, COUNT]
+            total += weight * s.pools[other * tables.species + species, COUNT]
         elif weight:
             total += weight * evaluate(s, tables.gathers[index, GATHER_TERM], other, 0.0)
     s.batch.effort += len(sides(tables, site))
@@ -90,7 +90,7 @@ def evaluate(s: State, program: int, site: int, time: float) -> float:
     for line in range(begin, end):
         operation, a, b = code[line, 0], code[line, 2], code[line, 3]
         if operation == op.SPECIES:
-            value = float(s.cells[(s.far if b else site) * tables.species + a, COUNT])
+            value = float(s.pools[(s.far if b else site) * tables.species + a, COUNT])
         elif operation == op.MUL:
             value = values[a] * values[b]
         elif operation == op.ADD:

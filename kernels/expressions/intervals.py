@@ -1,7 +1,8 @@
-"""Bounds of a program's value while the counts stay in their windows and the time in its span.
+"""Bounds of a program's value, for counts in their intervals and times in the lookahead.
 
 Rounding is monotonic, so an operation applied to the ends of its arguments' intervals bounds what
-`interpreter` computes between them. The margin in `bounds` covers the last place of exp or pow.
+`interpreter` computes between them. The margin in `rejection.bounds.weights` covers the last place
+of exp or pow.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ def _read(s: State, register: int) -> Interval:
         return s.lows[register], s.highs[register]
     for index in range(s.loose_sums):
         if s.tables.sums[index, SUM_SLOT] == register:
-            return s.sum_windows[index, LOW], s.sum_windows[index, HIGH]
+            return s.sum_intervals[index, LOW], s.sum_intervals[index, HIGH]
     return s.values[register], s.values[register]
 
 
@@ -107,17 +108,17 @@ def _bound(operation: int, a0: float, a1: float, b0: float, b1: float) -> Interv
 
 @inline
 def _enclose(
-    s: State, program: int, site: int, windows: np.ndarray, first: float, last: float, still: bool
+    s: State, program: int, site: int, intervals: np.ndarray, first: float, last: float, still: bool
 ) -> None:
     tables, code = s.tables, s.tables.code
     doubtful = False
     for line in range(tables.programs[program, BEGIN], tables.programs[program, END]):
         operation, a, is_nan = code[line, 0], code[line, 2], False
         if operation == op.SPECIES:
-            cell = (s.far if code[line, 3] else site) * tables.species + a
-            low, high = float(windows[cell, LOW]), float(windows[cell, HIGH])
+            pool = (s.far if code[line, 3] else site) * tables.species + a
+            low, high = float(intervals[pool, LOW]), float(intervals[pool, HIGH])
             if still:
-                low = high = float(s.cells[cell, COUNT])
+                low = high = float(s.pools[pool, COUNT])
         elif operation < op.TIME:
             low = high = site_value(s, operation, a, s.far if code[line, 3] else site)
         elif operation == op.TIME:
@@ -154,8 +155,16 @@ def _enclose(
 
 
 @routine
-def enclose_over(s: State, program: int, site: int, outer: int) -> None:
-    _enclose(s, program, site, s.outer if outer else s.windows, s.time, s.span_end, False)
+def enclose_over(s: State, program: int, site: int, law_intervals: int) -> None:
+    _enclose(
+        s,
+        program,
+        site,
+        s.law_intervals if law_intervals else s.intervals,
+        s.time,
+        s.lookahead_end,
+        False,
+    )
 
 
 @inline
@@ -165,12 +174,12 @@ def enclose(s: State, program: int, site: int) -> None:
 
 
 @inline
-def enclose_outer(s: State, program: int, site: int) -> None:
-    """The same, over the outer windows."""
+def enclose_coupled(s: State, program: int, site: int) -> None:
+    """As `enclose`, over `State.law_intervals`."""
     enclose_over(s, program, site, True)
 
 
 @routine_if(lambda tables: len(tables.switches))
 def enclose_in_time(s: State, program: int, site: int, first: float, last: float) -> None:
-    """The same for a comparison, at the present counts. What is NaN throughout raises no doubt."""
-    _enclose(s, program, site, s.windows, first, last, True)
+    """Bound a comparison over times, at the present counts. One of NaN throughout is constant."""
+    _enclose(s, program, site, s.intervals, first, last, True)

@@ -23,8 +23,10 @@ def update_sum(s: State, index: int, site: int, count: int) -> None:
     leaf, slot = (index, s.tables.sites + site), s.tables.sums[index, SUM_SLOT]
     s.values[slot] = total = s.values[slot] + (count - s.sum_trees[leaf])
     s.sum_trees[leaf] = count
-    is_calm = s.sum_windows[index, 0] <= total <= s.sum_windows[index, 1] and not s.near_count
-    s.sums_changed |= not (is_calm and s.tables.sums_beside_sites)
+    in_false_range = (
+        s.sum_intervals[index, 0] <= total <= s.sum_intervals[index, 1] and not s.near_count
+    )
+    s.sums_changed |= not (in_false_range and s.tables.sums_beside_sites)
 
 
 @routine_if(lambda tables: len(tables.sums))

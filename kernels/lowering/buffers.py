@@ -11,7 +11,7 @@ import numpy as np
 
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.core.state import BatchState, Outputs
-from thetasweep.kernels.lowering.assemble import LoweredModel, hash_words
+from thetasweep.kernels.lowering.lowered import LoweredModel, hash_words
 from thetasweep.models.record import Derived, Record
 from thetasweep.models.variables import SPACE, Variable, in_space
 

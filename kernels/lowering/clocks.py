@@ -1,4 +1,4 @@
-"""An event at a rate, as a reaction that rings a hidden species and an event that waits for it.
+"""An event at a rate, as a reaction that makes a hidden species and an event that waits for it.
 
 So every algorithm follows such a rate as it does any other, whatever it reads.
 """
@@ -24,14 +24,14 @@ def with_clocks(model: Model) -> Model:
         name, holds = f"events.event_{number}.due", []
         while name in model.own_names:
             name += "_"
-        rung: Expression = Name(name)
+        is_due: Expression = Name(name)
         if model.shape and not event.independent:
             first = np.arange(model.inside().size).reshape(model.shape) == model.inside().argmax()
-            rate, rung = Call("mul", (rate, SiteArray(first))), Call("sum", (rung,))
+            rate, is_due = Call("mul", (rate, SiteArray(first))), Call("sum", (is_due,))
         elif model.shape and event.where:
             holds.append(Hold(Call("not", (event.where,)), 0))
         species.append(Species(name, hold=holds))
         reactions.append(Reaction({}, {name: 1}, rate))
-        events[number] = replace(event, when=rung, rate=None, independent=False)
+        events[number] = replace(event, when=is_due, rate=None, independent=False)
         events.append(Event({name: 0}, when=Name(name)))
     return replace(model, species=species, reactions=reactions, events=events)

@@ -2,22 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions import bytecode
-from thetasweep.kernels.lowering.arrays import int_table, ragged
+from thetasweep.kernels.lowering.lowered import LoweredModel, int_table, ragged
 from thetasweep.kernels.lowering.specials import named_draws
 from thetasweep.models.event import Event, Repeat
 from thetasweep.models.expression.nodes import Expression
 from thetasweep.models.expression.switches import time_switches
 from thetasweep.models.study import Record, Run
-
-if TYPE_CHECKING:
-    from thetasweep.kernels.lowering.assemble import LoweredModel
 
 
 def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[list[int], set[int]]:
@@ -66,7 +61,7 @@ def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[l
     tables.moments, tables.switches = ragged(moments), int_table(switches, 3)
     tested = [number for number, row in enumerate(rows) if row[tb.WHEN] != NONE]
     tables.fill(tested=tested)
-    _calming(lowered, tested)
+    _range_conditions(lowered, tested)
     tables.first_stop, tables.first_event = len(record.first_time), len(plain)
     _assignments(lowered)
     return tested, {s for program in assembler.programs[first_program:] for s in program.sums}
@@ -105,22 +100,22 @@ def _assignments(lowered: LoweredModel) -> None:
     tables.assigners = ragged([tables.first_event + n] * len(r) for n, r in enumerate(rows))
 
 
-def _calming(lowered: LoweredModel, tested: list[int]) -> None:
+def _range_conditions(lowered: LoweredModel, tested: list[int]) -> None:
     """Find the species whose conditions are the same function of its count in every site."""
     tables, assembler = lowered.tables, lowered.assembler
     conditions: list[list[int]] = [[] for _ in range(tables.species)]
-    restless, beside_sums = set(), np.zeros(tables.species, np.uint8)
+    excluded, beside_sums = set(), np.zeros(tables.species, np.uint8)
     for number in tested:
         program = assembler.programs[tables.conditions[number, tb.WHEN]]
         reads_place = program.operations & {bytecode.INDEX, bytecode.ARRAY}
         if len(program.species) > 1 or reads_place or program.timed:
-            restless |= program.species
+            excluded |= program.species
         if tables.conditions[number, tb.SCOPE] == tb.MIXED and not program.species:
             tables.conditions[number, tb.SCOPE] = tb.EVERYWHERE
         for species in program.species:
             conditions[species].append(number)
             beside_sums[species] |= bool(program.sums)
-    tables.calming = ragged([] if s in restless else c for s, c in enumerate(conditions))
+    tables.range_conditions = ragged([] if s in excluded else c for s, c in enumerate(conditions))
     tables.beside_sums, tables.has_mixed = beside_sums, bool(beside_sums.any())
     alone = np.isin(tables.conditions[:, tb.SCOPE], (tb.WIDE, tb.EVERYWHERE)).any()
     tables.sums_beside_sites = not (alone or len(tables.switches))

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import itertools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE
-
-if TYPE_CHECKING:
-    from thetasweep.kernels.lowering.assemble import LoweredModel
-    from thetasweep.kernels.lowering.channels import Channel
+from thetasweep.kernels.lowering.channels import Channel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 
 
 def lay_out_constants(lowered: LoweredModel) -> tuple[int, np.ndarray]:

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions import bytecode as op
-from thetasweep.kernels.lowering.arrays import int_table, ragged
+from thetasweep.kernels.expressions.bytecode import Program
+from thetasweep.kernels.lowering.lowered import LoweredModel, int_table, ragged
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.factors import factors, joined
 from thetasweep.models.expression.nodes import (
@@ -23,10 +23,6 @@ from thetasweep.models.expression.nodes import (
     substitute,
 )
 from thetasweep.models.model import Model, Reaction
-
-if TYPE_CHECKING:
-    from thetasweep.kernels.expressions.bytecode import Program
-    from thetasweep.kernels.lowering.assemble import LoweredModel
 
 _BY_PLACE = {op.INDEX, op.ARRAY, op.GATHER}
 
@@ -120,7 +116,7 @@ def lower_couplings(lowered: LoweredModel) -> None:
         near_readers=ragged(readers[0]),
         far_readers=ragged(readers[1]),
         gathers_of=ragged(readers[2]),
-        outwardly_read=[any(rows) for rows in zip(*readers, strict=True)],
+        read_by_coupled=[any(rows) for rows in zip(*readers, strict=True)],
     )
     lowered.coupled_gathers = len(terms)
     tables.memo_keys = np.full((network.hop_channels, 2), NONE, np.int32)

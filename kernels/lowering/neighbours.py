@@ -1,15 +1,20 @@
-"""A lattice as the kernel sees it: each site has a kind, and each kind its neighbours' offsets.
+"""Each site's neighbours.
 
-These are `Model.edges`, found without listing them, which would take 16 bytes an edge.
+On a lattice each site has a kind, and each kind has offsets to its neighbours. These give the edges
+of `Model.edges` without listing them, which would take 16 bytes an edge. The edges of a graph or a
+surface are listed.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
+from thetasweep.kernels.core.tables import Tables
 from thetasweep.models.model import Model
+from thetasweep.models.space.edges import Edges
 
 
 def neighbourhoods(model: Model) -> tuple[np.ndarray, np.ndarray]:
@@ -18,9 +23,7 @@ def neighbourhoods(model: Model) -> tuple[np.ndarray, np.ndarray]:
     Kind 0 is a wall's. There are few kinds, so neighbours cost 2 bytes a site on any lattice.
     """
     inside = model.inside().reshape(model.shape or (1,))
-    boundaries = (
-        model.lattice.boundary if model.lattice else ()
-    )  # a graph has one kind, and no axis
+    boundaries = model.lattice.boundary if model.lattice else ()  # a graph has no axis
     # A digit in base 3 for each direction: no neighbour, the next site, or around the boundary.
     codes = np.zeros(inside.shape, np.int16)
     steps: list[tuple[int, int, int]] = []
@@ -37,3 +40,31 @@ def neighbourhoods(model: Model) -> tuple[np.ndarray, np.ndarray]:
     for direction, step in enumerate(steps):
         offsets[1:, direction] = np.take(step, (used[1:] - 1) // 3**direction % 3)
     return np.searchsorted(used, codes).astype(np.int16), offsets
+
+
+def lower_links(tables: Tables, sets: Sequence[Edges], is_graph: bool) -> None:
+    """All sets share one list, and each has a row of weights. A graph's own must be first."""
+    if not sets:
+        return
+    pairs = [np.sort(edges.ends.astype(np.int64), axis=0) for edges in sets]
+    keys, numbers = np.unique(
+        np.concatenate([low * tables.sites + high for low, high in pairs]), return_inverse=True
+    )
+    ends = np.column_stack(np.divmod(keys, tables.sites)).astype(np.int32)
+    weights = np.zeros((len(sets), 2 * len(ends)))
+    own_numbers = np.split(numbers, np.cumsum([edges.ends.shape[1] for edges in sets])[:-1])
+    for row, edges, own in zip(weights, sets, own_numbers, strict=True):
+        arcs = 2 * own + (edges.ends[0] > edges.ends[1])
+        row[arcs], row[arcs ^ 1] = edges.weights
+    leaving = ends.ravel()
+    arcs = np.argsort(leaving, kind="stable").astype(np.int32)
+    degrees = np.bincount(leaving, minlength=tables.sites)
+    tables.fill(
+        ends=ends,
+        first_link=np.concatenate([[0], np.cumsum(degrees)]).astype(np.int32),
+        link_sites=leaving[arcs ^ 1],
+        link_arcs=arcs,
+        arc_weights=weights,
+    )
+    if is_graph and (weights[0] != 1).any():
+        tables.link_weights = weights[0, arcs ^ 1]

@@ -13,10 +13,10 @@ from collections.abc import Iterable, Iterator
 
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.expressions import bytecode as op
-from thetasweep.kernels.lowering.assemble import LoweredModel
 from thetasweep.kernels.lowering.channels import Channel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 
-MAX_REACTIONS = 40  # beyond these, thinning is quicker to run, or to compile
+MAX_REACTIONS = 40  # beyond these, the rejection SSA is quicker to run, or to compile
 MAX_SPECIES = 32
 MAX_INSTRUCTIONS = 600
 MAX_ORDER = 8

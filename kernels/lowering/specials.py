@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thetasweep.kernels.core.tables import NONE
-from thetasweep.kernels.lowering.arrays import ragged
+from thetasweep.kernels.lowering.lowered import LoweredModel, ragged
 from thetasweep.models.expression.functions import DRAWS
 from thetasweep.models.expression.nodes import Call, Expression, functions
 from thetasweep.models.study import Run
-
-if TYPE_CHECKING:
-    from thetasweep.kernels.lowering.assemble import LoweredModel
 
 
 def named_draws(

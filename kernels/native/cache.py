@@ -14,7 +14,7 @@ import platformdirs
 from thetasweep import kernels
 from thetasweep.models.expression import functions
 
-_SEAL_BYTES = hashlib.sha256().digest_size
+_CHECKSUM_BYTES = hashlib.sha256().digest_size
 _LANGUAGE = Path(functions.__file__).read_bytes()  # opcodes come from it
 
 
@@ -28,23 +28,23 @@ class Cache:
 
     def get(self, name: str) -> bytes | None:
         try:
-            sealed = (self.folder / name).read_bytes()
+            stored = (self.folder / name).read_bytes()
         except OSError:
             return None
-        data = sealed[_SEAL_BYTES:]
-        return data if sealed[:_SEAL_BYTES] == self._seal(name, data) else None
+        data = stored[_CHECKSUM_BYTES:]
+        return data if stored[:_CHECKSUM_BYTES] == self._checksum(name, data) else None
 
     def put(self, name: str, data: bytes) -> None:
         draft = self.folder / f"{uuid.uuid4().hex}.draft"
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(self._seal(name, data) + data)
+            draft.write_bytes(self._checksum(name, data) + data)
             draft.replace(self.folder / name)
         except OSError:
             with contextlib.suppress(OSError):
                 draft.unlink()
 
-    def _seal(self, name: str, data: bytes) -> bytes:
+    def _checksum(self, name: str, data: bytes) -> bytes:
         """It covers the place too, so a sound file that was copied to the wrong one is not run."""
         return hashlib.sha256(f"{self.folder.name}/{name}".encode() + data).digest()
 

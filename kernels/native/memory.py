@@ -18,7 +18,7 @@ def address_of(array: np.ndarray) -> int:
 
 
 def aligned_zeros(shape: int | tuple[int, ...], dtype: Any) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector or cell straddles two."""
+    """Zeros that start on a cache line, so that no vector or pool straddles two."""
     size = (shape if isinstance(shape, int) else math.prod(shape)) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, np.uint8)
     start = -address_of(memory) % 64

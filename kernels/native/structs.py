@@ -69,7 +69,12 @@ class Struct:
             if not name.startswith("_"):
                 kind = numba_type(annotation)
                 cls._fields[name] = (cls._size, kind)
-                cls._size += 1 + (len(kind.layout.shape) if isinstance(kind, BufferType) else 0)
+                if _is_part(kind):
+                    for inner, (at, member) in annotation._fields.items():
+                        cls._fields[f"{name}.{inner}"] = (cls._size + at, member)
+                    cls._size += annotation._size
+                else:
+                    cls._size += 1 + (len(kind.layout.shape) if isinstance(kind, BufferType) else 0)
 
     def __init__(self, **fields: Any) -> None:
         words = np.zeros(self._size, np.int64)
@@ -157,7 +162,28 @@ class Struct:
                 return int(self._words[at])
             if kind is types.float64:
                 return float(self._words.view(np.float64)[at])
-            return self._held.get(name)
+            return _PartOf(self, name) if _is_part(kind) else self._held.get(name)
+
+
+class Part(Struct):
+    """A struct that lies inside its owner. `s.tree.total` is then as quick to read as `s.time`."""
+
+
+class _PartOf:
+    """A part as Python sees it: its owner's fields, under a prefix."""
+
+    def __init__(self, owner: Struct, name: str) -> None:
+        self.__dict__.update(_owner=owner, _prefix=name + ".")
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._owner, self._prefix + name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._owner, self._prefix + name, value)
+
+
+def _is_part(kind: Any) -> bool:
+    return isinstance(kind, StructType) and issubclass(kind.struct, Part)
 
 
 class StructType(types.Type):
@@ -222,7 +248,8 @@ def _field(context: Any, builder: Any, kind: StructType, struct: Any, name: str)
 
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> Any:
-    return builder.load(_field(context, builder, kind, struct, name)[0])
+    pointer, member = _field(context, builder, kind, struct, name)
+    return builder.bitcast(pointer, struct.type) if _is_part(member) else builder.load(pointer)
 
 
 @lower_setattr_generic(StructType)

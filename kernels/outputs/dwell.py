@@ -11,7 +11,7 @@ from thetasweep.kernels.native.jit import routine_if
 
 @routine_if(lambda tables: len(tables.dwellers))
 def credit(s: State, site: int) -> None:
-    """Credit the time since a site was last seen to the counts that it had, and look again."""
+    """Add the time since a site was last seen to the counts that it had, and note its new ones."""
     tables, outputs, seen = s.tables, s.outputs, s.dwell_counts
     averaged = len(tables.averaged)
     spent = s.time - max(s.dwell_since[site], tables.average_start)
@@ -27,7 +27,7 @@ def credit(s: State, site: int) -> None:
         outputs.occupancy[s.run, place] += spent
     s.dwell_since[site] = s.time
     for index in range(len(tables.dwellers)):
-        seen[site, index] = s.cells[site * tables.species + tables.dwellers[index], COUNT]
+        seen[site, index] = s.pools[site * tables.species + tables.dwellers[index], COUNT]
 
 
 @routine_if(lambda tables: len(tables.dwellers))

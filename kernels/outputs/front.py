@@ -24,9 +24,9 @@ def _take_profile(s: State, behind: float) -> None:
     for ix in range(len(s.profile)):
         copies, sites = 0.0, 0.0
         for site in range(ix * across, (ix + 1) * across):
-            cell = site * tables.species + tables.wave_species
-            if not s.cells[cell, HELD] or 2.0 * s.cells[cell, COUNT] >= behind:
-                copies, sites = copies + s.cells[cell, COUNT], sites + 1.0
+            pool = site * tables.species + tables.wave_species
+            if not s.pools[pool, HELD] or 2.0 * s.pools[pool, COUNT] >= behind:
+                copies, sites = copies + s.pools[pool, COUNT], sites + 1.0
         s.profile[ix] = copies / (sites * behind)
 
 

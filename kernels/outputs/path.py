@@ -11,11 +11,11 @@ def add_step(s: State) -> None:
     """Unless the counts are those of the last step."""
     recorded, counts, changed = s.tables.recorded, s.outputs.path_counts, s.steps == 0
     for place in range(len(recorded) if s.steps else 0):
-        changed |= counts[s.path, s.steps - 1, place] != s.cells[recorded[place], COUNT]
+        changed |= counts[s.path, s.steps - 1, place] != s.pools[recorded[place], COUNT]
     if changed and s.steps == s.tables.path_steps:
         s.batch.cut_paths = 1
     elif changed:
         s.outputs.path_time[s.path, s.steps] = s.time
         for place in range(len(recorded)):
-            counts[s.path, s.steps, place] = s.cells[recorded[place], COUNT]
+            counts[s.path, s.steps, place] = s.pools[recorded[place], COUNT]
         s.steps += 1

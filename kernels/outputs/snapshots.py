@@ -20,7 +20,7 @@ def _record_species(s: State, moment: int, place: int) -> None:
     realisation = s.run - s.point * s.batch.realisations
     histogram = tables.histogram_index[moment]
     for site in range(tables.sites):
-        count, column = s.cells[site * tables.species + species, COUNT], place * tables.sites + site
+        count, column = s.pools[site * tables.species + species, COUNT], place * tables.sites + site
         total += count
         if realisation < outputs.kept:
             outputs.counts[s.point * outputs.kept + realisation, moment, column] = count
@@ -63,4 +63,4 @@ def record(s: State) -> None:
     if len(tables.quantities):
         _record_quantities(s, moment)
     s.next_record += 1
-    s.batch.effort += 1 + len(s.cells)
+    s.batch.effort += 1 + len(s.pools)

@@ -13,13 +13,18 @@ from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.outputs.dwell import credit
 from thetasweep.kernels.outputs.path import add_step
 from thetasweep.kernels.process import pending
-from thetasweep.kernels.process.agenda import first_on_agenda, open_agenda, pass_first
-from thetasweep.kernels.process.calm import is_site_calm, mark_near, renew_calm, sums_have_left
 from thetasweep.kernels.process.constants import set_constants
+from thetasweep.kernels.process.event_queue import fill_event_queue, first_event_time, pass_first
+from thetasweep.kernels.process.false_ranges import (
+    is_site_in_false_ranges,
+    mark_near,
+    renew_false_ranges,
+    sums_have_left,
+)
 from thetasweep.kernels.process.pending import end_of_delay, first_pending, put_off, take_first
 from thetasweep.kernels.process.special import deliver_gains
 from thetasweep.kernels.process.start import apply_holds, selects
-from thetasweep.kernels.process.switches import renew_looks, take_looks, void_looks
+from thetasweep.kernels.process.switches import renew_checks, reset_checks, run_due_checks
 from thetasweep.kernels.process.watch import (
     FOR_CONDITION,
     FOR_DWELL,
@@ -28,7 +33,7 @@ from thetasweep.kernels.process.watch import (
     SELECTED,
     TRUE,
     edit,
-    is_settled,
+    is_finished,
     mark_all_dirty,
     mark_dirty,
     notice,
@@ -40,32 +45,32 @@ MAX_CASCADE = 10_000  # events that may fire at one moment, beyond one for each 
 
 @routine
 def renew_watch(s: State, only_beside_sums: int) -> None:
-    """Find the calm ranges and the near sites afresh, and have every site tested."""
-    renew_calm(s, only_beside_sums != 0)
+    """Find the false ranges and the near sites afresh, and have every site tested."""
+    renew_false_ranges(s, only_beside_sums != 0)
     s.near_count = 0
     for site in range(s.tables.sites):
         s.is_near[site] = 0
-        if not is_site_calm(s, site):
+        if not is_site_in_false_ranges(s, site):
             mark_near(s, site)
     mark_all_dirty(s)
 
 
 @inline
 def _mark_near_dirty(s: State) -> None:
-    """A sum has changed. Sites that have calmed down are tested a last time."""
+    """A sum has changed. Sites that are back in their false ranges are tested a last time."""
     if sums_have_left(s):
         renew_watch(s, 1)
     for index in range(s.near_count - 1, -1, -1):
         site = s.near[index]
         mark_dirty(s, site)
-        if is_site_calm(s, site):
+        if is_site_in_false_ranges(s, site):
             s.near_count -= 1
             s.is_near[site], s.near[index] = 0, s.near[s.near_count]
 
 
 @routine_if(lambda tables: tables.watches)
 def start_watching(s: State) -> None:
-    """Find which cells need every change noticed, and when the timed events are."""
+    """Find which pools need every change noticed, and when the timed events are."""
     tables, table = s.tables, s.tables.conditions
     for site in range(tables.sites):
         base = site * tables.species
@@ -87,7 +92,9 @@ def start_watching(s: State) -> None:
         s.overall[condition] = 0
         for site in range(tables.sites):
             s.truth[condition, site] = selects(s, table[condition, tb.WHERE], site)
-            if s.truth[condition, site] and (table[condition, tb.WATCHED] or not s.own_alarms):
+            if s.truth[condition, site] and (
+                table[condition, tb.WATCHED] or not s.tests_conditions
+            ):
                 for at in row(tables.condition_reads, condition, 1):
                     s.watched[site * tables.species + tables.condition_reads[at]] |= FOR_CONDITION
             if not table[condition, tb.AT_START] and evaluate(
@@ -95,9 +102,9 @@ def start_watching(s: State) -> None:
             ):
                 s.truth[condition, site] |= TRUE
                 s.overall[condition] = TRUE
-    if len(s.agenda):
-        open_agenda(s)
-    void_looks(s)
+    if len(s.event_queue):
+        fill_event_queue(s)
+    reset_checks(s)
     renew_watch(s, 0)
     s.pending_count, s.turns, s.sums_changed = 0, 0, 1
     s.halts_after = NONE
@@ -144,10 +151,10 @@ def follow_parameters(s: State) -> None:
     if len(s.tables.sums):
         add_up(s, 1)
     renew_watch(s, 0)
-    for cell in range(len(s.cells)):
-        notice(s, cell)
+    for pool in range(len(s.pools)):
+        notice(s, pool)
     mark_all_dirty(s)
-    void_looks(s)
+    reset_checks(s)
     s.sums_changed = s.stale = 1
 
 
@@ -165,9 +172,9 @@ def compute_values(s: State, event: int, site: int) -> None:
 def set_counts(s: State, event: int, site: int) -> None:
     table = s.tables.assignments
     for at in row(table, event, 3):
-        cell = site * s.tables.species + table[at]
-        if table[at] != NONE and not s.cells[cell, st.HELD]:
-            edit(s, cell, to_count(s, s.assigned[at], table[at + 2], site))
+        pool = site * s.tables.species + table[at]
+        if table[at] != NONE and not s.pools[pool, st.HELD]:
+            edit(s, pool, to_count(s, s.assigned[at], table[at + 2], site))
 
 
 @routine
@@ -245,7 +252,7 @@ def fire_event(s: State, condition: int) -> None:
 
 @inline
 def _count_halt(s: State, event: int) -> None:
-    """As `Process.count_halt` does. With no event, it was a look."""
+    """Fail if events and checks come ever faster with no firing. NONE stands for a check."""
     if s.halts_after != s.events or s.halts == HALTS:
         s.halts, s.halts_since, s.halts_after, s.last_event = 0, s.time, s.events, NONE
     s.halts, s.last_event = s.halts + 1, s.last_event if event == NONE else event
@@ -259,20 +266,20 @@ def _count_halt(s: State, event: int) -> None:
 @routine_if(lambda tables: tables.watches)
 def resolve(s: State) -> int:
     """Do what `Process.settle` does, and find the next horizon. Returns whether anything fired."""
-    tables, fired, gained, event, looked = s.tables, 0, 0, NONE, s.next_look <= s.time
+    tables, fired, gained, event, checked = s.tables, 0, 0, NONE, s.next_check <= s.time
     if s.pending_count:
         gained = deliver_gains(s)
-    if looked:
-        take_looks(s)
+    if checked:
+        run_due_checks(s)
     while True:
         if s.path != NONE:
             add_step(s)
         if s.sums_changed and tables.has_mixed:
             _mark_near_dirty(s)
-        due = s.agenda[0] if first_on_agenda(s) <= s.time else NONE
+        due = s.event_queue[0] if first_event_time(s) <= s.time else NONE
         for index in range(len(tables.tested)):
             condition = tables.tested[index]
-            if not is_settled(s, condition):
+            if not is_finished(s, condition):
                 test_condition(s, condition)
             if s.overall[condition] & PENDING and (due == NONE or condition < due):
                 due = condition
@@ -287,13 +294,13 @@ def resolve(s: State) -> int:
             fire_event(s, due)
             event = due - tables.first_event
         fired += 1
-    if looked or event != NONE:
+    if checked or event != NONE:
         _count_halt(s, event)
-    if len(s.looks) and s.ended == RUNNING:
-        renew_looks(s)
+    if len(s.checks) and s.ended == RUNNING:
+        renew_checks(s)
     for index in range(s.dirty_count):
         s.is_dirty[s.dirty[index]] = 0
     s.dirty_count = 0
-    s.next_event = min(first_on_agenda(s), first_pending(s), s.next_look)
+    s.next_event = min(first_event_time(s), first_pending(s), s.next_check)
     s.horizon = min(s.next_event, tables.times[s.next_record])
     return fired > 0 or gained != 0

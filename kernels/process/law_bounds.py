@@ -1,4 +1,4 @@
-"""Bounds of a channel's reactions, for counts in their windows and times in the span."""
+"""Bounds of a channel's reactions, for counts in their intervals and times in the lookahead."""
 
 from __future__ import annotations
 
@@ -21,20 +21,20 @@ def enclose_law(s: State, program: int, site: int) -> None:
 
 @inline
 def _reaction_bounds(s: State, reaction: int, site: int) -> tuple[float, float]:
-    """The low end is negative if the reaction might fail somewhere in the windows."""
+    """The low end is negative if the reaction might fail somewhere in the intervals."""
     tables, reactants = s.tables, s.tables.reactants
-    low, high, may_starve = 1.0, 1.0, False
+    low, high, may_lack = 1.0, 1.0, False
     for at in row(reactants, reaction, 3):
-        cell, order = site * tables.species + reactants[at], reactants[at + 1]
+        pool, order = site * tables.species + reactants[at], reactants[at + 1]
         if reactants[at + 2]:
-            may_starve |= s.windows[cell, LOW] < order
-        elif s.windows[cell, HIGH] < order:
+            may_lack |= s.intervals[pool, LOW] < order
+        elif s.intervals[pool, HIGH] < order:
             return 0.0, 0.0
-        elif s.windows[cell, LOW] < order:
+        elif s.intervals[pool, LOW] < order:
             low = 0.0
         if tables.reactions[reaction, tb.MASS_ACTION]:
-            low *= falling(s.windows[cell, LOW], order)
-            high *= falling(s.windows[cell, HIGH], order)
+            low *= falling(s.intervals[pool, LOW], order)
+            high *= falling(s.intervals[pool, HIGH], order)
     slot = tables.reactions[reaction, tb.LAW_AT]
     if slot == NONE:
         enclose_law(s, tables.reactions[reaction, tb.LAW], site)
@@ -43,7 +43,7 @@ def _reaction_bounds(s: State, reaction: int, site: int) -> tuple[float, float]:
         least, most = s.values[slot + tables.places + site], s.values[slot + site]
     else:
         least = most = s.values[slot + site * tables.reactions[reaction, tb.LAW_STEP]]
-    return (-INF if may_starve or not least >= 0 else low * least), high * max(most, 0.0)
+    return (-INF if may_lack or not least >= 0 else low * least), high * max(most, 0.0)
 
 
 @routine
@@ -59,15 +59,15 @@ def bound_terms(s: State, channel: int, site: int) -> float:
 
 @routine
 def bound_over_tick(s: State, channel: int, site: int) -> float:
-    """Bound a channel over a span that holds no time but its two ends.
+    """Bound a channel over a lookahead of one tick: the gap between two neighbouring floats.
 
-    Intervals may fail across a jump, as of (-1)^floor(time), however short the span. A true pole
-    differs in that firings fall within one tick of the clock.
+    Interval arithmetic may fail across a jump, as of (-1)^floor(time), however short the lookahead.
+    A true pole differs in that firings fall within one tick.
     """
-    now, end = s.time, s.span_end
-    s.span_end = now
+    now, end = s.time, s.lookahead_end
+    s.lookahead_end = now
     before = bound_terms(s, channel, site)
-    s.time = s.span_end = end
+    s.time = s.lookahead_end = end
     after = bound_terms(s, channel, site)
     s.time = now
     if not (before + after) * (end - now) < FIRINGS_IN_A_TICK:

@@ -19,7 +19,7 @@ from thetasweep.kernels.process.watch import notice
 
 @inline
 def after_change(s: State) -> None:
-    """Act on what `notice` has found, once it has seen every cell that a firing changed."""
+    """Act on what `notice` has found, once it has seen every pool that a firing changed."""
     if s.dirty_count or s.sums_changed:
         resolve(s)
     if s.events >= s.tables.max_events and s.ended == RUNNING:
@@ -43,8 +43,8 @@ def begin(s: State) -> int:
     set_start(s, batch.first_realisation + s.run - s.point * batch.realisations)
     if tables.watches:
         start_watching(s)
-    for cell in range(len(s.cells)):
-        notice(s, cell)
+    for pool in range(len(s.pools)):
+        notice(s, pool)
     for channel in range(len(s.tallies)):
         s.tallies[channel] = 0
     after_change(s)
@@ -74,7 +74,7 @@ def arrive(s: State) -> int:
     """Nothing fires up to the horizon: record the state there, or fire the events that are due.
 
     Returns 1 for events, which move the clock and void any waiting time that was drawn. A record
-    leaves both alone, so that a path does not depend on the recorded times. So does a look at
+    leaves both alone, so that a path does not depend on the recorded times. So does a check of
     a condition that fires nothing, unless it may have changed the length of a stride.
     """
     tables = s.tables

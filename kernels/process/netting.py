@@ -92,10 +92,10 @@ def all_reach_theta(s: State, place: int, channel: int) -> bool:
     tables, lowest = s.tables, MAX_COUNT
     site, across = ends_of(s, place, channel)
     for at in row(tables.changes, channel, 2):
-        cell = (across if tables.changes[at + 1] > 0 else site) * tables.species + tables.changes[
+        pool = (across if tables.changes[at + 1] > 0 else site) * tables.species + tables.changes[
             at
         ]
-        lowest = min(lowest, s.cells[cell, COUNT])
+        lowest = min(lowest, s.pools[pool, COUNT])
     return reaches(lowest, s.values[tables.theta_slot])
 
 

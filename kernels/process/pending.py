@@ -1,6 +1,6 @@
 """What has been delayed: a binary heap, in order of time, turn and place.
 
-A reaction's gain has the turn GAIN, a cell for its place, and copies for its value. An event has a
+A reaction's gain has the turn GAIN, a pool for its place, and copies for its value. An event has a
 turn of its own each time that it is delayed, and an entry for each site and assignment.
 """
 
@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from thetasweep.kernels.core.helpers import INF, fail
-from thetasweep.kernels.core.state import BAD_VALUE, CROWDED, State
+from thetasweep.kernels.core.state import BAD_VALUE, TOO_MANY_PENDING, State
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import inline, routine_if
 
@@ -53,7 +53,7 @@ def put_off(s: State, time: float, turn: float, place: float, value: float) -> N
     if time > s.tables.times[len(s.tables.times) - 1]:
         return
     if s.pending_count == len(s.pending):
-        fail(s, CROWDED, 0, 0, 0.0)
+        fail(s, TOO_MANY_PENDING, 0, 0, 0.0)
         return
     _rise(s.pending, s.pending_count, time, turn, place, value)
     s.pending_count += 1

@@ -12,12 +12,7 @@ from thetasweep.kernels.core.state import COUNT, HELD, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import inline, routine, routine_if
-from thetasweep.kernels.process.netting import (
-    all_reach_theta,
-    exact_up_to,
-    may_net,
-    net,
-)
+from thetasweep.kernels.process.netting import all_reach_theta, exact_up_to, may_net, net
 
 
 @inline
@@ -30,7 +25,7 @@ def falling(count: int, order: int) -> float:
 
 @inline
 def plain_product(channels: np.ndarray, channel: int, a: int, b: int) -> int:
-    """A plain channel's rate before netting, over its constant, if its cells hold a and b."""
+    """A plain channel's rate before netting, over its constant, if its pools hold a and b."""
     first = (a & channels[channel, tb.MASK_1]) + channels[channel, tb.ADD_1]
     return first * ((b & channels[channel, tb.MASK_2]) + channels[channel, tb.ADD_2])
 
@@ -54,11 +49,11 @@ def changes_nothing(s: State, place: int, channel: int) -> bool:
         return True
     if direction != tb.STAY:
         (site, other), species = ends_of(s, place, channel), s.channels[channel, tb.READ_1]
-        held = s.cells[site * tables.species + species, HELD]
-        return other == site or held & s.cells[other * tables.species + species, HELD] != 0
+        held = s.pools[site * tables.species + species, HELD]
+        return other == site or held & s.pools[other * tables.species + species, HELD] != 0
     held = -1
     for at in row(tables.changes, channel, 2):
-        held &= s.cells[place * tables.species + tables.changes[at], HELD]
+        held &= s.pools[place * tables.species + tables.changes[at], HELD]
     return held != 0
 
 
@@ -72,13 +67,13 @@ def is_idle(s: State, place: int, channel: int) -> bool:
 @inline
 def reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
     tables, reactants = s.tables, s.tables.reactants
-    factor, starved = 1.0, NONE
+    factor, lacking = 1.0, NONE
     for at in row(reactants, reaction, 3):
-        count, order = s.cells[site * tables.species + reactants[at], COUNT], reactants[at + 1]
+        count, order = s.pools[site * tables.species + reactants[at], COUNT], reactants[at + 1]
         if count < order:
             if not reactants[at + 2]:
                 return 0.0
-            starved = reactants[at]
+            lacking = reactants[at]
         elif tables.reactions[reaction, tb.MASS_ACTION]:
             factor *= falling(count, order)
     slot = tables.reactions[reaction, tb.LAW_AT]
@@ -86,10 +81,10 @@ def reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
         rate = factor * evaluate(s, tables.reactions[reaction, tb.LAW], site, time)
     else:
         rate = factor * s.values[slot + site * tables.reactions[reaction, tb.LAW_STEP]]
-    if not 0 <= rate < INF or (starved != NONE and rate > 0):
+    if not 0 <= rate < INF or (lacking != NONE and rate > 0):
         if not s.failure:
             s.time = time
-        fail(s, st.STARVED if 0 < rate < INF else st.BAD_PROPENSITY, reaction, site, rate)
+        fail(s, st.NO_REACTANT if 0 < rate < INF else st.BAD_PROPENSITY, reaction, site, rate)
         return 0.0
     return rate
 
@@ -125,7 +120,7 @@ def gross_rate(s: State, channel: int, place: int, time: float) -> float:
     """A channel's rate before netting."""
     if s.channels[channel, tb.DIRECTION] != tb.STAY:
         site, _ = ends_of(s, place, channel)
-        count = s.cells[site * s.tables.species + s.channels[channel, tb.READ_1], COUNT]
+        count = s.pools[site * s.tables.species + s.channels[channel, tb.READ_1], COUNT]
         if count and s.tables.coupled[channel]:
             return hop_by_law(s, channel, place, time) * count
         return rate_constant(s.values, s.channels, channel, place) * count

@@ -28,15 +28,15 @@ def prepare_firing(s: State, channel: int, site: int) -> None:
     if tables.delays[channel] != NONE:
         then = end_of_delay(s, tables.delays[channel], site)
     for at in row(tables.changes, channel, 2):
-        cell, change = site * tables.species + tables.changes[at], tables.changes[at + 1]
+        pool, change = site * tables.species + tables.changes[at], tables.changes[at + 1]
         if tables.drawn[at] != NONE:
             change += int(s.values[tables.drawn[at]])
-        change &= ~s.cells[cell, HELD]
+        change &= ~s.pools[pool, HELD]
         if change > MAX_COUNT:
             fail(s, OVERFLOW, tables.changes[at], site, 0.0)
             change = 0
         elif change > 0 and then > s.time:
-            put_off(s, then, GAIN, cell, change)
+            put_off(s, then, GAIN, pool, change)
             change = 0
         s.firing[at] = change
 
@@ -46,12 +46,12 @@ def deliver_gains(s: State) -> int:
     """All that are due. Returns whether there were any."""
     delivered = 0
     while first_pending(s) <= s.time and s.pending[0, pending.TURN] == GAIN:
-        cell, delivered = int(s.pending[0, pending.PLACE]), 1
-        count = s.cells[cell, COUNT] + int(take_first(s))
+        pool, delivered = int(s.pending[0, pending.PLACE]), 1
+        count = s.pools[pool, COUNT] + int(take_first(s))
         if count > MAX_COUNT:
-            site = quotient(cell, s.tables.species)
-            fail(s, OVERFLOW, cell - site * s.tables.species, site, 0.0)
+            site = quotient(pool, s.tables.species)
+            fail(s, OVERFLOW, pool - site * s.tables.species, site, 0.0)
         else:
-            edit(s, cell, count)
-            notice(s, cell)
+            edit(s, pool, count)
+            notice(s, pool)
     return delivered

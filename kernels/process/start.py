@@ -84,26 +84,26 @@ def selects(s: State, where: int, site: int) -> int:
 
 @routine_if(lambda tables: len(tables.holds))
 def place_holds(s: State) -> None:
-    """Settle which hold each cell has. Where two overlap, the later wins."""
+    """Settle which hold each pool has. Where two overlap, the later wins."""
     tables = s.tables
-    for cell in range(len(s.holders)):
-        s.holders[cell] = NONE
+    for pool in range(len(s.holders)):
+        s.holders[pool] = NONE
     for hold in range(len(tables.holds)):
         for site in range(tables.sites):
             species = tables.holds[hold, 0]
             if in_region(tables, species, site) and selects(s, tables.holds[hold, 1], site):
-                cell = site * tables.species + species
-                s.holders[cell], s.cells[cell, HELD] = hold, -1
+                pool = site * tables.species + species
+                s.holders[pool], s.pools[pool, HELD] = hold, -1
 
 
 @routine
 def apply_holds(s: State) -> None:
-    """Give held cells their counts."""
-    for cell in range(len(s.holders)):
-        if s.holders[cell] != NONE:
-            program, site = s.tables.holds[s.holders[cell], 2], quotient(cell, s.tables.species)
+    """Give held pools their counts."""
+    for pool in range(len(s.holders)):
+        if s.holders[pool] != NONE:
+            program, site = s.tables.holds[s.holders[pool], 2], quotient(pool, s.tables.species)
             nearest = floor(evaluate(s, program, site, 0.0) + 0.5)
-            s.cells[cell, COUNT] = to_count(s, nearest, program, site)
+            s.pools[pool, COUNT] = to_count(s, nearest, program, site)
 
 
 @inline
@@ -111,7 +111,7 @@ def _room(s: State, species: int, site: int) -> float:
     """A site's share of a total, against the others'."""
     tables, areas = s.tables, s.tables.species_table[species, tb.AREAS]
     where = tables.species_table[species, tb.TOTAL_WHERE]
-    if s.cells[site * tables.species + species, HELD] or not selects(s, where, site):
+    if s.pools[site * tables.species + species, HELD] or not selects(s, where, site):
         return 0.0
     return 1.0 if areas == NONE else tables.site_arrays[areas, site]
 
@@ -133,7 +133,7 @@ def scatter(s: State, species: int) -> None:
         own = _room(s, species, site)
         if own:
             share = binomial(s, left, own / room if site < last and own < room else 1.0)
-            s.cells[site * tables.species + species, COUNT] = to_count(s, share, program, site)
+            s.pools[site * tables.species + species, COUNT] = to_count(s, share, program, site)
             left, room = left - share, room - own
     if left > 0:
         fail(s, st.NO_ROOM, species, 0, left)
@@ -141,16 +141,16 @@ def scatter(s: State, species: int) -> None:
 
 @routine
 def set_start(s: State, realisation: int) -> None:
-    tables, cells = s.tables, s.cells
+    tables, pools = s.tables, s.pools
     set_parameters(s, realisation)
     for site in range(tables.sites):
         for species in range(tables.species):
-            cell = site * tables.species + species
-            cells[cell, COUNT], cells[cell, HELD] = (
+            pool = site * tables.species + species
+            pools[pool, COUNT], pools[pool, HELD] = (
                 0,
                 (0 if in_region(tables, species, site) else -1),
             )
-            cells[cell, st.KIND] = pack_kind(tables.site_kinds[site], species)
+            pools[pool, st.KIND] = pack_kind(tables.site_kinds[site], species)
     if len(tables.holds):
         place_holds(s)
     set_constants(s)
@@ -159,16 +159,16 @@ def set_start(s: State, realisation: int) -> None:
     for species in range(tables.species):
         program, amount = tables.species_table[species, tb.INITIAL], INF
         for site in range(0 if program == NONE else tables.sites):
-            if not cells[site * tables.species + species, HELD]:
+            if not pools[site * tables.species + species, HELD]:
                 if amount == INF or tables.programs[program, tb.BY_SITE]:
                     amount = evaluate(s, program, site, 0.0)
-                cells[site * tables.species + species, COUNT] = to_count(s, amount, program, site)
+                pools[site * tables.species + species, COUNT] = to_count(s, amount, program, site)
         if tables.species_table[species, tb.TOTAL] != NONE:
             scatter(s, species)
     for index in range(len(tables.started)):
         place, stored = s.batch.start_places[s.point], realisation % tables.stored_realisations
         for site in range(tables.sites):
-            cell = site * tables.species + tables.started[index]
-            if not cells[cell, HELD]:
-                cells[cell, COUNT] = tables.starts[place, stored, index, site]
-    s.batch.effort += 20 + len(cells)
+            pool = site * tables.species + tables.started[index]
+            if not pools[pool, HELD]:
+                pools[pool, COUNT] = tables.starts[place, stored, index, site]
+    s.batch.effort += 20 + len(pools)

@@ -1,4 +1,4 @@
-"""How near a level or a wall shortens the strides of a pair, in one state or across windows."""
+"""How near a level or a wall shortens the strides of a pair, in one state or across intervals."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def is_clear(s: State, channel: int, site: int, k: float) -> int:
 
 @routine_if(lambda tables: len(tables.guards) > tables.guards[0])
 def stays_clear(s: State, channel: int, site: int, k: float) -> int:
-    """Whether all strides up to this length are clear, throughout the windows and the span."""
+    """Whether strides up to this length are clear, throughout the intervals and the lookahead."""
     s.lows[STRIDE_REGISTER], s.highs[STRIDE_REGISTER] = 2.0, k
     for at in row(s.tables.guards, channel, 2):
         if _binds(s, at, site):
@@ -61,7 +61,7 @@ def stride_now(s: State, channel: int, place: int, a: float, b: float) -> float:
     for at in row(tables.changes, channel, 2):
         species, change = tables.changes[at], tables.changes[at + 1]
         end = across if change > 0 else site
-        count = float(s.cells[end * tables.species + species, COUNT])
+        count = float(s.pools[end * tables.species + species, COUNT])
         n = min(n, count / (change * change))
         if species == tables.passage_species:
             limit = least(limit, room_to_level(count, s.next_level[end], abs(change)))
@@ -75,7 +75,7 @@ def stride_now(s: State, channel: int, place: int, a: float, b: float) -> float:
 
 @routine_if(lambda tables: tables.strides)
 def least_cut(s: State, channel: int, place: int, longest: float) -> float:
-    """The shortest that a level or a guard may make a stride, anywhere in the windows.
+    """The shortest that a level or a guard may make a stride, anywhere in the intervals.
 
     It is `longest`, the most that the counts allow there, if none of them can bind.
     """
@@ -84,8 +84,8 @@ def least_cut(s: State, channel: int, place: int, longest: float) -> float:
         species, change = tables.changes[at], tables.changes[at + 1]
         end = across if change > 0 else site
         if species == tables.passage_species:
-            cell, level = end * tables.species + species, s.next_level[end]
-            nearest = min(max(level, s.windows[cell, LOW]), s.windows[cell, HIGH])
+            pool, level = end * tables.species + species, s.next_level[end]
+            nearest = min(max(level, s.intervals[pool, LOW]), s.intervals[pool, HIGH])
             cut = min(cut, floor(room_to_level(nearest, level, abs(change))))
     k = longest
     while k > 1 and is_guarded(s, channel):

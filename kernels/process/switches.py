@@ -1,8 +1,9 @@
 """Find when time alone may next change a condition.
 
-A switch is a comparison that reads the time. Its look, in a site, is a time before which it cannot
-change unless a count does: the very instant of the change, or one at which to search further. The
-looks of a switch are the leaves of a binary tree of the earliest.
+A switch is a comparison that reads the time. Its next check, in a site, is a time before which it
+cannot change unless a count does. That is either the instant of the change, or one at which to
+search further. The checks of a switch are the leaves of a binary tree, whose nodes hold the
+earliest.
 """
 
 from __future__ import annotations
@@ -16,16 +17,16 @@ from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import enclose_in_time
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.vectors import as_float, as_word
-from thetasweep.kernels.process.watch import is_settled, is_tested, mark_all_dirty, mark_dirty
+from thetasweep.kernels.process.watch import is_finished, is_tested, mark_all_dirty, mark_dirty
 
 PROGRAM, CONDITION, OF_COUNTS = range(3)  # the columns of `Tables.switches`
-TRIES = 256  # spans that one search may try, if it has made some way
+TRIES = 256  # intervals that one search may try, once it has made progress
 MOST_TICKS = 1024  # neighbouring instants that it may have to evaluate
 
 
 @routine
 def _search(s: State, program: int, site: int, guess: float) -> float:
-    """A `guess` that is still ahead is a look that a count has spoilt: any progress will do."""
+    """The next check. If `guess` is still ahead, a count has changed, and any progress will do."""
     good, end = s.time, s.tables.times[len(s.tables.times) - 1]
     truth, tries, ticks = evaluate(s, program, site, good), 1 if guess > good else TRIES, 0
     length = (min(guess, end) if guess > good else end) - good
@@ -56,26 +57,26 @@ def _leaves(s: State, switch: int) -> int:
 
 
 @inline
-def void_looks(s: State) -> None:
+def reset_checks(s: State) -> None:
     """At the start, and when a parameter has changed. Every site must then be dirty."""
-    for switch in range(len(s.looks)):
+    for switch in range(len(s.checks)):
         for node in range(2 * _leaves(s, switch)):
-            s.looks[switch, node] = 0.0
-    s.next_look = 0.0 if len(s.looks) else INF
+            s.checks[switch, node] = 0.0
+    s.next_check = 0.0 if len(s.checks) else INF
 
 
 @routine_if(lambda tables: len(tables.switches))
-def take_looks(s: State) -> None:
-    """Have the conditions tested wherever a look has come."""
-    for switch in range(len(s.looks)):
+def run_due_checks(s: State) -> None:
+    """Have the conditions tested wherever a check is due."""
+    for switch in range(len(s.checks)):
         leaves, node = _leaves(s, switch), 1
-        if s.looks[switch, 1] <= s.time:
+        if s.checks[switch, 1] <= s.time:
             s.last_switch = s.tables.switches[switch, PROGRAM]
-        if leaves == 1 and s.looks[switch, 1] <= s.time:
+        if leaves == 1 and s.checks[switch, 1] <= s.time:
             mark_all_dirty(s)
             s.sums_changed = 1
         while node:
-            if s.looks[switch, node] <= s.time:
+            if s.checks[switch, node] <= s.time:
                 if node < leaves:
                     node *= 2
                     continue
@@ -86,19 +87,21 @@ def take_looks(s: State) -> None:
 
 
 @routine_if(lambda tables: len(tables.switches))
-def renew_looks(s: State) -> None:
-    """Those that have come, and those that a change in a dirty site may have spoilt."""
-    table, looks, s.next_look = s.tables.switches, s.looks, INF
+def renew_checks(s: State) -> None:
+    """Find new checks for those that were due, and where a change of counts may have moved one."""
+    table, checks, s.next_check = s.tables.switches, s.checks, INF
     for switch in range(len(table)):
         leaves, condition = _leaves(s, switch), table[switch, CONDITION]
         for index in range(s.dirty_count if leaves > 1 else 1):
             site = s.dirty[index] if leaves > 1 else 0
             node = leaves + site
-            if is_settled(s, condition) or (leaves > 1 and not is_tested(s, condition, site)):
-                looks[switch, node] = INF
-            elif table[switch, OF_COUNTS] or looks[switch, node] <= s.time:
-                looks[switch, node] = _search(s, table[switch, PROGRAM], site, looks[switch, node])
+            if is_finished(s, condition) or (leaves > 1 and not is_tested(s, condition, site)):
+                checks[switch, node] = INF
+            elif table[switch, OF_COUNTS] or checks[switch, node] <= s.time:
+                checks[switch, node] = _search(
+                    s, table[switch, PROGRAM], site, checks[switch, node]
+                )
             while node > 1:
                 node >>= 1
-                looks[switch, node] = min(looks[switch, 2 * node], looks[switch, 2 * node + 1])
-        s.next_look = min(s.next_look, looks[switch, 1])
+                checks[switch, node] = min(checks[switch, 2 * node], checks[switch, 2 * node + 1])
+        s.next_check = min(s.next_check, checks[switch, 1])

@@ -12,9 +12,9 @@ from thetasweep.kernels.core.tables import MAX_COUNT
 from thetasweep.kernels.expressions.lattice_sums import update_sum
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.outputs.dwell import credit
-from thetasweep.kernels.process.calm import is_calm, mark_near
+from thetasweep.kernels.process.false_ranges import in_false_range, mark_near
 
-# The bits of `State.watched`: what needs every change of a cell.
+# The bits of `State.watched`: what needs every change of a pool.
 FOR_CONDITION, FOR_SUM, FOR_DWELL = 1, 2, 4
 SELECTED, TRUE, PENDING = 1, 2, 4  # the bits of `State.truth` and `State.overall`
 
@@ -35,38 +35,38 @@ def mark_all_dirty(s: State) -> None:
 
 
 @inline
-def is_settled(s: State, condition: int) -> bool:
+def is_finished(s: State, condition: int) -> bool:
     """Whether a condition needs no more tests, being a first time that has come."""
     return condition < s.tables.first_stop and s.outputs.first_times[s.run, condition] < INF
 
 
 @inline
 def is_tested(s: State, condition: int, site: int) -> bool:
-    return s.truth[condition, site] & SELECTED != 0 and not is_settled(s, condition)
+    return s.truth[condition, site] & SELECTED != 0 and not is_finished(s, condition)
 
 
 @inline
-def edit(s: State, cell: int, count: int) -> None:
-    """Set a count other than by a firing, and leave word for the algorithm."""
+def edit(s: State, pool: int, count: int) -> None:
+    """Set a count other than by a firing, and list the change for the algorithm."""
     if s.edit_count < len(s.edits):
-        s.edits[s.edit_count, 0], s.edits[s.edit_count, 1] = cell, count - s.cells[cell, COUNT]
+        s.edits[s.edit_count, 0], s.edits[s.edit_count, 1] = pool, count - s.pools[pool, COUNT]
         s.edit_count += 1
     else:
         s.stale = 1
-    s.cells[cell, COUNT] = count
+    s.pools[pool, COUNT] = count
 
 
 @inline
-def outside_watch_range(s: State, cell: int) -> bool:
-    return not s.watch_range[cell, 0] <= s.cells[cell, COUNT] <= s.watch_range[cell, 1]
+def outside_watch_range(s: State, pool: int) -> bool:
+    return not s.watch_range[pool, 0] <= s.pools[pool, COUNT] <= s.watch_range[pool, 1]
 
 
 @routine
-def notice(s: State, cell: int) -> None:
-    """Take in a cell's count and set its range. Call it once a firing has made all its changes."""
-    tables, count = s.tables, s.cells[cell, COUNT]
-    site = quotient(cell, tables.species)
-    species = cell - site * tables.species
+def notice(s: State, pool: int) -> None:
+    """Record what a pool's count causes, and set its watch range. Call it after a whole firing."""
+    tables, count = s.tables, s.pools[pool, COUNT]
+    site = quotient(pool, tables.species)
+    species = pool - site * tables.species
     low, high = 0, MAX_COUNT
     for index in range(len(tables.levels) if species == tables.passage_species else 0):
         level = tables.levels[index]
@@ -79,19 +79,19 @@ def notice(s: State, cell: int) -> None:
                 low = max(low, level + 1)
     if len(s.next_level) and species == tables.passage_species:
         s.next_level[site] = high + 1 if high < MAX_COUNT else (low - 1 if low else INF)
-    if tables.watches and s.watched[cell] and inside(tables, site):
-        calm = is_calm(s, species, count)
-        if s.watched[cell] == FOR_CONDITION and calm and not tables.beside_sums[species]:
-            low, high = max(low, s.calm[species, 0]), min(high, s.calm[species, 1])
+    if tables.watches and s.watched[pool] and inside(tables, site):
+        is_false = in_false_range(s, species, count)
+        if s.watched[pool] == FOR_CONDITION and is_false and not tables.beside_sums[species]:
+            low, high = max(low, s.false_ranges[species, 0]), min(high, s.false_ranges[species, 1])
         else:
             low = high = count
-        if s.watched[cell] & FOR_CONDITION:
-            if not (calm and is_calm(s, species, s.watch_range[cell, 0])):
+        if s.watched[pool] & FOR_CONDITION:
+            if not (is_false and in_false_range(s, species, s.watch_range[pool, 0])):
                 mark_dirty(s, site)
-            if not calm and tables.beside_sums[species]:
+            if not is_false and tables.beside_sums[species]:
                 mark_near(s, site)
-        if s.watched[cell] & FOR_DWELL:
+        if s.watched[pool] & FOR_DWELL:
             credit(s, site)
         for at in row(tables.sums_of, species, 1):
             update_sum(s, tables.sums_of[at], site, count)
-    s.watch_range[cell, 0], s.watch_range[cell, 1] = low, high
+    s.watch_range[pool, 0], s.watch_range[pool, 1] = low, high

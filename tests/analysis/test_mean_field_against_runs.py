@@ -29,13 +29,15 @@ def worst_error(study, counts):
 )
 def test_a_random_linear_model_has_the_mean_of_its_runs(seed, spatial):
     study = linear_study(seed, spatial)
-    assert worst_error(study, simulate(study, REALISATIONS, "thinning", seed).counts) < 5.5
+    assert worst_error(study, simulate(study, REALISATIONS, "rejection", seed).counts) < 5.5
 
 
 def test_that_check_sees_events_in_another_order():
     studies = [linear_study(seed, False) for seed in range(4)]
     errors = [
-        worst_error(s | {"events": s["events"][::-1]}, simulate(s, REALISATIONS, "thinning").counts)
+        worst_error(
+            s | {"events": s["events"][::-1]}, simulate(s, REALISATIONS, "rejection").counts
+        )
         for s in studies
     ]
     assert max(errors) > 20
@@ -89,7 +91,7 @@ def events(*items, species=None, **tables):
 )
 def test_events_alone_do_the_same_in_both(study, expected):
     assert ts.mean_field(study).counts.values.ravel().tolist() == expected
-    assert simulate(study, 1, "thinning").counts.ravel().tolist() == expected
+    assert simulate(study, 1, "rejection").counts.ravel().tolist() == expected
 
 
 def with_k(*items, **tables):
@@ -117,7 +119,7 @@ def with_k(*items, **tables):
 def test_what_a_run_refuses_gets_the_same_words(study):
     with pytest.raises(ts.StudyError) as refusal:
         ts.mean_field(study)
-    assert str(refusal.value) == failure(study, "thinning")
+    assert str(refusal.value) == failure(study, "rejection")
 
 
 def test_a_suspect_is_refused_when_it_runs_out():

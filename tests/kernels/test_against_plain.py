@@ -94,7 +94,7 @@ def compare(study, seed, spatial, realisations):
         return
     plain = plainly(study, realisations, seed)
     # By name, the algorithms take every stride, as the plain simulator does. Listed hops take none.
-    algorithms = {"list", "tree"} if spatial else {build(study).algorithm.name, "thinning"}
+    algorithms = {"list", "tree"} if spatial else {build(study).algorithm.name, "rejection"}
     if spatial and seed % 2:
         algorithms.remove("list")
         exact_hops = study | {"run": study["run"] | {"net": "reactions"}}
@@ -120,8 +120,8 @@ def test_the_check_sees_a_rate_that_is_off_by_four_percent():
     wrong = copy.deepcopy(study)
     wrong["reactions"][0]["rate"] *= 1.04
     plain = plainly(study, 80)
-    assert disagreement(plain, simulate(study, 3000, "thinning"))[0] > FALSE_ALARM
-    assert disagreement(plain, simulate(wrong, 3000, "thinning"))[0] < FALSE_ALARM
+    assert disagreement(plain, simulate(study, 3000, "rejection"))[0] > FALSE_ALARM
+    assert disagreement(plain, simulate(wrong, 3000, "rejection"))[0] < FALSE_ALARM
 
 
 def test_the_plain_simulator_follows_a_rate_in_time():

@@ -228,7 +228,7 @@ def test_no_hidden_limit_ends_a_run_early():
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("algorithm", ["lanes", "thinning"])
+@pytest.mark.parametrize("algorithm", ["direct", "rejection"])
 def test_one_realisation_of_over_2_to_the_31_events_finishes(algorithm):
     document = study({"A": 100, "B": 100}, [("A <-> B", [1, 1])], [1.1e7])
     assert simulate(document, 1, algorithm).events[0] == pytest.approx(2.2e9, rel=1e-3)

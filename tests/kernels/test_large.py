@@ -1,4 +1,4 @@
-"""Models large enough for the paths that write cards as they go, and fetch memory ahead."""
+"""Models large enough for the paths that write rows as they go, and fetch memory ahead."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from scipy import stats
 from support.kernel import last_state, reactions, simulate
 from support.theory import assert_counts_follow, assert_mean
 
-from thetasweep.kernels.algorithms.thinning import particle_list as particles
+from thetasweep.kernels.algorithms.rejection import particle_list as particles
 
 
 @pytest.mark.parametrize("algorithm", ["list", "tree"])

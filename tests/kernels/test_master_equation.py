@@ -14,7 +14,7 @@ from support.theory import (
     solve,
 )
 
-from thetasweep.kernels.algorithms.thinning.state import BASE
+from thetasweep.kernels.algorithms.rejection.state import BASE
 
 INF = np.inf
 
@@ -61,7 +61,7 @@ def test_the_solver_here_gives_the_reference_values(theta, mean, sd):
     assert (p @ n, np.sqrt(abs(p @ (n - p @ n) ** 2))) == pytest.approx((mean, sd), abs=1e-4)
 
 
-@pytest.mark.parametrize("algorithm", ["lanes", "thinning"])
+@pytest.mark.parametrize("algorithm", ["direct", "rejection"])
 @pytest.mark.parametrize("wrong", [{"theta": 8, "birth": 5.15}, {"theta": 9}], ids=["3%", ">"])
 def test_the_check_fails_for_a_rate_3_percent_off_or_a_strict_threshold(algorithm, wrong):
     counts = simulate(birth_death(times=[2], **wrong), 60_000, algorithm).counts
@@ -155,7 +155,7 @@ def test_a_fisher_lattice_with_held_sites(algorithm, net, shape):
 @pytest.mark.parametrize("algorithm", SPATIAL)
 @pytest.mark.parametrize("theta", [1, 3, INF])
 def test_species_that_bind_and_diffuse_at_different_speeds(algorithm, theta):
-    """The list thins the slower species' hops, leaves the slowest to the tree, and gains ghosts."""
+    """The list rejects some slower hops, leaves the slowest to the tree, and gains tombstones."""
     document = {
         "lattice": {"shape": [3]},
         "species": {
@@ -181,7 +181,7 @@ def test_species_that_bind_and_diffuse_at_different_speeds(algorithm, theta):
 @pytest.mark.parametrize("algorithm", ["list", "tree"])
 @pytest.mark.parametrize(("theta", "time"), [(0, 0.3), (8, 0.3), (8, 12), (13, 12)])
 def test_netted_hops_when_only_the_particles_above_a_base_are_listed(algorithm, theta, time):
-    """The longer runs go on through blamed rejections and reviews, which move the bases."""
+    """The longer runs go on through tuning and reviews, which move the bases."""
     start = (24, 22, 17, 9)
     holds = [{"where": "ix == 0", "count": 24}, {"where": "ix == 3", "count": 9}]
     document = {
@@ -197,12 +197,12 @@ def test_netted_hops_when_only_the_particles_above_a_base_are_listed(algorithm, 
         yield from ((0.02 * state[i], changed(state, (i, -1))) for i in (1, 2))
 
     kernel = last_state(document, "list")
-    assert kernel.listed[0]
-    assert kernel.cells[:, BASE].any() or theta == 13  # there, bases come and go
+    assert kernel.list.has[0]
+    assert kernel.pools[:, BASE].any() or theta == 13  # there, bases come and go
     check(document, start, moves, algorithm, 8000)
 
 
-@pytest.mark.parametrize("algorithm", ["thinning", "leaping"])
+@pytest.mark.parametrize("algorithm", ["rejection", "leaping"])
 @pytest.mark.parametrize("theta", [1, INF])
 def test_diffusion_and_rates_that_vary_in_space(algorithm, theta):
     d = [1.0, 4.0, 0.5, 0.0]

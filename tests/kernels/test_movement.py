@@ -19,14 +19,14 @@ from support.theory import (
 )
 
 import thetasweep as ts
-from thetasweep.kernels.algorithms.thinning.coupling import HUB
-from thetasweep.kernels.algorithms.thinning.state import AJAR, BLOCK, CLOSED, WIDE_OPEN
+from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import HUB
+from thetasweep.kernels.algorithms.rejection.state import BLOCK, CLOSED, FULL_RANGE, ZERO_ONE
 from thetasweep.models.netting import stride_length, strides
 
 INF = np.inf
 CAPPED = "max(1 - to(N) / 6, 0)"
-OPENNESS = {"tree": CLOSED, "tree ajar": AJAR, "deck": WIDE_OPEN}
-PLANS = ["tree", "list", "list ajar", "deck"]
+OPENNESS = {"tree": CLOSED, "tree 0-1": ZERO_ONE, "lookup": FULL_RANGE}
+PLANS = ["tree", "list", "list 0-1", "lookup"]
 RULES = [("drop", INF), ("drop", 0), ("drop", 3), ("keep", 1)]
 # From row to column. The first two pairs are unequal, and the last goes one way.
 WEIGHTS = np.array([[0, 1.0, 0.5], [1.3, 0, 0], [0.4, 0.25, 0]])
@@ -67,19 +67,19 @@ def check(document, start, moves, algorithm, realisations=10_000):
     probabilities, events = solve(start, moves, document["run"]["times"][-1])
     assert_distribution(result.counts[:, -1], probabilities)
     assert_mean(result.events, events, 1 / realisations)
-    assert algorithm != "deck" or result.state.slot_count
+    assert algorithm != "lookup" or result.state.lookup.size
     return result
 
 
 def rules(*algorithms):
-    """Leaps and lists never stride, and the deck is not used while anything is netted."""
+    """Leaps and lists never stride, and the lookup table is not used while anything is netted."""
     cases = itertools.product(algorithms, RULES)
-    kept = [(a, *rule) for a, rule in cases if rule[0] == "drop" or a in ("tree", "thinning")]
-    kept = [case for case in kept if case[0] != "deck" or case[2] == INF]
+    kept = [(a, *rule) for a, rule in cases if rule[0] == "drop" or a in ("tree", "rejection")]
+    kept = [case for case in kept if case[0] != "lookup" or case[2] == INF]
     return pytest.mark.parametrize(("algorithm", "noise", "theta"), kept)
 
 
-@rules("tree", "leaping", "deck")
+@rules("tree", "leaping", "lookup")
 @pytest.mark.parametrize("held", [(), (2,)])
 def test_a_weighted_directed_graph(algorithm, noise, theta, held):
     start, d = (9, 7, 4), [2.0, 1.0, 3.0]
@@ -103,7 +103,7 @@ def test_a_weighted_directed_graph(algorithm, noise, theta, held):
     assert algorithm == "leaping" or theta > 1 or result.state.paired
 
 
-@rules("tree", "tree ajar", "deck")
+@rules("tree", "tree 0-1", "lookup")
 def test_a_hop_law_on_a_graph_reads_both_ends(algorithm, noise, theta):
     start, food = (7, 6, 3), (2, 0, 1)
     document = {
@@ -139,10 +139,10 @@ def test_drift_on_a_ring_has_the_rates_of_scharfetter_and_gummel(algorithm, nois
 
     pairs = list(edges([3], [0]))
     result = check(document, start, lambda n: hops(n, rate, pairs, noise, theta), algorithm)
-    assert algorithm != "list" or bool(result.state.particle_rate) == (theta == INF)
+    assert algorithm != "list" or bool(result.state.list.rate) == (theta == INF)
 
 
-@pytest.mark.parametrize("algorithm", ["thinning", "splitting"])
+@pytest.mark.parametrize("algorithm", ["rejection", "splitting"])
 def test_drift_gives_its_velocity_and_the_spread_of_its_walk(algorithm):
     copies, time = 200, 12
     document = {
@@ -168,7 +168,7 @@ def test_drift_against_a_wall_comes_to_an_exponential(algorithm):
     assert_mean(counts.sum(axis=(1, 2, 3)), 60 * profile / profile.sum())
 
 
-@pytest.mark.parametrize("algorithm", ["thinning", "leaping", "splitting"])
+@pytest.mark.parametrize("algorithm", ["rejection", "leaping", "splitting"])
 def test_drift_that_an_event_or_a_draw_makes_too_fast_is_refused(algorithm):
     document = {
         "parameters": {"D": 1},
@@ -204,7 +204,7 @@ def test_a_wall_is_crossed_in_series_with_the_bulk(algorithm):
     [
         *(("tree", *rule, CAPPED) for rule in RULES),
         *((plan, "drop", INF, CAPPED) for plan in PLANS[1:]),
-        *((plan, "drop", INF, "(1 - to(N) / 6)") for plan in ("tree", "list", "thinning")),
+        *((plan, "drop", INF, "(1 - to(N) / 6)") for plan in ("tree", "list", "rejection")),
     ],
 )
 def test_crowding_follows_the_master_equation(algorithm, noise, theta, law):
@@ -280,7 +280,7 @@ LAWS = {
 
 @pytest.mark.parametrize("law", LAWS)
 @pytest.mark.parametrize(
-    ("theta", "algorithm"), [(0, "tree"), (0, "tree ajar"), *((INF, a) for a in OPENNESS)]
+    ("theta", "algorithm"), [(0, "tree"), (0, "tree 0-1"), *((INF, a) for a in OPENNESS)]
 )
 def test_a_contact_process(law, theta, algorithm):
     start, weights = np.array([1, 0, 0, 0, 1, 0]), np.zeros((6, 6))
@@ -295,10 +295,10 @@ def test_a_contact_process(law, theta, algorithm):
     moves = infection(weights, LAWS[law], 1, theta=theta)
     check(document, (*1 - start, *start), moves, algorithm, 5000)
     document["run"]["times"] = [0.01]
-    assert simulate(document, 1, algorithm).state.openness == OPENNESS[algorithm]
+    assert simulate(document, 1, algorithm).state.plan.mode == OPENNESS[algorithm]
 
 
-@rules("tree", "deck")
+@rules("tree", "lookup")
 def test_infection_between_towns(algorithm, noise, theta):
     document = {
         "graph": graph(WEIGHTS, start=[6, 7, 2]),
@@ -313,7 +313,7 @@ def test_infection_between_towns(algorithm, noise, theta):
 
 @pytest.mark.parametrize("law", ["0.3 * neighbours(I)", "4 * neighbours(I) / neighbours(S + I)"])
 @pytest.mark.parametrize(
-    ("weight", "algorithm"), [(1, "tree"), (0.7, "tree"), (0.7, "tree ajar"), (0.7, "deck")]
+    ("weight", "algorithm"), [(1, "tree"), (0.7, "tree"), (0.7, "tree 0-1"), (0.7, "lookup")]
 )
 def test_a_hub_and_its_leaves(law, weight, algorithm):
     """The leaves are alike, so the state is the hub's and their number. One law meets 0 / 0."""
@@ -340,7 +340,7 @@ def test_a_hub_and_its_leaves(law, weight, algorithm):
     assert_mean(result.events, events)
 
 
-def test_the_deck_is_cut_again_as_counts_grow_and_leaves_the_path_to_no_record():
+def test_the_lookup_table_is_cut_again_as_counts_grow_and_leaves_the_path_to_no_record():
     """Each count is Poisson, whatever the walk. One reaction has three changes, and one a law."""
     document = {
         "graph": graph(WEIGHTS),
@@ -350,19 +350,19 @@ def test_the_deck_is_cut_again_as_counts_grow_and_leaves_the_path_to_no_record()
         "record": {"counts": True, "firings": True},
         "run": {"times": [2]},
     }
-    result = simulate(document, 3000, "deck")
+    result = simulate(document, 3000, "lookup")
     flows = linalg.expm(
         2
         * np.block([[WEIGHTS - np.diag(WEIGHTS.sum(1)), np.zeros((3, 1))], [np.full((1, 3), 9), 0]])
     )
     means = [flows[3, :3], [18] * 3, [59] * 3, 4 * WEIGHTS.sum(axis=0)]
-    assert result.state.openness == WIDE_OPEN
+    assert result.state.plan.mode == FULL_RANGE
     assert_mean(result.counts[:, 0], means)
     assert_counts_follow(result.counts[:, 0, 0, 1], stats.poisson(means[0][1]))
     assert np.array_equal(result.firings[:, 0, 0], result.counts[:, 0, 1].sum(axis=1))
     document["run"]["times"] = np.linspace(0, 2, 50)
     document["record"] = {"counts": True, "time_average": {"of": ["A"]}}
-    assert np.array_equal(simulate(document, 50, "deck").counts[:, -1], result.counts[:50, 0])
+    assert np.array_equal(simulate(document, 50, "lookup").counts[:, -1], result.counts[:50, 0])
 
 
 def test_a_source_that_reads_its_neighbours_and_the_time():
@@ -373,7 +373,7 @@ def test_a_source_that_reads_its_neighbours_and_the_time():
         "observables": {"near": "neighbours(A)"},
         "run": {"times": [5]},
     }
-    result = simulate(document, 5000, "thinning")
+    result = simulate(document, 5000, "rejection")
     assert_mean(result.counts[:, 0, 1], [0, 7 * (1 + np.exp(-np.pi)) / 2, 0])
     assert np.array_equal(result.near[:, 0, 1], result.counts[:, 0, 0].sum(axis=1))
 
@@ -388,11 +388,11 @@ def test_walkers_on_a_graph_with_a_hub_waste_no_trials():
         "species": {"N": {"initial": "start", "diffusion": 1}},
         "run": {"times": [0.5, 40]},
     }
-    result = simulate(document, 400, "thinning")
+    result = simulate(document, 400, "rejection")
     chances = linalg.expm(0.5 * (weights - np.diag(weights.sum(axis=1))))[5]
     walkers = np.repeat(np.arange(40), result.counts[:, 0, 0].sum(axis=0))
     assert_distribution(walkers, {(node,): chance for node, chance in enumerate(chances)})
-    assert result.state.draws * BLOCK < 4 * result.state.events
+    assert result.state.block.number * BLOCK < 4 * result.state.events
 
 
 @pytest.mark.parametrize("algorithm", PLANS)

@@ -17,7 +17,7 @@ pytestmark = [
 RUNS = 40
 # Beside the plan that an algorithm would choose, each of these is forced on it.
 FORCED = {
-    "thinning": ("list", "tree", "deck"),
+    "rejection": ("list", "tree", "lookup"),
     "leaping": ("leaping",),
     "splitting": ("splitting",),
 }

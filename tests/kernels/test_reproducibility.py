@@ -29,11 +29,11 @@ NETTED_LINE = LINE | {"run": {"times": [10], "theta": 6, "noise": "drop"}}
 CASES = pytest.mark.parametrize(
     ("document", "algorithm"),
     [
-        (REFILLED, "lanes"),
-        (REFILLED, "thinning"),
-        (LINE, "thinning"),
+        (REFILLED, "direct"),
+        (REFILLED, "rejection"),
+        (LINE, "rejection"),
         (LINE, "tree"),
-        (NETTED_LINE, "thinning"),
+        (NETTED_LINE, "rejection"),
         (NETTED_LINE, "list"),
     ],
 )
@@ -75,7 +75,7 @@ def test_a_path_does_not_depend_on_when_the_kernel_pauses(document, algorithm, m
     assert np.array_equal(undisturbed.events, paused.events)
 
 
-@pytest.mark.parametrize("algorithm", ["lanes", "thinning", "tau"])
+@pytest.mark.parametrize("algorithm", ["direct", "rejection", "tau"])
 def test_a_swept_point_equals_the_study_written_with_its_values(algorithm):
     points = {"theta": np.array([np.inf, 8.0, 8.0]), "k": np.array([5.0, 4.0, 5.0])}
     swept = build(REFILLED, algorithm, ("theta", "k")).simulate(Batch(1, range(20), points))
@@ -94,7 +94,7 @@ def test_the_seed_an_unused_parameter_and_the_row_each_change_the_stream():
         assert abs(np.corrcoef(events(), other)[0, 1]) < 4.6 / np.sqrt(2000)
 
 
-@pytest.mark.parametrize("algorithm", ["lanes", "thinning"])
+@pytest.mark.parametrize("algorithm", ["direct", "rejection"])
 def test_a_failing_point_leaves_the_others_as_they_would_be(algorithm):
     document = {
         "parameters": {"top": 5},

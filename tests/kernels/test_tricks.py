@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from support.kernel import reactions, simulate
 
-from thetasweep.kernels.algorithms.thinning import tree
-from thetasweep.kernels.algorithms.thinning.allocation import new_thinning
-from thetasweep.kernels.algorithms.thinning.state import Thinning
+from thetasweep.kernels.algorithms.rejection.allocation import new_rejection
+from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
+from thetasweep.kernels.algorithms.rejection.state import Rejection
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
 from thetasweep.kernels.expressions import bytecode, interpreter, intervals
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.assemble import lower
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.structs import Floats, Struct, Words
 from thetasweep.kernels.native.vectors import WIDTH, load, store
@@ -48,14 +48,14 @@ def vector_logs(numbers: Numbers) -> None:
 
 
 @compiled
-def build_tree(s: Thinning) -> int:
-    return tree.build(s.nodes, s.first_entry, s.weights)
+def build_tree(s: Rejection) -> int:
+    return sum_tree.build(s.tree.nodes, s.tree.first_entry, s.tree.weights)
 
 
 @compiled
-def change_and_find(s: Thinning, entry: int, change: int, position: int) -> int:
-    tree.add(s.nodes, s.first_entry, entry, change)
-    found, s.cursor = tree.find(s.nodes, s.first_entry, position)
+def change_and_find(s: Rejection, entry: int, change: int, position: int) -> int:
+    sum_tree.add(s.tree.nodes, s.tree.first_entry, entry, change)
+    found, s.block.cursor = sum_tree.find(s.tree.nodes, s.tree.first_entry, position)
     return found
 
 
@@ -98,10 +98,10 @@ def test_the_vector_logarithm_is_good_to_four_units_in_the_last_place():
 @pytest.mark.parametrize("entries", [1, 15, 16, 17, 256, 257, 4097, 70_000])
 def test_the_wide_tree_finds_what_a_running_sum_does(entries):
     rng = np.random.default_rng(entries)
-    most = tree.MAX_TOTAL // entries
+    most = sum_tree.MAX_TOTAL // entries
     weights = (rng.integers(most, size=entries) * (rng.random(entries) < 0.6)).astype(np.int32)
-    s = Thinning(weights=weights)
-    s.nodes, s.first_entry = tree.allocate(entries)
+    s = Rejection(weights=weights)
+    s.tree.nodes, s.tree.first_entry = sum_tree.allocate(entries)
     assert build_tree(s) == weights.sum()
     for _ in range(100):
         entry, weight = rng.integers(entries), rng.integers(1, most)
@@ -110,7 +110,7 @@ def test_the_wide_tree_finds_what_a_running_sum_does(entries):
         position = rng.choice([0, sums[-1] - 1, sums[entry] - 1, rng.integers(sums[-1])])
         expected = np.searchsorted(sums, position, side="right")
         assert change_and_find(s, entry, change, position) == expected
-        assert s.cursor == position - (sums[expected] - weights[expected])
+        assert s.block.cursor == position - (sums[expected] - weights[expected])
 
 
 def form(name, arity):
@@ -138,9 +138,9 @@ def test_programs_agree_with_numpy_and_stay_within_their_intervals(seed):
 
 def program_state(text):
     study = load_study({"species": {"A": 0, "B": 0}, "derived": {"q": text}, "run": {"times": [1]}})
-    model = LoweredModel(study.model, study.run, study.record, ())
-    s, program = new_thinning(model, Thinning), model.tables.quantities[0, 0]
-    s.batch, s.time, s.span_end = st.BatchState(), 1.0, 2.5
+    model = lower(study.model, study.run, study.record, ())
+    s, program = new_rejection(model, Rejection), model.tables.quantities[0, 0]
+    s.batch, s.time, s.lookahead_end = st.BatchState(), 1.0, 2.5
     intervals.enclose_over.link()
     interpreter.evaluate.link()
     return s, program
@@ -159,12 +159,12 @@ def test_an_unknown_opcode_and_a_missing_interval_rule_stop_the_kernel():
 
 def check_program(text, ends):
     s, program = program_state(text)
-    s.windows[:] = windows = np.sort(np.reshape(ends, (2, 2)))
+    s.intervals[:] = intervals = np.sort(np.reshape(ends, (2, 2)))
     intervals.enclose_over(s, program, 0, False)
     low, high = s.lows[0], s.highs[0]
-    for a, b, time in np.ndindex(*windows[:, 1] + 1, 3):
-        if a >= windows[0, 0] and b >= windows[1, 0]:
-            s.cells[:, st.COUNT], now = (a, b), 1 + 0.75 * time
+    for a, b, time in np.ndindex(*intervals[:, 1] + 1, 3):
+        if a >= intervals[0, 0] and b >= intervals[1, 0]:
+            s.pools[:, st.COUNT], now = (a, b), 1 + 0.75 * time
             value = interpreter.evaluate(s, program, 0, now)
             assert low <= value <= high if value == value else low == -np.inf, text
             expected = evaluate(parse_expression(text), {"A": float(a), "B": float(b), "time": now})
@@ -184,8 +184,8 @@ def test_lanes_compute_each_operation_as_the_interpreter_does():
     for names in (list(record)[::2], list(record)[1::2]):
         chosen = {name: record[name] for name in names}
         passage = {"species": "A", "levels": list(range(14))}
-        plain = simulate(document | {"record": {"first_passage": passage}}, 1, "lanes")
-        result = simulate(document | {"record": {"first_time": chosen}}, 1, "lanes")
+        plain = simulate(document | {"record": {"first_passage": passage}}, 1, "direct")
+        result = simulate(document | {"record": {"first_time": chosen}}, 1, "direct")
         for name, text in chosen.items():
             first = np.argmax(evaluate(parse_expression(text), {"A": np.arange(14.0)}))
             assert getattr(result, name)[0] == plain.first_passage[0, first], text

@@ -10,20 +10,20 @@ from thetasweep.kernels import simulator
 from thetasweep.kernels.algorithms import splitting
 from thetasweep.kernels.algorithms.direct import allocation as lanes
 from thetasweep.kernels.algorithms.leaping import step as leaping
-from thetasweep.kernels.algorithms.thinning import plan
+from thetasweep.kernels.algorithms.rejection import plan
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.study_file.load import load_study
 
-# "thinning" lists particles where that pays; "list" is thinning that always does, and "tree" never.
-# Those two keep low counts' windows closed, unless "ajar". All these and "lanes" take every stride.
+# "rejection" lists particles where that pays; "list" always does, and "tree" never. Those two give
+# low counts intervals of no width, unless "0-1". All these and "direct" take every stride.
 # "tau" leaps where that nearly pays, and "leaping" always. "splitting" takes every step.
-WELL_MIXED = ("lanes", "thinning", "leaping", "leaping lanes")
+WELL_MIXED = ("direct", "rejection", "leaping", "leaping lanes")
 SPATIAL = ("list", "tree", "leaping")
-KERNELS = {"list": "thinning", "tree": "thinning", "tau": "leaping"}
-KERNELS |= {"list ajar": "thinning", "tree ajar": "thinning", "deck": "thinning"}
+KERNELS = {"list": "rejection", "tree": "rejection", "tau": "leaping"}
+KERNELS |= {"list 0-1": "rejection", "tree 0-1": "rejection", "lookup": "rejection"}
 COSTS = {"list": (0, 0, 0, 0, 1, np.inf, np.inf), "tree": (*[1e99] * 4, 0.5, np.inf, np.inf)}
-COSTS |= {f"{name} ajar": (*costs[:-2], 0, np.inf) for name, costs in COSTS.items()}
-COSTS |= {"deck": (*COSTS["tree"][:-1], 0), "thinning": (*plan.COSTS[:4], 0.5, *plan.COSTS[5:])}
+COSTS |= {f"{name} 0-1": (*costs[:-2], 0, np.inf) for name, costs in COSTS.items()}
+COSTS |= {"lookup": (*COSTS["tree"][:-1], 0), "rejection": (*plan.COSTS[:4], 0.5, *plan.COSTS[5:])}
 
 
 def reactions(*pairs, key="rate"):
@@ -69,7 +69,7 @@ def run_batch(document, realisations, algorithm=None, seed=1, states=None):
     with (
         mock.patch.object(plan, "COSTS", COSTS.get(algorithm, plan.COSTS)),
         mock.patch.object(splitting, "STEP_PRICE", 0.0 if algorithm == "splitting" else 1.0),
-        mock.patch.object(lanes, "WORTHWHILE", 2.0 if algorithm == "lanes" else lanes.WORTHWHILE),
+        mock.patch.object(lanes, "WORTHWHILE", 2.0 if algorithm == "direct" else lanes.WORTHWHILE),
         mock.patch.object(leaping, "FIRINGS_THAT_PAY", pay),
     ):
         return made.simulate(Batch(seed, wanted))
@@ -89,7 +89,7 @@ def simulate(document, realisations, algorithm=None, seed=1):
     return SimpleNamespace(**outputs, state=states[0])
 
 
-def last_state(document, algorithm="thinning"):
+def last_state(document, algorithm="rejection"):
     """The kernel's state at the end of one realisation, to see which of its paths a test takes."""
     return simulate(document, 1, algorithm).state
 

@@ -22,7 +22,7 @@ from tqdm import tqdm
 from thetasweep.kernels.algorithms import splitting
 from thetasweep.kernels.algorithms.direct import allocation as lanes
 from thetasweep.kernels.algorithms.leaping import step as leaping
-from thetasweep.kernels.algorithms.thinning import plan
+from thetasweep.kernels.algorithms.rejection import plan
 from thetasweep.kernels.batch import Batch
 
 TOLERANCE = 0.05
@@ -47,7 +47,7 @@ class Sample:
         states, cells = keep_states(made), np.prod(document.get("lattice", {}).get("shape", 1))
         most = int(min(2**11, 2**18 / (cells * len(document["species"]))) * effort)
         with (
-            mock.patch.object(plan, "COSTS", COSTS["thinning"]),
+            mock.patch.object(plan, "COSTS", COSTS["rejection"]),
             mock.patch.object(lanes, "WORTHWHILE", 2.0),
             mock.patch.object(splitting, "STEP_PRICE", CHEAP),
             mock.patch.object(leaping, "FIRINGS_THAT_PAY", CHEAP * leaping.FIRINGS_THAT_PAY),
@@ -64,7 +64,7 @@ class Sample:
         found |= {name: rows[0, : session.runs] for name, rows in result.first_times.items()}
         del found["end_reason"]
         self.rate = found.pop("events").sum() / max(found["end_time"].sum(), 1e-9)
-        self.has_steps = made.algorithm.name not in ("lanes", "thinning") and any(
+        self.has_steps = made.algorithm.name not in ("direct", "rejection") and any(
             s.steps if "split" in settings.values() else s.leaps for s in states
         )
         if cells > 1:

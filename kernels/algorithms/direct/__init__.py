@@ -6,7 +6,7 @@ from thetasweep.kernels.algorithms.direct.codegen import fits_lanes, write_step
 from thetasweep.kernels.algorithms.direct.lanes import run_lanes
 from thetasweep.kernels.algorithms.direct.state import Lanes
 from thetasweep.kernels.core.state import State
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.lowering.states import new_state
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.vectors import WIDTH
@@ -15,12 +15,12 @@ from thetasweep.models.limits import MAX_EVENTS
 
 def _allocate(model: LoweredModel) -> tuple[Lanes, list[State]]:
     lanes, states = new_lanes(model, Lanes, new_state(model, State))
-    lanes.first_park = MAX_EVENTS + 1
+    lanes.first_pause = MAX_EVENTS + 1
     return lanes, states
 
 
-LANES = Algorithm(
-    name="lanes",
+DIRECT = Algorithm(
+    name="direct",
     methods=("ssa", "split"),
     allocate=_allocate,
     step=lambda model: jit.generated(write_step(model)[0]),

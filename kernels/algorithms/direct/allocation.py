@@ -8,7 +8,7 @@ from thetasweep.kernels.algorithms.direct.codegen import write_step
 from thetasweep.kernels.algorithms.direct.schedule import AREAS, SEGMENTS
 from thetasweep.kernels.algorithms.direct.state import WAIT, Lanes
 from thetasweep.kernels.core.state import State
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.memory import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
 
@@ -24,7 +24,7 @@ def new_lanes(model: LoweredModel, kind: type[L], state: S) -> tuple[L, list[S]]
         return aligned_zeros((count, WIDTH), np.float64)
 
     _, slots = write_step(model)
-    state.own_alarms = True
+    state.tests_conditions = True
     states = state.copies(WIDTH)
     species, clock = model.tables.species, rows(WAIT + 1)
     forcings, reads = len(model.tables.forcings), len(model.tables.forcing_reads)

@@ -13,7 +13,7 @@ import numpy as np
 
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.expressions import bytecode as op
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.lowering.source import PRELUDE, TRUTH, Writer, indented, is_small
 
 LARGEST_BURST = 1e6  # mean; beyond it, the logarithm of its odds loses digits
@@ -54,14 +54,14 @@ _STEP = """\
     while True:
         time = then
         events = select(choice >= 0.0, events + 1.0, events)
-        alarmed = events >= load(clock, (MAX_EVENTS, 0))
-        broken = alarmed ^ alarmed
+        flagged = events >= load(clock, (MAX_EVENTS, 0))
+        broken = flagged ^ flagged
         {before}
         word, a, b, c, d = advance(a, b, c, d)
         then = time + minus_log(to_uniform(word)) / total
         word, a, b, c, d = advance(a, b, c, d)
         {after}
-        waiting = (bits(alarmed | broken | (then > horizon)) | doubtful) & live
+        waiting = (bits(flagged | broken | (then > horizon)) | doubtful) & live
         steps_left -= 1
         if waiting or steps_left <= 0:
             break
@@ -75,7 +75,7 @@ _STEP = """\
     store(stream, (1, 0), b)
     store(stream, (2, 0), c)
     store(stream, (3, 0), d)
-    lanes.alarmed, lanes.broken = bits(alarmed) << lane, bits(broken) << lane
+    lanes.flagged, lanes.broken = bits(flagged) << lane, bits(broken) << lane
     lanes.doubtful, lanes.steps_left = doubtful << lane, steps_left
     return waiting << lane
 """
@@ -187,7 +187,7 @@ class _LaneWriter(Writer):
         yield "    store(clock, (REVIEW, 0), review)"
         yield "    store(clock, (WAIT, 0), wait)"
 
-    def alarms(self) -> Iterator[str]:
+    def flags(self) -> Iterator[str]:
         tables = self.tables
         watched = {
             tables.passage_species,
@@ -200,13 +200,13 @@ class _LaneWriter(Writer):
             )
         for s in sorted(watched - {tb.NONE}):
             outside = f"(n{s} < load(lows, ({s}, 0))) | (n{s} > load(highs, ({s}, 0)))"
-            yield f"alarmed = alarmed | {outside}"
+            yield f"flagged = flagged | {outside}"
         for row, condition in enumerate(self.model.tested):
             if tables.conditions[condition, tb.WATCHED]:
                 continue
             yield from self.program(self.tables.conditions[condition, tb.WHEN], "now")
             yield "now = " + TRUTH.format("now != 0.0")
-            yield f"alarmed = alarmed | (now + load(truth, ({row}, 0)) == 1.0)"
+            yield f"flagged = flagged | (now + load(truth, ({row}, 0)) == 1.0)"
 
     def open_segments(self) -> Iterator[str]:
         yield "ended = bits(choice == END_OF_SEGMENT) & live"
@@ -214,7 +214,9 @@ class _LaneWriter(Writer):
         yield "    pass_segments(lanes, ended << lane)"
 
     def doubts(self) -> Iterator[str]:
-        """A firing is sure if its place within its channel's most is below the least."""
+        """Mark the firings that need their exact rate. One below its channel's lower bound does
+        not.
+        """
         yield "end = load(clock, (END, 0))"
         yield "choice, then = select(then > end, END_OF_SEGMENT, choice), least(then, end)"
         yield "leftover = select(pick < 0.0, pick, -1.0)"
@@ -231,7 +233,7 @@ class _LaneWriter(Writer):
 def write_step(model: LoweredModel) -> tuple[str, list[int]]:
     """The source, and the registers that the rows of `Lanes.values` must hold."""
     writer, species = _LaneWriter(model), range(model.tables.species)
-    before, after = [*writer.fire(), *writer.alarms(), *writer.rates()], [*writer.choose()]
+    before, after = [*writer.fire(), *writer.flags(), *writer.rates()], [*writer.choose()]
     stores = [f"store(counts, ({s}, 0), n{s})" for s in species]
     if model.forced:
         before, after = [*writer.open_segments(), *before], [*after, *writer.doubts()]

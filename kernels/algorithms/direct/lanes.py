@@ -1,8 +1,9 @@
 """The direct method for small well-mixed models, with 16 realisations in the lanes of a vector.
 
-`codegen` writes the step for a model. It runs until some lane needs attention, and this
-module gives it, through the lane's own State. A lane has its own stream and reads no other lane, so
-a realisation is the same whichever lane it gets. A lane that finishes takes up the next run.
+`codegen` writes the step for a model. The step runs until a lane must record, test a condition or
+end. This module does that, through the lane's own State. A lane has its own stream and reads no
+other lane, so a realisation is the same whichever lane it gets. A lane that finishes takes up the
+next run.
 """
 
 from thetasweep.kernels.algorithms.direct import state as ln
@@ -34,18 +35,18 @@ from thetasweep.kernels.process.watch import (
     outside_watch_range,
 )
 
-PARKED = -1  # an outcome: some lane has come to its `park_at`
+AT_PAUSE = -1  # an outcome: some lane has come to its `pause_at`
 STRETCH = 2**14  # steps between checks of the counts and clocks
 
 
 @inline
 def _to_state(lanes: Lanes, lane: int, s: State) -> None:
     s.time, s.events = lanes.clock[TIME, lane], int(lanes.clock[EVENTS, lane])
-    for species in range(len(s.cells)):
+    for species in range(len(s.pools)):
         count = lanes.counts[species, lane]
         if count > tb.MAX_COUNT:
             fail(s, st.OVERFLOW, species, 0, count)
-        s.cells[species, COUNT] = int(min(count, tb.MAX_COUNT))
+        s.pools[species, COUNT] = int(min(count, tb.MAX_COUNT))
     for index in range(len(lanes.tallies)):
         s.tallies[s.tables.counted[index]] += int(lanes.tallies[index, lane])
         lanes.tallies[index, lane] = 0.0
@@ -55,7 +56,7 @@ def _to_state(lanes: Lanes, lane: int, s: State) -> None:
 def _to_watch(lanes: Lanes, lane: int, s: State) -> bool:
     """Copy in what the lane watches for. Returns whether a level that shortened strides is gone."""
     freed = False
-    for species in range(len(s.cells)):
+    for species in range(len(s.pools)):
         lanes.lows[species, lane] = s.watch_range[species, 0]
         lanes.highs[species, lane] = s.watch_range[species, 1]
     for index in range(len(lanes.truth)):
@@ -76,15 +77,15 @@ def to_lane(lanes: Lanes, lane: int, s: State) -> None:
     if _to_watch(lanes, lane, s) or s.stale or s.edit_count:
         for index in range(len(lanes.slots)):
             lanes.values[index, lane] = s.values[lanes.slots[index]]
-        for species in range(len(s.cells)):
-            lanes.counts[species, lane] = s.cells[species, COUNT]
+        for species in range(len(s.pools)):
+            lanes.counts[species, lane] = s.pools[species, COUNT]
         for index in range(len(lanes.tallies)):
             lanes.tallies[index, lane] = 0.0  # an idle lane goes on counting
         lanes.clock[NEXT, lane], lanes.clock[CHOICE, lane] = s.time, NO_CHOICE
         lanes.clock[TIME, lane], lanes.clock[EVENTS, lane] = s.time, s.events
         if len(lanes.forcing):
             join_schedule(lanes, lane, s)
-        lanes.clock[ln.MAX_EVENTS, lane] = min(s.tables.max_events, s.park_at)
+        lanes.clock[ln.MAX_EVENTS, lane] = min(s.tables.max_events, s.pause_at)
         s.stale = s.edit_count = s.fresh = 0
     lanes.clock[ln.HORIZON, lane] = s.horizon
 
@@ -98,8 +99,8 @@ def _side_rate(s: State, channel: int, time: float) -> float:
 
 
 @routine_if(lambda tables: len(tables.forcings))
-def settle_doubt(lanes: Lanes, lane: int, s: State) -> None:
-    """Call off the next firing, unless the rate at its very time allows it."""
+def accept_or_reject(lanes: Lanes, lane: int, s: State) -> None:
+    """Reject the next firing, unless the rate at its exact time allows it."""
     channel, time = int(lanes.clock[CHOICE, lane]), lanes.clock[NEXT, lane]
     rate, opposing = _side_rate(s, channel, time), s.tables.opposing[channel]
     if opposing >= 0 and s.nets:
@@ -116,14 +117,14 @@ def settle_doubt(lanes: Lanes, lane: int, s: State) -> None:
 def attend(lanes: Lanes, lane: int, s: State) -> None:
     """Notice the lane's last firing, then pass any horizons that come before its next."""
     _to_state(lanes, lane, s)
-    if lanes.alarmed >> lane & 1:
-        for species in range(len(s.cells)):
+    if lanes.flagged >> lane & 1:
+        for species in range(len(s.pools)):
             if outside_watch_range(s, species):
                 notice(s, species)
         if len(lanes.truth):
             mark_dirty(s, 0)
         after_change(s)
-        s.stale |= s.events >= s.park_at
+        s.stale |= s.events >= s.pause_at
     if s.ended == RUNNING and not (s.stale or s.edit_count) and lanes.broken >> lane & 1:
         for channel in range(len(s.channels)):  # this names the reaction, unless the sum overflowed
             reaction_rate(s, s.tables.terms[s.tables.terms[channel]], 0, s.time)
@@ -135,7 +136,7 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
     while s.ended == RUNNING and not (s.stale or s.edit_count or s.failure):
         if lanes.clock[NEXT, lane] <= s.horizon:
             if lanes.doubtful >> lane & 1:
-                settle_doubt(lanes, lane, s)
+                accept_or_reject(lanes, lane, s)
             break
         s.stale = arrive(s)
     s.batch.effort += 8
@@ -149,9 +150,9 @@ def refill(lanes: Lanes, lane: int, s: State) -> None:
     if not s.active and begin(s):
         for word in range(4):
             lanes.stream[word, lane] = seed_word(s.key, 4 + word)
-        s.park_at = lanes.first_park
+        s.pause_at = lanes.first_pause
         lanes.clock[ln.REVIEW, lane], lanes.clock[ln.WAIT, lane] = 0.0, ln.SHORTEST_WAIT
-    running = s.active and not s.failure and s.ended == RUNNING and s.events < s.park_at
+    running = s.active and not s.failure and s.ended == RUNNING and s.events < s.pause_at
     lanes.live = lanes.live & ~(1 << lane) | (1 << lane if running else 0)
     if running:
         to_lane(lanes, lane, s)
@@ -159,7 +160,7 @@ def refill(lanes: Lanes, lane: int, s: State) -> None:
 
 @routine
 def review(lanes: Lanes) -> int:
-    """Look over every lane for failures and idleness. Returns what `run_lanes` would, or PARKED."""
+    """Check every lane for failures and idleness. Returns what `run_lanes` would, or AT_PAUSE."""
     outcome = st.FINISHED
     for lane in range(WIDTH):
         s = state_of(lanes, lane)
@@ -172,8 +173,8 @@ def review(lanes: Lanes) -> int:
             refill(lanes, lane, s)
         if s.failure:
             return st.FAILED
-        if s.active and outcome != PARKED:
-            outcome = st.PAUSED if s.ended != RUNNING or s.events < s.park_at else PARKED
+        if s.active and outcome != AT_PAUSE:
+            outcome = st.PAUSED if s.ended != RUNNING or s.events < s.pause_at else AT_PAUSE
     return outcome
 
 

@@ -1,7 +1,7 @@
 """Cut time into segments, in each of which every forcing lies within narrow bounds.
 
 A lane proposes firings at the upper bounds. Nearly all are below the lower bounds too, and so are
-sure without a look at the law. That is exact for any segments.
+accepted without evaluating the law. That is exact for any segments.
 
 A schedule follows from its origin and the parameters that the forcings read, so lanes share one
 wherever those agree. It is written as far as some lane has come.
@@ -22,34 +22,34 @@ SEGMENTS = 2048  # in one schedule; its successor begins where it ends
 SCHEDULE, SEGMENT = range(2)  # the columns of `Lanes.places`
 # The columns of `Lanes.schedules`. The area under each forcing follows, and then the parameters.
 WRITTEN, ORIGIN, GUESS, AREAS = range(4)
-SWING = 0.04  # how far apart the bounds may be, as a share of the forcing
+VARIATION = 0.04  # how far apart the bounds may be, as a share of the forcing
 OF_MEAN = 0.5  # a forcing counts as at least this share of its mean, or it could never reach 0
 NEGLIGIBLE = 2.0**-24  # of the time so far: an area between the bounds that is always allowed
 TRIES = 80
 
 
 @routine
-def _swing(lanes: Lanes, s: State, schedule: int, segment: int) -> float:
-    """Write the bounds over the span. Returns how far apart they are, as a share of what may be."""
-    worst, length = 0.0, s.span_end - s.time
+def _variation(lanes: Lanes, s: State, schedule: int, segment: int) -> float:
+    """Write the bounds over the lookahead. Returns their gap, as a share of what is allowed."""
+    worst, length = 0.0, s.lookahead_end - s.time
     for index in range(len(s.tables.forcings)):
         program = s.tables.forcings[index]
         enclose(s, program, 0)
         low, high = s.lows[0], s.highs[0]
         if not high - low < INF:
-            first, last = evaluate(s, program, 0, s.time), evaluate(s, program, 0, s.span_end)
+            first, last = evaluate(s, program, 0, s.time), evaluate(s, program, 0, s.lookahead_end)
             if not (abs(first) < INF or abs(last) < INF):
                 low = high = first  # so a lane fails here, unless it lacks the reactants
-            elif s.time + 0.5 * length in (s.time, s.span_end):
+            elif s.time + 0.5 * length in (s.time, s.lookahead_end):
                 low, high = min(first, last), max(first, last)  # no time lies between them
                 high = high if (abs(first) + abs(last)) * length < FIRINGS_IN_A_TICK else INF
             else:
                 worst = INF
-        elif (high - low) * length > NEGLIGIBLE * s.span_end:
-            elapsed = s.span_end - lanes.schedules[schedule, ORIGIN]
+        elif (high - low) * length > NEGLIGIBLE * s.lookahead_end:
+            elapsed = s.lookahead_end - lanes.schedules[schedule, ORIGIN]
             mean = lanes.schedules[schedule, AREAS + index] / elapsed
             size = max(abs(low), abs(high), OF_MEAN * mean)
-            worst = max(worst, (high - low) / (SWING * size))
+            worst = max(worst, (high - low) / (VARIATION * size))
         lanes.segments[schedule, segment, 1 + 2 * index] = low
         lanes.segments[schedule, segment, 2 + 2 * index] = high
     return worst
@@ -63,25 +63,25 @@ def _write_segment(lanes: Lanes, s: State, schedule: int) -> None:
     good, bad, excess = s.time, INF, INF
     end = s.time + max(heads[schedule, GUESS], s.time * 2.0**-50)
     for tried in range(8 * TRIES):
-        s.span_end = end
-        swing = _swing(lanes, s, schedule, segment)
-        if swing <= 1:
+        s.lookahead_end = end
+        variation = _variation(lanes, s, schedule, segment)
+        if variation <= 1:
             good = end
         else:
-            bad, excess = end, swing
-        if good > s.time and (tried >= TRIES or 0.5 <= swing <= 1 or excess < 4):
+            bad, excess = end, variation
+        if good > s.time and (tried >= TRIES or 0.5 <= variation <= 1 or excess < 4):
             break
         end = min(2.0 * good - s.time, 1e300) if bad == INF else 0.5 * (good + bad)
         if not good < end < bad or (good > s.time and bad - good < 2.0**-30 * bad):
             break
-    s.span_end = good if good > s.time else bad
-    _swing(lanes, s, schedule, segment)
-    lanes.segments[schedule, segment, 0] = s.span_end
+    s.lookahead_end = good if good > s.time else bad
+    _variation(lanes, s, schedule, segment)
+    lanes.segments[schedule, segment, 0] = s.lookahead_end
     for index in range(len(s.tables.forcings)):
-        area = lanes.segments[schedule, segment, 1 + 2 * index] * (s.span_end - s.time)
+        area = lanes.segments[schedule, segment, 1 + 2 * index] * (s.lookahead_end - s.time)
         heads[schedule, AREAS + index] += area if 0 < area < INF else 0.0
     heads[schedule, WRITTEN] = segment + 1
-    heads[schedule, GUESS] = max(s.span_end - s.time, 0.25 * heads[schedule, GUESS])
+    heads[schedule, GUESS] = max(s.lookahead_end - s.time, 0.25 * heads[schedule, GUESS])
     s.time = now
 
 

@@ -20,7 +20,7 @@ def fire_special(lanes: Lanes, chosen: int, channel: int) -> None:
         s.time = lanes.clock[TIME, lane]
         for at in row(tables.draw_reads, channel, 1):
             species = tables.draw_reads[at]
-            s.cells[species, COUNT] = int(min(lanes.counts[species, lane], MAX_COUNT))
+            s.pools[species, COUNT] = int(min(lanes.counts[species, lane], MAX_COUNT))
         prepare_firing(s, channel, 0)
         for at in row(tables.changes, channel, 2):
             lanes.counts[tables.changes[at], lane] += s.firing[at]

@@ -1,4 +1,4 @@
-"""The memory of 16 runs in the lanes of a vector. Each also has a State, for when it needs care."""
+"""The memory of 16 runs in the lanes of a vector. Each also has a State, for all but firings."""
 
 from typing import Annotated
 
@@ -21,18 +21,18 @@ TERM = 11  # the reaction that CHOICE stands for, if it has several and one is c
 REVIEW, WAIT = 12, 13
 SHORTEST_WAIT, LONGEST_WAIT = 128.0, 2048.0
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
-IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition raises no more alarms
+IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition is no longer tested
 FEW = 2  # so many lanes are quicker one at a time
 
 
 class Lanes(Struct):
     first: State
     states: Longs  # addresses
-    first_park: int  # the `park_at` of a new run
+    first_pause: int  # the `pause_at` of a new run
     worthwhile: float  # strides pay if they leave at most this share of the events
     steps_left: int
     live: int  # masks of lanes: those with a run,
-    alarmed: int  # those whose last firing must be noticed,
+    flagged: int  # those whose last firing must be noticed,
     broken: int  # those with a propensity that is not valid,
     doubtful: int  # and those whose next firing depends on the exact time
     clock: Rows

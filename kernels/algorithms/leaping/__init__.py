@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from thetasweep.kernels.algorithms.algorithm import Algorithm
-from thetasweep.kernels.algorithms.direct import LANES
+from thetasweep.kernels.algorithms.direct import DIRECT
 from thetasweep.kernels.algorithms.direct.allocation import new_lanes
 from thetasweep.kernels.algorithms.leaping import step
 from thetasweep.kernels.algorithms.leaping.in_lanes import (
@@ -14,16 +14,16 @@ from thetasweep.kernels.algorithms.leaping.in_lanes import (
     run_leaping_lanes,
 )
 from thetasweep.kernels.algorithms.leaping.state import Leaping
+from thetasweep.kernels.algorithms.rejection.allocation import untouched_bytes
 from thetasweep.kernels.algorithms.stepping import new_stepping
-from thetasweep.kernels.algorithms.thinning.allocation import untouched_bytes
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 
 
 def _new_state(model: LoweredModel, firings_that_pay: float) -> Leaping:
     state = new_stepping(model, Leaping)
-    cells, entries = len(state.cells), len(state.weights)
-    state.leap_rates, state.flux = np.zeros(entries), np.zeros((cells, 3))
-    state.reach, state.leap_change = np.zeros(cells, np.int32), np.zeros(cells, np.int64)
+    pools, entries = len(state.pools), len(state.tree.weights)
+    state.leap_rates, state.flux = np.zeros(entries), np.zeros((pools, 3))
+    state.reach, state.leap_change = np.zeros(pools, np.int32), np.zeros(pools, np.int64)
     state.leap_firings, state.owed = np.zeros(entries, np.int64), np.zeros(entries)
     state.leap_tallies = np.zeros_like(state.tallies)
     state.firings_that_pay = firings_that_pay
@@ -42,13 +42,13 @@ def _allocate_lanes(model: LoweredModel) -> tuple[LeapingLanes, list[Leaping]]:
     return lanes, states
 
 
-LEAPING_LANES = replace(
-    LANES, name="leaping lanes", methods=("tau",), allocate=_allocate_lanes, loop=run_leaping_lanes
+LEAPING_IN_LANES = replace(
+    DIRECT, name="leaping lanes", methods=("tau",), allocate=_allocate_lanes, loop=run_leaping_lanes
 )
 LEAPING = Algorithm(
     name="leaping",
     methods=("tau",),
     allocate=_allocate,
     step=lambda model: step.step,
-    untouched_bytes=lambda model: untouched_bytes(model, share_if_crowded=0.0),
+    untouched_bytes=lambda model: untouched_bytes(model, share_if_dense=0.0),
 )

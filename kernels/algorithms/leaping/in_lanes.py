@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from thetasweep.kernels.algorithms.direct.lanes import PARKED, run_lanes
+from thetasweep.kernels.algorithms.direct.lanes import AT_PAUSE, run_lanes
 from thetasweep.kernels.algorithms.direct.state import Lanes
 from thetasweep.kernels.algorithms.leaping.state import Leaping
 from thetasweep.kernels.algorithms.leaping.step import advance, open_run
@@ -12,7 +12,7 @@ from thetasweep.kernels.native.jit import routine
 from thetasweep.kernels.native.structs import sibling
 from thetasweep.kernels.native.vectors import WIDTH
 
-QUICKER_IN_LANES = 5.0  # a single event, than by thinning
+QUICKER_IN_LANES = 5.0  # a single event, than by the rejection SSA
 SINGLE_EVENTS = 512  # between tries, at first
 
 
@@ -25,14 +25,14 @@ def run_leaping_lanes(lanes: LeapingLanes, step: int) -> int:
     batch = lanes.first.batch
     while True:
         outcome = run_lanes(lanes, step)
-        if outcome != PARKED:
+        if outcome != AT_PAUSE:
             return outcome
         for lane in range(WIDTH):
             s = sibling(lanes.leaper, lanes.states[lane])
-            while s.active and s.events >= s.park_at and s.ended == RUNNING and not s.failure:
+            while s.active and s.events >= s.pause_at and s.ended == RUNNING and not s.failure:
                 if batch.effort >= batch.budget:
                     return PAUSED
-                if not (s.park_at or s.time):
+                if not (s.pause_at or s.time):
                     open_run(s)
                 if not advance(s):
-                    s.park_at, s.stale = s.events + refuse_steps(s, SINGLE_EVENTS), 1
+                    s.pause_at, s.stale = s.events + refuse_steps(s, SINGLE_EVENTS), 1

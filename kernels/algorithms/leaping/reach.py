@@ -21,9 +21,7 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.process.law_bounds import bound_terms
-from thetasweep.kernels.process.netting import (
-    room_beside_theta,
-)
+from thetasweep.kernels.process.netting import room_beside_theta
 from thetasweep.kernels.process.rates import gross_rate, is_idle, terms
 from thetasweep.kernels.process.watch import is_tested
 
@@ -32,14 +30,14 @@ SHRINKAGE = 0.4  # the least that one try leaves of a reach
 
 
 @inline
-def _open_window(s: Leaping, cell: int, reach: int) -> None:
-    count = s.cells[cell, COUNT]
-    s.windows[cell, LOW], s.windows[cell, HIGH] = count - reach, count + reach
+def _open_interval(s: Leaping, pool: int, reach: int) -> None:
+    count = s.pools[pool, COUNT]
+    s.intervals[pool, LOW], s.intervals[pool, HIGH] = count - reach, count + reach
 
 
 @routine
-def swing(s: Leaping, subject: int, site: int, rate: float) -> float:
-    """The most that a subject may change in the windows and the span, as a share of its `rate`."""
+def variation(s: Leaping, subject: int, site: int, rate: float) -> float:
+    """The most that a subject may change in the intervals and the lookahead, over its `rate`."""
     if subject >= len(s.channels):
         return INF if may_change(s, subject - len(s.channels), site) else 0.0
     high = bound_terms(s, subject, site)
@@ -49,41 +47,44 @@ def swing(s: Leaping, subject: int, site: int, rate: float) -> float:
 
 
 @routine
-def shorten_span(s: Leaping, channel: int, site: int) -> None:
-    """Halve the span until the time alone leaves a channel steady."""
+def shorten_lookahead(s: Leaping, channel: int, site: int) -> None:
+    """Halve the lookahead until the time alone leaves a channel steady."""
     rate = gross_rate(s, channel, site, s.time)
-    while s.span_end > s.time and swing(s, channel, site, rate) > TIMES_SHARE * s.tables.epsilon:
-        length = s.span_end - s.time
-        s.span_end = s.time + (0.5 * length if length > 2.0**-40 * s.horizon else 0.0)
+    while (
+        s.lookahead_end > s.time
+        and variation(s, channel, site, rate) > TIMES_SHARE * s.tables.epsilon
+    ):
+        length = s.lookahead_end - s.time
+        s.lookahead_end = s.time + (0.5 * length if length > 2.0**-40 * s.horizon else 0.0)
 
 
 @inline
 def narrow(s: Leaping, subject: int, site: int, rate: float, reads: np.ndarray, index: int) -> None:
     """Narrow the reach of the species in a row of `reads` until a subject is steady.
 
-    Their windows open one at a time, each with an equal share of epsilon. So a wall in one count
-    does not hold back the others. The windows are closed before and after.
+    Their intervals open one at a time, each with an equal share of epsilon. So a wall in one count
+    does not hold back the others. The intervals are closed before and after.
     """
     base, unopened = site * s.tables.species, 0
     for at in row(reads, index, 1):
         unopened += s.reach[base + reads[at]] > 0
-    used = swing(s, subject, site, rate) if unopened > 1 else 0.0
+    used = variation(s, subject, site, rate) if unopened > 1 else 0.0
     for at in row(reads, index, 1):
-        cell = base + reads[at]
-        if s.reach[cell]:
+        pool = base + reads[at]
+        if s.reach[pool]:
             allowed, unopened = used + (s.tables.epsilon - used) / unopened, unopened - 1
-            while s.reach[cell]:
-                _open_window(s, cell, s.reach[cell])
-                change = swing(s, subject, site, rate)
+            while s.reach[pool]:
+                _open_interval(s, pool, s.reach[pool])
+                change = variation(s, subject, site, rate)
                 if change <= allowed:
                     used = change
                     break
                 # In proportion, which suits a smooth law; the limit suits a wall.
                 factor = 0.95 * (allowed - used) / (change - used)
-                s.reach[cell] = int(s.reach[cell] * (factor if factor > SHRINKAGE else SHRINKAGE))
-            _open_window(s, cell, s.reach[cell])
+                s.reach[pool] = int(s.reach[pool] * (factor if factor > SHRINKAGE else SHRINKAGE))
+            _open_interval(s, pool, s.reach[pool])
     for at in row(reads, index, 1):
-        _open_window(s, base + reads[at], 0)
+        _open_interval(s, base + reads[at], 0)
 
 
 @inline
@@ -96,13 +97,13 @@ def _has_law(s: Leaping, channel: int) -> bool:
 
 
 @inline
-def _widest_reach(s: Leaping, cell: int) -> int:
-    tables, count = s.tables, s.cells[cell, COUNT]
-    order = tables.orders[species_of(s.cells[cell, st.KIND])]
+def _widest_reach(s: Leaping, pool: int) -> int:
+    tables, count = s.tables, s.pools[pool, COUNT]
+    order = tables.orders[species_of(s.pools[pool, st.KIND])]
     share = tables.epsilon if order == 1 else (1.0 + tables.epsilon) ** (1.0 / order) - 1.0
     to_theta = room_beside_theta(count, s.values[tables.theta_slot] if s.nets else INF)
     room = min(to_theta, tb.MAX_COUNT - count)
-    return int(min(share * max(count + 1.0 - order, 0.0), room)) & ~s.cells[cell, HELD]
+    return int(min(share * max(count + 1.0 - order, 0.0), room)) & ~s.pools[pool, HELD]
 
 
 @routine_if(lambda tables: len(tables.levels))
@@ -110,11 +111,11 @@ def narrow_for_levels(s: Leaping) -> None:
     """Those of `first_passage` that have not been reached."""
     tables = s.tables
     for site in range(tables.sites):
-        cell = site * tables.species + tables.passage_species
+        pool = site * tables.species + tables.passage_species
         for index in range(len(tables.levels)):
             if s.outputs.first_passage[s.run, index, site] == INF:
-                distance = abs(tables.levels[index] - s.cells[cell, COUNT])
-                s.reach[cell] = min(s.reach[cell], max(distance - 1, 0))
+                distance = abs(tables.levels[index] - s.pools[pool, COUNT])
+                s.reach[pool] = min(s.reach[pool], max(distance - 1, 0))
 
 
 @routine_if(lambda tables: len(tables.sums))
@@ -123,33 +124,33 @@ def narrow_for_sums(s: Leaping, condition: int) -> None:
     tables, shrinkage, widest = s.tables, 1.0, 1
     while widest:
         widest = 0
-        for cell in range(len(s.cells)):
-            species = species_of(s.cells[cell, st.KIND])
+        for pool in range(len(s.pools)):
+            species = species_of(s.pools[pool, st.KIND])
             if tables.beside_sums[species] or len(row(tables.sums_of, species, 1)):
-                s.reach[cell] = int(s.reach[cell] * shrinkage)
-                widest = max(widest, s.reach[cell])
-                _open_window(s, cell, s.reach[cell])
+                s.reach[pool] = int(s.reach[pool] * shrinkage)
+                widest = max(widest, s.reach[pool])
+                _open_interval(s, pool, s.reach[pool])
         for index in range(len(tables.sums)):
             enclose_sum(s, index)
         if not may_change_anywhere(s, condition):
             break
         shrinkage = SHRINKAGE
-    for cell in range(len(s.cells)):
-        _open_window(s, cell, 0)
+    for pool in range(len(s.pools)):
+        _open_interval(s, pool, 0)
 
 
 @routine
 def find_reach(s: Leaping) -> float:
-    """Set each cell's reach, and return that of the time."""
+    """Set each pool's reach, and return that of the time."""
     tables, channels = s.tables, len(s.channels)
-    for cell in range(len(s.cells)):
-        s.reach[cell] = _widest_reach(s, cell)
-        _open_window(s, cell, 0)
-    s.span_end = s.time + tables.times[len(tables.times) - 1]
+    for pool in range(len(s.pools)):
+        s.reach[pool] = _widest_reach(s, pool)
+        _open_interval(s, pool, 0)
+    s.lookahead_end = s.time + tables.times[len(tables.times) - 1]
     for channel in range(channels if tables.timed_channels else 0):
         for site in range(tables.sites if tables.timed[channel] else 0):
             if not is_idle(s, site, channel):
-                shorten_span(s, channel, site)
+                shorten_lookahead(s, channel, site)
     for channel in range(tables.hop_channels, channels):
         for site in range(tables.sites if _has_law(s, channel) else 0):
             if not is_idle(s, site, channel):
@@ -159,7 +160,7 @@ def find_reach(s: Leaping) -> float:
     if len(tables.levels):
         narrow_for_levels(s)
     if len(tables.switches):  # leave the counts some room beside a level that moves
-        s.span_end = min(s.span_end, 0.5 * (s.time + s.next_look))
+        s.lookahead_end = min(s.lookahead_end, 0.5 * (s.time + s.next_check))
     for index in range(len(tables.tested)):
         condition = tables.tested[index]
         if tables.conditions[condition, tb.SCOPE] != tb.LOCAL:
@@ -168,4 +169,4 @@ def find_reach(s: Leaping) -> float:
         for site in range(tables.sites):
             if is_tested(s, condition, site):
                 narrow(s, channels + condition, site, 0.0, tables.condition_reads, condition)
-    return s.span_end - s.time
+    return s.lookahead_end - s.time

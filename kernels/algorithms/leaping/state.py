@@ -1,17 +1,11 @@
-"""What leaping adds to the state of thinning, which takes its single events."""
+"""What leaping adds to the state of the rejection SSA, which takes its single events."""
 
 from typing import Annotated
 
 import numpy as np
 
 from thetasweep.kernels.algorithms.stepping import Stepping
-from thetasweep.kernels.native.structs import (
-    ANY,
-    Floats,
-    Ints,
-    Layout,
-    Longs,
-)
+from thetasweep.kernels.native.structs import ANY, Floats, Ints, Layout, Longs
 
 DRIFT, SPREAD, TURNOVER = range(3)  # the columns of `Leaping.flux`
 
@@ -20,7 +14,7 @@ class Leaping(Stepping):
     leap_rates: Floats  # by entry; for a critical one, minus a bound of its rate
     leap_firings: Longs
     owed: Floats  # by entry: the part of its corrections that has not yet made a whole firing
-    reach: Ints  # by cell: how far its count may move in this leap
+    reach: Ints  # by pool: how far its count may move in this leap
     flux: Annotated[np.ndarray, Layout("float64", (ANY, 3))]
     leap_change: Longs
     leap_tallies: Longs  # what the leap will add to `tallies`

@@ -9,15 +9,15 @@ leave its reach. If one does, the leap is tried again at half the length.
 A leap follows Heun's rule, and so is of second order. Its Poisson numbers have the rates at its
 start. Each is then corrected to the mean of those and the rates at the end that it has reached.
 
-Where a leap would hold too few firings to pay, `thinning` takes over for a while.
+Where a leap would hold too few firings to pay, the rejection SSA takes over for a while.
 """
 
 from __future__ import annotations
 
 from thetasweep.kernels.algorithms.leaping.reach import find_reach
 from thetasweep.kernels.algorithms.leaping.state import DRIFT, SPREAD, TURNOVER, Leaping
-from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_spell, start_spell
-from thetasweep.kernels.algorithms.thinning import step as thinning
+from thetasweep.kernels.algorithms.rejection import step as rejection
+from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_fallback, start_fallback
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row
@@ -30,12 +30,7 @@ from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import floor, log, sqrt
 from thetasweep.kernels.process.lifecycle import after_change, arrive
 from thetasweep.kernels.process.pending import first_pending
-from thetasweep.kernels.process.rates import (
-    channel_rate,
-    gross_rate,
-    is_idle,
-    switch_netting,
-)
+from thetasweep.kernels.process.rates import channel_rate, gross_rate, is_idle, switch_netting
 from thetasweep.kernels.process.special import prepare_firing
 from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_range
 
@@ -49,8 +44,8 @@ EFFORT_OF_AN_ENTRY = 24  # what bounding laws must cost, to count as one entry m
 
 
 @inline
-def _changed_cell(s: Leaping, channel: int, place: int, at: int) -> int:
-    """The cell of one of a channel's changes. A hop's gain is in the neighbour."""
+def _changed_pool(s: Leaping, channel: int, place: int, at: int) -> int:
+    """The pool of one of a channel's changes. A hop's gain is in the neighbour."""
     changes, (site, across) = s.tables.changes, ends_of(s, place, channel)
     return (across if changes[at + 1] > 0 else site) * s.tables.species + changes[at]
 
@@ -62,49 +57,49 @@ def _rate(s: Leaping, channel: int, place: int, time: float) -> float:
 
 
 @routine
-def survey(s: Leaping, channel: int, place: int) -> float:
-    """A channel's entry in `leap_rates`. Adds what it does to each cell's flux."""
+def measure_channel(s: Leaping, channel: int, place: int) -> float:
+    """A channel's entry in `leap_rates`. Adds what it does to each pool's flux."""
     if is_idle(s, place, channel):
         return 0.0
     changes, critical = s.tables.changes, s.tables.special[channel] != 0
     rate = _rate(s, channel, place, s.time)
     gross = gross_rate(s, channel, place, s.time) if s.nets else rate
     for at in row(changes, channel, 2):
-        cell = _changed_cell(s, channel, place, at)
-        if not s.cells[cell, HELD] and s.reach[cell] < CRITICAL_FIRINGS * abs(changes[at + 1]):
+        pool = _changed_pool(s, channel, place, at)
+        if not s.pools[pool, HELD] and s.reach[pool] < CRITICAL_FIRINGS * abs(changes[at + 1]):
             critical = True
     for at in row(changes, channel, 2):
-        cell, change = _changed_cell(s, channel, place, at), changes[at + 1]
-        if not critical and not s.cells[cell, HELD]:
-            s.flux[cell, DRIFT] += rate * change
-            s.flux[cell, SPREAD] += rate * change * change
-            s.flux[cell, TURNOVER] += gross * max(-change, 0)
+        pool, change = _changed_pool(s, channel, place, at), changes[at + 1]
+        if not critical and not s.pools[pool, HELD]:
+            s.flux[pool, DRIFT] += rate * change
+            s.flux[pool, SPREAD] += rate * change * change
+            s.flux[pool, TURNOVER] += gross * max(-change, 0)
     return -(rate + 2.0 * s.tables.epsilon * gross) if critical else rate
 
 
 @inline
-def _longest_in_drift(s: Leaping, cell: int) -> float:
+def _longest_in_drift(s: Leaping, pool: int) -> float:
     """Errors of the second order add up while a count drifts, as in the phase of an oscillation.
 
     A leap of length t is out by (speed t)² / 6 of the drift. What noise explains is left out.
     """
-    epsilon, drift = s.tables.epsilon, abs(s.flux[cell, DRIFT])
-    speed = epsilon * max(s.flux[cell, TURNOVER], drift) / s.reach[cell]
-    drift = max(drift - DEVIATIONS * sqrt(0.5 * speed * s.flux[cell, SPREAD]), 0.0)
-    return sqrt(6.0 * DRIFT_ERROR * epsilon * s.cells[cell, COUNT] / (drift * s.time)) / speed
+    epsilon, drift = s.tables.epsilon, abs(s.flux[pool, DRIFT])
+    speed = epsilon * max(s.flux[pool, TURNOVER], drift) / s.reach[pool]
+    drift = max(drift - DEVIATIONS * sqrt(0.5 * speed * s.flux[pool, SPREAD]), 0.0)
+    return sqrt(6.0 * DRIFT_ERROR * epsilon * s.pools[pool, COUNT] / (drift * s.time)) / speed
 
 
 @routine
 def longest_leap(s: Leaping) -> float:
     """It is at most the t for which |drift| t + DEVIATIONS sqrt(spread t) is within every reach."""
     length = INF
-    for cell in range(len(s.cells)):
-        reach, noise = s.reach[cell], DEVIATIONS * sqrt(s.flux[cell, SPREAD])
+    for pool in range(len(s.pools)):
+        reach, noise = s.reach[pool], DEVIATIONS * sqrt(s.flux[pool, SPREAD])
         if reach and noise:
             room = reach / (1.0 + 2.0 * s.tables.epsilon)  # the rest is for the correction
-            root = 2.0 * room / (noise + sqrt(noise**2 + 4.0 * room * abs(s.flux[cell, DRIFT])))
-            length = min(length, root * root, MOST_TURNOVER * reach / s.flux[cell, TURNOVER])
-            length = min(length, _longest_in_drift(s, cell))
+            root = 2.0 * room / (noise + sqrt(noise**2 + 4.0 * room * abs(s.flux[pool, DRIFT])))
+            length = min(length, root * root, MOST_TURNOVER * reach / s.flux[pool, TURNOVER])
+            length = min(length, _longest_in_drift(s, pool))
     return length
 
 
@@ -113,21 +108,21 @@ def _add_firings(s: Leaping, channel: int, place: int, firings: int) -> None:
     if len(s.tallies):
         s.leap_tallies[channel] += firings
     for at in row(s.tables.changes, channel, 2):
-        cell = _changed_cell(s, channel, place, at)
-        s.leap_change[cell] += (firings * s.tables.changes[at + 1]) & ~s.cells[cell, HELD]
+        pool = _changed_pool(s, channel, place, at)
+        s.leap_change[pool] += (firings * s.tables.changes[at + 1]) & ~s.pools[pool, HELD]
 
 
 @inline
 def _shift(s: Leaping) -> None:
-    for cell in range(len(s.cells)):
-        s.cells[cell, COUNT] += s.leap_change[cell]
+    for pool in range(len(s.pools)):
+        s.pools[pool, COUNT] += s.leap_change[pool]
 
 
 @inline
 def _is_within_reach(s: Leaping) -> bool:
     within = True
-    for cell in range(len(s.cells)):
-        within &= abs(s.leap_change[cell]) <= s.reach[cell]
+    for pool in range(len(s.pools)):
+        within &= abs(s.leap_change[pool]) <= s.reach[pool]
     return within
 
 
@@ -135,8 +130,8 @@ def _is_within_reach(s: Leaping) -> bool:
 def draw_firings(s: Leaping, length: float) -> int:
     """Set the leap's changes, and return its firings, or -1 if a count would leave its reach."""
     channels, fired = len(s.channels), 0
-    for cell in range(len(s.cells)):
-        s.leap_change[cell] = 0
+    for pool in range(len(s.pools)):
+        s.leap_change[pool] = 0
     for channel in range(len(s.tallies)):
         s.leap_tallies[channel] = 0
     for place in range(s.tables.places):
@@ -160,8 +155,8 @@ def draw_firings(s: Leaping, length: float) -> int:
                 s.owed[entry], fired = owed - more, fired + more
                 if more:
                     _add_firings(s, channel, place, more)
-    for cell in range(len(s.cells)):
-        s.cells[cell, COUNT] = s.windows[cell, LOW]  # closed, at the leap's start
+    for pool in range(len(s.pools)):
+        s.pools[pool, COUNT] = s.intervals[pool, LOW]  # closed, at the leap's start
     return fired if _is_within_reach(s) else -1
 
 
@@ -178,12 +173,12 @@ def fire_critical(s: Leaping, pick: float) -> None:
     if special:
         prepare_firing(s, channel, place)
     for at in row(changes, channel, 2):
-        cell = _changed_cell(s, channel, place, at)
-        change = s.firing[at] if special else changes[at + 1] & ~s.cells[cell, HELD]
-        if s.cells[cell, COUNT] + change > tb.MAX_COUNT:
-            fail(s, st.OVERFLOW, changes[at], cell // s.tables.species, 0.0)
+        pool = _changed_pool(s, channel, place, at)
+        change = s.firing[at] if special else changes[at + 1] & ~s.pools[pool, HELD]
+        if s.pools[pool, COUNT] + change > tb.MAX_COUNT:
+            fail(s, st.OVERFLOW, changes[at], pool // s.tables.species, 0.0)
         else:
-            s.cells[cell, COUNT] += change
+            s.pools[pool, COUNT] += change
     if len(s.tallies):
         s.tallies[channel] += 1
     s.events += 1
@@ -205,9 +200,9 @@ def try_leap(s: Leaping, longest: float, critical_rate: float) -> int:
         credit_halves(s, length)
     if length < longest:
         fire_critical(s, uniform(s.stream) * critical_rate)
-    for cell in range(len(s.cells)):
-        if outside_watch_range(s, cell):
-            notice(s, cell)
+    for pool in range(len(s.pools)):
+        if outside_watch_range(s, pool):
+            notice(s, pool)
     return 1
 
 
@@ -216,12 +211,12 @@ def leap(s: Leaping) -> int:
     """Take one leap. Returns 0 if single events would be quicker."""
     effort = s.batch.effort
     length = find_reach(s)
-    for cell in range(len(s.cells)):
-        s.flux[cell, DRIFT] = s.flux[cell, SPREAD] = s.flux[cell, TURNOVER] = 0.0
+    for pool in range(len(s.pools)):
+        s.flux[pool, DRIFT] = s.flux[pool, SPREAD] = s.flux[pool, TURNOVER] = 0.0
     rate, critical_rate, live = 0.0, 0.0, 1
     for place in range(s.tables.places):
         for channel in range(len(s.channels)):
-            signed = survey(s, channel, place)
+            signed = measure_channel(s, channel, place)
             s.leap_rates[place * len(s.channels) + channel] = signed
             rate, critical_rate = rate + max(signed, 0.0), critical_rate - min(signed, 0.0)
             live += signed != 0
@@ -238,17 +233,17 @@ def leap(s: Leaping) -> int:
     length = min(length, s.horizon - s.time)
     while not (try_leap(s, length, critical_rate) or s.failure):
         length *= 0.5
-    if s.own_alarms and len(s.tables.tested):
+    if s.tests_conditions and len(s.tables.tested):
         mark_dirty(s, 0)
     return 1
 
 
 @inline
-def _is_crowded(s: Leaping) -> bool:
+def _has_high_count(s: Leaping) -> bool:
     """Whether any count is high enough for a channel not to be critical."""
     most = 0
-    for cell in range(len(s.cells)):
-        most = max(most, s.cells[cell, COUNT] & ~s.cells[cell, HELD])
+    for pool in range(len(s.pools)):
+        most = max(most, s.pools[pool, COUNT] & ~s.pools[pool, HELD])
     return s.tables.epsilon * most >= CRITICAL_FIRINGS or not s.firings_that_pay
 
 
@@ -259,7 +254,7 @@ def advance(s: Leaping) -> int:
         arrive(s)
         return 1
     leapt = 0
-    if _is_crowded(s):
+    if _has_high_count(s):
         switch_netting(s, not s.tables.strides)  # leaps at the true rates keep the noise
         leapt, s.stale, s.edit_count = leap(s), 1, 0
         switch_netting(s, 1)
@@ -278,11 +273,11 @@ def open_run(s: Leaping) -> None:
 @routine
 def step(s: Leaping) -> int:
     if s.fresh:
-        s.fresh = s.draws = s.spell_end = 0
+        s.fresh = s.block.number = s.fallback_end = 0
         open_run(s)
-    if is_in_spell(s):
-        return thinning.step(s)
-    s.spell_end = 0
+    if is_in_fallback(s):
+        return rejection.step(s)
+    s.fallback_end = 0
     if not advance(s):
-        start_spell(s)
+        start_fallback(s)
     return 0

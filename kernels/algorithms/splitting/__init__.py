@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from thetasweep.kernels.algorithms.algorithm import Algorithm
+from thetasweep.kernels.algorithms.rejection.allocation import untouched_bytes
 from thetasweep.kernels.algorithms.splitting.codegen import write_step
 from thetasweep.kernels.algorithms.splitting.network import describe_levels, describe_network
 from thetasweep.kernels.algorithms.splitting.state import ROUNDS, SPARSE_ROOM, TAILS, Splitting
 from thetasweep.kernels.algorithms.splitting.step import run_splitting
 from thetasweep.kernels.algorithms.stepping import new_stepping
-from thetasweep.kernels.algorithms.thinning.allocation import untouched_bytes
 from thetasweep.kernels.core.tables import ALONG, DIRECTION
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.lowering.source import MAX_REACTIONS, MAX_SPECIES, is_small
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.memory import aligned_zeros
@@ -21,15 +21,15 @@ from thetasweep.kernels.native.vectors import WIDTH
 STEP_PRICE = 1.0
 
 
-def _seams(model: LoweredModel) -> np.ndarray:
+def _wrap_edges(model: LoweredModel) -> np.ndarray:
     """An upward hop that lowers the site's number has wrapped around."""
-    tables, seams = model.tables, []
+    tables, wrap_edges = model.tables, []
     for axis in range(tables.directions // 2):
         steps = tables.offsets[:, 2 * axis + 1]
         last = np.flatnonzero((steps < 0)[tables.site_kinds])
         first = last + steps[tables.site_kinds[last]]
-        seams.append(np.column_stack([np.full(len(last), axis), last, first]))
-    return np.concatenate(seams).astype(np.int32)
+        wrap_edges.append(np.column_stack([np.full(len(last), axis), last, first]))
+    return np.concatenate(wrap_edges).astype(np.int32)
 
 
 def _clearance(model: LoweredModel) -> np.ndarray:
@@ -61,16 +61,16 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
         step_price=STEP_PRICE,
         walks=np.zeros((tables.species, TAILS + ROUNDS)),
         ways=aligned_zeros((tables.species, sites), np.uint32),
-        seams=_seams(model),
-        held_cells=np.zeros(len(state.holders), np.int32),
+        wrap_edges=_wrap_edges(model),
+        held_pools=np.zeros(len(state.holders), np.int32),
         walkers=aligned_zeros(sites, np.uint32),
         waiting=aligned_zeros(sites, np.uint32),
         moved=aligned_zeros((2, sites + 2 * margin), np.uint32),
         margin=margin,
-        strays=aligned_zeros((4, SPARSE_ROOM + 2 * WIDTH), np.int32),
+        sparse_moves=aligned_zeros((4, SPARSE_ROOM + 2 * WIDTH), np.int32),
         clearance=_clearance(model),
         coins=rows(4, np.uint32),
-        crowd=rows(4, np.uint32),
+        high_counts=rows(4, np.uint32),
         budgets=aligned_zeros(sites, np.float64),
         alive=np.packbits(inside, bitorder="little").view("<u2").astype(np.int32),
         by_site=aligned_zeros((len(sources), sites), np.float64),
@@ -106,5 +106,5 @@ SPLITTING = Algorithm(
     step=lambda model: jit.generated(write_step(model)[0]),
     loop=run_splitting,
     fits=lambda model: not why_unfit(model),
-    untouched_bytes=lambda model: untouched_bytes(model, share_if_crowded=0.0),
+    untouched_bytes=lambda model: untouched_bytes(model, share_if_dense=0.0),
 )

@@ -1,4 +1,4 @@
-"""Move a run between `cells`, which the rest of a kernel reads, and the arrays that steps use."""
+"""Move a run between `pools`, which the rest of a kernel reads, and the arrays that steps use."""
 
 from __future__ import annotations
 
@@ -16,17 +16,17 @@ _FIRST_WORD = 4 + 4 * WIDTH  # of the key's expansion; those before seed the oth
 @inline
 def _open_ways(s: Splitting, site: int, species: int) -> int:
     tables, ways = s.tables, 0
-    cell = site * tables.species + species
+    pool = site * tables.species + species
     for direction in range(tables.directions):
-        step = tables.cell_offsets[tables.site_kinds[site], direction]
-        ways |= (step != 0 and not s.cells[cell, HELD] & s.cells[cell + step, HELD]) << direction
+        step = tables.pool_offsets[tables.site_kinds[site], direction]
+        ways |= (step != 0 and not s.pools[pool, HELD] & s.pools[pool + step, HELD]) << direction
     return ways
 
 
 @inline
 def _by_site(s: Splitting, kind: int, index: int, site: int) -> float:
     if kind == FREE:
-        return 1.0 + s.cells[site * s.tables.species + index, HELD]
+        return 1.0 + s.pools[site * s.tables.species + index, HELD]
     return s.values[index + site] if kind == CONSTANT else site_value(s, kind, index, site)
 
 
@@ -42,12 +42,12 @@ def prepare(s: Splitting) -> None:
     for site in range(s.tables.sites):
         s.budgets[site] = minus_log(uniform(s.stream))
         for species in range(s.tables.species):
-            s.ways[species, site], cell = (
+            s.ways[species, site], pool = (
                 _open_ways(s, site, species),
                 site * s.tables.species + species,
             )
-            if len(s.holders) and s.holders[cell] != NONE:
-                s.held_cells[s.held_count], s.held_count = cell, s.held_count + 1
+            if len(s.holders) and s.holders[pool] != NONE:
+                s.held_pools[s.held_count], s.held_count = pool, s.held_count + 1
 
 
 @routine
@@ -57,17 +57,17 @@ def to_bulk(s: Splitting) -> None:
             s.registers[row, lane] = s.values[s.slots[row]]
     for site in range(s.tables.sites):
         for species in range(s.tables.species):
-            s.bulk[species, site] = s.cells[site * s.tables.species + species, COUNT]
+            s.bulk[species, site] = s.pools[site * s.tables.species + species, COUNT]
         for row in range(len(s.by_site)):
             s.by_site[row, site] = _by_site(s, s.site_sources[row, 0], s.site_sources[row, 1], site)
     s.in_bulk, s.stale, s.edit_count = 1, 0, 0
-    s.batch.effort += len(s.cells)
+    s.batch.effort += len(s.pools)
 
 
 @routine
-def to_cells(s: Splitting) -> None:
-    cells, bulk, species = s.cells, s.bulk, s.tables.species
+def to_pools(s: Splitting) -> None:
+    pools, bulk, species = s.pools, s.bulk, s.tables.species
     for site in range(s.tables.sites):
         for index in range(species):
-            cells[site * species + index, COUNT] = bulk[index, site]
-    s.batch.effort += len(cells) >> 2
+            pools[site * species + index, COUNT] = bulk[index, site]
+    s.batch.effort += len(pools) >> 2

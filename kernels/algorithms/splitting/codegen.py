@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from thetasweep.kernels.algorithms.splitting.state import CONSTANT, FREE
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.expressions import bytecode as op
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.lowering.source import PRELUDE, Writer, indented
 
 _MODULE = """\

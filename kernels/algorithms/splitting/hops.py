@@ -43,7 +43,7 @@ from thetasweep.kernels.native.vectors import (
 )
 from thetasweep.kernels.process.netting import least
 
-DOWN, UP, TRIED, GIVEN = range(4)  # the ways, and then the other rows of `Splitting.crowd`
+DOWN, UP, TRIED, GIVEN = range(4)  # the ways, and then the other rows of `Splitting.high_counts`
 MOST_COINS = 2048  # a higher count draws its binomial numbers one by one
 UNSEEN = 1e-6  # the hops from held sites that the last rounds may leave out
 SENT = 2
@@ -82,23 +82,23 @@ def _toss_each(particles: Vector, chances: Vector, coins: Coins) -> tuple[Vector
 
 
 @routine
-def draw_crowds(s: Splitting, hop: int, first_site: int, crowded: int, chance: float) -> None:
-    """Fill the other rows of `crowd` from its GIVEN counts, in the lanes of a mask."""
+def draw_high_counts(s: Splitting, hop: int, first_site: int, high: int, chance: float) -> None:
+    """Fill the other rows of `high_counts` from its GIVEN counts, in the lanes of a mask."""
     species = s.channels[hop, tb.READ_1]
     for lane in range(WIDTH):
-        s.crowd[DOWN, lane] = s.crowd[UP, lane] = s.crowd[TRIED, lane] = 0
-    while crowded:
-        lane, crowded = first_lane(crowded), crowded & (crowded - 1)
-        tried = binomial(s, s.crowd[GIVEN, lane], chance)
+        s.high_counts[DOWN, lane] = s.high_counts[UP, lane] = s.high_counts[TRIED, lane] = 0
+    while high:
+        lane, high = first_lane(high), high & (high - 1)
+        tried = binomial(s, s.high_counts[GIVEN, lane], chance)
         up = binomial(s, tried, 0.5)
-        s.crowd[TRIED, lane] = tried
+        s.high_counts[TRIED, lane] = tried
         for way in range(2):
             at = (
                 s.channels[hop + way, tb.RATE_AT]
                 + (first_site + lane) * s.channels[hop, tb.RATE_STEP]
             )
             share = s.values[at] / s.walks[species, FASTEST]
-            s.crowd[way, lane] = binomial(s, up if way == UP else tried - up, share)
+            s.high_counts[way, lane] = binomial(s, up if way == UP else tried - up, share)
 
 
 @inline
@@ -120,12 +120,12 @@ def _leave(s: Splitting, hop: int, chance: float, who: int, varied: bool) -> Non
         if who == WAITING:
             left = load(s.waiting, at)
         tried = down = up = none
-        crowded = bits(left > MOST_COINS)
-        if crowded:
-            store(s.crowd, (GIVEN, 0), left)
-            draw_crowds(s, hop, at, crowded, chance)
-            down, up = load(s.crowd, (DOWN, 0)), load(s.crowd, (UP, 0))
-            tried, left = load(s.crowd, (TRIED, 0)), select(left > MOST_COINS, none, left)
+        high = bits(left > MOST_COINS)
+        if high:
+            store(s.high_counts, (GIVEN, 0), left)
+            draw_high_counts(s, hop, at, high, chance)
+            down, up = load(s.high_counts, (DOWN, 0)), load(s.high_counts, (UP, 0))
+            tried, left = load(s.high_counts, (TRIED, 0)), select(left > MOST_COINS, none, left)
         while bits(left != 0):
             taken = select(left < 32, left, none + 32)
             going, left = select(left < 32, (none + 1 << (left & 31)) - 1, none + ALL), left - taken
@@ -152,7 +152,7 @@ def _leave(s: Splitting, hop: int, chance: float, who: int, varied: bool) -> Non
             store(s.waiting, at, load(s.waiting, at) - tried)
             tried = tried + load(walkers, at)
         store(walkers, at, tried - down - up)
-        if crowded:
+        if high:
             s.events += add_lanes(down + up)
         else:
             hops = hops + down + up
@@ -167,10 +167,13 @@ def leave_where_rates_vary(s: Splitting, hop: int, chance: float, who: int) -> N
 
 
 @inline
-def _cross_seams(s: Splitting, species: int, axis: int) -> None:
-    for seam in range(len(s.seams)):
-        for way in range(2 if s.seams[seam, 0] == axis else 0):
-            source, target = s.margin + s.seams[seam, 2 - way], s.seams[seam, 1 + way]
+def _cross_wrap_edges(s: Splitting, species: int, axis: int) -> None:
+    for wrap_edge in range(len(s.wrap_edges)):
+        for way in range(2 if s.wrap_edges[wrap_edge, 0] == axis else 0):
+            source, target = (
+                s.margin + s.wrap_edges[wrap_edge, 2 - way],
+                s.wrap_edges[wrap_edge, 1 + way],
+            )
             s.bulk[species, target] += s.moved[way, source]
             s.walkers[target] += s.moved[way, source]
             s.moved[way, source] = 0
@@ -202,8 +205,8 @@ def take_round(s: Splitting, hop: int, chance: float, who: int) -> int:
         leave_where_rates_vary(s, hop, chance, who)
     else:
         _leave(s, hop, chance, who, False)
-    if len(s.seams):
-        _cross_seams(s, species, axis)
+    if len(s.wrap_edges):
+        _cross_wrap_edges(s, species, axis)
     return _arrive(s, species, axis)
 
 
@@ -215,10 +218,10 @@ def refill_held(s: Splitting, species: int, tried: int) -> int:
     """
     mean, sent = 0.0, 0
     for index in range(s.held_count):
-        cell = s.held_cells[index]
-        site = quotient(cell, s.tables.species)
-        if cell - site * s.tables.species == species:
-            s.bulk[species, site] = count = s.cells[cell, st.COUNT]
+        pool = s.held_pools[index]
+        site = quotient(pool, s.tables.species)
+        if pool - site * s.tables.species == species:
+            s.bulk[species, site] = count = s.pools[pool, st.COUNT]
             own = count * s.walks[species, TAILS + tried]
             s.walkers[site], mean = poisson(s, own) if count else 0, mean + own
             sent |= s.walkers[site]

@@ -19,7 +19,7 @@ def _walk(s: Splitting, species: int, hop: int, site: int, left: float) -> None:
     while left >= 0:
         site = pick_link(s, species, site, uniform(s.stream))
         s.events += 1
-        if s.cells[site * s.tables.species + species, HELD]:
+        if s.pools[site * s.tables.species + species, HELD]:
             return
         left -= minus_log(uniform(s.stream)) / rate_constant(s.values, s.channels, hop, site)
     s.walkers[site] += 1
@@ -34,7 +34,7 @@ def walk_links(s: Splitting, species: int) -> None:
         count, rate = s.bulk[species, site], rate_constant(s.values, s.channels, hop, site)
         if not count * rate:
             continue
-        if s.cells[site * tables.species + species, HELD]:
+        if s.pools[site * tables.species + species, HELD]:
             for _ in range(int(poisson(s, count * rate * s.lapse))):
                 _walk(s, species, hop, site, uniform(s.stream) * s.lapse)
             continue

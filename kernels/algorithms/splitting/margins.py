@@ -1,7 +1,7 @@
 """Whether a step might carry a count across a level that is watched. If so, it is not taken.
 
-Each count gets a window that it is all but sure to stay in: from the least to the most within a few
-sites, widened by what reactions may add or take, and by the noise of both.
+Each count gets an interval that it is almost sure to stay in. That runs from the least to the most
+within a few sites, widened by what reactions may add or take, and by the noise of both.
 """
 
 from __future__ import annotations
@@ -16,11 +16,11 @@ from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.vectors import exp, sqrt
 from thetasweep.kernels.process.netting import per_theta, takes_strides
-from thetasweep.kernels.process.watch import is_settled
+from thetasweep.kernels.process.watch import is_finished
 
 RADIUS = 3  # sites; few particles go further in a step
 DEVIATIONS = 5.0
-SURGE = 2.0  # the most by which rates may have risen since they were surveyed
+MOST_RISE = 2.0  # the most by which rates may have risen since they were measured
 
 
 @inline
@@ -28,7 +28,7 @@ def _widened(
     s: Splitting, species: int, low: float, high: float, sites: int, hopping: float
 ) -> tuple[float, float]:
     """Of a count over so many sites, of which the share `hopping` may be exchanged."""
-    walks, time = s.walks, SURGE * s.lapse
+    walks, time = s.walks, MOST_RISE * s.lapse
     gain = time * (walks[species, sp.GROWTH] * high + walks[species, sp.SUPPLY] * sites)
     loss, jump = time * walks[species, sp.LOSS], s.largest_changes[species] + 0.0
     if takes_strides(s) and s.tables.nettable[species]:
@@ -41,28 +41,28 @@ def _widened(
 
 @inline
 def _spread_extremes(s: Splitting, species: int) -> None:
-    """Each window takes in those of its neighbours."""
-    tables, windows, extremes = s.tables, s.windows, s.extremes
+    """Each interval takes in those of its neighbours."""
+    tables, intervals, extremes = s.tables, s.intervals, s.extremes
     for site in range(tables.sites):
-        cell = site * tables.species + species
-        low, high = windows[cell, LOW], windows[cell, HIGH]
+        pool = site * tables.species + species
+        low, high = intervals[pool, LOW], intervals[pool, HIGH]
         for direction in range(tables.directions):
-            other = cell + tables.cell_offsets[tables.site_kinds[site], direction]
-            low, high = min(low, windows[other, LOW]), max(high, windows[other, HIGH])
+            other = pool + tables.pool_offsets[tables.site_kinds[site], direction]
+            low, high = min(low, intervals[other, LOW]), max(high, intervals[other, HIGH])
         extremes[site, LOW], extremes[site, HIGH] = low, high
     for site in range(tables.sites):
-        cell = site * tables.species + species
-        windows[cell, LOW], windows[cell, HIGH] = extremes[site, LOW], extremes[site, HIGH]
+        pool = site * tables.species + species
+        intervals[pool, LOW], intervals[pool, HIGH] = extremes[site, LOW], extremes[site, HIGH]
 
 
 @routine
-def open_windows(s: Splitting, species: int) -> None:
-    tables, windows, least, most = s.tables, s.windows, tb.MAX_COUNT, 0
+def open_intervals(s: Splitting, species: int) -> None:
+    tables, intervals, least, most = s.tables, s.intervals, tb.MAX_COUNT, 0
     for site in range(tables.sites):
-        cell = site * tables.species + species
-        windows[cell, LOW], windows[cell, HIGH] = tb.MAX_COUNT, 0
+        pool = site * tables.species + species
+        intervals[pool, LOW], intervals[pool, HIGH] = tb.MAX_COUNT, 0
         if in_region(tables, species, site):
-            windows[cell, LOW] = windows[cell, HIGH] = count = s.cells[cell, COUNT]
+            intervals[pool, LOW] = intervals[pool, HIGH] = count = s.pools[pool, COUNT]
             least, most = min(least, count), max(most, count)
     hops = s.walks[species, LEAVING] * s.lapse
     on_surface = tables.species_table[species, tb.ARCS] != tb.NONE
@@ -70,14 +70,14 @@ def open_windows(s: Splitting, species: int) -> None:
         _spread_extremes(s, species)
     gathering = 1.0 if tables.species_table[species, tb.EVEN] else 1.0 + hops
     for site in range(tables.sites):
-        cell = site * tables.species + species
-        low, high = (least, most) if on_surface else (windows[cell, LOW], windows[cell, HIGH])
+        pool = site * tables.species + species
+        low, high = (least, most) if on_surface else (intervals[pool, LOW], intervals[pool, HIGH])
         lowest, highest = _widened(
             s, species, low / gathering**2, high * gathering, 1, min(2.0 * hops, 1.0)
         )
-        windows[cell, LOW], windows[cell, HIGH] = lowest, min(highest, tb.MAX_COUNT)
-        if s.cells[cell, HELD]:
-            windows[cell, LOW] = windows[cell, HIGH] = s.cells[cell, COUNT]
+        intervals[pool, LOW], intervals[pool, HIGH] = lowest, min(highest, tb.MAX_COUNT)
+        if s.pools[pool, HELD]:
+            intervals[pool, LOW] = intervals[pool, HIGH] = s.pools[pool, COUNT]
     s.batch.effort += 2 * tables.sites
 
 
@@ -103,25 +103,25 @@ def _may_pass(s: Splitting) -> bool:
     for index in range(len(tables.levels)):
         for site in range(tables.sites):
             if s.outputs.first_passage[s.run, index, site] == INF:
-                cell = site * tables.species + tables.passage_species
-                found |= s.windows[cell, LOW] <= tables.levels[index] <= s.windows[cell, HIGH]
+                pool = site * tables.species + tables.passage_species
+                found |= s.intervals[pool, LOW] <= tables.levels[index] <= s.intervals[pool, HIGH]
     return found
 
 
 @routine_if(lambda tables: len(tables.tested) or len(tables.levels))
 def is_near_level(s: Splitting) -> int:
-    """For a step of `lapse`, from `cells`. The low levels that `tracking` follows do not count."""
+    """For a step of `lapse`, from `pools`. The low levels that `tracking` follows do not count."""
     tables, pending = s.tables, len(s.tables.levels) > 0 and not s.is_tracking
     for index in range(len(tables.tested)):
-        pending |= not is_settled(s, tables.tested[index])
+        pending |= not is_finished(s, tables.tested[index])
     if not pending:
         return 0
     for species in range(tables.species):
         if s.is_read[species]:
-            open_windows(s, species)
+            open_intervals(s, species)
     if len(tables.sums):
         bound_sums(s)
-    s.span_end = s.time + s.lapse
+    s.lookahead_end = s.time + s.lapse
     for index in range(len(tables.tested)):
         if may_change_anywhere(s, tables.tested[index]):
             return 1

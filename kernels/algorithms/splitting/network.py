@@ -7,7 +7,7 @@ import numpy as np
 from thetasweep.kernels.algorithms.splitting.state import CORRELATION, Splitting
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.expressions.bytecode import ARRAY, INDEX
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.lowered import LoweredModel
 
 TRACKED_A_SITE, MORE_TRACKED = 4, 4096  # the room for particles that `tracking` follows
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.state import FASTEST, LEAVING, Splitting
-from thetasweep.kernels.algorithms.splitting.stiffness import survey_reactions
+from thetasweep.kernels.algorithms.splitting.stiffness import measure_reactions
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, inside, row
 from thetasweep.kernels.core.state import COUNT
@@ -25,7 +25,7 @@ SLOW = 0.75  # if a step twice as long is within this share of what is allowed, 
 SAMPLING = 0.5  # a step, times the rate at which a count forgets itself, if it is averaged in time
 LEAST_STEPS = 12  # from the start or an event to a record, and within an average
 RISE = 1.25  # of a species' highest count, beyond its noise, that calls for a review
-SWING = 0.08  # of a law that reads the time, within a step
+VARIATION = 0.08  # of a law that reads the time, within a step
 NEGLIGIBLE = 1e-12  # firings in a step
 FINEST = 1 / 8  # of a step: such a law is followed by single events if it needs shorter ones
 # In hops of the exact method: what a step costs by itself, and then in each site for a reaction,
@@ -44,20 +44,20 @@ def is_watched(s: Splitting) -> bool:
 
 
 @routine
-def survey_hops(s: Splitting) -> float:
+def measure_hops(s: Splitting) -> float:
     """Fill in what `walks` says of each species' hops and counts. Returns the rate of all hops."""
     tables, total = s.tables, 0.0
     for species in range(tables.species):
         fastest, copies, most = 0.0, 0, 0
         for site in range(tables.sites):
-            count = s.cells[site * tables.species + species, COUNT]
+            count = s.pools[site * tables.species + species, COUNT]
             copies, most = copies + count, max(most, count)
         s.walks[species, sp.DENSITY] = copies / tables.sites
         s.walks[species, sp.CEILING] = min(RISE * most + sqrt(most + 4.0), tb.MAX_COUNT)
         for at in row(tables.hops, species, 1):
             for site in range(tables.sites):
                 rate = rate_constant(s.values, s.channels, tables.hops[at], site)
-                total += rate * s.cells[site * tables.species + species, COUNT]
+                total += rate * s.pools[site * tables.species + species, COUNT]
                 fastest = max(fastest, rate)
         # On a surface that is the rate of all of a site's links, which span two axes.
         is_listed = tables.species_table[species, tb.ARCS] != NONE
@@ -106,15 +106,15 @@ def _longest_for_records(s: Splitting) -> float:
 
 @routine
 def review(s: Splitting) -> int:
-    """Set the length of a step from `cells`. Returns 0 if single events would be quicker."""
-    hop_rate, fastest = survey_hops(s), 0.0
+    """Set the length of a step from `pools`. Returns 0 if single events would be quicker."""
+    hop_rate, fastest = measure_hops(s), 0.0
     for species in range(s.tables.species):
         fastest = max(fastest, s.walks[species, FASTEST])
     length = min(coarseness(s), MOST_TRIES) / (2.0 * fastest)
     may_double = not is_watched(s) and 2.0 * coarseness(s) <= MOST_TRIES
     if not (length < INF and _pays(s, hop_rate, length * (1 + may_double))):
         return 0
-    longest = survey_reactions(s)
+    longest = measure_reactions(s)
     longest = coarseness(s) * min(longest, _longest_for_records(s))
     if not (_pays(s, hop_rate, longest) and s.time + FINEST * longest > s.time):
         return 0
@@ -136,33 +136,33 @@ def _is_steady(s: Splitting, program: int) -> int:
     for site in range(tables.sites if by_site else 1):
         if inside(tables, site) or not by_site:
             for species in range(tables.species):
-                cell = site * tables.species + species
-                s.windows[cell, LOW] = s.windows[cell, HIGH] = max(s.bulk[species, site], 1)
+                pool = site * tables.species + species
+                s.intervals[pool, LOW] = s.intervals[pool, HIGH] = max(s.bulk[species, site], 1)
             enclose(s, program, site)
-            swing = s.highs[0] - s.lows[0]
-            is_small = swing <= SWING * coarseness(s) * abs(s.highs[0]) < INF
-            if not (is_small or swing * s.length < NEGLIGIBLE):
+            variation = s.highs[0] - s.lows[0]
+            is_small = variation <= VARIATION * coarseness(s) * abs(s.highs[0]) < INF
+            if not (is_small or variation * s.length < NEGLIGIBLE):
                 return 0
     return 1
 
 
 @routine_if(lambda tables: tables.timed_channels)
-def find_steady_span(s: Splitting) -> int:
+def find_steady_length(s: Splitting) -> int:
     """How long every law that reads the time may be taken at its value in the middle of a step.
 
     Returns 0 if that is too short for steps, as it is before a jump.
     """
-    tables, span = s.tables, min(2.0 * s.steady_span, 1024.0 * s.length)
+    tables, ahead = s.tables, min(2.0 * s.steady_length, 1024.0 * s.length)
     for reaction in range(len(tables.reactions)):
         law, forcing = tables.reactions[reaction, tb.LAW], tables.forced[reaction]
         program = law if forcing == NONE else tables.forcings[forcing]
-        s.span_end = s.time + span
+        s.lookahead_end = s.time + ahead
         while tables.programs[law, tb.TIMED] and not _is_steady(s, program):
-            span *= 0.5
-            s.span_end = s.time + span
-            if span < FINEST * s.length:
+            ahead *= 0.5
+            s.lookahead_end = s.time + ahead
+            if ahead < FINEST * s.length:
                 return 0
-    s.steady_span, s.steady_until = span, s.time + span
-    # Each span may change a rate by SWING, so a few of them call for a review.
-    s.review_at = min(s.review_at, s.steps + 4 * int(span / s.length + 1.0))
+    s.steady_length, s.steady_until = ahead, s.time + ahead
+    # Each lookahead may change a rate by VARIATION, so a few of them call for a review.
+    s.review_at = min(s.review_at, s.steps + 4 * int(ahead / s.length + 1.0))
     return 1

@@ -62,7 +62,7 @@ def explain_lanes(s: Splitting, broken: int) -> None:
         count = s.lane_counts[species, lane]
         if count > tb.MAX_COUNT:
             fail(s, st.OVERFLOW, species, site, count)
-        s.cells[site * s.tables.species + species, st.COUNT] = int(min(count, tb.MAX_COUNT))
+        s.pools[site * s.tables.species + species, st.COUNT] = int(min(count, tb.MAX_COUNT))
     for channel in range(s.tables.hop_channels, len(s.channels)):
         channel_rate(s, channel, site, s.time)
     fail(s, st.STALLED, 0, site, INF)

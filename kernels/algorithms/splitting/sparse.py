@@ -9,23 +9,16 @@ from thetasweep.kernels.algorithms.splitting.state import SPARSE_ROOM, TAILS, Sp
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.streams import advance_32
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.native.vectors import (
-    WIDTH,
-    bits,
-    count_ones,
-    load,
-    select,
-    store,
-)
+from thetasweep.kernels.native.vectors import WIDTH, bits, count_ones, load, select, store
 
-SITE, TRIES, COINS, STEPS = range(4)  # the rows of `Splitting.strays`
+SITE, TRIES, COINS, STEPS = range(4)  # the rows of `Splitting.sparse_moves`
 MOST_TRIES = 31  # a word holds their coins, and the chance of more is below that of one word
 
 
 @inline
 def _draw(s: Splitting, species: int, particles: int) -> None:
     """How many hops each tries, a coin for each, and where those lead if none is blocked."""
-    coins, strays, walks = s.coins, s.strays, s.walks
+    coins, sparse_moves, walks = s.coins, s.sparse_moves, s.walks
     a, b, c, d = load(coins, (0, 0)), load(coins, (1, 0)), load(coins, (2, 0)), load(coins, (3, 0))
     for at in range(0, particles, WIDTH):
         word, a, b, c, d = advance_32(a, b, c, d)
@@ -37,9 +30,9 @@ def _draw(s: Splitting, species: int, particles: int) -> None:
                 break
         word, a, b, c, d = advance_32(a, b, c, d)
         word = word & (((tries ^ tries) + 1 << tries) - 1)
-        store(strays, (TRIES, at), tries)
-        store(strays, (COINS, at), word)
-        store(strays, (STEPS, at), (count_ones(word) << 1) - tries)
+        store(sparse_moves, (TRIES, at), tries)
+        store(sparse_moves, (COINS, at), word)
+        store(sparse_moves, (STEPS, at), (count_ones(word) << 1) - tries)
     store(coins, (0, 0), a)
     store(coins, (1, 0), b)
     store(coins, (2, 0), c)
@@ -49,18 +42,23 @@ def _draw(s: Splitting, species: int, particles: int) -> None:
 @routine
 def land(s: Splitting, hop: int, particles: int) -> None:
     """Add the listed particles to `walkers`, where their walks end."""
-    tables, strays, landed, direction = s.tables, s.strays, s.walkers, s.channels[hop, tb.DIRECTION]
+    tables, sparse_moves, landed, direction = (
+        s.tables,
+        s.sparse_moves,
+        s.walkers,
+        s.channels[hop, tb.DIRECTION],
+    )
     _draw(s, s.channels[hop, tb.READ_1], particles)
     clearance, axis, stride, hops = s.clearance, direction >> 1, 1, 0
     for later in range(axis + 1, 3):
         stride *= tables.shape[later]
     for index in range(particles):
-        site, tries = strays[SITE, index], strays[TRIES, index]
+        site, tries = sparse_moves[SITE, index], sparse_moves[TRIES, index]
         if tries <= clearance[axis, site]:
-            site, hops = site + strays[STEPS, index] * stride, hops + tries
+            site, hops = site + sparse_moves[STEPS, index] * stride, hops + tries
         else:
             for tried in range(tries):
-                way = direction + (strays[COINS, index] >> tried & 1)
+                way = direction + (sparse_moves[COINS, index] >> tried & 1)
                 step = tables.offsets[tables.site_kinds[site], way]
                 site, hops = site + step, hops + (step != 0)
         landed[site] += 1
@@ -70,14 +68,19 @@ def land(s: Splitting, hop: int, particles: int) -> None:
 @routine
 def walk_singly(s: Splitting, hop: int) -> None:
     """For a species with one rate and no holds, once its `walks` have been tabulated."""
-    species, bulk, strays, landed = s.channels[hop, tb.READ_1], s.bulk, s.strays, s.walkers
+    species, bulk, sparse_moves, landed = (
+        s.channels[hop, tb.READ_1],
+        s.bulk,
+        s.sparse_moves,
+        s.walkers,
+    )
     none, particles = load(landed, 0) & 0, 0
     for at in range(0, len(landed), WIDTH):
         store(landed, at, none)
     for site in range(s.tables.sites):
         left = bulk[species, site]
         while True:
-            store(strays, (SITE, particles), none + site)
+            store(sparse_moves, (SITE, particles), none + site)
             particles, left = particles + min(left, WIDTH), left - WIDTH
             if particles > SPARSE_ROOM:
                 land(s, hop, particles)

@@ -1,4 +1,4 @@
-"""What splitting adds to the state of thinning, which takes over where steps would not pay."""
+"""What splitting adds to the state of the rejection SSA, which takes its single events."""
 
 from typing import Annotated
 
@@ -30,7 +30,7 @@ STARTING, BEFORE_HOPS, AFTER_HOPS = range(3)  # the phases of a step
 class Splitting(Stepping):
     """Arrays by site are padded to whole vectors."""
 
-    in_bulk: int  # whether `bulk` holds the counts; `cells` then has them only when they are read
+    in_bulk: int  # whether `bulk` holds the counts; `pools` then has them only when they are read
     bulk: UnsignedTable  # by species and site
     phase: int
     length: float  # of a whole step
@@ -45,7 +45,7 @@ class Splitting(Stepping):
     reviewed_time: float
     step_events: float  # expected
     steady_until: float  # laws that read the time change little until then
-    steady_span: float
+    steady_length: float
 
     # What `stiffness` reads of the model.
     is_uneven: int  # whether the study makes its sites differ
@@ -76,19 +76,21 @@ class Splitting(Stepping):
     walks: FloatTable  # by species
     commutes: Bytes  # by species: whether the order of the axes makes no difference
     ways: UnsignedTable  # by species and site: a bit for each direction that is open
-    seams: IntTable  # the edges that wrap around: axis, last site, first site
-    held_cells: Ints
+    wrap_edges: IntTable  # the edges that wrap around: axis, last site, first site
+    held_pools: Ints
     held_count: int
     walkers: Unsigned  # by site: the particles that may hop again in this step
     waiting: Unsigned  # those of them that have yet to take an axis in this round
     moved: UnsignedTable  # by way and site, between margins: the particles that have just left
     margin: int
-    strays: IntTable  # see `sparse`
-    # By axis and site: the steps that it is from any wall or seam, up to 255.
+    sparse_moves: IntTable  # see `sparse`
+    # By axis and site: the steps that it is from any wall or wrap, up to 255.
     clearance: Annotated[np.ndarray, Layout("uint8", (ANY, ANY))]
     overflowing: int  # whether the last round may have left a count too high
     coins: Annotated[np.ndarray, Layout("uint32", (4, WIDTH))]  # a stream
-    crowd: Annotated[np.ndarray, Layout("uint32", (4, WIDTH))]  # for counts too high for coins
+    high_counts: Annotated[
+        np.ndarray, Layout("uint32", (4, WIDTH))
+    ]  # for counts too high for coins
 
     # Reactions.
     budgets: Floats  # by site: an exponential number, less the integral of its total rate

@@ -6,22 +6,22 @@ in the step. Where nothing looks at the state between two steps, their halves ar
 
 from __future__ import annotations
 
+from thetasweep.kernels.algorithms.rejection import step as rejection
 from thetasweep.kernels.algorithms.splitting import state as sp
-from thetasweep.kernels.algorithms.splitting.bulk import prepare, to_bulk, to_cells
+from thetasweep.kernels.algorithms.splitting.bulk import prepare, to_bulk, to_pools
 from thetasweep.kernels.algorithms.splitting.hops import EVERYONE, check_overflow, take_round, walk
 from thetasweep.kernels.algorithms.splitting.links import walk_links
 from thetasweep.kernels.algorithms.splitting.margins import is_near_level
 from thetasweep.kernels.algorithms.splitting.pace import (
     coarseness,
-    find_steady_span,
+    find_steady_length,
     has_risen,
     is_watched,
     review,
 )
 from thetasweep.kernels.algorithms.splitting.state import Splitting
 from thetasweep.kernels.algorithms.splitting.tracking import can_track, return_tracked, walk_tracked
-from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_spell, start_spell
-from thetasweep.kernels.algorithms.thinning import step as thinning
+from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_fallback, start_fallback
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE
@@ -85,7 +85,9 @@ def _find_lapse(s: Splitting) -> bool:
     """Returns whether a step may be taken."""
     tables, lapse = s.tables, s.length / (1 << max(s.first_step + FIRST_STEPS - s.steps, 0))
     if tables.timed_channels:
-        if s.steady_until - s.time < min(lapse, 0.5 * s.steady_span) and not find_steady_span(s):
+        if s.steady_until - s.time < min(lapse, 0.5 * s.steady_length) and not find_steady_length(
+            s
+        ):
             return False
         lapse = min(lapse, s.steady_until - s.time)
     s.lapse = lapse if s.horizon - s.time > lapse * (1.0 + 1e-6) else s.horizon - s.time
@@ -95,9 +97,9 @@ def _find_lapse(s: Splitting) -> bool:
 
 @inline
 def _leave_bulk(s: Splitting) -> None:
-    """Once `cells` has the counts."""
+    """Once `pools` has the counts."""
     s.in_bulk, s.stale = 0, 1
-    start_spell(s)
+    start_fallback(s)
 
 
 @routine
@@ -105,7 +107,7 @@ def start_step(s: Splitting) -> None:
     if _find_lapse(s):
         _start_reactions(s, sp.BEFORE_HOPS, s.time - s.owed, s.owed + 0.5 * s.lapse)
     else:  # no reactions are owed where there are laws in time, or levels
-        to_cells(s)
+        to_pools(s)
         _leave_bulk(s)
 
 
@@ -117,7 +119,7 @@ def take_hops(s: Splitting) -> None:
     s.steps, s.owed, s.phase = s.steps + 1, 0.5 * s.lapse, sp.STARTING
     taken = s.steps - s.first_step
     if (s.steps >= s.review_at or has_risen(s)) and not s.failure:
-        to_cells(s)
+        to_pools(s)
         s.in_bulk = review(s)
         s.review_at = s.steps + min(max(taken, FIRST_STEPS), MOST_STEPS)
         s.steady_until = s.time
@@ -139,12 +141,12 @@ def _has_room(s: Splitting) -> bool:
 def end_step(s: Splitting) -> None:
     s.phase = sp.STARTING
     if not s.in_bulk or s.time >= s.horizon or is_watched(s):
-        to_cells(s)
+        to_pools(s)
         if len(s.tables.dwellers):
             credit_halves(s, s.lapse)
-        for cell in range(len(s.cells) if is_watched(s) else 0):
-            if outside_watch_range(s, cell):
-                notice(s, cell)
+        for pool in range(len(s.pools) if is_watched(s) else 0):
+            if outside_watch_range(s, pool):
+                notice(s, pool)
         after_change(s)
     if not s.in_bulk:
         _leave_bulk(s)
@@ -152,7 +154,7 @@ def end_step(s: Splitting) -> None:
 
 @routine
 def open_run(s: Splitting) -> None:
-    s.fresh = s.draws = s.spell_end = s.refusals = s.in_bulk = s.steps = s.firings = 0
+    s.fresh = s.block.number = s.fallback_end = s.refusals = s.in_bulk = s.steps = s.firings = 0
     s.phase, s.owed, s.steady_until, s.reviewed_steps = sp.STARTING, 0.0, 0.0, 0
     for species in range(s.tables.species):
         s.walks[species, sp.LOSS] = 0.0
@@ -160,17 +162,17 @@ def open_run(s: Splitting) -> None:
 
 @routine
 def try_bulk(s: Splitting) -> None:
-    """From `cells`: at the start, after single events, or after an event has changed the state."""
+    """From `pools`: at the start, after single events, or after an event has changed the state."""
     s.in_bulk, s.first_step, s.disturbed_at = 0, s.steps, s.time
     if review(s) and _has_room(s):
         if not s.steps:
             prepare(s)
         to_bulk(s)
-        s.spell_end, s.review_at = 0, s.steps + FIRST_STEPS
-        s.steady_until, s.steady_span = s.time, s.length
+        s.fallback_end, s.review_at = 0, s.steps + FIRST_STEPS
+        s.steady_until, s.steady_length = s.time, s.length
     else:
-        s.stale |= not s.spell_end
-        start_spell(s)
+        s.stale |= not s.fallback_end
+        start_fallback(s)
 
 
 @routine
@@ -186,8 +188,8 @@ def step(s: Splitting, react: int) -> None:
                     take_hops(s)
                 else:
                     end_step(s)
-        elif is_in_spell(s):
-            thinning.step(s)
+        elif is_in_fallback(s):
+            rejection.step(s)
         elif not s.in_bulk or s.stale or s.edit_count:
             try_bulk(s)
         elif s.time >= s.horizon:

@@ -23,11 +23,11 @@ from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.rates import reaction_rate
 
 ERROR = 0.022  # that one reaction may cause
-STIFFEST = 0.5  # a step, times the rate at which a reaction answers to its own firing
+STIFFEST = 0.5  # a step, over the time in which a reaction's rate relaxes
 SIMPLE_LOSS = 0.2  # the weight in that of a loss whose rate only immobile things decide
 STEEPEST = 0.05  # a step, times the rate that a law gains at a jump
 FORESEEN = 1 / 16  # the weight of a site that lacks a reactant, in the averages
-SCANNED = 4  # a law is looked at so many standard deviations either side of each count
+SCANNED = 4  # a law is checked at so many standard deviations either side of each count
 NEARLY_EVEN = 1 / 16  # of a reaction between two species: the share that feels how they hop
 
 
@@ -45,7 +45,7 @@ def _longest(uneven: float, mixing: float, loss: float) -> float:
 
 @inline
 def _count(s: Splitting, site: int, species: int) -> int:
-    return s.cells[site * s.tables.species + species, COUNT]
+    return s.pools[site * s.tables.species + species, COUNT]
 
 
 @routine_if(lambda tables: (tables.reactions[:, tb.LAW_AT] == tb.NONE).any())
@@ -54,12 +54,12 @@ def scan_law(s: Splitting, channel: int, site: int) -> float:
     reaction, most = s.tables.terms[s.tables.terms[channel]], 0.0
     for at in row(s.tables.reads, channel, 1):
         species = s.tables.reads[at]
-        cell, count = site * s.tables.species + species, _count(s, site, species)
+        pool, count = site * s.tables.species + species, _count(s, site, species)
         spacing, slope, seen = int(sqrt(count + 0.0) + 0.5), 0.0, 0
         earlier = before = 0.0
         for offset in range(-SCANNED, SCANNED + 1):
             if 0 <= count + offset * spacing <= tb.MAX_COUNT and spacing:
-                s.cells[cell, COUNT] = count + offset * spacing
+                s.pools[pool, COUNT] = count + offset * spacing
                 rate, seen = _rate(s, reaction, site), seen + 1
                 if seen > 1:
                     slope = max(slope, abs(rate - before) / spacing)
@@ -67,7 +67,7 @@ def scan_law(s: Splitting, channel: int, site: int) -> float:
                     jump = (rate - 2.0 * before + earlier) ** 2 / max(rate, before, earlier)
                     s.longest = min(s.longest, STEEPEST / jump)
                 earlier, before, most = before, rate, max(most, rate)
-        s.cells[cell, COUNT], s.slopes[species] = count, slope
+        s.pools[pool, COUNT], s.slopes[species] = count, slope
     s.batch.effort += 32
     return most
 
@@ -160,13 +160,13 @@ def _judge(s: Splitting, channel: int, site: int) -> None:
 def _judge_site(s: Splitting, site: int) -> None:
     base = site * s.tables.species
     for species in range(s.tables.species):
-        s.own_counts[species] = count = s.cells[base + species, COUNT]
-        if not s.cells[base + species, HELD]:
-            s.cells[base + species, COUNT] = max(count, s.least_counts[species])
+        s.own_counts[species] = count = s.pools[base + species, COUNT]
+        if not s.pools[base + species, HELD]:
+            s.pools[base + species, COUNT] = max(count, s.least_counts[species])
     for channel in range(s.tables.hop_channels, len(s.channels)):
         _judge(s, channel, site)
     for species in range(s.tables.species):
-        s.cells[base + species, COUNT] = s.own_counts[species]
+        s.pools[base + species, COUNT] = s.own_counts[species]
 
 
 @inline
@@ -202,7 +202,7 @@ def _add_up_turnover(s: Splitting, species: int) -> None:
 
 
 @routine
-def survey_reactions(s: Splitting) -> float:
+def measure_reactions(s: Splitting) -> float:
     """Returns the longest step at the default epsilon, and fills in what `walks` says of them."""
     tables, s.longest = s.tables, INF
     for channel in range(tables.hop_channels, len(s.channels)):

@@ -26,7 +26,7 @@ RENEWAL = 16  # steps after which the zone is drawn again
 
 @inline
 def _is_held(s: Splitting, site: int) -> bool:
-    return s.cells[site * s.tables.species + s.tables.passage_species, HELD] != 0
+    return s.pools[site * s.tables.species + s.tables.passage_species, HELD] != 0
 
 
 @inline

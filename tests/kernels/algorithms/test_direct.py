@@ -30,16 +30,16 @@ def mean_at(end, rate, start=0.0):
     ],
 )
 def test_a_realisation_alone_has_the_bits_that_it_has_among_others(document):
-    together = simulate(document, 40, "lanes")
+    together = simulate(document, 40, "direct")
     for index in (0, 7, 39):
-        alone = simulate(document, range(index, index + 1), "lanes")
+        alone = simulate(document, range(index, index + 1), "direct")
         assert alone.events[0] == together.events[index]
         assert np.array_equal(alone.counts[0], together.counts[index])
 
 
 def test_a_forcing_follows_each_realisations_parameters_and_the_events_that_set_them():
     more = {"vary": {"w": "1 + 4 * binomial(1, 0.5)"}, "events": [{"at": 2, "set": {"w": "w + 1"}}]}
-    result = simulate(FORCED | more, 30_000, "lanes")
+    result = simulate(FORCED | more, 30_000, "direct")
     for w in (1, 5):
         mean = mean_at(4, lambda t, w=w: 5 * (1 + np.sin((w + (t > 2)) * t)))
         assert_counts_follow(result.counts[result.w == w, 0, 0], stats.poisson(mean))
@@ -47,22 +47,22 @@ def test_a_forcing_follows_each_realisations_parameters_and_the_events_that_set_
 
 def test_a_long_run_goes_on_into_further_schedules():
     document, states = FORCED | {"run": {"times": [150]}}, []
-    counts = run_batch(document, 3000, "lanes", states=states).variables["counts"][0, :, 0, 0]
+    counts = run_batch(document, 3000, "direct", states=states).variables["counts"][0, :, 0, 0]
     assert 50 * 150 * 3 / (2 * np.pi) > SEGMENTS  # a period has well over 50
     assert_counts_follow(counts, stats.poisson(mean_at(150, lambda t: 5 + 5 * np.sin(3 * t), 120)))
 
 
 @pytest.mark.parametrize("noise", ["drop", "keep"])
-def test_a_netted_pair_with_a_forcing_agrees_with_thinning(noise):
+def test_a_netted_pair_with_a_forcing_agrees_with_the_rejection_ssa(noise):
     document = FORCED | {"run": {"times": [2, 4], "theta": 2, "noise": noise}}
-    lanes, other = (simulate(document, 30_000, a).counts[:, :, 0] for a in ("lanes", "thinning"))
+    lanes, other = (simulate(document, 30_000, a).counts[:, :, 0] for a in ("direct", "rejection"))
     assert_mean(lanes, [mean_at(end, lambda t: 5 + 5 * np.sin(3 * t)) for end in (2, 4)])
     assert_mean(lanes**2 - other**2, 0)
 
 
 def test_a_law_that_binds_the_time_to_a_count_leaves_the_lanes():
     bound = FORCED | {"reactions": reactions(("-> A", "1 + sin(time + A)"))}
-    assert [build(d).algorithm.name for d in (FORCED, bound)] == ["lanes", "thinning"]
+    assert [build(d).algorithm.name for d in (FORCED, bound)] == ["direct", "rejection"]
 
 
 def test_leaps_and_single_events_take_turns_in_the_lanes():
@@ -79,7 +79,7 @@ def test_leaps_and_single_events_take_turns_in_the_lanes():
     assert_mean(counts[:, 1], 10**6 * np.exp(-14), 0.01)
 
 
-@pytest.mark.parametrize("algorithm", ["lanes", "thinning"])
+@pytest.mark.parametrize("algorithm", ["direct", "rejection"])
 def test_many_timed_events_fire_in_order_of_time_and_then_of_the_file(algorithm):
     times = np.random.default_rng(1).integers(50, size=300).tolist()
     events = [{"at": at, "set": {"A": f"(3 * A + {n}) % 9973"}} for n, at in enumerate(times)]

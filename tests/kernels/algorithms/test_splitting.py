@@ -137,7 +137,7 @@ def test_a_held_point_in_a_plane_has_its_exact_profile():
     assert_mean(split(document, 3000).last, field, 1e-4)
 
 
-def test_a_long_quiet_walk_takes_fixed_hops_and_keeps_its_spread():
+def test_a_long_unrecorded_walk_takes_fixed_hops_and_keeps_its_spread():
     result = split(walker([201], {"initial": "100 * (ix == 100)"}, [100]), 2000)
     p = propagator([201], 100)[100]
     assert_mean(result.last[:, 70:131], 100 * p[70:131])
@@ -227,7 +227,7 @@ def test_a_nearly_empty_lattice_runs_exactly_until_it_fills():
     document["reactions"] = reactions(("<-> N", [4, 0.1]))
     document["run"]["times"] = [30]
     result = simulate(document, 4)
-    assert result.state.draws > 0 < result.state.steps
+    assert result.state.block.number > 0 < result.state.steps
     assert_mean(result.counts.ravel(), 40 * -np.expm1(-3))
 
 

@@ -8,7 +8,7 @@ from support.theory import assert_follows, assert_mean, assert_variance, edges
 
 import thetasweep as ts
 
-CROWD = {"initial": 30, "diffusion": 1}  # it takes no part, but makes steps pay
+FEW_COPIES = {"initial": 30, "diffusion": 1}  # it takes no part, but makes steps pay
 
 
 def study(shape, species, reactions, times, lattice=None, record=None, **run):
@@ -42,8 +42,8 @@ def assert_within(samples, expected, share):
 
 @pytest.mark.parametrize("target", [{"initial": "ix + iy + iz == 0"}, {"total": 1}])
 @pytest.mark.parametrize("rate", [3, 1000])
-def test_a_rare_meeting_is_foreseen_beside_a_crowd(target, rate):
-    species = {"T": {"total": 1, "diffusion": 1}, "P": target, "C": 0, "B": CROWD}
+def test_a_rare_meeting_is_foreseen_beside_an_abundant_species(target, rate):
+    species = {"T": {"total": 1, "diffusion": 1}, "P": target, "C": 0, "B": FEW_COPIES}
     document = study([3] * 3, species, {"T + P -> C": rate}, [4], {"boundary": "periodic"})
     result = simulate(document, 3000)
     rates = walk_rates([3] * 3, periodic=[0, 1, 2]) - rate * np.diag(np.eye(27)[0])
@@ -80,7 +80,7 @@ def test_a_point_source_has_its_mean_and_its_variance(species, source):
 @pytest.mark.parametrize("making", [{"-> 10 A": 1}, {"G -> G + A": 250}])
 def test_bursts_and_a_scattered_source_keep_their_variance(making):
     """The study is even, so the means are right for any step."""
-    species = {"A": {"initial": "poisson(10)", "diffusion": 1}, "G": {"total": 1}, "B": CROWD}
+    species = {"A": {"initial": "poisson(10)", "diffusion": 1}, "G": {"total": 1}, "B": FEW_COPIES}
     document = study([5, 5], species, making | {"A ->": 1}, [10], {"boundary": "periodic"})
     counts = in_steps(document, 2000).counts[:, 0, 0].reshape(2000, -1)
     green = np.linalg.inv(np.eye(25) - walk_rates([5, 5], periodic=[0, 1]))
@@ -131,8 +131,8 @@ def test_a_threshold_in_the_noise_of_a_site_is_not_missed(way):
 
 
 @pytest.mark.parametrize("way", ["stop", "first_passage"])
-def test_one_walker_beside_a_crowd_is_seen_at_its_first_visit(way):
-    species = {"T": {"initial": "ix + iy == 0", "diffusion": 1}, "B": CROWD | {"initial": 3}}
+def test_one_walker_beside_an_abundant_species_is_seen_at_its_first_visit(way):
+    species = {"T": {"initial": "ix + iy == 0", "diffusion": 1}, "B": FEW_COPIES | {"initial": 3}}
     document = study([6, 6], species, {}, [1500])
     if way == "stop":
         document["run"]["stop"] = {"when": "T > 0", "where": "ix == 5 and iy == 5"}
@@ -156,8 +156,8 @@ def test_a_front_arrives_at_the_exact_time_while_its_bulk_moves_in_steps():
 
 
 def test_a_record_at_the_start_calls_for_no_single_events():
-    result = in_steps(study([50], {"A": CROWD}, {"A ->": 0.1}, [0, 10]), 1)
-    assert result.state.draws == 0
+    result = in_steps(study([50], {"A": FEW_COPIES}, {"A ->": 0.1}, [0, 10]), 1)
+    assert result.state.block.number == 0
 
 
 @pytest.mark.parametrize(
@@ -168,6 +168,6 @@ def test_a_record_at_the_start_calls_for_no_single_events():
     ],
 )
 def test_a_model_that_cannot_be_split_says_why(changes, cause):
-    document = ts.load(study([5], {"A": CROWD}, {"A ->": 1}, [1]), changes)
+    document = ts.load(study([5], {"A": FEW_COPIES}, {"A ->": 1}, [1]), changes)
     with pytest.warns(ts.StudyWarning, match=f'"split" runs this model exactly.*since {cause}'):
         ts.run(document, progress=False)

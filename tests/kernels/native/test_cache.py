@@ -96,7 +96,7 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch, o
 
 def test_an_edit_in_a_subpackage_changes_the_key(tmp_path, monkeypatch):
     monkeypatch.setattr(cache.kernels, "__path__", [str(tmp_path)])
-    source = tmp_path / "algorithms" / "thinning" / "step.py"
+    source = tmp_path / "algorithms" / "rejection" / "step.py"
     source.parent.mkdir(parents=True)
     source.write_text("LIMIT = 1")
     before = cache.Cache("target").folder

@@ -21,8 +21,8 @@ AVERAGE = {"record": {"time_average": {"of": ["N"]}}}
 
 def test_a_small_well_mixed_study_links_no_other_algorithm(linked):
     simulate(birth_death(), 2)
-    assert "lanes" in linked()
-    assert not linked() & {*OPTIONAL, "thinning"}
+    assert "direct" in linked()
+    assert not linked() & {*OPTIONAL, "rejection"}
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_a_small_well_mixed_study_links_no_other_algorithm(linked):
     ],
 )
 def test_a_feature_links_what_it_needs(linked, change, expected):
-    simulate(birth_death() | change, 2, "thinning")
+    simulate(birth_death() | change, 2, "rejection")
     assert linked() & OPTIONAL == expected
 
 
@@ -49,7 +49,7 @@ def test_leaping_links_the_intervals_that_bound_its_stops(linked):
     assert {"leaping", "intervals"} <= linked()
 
 
-@pytest.mark.parametrize("algorithm", ["lanes", "thinning"])
+@pytest.mark.parametrize("algorithm", ["direct", "rejection"])
 def test_an_unlinked_routine_is_named(linked, monkeypatch, algorithm):
     monkeypatch.setattr(dwell.credit, "needed", lambda tables: False)
     with pytest.raises(jit.KernelFault, match=r"dwell\.credit was called, but is not linked"):

@@ -38,7 +38,7 @@ def study(changes):
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("algorithm", ["lanes", "thinning", "leaping"])
+@pytest.mark.parametrize("algorithm", ["direct", "rejection", "leaping"])
 def test_a_kernel_fails(case, algorithm):
     changes, words = CASES[case]
     assert words in failure(study(changes), algorithm)

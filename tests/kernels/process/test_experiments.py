@@ -11,7 +11,7 @@ from support.theory import assert_counts_follow, assert_follows, assert_mean, as
 from thetasweep.kernels import simulator
 from thetasweep.kernels.batch import Batch
 
-EXACT = ("lanes", "thinning")
+EXACT = ("direct", "rejection")
 LINE = {"lattice": {"shape": [3]}}
 EVERYWHERE = pytest.mark.parametrize("algorithm", [*EXACT, "tau", "list", "tree"])
 BIRTH_DEATH = reactions(("-> A", "k"), ("A ->", "g"))
@@ -46,7 +46,7 @@ def test_geometric_bursts_give_the_negative_binomial(algorithm):
 @pytest.mark.parametrize("mean", [0, 5, 3e6, -1])
 def test_the_lanes_draw_a_burst_of_any_mean_in_any_lane(mean):
     burst = {"equation": "-> n A", "rate": 2, "draw": {"n": "geometric(k + g * A)"}}
-    document = study("lanes", [burst], [1], parameters={"k": mean, "g": 0})
+    document = study("direct", [burst], [1], parameters={"k": mean, "g": 0})
     if mean < 0:
         assert "the draw n of -> n A is nan" in failure(document)
         return
@@ -84,7 +84,7 @@ def test_halving_gives_a_poisson_law_at_each_age(algorithm):
 )
 def test_repeats_meet_the_records_that_share_their_times(at, fired):
     tick = {"at": at, "set": {"A": "A + 1"}}
-    result = simulate(study("thinning", [], [0, 0.3, 0.7, 1], events=[tick]), 2)
+    result = simulate(study("rejection", [], [0, 0.3, 0.7, 1], events=[tick]), 2)
     assert (result.counts[..., 0] == fired).all()
 
 
@@ -111,7 +111,7 @@ def test_a_gamma_delay_is_a_chain_of_stages(algorithm):
 
 def test_a_delayed_gain_comes_in_its_own_site():
     birth = {"equation": "-> A", "rate": "9 * (ix == 1)", "delay": "uniform(0, 1)"}
-    counts = simulate(study("thinning", [birth], [3], **LINE), 500).counts[:, 0, 0]
+    counts = simulate(study("rejection", [birth], [3], **LINE), 500).counts[:, 0, 0]
     assert not counts[:, [0, 2]].any()
     assert_counts_follow(counts[:, 1], stats.poisson(22.5))
 
@@ -166,7 +166,7 @@ def test_a_level_that_moves_with_time_catches_a_count(algorithm):
 
 
 def test_a_comparison_that_cannot_be_followed_fails_and_nan_does_not():
-    document = study("thinning", [], [1], record={"first_time": {"never": "A / A > time"}})
+    document = study("rejection", [], [1], record={"first_time": {"never": "A / A > time"}})
     assert (simulate(document, 2).never == math.inf).all()
     document["record"]["first_time"]["never"] = "time > time"
     assert "time > time" in failure(document)
@@ -193,7 +193,7 @@ def test_an_event_at_a_rate_is_a_poisson_process(algorithm, independent):
 
 def test_an_events_draws_are_fresh_in_each_site_and_shared_by_name():
     move = {"at": 1, "draw": {"m": "binomial(A, 0.3)"}, "set": {"A": "A - m", "B": "B + m"}}
-    document = study("thinning", [], [1], events=[move], **LINE) | {"species": {"A": 20, "B": 0}}
+    document = study("rejection", [], [1], events=[move], **LINE) | {"species": {"A": 20, "B": 0}}
     counts = simulate(document, 3000).counts[:, 0]
     assert (counts.sum(axis=1) == 20).all()
     assert_counts_follow(counts[:, 1].sum(axis=1), stats.binom(60, 0.3))
@@ -278,7 +278,8 @@ def test_small_experiments_run_in_the_lanes():
     events = [{"rate": 1, "set": {"A": 0}}, {"when": "u > A", "set": {"A": 5}}]
     inputs = {"u": {"table": {"time": [0, 1], "value": [1, 2]}}}
     assert (
-        build(study("lanes", [burst], [1], events=events, inputs=inputs)).algorithm.name == "lanes"
+        build(study("direct", [burst], [1], events=events, inputs=inputs)).algorithm.name
+        == "direct"
     )
 
 
@@ -298,7 +299,7 @@ def test_splitting_follows_a_table_an_event_and_a_condition_and_counts_its_firin
         {"reactions": [rows[0] | {"delay": 1}]},
         {"events": [{"rate": 1, "set": {"A": 0}}]},
     ):
-        assert build(document | more).algorithm.name == "thinning"
+        assert build(document | more).algorithm.name == "rejection"
 
 
 @pytest.mark.parametrize("algorithm", ["leaping", "leaping lanes"])

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from thetasweep.kernels.algorithms.thinning.pairs import netted_firings, strided_firings
+from thetasweep.kernels.algorithms.rejection.bounds.pairs import netted_firings, strided_firings
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.structs import Floats, Struct
 from thetasweep.kernels.process import netting

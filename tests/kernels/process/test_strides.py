@@ -18,7 +18,7 @@ import thetasweep as ts
 from thetasweep.models.guards import SHARE_FOR_TAILS, stride_share
 from thetasweep.models.netting import stride_length, strides
 
-EXACT = ("lanes", "thinning")
+EXACT = ("direct", "rejection")
 
 
 def keep(times, theta=10, **more):
@@ -220,7 +220,7 @@ def test_lanes_rest_from_strides_that_do_not_pay_and_keep_the_moments():
         "reactions": reactions(("<-> N", [9, 1])),
         "run": keep([20]),
     }
-    resting, striding = (simulate(document, 20_000, algorithm) for algorithm in (None, "lanes"))
+    resting, striding = (simulate(document, 20_000, algorithm) for algorithm in (None, "direct"))
     assert striding.events.mean() < 0.9 * resting.events.mean() < 0.9 * 360
     assert_mean(resting.counts, 9)
     assert_variance(resting.counts, 9)
@@ -252,7 +252,7 @@ def test_no_stride_crosses_a_wall(algorithm, wall):
         "reactions": reactions(*zip(("-> N", "N ->"), laws, strict=True), key="propensity"),
         "run": keep(np.linspace(0, time, 40)),
     }
-    result = simulate(document, 2000 if algorithm == "lanes" else 100, algorithm)
+    result = simulate(document, 2000 if algorithm == "direct" else 100, algorithm)
     assert 0 <= result.counts.min() <= result.counts.max() <= most
     if wall == "neutral drift":  # the mean of N (1000 - N) decays at the rate 2 / 1000
         assert_variance(result.counts[:, 13], 500**2 * -np.expm1(-2e-3 * 500))

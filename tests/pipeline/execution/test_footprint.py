@@ -10,7 +10,7 @@ from support.kernel import build, reactions
 from support.peak_memory import reckoned_and_measured
 
 import thetasweep as ts
-from thetasweep.kernels.algorithms.thinning import allocation
+from thetasweep.kernels.algorithms.rejection import allocation
 from thetasweep.kernels.batch import Batch
 from thetasweep.kernels.simulator import Simulator
 from thetasweep.pipeline.dataset.schema import Schema
@@ -109,8 +109,8 @@ def test_the_reckoning_is_within_a_factor_of_one_and_a_half(name, out):
 @pytest.mark.parametrize(
     ("document", "algorithm"),
     [
-        (lattice(128, 2, diffusion=0, reactions=CHAIN[:5], record=DWELL), "thinning"),
-        (lattice(128, diffusion=0, observables=sums(20)), "thinning"),
+        (lattice(128, 2, diffusion=0, reactions=CHAIN[:5], record=DWELL), "rejection"),
+        (lattice(128, diffusion=0, observables=sums(20)), "rejection"),
         (lattice(128, 2, diffusion=0, reactions=CHAIN[:5]), "leaping"),
     ],
 )

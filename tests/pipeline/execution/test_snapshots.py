@@ -9,9 +9,9 @@ from support.runs import EVERYTHING, POPULATION
 import thetasweep as ts
 from thetasweep.kernels import simulator
 from thetasweep.kernels.algorithms import ALGORITHMS
-from thetasweep.kernels.algorithms.direct import LANES
+from thetasweep.kernels.algorithms.direct import DIRECT
 from thetasweep.kernels.batch import Batch
-from thetasweep.kernels.lowering.assemble import LoweredModel
+from thetasweep.kernels.lowering.assemble import lower
 
 CROWD = {"species.N.initial": 2000, "parameters.crowding": 0.002, "run.times": [0, 0.2, 0.4]}
 BUSY = {"species.A.initial": 300, "parameters.spread": 2, "run.stop": {"full": "B >= 150"}}
@@ -25,7 +25,7 @@ def simulators(algorithm):
     ):
         study = ts.load(source, {**changes, "sweep": {}, "run.method": method, "run.noise": noise})
         parts = study.model, study.run, study.record, ("theta",)
-        if algorithm.fits(LoweredModel(*parts)):
+        if algorithm.fits(lower(*parts)):
             with pytest.MonkeyPatch.context() as patch:
                 patch.setattr(simulator, "ALGORITHMS", [algorithm])
                 made = simulator.Simulator(*parts)
@@ -44,7 +44,7 @@ def arrays(result):
 @pytest.fixture
 def population(monkeypatch):
     monkeypatch.setattr(simulator, "BUDGET", 2000)
-    return next(simulators(LANES))
+    return next(simulators(DIRECT))
 
 
 @pytest.mark.parametrize("algorithm", ALGORITHMS, ids=lambda algorithm: algorithm.name)

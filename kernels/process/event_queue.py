@@ -32,7 +32,7 @@ def _next_time(s: State, condition: int) -> float:
 
 @routine
 def _sink(s: State, at: int) -> None:
-    heap, times, event = s.agenda, s.event_times, s.agenda[at]
+    heap, times, event = s.event_queue, s.event_times, s.event_queue[at]
     while 2 * at + 1 < len(heap):
         child, other = 2 * at + 1, min(2 * at + 2, len(heap) - 1)
         child += (times[heap[other]], heap[other]) < (times[heap[child]], heap[child])
@@ -43,10 +43,10 @@ def _sink(s: State, at: int) -> None:
 
 
 @routine_if(lambda tables: (tables.conditions[:, tb.AT] != tb.NONE).any())
-def open_agenda(s: State) -> None:
+def fill_event_queue(s: State) -> None:
     programs = s.tables.moments
-    for index in range(len(s.agenda)):
-        condition = s.agenda[index]
+    for index in range(len(s.event_queue)):
+        condition = s.event_queue[index]
         for at in row(programs, condition, 1):
             time = s.moments[at] = evaluate(s, programs[at], 0, 0.0)
             if at == programs[condition]:
@@ -59,19 +59,19 @@ def open_agenda(s: State) -> None:
                 fail(s, BAD_VALUE, programs[at], 0, time)
         s.passed[condition] = 0
         s.event_times[condition] = _next_time(s, condition)
-    for at in range(len(s.agenda) // 2 - 1, -1, -1):
+    for at in range(len(s.event_queue) // 2 - 1, -1, -1):
         _sink(s, at)
 
 
 @routine_if(lambda tables: (tables.conditions[:, tb.AT] != tb.NONE).any())
 def pass_first(s: State) -> None:
     """Give the first event its next time."""
-    condition = s.agenda[0]
+    condition = s.event_queue[0]
     s.passed[condition] += 1
     s.event_times[condition] = _next_time(s, condition)
     _sink(s, 0)
 
 
 @inline
-def first_on_agenda(s: State) -> float:
-    return s.event_times[s.agenda[0]] if len(s.agenda) else INF
+def first_event_time(s: State) -> float:
+    return s.event_times[s.event_queue[0]] if len(s.event_queue) else INF

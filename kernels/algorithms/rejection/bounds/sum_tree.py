@@ -62,7 +62,7 @@ def add(nodes: np.ndarray, first: int, entry: int, change: int) -> None:
 @inline
 def build(nodes: np.ndarray, first: int, weights: np.ndarray) -> int:
     """Fill the nodes from the weights and return the total."""
-    # Until its parent has read it, a node's total is parked in its first sum, which is always 0.
+    # Until its parent has read it, a node's total is kept in its first sum, which is always 0.
     total = 0
     for node in range(len(nodes) - 1, -1, -1):
         total = 0

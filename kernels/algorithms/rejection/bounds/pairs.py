@@ -6,7 +6,8 @@ far, follows from its place within the weight.
 
 from __future__ import annotations
 
-from thetasweep.kernels.algorithms.thinning.state import (
+from thetasweep.kernels.algorithms.rejection.bounds.intervals import general_bound
+from thetasweep.kernels.algorithms.rejection.state import (
     BESIDE_LIST,
     CARRIED,
     CHANGE_3,
@@ -17,9 +18,8 @@ from thetasweep.kernels.algorithms.thinning.state import (
     PARTNER,
     ROLE,
     SINGLE,
-    Thinning,
+    Rejection,
 )
-from thetasweep.kernels.algorithms.thinning.windows import general_bound
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, row, species_of
 from thetasweep.kernels.core.space import ends_of, place_back
@@ -53,14 +53,14 @@ _ROUNDING = 2.0**-40  # of a + b: more than a difference of the two can be out
 
 
 @inline
-def highest_exact(s: Thinning) -> int:
+def highest_exact(s: Rejection) -> int:
     """No pair is netted while one of its counts is at most this."""
     theta = s.values[s.tables.theta_slot]
     return exact_up_to(max(theta, 4.0) if s.tables.strides else theta)
 
 
 @inline
-def _describe(s: Thinning, channel: int) -> None:
+def _describe(s: Rejection, channel: int) -> None:
     tables, channels = s.tables, s.channels
     partner, first = tables.opposing[channel], tables.changes[channel]
     if channel < tables.hop_channels and tables.species_table[tables.changes[first], tb.NETS]:
@@ -82,19 +82,19 @@ def _describe(s: Thinning, channel: int) -> None:
         general |= not tables.plain[partner] or terms > 1 or tables.coupled[partner] != 0
         s.paired = 1
     is_bundle = channels[channel, tb.DIRECTION] == tb.ALONG and role == SINGLE
-    awkward = changes > 3 or is_bundle or tables.special[channel] | tables.coupled[channel] != 0
-    channels[channel, tb.GENERAL] = general or (awkward and s.nets != 0)
+    is_general = changes > 3 or is_bundle or tables.special[channel] | tables.coupled[channel] != 0
+    channels[channel, tb.GENERAL] = general or (is_general and s.nets != 0)
 
 
 @inline
-def _rate_back(s: Thinning, channel: int, place: int) -> float:
+def _rate_back(s: Rejection, channel: int, place: int) -> float:
     back = place_back(s, place, ends_of(s, place, channel)[1])
     return gross_rate(s, s.pairs[channel, PARTNER], back, s.time)
 
 
 @routine_if(lambda tables: tables.may_net and tables.strides)
-def strides_pay(s: Thinning) -> int:
-    """Whether they would save time just now. If not, the exact process keeps the noise as well."""
+def strides_pay(s: Rejection) -> int:
+    """Whether strides would save time just now. If not, the exact process runs in their place."""
     tables, hops, reactions, strided_hops, strided_reactions = s.tables, 0.0, 0.0, 0.0, 0.0
     for place in range(tables.places):
         for channel in range(len(s.channels)):
@@ -108,14 +108,18 @@ def strides_pay(s: Thinning) -> int:
                     hops, strided_hops = hops + rate, strided_hops + strided
                 else:
                     reactions, strided_reactions = reactions + rate, strided_reactions + strided
-    listed, beside, paired = s.costs[IN_LIST] * hops, s.costs[BESIDE_LIST], s.costs[IN_PAIRS]
+    listed, beside, paired = (
+        s.plan.costs[IN_LIST] * hops,
+        s.plan.costs[BESIDE_LIST],
+        s.plan.costs[IN_PAIRS],
+    )
     exact = min(hops + reactions, listed + beside * reactions)
     in_tree = paired * (strided_hops + strided_reactions)
     return min(in_tree, listed + beside * paired * strided_reactions) <= exact
 
 
 @routine
-def _assign_roles(s: Thinning, nets: int) -> None:
+def _assign_roles(s: Rejection, nets: int) -> None:
     switch_netting(s, nets)
     s.paired = 0
     for channel in range(len(s.channels)):
@@ -123,12 +127,12 @@ def _assign_roles(s: Thinning, nets: int) -> None:
 
 
 @routine
-def pair_up(s: Thinning) -> None:
+def pair_up(s: Rejection) -> None:
     """Give each channel its role. Until some count reaches Θ, all run as in the exact process."""
     tables, up_to, reached = s.tables, highest_exact(s), False
-    for cell in range(len(s.cells) if up_to < tb.MAX_COUNT else 0):
+    for pool in range(len(s.pools) if up_to < tb.MAX_COUNT else 0):
         reached |= (
-            s.cells[cell, COUNT] > up_to and tables.nettable[species_of(s.cells[cell, KIND])] != 0
+            s.pools[pool, COUNT] > up_to and tables.nettable[species_of(s.pools[pool, KIND])] != 0
         )
     for species in range(tables.species):
         waits = tables.nettable[species] and not reached
@@ -140,19 +144,19 @@ def pair_up(s: Thinning) -> None:
 
 
 @inline
-def _plain_side(s: Thinning, channel: int, place: int, site: int, across: int, end: int) -> float:
+def _plain_side(s: Rejection, channel: int, place: int, site: int, across: int, end: int) -> float:
     channels, species = s.channels, s.tables.species
     if end == LOW and s.tables.coupled[channel]:
         place += s.tables.places
-    a = s.windows[site * species + channels[channel, tb.READ_1], end]
-    b = s.windows[across * species + channels[channel, tb.READ_2], end]
+    a = s.intervals[site * species + channels[channel, tb.READ_1], end]
+    b = s.intervals[across * species + channels[channel, tb.READ_2], end]
     return rate_constant(s.values, channels, channel, place) * plain_product(
         channels, channel, a, b
     )
 
 
 @inline
-def _general_side(s: Thinning, channel: int, site: int) -> tuple[float, float]:
+def _general_side(s: Rejection, channel: int, site: int) -> tuple[float, float]:
     high = bound_terms(s, channel, site)
     if not (s.lows[0] >= 0 and high < INF):
         high = general_bound(s, channel, site)
@@ -161,13 +165,13 @@ def _general_side(s: Thinning, channel: int, site: int) -> tuple[float, float]:
 
 
 @routine_if(lambda tables: tables.may_net)
-def pair_bound(s: Thinning, channel: int, place: int) -> float:
+def pair_bound(s: Rejection, channel: int, place: int) -> float:
     tables, (site, across) = s.tables, ends_of(s, place, channel)
     partner, back = s.pairs[channel, PARTNER], place_back(s, place, across)
     first = site * tables.species + s.channels[channel, tb.CHANGE_1]
     is_hop = channel < tables.hop_channels
     if s.pairs[channel, ROLE] == CARRIED or (
-        (is_hop or s.cells[first, HELD]) and is_idle(s, place, channel)
+        (is_hop or s.pools[first, HELD]) and is_idle(s, place, channel)
     ):
         return 0.0
     if s.channels[channel, tb.GENERAL] and not is_hop:
@@ -181,10 +185,10 @@ def pair_bound(s: Thinning, channel: int, place: int) -> float:
     n_low = n_high = INF
     for at in row(tables.changes, channel, 2):
         change = tables.changes[at + 1]
-        cell = (across if change > 0 else site) * tables.species + tables.changes[at]
+        pool = (across if change > 0 else site) * tables.species + tables.changes[at]
         square = change * change if tables.strides else 1
-        n_low = min(n_low, s.windows[cell, LOW] / square)
-        n_high = min(n_high, s.windows[cell, HIGH] / square)
+        n_low = min(n_low, s.intervals[pool, LOW] / square)
+        n_high = min(n_high, s.intervals[pool, HIGH] / square)
     theta, gross = s.values[tables.theta_slot], a_high + b_high
     if not tables.strides:
         netted = max(a_high - b_low, b_high - a_low) + _ROUNDING * gross
@@ -198,10 +202,10 @@ def pair_bound(s: Thinning, channel: int, place: int) -> float:
     share = tables.stride_share
     limit = least(balance(a_high, b_low, share), least(balance(a_low, b_high, share), INF))
     k = stride_length(n_low, s.inverse_theta, limit * (1.0 - _ROUNDING))
-    if len(s.careful):
+    if len(s.may_shorten):
         longest = stride_length(n_high, s.inverse_theta, INF)
         cut = least_cut(s, channel, place, longest)
-        s.careful[place * len(s.channels) + channel], k = cut < longest, min(k, cut)
+        s.may_shorten[place * len(s.channels) + channel], k = cut < longest, min(k, cut)
     return gross / mean_square(k)
 
 
@@ -221,17 +225,17 @@ def strided_firings(leftover: float, a: float, b: float, k: float) -> int:
 
 @inline
 def netted_firings(leftover: float, a: float, b: float, reached: bool) -> int:
-    """The same under the paper's rule."""
+    """What a trial fires under the paper's rule: 1, -1 or 0."""
     a, b = net(a, b, reached)
     return (1 | ones_if(leftover >= a)) & ones_if(leftover < a + b)
 
 
 @routine_if(lambda tables: tables.may_net)
-def general_firings(s: Thinning, channel: int, place: int) -> int:
+def general_firings(s: Rejection, channel: int, place: int) -> int:
     """What the last trial fires, for any pair."""
     a, b = gross_rate(s, channel, place, s.time), _rate_back(s, channel, place)
     if s.tables.strides:
         k = stride_now(s, channel, place, a, b)
-        return strided_firings(s.leftover, a * s.scale, b * s.scale, k)
+        return strided_firings(s.trial.leftover, a * s.scale, b * s.scale, k)
     reached = all_reach_theta(s, place, channel)
-    return netted_firings(s.leftover, a * s.scale, b * s.scale, reached)
+    return netted_firings(s.trial.leftover, a * s.scale, b * s.scale, reached)

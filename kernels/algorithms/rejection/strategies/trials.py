@@ -1,10 +1,10 @@
-"""What the two hot loops of thinning share: their random numbers, and their reasons to return."""
+"""What the strategies share: their random numbers, and their reasons to return to `step`."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from thetasweep.kernels.algorithms.thinning.state import BLOCK, QUIET_HIGH, QUIET_LOW, Thinning
+from thetasweep.kernels.algorithms.rejection.state import BLOCK, FAST_HIGH, FAST_LOW, Rejection
 from thetasweep.kernels.core.space import ends_of
 from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
 from thetasweep.kernels.core.tables import ALONG, DIRECTION, READ_1
@@ -15,50 +15,50 @@ from thetasweep.kernels.process.constants import pick_link
 (
     USED,  # nothing is asked
     HORIZON,  # the next trial comes after it, and has not been used
-    LOUD,  # `source` or `target` has left its quiet range
-    IMPATIENT,  # patience has run out: `entry`, or the cell `source` if that is NONE, is to blame
+    OUT_OF_RANGE,  # `source` or `target` has left its fast range
+    TUNE,  # the countdown ended at a rejection of `entry` or, if that is NONE, of a hop of `source`
     UNDECIDED,  # `entry` fires if its weighted rate exceeds `leftover`
-    AWKWARD,  # item `entry` of the particle list might hop from `source` to `target`
-    RIDING,  # `leftover` is an item of the list, and a fraction that picks a reaction of its own
+    GENERAL_HOP,  # item `entry` of the particle list might hop from `source` to `target`
+    LISTED_REACTION,  # `leftover` is an item of the list, plus a fraction that picks its reaction
 ) = range(7)
 
 
 @routine
-def draw_block(s: Thinning) -> None:
+def draw_block(s: Rejection) -> None:
     """Draw each trial's exponential wait and uniform pick."""
-    words = s.block_stream
+    words = s.block.stream
     a, b, c, d = load(words, 0), load(words, WIDTH), load(words, 2 * WIDTH), load(words, 3 * WIDTH)
     for at in range(0, BLOCK, WIDTH):
         word, a, b, c, d = advance(a, b, c, d)
-        store(s.waits, at, minus_log(to_uniform(word)))
+        store(s.block.waits, at, minus_log(to_uniform(word)))
         word, a, b, c, d = advance(a, b, c, d)
-        store(s.picks, at, to_uniform(word))
+        store(s.block.picks, at, to_uniform(word))
     for at in range(0, BLOCK if s.tables.places > s.tables.sites else 0, WIDTH):
         word, a, b, c, d = advance(a, b, c, d)
-        store(s.turnings, at, to_uniform(word))
+        store(s.block.link_picks, at, to_uniform(word))
     store(words, 0, a)
     store(words, WIDTH, b)
     store(words, 2 * WIDTH, c)
     store(words, 3 * WIDTH, d)
-    s.cursor = s.searched = s.aimed = 0
-    s.draws += 1
+    s.block.cursor = s.tree.searched = s.list.is_ready = s.lookup.is_ready = 0
+    s.block.number += 1
     s.batch.effort += BLOCK
 
 
 @inline
-def is_loud(cells: np.ndarray, cell: int, count: int) -> bool:
-    return count < cells[cell, QUIET_LOW] or count > cells[cell, QUIET_HIGH]
+def is_out_of_range(pools: np.ndarray, pool: int, count: int) -> bool:
+    return count < pools[pool, FAST_LOW] or count > pools[pool, FAST_HIGH]
 
 
 @inline
-def ends_of_trial(s: Thinning, trial: int, place: int, channel: int) -> tuple[int, int]:
+def ends_of_trial(s: Rejection, trial: int, place: int, channel: int) -> tuple[int, int]:
     """As `ends_of`, but a hop that stands for all of a site's links takes one of them."""
     if s.channels[channel, DIRECTION] == ALONG and place < s.tables.sites:
-        return place, pick_link(s, s.channels[channel, READ_1], place, s.turnings[trial])
+        return place, pick_link(s, s.channels[channel, READ_1], place, s.block.link_picks[trial])
     return ends_of(s, place, channel)
 
 
 @inline
-def last_trial(s: Thinning, end: int) -> int:
+def last_trial(s: Rejection, end: int) -> int:
     """The end of a run of trials, brought forward so that it cannot pass `max_events`."""
-    return min(end, s.cursor + (s.tables.max_events - s.events))
+    return min(end, s.block.cursor + (s.tables.max_events - s.events))

@@ -1,16 +1,21 @@
-"""Coupled laws, which read other sites. To the rest of thinning, each is a rate constant.
+"""Bounds of coupled laws, which read other sites. The strategies treat each as a rate constant.
 
-That constant is the law's upper bound while counts stay in their outer windows, and a trial that
-passes it is thinned by the law itself. Moving an outer window reworks every law that reads it, in
-every neighbour. In a busy contact process the windows are left ajar, on 0 and 1, and none moves.
+That constant is the law's upper bound while counts stay in a second set of intervals,
+`State.law_intervals`. A trial that passes the bound is then accepted or rejected by the law itself.
+Moving one of these intervals recomputes every law that reads it, in every neighbour. In a busy
+contact process each interval holds both 0 and 1, so none ever moves.
 """
 
 from __future__ import annotations
 
-from thetasweep.kernels.algorithms.thinning.bounds import reweigh_entry
-from thetasweep.kernels.algorithms.thinning.particle_list import is_listed_hop
-from thetasweep.kernels.algorithms.thinning.state import CLOSED, WIDE_OPEN, Thinning
-from thetasweep.kernels.algorithms.thinning.windows import CROWD, FIRST_SLACK, set_quiet
+from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
+    FEW_COPIES,
+    FIRST_WIDTH,
+    set_fast_range,
+)
+from thetasweep.kernels.algorithms.rejection.bounds.particles import is_listed_hop
+from thetasweep.kernels.algorithms.rejection.bounds.weights import reweigh_entry
+from thetasweep.kernels.algorithms.rejection.state import CLOSED, FULL_RANGE, Rejection
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, quotient, row, species_of
@@ -27,14 +32,14 @@ from thetasweep.kernels.core.state import AROUND, COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose_outer
+from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose_coupled
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.law_bounds import FIRINGS_IN_A_TICK
 from thetasweep.kernels.process.rates import arc_weight, changes_nothing, hop_by_law, reaction_rate
 
 HUB = 16  # with more edges than this, a site's sum is widened and not added up again
-GROWTH = 0.6  # a window that is left gets this share of its width on each side
+GROWTH = 0.6  # an interval that is left gets this share of its width on each side
 _ROUNDING = 2.0**-30  # of a sum: more than adding it in another order can change it
 
 
@@ -43,20 +48,20 @@ def _couples(tables: tb.Tables) -> int:
 
 
 @inline
-def _bound_term(s: Thinning, gather: int, site: int) -> None:
+def _bound_term(s: Rejection, gather: int, site: int) -> None:
     tables, species = s.tables, s.tables.gathers[gather, tb.GATHER_SPECIES]
     if species != NONE:
-        cell = site * tables.species + species
-        low, high = float(s.outer[cell, LOW]), float(s.outer[cell, HIGH])
+        pool = site * tables.species + species
+        low, high = float(s.law_intervals[pool, LOW]), float(s.law_intervals[pool, HIGH])
     else:
-        enclose_outer(s, tables.gathers[gather, tb.GATHER_TERM], site)
+        enclose_coupled(s, tables.gathers[gather, tb.GATHER_TERM], site)
         low, high = s.lows[0], s.highs[0]
     s.gathered[gather, site, LOW], s.gathered[gather, site, HIGH] = low, high
 
 
 @routine
-def add_terms(s: Thinning, gather: int, site: int) -> None:
-    """In the order of the true sum, so that rounding keeps that between the two."""
+def add_terms(s: Rejection, gather: int, site: int) -> None:
+    """Bound a sum of `neighbours`. The true sum's order is used, so rounding keeps it inside."""
     tables, gathered, low, high = s.tables, s.gathered, 0.0, 0.0
     for side in sides(tables, site):
         other = site_beyond(tables, site, side)
@@ -70,29 +75,29 @@ def add_terms(s: Thinning, gather: int, site: int) -> None:
 
 
 @inline
-def _is_starved(s: Thinning, channel: int, site: int) -> bool:
+def _lacks_reactant(s: Rejection, channel: int, site: int) -> bool:
     """Whether a channel lacks something to act on, so that its law is not read."""
-    tables, base, starved = s.tables, site * s.tables.species, False
+    tables, base, lacking = s.tables, site * s.tables.species, False
     if channel < tables.hop_channels:
-        return s.cells[base + s.channels[channel, tb.READ_1], COUNT] == 0
+        return s.pools[base + s.channels[channel, tb.READ_1], COUNT] == 0
     for at in row(tables.reactants, tables.terms[tables.terms[channel]], 3):
-        count = s.cells[base + tables.reactants[at], COUNT]
-        starved |= count < tables.reactants[at + 1] and not tables.reactants[at + 2]
-    return starved
+        count = s.pools[base + tables.reactants[at], COUNT]
+        lacking |= count < tables.reactants[at + 1] and not tables.reactants[at + 2]
+    return lacking
 
 
 @inline
-def _close(s: Thinning, site: int, species: int) -> None:
-    """A count outside its window is about to get a new one, and its readers new bounds."""
-    cell = site * s.tables.species + species
-    if s.outer[cell, LOW] <= s.cells[cell, COUNT] <= s.outer[cell, HIGH]:
-        s.outer[cell, LOW] = s.outer[cell, HIGH] = s.cells[cell, COUNT]
-        set_quiet(s, cell)
+def _close(s: Rejection, site: int, species: int) -> None:
+    """Shrink an interval to its count. One that its count has left is about to be moved anyway."""
+    pool = site * s.tables.species + species
+    if s.law_intervals[pool, LOW] <= s.pools[pool, COUNT] <= s.law_intervals[pool, HIGH]:
+        s.law_intervals[pool, LOW] = s.law_intervals[pool, HIGH] = s.pools[pool, COUNT]
+        set_fast_range(s, pool)
 
 
 @routine
-def close_windows(s: Thinning, channel: int, site: int, across: int) -> None:
-    """All that a law reads. The bounds of other laws still hold, and are left as they are."""
+def close_intervals(s: Rejection, channel: int, site: int, across: int) -> None:
+    """Shrink every interval that a law reads. The bounds of other laws still hold."""
     tables = s.tables
     for at in row(tables.near_reads, channel, 2):
         _close(s, site, tables.near_reads[at])
@@ -109,15 +114,15 @@ def close_windows(s: Thinning, channel: int, site: int, across: int) -> None:
 
 
 @routine
-def bound_doubtful_law(s: Thinning, channel: int, place: int) -> float:
-    """One that may be negative or not finite in the windows, which is an error only if it is met.
+def bound_doubtful_law(s: Rejection, channel: int, place: int) -> float:
+    """Bound a law that may be negative or not finite somewhere in the intervals.
 
-    Returns the high end, with the low in lows[0].
+    That is an error only if the state is reached. Returns the high end, with the low in lows[0].
     """
     tables, (site, across) = s.tables, ends_of(s, place, channel)
-    close_windows(s, channel, site, across)
+    close_intervals(s, channel, site, across)
     program, value = tables.laws[channel], 0.0
-    if not _is_starved(s, channel, site):
+    if not _lacks_reactant(s, channel, site):
         if channel < tables.hop_channels:
             hop_by_law(s, channel, place, s.time)
         else:
@@ -130,53 +135,53 @@ def bound_doubtful_law(s: Thinning, channel: int, place: int) -> float:
 
 
 @inline
-def _bound_in_time(s: Thinning, channel: int, site: int, value: float) -> float:
-    """With its windows closed. The span is halved until the law is bounded over it."""
+def _bound_in_time(s: Rejection, channel: int, site: int, value: float) -> float:
+    """Halve the lookahead until a law, whose intervals are closed, is bounded over it."""
     program = s.tables.laws[channel]
-    enclose_outer(s, program, site)
-    while not s.highs[0] < INF and s.time + 0.5 * s.span > s.time:
-        s.span *= 0.5
-        s.span_end = min(s.span_end, s.time + s.span)
-        enclose_outer(s, program, site)
+    enclose_coupled(s, program, site)
+    while not s.highs[0] < INF and s.time + 0.5 * s.lookahead > s.time:
+        s.lookahead *= 0.5
+        s.lookahead_end = min(s.lookahead_end, s.time + s.lookahead)
+        enclose_coupled(s, program, site)
     high = s.highs[0]
-    if not high < INF:  # the span holds no time but its two ends
-        high = max(value, evaluate(s, program, site, s.span_end))
-        if not high * (s.span_end - s.time) < FIRINGS_IN_A_TICK:
+    if not high < INF:  # no float lies between now and the lookahead's end
+        high = max(value, evaluate(s, program, site, s.lookahead_end))
+        if not high * (s.lookahead_end - s.time) < FIRINGS_IN_A_TICK:
             fail(s, st.BAD_VALUE, program, site, INF)
     s.lows[0] = 0.0
     return 0.0 if s.failure else max(high, 0.0)
 
 
 @routine_if(_couples)
-def bound_law(s: Thinning, channel: int, place: int) -> None:
+def bound_law(s: Rejection, channel: int, place: int) -> None:
     """Set a coupled channel's constant, and the low end of its law."""
     tables, low, high = s.tables, 0.0, 0.0
     weight = 0.0 if changes_nothing(s, place, channel) else arc_weight(s, channel, place)
     if weight:
         site, s.far = ends_of(s, place, channel)
-        enclose_outer(s, tables.laws[channel], site)
+        enclose_coupled(s, tables.laws[channel], site)
         high = s.highs[0]
         if not (s.lows[0] >= 0 and high < INF):
             high = bound_doubtful_law(s, channel, place)
         low, high = weight * s.lows[0], weight * high
     slot = s.channels[channel, tb.RATE_AT] + place
     s.values[slot], s.values[slot + tables.places] = high, low
-    s.searched = NONE  # so trials get new cards
-    if s.keeps_cards:
-        s.card_rates[place * len(s.channels) + channel] = high * s.scale
-    if is_listed_hop(s, channel) and high * tables.directions > s.particle_rate:
+    s.tree.searched = NONE  # so trials get new rows
+    if s.tree.keeps_rows:
+        s.tree.rates[place * len(s.channels) + channel] = high * s.scale
+    if is_listed_hop(s, channel) and high * tables.directions > s.list.rate:
         s.stale = 1
 
 
 @routine
-def rework(s: Thinning, channel: int, place: int) -> None:
+def rework(s: Rejection, channel: int, place: int) -> None:
     bound_law(s, channel, place)
     if not is_listed_hop(s, channel):
         reweigh_entry(s, channel, place)
 
 
 @routine
-def rework_in_site(s: Thinning, channel: int, site: int, arriving: int) -> None:
+def rework_in_site(s: Rejection, channel: int, site: int, arriving: int) -> None:
     """A channel's entries that take from a site, or else those that give to it."""
     tables = s.tables
     if s.channels[channel, tb.DIRECTION] == tb.ALONG:
@@ -188,12 +193,12 @@ def rework_in_site(s: Thinning, channel: int, site: int, arriving: int) -> None:
 
 
 @inline
-def _widen_sum(s: Thinning, gather: int, site: int, fall: float, rise: float) -> None:
-    """What a hub's sum has to spare is taken back when it is blamed."""
+def _widen_sum(s: Rejection, gather: int, site: int, fall: float, rise: float) -> None:
+    """Widen a hub's sum without adding it up again. `tighten_for_law` narrows it later."""
     low, high = s.gathered[gather, site, AROUND + LOW], s.gathered[gather, site, AROUND + HIGH]
     lower = low - fall - _ROUNDING * (abs(low) + fall) if fall > 0 else low
     higher = high + rise + _ROUNDING * (abs(high) + rise) if rise > 0 else high
-    if lower <= 0 < low:  # which may cast doubt on the law
+    if lower <= 0 < low:  # a sum that may be 0 can make the law undefined
         add_terms(s, gather, site)
     elif lower < low or higher > high:
         s.gathered[gather, site, AROUND + LOW] = lower
@@ -201,7 +206,7 @@ def _widen_sum(s: Thinning, gather: int, site: int, fall: float, rise: float) ->
 
 
 @inline
-def _pass_on(s: Thinning, gather: int, site: int) -> None:
+def _pass_on(s: Rejection, gather: int, site: int) -> None:
     """Bring a site's term up to date, and all the sums that it is in."""
     tables, gathered = s.tables, s.gathered
     low, high = gathered[gather, site, LOW], gathered[gather, site, HIGH]
@@ -217,7 +222,7 @@ def _pass_on(s: Thinning, gather: int, site: int) -> None:
 
 
 @inline
-def _rework_around(s: Thinning, gather: int, site: int) -> None:
+def _rework_around(s: Rejection, gather: int, site: int) -> None:
     tables = s.tables
     for side in sides(tables, site):
         other = site_beyond(tables, site, side)
@@ -227,11 +232,11 @@ def _rework_around(s: Thinning, gather: int, site: int) -> None:
 
 
 @routine
-def move_outer(s: Thinning, cell: int, low: int, high: int) -> None:
-    tables, site = s.tables, quotient(cell, s.tables.species)
-    species = cell - site * tables.species
-    s.outer[cell, LOW], s.outer[cell, HIGH] = low, high
-    set_quiet(s, cell)
+def move_law_interval(s: Rejection, pool: int, low: int, high: int) -> None:
+    tables, site = s.tables, quotient(pool, s.tables.species)
+    species = pool - site * tables.species
+    s.law_intervals[pool, LOW], s.law_intervals[pool, HIGH] = low, high
+    set_fast_range(s, pool)
     for at in row(tables.gathers_of, species, 1):
         _pass_on(s, tables.gathers_of[at], site)
     for at in row(tables.gathers_of, species, 1):
@@ -243,44 +248,46 @@ def move_outer(s: Thinning, cell: int, low: int, high: int) -> None:
 
 
 @inline
-def _window(count: int, margin: int, ajar: bool) -> tuple[int, int]:
-    if count < CROWD:
-        return (0, max(count, 1)) if ajar else (count, count)
+def _interval(count: int, margin: int, zero_one: bool) -> tuple[int, int]:
+    if count < FEW_COPIES:
+        return (0, max(count, 1)) if zero_one else (count, count)
     return count - margin, min(count + margin, tb.MAX_COUNT)
 
 
 @routine_if(_couples)
-def follow_outwardly(s: Thinning, cell: int) -> None:
-    """Move an outer window that its count has left. A hub's stays ajar until it is blamed."""
-    count, width = s.cells[cell, COUNT], s.outer[cell, HIGH] - s.outer[cell, LOW]
-    is_hub = len(sides(s.tables, quotient(cell, s.tables.species))) > HUB
-    low, high = _window(
-        count, min(int(GROWTH * width) + 1, count >> 1), s.openness != CLOSED or is_hub
+def follow_for_laws(s: Rejection, pool: int) -> None:
+    """Move a law interval that its count has left. A hub's goes on holding both 0 and 1."""
+    count, width = s.pools[pool, COUNT], s.law_intervals[pool, HIGH] - s.law_intervals[pool, LOW]
+    is_hub = len(sides(s.tables, quotient(pool, s.tables.species))) > HUB
+    low, high = _interval(
+        count, min(int(GROWTH * width) + 1, count >> 1), s.plan.mode != CLOSED or is_hub
     )
-    move_outer(s, cell, low, high)
+    move_law_interval(s, pool, low, high)
 
 
 @inline
-def _open_outer(s: Thinning, cell: int) -> None:
-    """A high count keeps the window that it has tuned."""
-    count, low, high = s.cells[cell, COUNT], s.outer[cell, LOW], s.outer[cell, HIGH]
-    if not s.tables.outwardly_read[species_of(s.cells[cell, st.KIND])]:
+def _set_law_interval(s: Rejection, pool: int) -> None:
+    """At a rebuild. A high count keeps the interval that it has tuned."""
+    count, low, high = s.pools[pool, COUNT], s.law_intervals[pool, LOW], s.law_intervals[pool, HIGH]
+    if not s.tables.read_by_coupled[species_of(s.pools[pool, st.KIND])]:
         low, high = 0, tb.MAX_COUNT
-    elif s.cells[cell, HELD]:
+    elif s.pools[pool, HELD]:
         low = high = count
-    elif s.openness == WIDE_OPEN:
-        low, high = 0, s.ceilings[species_of(s.cells[cell, st.KIND])]
-    elif count < CROWD or not low <= count <= high:
-        low, high = _window(count, int(FIRST_SLACK * sqrt(sqrt(count + 1.0))), s.openness != CLOSED)
-    s.outer[cell, LOW], s.outer[cell, HIGH] = low, high
-    set_quiet(s, cell)
+    elif s.plan.mode == FULL_RANGE:
+        low, high = 0, s.ceilings[species_of(s.pools[pool, st.KIND])]
+    elif count < FEW_COPIES or not low <= count <= high:
+        low, high = _interval(
+            count, int(FIRST_WIDTH * sqrt(sqrt(count + 1.0))), s.plan.mode != CLOSED
+        )
+    s.law_intervals[pool, LOW], s.law_intervals[pool, HIGH] = low, high
+    set_fast_range(s, pool)
 
 
 @routine_if(_couples)
-def bound_all_laws(s: Thinning) -> None:
+def bound_all_laws(s: Rejection) -> None:
     tables = s.tables
-    for cell in range(len(s.cells)):
-        _open_outer(s, cell)
+    for pool in range(len(s.pools)):
+        _set_law_interval(s, pool)
     for gather in range(len(s.gathered)):
         for site in range(tables.sites):
             _bound_term(s, gather, site)
@@ -292,29 +299,29 @@ def bound_all_laws(s: Thinning) -> None:
 
 
 @routine
-def tighten_outer(s: Thinning, site: int, species: int) -> int:
-    """Halve a window's margins. Returns whether it had any. A hub's is dear, and seldom moved."""
-    tables, cell = s.tables, site * s.tables.species + species
-    count, low, high = s.cells[cell, COUNT], s.outer[cell, LOW], s.outer[cell, HIGH]
-    edges, (least, most) = len(sides(tables, site)), _window(count, 0, s.openness != CLOSED)
+def tighten_law_interval(s: Rejection, site: int, species: int) -> int:
+    """Halve an interval's margins. Returns whether it moved. A hub's is costly, and seldom does."""
+    tables, pool = s.tables, site * s.tables.species + species
+    count, low, high = s.pools[pool, COUNT], s.law_intervals[pool, LOW], s.law_intervals[pool, HIGH]
+    edges, (least, most) = len(sides(tables, site)), _interval(count, 0, s.plan.mode != CLOSED)
     least, most = min(least, count - ((count - low) >> 1)), max(most, count + ((high - count) >> 1))
     if (least <= low and most >= high) or (edges > HUB and uniform(s.stream) * edges > HUB):
         return 0
-    move_outer(s, cell, least, most)
+    move_law_interval(s, pool, least, most)
     return 1
 
 
 @routine_if(_couples)
-def blame_law(s: Thinning, channel: int, place: int) -> None:
+def tighten_for_law(s: Rejection, channel: int, place: int) -> None:
     """Tighten what a law reads in its own sites, and in one neighbour for each of its sums."""
     tables, (site, across) = s.tables, ends_of(s, place, channel)
-    if _is_starved(s, channel, site):
+    if _lacks_reactant(s, channel, site):
         return
     for at in row(tables.near_reads, channel, 2):
         if tables.near_reads[at + 1]:
-            tighten_outer(s, site, tables.near_reads[at])
+            tighten_law_interval(s, site, tables.near_reads[at])
     for at in row(tables.far_reads, channel, 1):
-        tighten_outer(s, across, tables.far_reads[at])
+        tighten_law_interval(s, across, tables.far_reads[at])
     edges = sides(tables, site)
     for index in row(tables.law_gathers, channel, 1):
         gather, first, moved = tables.law_gathers[index], int(uniform(s.stream) * len(edges)), 0
@@ -323,7 +330,7 @@ def blame_law(s: Thinning, channel: int, place: int) -> None:
             other = site_beyond(tables, site, side)
             for at in row(tables.gather_reads, gather, 1):
                 if inward_weight(tables, site, other, side):
-                    moved |= tighten_outer(s, other, tables.gather_reads[at])
+                    moved |= tighten_law_interval(s, other, tables.gather_reads[at])
             if moved:
                 break
         add_terms(s, gather, site)

@@ -1,4 +1,4 @@
-"""Thinning's paths for low counts, for diffusion that varies, and for conditions that stay calm."""
+"""The rejection SSA at low counts, with diffusion that varies, and with false conditions."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ from support.theory import (
     solve,
 )
 
-from thetasweep.kernels.algorithms.thinning.state import BLOCK, VARIED
+from thetasweep.kernels.algorithms.rejection.state import BLOCK, VARIED
 
 
 def test_a_dilute_lattice_is_poisson_and_wastes_few_trials():
@@ -26,11 +26,11 @@ def test_a_dilute_lattice_is_poisson_and_wastes_few_trials():
     }
     result = simulate(document, 400)
     assert_counts_follow(result.counts.sum(axis=(1, 2, 3, 4)), stats.poisson(8))
-    assert result.state.riding and not result.state.singly
-    assert result.state.draws * BLOCK < 2 * result.state.events
+    assert result.state.list.reaction_share and not result.state.plan.one_by_one
+    assert result.state.block.number * BLOCK < 2 * result.state.events
 
 
-def test_a_decay_that_rides_on_the_list_fires_once_beside_a_birth_that_reads_the_time():
+def test_a_decay_that_is_drawn_from_the_list_fires_once_beside_a_birth_that_reads_the_time():
     document = {
         "lattice": {"shape": [20, 20]},
         "species": {"A": {"diffusion": 1}},
@@ -40,7 +40,7 @@ def test_a_decay_that_rides_on_the_list_fires_once_beside_a_birth_that_reads_the
     result = simulate(document, 1000)
     mean = 8 * (1 + (np.sin(20) - np.cos(20)) / 2)
     assert_counts_follow(result.counts.sum(axis=(1, 2, 3, 4)), stats.poisson(mean))
-    assert result.state.riding
+    assert result.state.list.reaction_share
 
 
 @pytest.mark.parametrize("algorithm", ["list", "tree"])
@@ -69,12 +69,12 @@ def test_tight_binding_in_single_trials_follows_the_master_equation(algorithm):
     probabilities, events = solve((2, 0, 0, 0, 1, 1, 0, 0, 0), moves, 5)
     assert_distribution(result.counts[:, -1], probabilities)
     assert_mean(result.events, events)
-    assert result.state.singly
+    assert result.state.plan.one_by_one
 
 
-@pytest.mark.parametrize("algorithm", ["list", "list ajar", "tree ajar"])
+@pytest.mark.parametrize("algorithm", ["list", "list 0-1", "tree 0-1"])
 def test_low_counts_that_turn_into_each_other_beside_a_held_site(algorithm):
-    """In a list, the reactions of the first order ride on it, among ghosts that binding leaves."""
+    """First-order reactions are drawn from the list, among the tombstones that binding leaves."""
     document = {
         "lattice": {"shape": [3]},
         "species": {
@@ -103,20 +103,20 @@ def test_low_counts_that_turn_into_each_other_beside_a_held_site(algorithm):
     assert_distribution(result.counts[:, -1], probabilities)
     assert_mean(result.events, events)
     assert_mean(result.firings[:, -1, 1], 2 * 0.75 * -np.expm1(-0.8 * 1.5))
-    assert result.state.openness if "ajar" in algorithm else result.state.riding
+    assert result.state.plan.mode if "0-1" in algorithm else result.state.list.reaction_share
 
 
-def test_windows_that_were_left_ajar_close_when_the_particles_have_gone():
+def test_intervals_of_0_and_1_close_when_the_particles_have_gone():
     document = {
         "lattice": {"shape": [400]},
         "species": {"A": 1, "B": 0, "C": 0},
         "reactions": reactions(("A <-> B", [1, 1]), ("A ->", 0.1), ("<-> C", [1e-6, 1e-3])),
         "run": {"times": [1]},
     }
-    assert simulate(document, 1).state.openness
+    assert simulate(document, 1).state.plan.mode
     document["run"]["times"] = [1e5]
     state = simulate(document, 1).state
-    assert not state.openness and state.draws * BLOCK < 20 * state.events
+    assert not state.plan.mode and state.block.number * BLOCK < 20 * state.events
 
 
 def test_listed_particles_follow_a_diffusion_that_varies():
@@ -130,7 +130,7 @@ def test_listed_particles_follow_a_diffusion_that_varies():
     for i, j in edges([2, 3]):
         rates[i, j] = rates[j, i] = 2 * d.flat[i] * d.flat[j] / (d.flat[i] + d.flat[j])
     result = simulate(document, 10_000, "list")
-    assert result.state.thinned == VARIED and result.state.particle_rate
+    assert result.state.list.thinned == VARIED and result.state.list.rate
     assert_mean(result.counts.reshape(-1, 6), 30 * linalg.expm(rates - np.diag(rates.sum(1)))[0])
 
 
@@ -148,7 +148,7 @@ def test_netting_waits_for_a_count_to_reach_theta():
     assert np.all(result.counts == 50)  # where the paper's rule comes to rest
 
 
-def test_a_count_in_its_calm_range_is_not_watched_and_leaving_it_is_seen():
+def test_a_count_in_its_false_range_is_not_watched_and_leaving_it_is_seen():
     document = {
         "lattice": {"shape": [5]},
         "species": {"A": {}},

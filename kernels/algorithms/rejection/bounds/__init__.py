@@ -1,0 +1,1 @@
+"""Upper bounds on the rates, and the structures that hold them."""

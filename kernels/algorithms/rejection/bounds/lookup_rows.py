@@ -1,0 +1,182 @@
+"""Cut the bounds into the rows of the lookup table, which suits counts that are alike everywhere.
+
+Every interval runs from 0 to its species' ceiling, so no bound changes until a count passes that.
+Each bound is cut into rows of equal rate, and a trial is a uniform draw of a row, with no search. A
+hop along listed edges, or a law that is linear in `neighbours`, is first cut into a piece for each
+edge. So a trial reads two pools, even at a hub.
+
+A row is two words: its two sites and its channel, and a factor. It fires if a uniform number is
+below the factor times its channel's product of counts, or times its law.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from thetasweep.kernels.algorithms.rejection.bounds.weights import (
+    bundled_bound,
+    entry_bound,
+    is_bundled,
+)
+from thetasweep.kernels.algorithms.rejection.state import Rejection
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import INF, row, species_of
+from thetasweep.kernels.core.space import ends_of, inward_weight, sides, site_beyond
+from thetasweep.kernels.core.state import AROUND, COUNT, HELD
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.intervals import HIGH, LOW
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.vectors import as_word, ceil, load, store
+from thetasweep.kernels.process.rates import arc_weight, rate_constant
+
+# The columns of `LookupTable.channels` that differ from those of `State.channels`.
+ACROSS = 7  # -1 if the second change is in the second site, else 0
+PRODUCT, HOP_LAW, UNDECIDED = range(3)  # in GENERAL. The last has its place for a first site
+ROWS_A_PIECE, MOST_PIECES, MOST_CHANNELS = 3, 2**23, 2**7
+MEMO = 2**12  # values of a hop's law that are kept
+GROWTH_COST = 0.1  # what doubling the table adds to the cost of a trial
+_BITS = 28
+
+
+def most_pieces(tables: tb.Tables) -> int:
+    """The most pieces that the bounds can make. It is 0 for a model that has no lookup table."""
+    channels, edges = len(tables.plain), 0 if tables.link_sites is None else len(tables.link_sites)
+    if tables.timed_channels or channels > MOST_CHANNELS:
+        return 0
+    if not (tables.couplings or tables.places > tables.sites):
+        return 0
+    linear = int((tables.linear_in != NONE).sum())
+    pieces = channels * tables.places + linear * (edges + tables.directions * tables.sites)
+    return pieces if pieces <= MOST_PIECES else 0
+
+
+@inline
+def unpack(word: np.uint64) -> tuple[int, int, int]:
+    """A row's two sites and its channel."""
+    packed: Any = np.int64(word)
+    return packed & (2**_BITS - 1), packed >> _BITS & (2**_BITS - 1), packed >> 2 * _BITS
+
+
+@routine_if(most_pieces)
+def lower_ceilings(s: Rejection) -> None:
+    """Set each ceiling a little above its species' highest count, so that it is seldom passed."""
+    for species in range(s.tables.species):
+        most = 1
+        for pool in range(species, len(s.pools), s.tables.species):
+            most = max(most, s.pools[pool, COUNT])
+        s.ceilings[species] = min(s.ceilings[species], most + (most >> 2))
+
+
+@inline
+def _is_full_range(s: Rejection) -> bool:
+    """False if a law that may be invalid below the ceilings has shrunk some intervals."""
+    is_open = True
+    for pool in range(len(s.pools)):
+        top = s.ceilings[species_of(s.pools[pool, st.KIND])]
+        wide = s.intervals[pool, LOW] == 0 and s.intervals[pool, HIGH] == top
+        if len(s.law_intervals):
+            wide &= s.law_intervals[pool, LOW] == 0 and s.law_intervals[pool, HIGH] >= top
+        is_open &= wide or s.pools[pool, HELD] != 0
+    return is_open
+
+
+@inline
+def _write_channel(s: Rejection, channel: int) -> None:
+    tables, channels, gather = s.tables, s.lookup.channels, s.tables.linear_in[channel]
+    store(channels, (channel, 0), load(s.channels, (channel, 0)))
+    is_hop, changes = channel < tables.hop_channels, len(row(tables.changes, channel, 2))
+    channels[channel, ACROSS] = -is_hop
+    channels[channel, tb.INVOLVED] = changes > 2 or tables.special[channel] or len(s.tallies) > 0
+    if gather != NONE:
+        channels[channel, tb.READ_2] = tables.gathers[gather, tb.GATHER_SPECIES]
+        channels[channel, tb.MASK_2], channels[channel, tb.ADD_2] = -1, 0
+    elif tables.coupled[channel] and is_hop:
+        channels[channel, tb.GENERAL] = HOP_LAW
+        for index in range(MEMO):
+            s.lookup.memo[channel, index] = -1.0
+    elif tables.coupled[channel] or s.channels[channel, tb.GENERAL]:
+        channels[channel, tb.GENERAL] = UNDECIDED
+
+
+@inline
+def _add_piece(
+    s: Rejection, channel: int, first: int, second: int, factor: float, bound: float
+) -> None:
+    if bound > 0:
+        s.lookup.rows[s.lookup.pieces, 0] = first + (second << _BITS) + (channel << 2 * _BITS)
+        s.lookup.rows[s.lookup.pieces, 1], s.lookup.piece_bounds[s.lookup.pieces] = (
+            as_word(factor),
+            bound,
+        )
+        s.lookup.pieces += 1
+
+
+@inline
+def _cut_by_edge(s: Rejection, channel: int, site: int, bound: float) -> None:
+    """The constant of a linear law is its coefficient times the most that its sum can be."""
+    tables, gather = s.tables, s.tables.linear_in[channel]
+    most = s.gathered[gather, site, AROUND + HIGH]
+    coefficient = rate_constant(s.values, s.channels, channel, site) / most
+    for side in sides(tables, site):
+        other = site_beyond(tables, site, side)
+        weight = inward_weight(tables, site, other, side)
+        share = weight * s.gathered[gather, other, HIGH] / most
+        _add_piece(s, channel, site, other, coefficient * weight, bound * share)
+
+
+@inline
+def _cut(s: Rejection, channel: int) -> None:
+    tables, kind = s.tables, s.lookup.channels[channel, tb.GENERAL]
+    is_listed = s.channels[channel, tb.DIRECTION] == tb.ALONG
+    for place in range(tables.sites, tables.places) if is_listed else range(tables.sites):
+        site, across = ends_of(s, place, channel)
+        factor = rate_constant(s.values, s.channels, channel, place)
+        if is_bundled(s, channel):
+            bound = bundled_bound(s, channel, place, site)
+        else:
+            bound = entry_bound(s, channel, place)
+        if tables.linear_in[channel] != NONE and bound > 0:
+            _cut_by_edge(s, channel, site, bound)
+        elif kind == UNDECIDED:
+            _add_piece(s, channel, place, 0, 1.0, bound)
+        else:
+            factor = arc_weight(s, channel, place) if kind == HOP_LAW else factor
+            _add_piece(s, channel, site, across, factor, bound)
+
+
+@routine
+def try_unit(s: Rejection, unit: float) -> None:
+    """Take this as the rate of one row, if it gives the lowest cost so far."""
+    rows, per_unit = 0.0, 1.0 / unit
+    for piece in range(s.lookup.pieces):
+        rows += ceil(s.lookup.piece_bounds[piece] * per_unit)
+    cost = rows * unit * (1.0 + GROWTH_COST * (rows / s.lookup.pieces - 1.0))
+    if rows <= len(s.lookup.rows) and cost < s.lookup.cost:
+        s.lookup.unit, s.lookup.size, s.lookup.cost = unit, int(rows), cost
+
+
+@routine_if(most_pieces)
+def cut_bounds(s: Rejection) -> float:
+    """Cut the bounds of FULL_RANGE into pieces. Returns the rate of trials, or infinity."""
+    total, s.lookup.pieces, s.lookup.cost = 0.0, 0, INF
+    for channel in range(len(s.channels)):
+        total += s.plan.bound_sums[channel]
+    if not (0 < total < INF and _is_full_range(s)):
+        return INF
+    for channel in range(len(s.channels)):
+        first, s.lookup.greatest[channel] = s.lookup.pieces, 0.0
+        _write_channel(s, channel)
+        _cut(s, channel)
+        for piece in range(first, s.lookup.pieces):
+            s.lookup.greatest[channel] = max(
+                s.lookup.greatest[channel], s.lookup.piece_bounds[piece]
+            )
+    try_unit(s, total / s.lookup.pieces)
+    try_unit(s, 0.6 * total / s.lookup.pieces)
+    for channel in range(len(s.channels)):
+        if s.plan.bound_sums[channel] * len(s.channels) > 0.5 * total:
+            try_unit(s, s.lookup.greatest[channel] * (1.0 + 2.0**-30))
+    return s.lookup.cost

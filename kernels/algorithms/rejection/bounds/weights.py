@@ -1,0 +1,219 @@
+"""The tree's weights. Each is at least its entry's rate, while counts stay in their intervals.
+
+A weight is recomputed only when a count leaves its interval, or the lookahead ends. The process is
+exact for any intervals, and `tuning` sets their widths for speed.
+"""
+
+from __future__ import annotations
+
+from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
+from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
+    FEW_COPIES,
+    LEAST_WIDTH,
+    UNTRIED,
+    first_width,
+    general_bound,
+    set_interval,
+    width_unit,
+)
+from thetasweep.kernels.algorithms.rejection.bounds.pairs import pair_bound
+from thetasweep.kernels.algorithms.rejection.bounds.particles import is_listed_hop, rebase
+from thetasweep.kernels.algorithms.rejection.state import (
+    CARRIED,
+    IN_THE_LIST,
+    LEADER,
+    ROLE,
+    Rejection,
+)
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.helpers import quotient, row
+from thetasweep.kernels.core.space import ends_of, links, neighbour, place_back
+from thetasweep.kernels.core.state import COUNT
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.intervals import HIGH, LOW
+from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.process.rates import is_idle, plain_product, rate_constant
+
+_MARGIN = 1.0 + 2.0**-40  # more than the rounding of a bound, and of the scale
+
+
+@inline
+def _hop_bound(s: Rejection, channel: int, place: int, source: int, target: int) -> float:
+    pools = s.pools
+    idle = (source == target) | (pools[source, st.HELD] & pools[target, st.HELD] != 0)
+    most = 0 if idle else s.intervals[source, HIGH]
+    return rate_constant(s.values, s.channels, channel, place) * most
+
+
+@inline
+def _reaction_bound(s: Rejection, channel: int, site: int) -> float:
+    channels, base = s.channels, site * s.tables.species
+    if s.pairs[channel, ROLE]:
+        return 0.0 if s.pairs[channel, ROLE] == IN_THE_LIST else pair_bound(s, channel, site)
+    if channels[channel, tb.GENERAL]:
+        return general_bound(s, channel, site)
+    if s.pools[base + channels[channel, tb.CHANGE_1], st.HELD] and is_idle(s, site, channel):
+        return 0.0
+    a = s.intervals[base + channels[channel, tb.READ_1], HIGH]
+    b = s.intervals[base + channels[channel, tb.READ_2], HIGH]
+    return rate_constant(s.values, channels, channel, site) * plain_product(channels, channel, a, b)
+
+
+@inline
+def is_bundled(s: Rejection, hop: int) -> bool:
+    """Whether all the links of a site share one entry, so that a hub costs no more than a leaf."""
+    is_listed = s.channels[hop, tb.DIRECTION] == tb.ALONG
+    return is_listed and not s.pairs[hop, ROLE] and not s.tables.coupled[hop]
+
+
+@inline
+def bundled_bound(s: Rejection, hop: int, place: int, site: int) -> float:
+    """The bound of all a site's links together, or of the one link that is at `place`."""
+    most = s.intervals[site * s.tables.species + s.channels[hop, tb.READ_1], HIGH]
+    return rate_constant(s.values, s.channels, hop, place) * most
+
+
+@routine
+def entry_bound(s: Rejection, channel: int, place: int) -> float:
+    tables, species = s.tables, s.channels[channel, tb.READ_1]
+    direction, is_site = s.channels[channel, tb.DIRECTION], place < s.tables.sites
+    if is_bundled(s, channel):
+        return bundled_bound(s, channel, place, place) if is_site else 0.0
+    if (direction == tb.ALONG) == is_site:
+        return 0.0
+    if direction == tb.STAY:
+        return _reaction_bound(s, channel, place)
+    if s.pairs[channel, ROLE]:
+        return pair_bound(s, channel, place)
+    site, across = ends_of(s, place, channel)
+    source, target = site * tables.species + species, across * tables.species + species
+    return _hop_bound(s, channel, place, source, target)
+
+
+@inline
+def to_weight(bound: float, scale: float) -> int:
+    """A bound as an integer, rounded up so that no rate is too small to have its share."""
+    return int(min(bound * scale * _MARGIN, 2.0**32)) + (bound > 0)
+
+
+@routine
+def set_weights(s: Rejection, scale: float) -> None:
+    """Weigh each entry that is not listed, and add up the bounds."""
+    tables, channels = s.tables, len(s.channels)
+    for channel in range(channels):
+        species = s.channels[channel, tb.READ_1]
+        is_listed = is_listed_hop(s, channel) or s.pairs[channel, ROLE] == IN_THE_LIST
+        # Where it has no copies, a plain channel that reads one has no rate.
+        needs = s.channels[channel, tb.MASK_1] and not (s.paired or s.channels[channel, tb.GENERAL])
+        has_edges, total = s.channels[channel, tb.DIRECTION] == tb.ALONG, 0.0
+        for place in range(tables.places if has_edges else tables.sites):
+            pool, bound = place * tables.species + species, 0.0
+            if not (is_listed or (needs and place < tables.sites and not s.intervals[pool, HIGH])):
+                bound = entry_bound(s, channel, place)
+            total += bound
+            if scale:
+                s.tree.weights[place * channels + channel] = to_weight(bound, scale)
+        s.plan.bound_sums[channel] = s.plan.bound_sums[channel] if scale else total
+
+
+@inline
+def build_tree(s: Rejection) -> None:
+    set_weights(s, s.scale)
+    s.tree.total = sum_tree.build(s.tree.nodes, s.tree.first_entry, s.tree.weights)
+    s.tree.searched = 0
+
+
+@inline
+def reweigh(s: Rejection, channel: int, place: int, bound: float) -> None:
+    entry, weight = place * len(s.channels) + channel, to_weight(bound, s.scale)
+    change = weight - s.tree.weights[entry]
+    if s.tree.total + change > sum_tree.MAX_TOTAL:
+        s.stale = 1
+    elif change:
+        s.tree.weights[entry] = weight
+        s.tree.total, s.tree.searched = s.tree.total + change, NONE
+        sum_tree.add(s.tree.nodes, s.tree.first_entry, entry, change)
+
+
+@routine
+def reweigh_entry(s: Rejection, channel: int, place: int) -> None:
+    """Recompute an entry's weight, or its pair's if it has one."""
+    if s.pairs[channel, ROLE] == CARRIED:
+        place, channel = (
+            place_back(s, place, ends_of(s, place, channel)[1]),
+            s.tables.leaders[channel],
+        )
+    reweigh(s, channel, place, entry_bound(s, channel, place))
+
+
+@routine_if(lambda tables: tables.places > tables.sites)
+def reweigh_links(s: Rejection, hop: int, site: int) -> None:
+    """Recompute the weights of the listed edges on which this hop leaves a site."""
+    tables = s.tables
+    if is_bundled(s, hop):
+        if not hop & 1:
+            reweigh(s, hop, site, bundled_bound(s, hop, site, site))
+        return
+    for link in links(tables, site):
+        if tables.link_arcs[link] & 1 == hop & 1:
+            reweigh_entry(s, hop, tables.sites + (tables.link_arcs[link] >> 1))
+    s.batch.effort += len(links(tables, site))
+
+
+@inline
+def _reweigh_edge(s: Rejection, hop: int, site: int) -> None:
+    """A pair of hops on a lattice has its entry in the site that its leader leaves."""
+    other = neighbour(s, site, hop)
+    if s.channels[hop, tb.DIRECTION] == tb.ALONG:
+        reweigh_links(s, hop, site)
+    elif other != site:
+        leader, home = (hop, site) if s.pairs[hop, ROLE] == LEADER else (hop ^ 1, other)
+        reweigh(s, leader, home, pair_bound(s, leader, home))
+
+
+@inline
+def _scale_width(s: Rejection, pool: int, end: int, factor: float) -> None:
+    count = s.pools[pool, COUNT]
+    if s.tuning.widths[pool, HIGH] == UNTRIED:
+        s.tuning.widths[pool, LOW] = s.tuning.widths[pool, HIGH] = first_width(s, count)
+        return
+    per_unit = 1.0 / width_unit(s, count)
+    width = max(s.tuning.widths[pool, end] * factor, LEAST_WIDTH * per_unit)
+    s.tuning.widths[pool, end] = min(width, (16.0 + count) * per_unit)
+    # A falling count has to leave its interval now and then, or its high end would lag far behind.
+    high = s.tuning.widths[pool, HIGH]
+    s.tuning.widths[pool, LOW] = min(s.tuning.widths[pool, LOW], 2.0 * high + min(per_unit, high))
+
+
+@routine
+def recentre(s: Rejection, pool: int, end: int, factor: float) -> None:
+    """Scale the width at one end, move the interval to the count, and reweigh what reads it.
+
+    A factor of 0 shrinks the interval to the count, even in the mode ZERO_ONE.
+    """
+    tables, stride = s.tables, s.tables.species
+    if s.tuning.widths[pool, HIGH] != UNTRIED or s.pools[pool, COUNT] >= FEW_COPIES:
+        _scale_width(s, pool, end, factor)
+    s.tuning.exits += 1
+    set_interval(s, pool, factor > 0 or not s.plan.mode)
+    site, readers = quotient(pool, stride), tables.readers if s.nets else tables.exact_readers
+    species = pool - site * stride
+    for at in row(readers, species, 1):
+        if s.pairs[readers[at], ROLE] < CARRIED:
+            reweigh(s, readers[at], site, _reaction_bound(s, readers[at], site))
+    for at in row(tables.guarded_hops, species, 1):
+        hop = tables.guarded_hops[at]
+        if s.pairs[hop, ROLE] and not s.list.has[s.channels[hop, tb.READ_1]]:
+            _reweigh_edge(s, hop, site)
+    if not s.list.has[species]:
+        for at in row(tables.hops, species, 1):
+            hop = tables.hops[at]
+            if s.pairs[hop, ROLE] or s.channels[hop, tb.DIRECTION] == tb.ALONG:
+                _reweigh_edge(s, hop, site)
+            else:
+                across = neighbour(s, site, hop) * stride + species
+                reweigh(s, hop, site, _hop_bound(s, hop, site, pool, across))
+    elif s.exact_up_to[species] < tb.MAX_COUNT:
+        rebase(s, pool)
+    s.batch.effort += 8 + readers[species + 1] - readers[species]

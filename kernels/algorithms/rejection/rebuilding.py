@@ -1,0 +1,129 @@
+"""Start afresh from the counts: choose a strategy and a mode, and build what trials come from."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import bound_all_laws
+from thetasweep.kernels.algorithms.rejection.bounds.intervals import set_interval
+from thetasweep.kernels.algorithms.rejection.bounds.lookahead import start_lookahead
+from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import cut_bounds, lower_ceilings
+from thetasweep.kernels.algorithms.rejection.bounds.pairs import pair_up
+from thetasweep.kernels.algorithms.rejection.bounds.particles import is_listed_hop
+from thetasweep.kernels.algorithms.rejection.bounds.weights import set_weights
+from thetasweep.kernels.algorithms.rejection.plan import choose_listed, lookup_cost, unlist
+from thetasweep.kernels.algorithms.rejection.state import (
+    BLOCK,
+    CLOSED,
+    EXACT_UP_TO,
+    FULL_RANGE,
+    IN_LOOKUP,
+    WHEN_ZERO_ONE,
+    ZERO_ONE,
+    Rejection,
+)
+from thetasweep.kernels.algorithms.rejection.strategies import dispatch, trials
+from thetasweep.kernels.algorithms.rejection.tuning import TUNING_PERIOD, guess_widths, widen_listed
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.helpers import INF, fail, species_of
+from thetasweep.kernels.core.state import COUNT
+from thetasweep.kernels.core.streams import seed_word
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.expressions.intervals import HIGH
+from thetasweep.kernels.native.jit import inline, routine
+
+_TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
+_WORTH_TRYING = 0.3  # other modes are tried if moving closed intervals is this share of the cost
+
+
+@routine
+def open_realisation(s: Rejection) -> None:
+    for word in range(len(s.block.stream)):
+        s.block.stream[word] = seed_word(s.key, 4 + word)
+    s.plan.penalty = 1.0
+    s.lookahead, s.tuning.countdown, s.tuning.period = 1.0, TUNING_PERIOD, TUNING_PERIOD
+    s.tuning.last_events, s.tuning.exits, s.plan.one_by_one = s.events, 0, 0
+    trials.draw_block(s)
+
+
+@routine
+def try_mode(s: Rejection, mode: int) -> float:
+    """Set every interval, add up the bounds, and choose what to list. Returns what that costs."""
+    s.plan.mode = mode
+    unlist(s)
+    for pool in range(len(s.pools)):
+        set_interval(s, pool, mode != CLOSED or s.pools[pool, COUNT] > 0)
+        s.pools[pool, EXACT_UP_TO] = s.exact_up_to[species_of(s.pools[pool, st.KIND])]
+    start_lookahead(s, 1.0)
+    if s.tables.couplings:
+        bound_all_laws(s)
+    set_weights(s, 0.0)
+    return INF if mode == FULL_RANGE else choose_listed(s)
+
+
+@inline
+def _bound_total(s: Rejection) -> float:
+    total = 0.0
+    for channel in range(len(s.channels)):
+        total += s.plan.bound_sums[channel] / (64 if is_listed_hop(s, channel) else 1)
+    return total
+
+
+@inline
+def _make_plan(s: Rejection, anew: bool) -> None:
+    """Choose the cheapest mode. Wider intervals move less often, and reject more trials."""
+    best, cost = CLOSED, try_mode(s, CLOSED)
+    if anew and s.list.rate:
+        widen_listed(s)
+        cost = try_mode(s, CLOSED)
+    closed = _bound_total(s)
+    if s.plan.exit_cost > _WORTH_TRYING * cost:
+        other = (try_mode(s, ZERO_ONE) + 1e-300) * s.plan.costs[WHEN_ZERO_ONE] * s.plan.penalty
+        best, cost = (ZERO_ONE, other) if other < cost else (best, cost)
+    if len(s.lookup.rows) and not s.nets and s.plan.costs[IN_LOOKUP] < INF:
+        lower_ceilings(s)
+        try_mode(s, FULL_RANGE)
+        if lookup_cost(s, cut_bounds(s)) * s.plan.penalty < cost:
+            best = FULL_RANGE
+        else:
+            pair_up(s)  # which restores the ceilings
+            _forget_law_intervals(s)
+    if best != s.plan.mode:
+        try_mode(s, best)
+    # Netting leaves low rates, and many rejections are then the lesser cost.
+    s.tuning.least_yield = 0.125 if s.paired else 0.5
+    if best != CLOSED:
+        s.tuning.least_yield *= 0.5 * min(closed / _bound_total(s), 1.0)
+
+
+@inline
+def _forget_law_intervals(s: Rejection) -> None:
+    for pool in range(len(s.law_intervals)):
+        s.law_intervals[pool, HIGH] = NONE
+
+
+@routine
+def rebuild(s: Rejection) -> None:
+    """Recompute the intervals, the bounds and the scale, and prepare the cheapest strategy."""
+    tables, fresh = s.tables, not s.block.number
+    was_paired = s.paired
+    pair_up(s)
+    if fresh:
+        open_realisation(s)
+    anew = fresh or (tables.strides != 0 and s.paired != was_paired)
+    if anew:
+        guess_widths(s)
+    if fresh or s.plan.mode == FULL_RANGE:
+        _forget_law_intervals(s)
+    _make_plan(s, anew)
+    plan = 4 * s.plan.mode + 2 * (s.list.rate > 0) + (s.list.reaction_share > 0)
+    s.plan.repeats = min(s.plan.repeats + 1, 8) if plan == s.plan.choice and not fresh else 0
+    s.plan.choice = plan
+    rate = _bound_total(s)
+    if not rate < INF:
+        fail(s, st.STALLED, 0, 0, rate)
+        return
+    s.scale = _TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
+    dispatch.prepare(s)
+    s.stale = s.edit_count = s.tuning.waste = s.tuning.open_waste = 0
+    cost = 32 + (4 * len(s.tree.weights) + s.list.size) // BLOCK
+    s.plan.next_review = s.block.number + min(max(s.block.number, 8 * cost), 128 * cost)
+    s.batch.effort += cost * BLOCK

@@ -1,0 +1,106 @@
+"""The rejection SSA's outer loop. It does whatever a strategy's trials cannot."""
+
+from __future__ import annotations
+
+from thetasweep.kernels.algorithms.rejection.bounds.lookahead import renew_lookahead
+from thetasweep.kernels.algorithms.rejection.bounds.particles import (
+    is_listed,
+    relist,
+    try_general_hop,
+)
+from thetasweep.kernels.algorithms.rejection.rebuilding import rebuild
+from thetasweep.kernels.algorithms.rejection.state import BLOCK, FULL_RANGE, Rejection
+from thetasweep.kernels.algorithms.rejection.strategies import dispatch, particle_list, trials
+from thetasweep.kernels.algorithms.rejection.strategies.firing import (
+    decide,
+    follow_count,
+    follow_if_out_of_range,
+    try_listed_reaction,
+)
+from thetasweep.kernels.algorithms.rejection.tuning import is_wasteful, tune_after_rejection
+from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.helpers import check_clock
+from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.process.lifecycle import after_change, arrive
+
+_MANY_EXITS = 24  # in a block
+
+
+@routine
+def take_in_edits(s: Rejection) -> None:
+    """Follow the counts that events have set."""
+    for index in range(s.edit_count):
+        if is_listed(s, s.edits[index, 0]):
+            relist(s, s.edits[index, 0], s.edits[index, 1])
+    for index in range(s.edit_count):
+        follow_count(s, s.edits[index, 0])
+    s.edit_count = 0
+
+
+@routine
+def reach_horizon(s: Rejection) -> None:
+    """Where the bounds change, the unused wait is dropped and the clock restarts from there."""
+    if s.lookahead_end < s.horizon:
+        s.time = s.lookahead_end
+        s.block.cursor += 1
+        renew_lookahead(s, 2.0)
+    else:
+        s.block.cursor += arrive(s)
+
+
+@routine
+def next_block(s: Rejection) -> None:
+    trials.draw_block(s)
+    check_clock(s, s.block.number * BLOCK)
+    s.plan.one_by_one = s.tuning.exits > _MANY_EXITS
+    if s.plan.one_by_one:  # another plan might spare most of that work
+        s.plan.next_review -= s.tuning.exits >> (3 + s.plan.repeats)
+    s.tuning.exits = 0
+    if s.plan.mode == FULL_RANGE:
+        is_wasteful(s, BLOCK)
+    if s.block.number >= s.plan.next_review:
+        s.stale = 1
+
+
+@inline
+def _answer(s: Rejection, reason: int) -> None:
+    """Do what the strategy's last trial asked for."""
+    if reason == trials.GENERAL_HOP:
+        direction = s.list.found[particle_list.DIRECTION, s.block.cursor - 1]
+        if try_general_hop(s, s.trial.entry, s.trial.source, s.trial.target, direction):
+            s.events, reason = s.events + 1, trials.OUT_OF_RANGE
+        s.trial.entry = NONE
+    if reason == trials.OUT_OF_RANGE:
+        follow_if_out_of_range(s, s.trial.source)
+        follow_if_out_of_range(s, s.trial.target)
+        if s.paired and not s.list.rate:
+            follow_if_out_of_range(s, s.trial.third)
+    elif reason == trials.UNDECIDED:
+        decide(s)
+    elif reason == trials.LISTED_REACTION:
+        try_listed_reaction(s)
+    elif reason == trials.HORIZON:
+        reach_horizon(s)
+    if s.tuning.countdown <= 0:
+        tune_after_rejection(s)
+
+
+@routine
+def step(s: Rejection) -> int:
+    """Advance a realisation by up to a block of trials."""
+    if s.fresh:
+        s.fresh = s.block.number = 0
+    if s.block.number and s.block.cursor == BLOCK:
+        next_block(s)
+    while s.ended == st.RUNNING and not s.failure and s.batch.effort < s.batch.budget:
+        if s.stale:
+            rebuild(s)
+        elif s.edit_count:
+            take_in_edits(s)
+        elif s.block.cursor == BLOCK:
+            break
+        else:
+            _answer(s, dispatch.run_trials(s))
+            after_change(s)
+    return 0

@@ -1,0 +1,1 @@
+"""Three ways to draw a trial: from the tree, the particle list or the lookup table."""

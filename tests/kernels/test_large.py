@@ -6,7 +6,7 @@ from scipy import stats
 from support.kernel import last_state, reactions, simulate
 from support.theory import assert_counts_follow, assert_mean
 
-from thetasweep.kernels.algorithms.rejection import particle_list as particles
+from thetasweep.kernels.algorithms.rejection.bounds import particles
 
 
 @pytest.mark.parametrize("algorithm", ["list", "tree"])
@@ -53,7 +53,7 @@ def test_a_chain_of_1000_reactions_passes_copies_along_as_a_poisson_process():
 
 
 def test_a_list_that_fills_hands_over_to_the_tree(monkeypatch):
-    monkeypatch.setattr(particles, "capacity", lambda cells: 40)
+    monkeypatch.setattr(particles, "capacity", lambda pools: 40)
     document = {
         "lattice": {"shape": [4]},
         "species": {"A": {"initial": 3, "diffusion": 5}},

@@ -1,309 +1,38 @@
-"""The stochastic process: species, reactions and events, well mixed or in space.
-
-Each class takes what a study file would say (numbers, text, lists, tables), checks it, and holds it
-as the types that its fields declare.
-"""
+"""The public `Model`: a description that has passed every check."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping
-from functools import cached_property
-from typing import Any
-
-import numpy as np
+from typing import Self
 
 from thetasweep.models.checks.definitions import check_model
+from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.display.pages import model_html
 from thetasweep.models.display.summary import model_repr
-from thetasweep.models.errors import under
-from thetasweep.models.event import Event
-from thetasweep.models.expression.evaluate import parameter_values
-from thetasweep.models.expression.factors import confined, factors
-from thetasweep.models.expression.nodes import (
-    SITE_NAMES,
-    STEP_NAMES,
-    Call,
-    Expression,
-    Name,
-    SiteArray,
-    check_size,
-    names,
-    substitute,
-)
-from thetasweep.models.expression.ordering import in_order
-from thetasweep.models.inputs.coerce import (
-    FrozenDict,
-    each,
-    field_names,
-    instance_of,
-    named,
-    optional,
-    put,
-    settle,
-    to_expression,
-)
-from thetasweep.models.inputs.given import (
-    FormulaLike,
-    Formulas,
-    Given,
-    Table,
-    default,
-    frozen,
-    if_set,
-)
-from thetasweep.models.measured import InputTable, formula_of, to_input
-from thetasweep.models.reaction import Reaction, ReactionsLike, to_reactions
-from thetasweep.models.space.edges import Edges
-from thetasweep.models.space.graph import Graph, to_graph
-from thetasweep.models.space.lattice import Lattice
-from thetasweep.models.space.regions import Region, to_region
-from thetasweep.models.space.sites import Space
-from thetasweep.models.species import Species, Transport, to_species
+from thetasweep.models.parsing.convert import set_fields
+from thetasweep.models.parsing.fields import frozen_subclass
 
 
-@frozen
-class Model:
-    """Species and what happens to them. Every name in its expressions is known and in its place.
+@frozen_subclass
+class Model(ModelDescription):
+    """Species and what happens to them. Making one checks it, so an invalid one cannot exist.
 
     In short: `Model({"S": 99, "I": 1}, {"S + I -> 2 I": 0.01, "I ->": 0.5})`.
     """
 
-    species: Given[tuple[Species, ...], Species | Iterable[Species | str] | Table]
-    reactions: Given[tuple[Reaction, ...], ReactionsLike | Iterable[ReactionsLike]] = default(())
-    parameters: Formulas = default({})
-    lattice: Given[Lattice | None, Table] = default(None)
-    events: Given[tuple[Event, ...], Event | Iterable[Event | Table]] = default(())
-    observables: Formulas = default({})
-    # Quantities set by an SBML rule: expressions of a site's state and of time, only recorded.
-    derived: Formulas = default({})
-    # Parameters drawn afresh in each realisation. In its own expression, a name means the value
-    # that [parameters] or the sweep gives it; it need not have one.
-    vary: Formulas = default({})
-    # Named functions of time: formulas, or tables.
-    inputs: Given[Mapping[str, Expression | InputTable], Mapping[str, FormulaLike | InputTable]] = (
-        if_set(FrozenDict())
-    )
-    # Named sets of sites: conditions, arrays, images' labels or surfaces.
-    regions: Given[Mapping[str, Region], Mapping[str, Any]] = if_set(FrozenDict())
-    transport: Given[tuple[Transport, ...], Transport | Table | Iterable[Transport | Table]] = (
-        if_set(())
-    )
-    graph: Given[Graph | None, Any] = default(None)  # instead of a lattice
-
     def __post_init__(self) -> None:
-        put(self, species=to_species(self.species))
-        settle(
-            self,
-            reactions=to_reactions,
-            parameters=named(to_expression),
-            lattice=optional(instance_of(Lattice)),
-            events=each(instance_of(Event)),
-            observables=named(to_expression),
-            derived=named(to_expression),
-            vary=named(to_expression),
-            inputs=named(to_input),
-            regions=named(to_region),
-            transport=each(instance_of(Transport)),
-            graph=optional(to_graph),
-        )
+        super().__post_init__()
         check_model(self)
+
+    @classmethod
+    def checked(cls, description: ModelDescription) -> Self:
+        """Check a description, without converting its fields again."""
+        model = object.__new__(cls)
+        set_fields(model, **vars(description))
+        check_model(model)
+        return model
 
     def __repr__(self) -> str:
         return model_repr(self)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Of all that is cached, only surfaces take longer to find than to send."""
-        kept = [*field_names(Model), *["space"] * bool(self.regions)]
-        return {name: getattr(self, name) for name in kept}
-
     def _repr_html_(self) -> str:
         return model_html(self)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        if self.graph is not None:
-            return (self.graph.size,)
-        return self.lattice.shape if self.lattice else ()
-
-    @property
-    def space_dims(self) -> tuple[str, ...]:
-        """The dataset's name for each axis of `shape`."""
-        return ("x", "y", "z")[: len(self.shape)] if self.graph is None else ("node",)
-
-    @cached_property
-    def space(self) -> Space:
-        """Its sites, edges and regions, regardless of walls."""
-        constants = parameter_values(self) if self.shape else {}
-        return Space(self.lattice, self.graph, self.regions, constants)
-
-    @cached_property
-    def species_names(self) -> tuple[str, ...]:
-        return tuple(species.name for species in self.species)
-
-    @cached_property
-    def reaction_labels(self) -> tuple[str, ...]:
-        """In a dataset: each one's name, or else as much more as tells it from the others."""
-        sharing, seen = Counter(r.name for r in self.reactions), Counter[str]()
-        labels = []
-        for reaction in self.reactions:
-            label = (
-                reaction.name if reaction.name and sharing[reaction.name] == 1 else reaction.label
-            )
-            seen[label] += 1
-            labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
-        return tuple(labels)
-
-    @cached_property
-    def own_names(self) -> frozenset[str]:
-        """The user's names, each of which hides a built-in one."""
-        return frozenset(
-            (*self.species_names, *self.parameters, *self.vary, *self.observables, *self.inputs)
-        )
-
-    @property
-    def columns(self) -> Mapping[str, np.ndarray]:
-        """What expressions can read of a graph's nodes."""
-        return {} if self.graph is None else self.graph.columns
-
-    @cached_property
-    def parameter_reads(self) -> dict[str, set[str]]:
-        """The names that each parameter reads, in [parameters] and in [vary]."""
-        reads = {name: names(value) for name, value in self.parameters.items()}
-        for name, value in self.vary.items():
-            reads[name] = reads.get(name, set()) | (names(value) - {name})
-        return reads
-
-    @cached_property
-    def _parameter_order(self) -> tuple[str, ...]:
-        return tuple(in_order(self.parameter_reads))
-
-    def parameter_order(self) -> list[str]:
-        """Every name in `parameters` and `vary`, each after those that it reads."""
-        return list(self._parameter_order)
-
-    def followers(self, parameters: Iterable[str]) -> set[str]:
-        """These parameters, and all whose values depend on them."""
-        found = set(parameters)
-        for name in self._parameter_order if found else ():
-            if not found.isdisjoint(self.parameter_reads[name]):
-                found.add(name)
-        return found
-
-    @cached_property
-    def _inside(self) -> np.ndarray:
-        if self.lattice is None or self.lattice.mask is None:
-            return np.ones(self.shape, dtype=bool)
-        return np.broadcast_to(self.space.sites(self.lattice.mask), self.shape)
-
-    def inside(self) -> np.ndarray:
-        """Which sites are not walls: booleans of the model's shape."""
-        return self._inside.copy()
-
-    def edges(self) -> np.ndarray:
-        """The lattice's edges that touch no wall."""
-        edges = self.lattice.edges() if self.lattice else np.empty((2, 0), int)
-        return edges[:, self.inside().ravel()[edges].all(axis=0)]
-
-    @cached_property
-    def _links(self) -> Edges:
-        return self.space.edges.within(self.inside())
-
-    def links(self) -> Edges:
-        """The edges of the lattice or the graph, less those that touch a wall."""
-        return self._links
-
-    @cached_property
-    def species_regions(self) -> dict[str, Expression]:
-        """The `region` of each species that has one."""
-        return {s.name: s.region for s in self.species if s.region is not None}
-
-    def sites_of(self, name: str) -> np.ndarray:
-        """Where a species may be: booleans of the model's shape."""
-        region = self.species_regions.get(name)
-        return self.inside() if region is None else self.inside() & self.space.sites(region)
-
-    def surface_of(self, name: str) -> str | None:
-        """The surface that a species is on, if any."""
-        region = self.species_regions.get(name)
-        return None if region is None else self.space.surface_of(region)
-
-    def areas_of(self, name: str) -> np.ndarray | None:
-        """For a species on a surface, the area that is open to it in each site."""
-        if (surface := self.surface_of(name)) is None:
-            return None
-        return self.space.geometry.surface(surface).area * self.sites_of(name)
-
-    @cached_property
-    def _expanded(self) -> dict[str, Expression]:
-        inputs = {name: formula_of(given) for name, given in self.inputs.items()}
-        expanded: dict[str, Expression] = {}
-        for key, table in (("inputs", inputs), ("observables", self.observables)):
-            with under(key):
-                for name in in_order({name: names(value) for name, value in table.items()}):
-                    with under(name):
-                        expanded[name] = substitute(table[name], expanded)
-                        check_size(expanded[name])
-        return expanded
-
-    def written_out(self, expression: Expression) -> Expression:
-        """The expression with every input and observable written out."""
-        return substitute(expression, self._expanded) if self._expanded else expression
-
-    def expand(self, expression: Expression) -> Expression:
-        """The same, with an array for each region, area and column of a graph's nodes."""
-        expression = self.written_out(expression)
-        return self.space.expand(expression) if self.regions or self.graph else expression
-
-    def law_of(self, reaction: Reaction) -> Expression:
-        """A reaction's `rate` or `propensity`, expanded, and 0 outside its `where`.
-
-        One that reads the site is also 0 outside its reactants' regions, where it may have no
-        meaning, as `k / area(membrane)` has none.
-        """
-        return self._laws.get(id(reaction)) or self._law_of(reaction)
-
-    @cached_property
-    def _laws(self) -> dict[int, Expression]:
-        return {id(reaction): self._law_of(reaction) for reaction in self.reactions}
-
-    def _law_of(self, reaction: Reaction) -> Expression:
-        law = reaction.rate or reaction.propensity
-        assert law is not None
-
-        def is_everywhere(factor: Expression) -> bool:
-            is_species = isinstance(factor, Name) and factor.name in self.species_names
-            return is_species or self.is_lattice_wide(factor)
-
-        law, regions = self.expand(law), self.species_regions
-        confining = [name for name in reaction.reactants if name in regions]
-        if confining and not reaction.suspects and all(map(is_everywhere, factors(law))):
-            confining = []
-        conditions = [reaction.where, *(regions[name] for name in confining)]
-        where = [self.expand(c) for c in dict.fromkeys(conditions) if c is not None]
-        return confined(law, where, is_everywhere) if where else law
-
-    def reads_time(self, expression: Expression) -> bool:
-        return "time" not in self.own_names and "time" in names(self.written_out(expression))
-
-    @property
-    def has_delays(self) -> bool:
-        causes: tuple[Reaction | Event, ...] = (*self.reactions, *self.events)
-        return any(cause.delay is not None for cause in causes)
-
-    def is_lattice_wide(self, expression: Expression) -> bool:
-        """Whether the expression reads no species, array or site name outside a `sum`."""
-
-        def is_local(node: Expression) -> bool:
-            match node:
-                case Name(name) if name in self.own_names:
-                    return name in self.species_names
-                case Name(name):
-                    return name in (*SITE_NAMES, *STEP_NAMES, *self.regions, *self.columns)
-                case Call("neighbours" | "to"):
-                    return True
-                case Call(function, arguments):
-                    return function != "sum" and any(map(is_local, arguments))
-            return isinstance(node, SiteArray)
-
-        return not is_local(self.written_out(expression))

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from thetasweep.models.description.model import parameter_values
+from thetasweep.models.description.study import StudyDescription
+from thetasweep.models.description.sweep import parameter_of
 from thetasweep.models.errors import StudyError, under
-from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
+from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.functions import DRAWS
 from thetasweep.models.expression.nodes import (
     STEP_NAMES,
@@ -23,12 +26,9 @@ from thetasweep.models.expression.nodes import (
     walk,
 )
 from thetasweep.models.expression.ordering import in_order
-from thetasweep.models.movement import Hops, movements
-from thetasweep.models.requirements import Requirement
-from thetasweep.models.sweep import parameter_of
-
-if TYPE_CHECKING:
-    from thetasweep.models.study import Study
+from thetasweep.models.process.movement import Hops, movements
+from thetasweep.models.process.requirements import Requirement
+from thetasweep.models.space.lattice import site_values
 
 _BLOCK = 2**20  # values evaluated at once
 # Points × sites checked for one expression. Past this, the extremes of each key and a spread of
@@ -63,7 +63,7 @@ class _Block(NamedTuple):
 
 
 class Checker:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: StudyDescription) -> None:
         self.model = model = study.model
         self.columns = study.sweep.columns
         self.lengths = {dimension: len(values) for dimension, values in study.sweep.items()}
@@ -153,20 +153,22 @@ class Checker:
                     )
 
     def require_met(self, requirement: Requirement) -> None:
-        """Refuse its greatest breach, at any point and in any site."""
-        key, breach, complaint = requirement
+        """Refuse its greatest violation, at any point and in any site."""
+        key, violation, message = requirement
         worst, place = 0.0, ""
-        for block in self.blocks(both(breach, self.wall_free())) if self.knowable(breach) else ():
+        for block in (
+            self.blocks(both(violation, self.wall_free())) if self.knowable(violation) else ()
+        ):
             values = np.where(
-                self.selected(breach, block), np.fmax(self.value(breach, block), 0), 0
+                self.selected(violation, block), np.fmax(self.value(violation, block), 0), 0
             )
             if values.max() > worst:
                 index = np.unravel_index(values.argmax(), values.shape)
-                local = not self.model.is_lattice_wide(breach)
+                local = not self.model.is_lattice_wide(violation)
                 worst, place = values[index], self.place(block, index, local)
         if worst:
             with under(key):
-                raise StudyError(complaint(worst, place))
+                raise StudyError(message(worst, place))
 
     def require_hops(self, key: str, species: str, rule: Rule) -> None:
         """Refuse a rate that breaks the rule on any edge."""

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING
 
 from thetasweep.models.checks.scope import CONDITION, Reads, Use, check_use, forbid, model_uses
 from thetasweep.models.checks.spatial import check_method, fixed_sites
-from thetasweep.models.errors import StudyError, suggestion, under
-from thetasweep.models.expression.nodes import names
-from thetasweep.models.record import OUTPUTS, Condition, Derived, Ending, Output
-from thetasweep.models.sweep import parameter_of, sweep_key
-from thetasweep.models.variables import (
+from thetasweep.models.description.condition import Condition
+from thetasweep.models.description.outputs.at_times import Derived
+from thetasweep.models.description.outputs.base import Output
+from thetasweep.models.description.outputs.whole_run import Ending
+from thetasweep.models.description.record import OUTPUTS
+from thetasweep.models.description.study import StudyDescription
+from thetasweep.models.description.sweep import parameter_of, sweep_key
+from thetasweep.models.description.variables import (
     CPU_TIME,
     DONE,
     KEPT_REALISATION,
@@ -19,9 +21,9 @@ from thetasweep.models.variables import (
     SAMPLE,
     SAMPLE_SIZE,
 )
-
-if TYPE_CHECKING:
-    from thetasweep.models.study import Study
+from thetasweep.models.errors import StudyError, suggestion, under
+from thetasweep.models.expression.nodes import names
+from thetasweep.models.process.netting import netted_pairs
 
 _OUTPUTS: list[type[Output]] = [*OUTPUTS.values(), Derived, Ending]
 # The variables and dimensions that no study may name anything after.
@@ -42,7 +44,7 @@ _UNSTORABLE = frozenset(
 )
 
 
-def conditions(study: Study) -> Iterator[tuple[str, Condition]]:
+def conditions(study: StudyDescription) -> Iterator[tuple[str, Condition]]:
     """The stops and first times, each with its key."""
     for name, condition in study.run.stops.items():
         yield "run.stop" if name == "stop" else f"run.stop.{name}", condition
@@ -50,7 +52,7 @@ def conditions(study: Study) -> Iterator[tuple[str, Condition]]:
         yield f"record.first_time.{name}", condition
 
 
-def _own_uses(study: Study) -> Iterator[Use]:
+def _own_uses(study: StudyDescription) -> Iterator[Use]:
     yield Use("run.theta", study.run.theta, Reads.PARAMETERS)
     for key, condition in conditions(study):
         yield Use(f"{key}.when", condition.when, CONDITION)
@@ -59,14 +61,16 @@ def _own_uses(study: Study) -> Iterator[Use]:
         yield Use("record.wave_speed.behind", study.record.wave_speed.behind, Reads.PARAMETERS)
 
 
-def study_uses(study: Study) -> Iterator[Use]:
+def study_uses(study: StudyDescription) -> Iterator[Use]:
     """Every expression of a study."""
     yield from model_uses(study.model)
     yield from _own_uses(study)
 
 
-def check_study(study: Study) -> None:
+def check_study(study: StudyDescription) -> None:
     model = study.model
+    with under("record", "firings"):
+        _check_firings(study)
     for use in _own_uses(study):
         check_use(model, use)
     with under("run", "theta"):
@@ -80,7 +84,18 @@ def check_study(study: Study) -> None:
     _check_variable_names(study)
 
 
-def _check_sweep(study: Study) -> None:
+def _check_firings(study: StudyDescription) -> None:
+    if study.record.firings and study.may_net:
+        pairs = netted_pairs(study.model, study.run.scope)
+        netted = {number for pair in pairs for number in (*pair.forward, *pair.backward)}
+        for number in sorted(netted.intersection(study.record.firings.reactions(study.model))):
+            raise StudyError(
+                f"{study.model.reactions[number].label} is netted, so its firings are not those "
+                "of the model; put net = false on it, or count only other reactions"
+            )
+
+
+def _check_sweep(study: StudyDescription) -> None:
     model = study.model
     for key, (dimension, _) in study.sweep.columns.items():
         if key == "theta":
@@ -101,7 +116,7 @@ def _check_sweep(study: Study) -> None:
                 raise StudyError(f"unknown parameter {name!r}{advice}")
 
 
-def _check_variable_names(study: Study) -> None:
+def _check_variable_names(study: StudyDescription) -> None:
     """Each of these is a variable of the dataset, and so a folder, where case may not count."""
     model = study.model
     variables = [v for output in study.record.outputs(model) for v in output.VARIABLES]

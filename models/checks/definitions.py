@@ -3,30 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 from thetasweep.models import limits
-from thetasweep.models.checks.scope import (
-    built_ins,
-    check_use,
-    model_uses,
-    reaction_key,
-    whole,
-)
+from thetasweep.models.checks.scope import built_ins, check_use, model_uses, reaction_key, whole
 from thetasweep.models.checks.spatial import check_layout, check_size_of_space, check_space
+from thetasweep.models.description.event import Event
+from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.errors import StudyError, under, unknown
-from thetasweep.models.expression.nodes import (
-    Call,
-    names,
-    walk,
-)
-
-if TYPE_CHECKING:
-    from thetasweep.models.event import Event
-    from thetasweep.models.model import Model
+from thetasweep.models.expression.nodes import Call, names, walk
 
 
-def check_model(model: Model) -> None:
+def check_model(model: ModelDescription) -> None:
     _check_sizes(model)
     _check_definitions(model)
     check_layout(model)
@@ -49,7 +36,7 @@ def check_model(model: Model) -> None:
     check_space(model)
 
 
-def _not_a_species(model: Model, name: str) -> StudyError:
+def _not_a_species(model: ModelDescription, name: str) -> StudyError:
     if name in model.own_names:
         return StudyError(f"{name!r} is not a species; an equation takes species and whole numbers")
     if name.lower() in ("ø", "φ", "null", "none", "nothing", "empty"):
@@ -57,13 +44,13 @@ def _not_a_species(model: Model, name: str) -> StudyError:
     return unknown("species", name, model.species_names)
 
 
-def _check_sizes(model: Model) -> None:
+def _check_sizes(model: ModelDescription) -> None:
     limits.require(len(model.parameters) + len(model.vary), limits.PARAMETERS, "parameters")
     limits.require(len(model.events), limits.EVENTS, "events")
     check_size_of_space(model)
 
 
-def _check_definitions(model: Model) -> None:
+def _check_definitions(model: ModelDescription) -> None:
     kinds = dict.fromkeys(model.species_names, "a species")
     for table, kind in (
         ("parameters", "a parameter"),
@@ -86,20 +73,20 @@ def _check_definitions(model: Model) -> None:
                 raise StudyError(f"reads {name!r} itself, so give that a value under [parameters]")
 
 
-def _check_draws(model: Model, draws: Collection[str]) -> None:
+def _check_draws(model: ModelDescription, draws: Collection[str]) -> None:
     for name in draws:
         if name in model.own_names or name in (*built_ins(model), *model.regions, *model.columns):
             with under("draw", name):
                 raise StudyError(f"{name!r} is already a name in this model; rename the draw")
 
 
-def _is_everywhere_at_once(model: Model, event: Event) -> bool:
+def _is_everywhere_at_once(model: ModelDescription, event: Event) -> bool:
     if event.when is None:
         return not event.independent
     return model.is_lattice_wide(event.when)
 
 
-def _check_event(model: Model, event: Event) -> None:
+def _check_event(model: ModelDescription, event: Event) -> None:
     _check_draws(model, event.draw)
     for node in (node for value in event.set.values() if event.draw for node in walk(value)):
         if isinstance(node, Call) and node.function == "sum" and names(node) & event.draw.keys():

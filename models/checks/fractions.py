@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from thetasweep.models.checks.checker import Checker
+from thetasweep.models.description.study import StudyDescription
+from thetasweep.models.description.sweep import parameter_of
 from thetasweep.models.expression.functions import COMPARISONS
 from thetasweep.models.expression.nodes import Call, Expression, Name
-from thetasweep.models.rounding import initial_of, is_fraction
-from thetasweep.models.sweep import parameter_of
-
-if TYPE_CHECKING:
-    from thetasweep.models.study import Study
+from thetasweep.models.process.rounding import initial_of, is_fraction
 
 _WHOLE = ("poisson", "binomial", "geometric", "floor", "ceil", "and", "or", "not", *COMPARISONS)
 _KEEP_WHOLE = ("add", "sub", "neg", "mul", "mod", "abs", "min", "max", "sum")
 
 
-def rounds_at_random(study: Study, unknown: Iterable[str]) -> bool:
+def rounds_at_random(study: StudyDescription, unknown: Iterable[str]) -> bool:
     """The `unknown` keys of the sweep may have any value."""
     model, checker = study.model, Checker(study)
 

@@ -2,20 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from thetasweep.models.checks.checker import EVERYWHERE, Checker, both, negation
 from thetasweep.models.checks.scope import reaction_key
+from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model
 
-
-def check_products(model: Model, checker: Checker) -> None:
+def check_products(model: ModelDescription, checker: Checker) -> None:
     regions = model.species_regions
     changed = model.followers(name for event in model.events for name in event.set)
 

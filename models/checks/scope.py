@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from enum import Flag, auto
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.errors import StudyError, under, unknown
 from thetasweep.models.expression.functions import DRAWS, SPATIAL
 from thetasweep.models.expression.nodes import (
@@ -22,9 +24,6 @@ from thetasweep.models.expression.nodes import (
     names,
     walk,
 )
-
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model, Reaction
 
 
 class Reads(Flag):
@@ -55,7 +54,7 @@ def reaction_key(reaction: Reaction) -> str:
     return f"reactions[{reaction.label}]"
 
 
-def model_uses(model: Model) -> Iterator[Use]:
+def model_uses(model: ModelDescription) -> Iterator[Use]:
     """Every expression of a model. Definitions come first, so that a fault is found at its root."""
     for name, value in model.parameters.items():
         yield Use(f"parameters.{name}", value, Reads.PARAMETERS)
@@ -101,7 +100,9 @@ def model_uses(model: Model) -> Iterator[Use]:
     for index, event in enumerate(model.events):
         key = f"events.{index}"
         yield Use(f"{key}.when", event.when, CONDITION)
-        yield from (Use(f"{key}.{k}", time, Reads.PARAMETERS) for k, time in event.moments.items())
+        yield from (
+            Use(f"{key}.{k}", time, Reads.PARAMETERS) for k, time in event.time_expressions.items()
+        )
         yield Use(f"{key}.rate", event.rate, rate)
         yield Use(f"{key}.where", event.where, Reads.SITES)
         yield Use(f"{key}.delay", event.delay, CONDITION | Reads.DRAWS)
@@ -115,7 +116,7 @@ def forbid(expression: Expression, parameters: set[str], cause: str) -> None:
         raise StudyError(f"must be fixed, but reads {min(read)!r}, which changes with {cause}")
 
 
-def check_use(model: Model, use: Use) -> None:
+def check_use(model: ModelDescription, use: Use) -> None:
     """Refuse an expression that reads something unknown, or that has no meaning in its place."""
     if use.expression is None:
         return
@@ -142,12 +143,12 @@ def check_use(model: Model, use: Use) -> None:
                 _check_spatial(model, node, use.reads)
 
 
-def built_ins(model: Model) -> list[str]:
+def built_ins(model: ModelDescription) -> list[str]:
     axes = "xyz"[: len(model.shape)] if model.lattice else ""
     return ["h", "pi", "time", *axes, *("i" + axis for axis in axes)]
 
 
-def _check_name(model: Model, name: str, reads: Reads) -> None:
+def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
     if name in model.parameter_reads:
         return
     if name in model.inputs:
@@ -191,18 +192,18 @@ def _check_name(model: Model, name: str, reads: Reads) -> None:
         raise unknown("name", name, (*model.parameter_reads, *state, *model.inputs, *own))
 
 
-def whole(model: Model) -> str:
+def whole(model: ModelDescription) -> str:
     """What messages call a model's space."""
     return "lattice" if model.graph is None else "graph"
 
 
-def _lack_of_axis(model: Model, name: str) -> str:
+def _lack_of_axis(model: ModelDescription, name: str) -> str:
     if model.graph is not None:
         return "a graph has no axes, and expressions read the columns of its nodes"
     return f"the lattice has no {name[-1]} axis" if model.lattice else "there is no lattice"
 
 
-def _check_array(model: Model, array: SiteArray, reads: Reads) -> None:
+def _check_array(model: ModelDescription, array: SiteArray, reads: Reads) -> None:
     if Reads.SITES not in reads or not model.shape:
         raise StudyError(
             "expected one value, not a list or an array; several values go under [sweep], and "
@@ -215,7 +216,7 @@ def _check_array(model: Model, array: SiteArray, reads: Reads) -> None:
         )
 
 
-def _check_sum(model: Model, argument: Expression, reads: Reads) -> None:
+def _check_sum(model: ModelDescription, argument: Expression, reads: Reads) -> None:
     if Reads.SUMS not in reads and (model.shape or Reads.STATE not in reads):
         raise StudyError(
             "cannot read a sum over the lattice, which only observables, conditions and the values "
@@ -229,7 +230,7 @@ def _check_sum(model: Model, argument: Expression, reads: Reads) -> None:
         raise StudyError("a sum cannot read `time` or an input; take it outside")
 
 
-def _check_spatial(model: Model, call: Call, reads: Reads) -> None:
+def _check_spatial(model: ModelDescription, call: Call, reads: Reads) -> None:
     function, (argument,) = call.function, call.arguments
     if not model.shape:
         raise StudyError(f"{function}(...) needs a [lattice] or a [graph]")

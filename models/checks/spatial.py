@@ -4,25 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.checks.scope import built_ins, forbid, model_uses, reaction_key
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.species import Species, Transport
+from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.errors import StudyError, under, unknown
 from thetasweep.models.expression.nodes import STEP_NAMES, Expression, Name, functions, names
 from thetasweep.models.expression.ordering import in_order
-from thetasweep.models.movement import moves
+from thetasweep.models.process.movement import moves
 from thetasweep.models.space.regions import SurfaceOf
 
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model
-    from thetasweep.models.species import Species, Transport
-    from thetasweep.models.study import Study
 
-
-def check_size_of_space(model: Model) -> None:
+def check_size_of_space(model: ModelDescription) -> None:
     """What is known before any region has been worked out."""
     sites = math.prod(model.shape)
     with under(*(("lattice", "shape") if model.graph is None else ("graph",))):
@@ -39,7 +36,7 @@ def check_size_of_space(model: Model) -> None:
 
 
 def _require_few_channels(
-    model: Model, *, on_lattice: int = 0, listed: int = 0, edges: int = 0
+    model: ModelDescription, *, on_lattice: int = 0, listed: int = 0, edges: int = 0
 ) -> None:
     """Some species move on the lattice's own edges, and others on so many listed ones."""
     channels = len(model.reactions) + 2 * listed + 2 * len(model.shape) * on_lattice
@@ -51,7 +48,7 @@ def _require_few_channels(
     limits.require(places * channels, limits.CHANNELS, f"ways to fire, which is {count}")
 
 
-def check_layout(model: Model) -> None:
+def check_layout(model: ModelDescription) -> None:
     """What has no meaning in this kind of space, and names that clash."""
     if model.lattice and model.graph is not None:
         raise StudyError("give a [lattice] or a [graph], not both")
@@ -95,7 +92,7 @@ def check_layout(model: Model) -> None:
                 raise StudyError("`where` needs a [lattice] or a [graph]")
 
 
-def _check_movement(model: Model, species: Species) -> None:
+def _check_movement(model: ModelDescription, species: Species) -> None:
     for key in ("region", "hop"):
         if getattr(species, key) is not None and not model.shape:
             raise StudyError(f"`{key}` needs a [lattice] or a [graph]")
@@ -113,12 +110,12 @@ def _check_movement(model: Model, species: Species) -> None:
             )
 
 
-def _require_steps(model: Model, feature: str) -> None:
+def _require_steps(model: ModelDescription, feature: str) -> None:
     if clash := model.own_names.intersection(STEP_NAMES[: len(model.shape)]):
         raise StudyError(f"with {feature}, {min(clash)!r} means a hop's step; rename your own")
 
 
-def fixed_sites(model: Model) -> Iterator[tuple[str, Expression]]:
+def fixed_sites(model: ModelDescription) -> Iterator[tuple[str, Expression]]:
     """The conditions that give the space its shape, with their keys. The mask comes last."""
     for name, region in model.regions.items():
         if isinstance(region, Expression):
@@ -129,7 +126,7 @@ def fixed_sites(model: Model) -> Iterator[tuple[str, Expression]]:
         yield "lattice.mask", model.lattice.mask
 
 
-def check_space(model: Model) -> None:
+def check_space(model: ModelDescription) -> None:
     """Work out the regions, in a model whose every name is known."""
     varied = model.followers(model.vary)
     changed = model.followers(name for event in model.events for name in event.set)
@@ -178,7 +175,9 @@ def check_space(model: Model) -> None:
             _require_few_channels(model, on_lattice=own, listed=len(surfaces) - own, edges=edges)
 
 
-def _check_transport(model: Model, transport: Transport, crossed: dict[str, np.ndarray]) -> None:
+def _check_transport(
+    model: ModelDescription, transport: Transport, crossed: dict[str, np.ndarray]
+) -> None:
     """`crossed` holds, for each species, the edges that earlier transports have taken."""
     both = " and ".join(map(repr, transport.between))
     for name in transport.between:
@@ -208,7 +207,7 @@ def _check_transport(model: Model, transport: Transport, crossed: dict[str, np.n
         crossed[name] = own | crossed.get(name, False)
 
 
-def check_method(study: Study) -> None:
+def check_method(study: StudyDescription) -> None:
     """Leaps and splitting move particles in bulk, at rates that no count changes."""
     model, method = study.model, study.run.method
     if method == "ssa":

@@ -5,26 +5,24 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.checks.checker import EVERYWHERE, NUMBER, Checker, Rule, both, negation
+from thetasweep.models.checks.confinement import refuse_shells
 from thetasweep.models.checks.consistency import conditions, study_uses
-from thetasweep.models.checks.doubtful_movement import refuse_shells
 from thetasweep.models.checks.products import check_products
 from thetasweep.models.checks.scope import reaction_key
+from thetasweep.models.description.event import Event, Repeat
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.species import Species
+from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.errors import StudyError, under
-from thetasweep.models.event import Event, Repeat
 from thetasweep.models.expression.functions import DRAWS
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
-from thetasweep.models.movement import movements
-from thetasweep.models.requirements import of_drift
-
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model, Species
-    from thetasweep.models.study import Study
+from thetasweep.models.process.movement import movements
+from thetasweep.models.process.requirements import of_drift
 
 _FINITE = Rule(np.isfinite, "be finite")
 _THRESHOLD = Rule(lambda v: v >= 0, "be 0 or more")
@@ -51,7 +49,7 @@ def _copies(sites: int = 1) -> Rule:
     return Rule(lambda v: (v >= -0.5) & (v < top + 0.5), f"be from 0 to {top:,} copies")
 
 
-def check_values(study: Study) -> None:
+def check_values(study: StudyDescription) -> None:
     checker, model = Checker(study), study.model
     _check_theta(study, checker)
     for species in model.species:
@@ -95,7 +93,7 @@ def check_values(study: Study) -> None:
     refuse_shells(checker)
 
 
-def _apart(model: Model, reactants: list[str], where: Expression | None) -> str:
+def _apart(model: ModelDescription, reactants: list[str], where: Expression | None) -> str:
     parts = [f"the region of {name}" for name in reactants] + ["`where`"] * (where is not None)
     is_on_surface = any(map(model.surface_of, reactants))
     is_on_surface |= where is not None and model.space.surface_of(where) is not None
@@ -104,7 +102,7 @@ def _apart(model: Model, reactants: list[str], where: Expression | None) -> str:
 
 
 def _check_moments(key: str, event: Event, checker: Checker, end: float) -> None:
-    for part, time in event.moments.items():
+    for part, time in event.time_expressions.items():
         if not (isinstance(time, Number) and time.value > 0):
             rule = _POSITIVE if part == "at.step" else _THRESHOLD
             checker.require(f"{key}.{part}", time, rule)
@@ -118,7 +116,7 @@ def _check_moments(key: str, event: Event, checker: Checker, end: float) -> None
             checker.require(f"{key}.at.{index} (less the time before)", Call("sub", (b, a)), _LATER)
 
 
-def _check_theta(study: Study, checker: Checker) -> None:
+def _check_theta(study: StudyDescription, checker: Checker) -> None:
     checker.require("run.theta", study.run.theta, _THRESHOLD)
     if "theta" in checker.columns and (lowest := checker.columns["theta"][1].min()) < 0:
         with under("sweep", "theta"):
@@ -156,7 +154,7 @@ def _check_species(species: Species, checker: Checker) -> None:
         )
 
 
-def _check_parameters_and_draws(study: Study, checker: Checker) -> None:
+def _check_parameters_and_draws(study: StudyDescription, checker: Checker) -> None:
     """A NaN that a condition reads would make it quietly false."""
     for key, expression, _ in study_uses(study):
         if expression is None or isinstance(expression, Number) or key.startswith("parameters."):

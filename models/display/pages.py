@@ -4,27 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.display.html import ROWS, page, table
 from thetasweep.models.display.summary import model_summary, study_summary
-from thetasweep.models.display.text import CHARACTERS, ITEMS, cut, listed, literal, number, settings
 from thetasweep.models.expression.nodes import Expression, Number, SiteArray
-
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model
-    from thetasweep.models.study import Study
+from thetasweep.models.short_text import CHARACTERS, ITEMS, cut, listed, literal, number, settings
 
 _LEADING = ("name", "equation", "when", "at")  # columns that go first
 
 
-def model_html(model: Model) -> str:
+def model_html(model: ModelDescription) -> str:
     return page("Model", model_summary(model), _tables(settings(model)))
 
 
-def study_html(study: Study) -> str:
+def study_html(study: StudyDescription) -> str:
     own = {key: value for key, value in settings(study).items() if key not in ("model", "title")}
     title = cut(study.title, 2 * CHARACTERS) or "Study"
     parts = settings(study.model)

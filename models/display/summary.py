@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
-from thetasweep.models.display.text import counted, cut, listed, number
-
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model
-    from thetasweep.models.study import Study
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.study import StudyDescription
+from thetasweep.models.short_text import counted, cut, listed, number
 
 
-def model_summary(model: Model) -> str:
+def model_summary(model: ModelDescription) -> str:
     parts = [f"{counted(len(model.species), 'species')} ({listed(model.species_names, most=6)})"]
     parts.append(counted(len(model.reactions), "reaction"))
     if model.events:
@@ -28,7 +25,7 @@ def model_summary(model: Model) -> str:
     return ", ".join(parts)
 
 
-def study_summary(study: Study) -> str:
+def study_summary(study: StudyDescription) -> str:
     run, sweep = study.run, study.sweep
     size = f"{counted(run.realisations, 'realisation')} to time {number(run.times[-1])}"
     if sweep:
@@ -36,10 +33,10 @@ def study_summary(study: Study) -> str:
     return f"{model_summary(study.model)}; {size}"
 
 
-def model_repr(model: Model) -> str:
+def model_repr(model: ModelDescription) -> str:
     return f"<Model: {model_summary(model)}>"
 
 
-def study_repr(study: Study) -> str:
+def study_repr(study: StudyDescription) -> str:
     title = f" {cut(study.title, 60)!r}" if study.title else ""
     return f"<Study{title}: {study_summary(study)}>"

@@ -3,22 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections import ChainMap
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from thetasweep.models.expression.functions import DRAWS, FOLDS, FUNCTIONS
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, Number, SiteArray
-
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model
-    from thetasweep.models.space.lattice import Lattice
-
 
 UFUNCS: dict[str, Callable[..., Any]] = {n: f.numpy for n, f in FUNCTIONS.items()} | {
     "if": np.where
@@ -81,54 +75,6 @@ def decimal_ratio(spacing: float) -> tuple[float, float]:
     numerator, denominator = Fraction(str(float(spacing))).as_integer_ratio()
     exact = max(numerator, denominator) < 2**53
     return (float(numerator), float(denominator)) if exact else (spacing, 1.0)
-
-
-def site_values(lattice: Lattice | None) -> dict[str, np.ndarray]:
-    """`h`, `pi` and the lattice's site names, each of which broadcasts to the lattice's shape.
-
-    A user's name hides a built-in one, so merge in this order: `{**site_values(...), **others}`.
-    """
-    spacing = lattice.spacing if lattice else 1.0
-    values = {"h": np.asarray(spacing), "pi": np.asarray(math.pi)}
-    indices = np.indices(lattice.shape if lattice else (), dtype=np.float64, sparse=True)
-    numerator, denominator = decimal_ratio(spacing)
-    for axis, index in zip("xyz", indices, strict=False):
-        values["i" + axis] = index
-        values[axis] = index * numerator / denominator
-    return values
-
-
-def parameter_values(
-    model: Model,
-    points: Mapping[str, ArrayLike] | None = None,
-    *,
-    draw: Draw | None = None,
-) -> dict[str, np.ndarray]:
-    """The parameters' values, where `points` maps sweep keys to the values that they take.
-
-    Each value has the broadcast shape of the points that it depends on, so it may be 0-d. The key
-    "theta" is Θ and is ignored. Without `draw`, what [vary] draws, and whatever reads that, is left
-    out.
-    """
-    swept = {
-        key.removeprefix("parameters."): np.asarray(value, dtype=np.float64)
-        for key, value in (points or {}).items()
-        if key != "theta"
-    }
-    values: dict[str, np.ndarray] = {}
-    built_in = {"h": np.asarray(model.lattice.spacing if model.lattice else 1.0)}
-    scope = ChainMap(values, built_in)
-    skipped = set() if draw else model.followers(model.vary)
-    for name in model.parameter_order():
-        if name in skipped:
-            continue
-        if name in swept:
-            values[name] = swept[name]
-        elif name in model.parameters:
-            values[name] = evaluate(model.parameters[name], scope)
-        if name in model.vary:
-            values[name] = evaluate(model.vary[name], scope, draw=draw)
-    return values
 
 
 def round_half_up(value: ArrayLike) -> np.ndarray:

@@ -8,22 +8,24 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from thetasweep.models import limits
+from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.errors import StudyError, in_file, under
 from thetasweep.models.expression.evaluate import evaluate
-from thetasweep.models.inputs.coerce import one_of
-from thetasweep.models.inputs.formats import is_text
-from thetasweep.models.model import Lattice, Model, Reaction
-from thetasweep.models.sbml.antimony import made_up
-from thetasweep.models.sbml.bioscrape import take_as_copies
-from thetasweep.models.sbml.contents import Contents, read_contents
-from thetasweep.models.sbml.document import read_document
-from thetasweep.models.sbml.events import read_events
-from thetasweep.models.sbml.parameters import Parameters
-from thetasweep.models.sbml.reactions import read_reactions
-from thetasweep.models.sbml.refusals import refuse_unsupported
-from thetasweep.models.sbml.scale import Scale
-from thetasweep.models.sbml.state import State, start_problem
-from thetasweep.models.sbml.units import SET_UNITS, stated_copies
+from thetasweep.models.model import Model
+from thetasweep.models.parsing.convert import one_of
+from thetasweep.models.parsing.formats import is_text
+from thetasweep.models.sbml.source.antimony import made_up
+from thetasweep.models.sbml.source.bioscrape import take_as_copies
+from thetasweep.models.sbml.source.contents import Contents, read_contents
+from thetasweep.models.sbml.source.document import read_document
+from thetasweep.models.sbml.source.refusals import refuse_unsupported
+from thetasweep.models.sbml.source.units import SET_UNITS, stated_copies
+from thetasweep.models.sbml.translation.events import read_events
+from thetasweep.models.sbml.translation.parameters import Parameters
+from thetasweep.models.sbml.translation.reactions import read_reactions
+from thetasweep.models.sbml.translation.scale import Scale
+from thetasweep.models.sbml.translation.state import State, start_problem
+from thetasweep.models.space.lattice import Lattice
 
 
 def read_sbml(

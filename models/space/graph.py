@@ -11,10 +11,16 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models.errors import StudyError, shown
-from thetasweep.models.inputs.coerce import FrozenDict, instance_of, put, settle, to_bool
-from thetasweep.models.inputs.csv_table import SUMMARY
-from thetasweep.models.inputs.site_arrays import encode, to_array
 from thetasweep.models.names import to_name
+from thetasweep.models.parsing.arrays import encode, to_array
+from thetasweep.models.parsing.convert import (
+    FrozenDict,
+    convert_fields,
+    instance_of,
+    set_fields,
+    to_bool,
+)
+from thetasweep.models.parsing.csv_table import SUMMARY
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.graph_tables import Table, has_numbers, is_networkx, of_networkx
 from thetasweep.models.space.node_names import ends_of_edges, names_of_nodes
@@ -35,7 +41,7 @@ class Graph:
     directed: bool = False
 
     def __post_init__(self) -> None:
-        settle(self, directed=to_bool)
+        convert_fields(self, directed=to_bool)
         if self.edges is None:
             raise StudyError("the key 'edges' is missing")
         names = None
@@ -77,7 +83,7 @@ class Graph:
         first, second = np.array(names, object)[ends]
         for array in (*columns.values(), ends, weights, first, second):
             array.flags.writeable = False
-        put(
+        set_fields(
             self,
             nodes=FrozenDict({"name": names, **columns}),
             edges=FrozenDict({"from": first, "to": second, "weight": weights}),
@@ -91,7 +97,7 @@ class Graph:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         directed, names, columns, ends, weights, left_out = state
-        put(self, directed=directed)
+        set_fields(self, directed=directed)
         self._fill(tuple(names.split("\n")), columns, ends.astype(np.int64), weights, left_out)
 
     @property

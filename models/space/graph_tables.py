@@ -15,11 +15,17 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, in_file, shown, under, warn
-from thetasweep.models.inputs.csv_labelled import Keys, Labels, find_key, read_cells, wanted_columns
-from thetasweep.models.inputs.csv_layout import NUMBER
-from thetasweep.models.inputs.csv_numbers import Notation
-from thetasweep.models.inputs.site_arrays import to_array
 from thetasweep.models.names import normalise
+from thetasweep.models.parsing.arrays import to_array
+from thetasweep.models.parsing.csv_labelled import (
+    Keys,
+    Labels,
+    find_key,
+    read_cells,
+    wanted_columns,
+)
+from thetasweep.models.parsing.csv_layout import NUMBER
+from thetasweep.models.parsing.csv_numbers import Notation
 
 NODE_KEYS: Keys = (("name", "node", "id"),)
 EDGE_KEYS: Keys = (("from", "source"), ("to", "target"))

@@ -14,7 +14,7 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, in_file
-from thetasweep.models.inputs.text_file import require_file
+from thetasweep.models.parsing.text_file import require_file
 
 _PNG = b"\x89PNG\r\n\x1a\n"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")

@@ -8,24 +8,18 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, under
-from thetasweep.models.inputs.coerce import (
+from thetasweep.models.expression.evaluate import decimal_ratio
+from thetasweep.models.parsing.convert import (
+    convert_fields,
     each,
     one_of,
     optional,
-    put,
-    settle,
+    set_fields,
     to_expression,
     to_float,
     whole,
 )
-from thetasweep.models.inputs.given import (
-    MaybeFormula,
-    Names,
-    Real,
-    Wholes,
-    default,
-    frozen,
-)
+from thetasweep.models.parsing.fields import MaybeFormula, Names, Real, Wholes, default, frozen
 from thetasweep.models.space.edges import Edges
 
 
@@ -39,7 +33,7 @@ class Lattice:
     mask: MaybeFormula = default(None)  # sites where it is 0 are walls
 
     def __post_init__(self) -> None:
-        settle(
+        convert_fields(
             self,
             shape=each(whole(1, limits.SITES)),
             spacing=to_float,
@@ -48,7 +42,7 @@ class Lattice:
         )
         axes = len(self.shape)
         if len(self.boundary) <= 1:
-            put(self, boundary=(self.boundary or ("closed",)) * axes)
+            set_fields(self, boundary=(self.boundary or ("closed",)) * axes)
         with under("shape"):
             if not 1 <= axes <= 3:
                 raise StudyError(f"a lattice has one to three axes, not {axes}")
@@ -86,3 +80,18 @@ class Lattice:
             joined[axis] = first & np.roll(second, -1, axis) | second & np.roll(first, -1, axis)
             joined[axis].swapaxes(0, axis)[-1] &= boundary == "periodic"
         return joined
+
+
+def site_values(lattice: Lattice | None) -> dict[str, np.ndarray]:
+    """`h`, `pi` and the lattice's site names, each of which broadcasts to the lattice's shape.
+
+    A user's name hides a built-in one, so merge in this order: `{**site_values(...), **others}`.
+    """
+    spacing = lattice.spacing if lattice else 1.0
+    values = {"h": np.asarray(spacing), "pi": np.asarray(math.pi)}
+    indices = np.indices(lattice.shape if lattice else (), dtype=np.float64, sparse=True)
+    numerator, denominator = decimal_ratio(spacing)
+    for axis, index in zip("xyz", indices, strict=False):
+        values["i" + axis] = index
+        values[axis] = index * numerator / denominator
+    return values

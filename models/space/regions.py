@@ -12,10 +12,17 @@ import numpy as np
 
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.expression.nodes import Expression
-from thetasweep.models.inputs.coerce import each, optional, settle, to_expression, to_table, whole
-from thetasweep.models.inputs.given import Given, Table, default, frozen
-from thetasweep.models.inputs.site_arrays import encode, is_array_file, to_site_array
 from thetasweep.models.names import to_name
+from thetasweep.models.parsing.arrays import encode, is_array_file, to_site_array
+from thetasweep.models.parsing.convert import (
+    convert_fields,
+    each,
+    optional,
+    to_expression,
+    to_table,
+    whole,
+)
+from thetasweep.models.parsing.fields import Given, Table, default, frozen
 from thetasweep.models.space.images import read_image
 
 _LABELS_SHOWN = 12
@@ -29,8 +36,8 @@ class ImageRegion:
     label: Given[tuple[int, ...] | None, int | Sequence[int]] = default(None)
 
     def __post_init__(self) -> None:
-        settle(self, image=_to_pixels)
-        settle(self, label=optional(self._to_labels))
+        convert_fields(self, image=_to_pixels)
+        convert_fields(self, label=optional(self._to_labels))
         if self.label is None and not self.image.any():
             raise StudyError("the region is empty: every pixel of the image is 0")
 
@@ -86,7 +93,7 @@ class SurfaceOf:
     surface: str
 
     def __post_init__(self) -> None:
-        settle(self, surface=to_name)
+        convert_fields(self, surface=to_name)
 
 
 Region = Expression | ImageRegion | SurfaceOf

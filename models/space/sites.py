@@ -9,12 +9,12 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 from thetasweep.models.errors import StudyError, shown
-from thetasweep.models.expression.evaluate import evaluate, site_values
+from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.nodes import Call, Expression, Name, SiteArray
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.geometry import Geometry
 from thetasweep.models.space.graph import Graph
-from thetasweep.models.space.lattice import Lattice
+from thetasweep.models.space.lattice import Lattice, site_values
 from thetasweep.models.space.regions import Region, SurfaceOf
 
 

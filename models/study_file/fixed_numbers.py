@@ -11,7 +11,7 @@ from thetasweep.models.expression.functions import DRAWS, SPATIAL
 from thetasweep.models.expression.nodes import Expression, SiteArray, functions, names, walk
 from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.expression.parser import parse_expression
-from thetasweep.models.inputs.coerce import to_expression, to_float
+from thetasweep.models.parsing.convert import to_expression, to_float
 
 
 class Constants:

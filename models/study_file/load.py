@@ -9,18 +9,25 @@ from pathlib import Path
 from typing import Any
 
 from thetasweep.models import limits
-from thetasweep.models.checks.surprises import warn_of_surprises
+from thetasweep.models.checks.likely_mistakes import warn_of_surprises
+from thetasweep.models.description.event import Event
+from thetasweep.models.description.reaction import REACTION_KEYS, Reaction
+from thetasweep.models.description.record import OUTPUTS, Record
+from thetasweep.models.description.run import Run
+from thetasweep.models.description.species import Species, species_tables
+from thetasweep.models.description.sweep import to_samples
 from thetasweep.models.errors import StudyError, in_file, shown, under, warn
-from thetasweep.models.event import Event
 from thetasweep.models.expression.nodes import Call, Expression, SiteArray
-from thetasweep.models.inputs.coerce import (
+from thetasweep.models.model import Model
+from thetasweep.models.names import to_name
+from thetasweep.models.parsing.convert import (
     Convert,
     each,
     field_names,
     instance_of,
     named,
     optional,
-    put,
+    set_fields,
     to_bool,
     to_expression,
     to_float,
@@ -29,27 +36,15 @@ from thetasweep.models.inputs.coerce import (
     to_table,
     to_text,
 )
-from thetasweep.models.inputs.ranges import is_range
-from thetasweep.models.model import Model
-from thetasweep.models.names import to_name
-from thetasweep.models.reaction import REACTION_KEYS, Reaction
-from thetasweep.models.record import OUTPUTS, Record
+from thetasweep.models.parsing.ranges import is_range
 from thetasweep.models.space.graph import to_graph
 from thetasweep.models.space.lattice import Lattice
 from thetasweep.models.space.regions import to_region
-from thetasweep.models.species import Species, species_tables
-from thetasweep.models.study import Run, Study
+from thetasweep.models.study import Origin, Study
 from thetasweep.models.study_file.fixed_numbers import Constants
 from thetasweep.models.study_file.misspelt import check_overrides, require_active, require_read
-from thetasweep.models.study_file.overrides import (
-    Origin,
-    Overrides,
-    override,
-    parse_overrides,
-    tidy,
-)
+from thetasweep.models.study_file.overrides import Overrides, override, parse_overrides, tidy
 from thetasweep.models.study_file.sources import read_source
-from thetasweep.models.sweep import to_samples
 
 # The keywords of `read_sbml`, each of which is the key sbml_<keyword>.
 _SBML_OPTIONS: dict[str, Convert[Any]] = {
@@ -100,7 +95,7 @@ def load_study(
         study, fixing, imported = _build(tidy(changed, Path.cwd()))
         check_overrides(study, fixing, document, changes)
     warn_of_surprises(study, fixing, imported)
-    put(study, origin=Origin(changed, file))
+    set_fields(study, origin=Origin(changed, file))
     return study
 
 
@@ -244,7 +239,7 @@ def _all_reactions(tables: list[Any], imported: Model | None) -> tuple[Reaction,
     def read(table: Any) -> tuple[Reaction, ...]:
         nonlocal base
         if imported and isinstance(table, dict) and "name" in table and "equation" not in table:
-            from thetasweep.models.sbml.laws import confine, replace_law
+            from thetasweep.models.sbml.translation.laws import confine, replace_law
 
             if not {"name"} < table.keys() <= {"name", "propensity", "where"}:
                 raise StudyError(

@@ -6,10 +6,10 @@ from collections.abc import Collection, Iterator
 from typing import Any
 
 from thetasweep.models.checks.consistency import study_uses
+from thetasweep.models.description.sweep import sweep_key
 from thetasweep.models.errors import StudyError, suggestion, under
 from thetasweep.models.expression.nodes import names
 from thetasweep.models.study import Study
-from thetasweep.models.sweep import sweep_key
 
 
 def check_overrides(

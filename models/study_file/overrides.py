@@ -5,19 +5,19 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
+from thetasweep.models.description.reaction import REACTION_KEYS
+from thetasweep.models.description.sweep import sweep_key
 from thetasweep.models.errors import StudyError, shown, suggestion, under
-from thetasweep.models.inputs.coerce import to_list, to_text
-from thetasweep.models.inputs.equation import Equation, parse_equation
-from thetasweep.models.inputs.formats import is_text
-from thetasweep.models.inputs.ranges import is_range
-from thetasweep.models.inputs.short_form import is_short, reaction_table, written_out
-from thetasweep.models.inputs.site_arrays import is_array_file
-from thetasweep.models.inputs.toml_text import parse_toml
 from thetasweep.models.names import normalise
-from thetasweep.models.reaction import REACTION_KEYS
-from thetasweep.models.sweep import sweep_key
+from thetasweep.models.parsing.arrays import is_array_file
+from thetasweep.models.parsing.convert import to_list, to_text
+from thetasweep.models.parsing.equation import Equation, parse_equation
+from thetasweep.models.parsing.formats import is_text
+from thetasweep.models.parsing.ranges import is_range
+from thetasweep.models.parsing.short_form import is_short, reaction_table, written_out
+from thetasweep.models.parsing.toml_text import parse_toml
 
 Overrides = Mapping[str, object] | Sequence[str]
 
@@ -39,11 +39,6 @@ _RIVALS = {
     ("events", "when"): ("at", "rate"),
     ("events", "rate"): ("at", "when"),
 }
-
-
-class Origin(NamedTuple):
-    document: dict[str, Any]
-    file: str  # for messages; empty if there is none
 
 
 def tidy(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:

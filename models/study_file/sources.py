@@ -8,10 +8,11 @@ from typing import Any
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, in_file
-from thetasweep.models.inputs.formats import MODEL_SUFFIXES, is_model, is_text
-from thetasweep.models.inputs.text_file import read_text, require_file
-from thetasweep.models.inputs.toml_text import parse_toml
-from thetasweep.models.study_file.overrides import Origin, tidy
+from thetasweep.models.parsing.formats import MODEL_SUFFIXES, is_model, is_text
+from thetasweep.models.parsing.text_file import read_text, require_file
+from thetasweep.models.parsing.toml_text import parse_toml
+from thetasweep.models.study import Origin
+from thetasweep.models.study_file.overrides import tidy
 
 # How a bare model is run, since it says nothing of that.
 SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}

@@ -9,7 +9,7 @@ from support.spatial_studies import TOWNS, in_ball, on_line, on_towns, study_of
 
 import thetasweep as ts
 from thetasweep.models import limits
-from thetasweep.models.checks.doubtful_movement import is_curved_shell
+from thetasweep.models.checks.confinement import is_curved_shell
 
 N, K = {"N": 1}, {"k": 1}
 LEFT = {"N": {"region": "left"}, "B": {"region": "right"}, "C": 1}

@@ -11,7 +11,7 @@ from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.functions import ARITY, FOLDS
 from thetasweep.models.expression.nodes import Call, Name, Number, unparse
 from thetasweep.models.expression.parser import parse_expression
-from thetasweep.models.inputs.equation import parse_equation
+from thetasweep.models.parsing.equation import parse_equation
 
 FUZZ = settings(derandomize=True, database=None, deadline=None, max_examples=200)
 

@@ -12,13 +12,19 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support.documents import decay, everything, line
 
+from thetasweep.models.description.event import Event
+from thetasweep.models.description.model import parameter_values
+from thetasweep.models.description.outputs.whole_run import Occupancy
+from thetasweep.models.description.reaction import Reaction
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.run import Run
+from thetasweep.models.description.species import Species
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression.evaluate import parameter_values
 from thetasweep.models.expression.nodes import Number, SiteArray
 from thetasweep.models.expression.parser import parse_expression
-from thetasweep.models.model import Event, Lattice, Model, Reaction, Species
-from thetasweep.models.record import Occupancy, Record
-from thetasweep.models.study import Run, Study
+from thetasweep.models.model import Model
+from thetasweep.models.space.lattice import Lattice
+from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
 
 

@@ -1,0 +1,100 @@
+"""Particles that will not move as a study's author thinks."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from thetasweep.models.checks.checker import Checker
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.species import Species
+from thetasweep.models.errors import StudyError
+from thetasweep.models.expression.nodes import Number
+from thetasweep.models.process.movement import movements
+from thetasweep.models.space.regions import SurfaceOf
+
+# A curved shell, by the shares of its sites that are
+_MOST_BURIED = 0.01  # surrounded by others,
+_LEAST_PINCHED = 0.05  # joined to another only at a corner,
+_LEAST_BETWEEN = 0.75  # and next to both of its sides.
+
+
+def refuse_shells(checker: Checker) -> None:
+    model, seen = checker.model, set[bytes]()
+    for species in model.species if model.lattice and len(model.shape) > 1 else ():
+        if species.diffusion == Number(0.0) or model.surface_of(species.name):
+            continue
+        sites = _diffusing_sites(species, checker)
+        if (key := np.packbits(sites).tobytes()) not in seen and is_curved_shell(sites):
+            raise StudyError(
+                f"the diffusion of {species.name} is confined to a curved shell one site thick, in "
+                "which it would go at about a quarter of D, or not at all. For a membrane, write "
+                'membrane = { surface = "cell" } under [regions], and region = "membrane". For a '
+                'walk on just these sites, write hop = "D / h^2"'
+            )
+        seen.add(key)
+
+
+def surfaces_in_pieces(model: ModelDescription) -> Iterator[str]:
+    for name, region in model.regions.items():
+        if not isinstance(region, SurfaceOf):
+            continue
+        from scipy import sparse
+
+        if (pieces := model.space.geometry.surface(name).pieces) > 1:
+            yield (
+                f"the surface {name!r} is in {pieces:,} pieces, between which nothing diffuses. "
+                f"Unless {region.surface!r} has that many parts or holes, use a finer lattice"
+            )
+        for species, movement in movements(model).items():
+            if movement.listed and model.surface_of(species) == name:
+                sites, ends = model.sites_of(species).ravel(), movement.listed.ends
+                joins = sparse.coo_array((np.ones(ends.shape[1]), ends), (sites.size,) * 2)
+                own = sparse.csgraph.connected_components(joins)[0] - (~sites).sum()
+                if own > pieces:
+                    yield (
+                        f"the walls, or the region of {species}, cut the surface {name!r} into "
+                        f"{own:,} pieces, between which {species} cannot diffuse"
+                    )
+
+
+def _diffusing_sites(species: Species, checker: Checker) -> np.ndarray:
+    """At any of the first points of the sweep."""
+    sites = checker.model.sites_of(species.name)
+    if not checker.knowable(species.diffusion):
+        return sites
+    moving = checker.value(species.diffusion, next(checker.blocks(species.diffusion))) > 0
+    return sites & moving.any(axis=tuple(range(moving.ndim - sites.ndim)))
+
+
+def is_curved_shell(sites: np.ndarray) -> bool:
+    """Whether these sites are a thin wall between two others, which does not follow the axes."""
+    sites = sites.squeeze()
+    if sites.ndim < 2 or sites.all() or not (count := sites.sum()):
+        return False
+    padded, steps = np.pad(sites, 1), np.eye(sites.ndim, dtype=int)
+
+    def at(step: np.ndarray) -> np.ndarray:
+        return padded[
+            tuple(slice(1 + s, 1 + s + n) for s, n in zip(step, sites.shape, strict=True))
+        ]
+
+    buried, pinched = sites.copy(), np.zeros_like(sites)
+    for step in (*steps, *-steps):
+        buried &= at(step)
+    if buried.sum() > _MOST_BURIED * count:
+        return False
+    for a, b in itertools.combinations((*steps, *-steps), 2):
+        if a @ b == 0:
+            pinched |= sites & at(a + b) & ~at(a) & ~at(b)
+    if pinched.sum() < _LEAST_PINCHED * count:
+        return False
+    from scipy import ndimage
+
+    sides, number = ndimage.label(~sites)
+    is_wide = np.isin(sides, sides[ndimage.binary_erosion(~sites)])  # and so is no mere pore
+    highest = ndimage.maximum_filter(np.where(is_wide, sides, 0), 3)
+    lowest = ndimage.minimum_filter(np.where(is_wide, sides, number + 1), 3)
+    return bool((sites & (lowest < highest)).sum() >= _LEAST_BETWEEN * count)

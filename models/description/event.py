@@ -1,0 +1,148 @@
+"""An event: what it sets, and when."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from thetasweep.models import limits
+from thetasweep.models.errors import StudyError
+from thetasweep.models.expression.nodes import Expression, Number, substitute
+from thetasweep.models.parsing.convert import (
+    FrozenDict,
+    convert_fields,
+    each,
+    instance_of,
+    maybe_expression,
+    named,
+    optional,
+    to_bool,
+    to_expression,
+    to_list,
+)
+from thetasweep.models.parsing.fields import (
+    Formula,
+    FormulaLike,
+    Formulas,
+    Given,
+    MaybeFormula,
+    default,
+    frozen,
+    if_set,
+)
+from thetasweep.models.parsing.ranges import to_times
+
+STOP_FACTOR = 1 + 1e-12  # of a `stop`: a step such as 1/3 may end a hair beyond it
+DECIMAL_TOLERANCE = 4e-16  # of a time: how far it may move, to be a short decimal
+
+
+@frozen
+class Repeat:
+    """The times `start`, `start + step` and so on, up to `stop`."""
+
+    step: Formula
+    start: Formula = default(Number(0.0))
+    stop: Formula = default(Number(math.inf))
+
+    def __post_init__(self) -> None:
+        convert_fields(self, step=to_expression, start=to_expression, stop=to_expression)
+
+
+def repeats(start: float, step: float, stop: float) -> Iterator[float]:
+    """Each is a short decimal if it nearly is one, so three steps of 0.1 meet a record at 0.3."""
+    for count in itertools.count():
+        time = start + count * step if count else start
+        if 1e-8 <= time < 1e14:
+            scale = 10.0 ** (14 - math.floor(math.log10(time)))
+            short = math.floor(time * scale + 0.5) / scale
+            time = short if abs(short - time) <= DECIMAL_TOLERANCE * time else time
+        if time > stop * STOP_FACTOR:
+            return
+        yield time
+
+
+def endless(subject: str, time: float, gap: float) -> str:
+    """The message for something that comes so often that a run would never end."""
+    return (
+        f"{subject} without pause at time {time:.10g}: once in every {gap:.3g}, which is over "
+        f"{limits.REPEATS:,} times in the run. Give it a longer interval"
+    )
+
+
+Moments = Expression | tuple[Expression, ...] | Repeat
+
+
+def _to_moments(value: Any) -> Moments:
+    if isinstance(value, Mapping) and "points" in value:
+        value = to_times(value)
+    if isinstance(value, Repeat | Mapping):
+        return instance_of(Repeat, {"from": "start", "to": "stop"})(value)
+    if not isinstance(value, list | tuple | range) and np.ndim(value) == 0:
+        return to_expression(value)
+    limits.require(len(value), limits.TIMES, "times")
+    if not (times := each(to_expression)(to_list(value))):
+        raise StudyError("the list is empty")
+    return times
+
+
+@frozen
+class Event:
+    """Sets species or parameters: `at` some times, `when` a condition turns true, or at a `rate`.
+
+    Rates, diffusion, held counts and other parameters follow a parameter that is set. `at` and
+    `where` are evaluated once, at the start.
+    """
+
+    set: Formulas
+    when: MaybeFormula = default(None)
+    at: Given[Moments | None, FormulaLike | Iterable[FormulaLike]] = default(None)
+    where: MaybeFormula = default(None)
+    at_start: bool = True  # whether a `when` that already holds at time 0 fires
+    rate: MaybeFormula = default(None)
+    independent: bool = if_set(False)  # whether each site has random times of its own
+    draw: Formulas = if_set(FrozenDict())  # made once in each site, for `set` to read by name
+    delay: MaybeFormula = default(None)
+    values_from_trigger: bool = if_set(False)  # whether `set` is computed before the delay
+
+    def __post_init__(self) -> None:
+        convert_fields(
+            self,
+            set=named(to_expression),
+            when=maybe_expression,
+            at=optional(_to_moments),
+            where=maybe_expression,
+            at_start=to_bool,
+            rate=maybe_expression,
+            independent=to_bool,
+            draw=named(to_expression),
+            delay=maybe_expression,
+            values_from_trigger=to_bool,
+        )
+        if sum(cause is not None for cause in (self.when, self.at, self.rate)) != 1:
+            raise StudyError(
+                "an event needs either `when` (a condition) or `at` (a time), or else a `rate`"
+            )
+        if self.independent and self.rate is None:
+            raise StudyError("`independent` goes with `rate`")
+        if self.values_from_trigger and self.delay is None:
+            raise StudyError("`values_from_trigger` goes with `delay`")
+        if self.delay is not None and not self.set:
+            raise StudyError("an event with a `delay` must `set` something")
+
+    @property
+    def time_expressions(self) -> dict[str, Expression]:
+        """The expressions in `at`, by their keys."""
+        if isinstance(self.at, Repeat):
+            return {f"at.{key}": getattr(self.at, key) for key in ("start", "step", "stop")}
+        if isinstance(self.at, tuple):
+            return {f"at.{index}": time for index, time in enumerate(self.at)}
+        return {} if self.at is None else {"at": self.at}
+
+    @property
+    def written_out(self) -> dict[str, Expression]:
+        """`set`, with each draw in the place of its name. It no longer shows which are shared."""
+        return {name: substitute(value, self.draw) for name, value in self.set.items()}

@@ -1,0 +1,1 @@
+"""The outputs that a study can record, one class each."""

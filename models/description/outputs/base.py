@@ -1,0 +1,60 @@
+"""What every output declares.
+
+The dataset's variables and reserved names, the kernels' buffers, the ledger's sums and what a
+calibration may read all follow from these declarations. docs/dataset.md says the same for users.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.variables import Coordinate, Variable
+from thetasweep.models.errors import StudyError, unknown
+
+
+class Context(NamedTuple):
+    """The rest of the study, as far as an output needs to know it."""
+
+    model: ModelDescription
+    times: tuple[float, ...]  # the recorded times
+    species: tuple[str, ...]  # the recorded species
+
+
+class Output:
+    """Something to record. A subclass with fields takes them as its settings."""
+
+    VARIABLES: ClassVar[tuple[Variable, ...]]  # in the dataset. A long name may quote a {setting}.
+    # What kernels add up over a point's realisations, and the variables then come from. Without
+    # any, kernels fill the variables themselves.
+    SUMS: ClassVar[tuple[Variable, ...]] = ()
+    NUMBERS: ClassVar[tuple[str, ...]] = ()  # settings that a file may compute from parameters
+    # Whether its names are taken even in a study that does not record it. A new output's are not.
+    RESERVED: ClassVar[bool] = False
+
+    def variables(self) -> list[Variable]:
+        return [replace(v, long_name=v.long_name.format_map(vars(self))) for v in self.VARIABLES]
+
+    def coordinates(self, model: ModelDescription, times: np.ndarray) -> Iterable[Coordinate]:
+        """The labels of its dimensions, other than time, species and space."""
+        return ()
+
+    def resolved(self, context: Context) -> Self:
+        """Itself with its defaults filled in, if it suits a study that records these species."""
+        return self
+
+
+def require_species(chosen: Iterable[str], model: ModelDescription) -> None:
+    known = set(model.species_names)
+    for name in chosen:
+        if name in model.observables:
+            raise StudyError(
+                f"takes species, but {name!r} is an observable, which is always recorded under its "
+                "own name; to time its passage, use first_time"
+            )
+        if name not in known:
+            raise unknown("species", name, model.species_names)

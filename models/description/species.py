@@ -1,0 +1,141 @@
+"""A kind of particle: where it may be, how it starts and how it moves."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from thetasweep.models import limits
+from thetasweep.models.errors import StudyError, under
+from thetasweep.models.expression.nodes import Expression, Number
+from thetasweep.models.names import to_name
+from thetasweep.models.parsing.convert import (
+    convert_fields,
+    distinct,
+    each,
+    field_names,
+    instance_of,
+    maybe_expression,
+    named,
+    set_fields,
+    to_bool,
+    to_expression,
+    to_list,
+    to_names,
+    to_table,
+)
+from thetasweep.models.parsing.fields import (
+    Formula,
+    FormulaLike,
+    Given,
+    MaybeFormula,
+    Names,
+    Table,
+    default,
+    frozen,
+    if_set,
+)
+
+
+@frozen
+class Hold:
+    """Sites that keep a fixed count of a species. Where two holds overlap, the later one wins."""
+
+    where: Formula
+    count: Formula
+
+    def __post_init__(self) -> None:
+        convert_fields(self, where=to_expression, count=to_expression)
+
+
+@frozen
+class Species:
+    """A kind of particle: how it starts, and how it moves."""
+
+    name: str
+    initial: MaybeFormula = default(None)  # copies in each site
+    total: MaybeFormula = default(None)  # instead: scattered over the free sites
+    where: MaybeFormula = default(None)  # the sites that `total` scatters over
+    diffusion: Formula = default(Number(0.0))
+    hold: Given[tuple[Hold, ...], Hold | Table | Iterable[Hold | Table]] = default(())
+    net: bool = True
+    region: MaybeFormula = default(None)  # the only sites in which it is
+    drift: Given[tuple[Expression, ...], FormulaLike | Iterable[FormulaLike]] = if_set(())
+    hop: MaybeFormula = default(None)  # instead of diffusion and drift: one particle's rate
+
+    def __post_init__(self) -> None:
+        with under("species"):
+            set_fields(self, name=to_name(self.name))
+        with under("species", self.name):
+            convert_fields(
+                self,
+                initial=maybe_expression,
+                total=maybe_expression,
+                where=maybe_expression,
+                diffusion=to_expression,
+                hold=each(instance_of(Hold)),
+                net=to_bool,
+                region=maybe_expression,
+                drift=each(to_expression),
+                hop=maybe_expression,
+            )
+            if self.hop is not None and (self.drift or self.diffusion != Number(0.0)):
+                raise StudyError(
+                    "`hop` is the whole rate across an edge, so give it or `diffusion` and "
+                    "`drift`, not both"
+                )
+            if self.initial is not None and self.total is not None:
+                raise StudyError("give `initial` (copies in each site) or `total`, not both")
+            if self.where is not None and self.total is None:
+                raise StudyError(
+                    "`where` goes with `total`; to confine `initial`, multiply it by the condition"
+                )
+
+
+@frozen
+class Transport:
+    """Takes the place of some species' free movement across the interface of two regions."""
+
+    species: Names
+    between: Names
+    # In length / time: from the first region to the second, and back. One value stands for both.
+    permeability: Given[tuple[Expression, ...], FormulaLike | Iterable[FormulaLike]]
+
+    def __post_init__(self) -> None:
+        convert_fields(self, species=to_names, between=to_names, permeability=each(to_expression))
+        with under("species"):
+            if not self.species:
+                raise StudyError("the list is empty")
+        with under("between"):
+            if len(self.between) != 2:
+                raise StudyError('name two regions, as in ["nucleus", "cytosol"]')
+        with under("permeability"):
+            if len(self.permeability) not in (1, 2):
+                raise StudyError("give one value, or [first to second, back]")
+        set_fields(self, permeability=(self.permeability[0], self.permeability[-1]))
+
+
+def species_tables(value: Any) -> Mapping[str, dict[str, Any]]:
+    """Each species' keys, by its name. `A = 5` is short for `A = { initial = 5 }`."""
+    keys = field_names(Species)[1:]
+    with under("species"):
+        limits.require(len(to_table(value)), limits.SPECIES, "species")
+        return named(lambda v: to_table(v, keys) if isinstance(v, Mapping) else {"initial": v})(
+            value
+        )
+
+
+def to_species(value: Any) -> tuple[Species, ...]:
+    if isinstance(value, Mapping):
+        value = [Species(name, **table) for name, table in species_tables(value).items()]
+    items = to_list(value)
+    with under("species"):
+        limits.require(len(items), limits.SPECIES, "species")
+        if not items:
+            raise StudyError("a model needs at least one species")
+    species = [Species(s) if isinstance(s, str) else s for s in items]
+    with under("species"):
+        if not all(isinstance(s, Species) for s in species):
+            raise StudyError("expected a list of Species")
+        distinct(s.name for s in species)
+    return tuple(species)

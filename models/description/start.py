@@ -1,0 +1,122 @@
+"""A start from the counts in a store. `pipeline.starts` reads them."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from thetasweep.models.description.model import ModelDescription, parameter_values
+from thetasweep.models.description.sweep import Samples, Sweep, parameter_of
+from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.expression.evaluate import evaluate
+from thetasweep.models.expression.nodes import Expression
+from thetasweep.models.parsing.convert import (
+    FrozenDict,
+    convert_fields,
+    named,
+    optional,
+    to_float,
+    to_text,
+    to_time,
+)
+from thetasweep.models.parsing.fields import Given, NumberLike, default, frozen, if_set
+
+
+@dataclass(frozen=True, eq=False)
+class StoredCounts:
+    counts: np.ndarray  # by point of `sweep`, flat; then realisation, species and site
+    species: tuple[str, ...]
+    sweep: Sweep
+
+
+@frozen
+class Start:
+    """Realisation r begins from the stored counts of realisation r, modulo their number."""
+
+    store: Given[str, os.PathLike[str]]
+    time: Given[float | None, NumberLike] = default(None)  # by default, the store's last
+    # Values of the store's sweep to start from, whatever this study's own are.
+    point: Given[Mapping[str, float], Mapping[str, NumberLike]] = if_set(FrozenDict())
+    digest: str | None = None  # of the counts. A run fills it in, and refuses others
+    stored: StoredCounts | None = field(default=None, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        convert_fields(
+            self,
+            store=_to_location,
+            time=optional(to_time),
+            point=named(to_float),
+            digest=optional(to_text),
+        )
+
+    @property
+    def found(self) -> StoredCounts:
+        if self.stored is None:
+            raise StudyError(f"the start in {self.store} has not been read; ts.run does that")
+        return self.stored
+
+    def places(
+        self,
+        model: ModelDescription,
+        theta: Expression,
+        points: Mapping[str, Any],
+        rows: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The stored point, as a flat index, for each of a study's points and rows of samples."""
+        sweep, count = self.found.sweep, max(map(np.size, points.values()), default=1)
+        parameters = parameter_values(model, points)
+
+        def wanted(key: str) -> list[float]:
+            value: Any = self.point.get(key, points.get(key))
+            if value is None and key == "theta":
+                value = evaluate(
+                    theta, {"h": model.lattice.spacing if model.lattice else 1, **parameters}
+                )
+            elif value is None:
+                value = parameters.get(parameter_of(key))
+            if value is None:
+                raise StudyError(
+                    f"the store sweeps {key}, which has no value here; choose one with "
+                    f"point = {{ {key} = ... }}"
+                )
+            return np.broadcast_to(value, count).tolist()
+
+        flat = np.zeros(count, np.int64)
+        for dimension, values in sweep.items():
+            if len(values) > 1 or not points.keys().isdisjoint(sweep.along(dimension)):
+                own = rows if isinstance(values, Samples) else None
+                keys = list(sweep.along(dimension))
+                found = _find(sweep, dimension, list(zip(*map(wanted, keys), strict=True)), own)
+                flat = flat * len(values) + found
+        return flat
+
+
+def _find(
+    sweep: Sweep, dimension: str, wanted: list[tuple[float, ...]], rows: np.ndarray | None
+) -> list[int]:
+    """Where rows of samples repeat, a point takes the one of its own number."""
+    columns, found = sweep.along(dimension), []
+    for number, values in enumerate(wanted):
+        index = -1 if rows is None else int(rows[number])
+        if not 0 <= index < len(sweep[dimension]) or values != tuple(
+            c[index] for c in columns.values()
+        ):
+            index = sweep.indices[dimension].get(values, -1)
+        if index < 0:
+            place = ", ".join(f"{k} = {v:.12g}" for k, v in zip(columns, values, strict=True))
+            raise StudyError(
+                f"the store has no point at {place}; add it there, or choose one for all with "
+                f"point = {{ {next(iter(columns))} = ... }}"
+            )
+        found.append(index)
+    return found
+
+
+def _to_location(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise StudyError(f"expected a store's path or an s3:// address, not {shown(value)}")
+    return os.fspath(value)

@@ -1,1 +1,0 @@
-"""From what people type or save to typed values."""

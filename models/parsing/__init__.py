@@ -1,0 +1,1 @@
+"""Reading what people type or save: numbers, equations, arrays, TOML and CSV."""

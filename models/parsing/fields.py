@@ -1,0 +1,71 @@
+"""Annotations for fields that take what people type, and hold it in one precise form."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Generic, SupportsFloat, TypeVar, dataclass_transform
+
+import numpy as np
+
+from thetasweep.models.expression.nodes import Expression
+from thetasweep.models.short_text import brief
+
+Held = TypeVar("Held")
+Also = TypeVar("Also")
+Class = TypeVar("Class", bound=type)
+
+
+class Given(Generic[Held, Also]):
+    """A field that reads as `Held`, and may be given as `Also` too, which `__post_init__` converts.
+
+    Type checkers take it for a descriptor. There is none when the code runs.
+    """
+
+    if TYPE_CHECKING:
+
+        def __get__(self, instance: object, owner: type | None = None) -> Held: ...
+        def __set__(self, instance: object, value: Held | Also) -> None: ...
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+def frozen(cls: Class) -> Class:
+    """A frozen dataclass. In a plain one, mypy would overlook a `Given` that has no default."""
+    dataclass(frozen=True, repr=False)(cls)
+    if "__repr__" not in vars(cls):
+        cls.__repr__ = brief  # type: ignore[method-assign, assignment]
+    return cls
+
+
+def frozen_subclass(cls: Class) -> Class:
+    """`frozen`, hidden from mypy, which would lose the types of the inherited `Given` fields."""
+    return frozen(cls)
+
+
+def default(value: Any) -> Any:
+    """The default of a `Given` field."""
+    return field(default_factory=value.copy) if isinstance(value, dict) else field(default=value)
+
+
+IF_SET = {"stored": "if set"}  # marks a field that the stored form leaves out at its default
+
+
+def if_set(value: Any) -> Any:
+    """The default of a field that old stores lack. One whose default is None needs no mark."""
+    return field(default=value, metadata=IF_SET)
+
+
+Table = Mapping[str, Any]
+NumberLike = SupportsFloat | str  # text is an expression
+NumbersLike = NumberLike | Iterable[NumberLike] | Table  # one, several, or a range
+FormulaLike = Expression | NumberLike | Sequence[Any] | np.ndarray | os.PathLike[str] | Table
+
+Real = Given[float, NumberLike]
+Whole = Given[int, NumberLike]
+Wholes = Given[tuple[int, ...], NumberLike | Iterable[NumberLike]]
+Times = Given[tuple[float, ...], NumbersLike]
+Names = Given[tuple[str, ...], Iterable[str]]
+Formula = Given[Expression, FormulaLike]
+MaybeFormula = Given[Expression | None, FormulaLike]
+Formulas = Given[Mapping[str, Expression], Mapping[str, FormulaLike]]

@@ -1,0 +1,1 @@
+"""What a description means: the stochastic process that every simulator must sample."""

@@ -1,0 +1,47 @@
+"""How an amount becomes a count.
+
+It is rounded up or down at random, which keeps its mean. Only a hold, a `total` and a well-mixed
+`initial` go to the nearest count.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.species import Species
+from thetasweep.models.expression.evaluate import round_half_up
+from thetasweep.models.expression.nodes import Call, Expression, Number
+
+# What arithmetic may leave on a whole number, as in 0.1 * 30.
+ABSOLUTE_ERROR, RELATIVE_ERROR = 1e-9, 1e-12
+
+
+def is_fraction(amount: np.ndarray) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        off = abs(amount - round_half_up(amount))
+    return (amount > 0) & (off > ABSOLUTE_ERROR + RELATIVE_ERROR * amount)
+
+
+def round_at_random(amount: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A whole number draws nothing."""
+    counts, chosen = round_half_up(amount), is_fraction(amount)
+    whole, part = np.divmod(np.asarray(amount)[chosen], 1)
+    counts[chosen] = whole + (random.random(len(part)) < part)
+    return counts
+
+
+def nearest(amount: Expression) -> Expression:
+    return Call("floor", (Call("add", (amount, Number(0.5))),))
+
+
+def has_remainder(model: ModelDescription, species: Species) -> bool:
+    """A fixed species of SBML is its nearest count, and a parameter that holds the rest."""
+    return f"{species.name}.remainder" in model.parameters
+
+
+def initial_of(model: ModelDescription, species: Species) -> Expression | None:
+    """The amount that each site starts from."""
+    if species.initial is None or (model.shape and not has_remainder(model, species)):
+        return species.initial
+    return nearest(species.initial)

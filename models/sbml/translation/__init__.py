@@ -1,0 +1,1 @@
+"""Translating what an SBML file says into counts, propensities and events."""

@@ -1,6 +1,6 @@
 """Text files, however an editor or a spreadsheet saved them."""
 
-import codecs
+import math
 import os
 from pathlib import Path
 
@@ -19,28 +19,41 @@ def require_file(path: Path) -> None:
         raise StudyError(f"there is no such file{suggestion(path.name, sorted(siblings))}")
 
 
+def read_bytes(path: Path, most: int) -> bytes:
+    """The start of a file."""
+    try:
+        with path.open("rb") as file:
+            return file.read(most)
+    except OSError as error:
+        raise StudyError(f"cannot read the file: {error.strerror}") from None
+
+
 def read_text(path: Path, limit: int) -> str:
     """The text, with no byte-order mark and with every line ending in \\n."""
     require_file(path)
-    try:
-        limits.require(path.stat().st_size, limit, "bytes")
-        with path.open("rb") as file:
-            data = file.read(limit + 1)  # a pipe has no size
-    except OSError as error:
-        raise StudyError(f"cannot read the file: {error.strerror}") from None
+    limits.require(os.path.getsize(path), limit, "bytes")
+    data = read_bytes(path, limit + 1)  # a pipe has no size
     limits.require(len(data), limit, "or more bytes")
-    return _decode(data).replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _decode(data: bytes) -> str:
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise StudyError("this is a workbook or an archive, not text; save it as text (UTF-8)")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    for encoding in ("utf-16",) if wide else ("utf-8-sig", "cp1252"):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text
-    raise StudyError("this is not text in a known encoding; save it as UTF-8")
+    return decode(data, "cp1252").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def decode(data: bytes, code_page: str) -> str:
+    """Text in UTF-8, in UTF-16 with a byte-order mark, or else in the given one-byte encoding."""
+    from charset_normalizer import from_bytes
+
+    # By default it prefers the encoding whose text looks most like prose. Formulas and tables do
+    # not, and it would read a "µ" in UTF-8 as "Âµ". With one byte to judge by and no threshold, it
+    # takes the first encoding in which all the bytes are valid.
+    match = from_bytes(
+        data,
+        steps=1,
+        chunk_size=1,
+        threshold=math.inf,
+        cp_isolation=["utf_8", "utf_16", code_page],
+        preemptive_behaviour=False,
+    ).best()
+    if match is None or "\0" in str(match):
+        raise StudyError("this is not text in a known encoding; save it as UTF-8")
+    return str(match)

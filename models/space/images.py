@@ -14,7 +14,7 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, in_file
-from thetasweep.models.parsing.text_file import require_file
+from thetasweep.models.parsing.text_file import read_bytes, require_file
 
 _PNG = b"\x89PNG\r\n\x1a\n"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -26,11 +26,7 @@ def read_image(path: Path) -> np.ndarray:
     """One number for each pixel, indexed [row, column] or [page, row, column]."""
     with in_file(str(path)):
         require_file(path)
-        try:
-            with path.open("rb") as file:
-                start = file.read(len(_PNG))
-        except OSError as error:
-            raise StudyError(f"cannot read the file: {error.strerror}") from None
+        start = read_bytes(path, len(_PNG))
         if start.startswith(_JPEG):
             raise StudyError("this is a JPEG, which blurs labels; save them as TIFF or PNG")
         if not start.startswith((_PNG, *_TIFF)):

@@ -49,8 +49,6 @@ def to_sbml(text: str, folder: Path) -> str:
             "reading Antimony needs the antimony package: pip install antimony, or install "
             "thetasweep with its extra [antimony]"
         )
-    if "\0" in text:
-        raise StudyError("this is not text in a known encoding; save it as UTF-8")
     text = text.replace("\r\n", "\n").translate(_SPELLINGS) + "\n"
     convert = _convert if "import" in text else _remembered  # each override loads it again
     return convert(text, folder.absolute(), Path(spec.origin).absolute().parents[1])

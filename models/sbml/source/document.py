@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import codecs
+import os
 import re
 from itertools import pairwise
 from pathlib import Path
@@ -12,6 +12,7 @@ import libsbml
 
 from thetasweep.models.errors import StudyError
 from thetasweep.models.parsing.formats import is_model, is_xml, refuse_foreign
+from thetasweep.models.parsing.text_file import decode, read_bytes
 from thetasweep.models.sbml.source.antimony import apply_conventions, to_sbml
 
 MAX_BYTES = 20_000_000
@@ -30,10 +31,14 @@ _DIAGRAM = (
 
 def read_document(source: Path | str) -> libsbml.SBMLDocument:
     """The parsed file, or text, of SBML or Antimony. Its model lives only as long as it does."""
-    if isinstance(source, Path):
-        text, suffix, folder = _decode(_read(source)), source.suffix.lower(), source.parent
+    if isinstance(source, str):
+        data, suffix, folder = source.encode(errors="replace"), "", Path()
+    elif os.path.exists(source) and not os.path.isfile(source):
+        raise StudyError("this is not an ordinary file")
     else:
-        text, suffix, folder = _decode(source.encode(errors="replace")), "", Path()
+        data = read_bytes(source, MAX_BYTES + 1)
+        suffix, folder = source.suffix.lower(), source.parent
+    text = _text(data)
     refuse_foreign(text, suffix)
     if is_xml(text) or (suffix in (".xml", ".sbml") and not is_model(text)):
         return _parse(text)
@@ -71,26 +76,15 @@ def _is_harmless(error: libsbml.SBMLError) -> bool:
     return error.getErrorId() in _HARMLESS
 
 
-def _read(path: Path) -> bytes:
-    try:
-        if path.exists() and not path.is_file():
-            raise StudyError("this is not an ordinary file")
-        with path.open("rb") as file:
-            return file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise StudyError(f"cannot read the file: {error.strerror}") from None
-
-
-def _decode(data: bytes) -> str:
+def _text(data: bytes) -> str:
     if len(data) > MAX_BYTES:
         raise StudyError(f"the file is larger than the limit of {MAX_BYTES // 10**6} MB")
     if not data.strip():
         raise StudyError("the file is empty")
     if data.startswith((b"PK\x03\x04", b"\x1f\x8b")):
         raise StudyError("this is an archive: unpack it and give the SBML file inside")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    # Ids and numbers are ASCII, so a byte that is not UTF-8 can only spoil a note or a label.
-    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+    # Latin-1 accepts any byte. Ids and numbers are ASCII, so it can garble only a note or a label.
+    return decode(data, "latin_1")
 
 
 class _Outline:

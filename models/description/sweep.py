@@ -24,8 +24,8 @@ from thetasweep.models.parsing.convert import (
     to_names,
     to_table,
 )
-from thetasweep.models.parsing.csv_table import read_table
 from thetasweep.models.parsing.fields import Given, frozen
+from thetasweep.models.parsing.number_table import read_table
 from thetasweep.models.parsing.ranges import to_numbers
 
 _PREFIX = "parameters."

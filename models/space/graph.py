@@ -20,7 +20,7 @@ from thetasweep.models.parsing.convert import (
     set_fields,
     to_bool,
 )
-from thetasweep.models.parsing.csv_table import SUMMARY
+from thetasweep.models.parsing.csv_file import SUMMARY
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.graph_tables import Table, has_numbers, is_networkx, of_networkx
 from thetasweep.models.space.node_names import ends_of_edges, names_of_nodes
@@ -49,7 +49,7 @@ class Graph:
         left_out: dict[str, str] = {}
         if self.nodes is not None:
             nodes = Table(self.nodes, "nodes")
-            with nodes.blamed():
+            with nodes.named_in_errors():
                 names = names_of_nodes(nodes)
                 columns, left_out = _node_columns(nodes)
                 if not names:
@@ -59,14 +59,14 @@ class Graph:
                 nodes.warn(f"{place}, {names[-1]!r}, is read as a node; delete any total")
         if isinstance(self.edges, Mapping) and "among" in self.edges:
             edges = Table([], "edges")  # they may have been directed, so they are checked again
-            with edges.blamed():
+            with edges.named_in_errors():
                 ends, weights = _stored_edges(self.edges, names or ())
         else:
             edges = Table(self.edges, "edges")
-            with edges.blamed():
+            with edges.named_in_errors():
                 names, ends = ends_of_edges(edges, names)
                 weights = _weights(edges)
-        with edges.blamed():
+        with edges.named_in_errors():
             if not names:
                 raise StudyError("there are no edges, and no nodes")
             ends, weights = _merged(edges, names, ends, weights, self.directed)
@@ -183,20 +183,20 @@ def to_graph(value: Any) -> Graph:
 def _node_columns(nodes: Table) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """Those that expressions can read, and why not the others."""
     columns, left_out = {}, {}
-    for index, (heading, cells) in enumerate(nodes.columns):
+    for index, (heading, entries) in enumerate(nodes.columns):
         if not heading or (heading == "Unnamed: 0" and not index):  # row numbers of R and pandas
             continue
         if heading in columns or heading in left_out:
             raise StudyError(f"there are two columns called {heading!r}")
-        if not has_numbers(cells):
+        if not has_numbers(entries):
             left_out[heading] = "it holds no plain numbers"
             continue
         try:
-            columns[to_name(heading)] = nodes.numbers(heading, cells)
+            columns[to_name(heading)] = nodes.numbers(heading, entries)
         except StudyError as error:
             left_out[heading] = str(error)
             nodes.warn(f"expressions cannot read the column {shown(heading)}: {error}")
-    nodes.notation.check()
+    nodes.marks.check()
     return columns, left_out
 
 
@@ -204,7 +204,9 @@ def _weights(edges: Table) -> np.ndarray:
     column = edges.take(("weight", "weights"))
     if column is None:
         unread = (
-            n for n, cells in edges.columns if n not in ("", "Unnamed: 0") and has_numbers(cells)
+            n
+            for n, entries in edges.columns
+            if n not in ("", "Unnamed: 0") and has_numbers(entries)
         )
         if heading := next(unread, ""):
             edges.warn(
@@ -213,7 +215,7 @@ def _weights(edges: Table) -> np.ndarray:
             )
         return np.ones(edges.size)
     weights = edges.numbers("weight", column)
-    edges.notation.check()
+    edges.marks.check()
     if (bad := (weights < 0) | np.isinf(weights)).any():
         row = int(bad.argmax())
         first, second = (shown(edges.texts[code]) for code in edges.codes[row])

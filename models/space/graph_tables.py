@@ -17,15 +17,14 @@ from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, in_file, shown, under, warn
 from thetasweep.models.names import normalise
 from thetasweep.models.parsing.arrays import to_array
-from thetasweep.models.parsing.csv_labelled import (
+from thetasweep.models.parsing.csv_file import NUMBER, DecimalMarks
+from thetasweep.models.parsing.labelled_table import (
     Keys,
     Labels,
     find_key,
-    read_cells,
+    read_labelled,
     wanted_columns,
 )
-from thetasweep.models.parsing.csv_layout import NUMBER
-from thetasweep.models.parsing.csv_numbers import Notation
 
 NODE_KEYS: Keys = (("name", "node", "id"),)
 EDGE_KEYS: Keys = (("from", "source"), ("to", "target"))
@@ -40,12 +39,14 @@ class Table:
         self.kind, self.keys = kind, keys
         self.file = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
         self._lines: Sequence[int] = ()
-        self.notation = Notation(semicolons=False)
+        self.marks = DecimalMarks()
         self.columns: Sequence[tuple[str, Any]]
-        with self.blamed():
+        with self.named_in_errors():
             if self.file:
-                labels, self.columns, self._lines, mark = read_cells(Path(self.file), keys, most)
-                self.notation = Notation(semicolons=mark == ";")
+                labels, self.columns, self._lines, delimiter = read_labelled(
+                    Path(self.file), keys, most
+                )
+                self.marks = DecimalMarks(delimiter)
             else:
                 self.columns = _columns(value, keys)
                 labels = self._take_labels(keys, most)
@@ -69,7 +70,7 @@ class Table:
         return labels
 
     @contextmanager
-    def blamed(self) -> Iterator[None]:
+    def named_in_errors(self) -> Iterator[None]:
         with under(self.kind), in_file(self.file):
             yield
 
@@ -91,21 +92,21 @@ class Table:
     def numbers(self, name: str, column: Any) -> np.ndarray:
         """The column's values, or an error that names the first which is not a number."""
         if self.file:
-            if all(cell.strip().lower() in _TRUTH for cell in column):
-                return np.array([_TRUTH[cell.strip().lower()] for cell in column])
-            notation = copy.copy(self.notation)  # a column that fails is no evidence
-            values = np.array(notation.numbers(name, self._lines, column))
-            self.notation = notation
+            if all(entry.strip().lower() in _TRUTH for entry in column):
+                return np.array([_TRUTH[entry.strip().lower()] for entry in column])
+            marks = copy.copy(self.marks)  # a column that fails is no evidence
+            values = np.array(marks.numbers(name, self._lines, column))
+            self.marks = marks
             return values + 0.0
         if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
             values = column.astype(float)
         else:
-            values = np.array([_number(cell) for cell in column], float)
+            values = np.array([_number(entry) for entry in column], float)
         if np.isnan(values).any():
             row = int(np.isnan(values).argmax())
-            cell = column[row]
+            entry = column[row]
             fault = (
-                "the value is missing" if _is_missing(cell) else f"{shown(cell)} is not a number"
+                "the value is missing" if _is_missing(entry) else f"{shown(entry)} is not a number"
             )
             raise StudyError(f"{self.place(row)}, column {name!r}: {fault}")
         return values + 0.0
@@ -115,34 +116,36 @@ def has_numbers(column: Any) -> bool:
     if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
         return not np.isnan(column).all()
     return any(
-        NUMBER.fullmatch(cell) or cell.strip().lower() in _TRUTH
-        if isinstance(cell, str)
-        else not np.isnan(_number(cell))
-        for cell in column
+        NUMBER.fullmatch(entry) or entry.strip().lower() in _TRUTH
+        if isinstance(entry, str)
+        else not np.isnan(_number(entry))
+        for entry in column
     )
 
 
-def _is_missing(cell: Any) -> bool:
-    if isinstance(cell, str):
-        return not cell.strip()
-    return cell is None or str(cell) in ("nan", "<NA>", "NaT", "--")
+def _is_missing(entry: Any) -> bool:
+    if isinstance(entry, str):
+        return not entry.strip()
+    return entry is None or str(entry) in ("nan", "<NA>", "NaT", "--")
 
 
-def _text(cell: Any) -> str:
-    if isinstance(cell, str | int):
-        return str(cell)
-    if isinstance(cell, bytes):
-        return cell.decode(errors="surrogateescape")
-    if isinstance(cell, float | np.floating) and float(cell).is_integer():
-        return str(int(cell))
-    if isinstance(cell, tuple):  # NumPy's numbers would show their types
-        return f"({', '.join(map(_text, cell))})"
-    return "" if _is_missing(cell) else str(cell)
+def _text(entry: Any) -> str:
+    if isinstance(entry, str | int):
+        return str(entry)
+    if isinstance(entry, bytes):
+        return entry.decode(errors="surrogateescape")
+    if isinstance(entry, float | np.floating) and float(entry).is_integer():
+        return str(int(entry))
+    if isinstance(entry, tuple):  # NumPy's numbers would show their types
+        return f"({', '.join(map(_text, entry))})"
+    return "" if _is_missing(entry) else str(entry)
 
 
-def _number(cell: Any) -> float:
+def _number(entry: Any) -> float:
     try:
-        return float(cell) if isinstance(cell, numbers.Real | Decimal | np.bool_ | str) else np.nan
+        return (
+            float(entry) if isinstance(entry, numbers.Real | Decimal | np.bool_ | str) else np.nan
+        )
     except (ValueError, OverflowError):
         return np.nan
 
@@ -171,7 +174,7 @@ def _columns(value: Any, keys: Keys) -> list[tuple[str, Any]]:
     columns = []
     for heading, column in pairs:
         with under(heading):
-            columns.append((normalise(str(heading)).strip(), _cells(column)))
+            columns.append((normalise(str(heading)).strip(), _entries(column)))
     return columns
 
 
@@ -189,7 +192,7 @@ def _of_rows(rows: Any) -> list[tuple[str, Any]]:
     ]
 
 
-def _cells(column: Any) -> Any:
+def _entries(column: Any) -> Any:
     if isinstance(column, Mapping):  # as a store holds them
         lines = column.get("lines")
         column = lines.split("\n") if isinstance(lines, str) else to_array(column)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import contextlib
-import json
 import math
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields, is_dataclass, replace
 from typing import Any
+
+import tomlkit
+from tomlkit.container import Container
+from tomlkit.items import AoT, Array, Item, Trivia
 
 from thetasweep.models import limits
 from thetasweep.models.description.study import StudyDescription
@@ -29,7 +31,8 @@ def study_to_toml(study: StudyDescription) -> str:
     _drop_defaults(document, study)
     _drop_implied(document, study)
     _shorten(document)
-    text = "\n".join(_lines(document)).strip() + "\n"
+    _fill(toml := tomlkit.document(), document, is_top=True)
+    text = toml.as_string().lstrip()
     if len(text.encode(errors="replace")) > limits.FILE_BYTES:
         warn(
             f"this TOML loads as text, but is over a study file's limit of {limits.FILE_BYTES:,} "
@@ -131,41 +134,46 @@ def _range(values: Any) -> Any:
     return values
 
 
-def _lines(table: dict[str, Any], path: tuple[str, ...] = ()) -> Iterator[str]:
+def _fill(container: Container, table: dict[str, Any], is_top: bool) -> None:
     """Plain keys, then tables. Order has a meaning only among the user's own names."""
-    nested = [key for key, value in table.items() if _needs_header(key, value, path)]
-    if path and list(table)[len(table) - len(nested) :] != nested:
+    container.parsing(True)  # or tomlkit seeks a place for each key, which takes quadratic time
+    nested = [key for key, value in table.items() if _needs_header(key, value, is_top)]
+    if not is_top and list(table)[len(table) - len(nested) :] != nested:
         nested = []
-    for key, value in table.items():
-        if key not in nested:
-            yield f"{_key(key)} = {_wrapped(key, value)}"
-    for key in nested:
-        value, name = table[key], ".".join(map(_key, (*path, key)))
-        for item in value if isinstance(value, list) else [value]:
-            yield f"\n[[{name}]]" if isinstance(value, list) else f"\n[{name}]"
-            yield from _lines(item, (*path, key))
+    for key in sorted(table, key=set(nested).__contains__):
+        container.append(key, _sections(table[key]) if key in nested else _wrapped(key, table[key]))
 
 
-def _needs_header(key: str, value: Any, path: tuple[str, ...]) -> bool:
+def _sections(value: Any) -> Any:
+    if isinstance(value, list):
+        return AoT([_sections(table) for table in value], parsed=True)
+    section = tomlkit.table(is_super_table=False)
+    section.trivia.indent = "\n"
+    _fill(section.value, value, is_top=False)
+    return section
+
+
+def _needs_header(key: str, value: Any, is_top: bool) -> bool:
     items = value if isinstance(value, list) else [value]
     tables = bool(items) and all(isinstance(i, dict) and not _is_array(i) for i in items)
-    return tables and not (path and _fits(key, value))
+    return tables and (is_top or not _fits(key, value))
 
 
 def _fits(key: str, value: Any) -> bool:
-    return len(f"{_key(key)} = {_inline(value)}") <= _WIDTH
+    return len(f"{tomlkit.key(key).as_string()} = {_inline(value).as_string()}") <= _WIDTH
 
 
-def _wrapped(key: str, value: Any) -> str:
+def _wrapped(key: str, value: Any) -> Item:
+    """A long list goes over several lines."""
     value = _listed(value)
     if not isinstance(value, list) or _fits(key, value):
         return _inline(value)
-    rows = [""]
+    parts, column = list[Item](), _WIDTH
     for item in map(_inline, value):
-        if rows[-1] and len(rows[-1]) + len(item) + 5 > _WIDTH:
-            rows.append("")
-        rows[-1] += f" {item},"
-    return "[\n" + "".join(f"   {row}\n" for row in rows) + "]"
+        width = len(item.as_string()) + 2
+        space, column = (" ", column + width) if column + width <= _WIDTH else ("\n    ", 3 + width)
+        parts += [tomlkit.ws(space), item, tomlkit.ws(",")]
+    return Array([*parts, tomlkit.ws("\n")], Trivia())
 
 
 def _is_array(value: Any) -> bool:
@@ -181,18 +189,14 @@ def _listed(value: Any) -> Any:
     return to_array(value).tolist() if small else value
 
 
-def _inline(value: Any) -> str:
+def _inline(value: Any) -> Item:
     value = _listed(value)
-    if isinstance(value, dict):
-        pairs = ", ".join(f"{_key(key)} = {_inline(item)}" for key, item in value.items())
-        return f"{{ {pairs} }}" if pairs else "{}"
     if isinstance(value, list):
-        return f"[{', '.join(map(_inline, value))}]"
-    if isinstance(value, float):
-        return repr(value)
-    # JSON's strings, whole numbers and booleans are TOML's too.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
-
-
-def _key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _inline(key)
+        return Array([p for item in value for p in (tomlkit.ws(", "), _inline(item))][1:], Trivia())
+    if not isinstance(value, dict):
+        return tomlkit.item(value)
+    table, space = tomlkit.inline_table(), tomlkit.ws(" " * bool(value))
+    table.value.parsing(True)
+    for key, item in [(None, space), *((k, _inline(v)) for k, v in value.items()), (None, space)]:
+        table.append(key, item)
+    return table

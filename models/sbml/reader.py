@@ -8,6 +8,7 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from thetasweep.models import limits
+from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.errors import StudyError, in_file, under
 from thetasweep.models.expression.evaluate import evaluate
@@ -47,6 +48,25 @@ def read_sbml(
     whole copy of the model. A law that turns `negative` makes a run "stop", or counts as "zero".
     `overridden` are the species and parameters whose starting values a study replaces.
     """
+    with in_file("" if is_text(path) else os.fspath(path)):
+        return Model.checked(
+            describe_sbml(
+                path, lattice, overridden, units, volume, placeholders, per_site, negative
+            )
+        )
+
+
+def describe_sbml(
+    path: str | os.PathLike[str],
+    lattice: Lattice | None,
+    overridden: Collection[str],
+    units: str | None = None,
+    volume: float | None = None,
+    placeholders: Sequence[str] = (),
+    per_site: bool = False,
+    negative: str = "stop",
+) -> ModelDescription:
+    """The same, unchecked, for a study that adds to the model before it checks the whole."""
     source = str(path) if is_text(path) else Path(path)
     with in_file(os.fspath(path) if isinstance(source, Path) else ""):
         if volume is not None and not 1e-100 <= volume <= 1e100:
@@ -70,7 +90,7 @@ def read_sbml(
             raise StudyError(f"{problem}. {_advice(state, reactions)}")
         events = read_events(state)
         unwanted = made_up(document.getModel())
-        return Model(
+        return ModelDescription(
             species=state.species(),
             reactions=reactions,
             parameters={k: v for k, v in parameters.definitions.items() if k not in unwanted},

@@ -65,11 +65,3 @@ class Constants:
         if any(isinstance(node, SiteArray) for node in walk(expression)):
             raise StudyError("expected one value, not an array")
         return evaluate(expression, values)
-
-    def forbid(self, swept: Collection[str]) -> None:
-        for name, key in self.used.items():
-            if name in swept:
-                with under(key):
-                    raise StudyError(
-                        f"must be fixed, but reads {name!r}, which changes with [sweep]"
-                    )

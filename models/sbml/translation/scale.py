@@ -39,6 +39,8 @@ class Scale:
         size = 1.0 if volume is None else volume / _file_litres(parameters)
         if lattice is None or per_site:
             return cls(size, lattice, None)
+        if lattice.mask is None:
+            return cls(size, lattice, np.ones(lattice.shape, bool))
         species = tuple(map(Species, parameters.contents.species))
         space = Model(species, parameters=parameters.definitions, lattice=lattice)
         return cls(size, lattice, space.inside())

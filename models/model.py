@@ -7,7 +7,7 @@ from typing import Self
 from thetasweep.models.checks.definitions import check_model
 from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.display.pages import model_html
-from thetasweep.models.display.summary import model_repr
+from thetasweep.models.display.summary import model_summary
 from thetasweep.models.parsing.convert import set_fields
 from thetasweep.models.parsing.fields import frozen_subclass
 
@@ -32,7 +32,7 @@ class Model(ModelDescription):
         return model
 
     def __repr__(self) -> str:
-        return model_repr(self)
+        return f"<Model: {model_summary(self)}>"
 
     def _repr_html_(self) -> str:
         return model_html(self)

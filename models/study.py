@@ -9,12 +9,13 @@ from thetasweep.models.checks.consistency import check_study
 from thetasweep.models.checks.values import check_values
 from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.display.pages import study_html
-from thetasweep.models.display.summary import study_repr
+from thetasweep.models.display.summary import study_summary
 from thetasweep.models.errors import StudyError, shown, under
 from thetasweep.models.forms.stored import study_to_dict
 from thetasweep.models.model import Model
 from thetasweep.models.parsing.convert import field_names, set_fields
 from thetasweep.models.parsing.fields import frozen_subclass
+from thetasweep.models.short_text import cut
 
 
 class Origin(NamedTuple):
@@ -52,7 +53,8 @@ class Study(StudyDescription):
         check_values(self)
 
     def __repr__(self) -> str:
-        return study_repr(self)
+        title = f" {cut(self.title, 60)!r}" if self.title else ""
+        return f"<Study{title}: {study_summary(self)}>"
 
     def _repr_html_(self) -> str:
         return study_html(self)

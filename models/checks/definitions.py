@@ -14,7 +14,9 @@ from thetasweep.models.expression.nodes import Call, names, walk
 
 
 def check_model(model: ModelDescription) -> None:
-    _check_sizes(model)
+    limits.require(len(model.parameters) + len(model.vary), limits.PARAMETERS, "parameters")
+    limits.require(len(model.events), limits.EVENTS, "events")
+    check_size_of_space(model)
     _check_definitions(model)
     check_layout(model)
     for use in model_uses(model):
@@ -42,12 +44,6 @@ def _not_a_species(model: ModelDescription, name: str) -> StudyError:
     if name.lower() in ("ø", "φ", "null", "none", "nothing", "empty"):
         return StudyError(f"unknown species {name!r}; for nothing, write 0 or leave the side empty")
     return unknown("species", name, model.species_names)
-
-
-def _check_sizes(model: ModelDescription) -> None:
-    limits.require(len(model.parameters) + len(model.vary), limits.PARAMETERS, "parameters")
-    limits.require(len(model.events), limits.EVENTS, "events")
-    check_size_of_space(model)
 
 
 def _check_definitions(model: ModelDescription) -> None:

@@ -34,7 +34,7 @@ def rounds_at_random(study: StudyDescription, unknown: Iterable[str]) -> bool:
     starts = (initial_of(model, species) for species in model.species)
     if not all(is_whole(model.expand(start)) for start in starts if start):
         return True
-    checker.unknowable |= model.followers(name for event in model.events for name in event.set)
+    checker.unknowable |= model.changed_by_events
     amounts = [draw for reaction in model.reactions for draw in reaction.draw.values()]
     for event in model.events:
         amounts += [new for name, new in event.written_out.items() if name in model.species_names]

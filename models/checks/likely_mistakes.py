@@ -73,7 +73,7 @@ def _shadowed(study: StudyDescription, excused: set[str]) -> Iterator[str]:
 def _read_once(study: StudyDescription) -> Iterator[str]:
     """An `at` or a `where` that reads what an event sets."""
     model = study.model
-    changed = model.followers(name for event in model.events for name in event.set)
+    changed = model.changed_by_events
     starts = {f"species.{name}.where" for name in model.species_names}
     for key, expression, _ in study_uses(study) if changed else ():
         section, field = key.partition(".")[0], key.rpartition(".")[2]

@@ -13,7 +13,7 @@ from thetasweep.models.expression.nodes import Call, Expression, Name, Number, n
 
 def check_products(model: ModelDescription, checker: Checker) -> None:
     regions = model.species_regions
-    changed = model.followers(name for event in model.events for name in event.set)
+    changed = model.changed_by_events
 
     def is_known(node: Expression) -> bool:
         return checker.knowable(node) and names(node).isdisjoint(changed)

@@ -14,7 +14,6 @@ from thetasweep.models.description.species import Species, Transport
 from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.errors import StudyError, under, unknown
 from thetasweep.models.expression.nodes import STEP_NAMES, Expression, Name, functions, names
-from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.process.movement import moves
 from thetasweep.models.space.regions import SurfaceOf
 
@@ -129,19 +128,12 @@ def fixed_sites(model: ModelDescription) -> Iterator[tuple[str, Expression]]:
 def check_space(model: ModelDescription) -> None:
     """Work out the regions, in a model whose every name is known."""
     varied = model.followers(model.vary)
-    changed = model.followers(name for event in model.events for name in event.set)
+    changed = model.changed_by_events
     for key, expression in fixed_sites(model):
         with under(key):
             forbid(expression, varied, "[vary]")
             if key != "lattice.mask":
                 forbid(expression, changed, "an event")
-    reads = {
-        name: {region.surface} if isinstance(region, SurfaceOf) else names(region)
-        for name, region in model.regions.items()
-        if isinstance(region, SurfaceOf | Expression)
-    }
-    with under("regions"):
-        in_order(reads)
     for name in model.regions:
         model.space.geometry.sites(name)
     for use in model_uses(model) if model.regions else ():

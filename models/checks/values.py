@@ -71,7 +71,7 @@ def check_values(study: StudyDescription) -> None:
             checker.require(f"transport.{index}.permeability", value, _AMOUNT)
     check_products(model, checker)
     # What an event reads may have been changed by an earlier one.
-    changed = model.followers(name for event in model.events for name in event.set)
+    changed = model.changed_by_events
     for index, event in enumerate(model.events):
         _check_moments(f"events.{index}", event, checker, study.run.times[-1])
         checker.require(f"events.{index}.rate", event.rate, _AMOUNT, both(event.where))

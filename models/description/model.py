@@ -182,6 +182,11 @@ class ModelDescription:
                 found.add(name)
         return found
 
+    @property
+    def changed_by_events(self) -> set[str]:
+        """The names that events set, and the parameters that depend on them."""
+        return self.followers(name for event in self.events for name in event.set)
+
     @cached_property
     def _inside(self) -> np.ndarray:
         if self.lattice is None or self.lattice.mask is None:

@@ -6,7 +6,7 @@ import math
 
 from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.study import StudyDescription
-from thetasweep.models.short_text import counted, cut, listed, number
+from thetasweep.models.short_text import counted, listed, number
 
 
 def model_summary(model: ModelDescription) -> str:
@@ -31,12 +31,3 @@ def study_summary(study: StudyDescription) -> str:
     if sweep:
         size += f" at {counted(math.prod(sweep.shape), 'point')} ({listed(list(sweep), most=4)})"
     return f"{model_summary(study.model)}; {size}"
-
-
-def model_repr(model: ModelDescription) -> str:
-    return f"<Model: {model_summary(model)}>"
-
-
-def study_repr(study: StudyDescription) -> str:
-    title = f" {cut(study.title, 60)!r}" if study.title else ""
-    return f"<Study{title}: {study_summary(study)}>"

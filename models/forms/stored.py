@@ -12,6 +12,8 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+import numpy as np
+
 from thetasweep.models.description.input_table import InputTable
 from thetasweep.models.description.outputs.base import Output
 from thetasweep.models.description.reaction import Reaction
@@ -29,28 +31,27 @@ from thetasweep.models.expression.nodes import (
 )
 from thetasweep.models.parsing.arrays import encode
 from thetasweep.models.parsing.fields import IF_SET
-from thetasweep.models.space.regions import ImageRegion, SurfaceOf, region_to_plain
 
 
 def study_to_dict(study: StudyDescription, samples: bool) -> dict[str, Any]:
     model = study.model
     document = {
         "title": study.title,
-        "parameters": _plain(model.parameters),
-        "vary": _plain(model.vary),
-        "inputs": _plain(model.inputs) or None,
-        "lattice": _plain(model.lattice),
+        "parameters": to_plain(model.parameters),
+        "vary": to_plain(model.vary),
+        "inputs": to_plain(model.inputs) or None,
+        "lattice": to_plain(model.lattice),
         "graph": None if model.graph is None else model.graph.to_plain(),
-        "regions": _plain(model.regions) or None,
+        "regions": to_plain(model.regions) or None,
         "species": {species.name: _table(species, "name") for species in model.species},
         "reactions": [_reaction(reaction) for reaction in model.reactions],
-        "transport": _plain(model.transport) or None,
-        "events": _plain(model.events),
-        "observables": _plain(model.observables),
-        "derived": _plain(model.derived),
+        "transport": to_plain(model.transport) or None,
+        "events": to_plain(model.events),
+        "observables": to_plain(model.observables),
+        "derived": to_plain(model.derived),
         "run": _run(study.run),
         "sweep": {
-            key: _samples(values, samples) if isinstance(values, Samples) else _plain(values)
+            key: _samples(values, samples) if isinstance(values, Samples) else to_plain(values)
             for key, values in study.sweep.items()
         },
         "record": _table(study.record, "counts_realisations"),
@@ -72,7 +73,7 @@ def _run(run: Run) -> dict[str, Any]:
 def _samples(samples: Samples, rows: bool) -> dict[str, Any]:
     if not rows:
         return {"columns": list(samples.columns)}
-    return {"table": {name: encode(column) for name, column in samples.columns.items()}}
+    return {"table": to_plain(samples.columns)}
 
 
 @functools.cache
@@ -88,14 +89,15 @@ def _keys(kind: type) -> list[tuple[str, str, Any]]:
 
 def _table(instance: Any, *left_out: str) -> dict[str, Any]:
     return {
-        key: _plain(value)
+        key: to_plain(value)
         for name, key, unset in _keys(instance.__class__)
         if name not in left_out and (value := getattr(instance, name)) is not None
         if unset is None or value != unset
     }
 
 
-def _plain(value: Any) -> Any:
+def to_plain(value: Any) -> Any:
+    """A part of a study as JSON values."""
     if isinstance(value, (str, int)):
         return value
     if isinstance(value, Number):
@@ -104,18 +106,16 @@ def _plain(value: Any) -> Any:
         if math.isinf(value):
             return str(value)
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
-    if isinstance(value, SiteArray):
-        return encode(value.values)
+    if isinstance(value, SiteArray | np.ndarray):
+        return encode(value.values if isinstance(value, SiteArray) else value)
     if isinstance(value, InputTable):
-        return _table(value, "table") | {"table": {k: encode(v) for k, v in value.table.items()}}
-    if isinstance(value, ImageRegion | SurfaceOf):
-        return region_to_plain(value)
+        return _table(value, "table") | {"table": to_plain(value.table)}
     if isinstance(value, Name | Call):
         return _expression(value)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: to_plain(item) for key, item in value.items()}
     if isinstance(value, tuple):
-        return [_plain(item) for item in value]
+        return [to_plain(item) for item in value]
     return _table(value) if is_dataclass(value) else value
 
 

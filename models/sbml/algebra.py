@@ -37,11 +37,6 @@ def divide(above: Expression, below: Expression) -> Expression:
     return above if below == ONE else call("div", above, below)
 
 
-def nearest(value: Expression) -> Expression:
-    """Rounded as a starting count is: halves go up."""
-    return call("floor", call("add", value, Number(0.5)))
-
-
 @dataclass(frozen=True)
 class Product:
     """The factors above and below the line of a fraction."""

@@ -6,27 +6,25 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from thetasweep.models.errors import StudyError, under, unknown, warn
-from thetasweep.models.expression.functions import DRAWS
+from thetasweep.models.errors import StudyError, under, warn
 from thetasweep.models.expression.nodes import (
     Call,
     Expression,
     SiteArray,
     check_size,
-    functions,
     names,
     substitute,
     walk,
 )
 from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.space.mesh import Mesh, triangulate
-from thetasweep.models.space.regions import ImageRegion, Region, SurfaceOf, shape_text
+from thetasweep.models.space.regions import ImageRegion, Region, SurfaceOf
 from thetasweep.models.space.solids import Box, solid_of
 from thetasweep.models.space.surfaces import Surface, rounded, surface_of
 
 
 class Geometry:
-    """Walls play no part here. Errors carry the key of the region at fault."""
+    """The regions' names and conditions have been checked. Walls play no part here."""
 
     def __init__(
         self,
@@ -56,8 +54,6 @@ class Geometry:
     def surface(self, name: str) -> Surface:
         """Of a region that is given as `{ surface = ... }`."""
         self.sites(name)
-        if name not in self._surfaces:
-            raise StudyError(f'{name!r} is not a surface; add a region {{ surface = "{name}" }}')
         return self._surfaces[name]
 
     def faces(self, first: str, second: str) -> np.ndarray:
@@ -69,8 +65,6 @@ class Geometry:
 
     def _needed(self, name: str) -> list[str]:
         """The regions that this one reads, and then itself."""
-        if name not in self._regions:
-            raise unknown("region", name, self._regions)
         with under("regions"):
             return in_order(self._reads, [name])
 
@@ -81,7 +75,6 @@ class Geometry:
         if isinstance(region, SurfaceOf):
             self._surfaces[name] = self._find_surface(region.surface)
             return self._surfaces[name].area > 0
-        self._check(region)
         read = {n: SiteArray(self._sites[n]) for n in self._reads[name] & self._regions.keys()}
         value = self._box.value(substitute(region, read))
         if np.isnan(value).any():
@@ -90,24 +83,7 @@ class Geometry:
             raise StudyError("the region is empty: its condition holds in no site")
         return value != 0
 
-    def _check(self, condition: Expression) -> None:
-        box = self._box
-        places = [prefix + axis for axis in "xyz"[: len(box.shape)] for prefix in ("", "i")]
-        known = [*self._regions, *box.constants, *places, "h", "pi"]
-        if strangers := names(condition) - set(known):
-            raise unknown("name", min(strangers), known)
-        if refused := functions(condition) & {"sum", *DRAWS}:
-            raise StudyError(f"a region cannot use {min(refused)}(...)")
-        for node in walk(condition):
-            if isinstance(node, SiteArray) and node.values.shape != box.shape:
-                raise StudyError(
-                    f"the array is {shape_text(node.values.shape)}, and the lattice is "
-                    f"{shape_text(box.shape)}"
-                )
-
     def _find_surface(self, name: str) -> Surface:
-        if name not in self._regions:
-            raise unknown("region", name, self._regions)
         if isinstance(self._regions[name], SurfaceOf):
             raise StudyError(f"{name!r} is a surface itself, and so has none")
         if self._sites[name].all():
@@ -144,11 +120,6 @@ class Geometry:
         for axis, wraps in enumerate(box.periodic):
             between[axis] = one & np.roll(other, -1, axis) | other & np.roll(one, -1, axis)
             between[axis].swapaxes(0, axis)[-1] &= wraps
-        if (one & other).any():
-            raise StudyError(
-                f"the regions {first!r} and {second!r} overlap, so no interface parts them; take "
-                f'one from the other, as in "{first} and not {second}"'
-            )
         areas = np.zeros(between.shape)
         for name in (first, second) if between.any() else ():
             with under("regions", name):

@@ -21,6 +21,7 @@ from thetasweep.models.parsing.convert import (
     to_bool,
 )
 from thetasweep.models.parsing.csv_file import SUMMARY
+from thetasweep.models.short_text import counted
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.graph_tables import Table, has_numbers, is_networkx, of_networkx
 from thetasweep.models.space.node_names import ends_of_edges, names_of_nodes
@@ -168,11 +169,8 @@ class Graph:
 
     def __repr__(self) -> str:
         links = self._listed.shape[1] if self.directed else self.links.ends.shape[1]
-        parts = [
-            f"{self.size:,} node{'s' * (self.size != 1)}",
-            f"{links:,} {'directed ' * self.directed}edge{'s' * (links != 1)}",
-        ]
-        return f"<Graph: {', '.join(parts)}>"
+        edges = counted(links, "directed edge" if self.directed else "edge")
+        return f"<Graph: {counted(self.size, 'node')}, {edges}>"
 
 
 def to_graph(value: Any) -> Graph:

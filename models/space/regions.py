@@ -13,7 +13,7 @@ import numpy as np
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.expression.nodes import Expression
 from thetasweep.models.names import to_name
-from thetasweep.models.parsing.arrays import encode, is_array_file, to_site_array
+from thetasweep.models.parsing.arrays import is_array_file, to_site_array
 from thetasweep.models.parsing.convert import (
     convert_fields,
     each,
@@ -113,14 +113,6 @@ def to_region(value: Any) -> Region:
     if is_path and str(value).lower().endswith((".tif", ".tiff", ".png")):
         raise StudyError(f"for an image, write {{ image = {shown(str(value))} }}")
     return to_expression(value)
-
-
-def region_to_plain(region: ImageRegion | SurfaceOf) -> dict[str, Any]:
-    """JSON values that name no file, and that `to_region` reads back."""
-    if isinstance(region, SurfaceOf):
-        return {"surface": region.surface}
-    label = {} if region.label is None else {"label": list(region.label)}
-    return {"image": encode(region.image), **label}
 
 
 def shape_text(shape: tuple[int, ...]) -> str:

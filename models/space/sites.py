@@ -33,10 +33,10 @@ class Space:
         self._surfaces: dict[str, set[str]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {key: value for key, value in vars(self).items() if key not in ("edges", "columns")}
+        state = {key: value for key, value in vars(self).items() if key != "edges"}
         return state | {"_arrays": {}}
 
-    @cached_property
+    @property
     def columns(self) -> Mapping[str, np.ndarray]:
         return {} if self.graph is None else self.graph.columns
 

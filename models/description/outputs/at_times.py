@@ -164,10 +164,8 @@ class Firings(Output):
 def _reactions_called(word: str, model: ModelDescription) -> list[str]:
     if word in model.reaction_labels:
         return [word]
-    tight, labelled = (
-        "".join(word.split()),
-        zip(model.reaction_labels, model.reactions, strict=True),
-    )
+    tight = "".join(word.split())
+    labelled = zip(model.reaction_labels, model.reactions, strict=True)
     found = [
         label for label, r in labelled if word == r.name or tight == r.equation.replace(" ", "")
     ]

@@ -19,7 +19,8 @@ from thetasweep.models.expression.nodes import (
     substitute,
 )
 from thetasweep.models.model import Model
-from thetasweep.models.sbml.algebra import ONE, call, divide, multiply, nearest
+from thetasweep.models.process.rounding import nearest
+from thetasweep.models.sbml.algebra import ONE, call, divide, multiply
 from thetasweep.models.sbml.translation.parameters import Parameters
 from thetasweep.models.space.lattice import Lattice
 

@@ -9,7 +9,8 @@ from thetasweep.models.description.species import Species
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Expression, Name, Number, names, substitute
 from thetasweep.models.expression.ordering import in_order
-from thetasweep.models.sbml.algebra import ONE, ZERO, call, divide, multiply, nearest
+from thetasweep.models.process.rounding import nearest
+from thetasweep.models.sbml.algebra import ONE, ZERO, call, divide, multiply
 from thetasweep.models.sbml.source.refusals import within
 from thetasweep.models.sbml.source.units import SET_UNITS
 from thetasweep.models.sbml.translation.parameters import Parameters

@@ -14,8 +14,10 @@ from PIL import Image
 from support.shapes import geometry
 
 from thetasweep.models.errors import StudyError
+from thetasweep.models.forms.stored import to_plain
+from thetasweep.models.model import Model
 from thetasweep.models.space.geometry import Geometry
-from thetasweep.models.space.regions import ImageRegion, SurfaceOf, region_to_plain, to_region
+from thetasweep.models.space.regions import ImageRegion, SurfaceOf, to_region
 
 STACK = np.random.default_rng(0).integers(0, 4, (5, 6, 7), dtype=np.uint8)
 FLAT = STACK[0]
@@ -83,7 +85,7 @@ def test_labels_read_the_same_however_they_were_saved(name, tmp_path):
     with warnings.catch_warnings(action="error"):
         region = to_region({"image": str(tmp_path / name), "label": 1 if labels.max() < 4 else 300})
     assert region == ImageRegion(labels, region.label)
-    assert region_to_plain(region) == region_to_plain(ImageRegion(labels, region.label))
+    assert to_plain(region) == to_plain(ImageRegion(labels, region.label))
 
 
 @pytest.mark.parametrize("name", [n for n in SAVED if not n.endswith("npy")])
@@ -176,7 +178,7 @@ def test_an_image_of_another_shape_is_refused():
 
 @pytest.mark.parametrize("region", [ImageRegion(STACK), ImageRegion(FLAT, [2, 1]), SurfaceOf("a")])
 def test_a_region_survives_json_and_pickle(region):
-    stored = to_region(json.loads(json.dumps(region_to_plain(region))))
+    stored = to_region(json.loads(json.dumps(to_plain(region))))
     assert stored == region == pickle.loads(pickle.dumps(region))
     assert hash(stored) == hash(region)
     assert region != ImageRegion(STACK, 1)
@@ -196,15 +198,16 @@ def test_a_region_survives_json_and_pickle(region):
         ("x > 99", "regions.body: the region is empty"),
         ("sqrt(x - 2)", "NaN"),
         ("z < 2", "unknown name 'z'"),
-        ("x < sum(y)", "cannot use sum"),
+        ("x < sum(y)", "regions.body: cannot read a sum"),
         ("not skin", "in terms of itself"),
         ({"surface": "bdy"}, "did you mean 'body'"),
-        (FLAT.T, "the array is 7 × 6, and the lattice is 6 × 7"),
+        (FLAT.T, r"its shape is \(7, 6\) and the lattice's is \(6, 7\)"),
     ],
 )
 def test_bad_regions_are_refused(value, message):
+    regions = {"body": value, "skin": SurfaceOf("body")}
     with pytest.raises(StudyError, match=message):
-        geometry(FLAT.shape, value).sites("body")
+        Model(["A"], lattice={"shape": FLAT.shape}, regions=regions)
 
 
 def test_a_region_reads_as_one_or_zero_and_parameters_hide_built_in_names():

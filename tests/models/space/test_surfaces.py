@@ -12,6 +12,7 @@ from support.shapes import decay_rates, generator, geometry
 
 from thetasweep.models.errors import StudyError, StudyWarning
 from thetasweep.models.expression.nodes import SiteArray
+from thetasweep.models.model import Model
 from thetasweep.models.space import mesh, surfaces, voronoi
 from thetasweep.models.space.solids import Box, solid_of
 
@@ -252,7 +253,12 @@ def test_a_region_needs_a_surface_to_have_one():
     with pytest.raises(StudyError, match="'skin' is a surface itself"):
         geometry((4, 4), "x < 2", twice={"surface": "skin"}).surface("twice")
     with pytest.raises(StudyError, match="overlap"):
-        geometry((4, 4), "x < 2", corner="x + y < 2").faces("body", "corner")
+        Model(
+            ["A"],
+            lattice={"shape": (4, 4)},
+            regions={"body": "x < 2", "corner": "x + y < 2"},
+            transport={"species": "A", "between": ["body", "corner"], "permeability": 1},
+        )
 
 
 def test_a_surface_that_the_edge_cuts_by_accident_draws_a_warning():

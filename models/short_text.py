@@ -1,4 +1,4 @@
-"""Short text for the parts of a study, made from their fields. It is for people, and may elide."""
+"""Short text for the parts of a study, made from their fields. Long values are abbreviated."""
 
 from __future__ import annotations
 

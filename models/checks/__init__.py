@@ -1,1 +1,1 @@
-"""Refuse what has no meaning, and warn of what surprises."""
+"""Checks of a description: they refuse what has no meaning, and warn of likely mistakes."""

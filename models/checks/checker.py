@@ -1,4 +1,4 @@
-"""Holds an expression to a rule at every point of a sweep and in every site, a block at a time."""
+"""Checks an expression's value at every point of a sweep and in every site."""
 
 from __future__ import annotations
 
@@ -33,17 +33,17 @@ from thetasweep.models.space.lattice import site_values
 _BLOCK = 2**20  # values evaluated at once
 # Points × sites checked for one expression. Past this, the extremes of each key and a spread of
 # the other points stand for all, and the simulator catches the rest.
-_BUDGET = 2**25
+_MOST_CHECKED = 2**25
 EVERYWHERE = Number(1.0)
 
 
-class Rule(NamedTuple):
+class Constraint(NamedTuple):
     holds: Callable[[np.ndarray], np.ndarray]
     demand: str
     if_negative: str = ""  # advice
 
 
-NUMBER = Rule(lambda v: ~np.isnan(v), "be a number")
+NUMBER = Constraint(lambda v: ~np.isnan(v), "be a number")
 
 
 def both(*selections: Expression | None) -> Expression:
@@ -55,7 +55,7 @@ def negation(selection: Expression) -> Expression:
     return Call("not", (selection,))
 
 
-class _Block(NamedTuple):
+class _Points(NamedTuple):
     """Some points: the names' values, with the point as their first axis, and their labels."""
 
     values: dict[str, np.ndarray]
@@ -63,12 +63,14 @@ class _Block(NamedTuple):
 
 
 class Checker:
+    """Evaluates a study's expressions before it runs, some points at a time to bound memory."""
+
     def __init__(self, study: StudyDescription) -> None:
         self.model = model = study.model
         self.columns = study.sweep.columns
         self.lengths = {dimension: len(values) for dimension, values in study.sweep.items()}
-        self.moving = model.followers(study.sweep.parameters)
-        self.moving_reads = {name: model.parameter_reads[name] for name in self.moving}
+        self.swept = model.followers(study.sweep.parameters)
+        self.swept_reads = {name: model.parameter_reads[name] for name in self.swept}
         self.fixed = {**site_values(model.lattice), **parameter_values(model)}
         self.unknowable = model.followers(model.vary) | set(model.species_names)
         self.steps = set(STEP_NAMES) - model.own_names
@@ -79,25 +81,26 @@ class Checker:
         self.done: set[tuple[object, ...]] = set()
 
     def knowable(self, expression: Expression) -> bool:
+        """Whether the value is known before a run: it reads no count, time, draw or other site."""
         expression = self.model.expand(expression)
         return names(expression).isdisjoint(self.unknowable) and functions(expression).isdisjoint(
             (*DRAWS, "sum", "neighbours", "to")
         )
 
-    def blocks(self, expression: Expression) -> Iterator[_Block]:
+    def blocks(self, expression: Expression) -> Iterator[_Points]:
         """The points along the dimensions that the expression depends on."""
         expression = self.model.expand(expression)
         read = names(expression)
-        order = in_order(self.moving_reads, read)
+        order = in_order(self.swept_reads, read)
         keys = [k for k in self.columns if k != "theta" and parameter_of(k) in order]
         dimensions = list(dict.fromkeys(self.columns[key][0] for key in keys))
-        fixed = {name: self.fixed[name] for name in read - self.moving if name in self.fixed}
+        fixed = {name: self.fixed[name] for name in read - self.swept if name in self.fixed}
         if not keys:
-            yield _Block(fixed, {})
+            yield _Points(fixed, {})
             return
         arrays = [node.values for node in walk(expression) if isinstance(node, SiteArray)]
         sites = math.prod(np.broadcast_shapes(*(a.shape for a in (*fixed.values(), *arrays))))
-        points = self.points(keys, dimensions, max(_BUDGET // sites, 2))
+        points = self.points(keys, dimensions, max(_MOST_CHECKED // sites, 2))
         step = max(_BLOCK // sites, 1)
         for start in range(0, len(points), step):
             flat = points[start : start + step].reshape(-1, *[1] * self.inside.ndim)
@@ -109,7 +112,7 @@ class Checker:
             for name in order:
                 if name not in swept:
                     values[name] = evaluate(self.model.parameters[name], values)
-            yield _Block(values, {**labels, **{d: i for d, i in index.items() if d == "sample"}})
+            yield _Points(values, {**labels, **{d: i for d, i in index.items() if d == "sample"}})
 
     def points(self, keys: list[str], dimensions: list[str], most: int) -> np.ndarray:
         """Flat indices of every point, or of about `most` that include each key's extremes."""
@@ -124,7 +127,11 @@ class Checker:
         return np.union1d(corners[: max(most, 16)], np.linspace(0, count - 1, most).astype(int))
 
     def require(
-        self, key: str, expression: Expression | None, rule: Rule, sites: Expression = EVERYWHERE
+        self,
+        key: str,
+        expression: Expression | None,
+        rule: Constraint,
+        sites: Expression = EVERYWHERE,
     ) -> None:
         """Refuse a value that breaks the rule in any of the `sites` that is not a wall."""
         if expression is None or (expression, rule.demand, sites) in self.done:
@@ -139,7 +146,7 @@ class Checker:
             return
         if not self.knowable(sites):
             return
-        for block in self.blocks(both(expression, sites, self.wall_free())):
+        for block in self.blocks(both(expression, sites, self.mask())):
             value = evaluate(expression, block.values)
             bad = ~rule.holds(value) & self.selected(sites, block)
             if bad.any():
@@ -153,12 +160,10 @@ class Checker:
                     )
 
     def require_met(self, requirement: Requirement) -> None:
-        """Refuse its greatest violation, at any point and in any site."""
+        """Refuse the greatest violation of a requirement, over all points and sites."""
         key, violation, message = requirement
         worst, place = 0.0, ""
-        for block in (
-            self.blocks(both(violation, self.wall_free())) if self.knowable(violation) else ()
-        ):
+        for block in self.blocks(both(violation, self.mask())) if self.knowable(violation) else ():
             values = np.where(
                 self.selected(violation, block), np.fmax(self.value(violation, block), 0), 0
             )
@@ -170,7 +175,7 @@ class Checker:
             with under(key):
                 raise StudyError(message(worst, place))
 
-    def require_hops(self, key: str, species: str, rule: Rule) -> None:
+    def require_hops(self, key: str, species: str, rule: Constraint) -> None:
         """Refuse a rate that breaks the rule on any edge."""
         if names(movements(self.model)[species].law) & self.unknowable - self.steps:
             return
@@ -198,7 +203,7 @@ class Checker:
         if where is None or not self.knowable(whole := both(where, unless, within)):
             return
         self.require(key, where, NUMBER, both(within))
-        for block in self.blocks(both(whole, self.wall_free())):
+        for block in self.blocks(both(whole, self.mask())):
             chosen = self.selected(both(where, within), block)
             empty = ~chosen.any(axis=tuple(range(-self.inside.ndim, 0)), keepdims=True)
             if unless is not None:
@@ -208,18 +213,19 @@ class Checker:
                 with under(key):
                     raise StudyError(fault + self.place(block, first, local=False))
 
-    def wall_free(self) -> Expression | None:
+    def mask(self) -> Expression | None:
         """The mask, which tells `blocks` how many sites a selection will cover."""
         return self.model.lattice.mask if self.model.lattice else None
 
-    def value(self, expression: Expression, block: _Block) -> np.ndarray:
+    def value(self, expression: Expression, block: _Points) -> np.ndarray:
         return evaluate(self.model.expand(expression), block.values)
 
-    def selected(self, where: Expression, block: _Block) -> np.ndarray:
+    def selected(self, where: Expression, block: _Points) -> np.ndarray:
         inside = self.inside if self.walls else np.ones([1] * self.inside.ndim, dtype=bool)
         return (self.value(where, block) != 0) & inside
 
-    def place(self, block: _Block, index: tuple[np.intp, ...], local: bool) -> str:
+    def place(self, block: _Points, index: tuple[np.intp, ...], local: bool) -> str:
+        """Words for a point and a site, such as " at k = 2, ix = 3"."""
         axes = self.inside.ndim
         point = index[0] if len(index) > axes else 0
         parts = [f"{key} = {value.flat[point]:.12g}" for key, value in block.labels.items()]

@@ -1,4 +1,4 @@
-"""Particles that will not move as a study's author thinks."""
+"""Checks for diffusion that a thin shell or a broken surface would slow or stop."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from thetasweep.models.process.movement import movements
 from thetasweep.models.space.regions import SurfaceOf
 
 # A curved shell, by the shares of its sites that are
-_MOST_BURIED = 0.01  # surrounded by others,
-_LEAST_PINCHED = 0.05  # joined to another only at a corner,
+_MOST_INTERIOR = 0.01  # surrounded by others,
+_LEAST_DIAGONAL = 0.05  # joined to another only at a corner,
 _LEAST_BETWEEN = 0.75  # and next to both of its sides.
 
 
@@ -61,7 +61,7 @@ def surfaces_in_pieces(model: ModelDescription) -> Iterator[str]:
 
 
 def _diffusing_sites(species: Species, checker: Checker) -> np.ndarray:
-    """At any of the first points of the sweep."""
+    """The sites in which a species has D > 0, at any of the first points of the sweep."""
     sites = checker.model.sites_of(species.name)
     if not checker.knowable(species.diffusion):
         return sites
@@ -70,7 +70,7 @@ def _diffusing_sites(species: Species, checker: Checker) -> np.ndarray:
 
 
 def is_curved_shell(sites: np.ndarray) -> bool:
-    """Whether these sites are a thin wall between two others, which does not follow the axes."""
+    """Whether these sites are a thin layer between two others, which does not follow the axes."""
     sites = sites.squeeze()
     if sites.ndim < 2 or sites.all() or not (count := sites.sum()):
         return False
@@ -81,15 +81,15 @@ def is_curved_shell(sites: np.ndarray) -> bool:
             tuple(slice(1 + s, 1 + s + n) for s, n in zip(step, sites.shape, strict=True))
         ]
 
-    buried, pinched = sites.copy(), np.zeros_like(sites)
+    interior, diagonal = sites.copy(), np.zeros_like(sites)
     for step in (*steps, *-steps):
-        buried &= at(step)
-    if buried.sum() > _MOST_BURIED * count:
+        interior &= at(step)
+    if interior.sum() > _MOST_INTERIOR * count:
         return False
     for a, b in itertools.combinations((*steps, *-steps), 2):
         if a @ b == 0:
-            pinched |= sites & at(a + b) & ~at(a) & ~at(b)
-    if pinched.sum() < _LEAST_PINCHED * count:
+            diagonal |= sites & at(a + b) & ~at(a) & ~at(b)
+    if diagonal.sum() < _LEAST_DIAGONAL * count:
         return False
     from scipy import ndimage
 

@@ -117,7 +117,7 @@ def _check_sweep(study: StudyDescription) -> None:
 
 
 def _check_variable_names(study: StudyDescription) -> None:
-    """Each of these is a variable of the dataset, and so a folder, where case may not count."""
+    """Refuse names that clash in the dataset. Each becomes a folder, so case is ignored."""
     model = study.model
     variables = [v for output in study.record.outputs(model) for v in output.VARIABLES]
     own = [*model.space_dims, *(name for v in variables for name in (v.name, *v.dims))]

@@ -5,7 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from thetasweep.models import limits
-from thetasweep.models.checks.scope import built_ins, check_use, model_uses, reaction_key, whole
+from thetasweep.models.checks.scope import (
+    built_ins,
+    check_use,
+    model_uses,
+    reaction_key,
+    space_kind,
+)
 from thetasweep.models.checks.spatial import check_layout, check_size_of_space, check_space
 from thetasweep.models.description.event import Event
 from thetasweep.models.description.model import ModelDescription
@@ -61,7 +67,7 @@ def _check_definitions(model: ModelDescription) -> None:
     if model.inputs and "time" in model.own_names:
         with under("inputs"):
             raise StudyError(
-                f"need the clock, but `time` is the name of {kinds['time'] or 'an observable'}"
+                f"read the time, but `time` is the name of {kinds['time'] or 'an observable'}"
             )
     for name, value in model.vary.items():
         if name in names(value) and name not in model.parameters:
@@ -92,13 +98,13 @@ def _check_event(model: ModelDescription, event: Event) -> None:
     if model.shape and event.rate and not (event.independent or model.is_lattice_wide(event.rate)):
         with under("rate"):
             raise StudyError(
-                f"has one value for the whole {whole(model)}; to give each site its own rate and "
-                "its own times, write independent = true"
+                f"has one value for the whole {space_kind(model)}; to give each site its own rate "
+                "and its own times, write independent = true"
             )
     if model.shape and event.delay and not model.is_lattice_wide(event.delay):
         with under("delay"):
             raise StudyError(
-                f"has one value for the whole {whole(model)}, so it cannot read a site"
+                f"has one value for the whole {space_kind(model)}, so it cannot read a site"
             )
     parameters = [name for name in event.set if name not in model.species_names]
     for name in parameters:
@@ -109,8 +115,8 @@ def _check_event(model: ModelDescription, event: Event) -> None:
         with under("set", name):
             if model.shape and not _is_everywhere_at_once(model, event):
                 raise StudyError(
-                    f"on a {whole(model)}, only an event with `at`, or another that fires in all "
-                    "sites at once, may set a parameter"
+                    f"on a {space_kind(model)}, only an event with `at`, or another that fires in "
+                    "all sites at once, may set a parameter"
                 )
             if model.shape and not model.is_lattice_wide(event.written_out[name]):
                 raise StudyError(

@@ -22,7 +22,7 @@ _MOST_LISTED = 5
 _SETTINGS = {"theta": "theta", "Θ": "theta", "epsilon": "epsilon", "seed": "seed"}
 
 
-def warn_of_surprises(
+def warn_of_likely_mistakes(
     study: StudyDescription, fixing: Collection[str] = (), imported: Collection[str] = ()
 ) -> None:
     """`fixing` are the parameters that fixed numbers read, and `imported` the names from SBML."""
@@ -41,12 +41,12 @@ def _fast_drift(study: StudyDescription) -> Iterator[str]:
         for requirement in of_drift(study.model, species, advised=True):
             try:
                 Checker(study).require_met(requirement)
-            except StudyError as doubt:
-                yield str(doubt)
+            except StudyError as error:
+                yield str(error)
 
 
-def _shadowed(study: StudyDescription, excused: set[str]) -> Iterator[str]:
-    """A parameter that has the name of one of the run's settings."""
+def _shadowed(study: StudyDescription, exempt: set[str]) -> Iterator[str]:
+    """Warn of a parameter that has the name of one of the run's settings."""
     model, columns = study.model, study.sweep.columns
     for name in _SETTINGS:
         if name not in model.parameters:
@@ -62,7 +62,7 @@ def _shadowed(study: StudyDescription, excused: set[str]) -> Iterator[str]:
                     'swept. To sweep the parameter, write "parameters.theta" there; if Θ is '
                     "meant, rename the parameter"
                 )
-        elif not readers and name not in excused:
+        elif not readers and name not in exempt:
             swept = name in columns and _SETTINGS[name] == "theta"
             yield (
                 f"nothing reads the parameter {name}, and it is not the run's setting of that "
@@ -71,7 +71,7 @@ def _shadowed(study: StudyDescription, excused: set[str]) -> Iterator[str]:
 
 
 def _read_once(study: StudyDescription) -> Iterator[str]:
-    """An `at` or a `where` that reads what an event sets."""
+    """Warn of an `at` or a `where` that reads what an event sets."""
     model = study.model
     changed = model.changed_by_events
     starts = {f"species.{name}.where" for name in model.species_names}
@@ -94,7 +94,7 @@ def _read_once(study: StudyDescription) -> Iterator[str]:
 
 
 def _rounded(study: StudyDescription, imported: Collection[str]) -> Iterator[str]:
-    """The starts that go to the nearest count."""
+    """Warn of starting amounts that rounding to the nearest count changes much."""
     model = study.model
     amounts = [
         (species.name, key, amount)

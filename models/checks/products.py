@@ -45,7 +45,7 @@ def check_products(model: ModelDescription, checker: Checker) -> None:
                 continue
             fires = both(support(model.law_of(reaction)), *map(regions.get, reaction.reactants))
             outside = both(fires, negation(regions[name]))
-            for block in checker.blocks(both(outside, checker.wall_free())):
+            for block in checker.blocks(both(outside, checker.mask())):
                 if (sites := checker.selected(outside, block)).any():
                     place = checker.place(
                         block, np.unravel_index(sites.argmax(), sites.shape), True

@@ -1,4 +1,4 @@
-"""What each expression of a model may read, and the checks that need no sweep."""
+"""What each expression of a model may read, such as species, the time or random draws."""
 
 from __future__ import annotations
 
@@ -112,6 +112,7 @@ def model_uses(model: ModelDescription) -> Iterator[Use]:
 
 
 def forbid(expression: Expression, parameters: set[str], cause: str) -> None:
+    """Refuse an expression that must be fixed, if it reads parameters that change with `cause`."""
     if read := names(expression) & parameters:
         raise StudyError(f"must be fixed, but reads {min(read)!r}, which changes with {cause}")
 
@@ -161,8 +162,8 @@ def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
     elif name == "time":
         if Reads.TIME not in reads:
             raise StudyError(
-                "cannot read `time`, since it does not follow the clock; for a function of time, "
-                "use [inputs], and for something that happens at a time, an event with `at`"
+                "cannot read `time`, since it is not updated as time passes; for a function of "
+                "time, use [inputs], and for something that happens at a time, an event with `at`"
             )
     elif name in model.derived:
         raise StudyError(f"{name!r} is set by a rule and only recorded; write out its formula")
@@ -171,7 +172,7 @@ def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
             raise StudyError(f"unknown name {name!r}: {_lack_of_axis(model, name)}")
         if Reads.SITES not in reads:
             raise StudyError(
-                f"has one value for the whole {whole(model)}, so it cannot read {name!r}"
+                f"has one value for the whole {space_kind(model)}, so it cannot read {name!r}"
             )
     elif name in STEP_NAMES and Reads.FAR_SITE in reads:
         if name[-1] not in built_ins(model):
@@ -192,7 +193,7 @@ def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
         raise unknown("name", name, (*model.parameter_reads, *state, *model.inputs, *own))
 
 
-def whole(model: ModelDescription) -> str:
+def space_kind(model: ModelDescription) -> str:
     """What messages call a model's space."""
     return "lattice" if model.graph is None else "graph"
 
@@ -212,7 +213,7 @@ def _check_array(model: ModelDescription, array: SiteArray, reads: Reads) -> Non
     if array.values.shape != model.shape:
         raise StudyError(
             f"an array needs one value for each site, but its shape is {array.values.shape} and "
-            f"the {whole(model)}'s is {model.shape}"
+            f"the {space_kind(model)}'s is {model.shape}"
         )
 
 

@@ -19,7 +19,7 @@ from thetasweep.models.space.regions import SurfaceOf
 
 
 def check_size_of_space(model: ModelDescription) -> None:
-    """What is known before any region has been worked out."""
+    """Refuse a space that is too large, before any region is computed."""
     sites = math.prod(model.shape)
     with under(*(("lattice", "shape") if model.graph is None else ("graph",))):
         # Whether a species with a region is on a surface is not known yet.
@@ -48,7 +48,7 @@ def _require_few_channels(
 
 
 def check_layout(model: ModelDescription) -> None:
-    """What has no meaning in this kind of space, and names that clash."""
+    """Refuse features that this kind of space lacks, and names that clash."""
     if model.lattice and model.graph is not None:
         raise StudyError("give a [lattice] or a [graph], not both")
     if model.regions and not model.shape:
@@ -126,7 +126,7 @@ def fixed_sites(model: ModelDescription) -> Iterator[tuple[str, Expression]]:
 
 
 def check_space(model: ModelDescription) -> None:
-    """Work out the regions, in a model whose every name is known."""
+    """Compute the regions and check them. Every name must have been checked already."""
     varied = model.followers(model.vary)
     changed = model.changed_by_events
     for key, expression in fixed_sites(model):
@@ -200,7 +200,7 @@ def _check_transport(
 
 
 def check_method(study: StudyDescription) -> None:
-    """Leaps and splitting move particles in bulk, at rates that no count changes."""
+    """Refuse laws that leaping and splitting cannot follow, since they move particles in bulk."""
     model, method = study.model, study.run.method
     if method == "ssa":
         return

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from thetasweep.models import limits
-from thetasweep.models.checks.checker import EVERYWHERE, NUMBER, Checker, Rule, both, negation
+from thetasweep.models.checks.checker import EVERYWHERE, NUMBER, Checker, Constraint, both, negation
 from thetasweep.models.checks.confinement import refuse_shells
 from thetasweep.models.checks.consistency import conditions, study_uses
 from thetasweep.models.checks.products import check_products
@@ -24,13 +24,13 @@ from thetasweep.models.expression.nodes import Call, Expression, Name, Number, n
 from thetasweep.models.process.movement import movements
 from thetasweep.models.process.requirements import of_drift
 
-_FINITE = Rule(np.isfinite, "be finite")
-_THRESHOLD = Rule(lambda v: v >= 0, "be 0 or more")
-_AMOUNT = Rule(lambda v: (v >= 0) & (v < math.inf), "be finite and not negative")
-_POSITIVE = Rule(lambda v: (v > 0) & (v < math.inf), "be finite and above 0")
-_ORDERED = Rule(lambda v: ~(v < 0), "be 0 or more")  # two times that never come differ by NaN
-_LATER = Rule(lambda v: ~(v <= 0), "be above 0, since times must increase")
-_PROBABILITY = Rule(lambda v: (v >= 0) & (v <= 1), "be from 0 to 1")
+_FINITE = Constraint(np.isfinite, "be finite")
+_THRESHOLD = Constraint(lambda v: v >= 0, "be 0 or more")
+_AMOUNT = Constraint(lambda v: (v >= 0) & (v < math.inf), "be finite and not negative")
+_POSITIVE = Constraint(lambda v: (v > 0) & (v < math.inf), "be finite and above 0")
+_ORDERED = Constraint(lambda v: ~(v < 0), "be 0 or more")  # two times that never come differ by NaN
+_LATER = Constraint(lambda v: ~(v <= 0), "be above 0, since times must increase")
+_PROBABILITY = Constraint(lambda v: (v >= 0) & (v <= 1), "be from 0 to 1")
 _DRAW_RULES = {
     "poisson": (_AMOUNT,),
     "binomial": (_AMOUNT, _PROBABILITY),
@@ -43,10 +43,10 @@ _DRAW_RULES = {
 }
 
 
-def _copies(sites: int = 1) -> Rule:
+def _copies(sites: int = 1) -> Constraint:
     top = limits.COPIES * sites
     # What rounds to 0, such as a difference that should be 0, is no negative count.
-    return Rule(lambda v: (v >= -0.5) & (v < top + 0.5), f"be from 0 to {top:,} copies")
+    return Constraint(lambda v: (v >= -0.5) & (v < top + 0.5), f"be from 0 to {top:,} copies")
 
 
 def check_values(study: StudyDescription) -> None:
@@ -60,7 +60,7 @@ def check_values(study: StudyDescription) -> None:
         sites = both(reaction.where, *map(model.species_regions.get, reaction.reactants))
         checker.require_sites(f"{key}.where", reaction.where, "selects no site")
         if confined := [name for name in reaction.reactants if name in model.species_regions]:
-            checker.require_sites(key, sites, _apart(model, confined, reaction.where))
+            checker.require_sites(key, sites, _no_shared_site(model, confined, reaction.where))
         checker.require(f"{key}.rate", reaction.rate, rule, sites)
         checker.require(f"{key}.propensity", reaction.propensity, rule, sites)
         checker.require(f"{key}.delay", reaction.delay, _AMOUNT, sites)
@@ -73,7 +73,7 @@ def check_values(study: StudyDescription) -> None:
     # What an event reads may have been changed by an earlier one.
     changed = model.changed_by_events
     for index, event in enumerate(model.events):
-        _check_moments(f"events.{index}", event, checker, study.run.times[-1])
+        _check_event_times(f"events.{index}", event, checker, study.run.times[-1])
         checker.require(f"events.{index}.rate", event.rate, _AMOUNT, both(event.where))
         checker.require(f"events.{index}.delay", event.delay, _AMOUNT)
         checker.require_sites(f"events.{index}.where", event.where, "selects no site")
@@ -93,7 +93,7 @@ def check_values(study: StudyDescription) -> None:
     refuse_shells(checker)
 
 
-def _apart(model: ModelDescription, reactants: list[str], where: Expression | None) -> str:
+def _no_shared_site(model: ModelDescription, reactants: list[str], where: Expression | None) -> str:
     parts = [f"the region of {name}" for name in reactants] + ["`where`"] * (where is not None)
     is_on_surface = any(map(model.surface_of, reactants))
     is_on_surface |= where is not None and model.space.surface_of(where) is not None
@@ -101,15 +101,15 @@ def _apart(model: ModelDescription, reactants: list[str], where: Expression | No
     return f"can never fire, since {' and '.join(parts)} share no site{reason}"
 
 
-def _check_moments(key: str, event: Event, checker: Checker, end: float) -> None:
+def _check_event_times(key: str, event: Event, checker: Checker, end: float) -> None:
     for part, time in event.time_expressions.items():
         if not (isinstance(time, Number) and time.value > 0):
             rule = _POSITIVE if part == "at.step" else _THRESHOLD
             checker.require(f"{key}.{part}", time, rule)
     if isinstance(at := event.at, Repeat):
-        span = Call("sub", (Call("min", (at.stop, Number(end))), at.start))
-        few = Rule(lambda v: ~(v > limits.REPEATS), f"be at most {limits.REPEATS:,}")
-        checker.require(f"{key}.at (the number of repeats)", Call("div", (span, at.step)), few)
+        duration = Call("sub", (Call("min", (at.stop, Number(end))), at.start))
+        few = Constraint(lambda v: ~(v > limits.REPEATS), f"be at most {limits.REPEATS:,}")
+        checker.require(f"{key}.at (the number of repeats)", Call("div", (duration, at.step)), few)
         checker.require(f"{key}.at (stop - start)", Call("sub", (at.stop, at.start)), _ORDERED)
     for index, (a, b) in enumerate(pairwise(at if isinstance(at, tuple) else ()), 1):
         if not (isinstance(a, Number) and isinstance(b, Number) and a.value < b.value):

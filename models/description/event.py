@@ -36,8 +36,8 @@ from thetasweep.models.parsing.fields import (
 )
 from thetasweep.models.parsing.ranges import to_times
 
-STOP_FACTOR = 1 + 1e-12  # of a `stop`: a step such as 1/3 may end a hair beyond it
-DECIMAL_TOLERANCE = 4e-16  # of a time: how far it may move, to be a short decimal
+STOP_FACTOR = 1 + 1e-12  # repeats go on to `stop` times this, since a step of 1/3 is rounded
+DECIMAL_TOLERANCE = 4e-16  # the relative error within which a time becomes a short decimal
 
 
 @frozen
@@ -53,7 +53,7 @@ class Repeat:
 
 
 def repeats(start: float, step: float, stop: float) -> Iterator[float]:
-    """Each is a short decimal if it nearly is one, so three steps of 0.1 meet a record at 0.3."""
+    """The times of a Repeat. Rounding error is removed, so that three steps of 0.1 are 0.3."""
     for count in itertools.count():
         time = start + count * step if count else start
         if 1e-8 <= time < 1e14:
@@ -73,10 +73,10 @@ def endless(subject: str, time: float, gap: float) -> str:
     )
 
 
-Moments = Expression | tuple[Expression, ...] | Repeat
+EventTimes = Expression | tuple[Expression, ...] | Repeat
 
 
-def _to_moments(value: Any) -> Moments:
+def _to_event_times(value: Any) -> EventTimes:
     if isinstance(value, Mapping) and "points" in value:
         value = to_times(value)
     if isinstance(value, Repeat | Mapping):
@@ -99,7 +99,7 @@ class Event:
 
     set: Formulas
     when: MaybeFormula = default(None)
-    at: Given[Moments | None, FormulaLike | Iterable[FormulaLike]] = default(None)
+    at: Given[EventTimes | None, FormulaLike | Iterable[FormulaLike]] = default(None)
     where: MaybeFormula = default(None)
     at_start: bool = True  # whether a `when` that already holds at time 0 fires
     rate: MaybeFormula = default(None)
@@ -113,7 +113,7 @@ class Event:
             self,
             set=named(to_expression),
             when=maybe_expression,
-            at=optional(_to_moments),
+            at=optional(_to_event_times),
             where=maybe_expression,
             at_start=to_bool,
             rate=maybe_expression,
@@ -144,5 +144,5 @@ class Event:
 
     @property
     def written_out(self) -> dict[str, Expression]:
-        """`set`, with each draw in the place of its name. It no longer shows which are shared."""
+        """`set`, with each draw's expression in place of its name. For checks, not for sampling."""
         return {name: substitute(value, self.draw) for name, value in self.set.items()}

@@ -29,7 +29,10 @@ from thetasweep.models.parsing.fields import Given, frozen
 
 @frozen
 class InputTable:
-    """Two columns of a CSV file, a DataFrame or a mapping. Outside its times, it holds its ends."""
+    """A function of time, from two columns of a CSV file, a DataFrame or a mapping.
+
+    Before its first time and after its last, it keeps the value there.
+    """
 
     table: Given[Mapping[str, np.ndarray], Any]
     time: str = "time"  # the columns' names

@@ -108,7 +108,7 @@ class ModelDescription:
         )
 
     def __getstate__(self) -> dict[str, Any]:
-        """Of all that is cached, only surfaces take longer to find than to send."""
+        """Pickle the fields, and of the caches only `space`, whose surfaces are slow to compute."""
         kept = [*field_names(self), *["space"] * bool(self.regions)]
         return {name: getattr(self, name) for name in kept}
 
@@ -135,7 +135,7 @@ class ModelDescription:
 
     @cached_property
     def reaction_labels(self) -> tuple[str, ...]:
-        """In a dataset: each one's name, or else as much more as tells it from the others."""
+        """Each reaction's label in a dataset: its name if unique, or else its equation too."""
         sharing, seen = Counter(r.name for r in self.reactions), Counter[str]()
         labels = []
         for reaction in self.reactions:
@@ -148,14 +148,14 @@ class ModelDescription:
 
     @cached_property
     def own_names(self) -> frozenset[str]:
-        """The user's names, each of which hides a built-in one."""
+        """The names that the user defined. Each hides any built-in name that is the same."""
         return frozenset(
             (*self.species_names, *self.parameters, *self.vary, *self.observables, *self.inputs)
         )
 
     @property
     def columns(self) -> Mapping[str, np.ndarray]:
-        """What expressions can read of a graph's nodes."""
+        """The columns of a graph's nodes that expressions can read."""
         return {} if self.graph is None else self.graph.columns
 
     @cached_property
@@ -248,15 +248,15 @@ class ModelDescription:
         return substitute(expression, self._expanded) if self._expanded else expression
 
     def expand(self, expression: Expression) -> Expression:
-        """The same, with an array for each region, area and column of a graph's nodes."""
+        """`written_out`, with an array for each region, area and column of a graph's nodes too."""
         expression = self.written_out(expression)
         return self.space.expand(expression) if self.regions or self.graph else expression
 
     def law_of(self, reaction: Reaction) -> Expression:
         """A reaction's `rate` or `propensity`, expanded, and 0 outside its `where`.
 
-        One that reads the site is also 0 outside its reactants' regions, where it may have no
-        meaning, as `k / area(membrane)` has none.
+        A law that depends on the site is also 0 outside its reactants' regions, where it may be
+        undefined, as `k / area(membrane)` is.
         """
         return self._laws.get(id(reaction)) or self._law_of(reaction)
 

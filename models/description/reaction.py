@@ -57,7 +57,7 @@ class Reaction:
     # for one of them to run out while the law is positive.
     suspects: Names = default(())
     draw: Formulas = if_set(FrozenDict())  # made at each firing, for the equation to name
-    delay: MaybeFormula = default(None)  # losses come at once, and gains so much later
+    delay: MaybeFormula = default(None)  # reactants go at once, and products come so much later
     drawn: Mapping[str, str] = if_set(FrozenDict())  # from the equation: each product's draw
     where: MaybeFormula = default(None)  # elsewhere its rate is 0
 
@@ -146,7 +146,7 @@ class Reaction:
 
     @property
     def if_negative(self) -> str:
-        """How a message about a negative law ends. Every reaction from SBML has a name."""
+        """Advice for the end of a message about a negative law, if the reaction may be SBML's."""
         advice = (
             '. If it comes from SBML, sbml_negative = "zero" takes a negative law for 0; or '
             "replace the law, with [[reactions]] that gives its name and a propensity"
@@ -159,7 +159,7 @@ ReactionsLike = Reaction | Iterable[Reaction] | Table
 
 
 def to_reactions(value: Any) -> tuple[Reaction, ...]:
-    """The pairs that `Reaction.from_equation` makes may stand in the list as they are."""
+    """Reactions from any mix of Reactions, tables, `{equation: rate}` and lists of those."""
     items = [reaction for item in to_list(value) for reaction in written_out(item)]
     limits.require(len(items), limits.REACTIONS, "reactions")
     reactions = tuple(reaction for pair in each(_to_directions)(items) for reaction in pair)

@@ -55,13 +55,13 @@ OUTPUTS: dict[str, type[Output]] = {
     "firings": Firings,
     "path": Path,
 }
-_SWITCHES = ("counts", "totals", "moments")  # held as true or false; the rest, as their settings
+_ON_OR_OFF = ("counts", "totals", "moments")  # held as true or false; the rest, as their settings
 _Settings = Table | bool | None
 
 
 @frozen
 class Record:
-    """The outputs to keep. Events, end times, observables and drawn parameters always are."""
+    """The outputs to keep. `events`, end times, observables and drawn parameters always are."""
 
     species: Names = default(())  # a Study fills in the default, which is all of them
     counts: Given[bool, Table] = default(False)
@@ -90,7 +90,7 @@ class Record:
         convert_fields(
             self,
             species=to_names,
-            **{key: to_bool if key in _SWITCHES else _settings(key) for key in OUTPUTS},
+            **{key: to_bool if key in _ON_OR_OFF else _settings(key) for key in OUTPUTS},
             first_time=lambda value: named(to_condition)({} if value is False else value),
         )
         if first and self.path:  # they share a dimension
@@ -105,11 +105,11 @@ class Record:
 
     def _asked(self) -> dict[str, Output]:
         asked = {key: value for key in OUTPUTS if (value := getattr(self, key))}
-        asked |= {key: OUTPUTS[key]() for key in _SWITCHES if key in asked}
+        asked |= {key: OUTPUTS[key]() for key in _ON_OR_OFF if key in asked}
         return asked | ({"counts": Counts(self.counts_realisations)} if self.counts else {})
 
     def outputs(self, model: ModelDescription) -> list[Output]:
-        """All that is recorded of a model under names that are not the user's."""
+        """The outputs that were asked for, and those that are always recorded."""
         return [*self._asked().values(), *([Derived()] if model.derived else []), Ending()]
 
     @property
@@ -118,19 +118,19 @@ class Record:
         return any("species" in v.dims for o in self._asked().values() for v in o.VARIABLES)
 
     def resolved(self, model: ModelDescription, times: tuple[float, ...]) -> Record:
-        """Itself, checked against a study's model and times, with the defaults filled in."""
+        """A copy with the defaults filled in. Refuses what does not suit the model or the times."""
         with under("species"):
             require_species(self.species, model)
         species, settings = self.species or model.species_names, dict[str, Any]()
         for key, output in self._asked().items():
             with under(key):
-                if key not in _SWITCHES:
+                if key not in _ON_OR_OFF:
                     settings[key] = output.resolved(Context(model, times, species))
         return replace(self, species=species, **settings)
 
 
 def _settings(key: str) -> Convert[Output | None]:
-    """`false` is none, and `true` is the defaults."""
+    """The converter of an output's settings: `false` is off, and `true` takes the defaults."""
     cls = OUTPUTS[key]
     spellings = {"species": "of", "from": "start"} if "start" in field_names(cls) else {}
     spellings["realizations"] = "realisations"

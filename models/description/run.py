@@ -83,7 +83,7 @@ class Run:
 
     @property
     def scope(self) -> str:
-        """What Θ applies to: `net`, less the hops if they move in bulk."""
+        """What Θ applies to: `net`, but never the hops of method "split", which moves in bulk."""
         if self.method != "split":
             return self.net
         return "nothing" if self.net == "diffusion" else "reactions"

@@ -94,7 +94,7 @@ class Species:
 
 @frozen
 class Transport:
-    """Takes the place of some species' free movement across the interface of two regions."""
+    """How fast some species cross the interface of two regions, in place of free movement."""
 
     species: Names
     between: Names

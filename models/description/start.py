@@ -66,7 +66,7 @@ class Start:
         points: Mapping[str, Any],
         rows: np.ndarray | None = None,
     ) -> np.ndarray:
-        """The stored point, as a flat index, for each of a study's points and rows of samples."""
+        """For each of a study's points, the flat index of the stored point that it starts from."""
         sweep, count = self.found.sweep, max(map(np.size, points.values()), default=1)
         parameters = parameter_values(model, points)
 
@@ -98,7 +98,10 @@ class Start:
 def _find(
     sweep: Sweep, dimension: str, wanted: list[tuple[float, ...]], rows: np.ndarray | None
 ) -> list[int]:
-    """Where rows of samples repeat, a point takes the one of its own number."""
+    """The index of each wanted point along a dimension of the stored sweep.
+
+    Where rows of samples repeat, the row with the point's own number is preferred.
+    """
     columns, found = sweep.along(dimension), []
     for number, values in enumerate(wanted):
         index = -1 if rows is None else int(rows[number])

@@ -143,7 +143,7 @@ class Sweep(FrozenDict[tuple[float, ...] | Samples]):
 
     @cached_property
     def indices(self) -> dict[str, dict[tuple[float, ...], int]]:
-        """For each dimension: where the values of its keys first stand."""
+        """For each dimension: from the values of its keys to the first index that has them."""
         found: dict[str, dict[tuple[float, ...], int]] = {dimension: {} for dimension in self}
         for dimension, places in found.items():
             columns = (column.tolist() for column in self.along(dimension).values())

@@ -23,7 +23,7 @@ class Variable:
     dtype: str  # NumPy's name for it, or "string"
     long_name: str = ""
     along: str | None = REALISATION  # None if it has one value for each point
-    initial: float = 0  # what a kernel finds in it
+    initial: float = 0  # its value before a kernel writes to it
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Tables for a notebook. All that goes in is text, and never markup."""
+"""HTML tables for a notebook. All text is escaped."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from html import escape
 ROWS = 30
 
 # Styles are inline, since Jupyter strips style sheets from a notebook that is not yet trusted.
-_CELL = "text-align: left; vertical-align: top; max-width: 40em; padding: 0.3em 1.2em 0.3em 0.4em"
+_ENTRY = "text-align: left; vertical-align: top; max-width: 40em; padding: 0.3em 1.2em 0.3em 0.4em"
 _CODE = "font-family: monospace"
 _CAPTION = "caption-side: top; text-align: left; font-weight: bold; color: inherit"
 
@@ -16,12 +16,12 @@ _CAPTION = "caption-side: top; text-align: left; font-weight: bold; color: inher
 def table(
     caption: str, header: Sequence[str], rows: Iterable[Sequence[str]], count: int, most: int = ROWS
 ) -> str:
-    """The first rows of `count`. The rest are never asked for."""
+    """A table of the first rows out of `count`. The rest are not taken from `rows`."""
     shown = count if count <= most + 1 else most
     body = "".join(_row("td", row, _CODE) for _, row in zip(range(shown), rows, strict=False))
     if count > shown:
         body += (
-            f'<tr><td colspan="{len(header) or 2}" style="{_CELL}">'
+            f'<tr><td colspan="{len(header) or 2}" style="{_ENTRY}">'
             f"and {count - shown:,} more</td></tr>"
         )
     head = f"<thead>{_row('th', header)}</thead>" if header else ""
@@ -32,8 +32,10 @@ def table(
     )
 
 
-def _row(tag: str, cells: Sequence[str], style: str = "") -> str:
-    inner = "".join(f'<{tag} style="{_CELL}; {style}">{escape(cell)}</{tag}>' for cell in cells)
+def _row(tag: str, entries: Sequence[str], style: str = "") -> str:
+    inner = "".join(
+        f'<{tag} style="{_ENTRY}; {style}">{escape(entry)}</{tag}>' for entry in entries
+    )
     return f"<tr>{inner}</tr>"
 
 

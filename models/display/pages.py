@@ -53,12 +53,12 @@ def _list_table(caption: str, items: tuple[Any, ...]) -> str:
             row["equation"] = f"{left} → {right}"
     order = dict.fromkeys([*_LEADING, *(f.name for item in items[:ROWS] for f in fields(item))])
     keys = [key for key in order if any(key in row for row in rows)]
-    cells = ([_text(row[key]) if key in row else "" for key in keys] for row in rows)
-    return table(caption, keys, cells, len(items))
+    entries = ([_text(row[key]) if key in row else "" for key in keys] for row in rows)
+    return table(caption, keys, entries, len(items))
 
 
 def _has_fields(value: Any) -> bool:
-    """A graph's fields are too long to show, so it says what it is itself."""
+    """Whether to show a value field by field. A graph's fields are too long for that."""
     return (
         is_dataclass(value) and not isinstance(value, Expression) and not hasattr(value, "to_plain")
     )

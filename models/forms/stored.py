@@ -78,7 +78,7 @@ def _samples(samples: Samples, rows: bool) -> dict[str, Any]:
 
 @functools.cache
 def _keys(kind: type) -> list[tuple[str, str, Any]]:
-    """Each field's name and key, and the value at which it is left out as None is."""
+    """For each field: its name, its stored key, and the value at which it is left out."""
     spelt = {"start": "from"} if issubclass(kind, Output) else {}
     return [
         (f.name, spelt.get(f.name, f.name), f.default if f.metadata == IF_SET else None)
@@ -120,7 +120,7 @@ def to_plain(value: Any) -> Any:
 
 
 def _expression(expression: Expression) -> str | dict[str, Any]:
-    """Its text, beside the arrays in it if there are any."""
+    """An expression's text, or a table of the text and the arrays that it holds."""
     arrays: dict[SiteArray, str] = {}
     taken = names(expression)
 

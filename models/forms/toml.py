@@ -42,7 +42,7 @@ def study_to_toml(study: StudyDescription) -> str:
 
 
 def _drop_defaults(stored: Any, value: Any) -> None:
-    """Walk a part of the stored form beside what it stands for."""
+    """Delete from a part of the stored form the fields that `value` has at their defaults."""
     if is_dataclass(value) and isinstance(stored, dict):
         for field in fields(value):
             key = field.name if field.name in stored else _KEYS.get(field.name)
@@ -112,7 +112,7 @@ def _shorten(document: dict[str, Any]) -> None:
 
 
 def _only(table: dict[str, Any], key: str) -> Any:
-    """The value for the table, where that is all that it holds."""
+    """`table[key]` if that is the table's only key, and otherwise the table."""
     return table[key] if table.keys() == {key} and not isinstance(table[key], dict) else table
 
 

@@ -1,4 +1,4 @@
-"""From what people type to the types that the dataclasses hold, or to a StudyError."""
+"""Converters from what people type to the types that the dataclasses hold, or a StudyError."""
 
 from __future__ import annotations
 
@@ -58,6 +58,7 @@ def convert_fields(instance: object, **converters: Convert[Any]) -> None:
 
 
 def set_fields(instance: object, **fields: object) -> None:
+    """Set fields of a frozen dataclass."""
     for field, value in fields.items():
         object.__setattr__(instance, field, value)
 
@@ -131,7 +132,7 @@ def to_time(value: Any) -> float:
 
 
 def whole(low: int, high: int) -> Convert[int]:
-    """Whole numbers in a range. `1e4` is one, and so is a quotient that rounding left just off."""
+    """A converter to whole numbers in a range. It accepts `1e4`, and rounding error."""
 
     def convert(value: Any) -> int:
         if isinstance(value, bool) or not isinstance(value, numbers.Integral):
@@ -187,6 +188,8 @@ def to_list(value: Any) -> list[Any]:
 
 
 def each(convert: Convert[T]) -> Convert[tuple[T, ...]]:
+    """A converter of a list, which applies `convert` to each item."""
+
     def convert_all(value: Any) -> tuple[T, ...]:
         items, converted = to_list(value), []
         try:
@@ -232,7 +235,7 @@ def to_table(
 
 
 def named(convert: Convert[T], name: Convert[str] = to_name) -> Convert[FrozenDict[T]]:
-    """Tables whose keys are the user's own names."""
+    """A converter of a table whose keys are the user's own names."""
 
     def convert_all(value: Any) -> FrozenDict[T]:
         table, converted = to_table(value), {}
@@ -249,7 +252,7 @@ def field_names(cls: Any) -> list[str]:
 
 
 def instance_of(cls: type[T], spellings: Mapping[str, str] | None = None) -> Convert[T]:
-    """An instance of a dataclass, or a table of its fields."""
+    """A converter to a dataclass, from an instance or from a table of its fields."""
 
     def convert(value: Any) -> T:
         if isinstance(value, cls):

@@ -1,4 +1,4 @@
-"""Annotations for fields that take what people type, and hold it in one precise form."""
+"""Declaring dataclass fields that accept what people type, and hold it as one precise type."""
 
 from __future__ import annotations
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from thetasweep.models.errors import StudyError
 
-_SNIFFED = 200_000  # characters
+_EXAMINED = 200_000  # characters
 
 
 class _Foreign(NamedTuple):
@@ -61,29 +61,31 @@ def is_model(text: str) -> bool:
     code = _code(text)
     if re.search(r"(?m)^[ \t]*(\[|(sbml|species|run)[\w.]*[ \t]*=[ \t]*[\"'{\[])", code):
         return False
-    return bool(_maker(text) or re.search(r"(?m)[-=]>|→|^[ \t]*(model[ \t]+\*?\w|import\b)", code))
+    return bool(
+        _program_of(text) or re.search(r"(?m)[-=]>|→|^[ \t]*(model[ \t]+\*?\w|import\b)", code)
+    )
 
 
 def refuse_foreign(text: str, suffix: str = "") -> None:
     """Say how to export a model that another program must turn into SBML."""
     name = next((name for name, foreign in _FOREIGN.items() if foreign.suffix == suffix), None)
-    if name := name or _maker(text):
+    if name := name or _program_of(text):
         raise StudyError(f"this is a {name} model; export it to SBML: {_FOREIGN[name].export}")
 
 
-def _maker(text: str) -> str | None:
+def _program_of(text: str) -> str | None:
     if is_xml(text):
         # COPASI also leaves an element of its name in the SBML that it exports.
         if re.search(r"<ListOfReactionRules[\s>]", text):
             return "BioNetGen"
-        root = re.search(r"<(COPASI|(?:\w+:)?sbml)[\s>]", text[:_SNIFFED])
+        root = re.search(r"<(COPASI|(?:\w+:)?sbml)[\s>]", text[:_EXAMINED])
         return "COPASI" if root and root[1] == "COPASI" else None
     code = _code(text)
     return next((n for n, f in _FOREIGN.items() if re.search(f.mark, code, re.MULTILINE)), None)
 
 
 def _code(text: str) -> str:
-    """Its beginning, with no comments, and with quotes emptied."""
-    text = text[:_SNIFFED].replace("\r\n", "\n").replace("\r", "\n")
+    """The start of a text, with comments removed and quoted strings emptied."""
+    text = text[:_EXAMINED].replace("\r\n", "\n").replace("\r", "\n")
     pattern = r'"[^"\n]*+"|```.*?(?:```|\Z)|/\*.*?(?:\*/|\Z)|(?:#|//)[^\n]*'
     return re.sub(pattern, lambda found: '""' * (found[0][0] == '"'), text, flags=re.DOTALL)

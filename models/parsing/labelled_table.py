@@ -101,7 +101,7 @@ def read_labelled(path: Path, keys: Keys, most_rows: int) -> LabelledTable:
 
 
 def _find_header(data: bytes, keys: Keys) -> Header:
-    """The row that names the keys: the widest, since a title or a comment may name them too."""
+    """The widest row that names the keys. A title or a comment may name them too."""
     found = []
     for delimiter in (*reversed(DELIMITERS), " "):
         for line, fields in islice(records(data, delimiter), HEAD_ROWS):

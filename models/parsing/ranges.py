@@ -71,7 +71,7 @@ def _decimal(table: dict[str, Any], key: str) -> Fraction:
 def _stepped(start: Fraction, stop: Fraction, step: Fraction, limit: int) -> tuple[float, ...]:
     if step <= 0 or stop < start:
         raise StudyError("a range needs a step above 0, and a stop that is not before its start")
-    # A step such as 1/3 ends a hair short of the stop, which then takes that value's place.
+    # A step such as 1/3 ends just short of the stop, which then takes that value's place.
     before_stop = math.ceil((stop - start) / step * (1 - Fraction(1, 10**12)))
     limits.require(before_stop + 1, limit, "values")
     return (*_multiples(start, step, before_stop), float(stop))
@@ -79,8 +79,8 @@ def _stepped(start: Fraction, stop: Fraction, step: Fraction, limit: int) -> tup
 
 def _multiples(start: Fraction, step: Fraction, count: int) -> list[float]:
     scale = math.lcm(start.denominator, step.denominator)
-    first, stride = int(start * scale), int(step * scale)
-    return [(first + i * stride) / scale for i in range(count)]
+    first, increment = int(start * scale), int(step * scale)
+    return [(first + i * increment) / scale for i in range(count)]
 
 
 def to_times(value: Any) -> tuple[float, ...]:

@@ -12,7 +12,7 @@ from thetasweep.models.parsing.equation import parse_equation
 
 
 def is_short(value: Any) -> bool:
-    """Whether it is a table with equations for keys. One reaction's own keys are all words."""
+    """Whether a value is a table with equations for keys, and not the table of one reaction."""
     return isinstance(value, Mapping) and not (value and all(str(k).isidentifier() for k in value))
 
 

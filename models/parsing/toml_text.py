@@ -28,14 +28,14 @@ _ADVICE = {
 
 def parse_toml(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text if text.isascii() else _PIECE.sub(_mend, text))
+        return tomllib.loads(text if text.isascii() else _PIECE.sub(_to_strict, text))
     except RecursionError:
         raise StudyError("the lists or tables are nested too deeply") from None
     except ValueError as error:
         raise StudyError(f"this is not valid TOML: {error}{_context(text, str(error))}") from None
 
 
-def _mend(piece: re.Match[str]) -> str:
+def _to_strict(piece: re.Match[str]) -> str:
     """Outside strings TOML takes only ASCII, but people write λ = 5, ∞ and curly quotes."""
     kind = piece.lastgroup or ""
     text = piece[kind]

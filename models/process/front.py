@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-# The copies too many that show a population, and too few that show a gap, beyond those of one ix.
+# The excess of copies that shows a population, and the lack that shows a gap, beyond one ix's.
 POPULATION, GAP = 5.0, 15.0
 EMPTY = 0.02  # the highest mean level in the further half of the room ahead
 FULL = 0.2  # how far from 1 the mean level in the further half of the way to the rear may be,
@@ -23,7 +23,7 @@ DEVIATIONS = 6.0  # beyond so many standard deviations of a Poisson count
 
 
 class Front:
-    """One realisation's. `sites` are those in which the species may be, and `free` the unheld."""
+    """Follows one realisation's front. The species may be in `sites`, and is not held in `free`."""
 
     def __init__(self, sites: np.ndarray, free: np.ndarray, wraps: bool) -> None:
         across = sites.reshape(len(sites), -1).sum(axis=1)
@@ -33,7 +33,7 @@ class Front:
         self.rear, self.mass = 0, math.nan  # the mass is that of the last recorded time, or NaN
 
     def advance(self, counts: np.ndarray, behind: float) -> float:
-        """In sites, since the last call. It is NaN unless there was a front then, and is now."""
+        """How many sites the front has moved since the last call, or NaN if either had no front."""
         counted = self.free | (2 * counts >= behind)  # a site that is held empty is an end
         with np.errstate(invalid="ignore"):
             sums = [(a * counted).reshape(len(counts), -1).sum(axis=1) for a in (counts, 1)]
@@ -65,7 +65,7 @@ class Front:
         return float(advance)
 
     def choose(self, profile: np.ndarray) -> np.ndarray:
-        """The course of the front that has the most room. A tie goes to one that faces up x."""
+        """The ix along the line of the front with most room. A tie goes to one that faces up x."""
         size, most, course = len(profile), 0, np.empty(0, int)
 
         def walk(start: int, way: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What shortens a stride: a steep law, a wall in any law, or a level that a condition watches.
+"""What shortens a stride: a steep law, a jump in any law, or a level that a condition watches.
 
 A guard is an expression of the state and of STRIDE, which is true if strides of that many firings
 are safe. It looks at the states that they lead to, in both directions.
@@ -42,8 +42,8 @@ LOW_LEVEL, LOW_BINS = 4, 40  # a passage up to this, and a histogram up to that,
 HIGHEST_POWER = 3  # a higher one is a steep law
 _ZERO = Number(0.0)
 _LOGIC = tuple(name for name, function in FUNCTIONS.items() if function.rule == Rule.LOGIC)
-# These turn, or jump, too often for a look at a few states to find the place.
-_RESTLESS = ("floor", "ceil", "mod", "sin", "cos")
+# These turn or jump at regular intervals, which a test of a few states could miss.
+_PERIODIC = ("floor", "ceil", "mod", "sin", "cos")
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ def watched_conditions(
 
 
 def stride_share(model: ModelDescription, run: Run, record: Record) -> float:
-    """The share of a pair's balance that its strides may have: less where tails decide a result.
+    """The factor on a stride's limit (a + b) / |a - b|: below 1 where tails decide a result.
 
     Means and variances are right for any strides. A passage, a steep law or a switch depends on the
     tails too. So do the rare bins of a histogram, unless its counts are too low for long strides.
@@ -75,15 +75,15 @@ def stride_share(model: ModelDescription, run: Run, record: Record) -> float:
     needs_tails = (
         any(names(model.expand(c.when)) & species for c in watched if c.when)
         or any(_degree(law, species) > highest for law in laws)
-        or _is_in_the_noise(record.first_passage)
+        or _depends_on_tails(record.first_passage)
         or (record.histogram and record.histogram.max > LOW_BINS)
         or record.occupancy
     )
     return SHARE_FOR_TAILS if needs_tails else 1.0
 
 
-def _is_in_the_noise(passage: FirstPassage | None) -> bool:
-    """And not the arrival of the first few copies."""
+def _depends_on_tails(passage: FirstPassage | None) -> bool:
+    """Whether a passage is anything but the arrival of the first few copies."""
     return passage is not None and (passage.direction == "down" or max(passage.levels) > LOW_LEVEL)
 
 
@@ -94,13 +94,13 @@ def guards(
     conditions: Sequence[Expression | None],
     passage: FirstPassage | None = None,
 ) -> list[Guard]:
-    """Those of a pair of reactions that makes this change, or of a hop if there is no pair."""
+    """The guards of a pair of reactions that makes this change, or of a hop if `pair` is None."""
     found: list[Guard] = []
     if pair:
         sides = [[model.reactions[r] for r in side] for side in (pair.forward, pair.backward)]
-        if not all(_is_gentle(model, r, change) for r in itertools.chain(*sides)):
+        if not all(_is_low_order(model, r, change) for r in itertools.chain(*sides)):
             found += map(Guard, _laws_are_steady(model, sides, change))
-    elif any(_crowds(model, name) for name in change):
+    elif any(_hop_reads_itself(model, name) for name in change):
         found.append(Guard(_ZERO))
     own = (*pair.forward, *pair.backward) if pair else ()
     laws = [model.law_of(r) for number, r in enumerate(model.reactions) if number not in own]
@@ -114,7 +114,7 @@ def guards(
             found += (Guard(test, number) for test in _followers_keep_clear(model, tested, change))
             if model.shape and _moves_a_sum(model, tested, change, is_hop=pair is None):
                 found.append(Guard(_ZERO))
-    if passage and _is_in_the_noise(passage) and passage.species not in change:
+    if passage and _depends_on_tails(passage) and passage.species not in change:
         low, high = (Number(end(passage.levels)) for end in (min, max))
         above = _call("gt", _followed(passage.species, change, -1), high)
         below = _call("lt", _followed(passage.species, change, 1), low)
@@ -122,13 +122,13 @@ def guards(
     return [Guard(_ZERO)] if Guard(_ZERO) in found else list(dict.fromkeys(found))
 
 
-def _crowds(model: ModelDescription, name: str) -> bool:
+def _hop_reads_itself(model: ModelDescription, name: str) -> bool:
     """Whether a species' hop reads the species itself. Such a hop never strides."""
     return name in movements(model) and name in names(movements(model)[name].law)
 
 
 def _degree(node: Expression, counts: Collection[str]) -> float:
-    """As a polynomial in some counts, or inf if it is none."""
+    """An expression's degree as a polynomial in some counts, or inf if it is no polynomial."""
     if not isinstance(node, Call) or names(node).isdisjoint(counts):
         return 1 if isinstance(node, Name) and node.name in counts else 0
     degrees = [_degree(argument, counts) for argument in node.arguments]
@@ -146,26 +146,28 @@ def _degree(node: Expression, counts: Collection[str]) -> float:
     return math.inf
 
 
-def _is_restless(node: Expression, changed: Collection[str]) -> bool:
+def _is_periodic(node: Expression, changed: Collection[str]) -> bool:
     calls = (call for call in walk(node) if isinstance(call, Call))
-    return any(c.function in _RESTLESS and not names(c).isdisjoint(changed) for c in calls)
+    return any(c.function in _PERIODIC and not names(c).isdisjoint(changed) for c in calls)
 
 
 def _keeps_clear(
     model: ModelDescription, node: Expression, change: Mapping[str, int]
 ) -> list[Expression]:
-    """Of the jumps in a condition, or in another reaction's law. Any that it cannot find, or that
-    move with the time, leave no strides."""
-    gaps = list(dict.fromkeys(_gaps(node, change, not model.shape)))
-    if _is_restless(node, change) or any(map(model.reads_time, gaps)):
+    """Tests that strides stay clear of the jumps in a condition or a law.
+
+    A jump that cannot be located, or that moves with the time, forbids all strides.
+    """
+    thresholds = list(dict.fromkeys(_thresholds(node, change, not model.shape)))
+    if _is_periodic(node, change) or any(map(model.reads_time, thresholds)):
         return [_ZERO]
-    return [test for gap in gaps for test in _keeps_sign(gap, change)]
+    return [test for threshold in thresholds for test in _keeps_sign(threshold, change)]
 
 
 def _other_law_is_steady(
     model: ModelDescription, law: Expression, change: Mapping[str, int]
 ) -> Iterator[Expression]:
-    """A law outside the pair, which reads a count that the pair changes."""
+    """Tests that a stride does not greatly change a law outside the pair."""
     part = _call("mul", *(f for f in factors(law) if not names(f).isdisjoint(change)))
     if model.reads_time(part) or "neighbours" in functions(part):
         yield _ZERO
@@ -185,19 +187,21 @@ def _followed(name: str, change: Mapping[str, int], sign: int) -> Expression:
 def _followers_keep_clear(
     model: ModelDescription, condition: Expression, change: Mapping[str, int]
 ) -> Iterator[Expression]:
-    """Through a fast reaction, a stride may carry a count that it does not change too far."""
+    """Tests for counts that a stride does not change, but that a fast reaction may tie to it."""
     for name in (name for name in model.species_names if name not in change):
-        for gap in dict.fromkeys(_gaps(condition, [name], not model.shape)):
+        for threshold in dict.fromkeys(_thresholds(condition, [name], not model.shape)):
             for sign in (1, -1):
-                far = substitute(gap, {name: _followed(name, change, sign)})
-                yield _ZERO if model.reads_time(gap) else _has_sign_of(far, gap)
+                far = substitute(threshold, {name: _followed(name, change, sign)})
+                yield _ZERO if model.reads_time(threshold) else _has_sign_of(far, threshold)
 
 
 def _moves_a_sum(
     model: ModelDescription, condition: Expression, change: Mapping[str, int], is_hop: bool
 ) -> bool:
-    """Or a count that is compared with one. Any reaction may, through others. Hops leave a total
-    alone, unless some site is held."""
+    """Whether a change may alter a sum in a condition, or a count that is compared with one.
+
+    Any reaction may, through other reactions. Hops keep a total, unless some site is held.
+    """
     is_kept = not any(s.hold for s in model.species if s.name in change)
     for node in _outside_extinctions(condition):
         if node.function == "sum":
@@ -252,42 +256,46 @@ def _read_here(node: Expression, elsewhere: str = "neighbours") -> set[str]:
     return set().union(*(_read_here(argument, elsewhere) for argument in inner))
 
 
-def _gaps(node: Expression, changed: Collection[str], through_sums: bool) -> Iterator[Expression]:
+def _thresholds(
+    node: Expression, changed: Collection[str], through_sums: bool
+) -> Iterator[Expression]:
     """The expressions at whose change of sign this one jumps, kinks or turns."""
     if not isinstance(node, Call) or (node.function == "sum" and not through_sums):
         return
     function, arguments = node.function, node.arguments
     if function == "neighbours":
         return
-    gaps: list[Expression] = []
+    thresholds: list[Expression] = []
     if function in (*COMPARISONS, "min", "max"):
-        gaps = [_call("sub", *two) for two in itertools.combinations(arguments, 2)]
+        thresholds = [_call("sub", *two) for two in itertools.combinations(arguments, 2)]
     elif function in (*_LOGIC, "if", "abs"):
         tested = arguments[:1] if function == "if" else arguments
-        gaps = [
+        thresholds = [
             a for a in tested if not (isinstance(a, Call) and a.function in COMPARISONS + _LOGIC)
         ]
     elif function in ("mul", "div", "pow"):
-        gaps = [a for a in arguments if isinstance(a, Call) and a.function == "sub"]
-    for gap in gaps:
-        is_local = through_sums or all(getattr(n, "function", "") != "sum" for n in walk(gap))
-        if is_local and not _read_here(gap).isdisjoint(changed):
-            yield gap
+        thresholds = [a for a in arguments if isinstance(a, Call) and a.function == "sub"]
+    for threshold in thresholds:
+        is_local = through_sums or all(getattr(n, "function", "") != "sum" for n in walk(threshold))
+        if is_local and not _read_here(threshold).isdisjoint(changed):
+            yield threshold
     for argument in arguments:
-        yield from _gaps(argument, changed, through_sums)
+        yield from _thresholds(argument, changed, through_sums)
 
 
-def _keeps_sign(gap: Expression, change: Mapping[str, int]) -> Iterator[Expression]:
+def _keeps_sign(threshold: Expression, change: Mapping[str, int]) -> Iterator[Expression]:
     for sign in (1, -1):
-        yield _has_sign_of(_moved(gap, change, sign * LEVEL_STRIDES), gap)
+        yield _has_sign_of(_moved(threshold, change, sign * LEVEL_STRIDES), threshold)
 
 
-def _has_sign_of(far: Expression, gap: Expression) -> Expression:
-    return _call("or", _call("gt", _call("mul", far, gap), _ZERO), _call("eq", far, gap))
+def _has_sign_of(far: Expression, threshold: Expression) -> Expression:
+    return _call(
+        "or", _call("gt", _call("mul", far, threshold), _ZERO), _call("eq", far, threshold)
+    )
 
 
-def _is_gentle(model: ModelDescription, reaction: Reaction, changed: Collection[str]) -> bool:
-    """Mass action up to order 2 has no wall but at 0, which the length of a stride respects."""
+def _is_low_order(model: ModelDescription, reaction: Reaction, changed: Collection[str]) -> bool:
+    """Whether it is mass action up to order 2. Its only kink is at 0, which no stride reaches."""
     reads = _read_here(model.law_of(reaction))
     return reads.isdisjoint(changed) and all(reaction.reactants.get(s, 0) <= 2 for s in changed)
 
@@ -306,11 +314,13 @@ def _laws_are_steady(
     model: ModelDescription, sides: list[list[Reaction]], change: Mapping[str, int]
 ) -> Iterator[Expression]:
     laws = [model.law_of(r) for r in itertools.chain(*sides)]
-    if any(_is_restless(law, change) for law in laws):
+    if any(_is_periodic(law, change) for law in laws):
         yield _ZERO
         return
-    for gap in dict.fromkeys(gap for law in laws for gap in _gaps(law, change, True)):
-        yield from _keeps_sign(gap, change)
+    for threshold in dict.fromkeys(
+        threshold for law in laws for threshold in _thresholds(law, change, True)
+    ):
+        yield from _keeps_sign(threshold, change)
     now = [_call("add", *(_propensity(model, reaction) for reaction in side)) for side in sides]
     allowed = _call("mul", Number(STEEPEST), _call("add", *now))
     for sign in (1, -1):

@@ -31,7 +31,7 @@ _ZERO = Number(0.0)
 # The rate of Scharfetter and Gummel, where d is D / h², and u is the velocity along the step over
 # h. Below the threshold the quotient would lose its digits, and its series is right to 1e-11.
 _DRIFT = "if(abs(u) <= 1e-5 * d, d + u / 2, u / (1 - exp(-u / d)))"
-# The rate through a wall whose own rates are p, and q back, with one flux on its two sides. A
+# The rate through an interface whose own rates are p, and q back, with one flux on both sides. A
 # particle may `come` to it from its site, `retreat` to that site, and `leave` it on the far side.
 _SERIES = """if(p and come and leave,
     p * (come * leave) / (retreat * leave + (p * leave + q * retreat)), 0)"""
@@ -47,12 +47,12 @@ class Movement:
 
 def moves(model: ModelDescription, species: Species) -> bool:
     laws = (species.diffusion, *species.drift, species.hop or _ZERO)
-    is_carried = any(species.name in transport.species for transport in model.transport)
-    return bool(model.shape) and (is_carried or any(law != _ZERO for law in laws))
+    is_transported = any(species.name in transport.species for transport in model.transport)
+    return bool(model.shape) and (is_transported or any(law != _ZERO for law in laws))
 
 
 def movements(model: ModelDescription) -> Mapping[str, Movement]:
-    """Those of the species that move, in the model's order."""
+    """The Movement of each species that moves, in the model's order."""
     if "_movements" not in vars(model):
         found = {s.name: _movement(model, s) for s in model.species if moves(model, s)}
         lists = [model.links()] if model.graph else [m.listed for m in found.values() if m.listed]
@@ -86,6 +86,7 @@ def _movement(model: ModelDescription, species: Species) -> Movement:
 
 
 def formula(text: str, **parts: Expression) -> Expression:
+    """The expression in `text`, with these expressions in place of its names."""
     return substitute(parse_expression(text), parts)
 
 
@@ -140,7 +141,7 @@ def _across(
 ) -> Expression:
     """The flux is permeability × area × concentration, so the rate is that × area / volume.
 
-    That is the concentration at the wall, which a diffusing species reaches over half an edge.
+    That is the concentration at the interface, which a particle reaches over half an edge.
     """
     faces = model.space.geometry.faces(*transport.between) / spacing ** len(model.shape)
     share: Expression | None = None
@@ -194,7 +195,7 @@ class Hops:
         return Name(self.parts.setdefault((node, is_far), f"part {len(self.parts)}"))
 
     def _at_ends(self, value: np.ndarray, is_far: bool) -> np.ndarray:
-        """Any axes before those of the sites stay."""
+        """A value in each site, as two rows of values at the edges' ends. Leading axes are kept."""
         before = np.shape(value)[: -len(self.shape)]
         flat = np.broadcast_to(value, (*before, *self.shape)).reshape(*before, -1)
         return flat[..., self.edges.ends[::-1] if is_far else self.edges.ends]

@@ -55,8 +55,8 @@ def stride_length(
 def strides(a: float, b: float, k: int) -> dict[int, float]:
     """The rate of each stride, by its number of firings, which is negative for those of b.
 
-    A stride is k or k - 1 firings at equal odds, so that counts do not fall on a comb. The rates
-    give the change its true mean, a - b, and its true variance, a + b.
+    A stride is k or k - 1 firings at equal odds, so that counts are not all multiples of k apart.
+    The rates give the change its true mean, a - b, and its true variance, a + b.
     """
     if k == 1:
         return {1: a, -1: b}

@@ -1,7 +1,7 @@
 """A plain, slow simulator of any study, which says what the kernels must do.
 
 It is Gillespie's direct method, with every rate worked out afresh at every step, and it is meant to
-be read and stepped through. `process.py` holds the rules for events, holds and stops, and
+be read and stepped through. `rules.py` holds the rules for events, holds and stops, and
 `netting.py` the rules of netting. It always samples the process itself, whatever `run.method` says.
 
     outputs = Realisation(study, numpy.random.default_rng(1)).run()
@@ -40,8 +40,8 @@ from thetasweep.models.process.netting import (
 from thetasweep.models.process.rounding import initial_of, round_at_random
 from thetasweep.models.process.rules import GAINS, Process
 
-Cell = tuple[int, ...]  # an index into the counts: a species, and then a site
-Change = dict[Cell, int]  # what one firing adds to the counts
+CountIndex = tuple[int, ...]  # an index into the counts: a species, and then a site
+Change = dict[CountIndex, int]  # what one firing adds to the counts
 Channel = tuple[float, Callable[[], None]]  # a rate, and what a firing does
 
 
@@ -88,7 +88,7 @@ class Realisation(Process):
             self.start_from(start.found.species, counts[number % len(counts)])
         self.watched_sites = [self.sites(c.where) for c in self.watched]
         self.guards: dict[tuple, list[Guard]] = {}  # by change and pair
-        self.span = math.inf  # how far ahead the last ceiling on the rates held
+        self.lookahead = math.inf  # how far ahead the last bound on the total rate held
         self.recorder = Recorder(self)
 
     # The start
@@ -138,7 +138,7 @@ class Realisation(Process):
         changes: list[Channel] = [
             (rate, partial(self.fire, change))
             for rate, change in (*self.reactions(theta), *self.crossings(theta))
-            if any(self.free[cell] for cell in change)
+            if any(self.free[at] for at in change)
         ]
         return [c for c in (*self.single_reactions(), *changes, *self.triggers()) if c[0] > 0]
 
@@ -152,7 +152,7 @@ class Realisation(Process):
             yield from ((rates.item(s), partial(self.react, number, s)) for s in self.site_list)
 
     def reactions(self, theta: float) -> Iterator[tuple[float, Change]]:
-        """Those in opposing pairs."""
+        """The rates and changes of the reactions that are in opposing pairs."""
         for pair in self.pairs:
             a, b = (
                 np.sum([self.checked_propensity(self.model.reactions[n]) for n in side], axis=0)
@@ -163,7 +163,7 @@ class Realisation(Process):
                 yield from self.opposed(a.item(site), b.item(site), change, theta, pair)
 
     def triggers(self) -> Iterator[Channel]:
-        """The events that come at a rate: in each of their sites, or in all at once."""
+        """The events that has_passed at a rate: in each of their sites, or in all at once."""
         for number, law in self.random_events.items():
             sites, rates = self.event_sites[number], self.value(law)
             self.require(
@@ -188,26 +188,26 @@ class Realisation(Process):
     def opposed(
         self, a: float, b: float, change: Change, theta: float, pair: Pair | None = None
     ) -> Iterator[tuple[float, Change]]:
-        """What becomes of a change at the rate a, and its opposite at the rate b."""
+        """The rates and changes, after netting, of a change at the rate a and its opposite at b."""
         if a == b == 0:
             return
         if self.study.run.noise == "drop":
-            a, b = net(a, b, [self.counts[cell] for cell in change], theta)
+            a, b = net(a, b, [self.counts[at] for at in change], theta)
             rates = {1: a, -1: b}
         else:
-            n = min(self.counts[cell] / copies**2 for cell, copies in change.items())
-            room = min(self.recorder.distance(cell) / abs(by) for cell, by in change.items())
+            n = min(self.counts[at] / copies**2 for at, copies in change.items())
+            room = min(self.recorder.distance(at) / abs(by) for at, by in change.items())
             is_clear = functools.partial(self.is_clear, change, pair)
             k = stride_length(a, b, n, theta, room, is_clear, self.stride_share)
             rates = strides(a, b, k)
         for firings, rate in rates.items():
-            yield rate, {cell: firings * copies for cell, copies in change.items()}
+            yield rate, {at: firings * copies for at, copies in change.items()}
 
     def is_clear(self, change: Change, pair: Pair | None, k: int) -> bool:
         """Whether the guards allow strides of k firings, in each site that they change."""
         scope = {**self.scope(), STRIDE.name: np.array(k)}
-        come = [time < math.inf for time in self.recorder.first_times.values()]
-        by_name = {self.model.species_names[cell[0]]: copies for cell, copies in change.items()}
+        has_passed = [time < math.inf for time in self.recorder.first_times.values()]
+        by_name = {self.model.species_names[at[0]]: copies for at, copies in change.items()}
         if (key := (*by_name.items(), pair and pair.forward)) not in self.guards:
             whens = [condition.when for condition in self.watched]
             self.guards[key] = guards(
@@ -217,9 +217,9 @@ class Realisation(Process):
             clear = evaluate(guard.is_clear, scope, inside=self.inside, gather=self.gather)
             blocked = np.full(self.model.shape, clear == 0)
             if guard.condition is not None:
-                is_over = guard.condition < len(come) and come[guard.condition]
+                is_over = guard.condition < len(has_passed) and has_passed[guard.condition]
                 blocked &= self.watched_sites[guard.condition] & (not is_over)
-            if any(blocked[cell[1:]] for cell in change):
+            if any(blocked[at[1:]] for at in change):
                 return False
         return True
 
@@ -227,21 +227,21 @@ class Realisation(Process):
         self.check_propensity(reaction, rate := self.propensity(reaction))
         return rate
 
-    def headroom(self, until: float) -> float:
+    def rise_with_time(self, until: float) -> float:
         """The most that time alone can add to the total rate, from now until then.
 
         A propensity that rises or falls by so much cannot add more than that to a netted pair.
         """
-        room, span = 0.0, {"time": (np.asarray(self.time), np.asarray(until))}
+        room, interval = 0.0, {"time": (np.asarray(self.time), np.asarray(until))}
         for reaction in self.timed:
-            low, high = enclose(self.model.law_of(reaction), self.scope(), span, self.gather)
+            low, high = enclose(self.model.law_of(reaction), self.scope(), interval, self.gather)
             room += float(self.propensity(reaction, high - np.maximum(low, 0)).sum())
         for number, law in self.random_events.items():
-            low, high = enclose(law, self.scope(), span, self.gather)
+            low, high = enclose(law, self.scope(), interval, self.gather)
             room += float(np.where(self.event_sites[number], high - np.maximum(low, 0), 0).sum())
         for name in self.timed_hops:
             hops = self.hops[name]
-            low, high = hops.bounds(lambda part: enclose(part, self.scope(), span, self.gather))
+            low, high = hops.bounds(lambda part: enclose(part, self.scope(), interval, self.gather))
             copies = self.counts[self.index[name]].ravel()[hops.edges.ends]
             room += float((copies * np.where(copies > 0, high - np.maximum(low, 0), 0)).sum())
         return room
@@ -259,22 +259,22 @@ class Realisation(Process):
             scope[name := f"part {len(scope)}"] = self.value(node)
             return Name(name)
 
-        folded, now, spans = fold(switch), self.value(switch), [(self.time, until)]
+        folded, now, intervals = fold(switch), self.value(switch), [(self.time, until)]
         fixed = ~self.inside
         if functions(folded).isdisjoint(("if", "pow", "and", "or")):  # then a NaN reaches the top
             fixed = fixed | np.isnan(list(scope.values())).any(axis=0)
-        while spans:
-            first, last = spans.pop()
+        while intervals:
+            first, last = intervals.pop()
             low, high = enclose(folded, scope, {"time": (np.asarray(first), np.asarray(last))})
             if ((low == now) & (high == now) | fixed).all():
                 continue
             if first < (middle := first + (last - first) / 2) < last:
-                spans += [(middle, last), (first, middle)]
+                intervals += [(middle, last), (first, middle)]
             elif ((evaluate(folded, {**scope, "time": last}) != now) & self.inside).any():
                 return last
         return until
 
-    def unstridden(self) -> float:
+    def rise_with_shorter_strides(self) -> float:
         """The most that shorter strides can add to the total rate, as time alone passes."""
         if not (self.timed or self.timed_hops) or self.study.run.noise == "drop":
             return 0.0
@@ -294,27 +294,27 @@ class Realisation(Process):
     def step(self, horizon: float) -> None:
         """Move on to the next firing, or else to the horizon.
 
-        Where rates depend on time, firings are proposed at a ceiling on the total rate, and each is
-        accepted with the true total's share of that ceiling, as in Lewis and Shedler's thinning.
+        Where rates depend on time, firings are proposed at a bound on the total rate, and each is
+        accepted with the true total's share of that bound, as in Lewis and Shedler's thinning.
         """
-        channels, self.span = self.channels(), 4 * self.span
-        horizon = min(horizon, self.time + self.span)
-        while not (room := self.headroom(horizon)) * (horizon - self.time) <= 1:
+        channels, self.lookahead = self.channels(), 4 * self.lookahead
+        horizon = min(horizon, self.time + self.lookahead)
+        while not (room := self.rise_with_time(horizon)) * (horizon - self.time) <= 1:
             if (middle := (self.time + horizon) / 2) in (self.time, horizon):
                 room = 0.0  # no instant lies between them
                 break
-            horizon, self.span = middle, middle - self.time
-        ceiling = sum(rate for rate, _ in channels) + room + self.unstridden()
-        proposal = self.time + self.random.exponential() / ceiling if ceiling > 0 else math.inf
+            horizon, self.lookahead = middle, middle - self.time
+        bound = sum(rate for rate, _ in channels) + room + self.rise_with_shorter_strides()
+        proposal = self.time + self.random.exponential() / bound if bound > 0 else math.inf
         turned = None
         for switch in self.switches:
             until = min(math.nextafter(proposal, math.inf), horizon)
             if (horizon := self.next_switch(switch, until)) < until:
                 turned = switch
-        self.recorder.dwell(min(proposal, horizon))
+        self.recorder.accumulate(min(proposal, horizon))
         self.time = min(proposal, horizon)
         if proposal < horizon:
-            pick = self.random.uniform(0, ceiling)
+            pick = self.random.uniform(0, bound)
             for rate, fire in self.channels() if self.is_timed else channels:
                 if (pick := pick - rate) < 0:
                     self.firings, self.halts = self.firings + 1, []
@@ -343,10 +343,10 @@ class Realisation(Process):
             delay = np.asarray(self.value(reaction.delay, self.draw_in_sites)[site])
             self.require((delay >= 0) & (delay < math.inf), delay, f"the delay of {reaction.label}")
             if self.time + delay > self.time:
-                gains = {cell: copies for cell, copies in change.items() if copies > 0}
-                change = {cell: copies for cell, copies in change.items() if copies < 0}
+                gains = {at: copies for at, copies in change.items() if copies > 0}
+                change = {at: copies for at, copies in change.items() if copies < 0}
                 self.gains.setdefault(then := self.time + float(delay), []).append(gains)
-                if len(self.gains[then]) == 1:  # they come together, and before any event
+                if len(self.gains[then]) == 1:  # they has_passed together, and before any event
                     gain: Callable[[], None] = partial(self.gain, then)
                     heapq.heappush(self.delayed, (then, GAINS, gain))
         self.fire(change)
@@ -356,14 +356,14 @@ class Realisation(Process):
             self.fire(gains)
 
     def fire(self, change: Change) -> None:
-        for cell, copies in change.items():
-            self.counts[cell] += copies * self.free[cell]
-            if self.counts[cell] > self.most_copies:
-                name = self.model.species_names[cell[0]]
-                raise StudyError(f"the count of {name} overflowed {self.moment(cell[1:])}")
+        for at, copies in change.items():
+            self.counts[at] += copies * self.free[at]
+            if self.counts[at] > self.most_copies:
+                name = self.model.species_names[at[0]]
+                raise StudyError(f"the count of {name} overflowed {self.moment(at[1:])}")
 
     def test_conditions(self) -> None:
-        self.recorder.notice()
+        self.recorder.observe()
         super().test_conditions()
 
 
@@ -380,7 +380,7 @@ class Recorder:
         self.wave: list[tuple[float, float]] = []  # the time, and how far the front has advanced
         if (wave := record.wave_speed) and (lattice := state.model.lattice):
             free, wraps = state.free[state.index[wave.species]], lattice.boundary[0] == "periodic"
-            self.front = Front(state.homes[wave.species], free, wraps)
+            self.front = Front(state.allowed_sites[wave.species], free, wraps)
         self.first_times = dict.fromkeys(record.first_time, math.inf)
         self.first_sites = {name: state.sites(c.where) for name, c in record.first_time.items()}
         levels = record.first_passage.levels if record.first_passage else ()
@@ -389,8 +389,8 @@ class Recorder:
         self.occupancy = np.zeros(record.occupancy.bins if record.occupancy else ())
         self.occupied = record.occupancy.sites(state.model) if record.occupancy else None
 
-    def notice(self) -> None:
-        """Look at every state, even one that lasts no time."""
+    def observe(self) -> None:
+        """Update paths and passage times. Called for every state, even one that lasts no time."""
         state = self.state
         if self.record.path:
             counts = state.counts[self.rows].tolist()
@@ -406,16 +406,16 @@ class Recorder:
                 now = np.where(reached, state.time, math.inf)
                 self.passages[row] = np.minimum(self.passages[row], now)
 
-    def distance(self, cell: Cell) -> float:
-        """From a count to the next level of `first_passage` that it has yet to reach."""
+    def distance(self, at: CountIndex) -> float:
+        """How far a count is from the next level of `first_passage` that it has yet to reach."""
         passage = self.record.first_passage
-        if not passage or cell[0] != self.state.index[passage.species]:
+        if not passage or at[0] != self.state.index[passage.species]:
             return math.inf
-        ahead = np.array(passage.levels)[[times[cell[1:]] == math.inf for times in self.passages]]
-        return np.abs(ahead - self.state.counts[cell]).min(initial=math.inf)
+        ahead = np.array(passage.levels)[[times[at[1:]] == math.inf for times in self.passages]]
+        return np.abs(ahead - self.state.counts[at]).min(initial=math.inf)
 
-    def dwell(self, until: float) -> None:
-        """The counts stay as they are from now until then."""
+    def accumulate(self, until: float) -> None:
+        """Add to the time averages and occupancies the interval from now until then."""
         state = self.state
         if average := self.record.time_average:
             self.integral += state.counts * max(0.0, until - max(state.time, average.start))
@@ -425,7 +425,7 @@ class Recorder:
             np.add.at(self.occupancy, bins, max(0.0, until - max(state.time, occupancy.start)))
 
     def snapshot(self) -> None:
-        """A recorded time. After a stop, the state stays as it was then."""
+        """Record the state at a recorded time. After a stop, it stays as it was then."""
         state, model = self.state, self.state.model
         counts = state.counts[self.rows].astype(int)
         now: dict[str, Any] = {"counts": counts, "totals": counts.reshape(len(counts), -1).sum(1)}

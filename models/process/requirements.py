@@ -1,4 +1,4 @@
-"""What the parameters must allow, for a run to have the accuracy that its model implies.
+"""Conditions on the parameters, without which a run would be less accurate than its model says.
 
 A realisation checks each requirement at its start, and whenever an event sets a parameter.
 """

@@ -24,7 +24,7 @@ def is_fraction(amount: np.ndarray) -> np.ndarray:
 
 
 def round_at_random(amount: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """A whole number draws nothing."""
+    """Round up or down so that the mean is kept. A whole number uses no random number."""
     counts, chosen = round_half_up(amount), is_fraction(amount)
     whole, part = np.divmod(np.asarray(amount)[chosen], 1)
     counts[chosen] = whole + (random.random(len(part)) < part)
@@ -32,11 +32,12 @@ def round_at_random(amount: np.ndarray, random: np.random.Generator) -> np.ndarr
 
 
 def nearest(amount: Expression) -> Expression:
+    """The expression for the nearest whole number. Halves go up."""
     return Call("floor", (Call("add", (amount, Number(0.5))),))
 
 
 def has_remainder(model: ModelDescription, species: Species) -> bool:
-    """A fixed species of SBML is its nearest count, and a parameter that holds the rest."""
+    """Whether it is a fixed SBML species, whose fraction of a copy is held in a parameter."""
     return f"{species.name}.remainder" in model.parameters
 
 

@@ -30,7 +30,7 @@ from thetasweep.models.process.requirements import requirements
 from thetasweep.models.space.lattice import site_values
 
 LONGEST_CASCADE = 10_000  # events that may fire at one moment, beyond one for each event
-GAINS = 0  # the turn of the reactions' gains, among all that is delayed until one time
+GAINS = 0  # the rank of reactions' delayed products: first, among all that is due at one time
 _SHOWN = 12  # species whose counts a message lists
 
 
@@ -66,7 +66,7 @@ class Process:
 
         # Every `at`, and every `where` but a reaction's, is read here, and never again.
         self.free = np.array([model.sites_of(name) for name in self.index])
-        self.homes = dict(zip(self.index, self.free.copy(), strict=True))
+        self.allowed_sites = dict(zip(self.index, self.free.copy(), strict=True))
         self.hops = {name: Hops(model, name) for name in movements(model)}
         self.holds = []
         for index, species in enumerate(model.species):
@@ -76,11 +76,11 @@ class Process:
                 self.free[index] &= ~sites
         self.stop_sites = {name: self.sites(stop.where) for name, stop in self.stops.items()}
         self.event_sites = [self.sites(event.where) for event in model.events]
-        self.calendars = [self._times_of(event) for event in model.events]
-        self.event_times = [next(times, math.inf) for times in self.calendars]
-        # What has been delayed: its time, its turn among those of that time, and what to do.
+        self.schedules = [self._times_of(event) for event in model.events]
+        self.event_times = [next(times, math.inf) for times in self.schedules]
+        # What has been delayed: its time, its rank among those of that time, and what to do.
         self.delayed: list[tuple[float, int, Callable[[], None]]] = []
-        self.turns = itertools.count(GAINS + 1)
+        self.ranks = itertools.count(GAINS + 1)
 
         self.was_true = [np.zeros(model.shape, bool) for _ in model.events]
         self.pending = [np.zeros(model.shape, bool) for _ in model.events]
@@ -144,8 +144,8 @@ class Process:
             if reaction.rate and changing.isdisjoint(names(law := self.model.law_of(reaction))):
                 self._constant(law, f"the rate of {reaction.label}", self.inside)
         for species in self.model.species if self.model.shape else ():
-            home = self.homes[species.name]
-            self._constant(species.diffusion, f"the diffusion of {species.name}", home)
+            allowed = self.allowed_sites[species.name]
+            self._constant(species.diffusion, f"the diffusion of {species.name}", allowed)
         for number, transport in enumerate(self.model.transport):
             for value in transport.permeability:
                 self._constant(value, f"the permeability of transport.{number}", self.inside)
@@ -192,12 +192,12 @@ class Process:
     def next_event_time(self) -> float:
         return min([*self.event_times, *(entry[0] for entry in self.delayed[:1])], default=math.inf)
 
-    def put_off(self, delay: np.ndarray, meaning: str, action: Callable[[], None]) -> None:
+    def postpone(self, delay: np.ndarray, meaning: str, action: Callable[[], None]) -> None:
         self.require((delay >= 0) & (delay < math.inf), delay, meaning)
-        heapq.heappush(self.delayed, (self.time + float(delay), next(self.turns), action))
+        heapq.heappush(self.delayed, (self.time + float(delay), next(self.ranks), action))
 
     def begin(self) -> None:
-        """Settle time 0, once the counts have been given their start."""
+        """Apply the events and stops of time 0, once the counts have their starting values."""
         for number, event in enumerate(self.model.events):
             if event.when and not event.at_start:
                 self.was_true[number] = self.sites(event.when)
@@ -213,14 +213,14 @@ class Process:
         """
         for number, time in enumerate(self.event_times):
             if time <= self.time:
-                self.event_times[number] = next(self.calendars[number], math.inf)
+                self.event_times[number] = next(self.schedules[number], math.inf)
                 self.pending[number] = self.event_sites[number]
         fired: list[tuple[int, np.ndarray]] = []
         while True:
             self.test_conditions()
             due = next((n for n, sites in enumerate(self.pending) if sites.any()), None)
-            time, turn, _ = self.delayed[0] if self.delayed else (math.inf, 0, None)
-            if time <= self.time and not self.end_reason and (turn == GAINS or due is None):
+            time, rank, _ = self.delayed[0] if self.delayed else (math.inf, 0, None)
+            if time <= self.time and not self.end_reason and (rank == GAINS or due is None):
                 heapq.heappop(self.delayed)[2]()
                 continue
             if due is None or self.end_reason:
@@ -236,9 +236,9 @@ class Process:
             fired.append((due, sites))
 
     def count_halt(self, cause: str) -> None:
-        """Refuse events, or turns of a condition, at whose pace the run would never end.
+        """Note a halt: a time at which an event fired or a condition turned. Refuse endless ones.
 
-        A firing empties `halts`, so those that firings bring about are bounded by `max_events`.
+        A firing empties `halts`, since those that firings cause are bounded by `max_events`.
         """
         if self.time not in self.halts[-1:]:
             self.halts.append(self.time)
@@ -265,7 +265,7 @@ class Process:
             self.assign(number, sites, self.values_of(event))
             return
         early = self.values_of(event) if event.values_from_trigger else None
-        self.put_off(
+        self.postpone(
             np.asarray(self.value(event.delay, self.draw_in_sites).flat[0]),
             f"the delay of events.{number}",
             lambda: self.assign(number, sites, early or self.values_of(event)),
@@ -311,7 +311,7 @@ class Process:
         return rate
 
     def check_propensity(self, reaction: Reaction, rate: np.ndarray) -> None:
-        """Refuse a rate that is negative or not finite, or that outlasts a suspect."""
+        """Refuse a rate that is negative or not finite, or positive when a reactant has run out."""
         if (site := _first(~((rate >= 0) & (rate < math.inf)))) is not None:
             read = names(self.model.law_of(reaction))
             first = [*reaction.reactants, *(name for name in self.index if name in read)]
@@ -342,7 +342,7 @@ class Process:
         return self.checked_hops(name, rates, self.counts[self.index[name]] > 0)
 
     def checked_hops(self, name: str, rates: np.ndarray, occupied: np.ndarray) -> np.ndarray:
-        """Out of a site that is not occupied, the law may be anything."""
+        """The rates, with 0 out of empty sites. Refuses any that is negative or not finite."""
         hops = self.hops[name]
         rates = np.where(occupied.ravel()[hops.edges.ends], rates, 0.0)
         if (edge := _first(~((rates >= 0) & (rates < math.inf)))) is not None:
@@ -354,7 +354,7 @@ class Process:
         return rates
 
     def shares(self, species: Species) -> np.ndarray:
-        """The odds at which its `total` is scattered over the sites."""
+        """The probability with which each copy of a species' `total` starts in each site."""
         areas = self.model.areas_of(species.name)
         sites = self.free[self.index[species.name]] & self.sites(species.where)
         odds = sites * (1.0 if areas is None else areas)

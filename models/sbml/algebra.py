@@ -1,4 +1,4 @@
-"""Building expressions without idle ones and zeros, and taking products apart."""
+"""Building expressions without needless ones and zeros, and taking products apart."""
 
 from __future__ import annotations
 

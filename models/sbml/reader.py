@@ -86,7 +86,7 @@ def describe_sbml(
         _check_overrides(parameters, set(overridden))
         state = State(parameters, Scale.of(parameters, volume, lattice, per_site))
         reactions = read_reactions(state, clipped)
-        if problem := start_problem(state, units is not None) or _flood(state, reactions):
+        if problem := start_problem(state, units is not None) or _too_fast_inflow(state, reactions):
             raise StudyError(f"{problem}. {_advice(state, reactions)}")
         events = read_events(state)
         unwanted = made_up(document.getModel())
@@ -120,14 +120,14 @@ def _check_overrides(parameters: Parameters, overridden: set[str]) -> None:
             )
 
 
-def _flood(state: State, reactions: tuple[Reaction, ...]) -> str | None:
-    """A model that starts empty shows wrong units only in how fast it fills."""
+def _too_fast_inflow(state: State, reactions: tuple[Reaction, ...]) -> str | None:
+    """A sign of wrong units in a model that starts empty: a source that fires far too often."""
     parameters = state.parameters
     if any(parameters.value(state.starts[name]) for name in state.ordinary):
         return None
     values = {name: parameters.value(start) for name, start in state.starts.items()}
     values = {name: value / state.scale.sites for name, value in values.items()}
-    values.update(parameters.values, **dict.fromkeys(parameters.clock, 1.0))
+    values.update(parameters.values, **dict.fromkeys(parameters.time_names, 1.0))
     for reaction in reactions:
         law = None if reaction.reactants else reaction.rate
         law = law or reaction.propensity

@@ -17,7 +17,7 @@ class Edges:
     axes: np.ndarray | None = None  # on a lattice: where the second end is a step above the first
 
     def within(self, sites: np.ndarray) -> Edges:
-        """Those with both ends among some sites, which are given as booleans."""
+        """The edges with both ends among some sites, which are given as booleans."""
         if sites.all():
             return self
         kept = sites.ravel()[self.ends].all(axis=0)

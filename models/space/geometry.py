@@ -92,14 +92,14 @@ class Geometry:
                 "site around it"
             )
         mesh = self._mesh(name)
-        if mesh.is_cut and not self._is_cut_on_purpose(name):
+        if mesh.is_cut and not self._continues_past_edge(name):
             warn(
                 f"the region {name!r} is cut by the lattice's edge, where it has no surface; to "
                 "close the surface, leave at least one site around the region"
             )
         return surface_of(mesh, self._box)
 
-    def _is_cut_on_purpose(self, name: str) -> bool:
+    def _continues_past_edge(self, name: str) -> bool:
         """Whether it is a condition that goes on beyond each closed edge that it reaches."""
         box, condition = self._box, self._written_out(name)
         if any(isinstance(node, SiteArray) for node in walk(condition)):

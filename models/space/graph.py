@@ -139,7 +139,7 @@ class Graph:
         return Edges(ends, weights)
 
     def to_plain(self) -> dict[str, Any]:
-        """JSON values that name no file. A large graph's edges are the places of their nodes."""
+        """JSON values that name no file. A large graph's edges are indices of its nodes."""
         names: Any
         if max(self.size, self._listed.shape[1]) <= _SPELT_OUT:
             names = list(self.names)
@@ -179,7 +179,7 @@ def to_graph(value: Any) -> Graph:
 
 
 def _node_columns(nodes: Table) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """Those that expressions can read, and why not the others."""
+    """The columns that expressions can read, and for each other one the reason why not."""
     columns, left_out = {}, {}
     for index, (heading, entries) in enumerate(nodes.columns):
         if not heading or (heading == "Unnamed: 0" and not index):  # row numbers of R and pandas

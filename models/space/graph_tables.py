@@ -32,7 +32,7 @@ _TRUTH = {"true": 1.0, "false": 0.0}
 
 
 class Table:
-    """Columns as they were given, and the words for a place among them."""
+    """The columns of nodes or of edges as they were given, and where each row came from."""
 
     def __init__(self, value: Any, kind: str) -> None:
         keys, most = (NODE_KEYS, limits.NODES) if kind == "nodes" else (EDGE_KEYS, limits.EDGES)

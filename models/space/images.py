@@ -78,7 +78,7 @@ def _read_tiff(path: Path) -> np.ndarray:
     import tifffile
 
     # An OME file may name other files, which are no part of the study.
-    with _complaints_raised(), tifffile.TiffFile(path, _multifile=False) as file:
+    with _logged_errors_raised(), tifffile.TiffFile(path, _multifile=False) as file:
         stacks = file.series
         if len(stacks) > 1 and len({(s.shape, s.dtype) for s in stacks}) > 1:
             raise StudyError("the file holds images of different sizes or types; save one alone")
@@ -119,14 +119,14 @@ def _pixel_sides(file: Any) -> list[float]:
 
 
 @contextmanager
-def _complaints_raised() -> Iterator[None]:
+def _logged_errors_raised() -> Iterator[None]:
     """tifffile only logs that pages are missing, and goes on without them or with zeros."""
-    complaints: list[str] = []
+    errors: list[str] = []
 
     def note(record: logging.LogRecord) -> bool:
         message = record.getMessage()
         if record.levelno >= logging.ERROR or "missing" in message:
-            complaints.append(message)
+            errors.append(message)
         return False
 
     logger = logging.getLogger("tifffile")
@@ -135,5 +135,5 @@ def _complaints_raised() -> Iterator[None]:
         yield
     finally:
         logger.removeFilter(note)
-    if complaints:
-        raise ValueError(complaints[0])
+    if errors:
+        raise ValueError(errors[0])

@@ -62,7 +62,7 @@ class Lattice:
         return self.links().ends
 
     def links(self) -> Edges:
-        """The same, with their axes. Each has the weight 1."""
+        """The same edges, with their axes. Each has the weight 1."""
         sites, edges = np.arange(math.prod(self.shape)).reshape(self.shape), []
         for axis, boundary in enumerate(self.boundary):
             pairs = np.stack([sites, np.roll(sites, -1, axis)])

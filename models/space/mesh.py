@@ -18,7 +18,7 @@ FACES = 2**20  # between the sites of one region and those outside it
 AXIS = 2**22  # sites along an axis: marching cubes gives positions in single precision
 # Every position is a multiple of this, so that the last bits of a machine's `exp` or `sin` do not
 # reach the result, and squared distances are exact.
-GRAIN = 2.0**-10
+RESOLUTION = 2.0**-10
 _HALVINGS = 12
 
 
@@ -36,8 +36,8 @@ class Mesh:
     is_cut: bool  # whether it ends at a closed edge of the lattice
 
     def face_areas(self) -> np.ndarray:
-        """Each triangle's area goes to its corners' faces, the more to those that it lies along."""
-        normals = np.abs(_normals(self.corners)) + GRAIN**3
+        """The area at each face. A triangle gives most to those of its faces that it parallels."""
+        normals = np.abs(_normals(self.corners)) + RESOLUTION**3
         shares = np.take_along_axis(normals.T, self.axes[self.faces], axis=1)
         shares *= (self.areas / shares.sum(axis=1))[:, None]
         return np.bincount(self.faces.ravel(), shares.ravel())
@@ -51,7 +51,7 @@ def _count_faces(sites: np.ndarray, box: Box) -> int:
 
 
 def triangulate(sites: np.ndarray, solid: Solid, box: Box) -> Mesh:
-    """Some sites must be inside, and some outside."""
+    """The surface of `solid`. Some of the `sites` must be inside it, and some outside."""
     from skimage.measure import marching_cubes
 
     limits.require(_count_faces(sites, box), FACES, "faces of sites on the region's surface")
@@ -75,7 +75,7 @@ def triangulate(sites: np.ndarray, solid: Solid, box: Box) -> Mesh:
     rises = sites.ravel()[lower]  # whether the way out is up the axis
     inner = np.where(rises, lower, upper)
     outward = step[:, first] * np.where(rises, 1.0, -1.0)
-    depth = _way_out(solid, np.stack(np.unravel_index(inner, shape)), outward)
+    depth = _crossing(solid, np.stack(np.unravel_index(inner, shape)), outward)
     vertices = start + step * np.where(rises, depth, 1 - depth)[faces]
     triangles = triangles[:, ::-1].astype(np.intp)  # anticlockwise from outside
     corners = vertices[:, triangles]
@@ -104,12 +104,12 @@ def _layers(count: int, periodic: bool) -> tuple[np.ndarray, np.ndarray]:
     return np.clip(places, 0, count - 1).astype(np.intp), places
 
 
-def _way_out(solid: Solid, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:
+def _crossing(solid: Solid, starts: np.ndarray, steps: np.ndarray) -> np.ndarray:
     """The share of each step, from inside to outside, at which it crosses the surface."""
     share = np.full(starts.shape[1], 0.5)
     for halving in range(_HALVINGS):
         share += np.where(solid(starts + share * steps), 0.25, -0.25) / 2**halving
-    return on_grain(share)
+    return quantised(share)
 
 
 def _sides(triangles: np.ndarray) -> np.ndarray:
@@ -124,11 +124,11 @@ def _curved_areas(corners: np.ndarray, sides: np.ndarray, solid: Solid) -> np.nd
     triangle, corner = np.divmod(np.unique(sides, return_index=True)[1], 3)
     one, other = corners[:, triangle, corner], corners[:, triangle, (corner + 1) % 3]
     normals = np.stack([np.bincount(sides.ravel(), np.repeat(n, 3)) for n in _normals(corners)])
-    reach = normals * 0.5 * length(other - one) / np.maximum(length(normals), GRAIN**3)
+    reach = normals * 0.5 * length(other - one) / np.maximum(length(normals), RESOLUTION**3)
     middles = (one + other) / 2
     is_inside = solid(middles)
     reach *= solid(middles + np.where(is_inside, reach, -reach)) != is_inside
-    share = _way_out(solid, np.where(is_inside, middles, middles - reach), reach)
+    share = _crossing(solid, np.where(is_inside, middles, middles - reach), reach)
     moves = reach * np.where(is_inside, share, share - 1)
     middles = (corners + np.roll(corners, -1, axis=2)) / 2 + moves[:, sides]
     areas = length(_normals(middles))
@@ -137,8 +137,8 @@ def _curved_areas(corners: np.ndarray, sides: np.ndarray, solid: Solid) -> np.nd
     return areas
 
 
-def on_grain(positions: np.ndarray) -> np.ndarray:
-    return np.round(positions / GRAIN) * GRAIN
+def quantised(positions: np.ndarray) -> np.ndarray:
+    return np.round(positions / RESOLUTION) * RESOLUTION
 
 
 def _normals(corners: np.ndarray) -> np.ndarray:

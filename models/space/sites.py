@@ -19,7 +19,7 @@ from thetasweep.models.space.regions import Region, SurfaceOf
 
 
 class Space:
-    """It knows nothing of walls. `constants` are the values of the fixed parameters."""
+    """The sites, walls included. `constants` are the values of the fixed parameters."""
 
     def __init__(
         self,

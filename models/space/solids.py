@@ -1,4 +1,4 @@
-"""A region between its sites: whether any point of space is inside it.
+"""A region as a continuous body: whether any point, on a site or between sites, is inside it.
 
 Points are in units of sites, with one row for each axis.
 """
@@ -18,9 +18,9 @@ Solid = Callable[[np.ndarray], np.ndarray]
 
 BLUR = 1.3  # sites: the sd of the Gaussian that takes the steps out of an image
 WIDER = 1.5  # times that: the sd of a second one, which undoes the shrinking
-# The blurred image runs from -1 to 1. Where a site has no neighbour as far as SOUND on its own
-# side of 0, the pixels begin to take the blur's place. At LOST they have wholly done so.
-SOUND, LOST = 0.4, 0.2
+# The blurred image runs from -1 to 1. A thin part fades, so its pixels are blended back in. That
+# starts where no neighbour of a site is beyond the first of these, and is complete at the second.
+BLEND_START, BLEND_END = 0.4, 0.2
 _MARGIN = 3  # sites beyond the lattice that a cubic spline reads
 
 
@@ -38,7 +38,7 @@ class Box:
         return math.prod([self.spacing] * (len(self.shape) - 1))
 
     def value(self, condition: Expression, points: np.ndarray | None = None) -> np.ndarray:
-        """At these points, or else in every site."""
+        """A condition's value at these points, or by default in every site."""
         places = np.indices(self.shape, float, sparse=True) if points is None else points
         numerator, denominator = decimal_ratio(self.spacing)
         values: dict[str, np.ndarray | float] = {"h": self.spacing}
@@ -48,7 +48,7 @@ class Box:
         return np.broadcast_to(value, self.shape if points is None else points.shape[1:])
 
     def folded(self, points: np.ndarray) -> np.ndarray:
-        """Brought round periodic edges, and held within closed ones."""
+        """The points, wrapped round periodic boundaries and clipped to closed ones."""
         return np.stack(
             [
                 (place + 0.5) % n - 0.5
@@ -60,7 +60,7 @@ class Box:
 
 
 def solid_of(condition: Expression, box: Box) -> Solid:
-    """The condition reads no region by name. Its parts that are known only in sites are images."""
+    """The body where a condition holds. Parts that are known only at sites are smoothed."""
     solid = _solid(condition, box)
     return lambda points: solid(box.folded(points))
 
@@ -114,7 +114,7 @@ def _field(pixels: np.ndarray, modes: list[str]) -> np.ndarray:
     support = ndimage.maximum_filter(field, 3, mode=modes)
     np.negative(ndimage.minimum_filter(field, 3, mode=modes), out=support, where=~pixels)
     support = ndimage.minimum_filter(support, 3, mode=modes)
-    field += np.clip((SOUND - support) / (SOUND - LOST), 0, 1) * (sharp - field)
+    field += np.clip((BLEND_START - support) / (BLEND_START - BLEND_END), 0, 1) * (sharp - field)
 
     # Bend the surface gently, to take in the pixels that it has just missed.
     missed = sharp * field < 0

@@ -11,7 +11,7 @@ import numpy as np
 from thetasweep.models.errors import StudyError
 from thetasweep.models.space import voronoi
 from thetasweep.models.space.edges import Edges
-from thetasweep.models.space.mesh import GRAIN, Mesh, length, on_grain
+from thetasweep.models.space.mesh import RESOLUTION, Mesh, length, quantised
 from thetasweep.models.space.solids import Box
 
 FASTEST = 16  # D / h²: the most that a particle's hops add up to, however small its site's patch
@@ -67,7 +67,7 @@ def _centres(mesh: Mesh, owners: np.ndarray, sites: np.ndarray, box: Box) -> np.
     shape = (*box.shape, 1, 1)[:3]
     places = np.stack(np.unravel_index(sites, shape))
     owner = owners[mesh.faces].ravel()
-    weights = np.repeat(mesh.areas + GRAIN**3, 3)
+    weights = np.repeat(mesh.areas + RESOLUTION**3, 3)
     thirds = (15 * mesh.corners + 7 * mesh.corners.sum(axis=2, keepdims=True)) / 36
     offsets = _nearest_image(thirds.reshape(3, -1) - places[:, owner], box)
     sums = np.stack([np.bincount(owner, weights * offset) for offset in offsets])
@@ -77,7 +77,7 @@ def _centres(mesh: Mesh, owners: np.ndarray, sites: np.ndarray, box: Box) -> np.
         at_edge |= np.isin(place, () if wraps or n == 1 else (0, n - 1))
     for axis, n in enumerate(shape):
         sums[axis, (at_edge | (n == 1)) & (np.bincount(owners, mesh.axes == axis) == 0)] = 0
-    return places + on_grain(sums / np.bincount(owner, weights))
+    return places + quantised(sums / np.bincount(owner, weights))
 
 
 def _patches(
@@ -96,8 +96,8 @@ def _patches(
         squares = ((offsets - sides[:, :, None]) ** 2).sum(axis=1) + near * _TIE_BREAK
         nearest = (squares + np.roll(squares, -1, axis=0)).argmin(axis=1)
         along_sides[triangles] = np.take_along_axis(near, nearest, axis=0).T
-        contends = voronoi.contenders(squares)
-        order, numbers = np.argsort(~contends, axis=0, kind="stable"), contends.sum(axis=0)
+        is_candidate = voronoi.candidates(squares)
+        order, numbers = np.argsort(~is_candidate, axis=0, kind="stable"), is_candidate.sum(axis=0)
         for number in np.unique(numbers):
             (rows,) = np.nonzero(numbers == number)
             chosen = order[:number, rows]

@@ -14,12 +14,12 @@ import numpy as np
 _CORNERS = np.array([[0.0, 1.0, 0.0], [0.0, 0.0, 1.0]])
 
 
-def contenders(squares: np.ndarray) -> np.ndarray:
-    """False for each point than which another is nearer to the whole triangle."""
-    beaten = np.zeros(squares.shape[1:], bool)
+def candidates(squares: np.ndarray) -> np.ndarray:
+    """Which points may own part of a triangle: those with no other nearer to all its corners."""
+    excluded = np.zeros(squares.shape[1:], bool)
     for nearest in squares.argmin(axis=1):
-        beaten |= (np.take_along_axis(squares, nearest[None, None], 1) < squares).all(axis=0)
-    return ~beaten
+        excluded |= (np.take_along_axis(squares, nearest[None, None], 1) < squares).all(axis=0)
+    return ~excluded
 
 
 def cut(squares: np.ndarray) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarray]]:
@@ -32,7 +32,7 @@ def cut(squares: np.ndarray) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarr
     # A part is a fan from the first corner, over its borders and its stretch of the far side.
     shares = np.empty((count, triangles))
     for i in range(count):
-        first, last = _stretch(*(squares[k, i] - squares[k] for k in (1, 2)))
+        first, last = _interval(*(squares[k, i] - squares[k] for k in (1, 2)))
         shares[i] = last - first
     borders = {}
     for i, j in combinations(range(count), 2):
@@ -48,7 +48,7 @@ def cut(squares: np.ndarray) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarr
             along = here[side, each] / (here[side, each] - there[side, each])
             ends.append((1 - along) * _CORNERS[:, side] + along * _CORNERS[:, onward])
             leads.append((1 - along) * others[side, :, each].T + along * others[onward, :, each].T)
-        first, last = _stretch(*leads)
+        first, last = _interval(*leads)
         fan = (last - first) * (ends[0][0] * ends[1][1] - ends[0][1] * ends[1][0])
         shares[i, rows] += fan
         shares[j, rows] -= fan
@@ -57,7 +57,7 @@ def cut(squares: np.ndarray) -> tuple[np.ndarray, dict[tuple[int, int], np.ndarr
     return shares, borders
 
 
-def _stretch(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _interval(start: np.ndarray, end: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The part of [0, 1] where no row is positive. Each row is linear, with these ends."""
     zero = np.divide(start, start - end, out=np.ones_like(start), where=(start > 0) != (end > 0))
     first = np.where(start > 0, zero, 0).max(axis=0, initial=0)

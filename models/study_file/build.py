@@ -92,23 +92,33 @@ def build(document: dict[str, Any]) -> Built:
     model = _model(document, parameters, space, imported)
 
     late = Constants(model.parameters, vary, lattice.spacing if lattice else 1)
+    try:
+        study = _study(document, model, late)
+    except StudyError:
+        Model.checked(model)  # if a parameter is at fault, name it, and not the key that reads it
+        raise
+    return Built(study, late.used | early.used, imported)
+
+
+def _study(
+    document: dict[str, Any], model: ModelDescription, constants: Constants
+) -> StudyDescription:
     for key in _FIXED:
-        late.resolve(document, key)
+        constants.resolve(document, key)
     with under("sweep"):
-        sweep = _sweep(to_table(document.get("sweep", {})), model, late)
+        sweep = _sweep(to_table(document.get("sweep", {})), model, constants)
     with under("run"):
         run = instance_of(Run, {"stop": "stops"})(to_table(document.get("run", {}), _RUN_KEYS))
     with under("record"):
         record = _record(to_table(document.get("record", {}), _RECORD_KEYS))
-    study = StudyDescription(model, run, record, sweep, document.get("title", ""))
-    return Built(study, late.used | early.used, imported)
+    return StudyDescription(model, run, record, sweep, document.get("title", ""))
 
 
 def _check_keys(document: dict[str, Any]) -> None:
-    homes = {**dict.fromkeys(_RECORD_KEYS, "record"), **dict.fromkeys(_RUN_KEYS, "run")}
+    sections = {**dict.fromkeys(_RECORD_KEYS, "record"), **dict.fromkeys(_RUN_KEYS, "run")}
     for key in document:
-        if key not in _KEYS and key in homes:
-            raise StudyError(f"the key {key!r} belongs under [{homes[key]}]")
+        if key not in _KEYS and key in sections:
+            raise StudyError(f"the key {key!r} belongs under [{sections[key]}]")
     to_table(document, _KEYS)
     for section, table in document.items():
         for key in _SBML_KEYS if isinstance(table, dict) else ():
@@ -135,7 +145,7 @@ def _read_sbml(
         # The SBML model does not have the study's parameters, so it is given the mask's values.
         # They can be found only once the space has been checked, which making a Model does.
         conditions = (c for c in space["regions"].values() if isinstance(c, Expression))
-        parameters = constants.behind(Call("and", (lattice.mask, *conditions)))
+        parameters = constants.definitions_of(Call("and", (lattice.mask, *conditions)))
         inside = Model((Species("_"),), parameters=parameters, **space).inside()
         lattice = replace(lattice, mask=SiteArray(inside))
     options = {}

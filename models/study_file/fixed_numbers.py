@@ -15,6 +15,8 @@ from thetasweep.models.parsing.convert import to_expression, to_float
 
 
 class Constants:
+    """Evaluates such expressions, and notes which parameters they read."""
+
     def __init__(
         self, parameters: Mapping[str, Expression], varied: Collection[str], spacing: Any
     ) -> None:
@@ -45,13 +47,13 @@ class Constants:
 
     def evaluate(self, expression: Expression, key: str) -> Any:
         values: dict[str, Any] = {}
-        for name, definition in self.behind(expression).items():
+        for name, definition in self.definitions_of(expression).items():
             values[name] = self._value(definition, values)
             self.used.setdefault(name, key)
         return self._value(expression, values)
 
-    def behind(self, expression: Expression) -> dict[str, Expression]:
-        """The definitions that an expression rests on, dependencies first."""
+    def definitions_of(self, expression: Expression) -> dict[str, Expression]:
+        """The definitions that an expression needs, dependencies first."""
         return {name: self.definitions[name] for name in in_order(self.reads, names(expression))}
 
     def _value(self, expression: Expression, values: dict[str, Any]) -> Any:

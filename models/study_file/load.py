@@ -7,14 +7,15 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from thetasweep.models.checks.likely_mistakes import warn_of_surprises
+from thetasweep.models.checks.likely_mistakes import warn_of_likely_mistakes
 from thetasweep.models.description.sweep import to_samples
 from thetasweep.models.errors import StudyError, in_file, shown, under
 from thetasweep.models.parsing.convert import set_fields
 from thetasweep.models.study import Origin, Study
 from thetasweep.models.study_file.build import build
 from thetasweep.models.study_file.checks import check_document, check_overrides
-from thetasweep.models.study_file.overrides import Overrides, override, parse_overrides, tidy
+from thetasweep.models.study_file.document import standardised
+from thetasweep.models.study_file.overrides import Overrides, override, parse_overrides
 from thetasweep.models.study_file.sources import read_source
 
 
@@ -38,16 +39,16 @@ def load_study(
             changes["sweep.sample"] = to_samples(samples)
     if isinstance(source, Study) and not changes:
         if source.origin is None:  # or else loading it has warned
-            warn_of_surprises(source)
+            warn_of_likely_mistakes(source)
         return source
     document, file = _read(source)
     with in_file(file):
         changed = override(document, changes)
-        built = build(tidy(changed, Path.cwd()))
+        built = build(standardised(changed, Path.cwd()))
         study = Study.checked(built.study)
         check_document(built, changed)
         check_overrides(built, document, changes)
-    warn_of_surprises(study, built.fixed, built.imported.own_names if built.imported else ())
+    warn_of_likely_mistakes(study, built.fixed, built.imported.own_names if built.imported else ())
     set_fields(study, origin=Origin(changed, file))
     return study
 
@@ -56,7 +57,7 @@ def _read(source: Any) -> Origin:
     if isinstance(source, Study):
         return source.origin or Origin(source.to_dict(), "")
     if isinstance(source, Mapping):
-        return Origin(tidy(source, Path.cwd()), "")
+        return Origin(standardised(source, Path.cwd()), "")
     if not isinstance(source, str | os.PathLike):
         raise StudyError(f"expected a study's path, a dict or a Study, not {shown(source)}")
     return read_source(source)

@@ -1,8 +1,7 @@
-"""A study's tables as they were written, brought to one spelling, and overrides of them."""
+"""Overrides of a study's keys, such as run.seed=1."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,23 +10,22 @@ from thetasweep.models.description.reaction import REACTION_KEYS
 from thetasweep.models.description.sweep import sweep_key
 from thetasweep.models.errors import StudyError, shown, suggestion, under
 from thetasweep.models.names import normalise
-from thetasweep.models.parsing.arrays import is_array_file
 from thetasweep.models.parsing.convert import to_list, to_text
 from thetasweep.models.parsing.equation import Equation, parse_equation
-from thetasweep.models.parsing.formats import is_text
-from thetasweep.models.parsing.ranges import is_range
-from thetasweep.models.parsing.short_form import is_short, reaction_table, written_out
+from thetasweep.models.parsing.short_form import reaction_table
 from thetasweep.models.parsing.toml_text import parse_toml
+from thetasweep.models.study_file.document import (
+    MAX_DEPTH,
+    copied,
+    standard_key,
+    standardised,
+    write_out_reactions,
+)
 
 Overrides = Mapping[str, object] | Sequence[str]
 
-_DEPTH = 16
-_SPELLINGS = {
-    "run": {"realizations": "realisations", "stops": "stop", "Θ": "theta"},
-    "sweep": {"Θ": "theta", "samples": "sample"},
-}
 # Setting one of these drops what it replaces.
-_RIVALS = {
+_REPLACES = {
     ("species", "initial"): ("total", "where"),
     ("species", "total"): ("initial",),
     ("species", "hop"): ("diffusion", "drift"),
@@ -39,103 +37,6 @@ _RIVALS = {
     ("events", "when"): ("at", "rate"),
     ("events", "rate"): ("at", "when"),
 }
-
-
-def tidy(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """A copy with one spelling of each key, and with its files' paths made absolute."""
-    document = _copy(document, folder, 0)
-    if isinstance(document.get("title"), Path):
-        document["title"] = document["title"].name
-    for section in ("parameters", "vary", "sweep"):
-        if isinstance(document.get(section), dict):
-            with under(section):
-                document[section] = _flatten(document[section], section)
-    for section in _SPELLINGS:
-        if isinstance(table := document.get(section), dict):
-            with under(section):
-                document[section] = _table(
-                    [(_spelt(document, section, k), table[k]) for k in table]
-                )
-    _write_out_reactions(document)
-    if not is_text(document.get("sbml"), folder):
-        _anchor(document, "sbml", folder)
-    if isinstance(inputs := document.get("inputs"), dict):
-        for given in inputs.values():
-            _anchor(given, "table", folder)
-    if isinstance(regions := document.get("regions"), dict):
-        for region in regions.values():
-            _anchor(region, "image", folder)
-    for key in ("nodes", "edges"):
-        _anchor(document.get("graph"), key, folder)
-    start = run.get("start") if isinstance(run := document.get("run"), dict) else None
-    if isinstance(start, dict) and "://" not in str(start.get("store")):
-        _anchor(start, "store", folder)
-    if isinstance(sweep := document.get("sweep"), dict):
-        _anchor(sweep, "sample", folder)
-        _anchor(sweep.get("sample"), "table", folder)
-    return document
-
-
-def _write_out_reactions(document: dict[str, Any]) -> None:
-    if any(map(is_short, to_list(document.get("reactions")))):
-        with under("reactions"):
-            document["reactions"] = written_out(document["reactions"])
-
-
-def _spelt(document: dict[str, Any], section: str, key: str) -> str:
-    parameters = document.get("parameters")
-    if section == "sweep" and isinstance(parameters, dict) and key in parameters:
-        return key
-    return _SPELLINGS.get(section, {}).get(key, key)
-
-
-def _anchor(table: Any, key: str, folder: Path) -> None:
-    if isinstance(table, dict) and isinstance(table.get(key), str | os.PathLike):
-        table[key] = _path(table[key], folder)
-
-
-def _path(name: Any, folder: Path) -> Path:
-    if "\0" in str(name):
-        raise StudyError(f"{shown(name)} cannot name a file")
-    return folder / os.path.expanduser(name)
-
-
-def _copy(value: Any, folder: Path, depth: int) -> Any:
-    if depth > _DEPTH:
-        raise StudyError("the lists or tables are nested too deeply")
-    if isinstance(value, Mapping):
-        items = []
-        for key, item in value.items():
-            with under(key):
-                if item is not None:
-                    items.append((normalise(to_text(key)), _copy(item, folder, depth + 1)))
-        return _table(items)
-    if isinstance(value, list | tuple | range):
-        if isinstance(value, range) or (len(value) > 3 and isinstance(value[0], int | float)):
-            return value[:]
-        return [_copy(item, folder, depth + 1) for item in value]
-    return _path(value, folder) if is_array_file(value) else value
-
-
-def _table(items: list[tuple[str, Any]]) -> dict[str, Any]:
-    table: dict[str, Any] = {}
-    for key, value in items:
-        if key in table:
-            raise StudyError(f"{key!r} is given twice")
-        table[key] = value
-    return table
-
-
-def _flatten(table: dict[str, Any], section: str) -> dict[str, Any]:
-    """TOML reads `reaction.k = 1` as a table within a table."""
-    items = []
-    for key, value in table.items():
-        whole = section == "sweep" and (key in ("sample", "samples") or is_range(value))
-        if isinstance(value, dict) and value and not whole:
-            items += [(f"{key}.{k}", v) for k, v in _flatten(value, section).items()]
-        else:
-            items.append((key, value))
-    return _table(items)
 
 
 def parse_overrides(overrides: Overrides) -> dict[str, Any]:
@@ -165,28 +66,28 @@ def _parse_value(text: str) -> Any:
 
 
 def override(document: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
-    """A tidy document with the overrides in place. Their paths start from the working folder."""
+    """A standardised copy with the overrides in place. Their paths start at the working folder."""
     folder = Path.cwd()
-    document = tidy(document, folder)
+    document = standardised(document, folder)
     for key, value in overrides.items():
         parts = [part.strip().strip("\"'") for part in key.split(".")]
         if len(parts) > 1:
-            parts[1] = _spelt(document, parts[0], parts[1])
+            parts[1] = standard_key(document, parts[0], parts[1])
         with under(key):
-            if not all(parts) or len(parts) > _DEPTH:
+            if not all(parts) or len(parts) > MAX_DEPTH:
                 raise StudyError("this is not a key")
             if parts[0] == "reactions":
                 parts, value = _by_equation(document, parts, value)
             _name_imported_reaction(document, parts)
-            _assign(document, parts, _copy(value, folder, len(parts)))
+            _assign(document, parts, copied(value, folder, len(parts)))
         if value is not None:
-            _unsweep(document, parts, overrides)
-    return tidy(document, folder)
+            _remove_from_sweep(document, parts, overrides)
+    return standardised(document, folder)
 
 
 def _by_equation(document: dict[str, Any], parts: list[str], value: Any) -> tuple[list[str], Any]:
-    """The override with a reaction's number in place of its equation. Alone, that sets the rate."""
-    _write_out_reactions(document)
+    """Turn `reactions.<equation>` into `reactions.<number>`. With no further key, set the rate."""
+    write_out_reactions(document)
     tables = [t if isinstance(t, dict) else {} for t in to_list(document.get("reactions", []))]
     if len(parts) < 2 or any(table.get("name") == parts[1] for table in tables):
         return parts, value
@@ -259,8 +160,8 @@ def _assign(document: dict[str, Any], parts: list[str], value: Any) -> None:
         del container[key]
         return
     container[key] = value
-    for rival in _RIVALS.get((parts[0], key), ()) if len(parts) == 3 else ():
-        container.pop(rival, None)
+    for replaced in _REPLACES.get((parts[0], key), ()) if len(parts) == 3 else ():
+        container.pop(replaced, None)
 
 
 def _step(container: dict[str, Any] | list[Any], parts: list[str]) -> tuple[Any, list[str]]:
@@ -277,8 +178,10 @@ def _step(container: dict[str, Any] | list[Any], parts: list[str]) -> tuple[Any,
     )
 
 
-def _unsweep(document: dict[str, Any], parts: list[str], overrides: dict[str, Any]) -> None:
-    """Giving a swept value one value takes it out of the sweep, which would otherwise hide it."""
+def _remove_from_sweep(
+    document: dict[str, Any], parts: list[str], overrides: dict[str, Any]
+) -> None:
+    """An override of a swept key takes it out of the sweep, which would otherwise hide it."""
     sweep = document.get("sweep")
     if parts == ["run", "theta"]:
         keys = {"theta"}

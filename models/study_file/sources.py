@@ -12,7 +12,7 @@ from thetasweep.models.parsing.formats import MODEL_SUFFIXES, is_model, is_text
 from thetasweep.models.parsing.text_file import read_text, require_file
 from thetasweep.models.parsing.toml_text import parse_toml
 from thetasweep.models.study import Origin
-from thetasweep.models.study_file.overrides import tidy
+from thetasweep.models.study_file.document import standardised
 
 # How a bare model is run, since it says nothing of that.
 SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}
@@ -21,7 +21,7 @@ SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}
 def read_source(source: str | os.PathLike[str]) -> Origin:
     if is_text(source):
         text = str(source).removeprefix("\ufeff")
-        return Origin(tidy(_tables(text, {"sbml": f"{text}\n"}), Path.cwd()), "")
+        return Origin(standardised(_tables(text, {"sbml": f"{text}\n"}), Path.cwd()), "")
     path = Path(os.path.expanduser(source))
     with in_file(str(path)):
         require_file(path)
@@ -31,7 +31,7 @@ def read_source(source: str | os.PathLike[str]) -> Origin:
         else:
             text = read_text(path, limits.FILE_BYTES)
             document = _tables(text, model if path.is_file() else model | {"sbml": f"{text}\n"})
-        return Origin(tidy(document, path.absolute().parent), str(path))
+        return Origin(standardised(document, path.absolute().parent), str(path))
 
 
 def _tables(text: str, model: dict[str, Any]) -> dict[str, Any]:

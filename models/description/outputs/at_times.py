@@ -1,4 +1,4 @@
-"""Outputs that have a value at each recorded time."""
+"""Outputs that look at the state only at the recorded times."""
 
 from __future__ import annotations
 
@@ -175,7 +175,7 @@ def _reactions_called(word: str, model: ModelDescription) -> list[str]:
 
 
 class Derived(Output):
-    """Recorded whenever the model has such quantities."""
+    """The quantities that SBML rules set. Recorded whenever the model has any."""
 
     _DIMS = ("time", "quantity", SPACE)
     VARIABLES = (Variable("derived", _DIMS, "float64", "value set by a rule"),)

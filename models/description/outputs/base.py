@@ -29,8 +29,8 @@ class Output:
     """Something to record. A subclass with fields takes them as its settings."""
 
     VARIABLES: ClassVar[tuple[Variable, ...]]  # in the dataset. A long name may quote a {setting}.
-    # What kernels add up over a point's realisations, and the variables then come from. Without
-    # any, kernels fill the variables themselves.
+    # Sums over a point's realisations, from which the variables are computed. If there are none,
+    # kernels fill the variables directly.
     SUMS: ClassVar[tuple[Variable, ...]] = ()
     NUMBERS: ClassVar[tuple[str, ...]] = ()  # settings that a file may compute from parameters
     # Whether its names are taken even in a study that does not record it. A new output's are not.
@@ -44,7 +44,7 @@ class Output:
         return ()
 
     def resolved(self, context: Context) -> Self:
-        """Itself with its defaults filled in, if it suits a study that records these species."""
+        """A copy with the defaults filled in. Refuses settings that do not suit the study."""
         return self
 
 

@@ -137,7 +137,7 @@ class Occupancy(Output):
         return tuple(top + 1 for top in tops)
 
     def overflows(self, times: np.ndarray) -> np.ndarray:
-        """For each realisation, whether it has outgrown a `max` that nobody chose."""
+        """For each realisation, whether it spent too long in the last bin of the default `max`."""
         if self.max is not None:
             return np.zeros(times.shape[: -len(self.of)], bool)
         return self._shares_in_last_bins(times).max(axis=0) >= _OVERFLOW
@@ -164,7 +164,7 @@ class Occupancy(Output):
             yield axis(f"copies_{name}", np.arange(bins), f"copies of {name}")
 
     def sites(self, model: ModelDescription) -> np.ndarray:
-        """Those in which all of its species may be."""
+        """The sites in which all of its species may be."""
         return np.asarray(np.all([model.sites_of(name) for name in self.of], axis=0))
 
     def resolved(self, context: Context) -> Self:
@@ -215,7 +215,7 @@ class Path(Output):
 
 
 class Ending(Output):
-    """Always recorded."""
+    """When and why a realisation ended, and how many firings it had. Always recorded."""
 
     VARIABLES = (
         Variable("events", (), "int64", "events fired"),

@@ -115,11 +115,11 @@ def apply_conventions(model: libsbml.Model) -> None:
 
 def _count_in_default_compartment(model: libsbml.Model) -> None:
     """There a concentration is an amount, and the laws read better without dividing by 1."""
-    home = model.getCompartment(_DEFAULT)
-    plain = home and home.getSize() == 1 and home.getConstant()
+    compartment = model.getCompartment(_DEFAULT)
+    plain = compartment and compartment.getSize() == 1 and compartment.getConstant()
     if not plain or model.getInitialAssignment(_DEFAULT) or f"<ci> {_DEFAULT} <" in model.toSBML():
         return
-    home.setMetaId(_MADE_UP)
+    compartment.setMetaId(_MADE_UP)
     for species in model.getListOfSpecies():
         if species.getCompartment() == _DEFAULT:
             species.setHasOnlySubstanceUnits(True)

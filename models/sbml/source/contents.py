@@ -126,7 +126,7 @@ class _Reader:
         return contents
 
     def _names(self) -> dict[str, str]:
-        """Our name for each id. It differs only where the id would hide the clock."""
+        """Our name for each id. It differs only where the id would hide the built-in `time`."""
         model = self.model
         reactions = list(model.getListOfReactions())
         names: dict[str, str] = {}

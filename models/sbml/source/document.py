@@ -1,4 +1,4 @@
-"""From a file or a text to libsbml's model. SBML can make it read nothing else."""
+"""From a file or a text to libsbml's model. A file cannot make it read any other file."""
 
 from __future__ import annotations
 

@@ -14,7 +14,7 @@ from thetasweep.models.sbml.algebra import ONE, ZERO, call, divide, multiply
 from thetasweep.models.sbml.source.contents import EventElement
 from thetasweep.models.sbml.source.refusals import within
 from thetasweep.models.sbml.translation.state import State
-from thetasweep.models.sbml.translation.triggers import Clock
+from thetasweep.models.sbml.translation.triggers import TimeTriggers
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class _Draft:
     element: EventElement
     event: Event
     moment: float | None  # with the file's values
-    on_clock: bool
+    reads_time: bool
 
     @cached_property
     def trigger_reads(self) -> set[str]:
@@ -35,7 +35,7 @@ class _Draft:
         return set().union(*map(names, self.event.set.values()))
 
     def is_disturbed_by(self, earlier: _Draft) -> bool:
-        """Our events are persistent, and take their values as they fire."""
+        """Whether an earlier event changes what SBML says this one must read before it."""
         changed, element = earlier.event.set.keys(), self.element
         return bool(
             (not element.persistent and changed & self.trigger_reads)
@@ -44,47 +44,47 @@ class _Draft:
 
 
 def read_events(state: State) -> tuple[Event, ...]:
-    clock = Clock(state.parameters)
+    triggers = TimeTriggers(state.parameters)
     drafts, delayed = [], list[Event]()
     ranked = sum(element.priority is not None for element in state.contents.events)
     for number, element in enumerate(state.contents.events, 1):
         with within(element.label):
             if element.delay is None:
-                drafts.append(_draft(state, clock, element))
+                drafts.append(_draft(state, triggers, element))
             elif element.priority is not None and ranked > 1:
                 raise StudyError("a priority is not supported on an event with a delay")
             else:
-                delayed += _delayed(state, clock, element, state.now(element.delay), number)
+                delayed += _delayed(state, triggers, element, state.now(element.delay), number)
     setters = Counter(name for draft in drafts for name in draft.event.set)
     drafts = _by_priority(state, drafts, setters)
     for earlier, later in combinations(drafts, 2):
         if later.is_disturbed_by(earlier) and _may_coincide(state, earlier, later, setters):
             if state.scale.lattice is None:
-                return (*clock.switches(), *delayed, *_in_two_stages(state, drafts))
+                return (*triggers.switches(), *delayed, *_in_two_stages(state, drafts))
             raise StudyError(
                 f"{later.element.label} may coincide with {earlier.element.label}, and reads what "
                 "that sets: on a lattice, this is not supported"
             )
-    return (*clock.switches(), *delayed, *(draft.event for draft in drafts))
+    return (*triggers.switches(), *delayed, *(draft.event for draft in drafts))
 
 
-def _draft(state: State, clock: Clock, element: EventElement) -> _Draft:
+def _draft(state: State, triggers: TimeTriggers, element: EventElement) -> _Draft:
     trigger = state.now(element.trigger)
-    at = clock.moment(trigger, element.at_start)
+    at = triggers.moment(trigger, element.at_start)
     values = _values(state, element)
     if at is not None:
-        return _Draft(element, Event(values, at=at), state.parameters.value(at), on_clock=True)
-    when = state.scale.whole(clock.switched(trigger, element.at_start), state.counted)
+        return _Draft(element, Event(values, at=at), state.parameters.value(at), reads_time=True)
+    when = state.scale.whole(triggers.switched(trigger, element.at_start), state.counted)
     event = Event(values, when=when, at_start=element.at_start)
-    return _Draft(element, event, None, clock.is_read_by(trigger))
+    return _Draft(element, event, None, triggers.reads_time(trigger))
 
 
 def _delayed(
-    state: State, clock: Clock, element: EventElement, delay: Expression, number: int
+    state: State, triggers: TimeTriggers, element: EventElement, delay: Expression, number: int
 ) -> list[Event]:
-    """These go before the others, so that their values are taken before anything is set."""
+    """The events that stand for a delayed one. They go first, to take their values unchanged."""
     whole, define, values = state.scale.whole, state.parameters.define, _values(state, element)
-    when = whole(clock.live(state.now(element.trigger), element.at_start), state.counted)
+    when = whole(triggers.unswitched(state.now(element.trigger), element.at_start), state.counted)
     event = partial(Event, when=when, at_start=element.at_start, delay=whole(delay, state.counted))
     diluted = [name for name in values if _changing_volume(state, name) != ONE]
     if element.persistent and not (element.values_from_trigger and diluted):
@@ -96,15 +96,16 @@ def _delayed(
             if element.persistent
             else "on a lattice, an event with a delay must be persistent"
         )
-    # What comes due carries the number of its spell, and is void if the trigger has lapsed since.
-    spell = define(f"events.delayed_{number}.spell", ONE)
+    # A counter goes up whenever the trigger turns false. A delayed firing notes its value, and does
+    # nothing if that has changed. Stores hold the counter's name, so that must stay as it is.
+    episode = define(f"events.delayed_{number}.spell", ONE)
     due = define(f"events.delayed_{number}.due", ZERO)
-    noted: dict[str, Expression] = {due.name: spell}
+    noted: dict[str, Expression] = {due.name: episode}
     for name, value in values.items():
         if element.values_from_trigger:
             value = _kept(state, noted, f"events.delayed_{number}", name, value)
-        values[name] = call("if", call("eq", due, spell), value, Name(name))
-    lapse = Event({spell.name: call("add", spell, ONE)}, when=call("not", when), at_start=False)
+        values[name] = call("if", call("eq", due, episode), value, Name(name))
+    lapse = Event({episode.name: call("add", episode, ONE)}, when=call("not", when), at_start=False)
     return [
         *([] if element.persistent else [lapse]),
         event(noted, values_from_trigger=True),
@@ -165,7 +166,7 @@ def _may_coincide(state: State, a: _Draft, b: _Draft, setters: Counter[str]) -> 
     if a.moment is None and b.moment is None:
         return True
     timed, other = (a, b) if b.moment is None else (b, a)
-    if other.on_clock or (timed.moment == 0 and other.event.at_start):
+    if other.reads_time or (timed.moment == 0 and other.event.at_start):
         return True
     return any(setters[n] > (n in a.event.set) + (n in b.event.set) for n in other.trigger_reads)
 

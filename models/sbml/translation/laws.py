@@ -1,4 +1,4 @@
-"""Which reactants a law waits for, and a study's own law in place of the file's."""
+"""Which reactants a law needs, and a study's own law in place of the file's."""
 
 from __future__ import annotations
 
@@ -40,10 +40,10 @@ def with_law(
     law: Expression,
     orders: Mapping[str, int],
 ) -> Reaction:
-    """A reaction that waits for a species that it does not lower only where its law does too.
+    """A reaction with this law, less any catalyst that the law does not need.
 
-    Ours never fire without their reactants, so the copies that would hold it back leave both
-    sides. `orders` are those of the law's falling factorials.
+    Our reactions never fire without their reactants, but SBML's follow only their laws. So such
+    copies are taken off both sides. `orders` are those of the law's falling factorials.
     """
     left, right = dict(left), dict(right)
     for species, copies in left.items():

@@ -23,9 +23,9 @@ class Parameters:
         self.definitions: dict[str, Expression] = {}
         self.values: dict[str, float] = {}  # as the file has them
         self.set_by_events = {name for event in contents.events for name in event.assignments}
-        self.clock = set() if TIME.name in _symbols(contents) else {TIME.name}
+        self.time_names = set() if TIME.name in _symbols(contents) else {TIME.name}
         self.changing = self._changing()
-        self._starts: dict[str, Expression] = dict.fromkeys(self.clock, ZERO)
+        self._starts: dict[str, Expression] = dict.fromkeys(self.time_names, ZERO)
 
         formulas = {**self._given(volume), **contents.rules, **contents.laws}
         reads = {name: names(formula) for name, formula in formulas.items()}
@@ -75,7 +75,7 @@ class Parameters:
     def _changing(self) -> set[str]:
         """The symbols that are not parameters of fixed value."""
         contents = self.contents
-        changing = {*self.clock, *contents.species, *contents.laws, *self.set_by_events}
+        changing = {*self.time_names, *contents.species, *contents.laws, *self.set_by_events}
         reads = {name: names(rule) for name, rule in contents.rules.items()}
         for name in in_order(reads):
             if not changing.isdisjoint(reads[name]):

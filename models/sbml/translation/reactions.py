@@ -42,9 +42,9 @@ def _directions(state: State, element: ReactionElement, clipped: bool) -> Iterat
     if left == right:
         return  # a firing would change nothing
     used, made = (left - right).keys(), (right - left).keys()
-    guard = _guard(state, element)
-    factor = multiply(_firings_per_extent(state, [*used, *made]), guard)
-    name = element.name if guard == ONE else f"{element.name}, whose stoichiometry is fixed,"
+    fixed = _fixed_stoichiometry(state, element)
+    factor = multiply(_firings_per_extent(state, [*used, *made]), fixed)
+    name = element.name if fixed == ONE else f"{element.name}, whose stoichiometry is fixed,"
     law = state.law(element.name)
     split = Splitter(state.parameters, state.counted)
     terms = split(law, used, made) if element.reversible else (law, ZERO)
@@ -104,7 +104,7 @@ def _side(state: State, terms: list[tuple[str, Expression]]) -> Counter[str]:
     return +side
 
 
-def _guard(state: State, element: ReactionElement) -> Expression:
+def _fixed_stoichiometry(state: State, element: ReactionElement) -> Expression:
     """1 while the stoichiometry is the file's, and otherwise infinite, which stops the study.
 
     An equation holds numbers, so without this a sweep of one would silently do nothing.
@@ -167,10 +167,10 @@ def _mass_action(state: State, law: Product) -> tuple[dict[str, int], Product]:
     """
     lines = [(factor, _line(state, factor)) for factor in law.above]
     others = [*law.below, *(factor for factor, line in lines if line is None)]
-    entangled = set().union(*map(names, others))
+    in_others = set().union(*map(names, others))
     roots: dict[str, list[int]] = {}
     for _, line in lines:
-        if line is not None and line[0] not in entangled:
+        if line is not None and line[0] not in in_others:
             roots.setdefault(line[0], []).append(line[1])
     orders = {
         species: len(found)

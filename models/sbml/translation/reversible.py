@@ -95,7 +95,7 @@ class Splitter:
         return None
 
     def _never_negative(self, expression: Expression) -> bool:
-        """A factor that reads only the clock passes: a run stops if it goes below 0."""
+        """A factor that reads only the time passes: a run stops if it goes below 0."""
         read = names(expression)
         if read.isdisjoint(self._species):
             known = read <= self._parameters.values.keys()

@@ -1,4 +1,4 @@
-"""Triggers that read the clock. Where their moments are fixed, they become timed events."""
+"""Triggers that read the time. Where their moments are fixed, they become timed events."""
 
 from __future__ import annotations
 
@@ -17,24 +17,27 @@ _MIRRORED = {"lt": "gt", "le": "ge", "gt": "lt", "ge": "le", "eq": "eq", "ne": "
 _NEGATED = {"lt": "ge", "le": "gt", "gt": "le", "ge": "lt", "eq": "ne", "ne": "eq"}
 
 
-class Clock:
+class TimeTriggers:
     def __init__(self, parameters: Parameters) -> None:
         self._parameters = parameters
         self._passed: dict[Expression, list[str]] = {}  # hidden parameters, by their moment
         self._numbers = count(1)
 
     def switches(self) -> list[Event]:
-        """Those of one moment flip together, or a trigger could flicker between them."""
+        """The events that set the hidden parameters.
+
+        Those of one moment are set together, or a trigger could change twice between them.
+        """
         return [
             Event(dict.fromkeys(passed, ONE), at=call("max", moment, ZERO))
             for moment, passed in self._passed.items()
         ]
 
-    def is_read_by(self, expression: Expression) -> bool:
-        return not self._parameters.clock.isdisjoint(names(expression))
+    def reads_time(self, expression: Expression) -> bool:
+        return not self._parameters.time_names.isdisjoint(names(expression))
 
     def moment(self, trigger: Expression, at_start: bool) -> Expression | None:
-        """When a trigger fires, if it holds in one span of time and reads no state."""
+        """When a trigger fires, if it holds in one interval of time and reads no state."""
         opens: list[Expression] = []
         closes: list[tuple[str, Expression]] = []
         conditions: list[Expression] = []
@@ -54,26 +57,28 @@ class Clock:
         conditions += [call("ge", opening, ZERO), *(call(f, opening, end) for f, end in closes)]
         at = call(
             "if",
-            substitute(trigger, dict.fromkeys(self._parameters.clock, ZERO)),
+            substitute(trigger, dict.fromkeys(self._parameters.time_names, ZERO)),
             ZERO if at_start else NEVER,
             call("if", fold("and", conditions, ONE), opening, NEVER),
         )
         return at if names(at) else Number(self._parameters.value(at))
 
     def switched(self, trigger: Expression, at_start: bool) -> Expression:
-        """The trigger with a hidden parameter in place of each comparison with the clock.
+        """The trigger with a hidden parameter in place of each comparison with the time.
 
-        If some comparison has no fixed moment, the trigger goes on reading the clock.
+        If some comparison has no fixed moment, the trigger goes on reading the time.
         """
-        return self._switch(trigger) if self._is_fixed(trigger) else self.live(trigger, at_start)
+        return (
+            self._switch(trigger) if self._is_fixed(trigger) else self.unswitched(trigger, at_start)
+        )
 
-    def live(self, node: Expression, at_start: bool) -> Expression:
-        """`time > x` turns true at x itself, as for a fixed x, and not an instant later."""
+    def unswitched(self, node: Expression, at_start: bool) -> Expression:
+        """The trigger, still reading the time, but with `time > x` true from x itself."""
         match node:
             case Call("and" | "or" as function, arguments):
-                return call(function, *(self.live(part, at_start) for part in arguments))
+                return call(function, *(self.unswitched(part, at_start) for part in arguments))
             case Call("gt", (time, moment)) | Call("lt", (moment, time)) if (
-                time == TIME and self.is_read_by(time)
+                time == TIME and self.reads_time(time)
             ):
                 reached = call("ge", time, moment)
                 if at_start:
@@ -86,7 +91,7 @@ class Clock:
             return True
         if isinstance(node, Call):
             return all(map(self._is_fixed, node.arguments))
-        return not self.is_read_by(node)
+        return not self.reads_time(node)
 
     def _switch(self, node: Expression) -> Expression:
         if not isinstance(node, Call):
@@ -110,9 +115,9 @@ class Clock:
             case Call("not", (argument,)) if inner := self._solved(argument):
                 return _NEGATED[inner[0]], inner[1]
             case Call(function, (left, right)) if function in COMPARISONS:
-                if self.is_read_by(left):
+                if self.reads_time(left):
                     return self._isolate(function, left, right)
-                if self.is_read_by(right):
+                if self.reads_time(right):
                     return self._isolate(_MIRRORED[function], right, left)
         return None
 
@@ -124,7 +129,7 @@ class Clock:
         if left == TIME:
             return function, right
         plus, minus = signed_terms(left)
-        timed = [term for term in (*plus, *minus) if self.is_read_by(term)]
+        timed = [term for term in (*plus, *minus) if self.reads_time(term)]
         if len(timed) != 1:
             return None
         if timed[0] in minus:
@@ -133,7 +138,7 @@ class Clock:
             others = [call("neg", term) for term in plus if term != timed[0]]
             return self._isolate(function, timed[0], add(right, *minus, *others))
         product = Product.of(left)
-        inner = [factor for factor in product.above if self.is_read_by(factor)]
+        inner = [factor for factor in product.above if self.reads_time(factor)]
         if len(inner) != 1 or inner[0] == left:
             return None
         slope = Product(tuple(f for f in product.above if f != inner[0]), product.below)

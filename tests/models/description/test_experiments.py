@@ -42,7 +42,10 @@ def event(**keys):
         ({"inputs.k": "time"}, "already the name of a parameter"),
         ({"inputs.u": "time", "parameters.k": "u"}, "cannot read the input 'u'"),
         ({"inputs.u": "time", "observables.w": "sum(A * u)"}, "a sum cannot read"),
-        ({"inputs.u": "1", "species.time": 1}, "need the clock"),
+        (
+            {"inputs.u": "1", "species.time": 1},
+            "inputs: read the time, but `time` is the name of a species",
+        ),
         ({"reactions.0.delay": "1 - k"}, "delay: must be finite and not negative, but is -1"),
         ({"reactions.0.delay": "gamma(0, 1)"}, "the shape of gamma"),
         ({"reactions.0.equation": "-> n A"}, "give draw = { n"),

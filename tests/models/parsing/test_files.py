@@ -11,6 +11,7 @@ from support.documents import decay
 
 from thetasweep.models.description.sweep import Samples
 from thetasweep.models.errors import StudyError, StudyWarning
+from thetasweep.models.parsing.text_file import read_text
 from thetasweep.models.study_file.load import load_study
 
 pytestmark = pytest.mark.filterwarnings("error::thetasweep.StudyWarning")
@@ -71,6 +72,21 @@ def test_other_encodings_give_the_same_study(tmp_path):
     text = CLEAN.replace("λ", "k")
     study = load(tmp_path, text)
     assert load(tmp_path, text.encode("utf-16")) == study == load(tmp_path, text.encode("cp1252"))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize(
+    "text", ["k\n1\n", "µ", "…", "# µM½Ä\n", "name\nÄ\n€\n", "# coding: cp1252\né", "k;°C\n1;±\n"]
+)
+def test_a_short_text_is_read_exactly_in_each_encoding(tmp_path, text, encoding):
+    (tmp_path / "short.txt").write_bytes(text.encode(encoding))
+    assert read_text(tmp_path / "short.txt", 1000) == text
+
+
+def test_utf_8_that_looks_like_no_language_is_still_utf_8(tmp_path):
+    text = '# naïve→µM\n[reactions]\n"A->"=1\n'
+    (tmp_path / "short.txt").write_bytes(text.encode())
+    assert read_text(tmp_path / "short.txt", 1000) == text
 
 
 @pytest.mark.parametrize(
@@ -189,6 +205,14 @@ def test_a_column_of_remarks_is_left_out_but_a_misspelt_parameter_is_not(tmp_pat
     table(tmp_path, "K,Remarks\n1,checked\n")
     with pytest.raises(StudyError, match="did you mean 'k'"):
         load_study(study)
+
+
+def test_a_long_table_keeps_its_rows_and_their_line_numbers(tmp_path):
+    lines = ["id,k", *(f"r{n},{n}" for n in range(1000))]
+    lines[600:600] = ["# a note", ""]
+    assert rows_of(table(tmp_path, "\n".join(lines))) == Samples({"k": range(1000)})
+    with pytest.raises(StudyError, match="line 1004, column 'k'"):
+        rows_of(table(tmp_path, "\n".join([*lines, "last,x"])))
 
 
 def rows_of(path):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 from thetasweep.models import limits
 from thetasweep.models.checks.scope import (
@@ -11,23 +10,19 @@ from thetasweep.models.checks.scope import (
     check_use,
     model_uses,
     reaction_key,
-    whole,
+    space_kind,
 )
 from thetasweep.models.checks.spatial import check_layout, check_size_of_space, check_space
+from thetasweep.models.description.event import Event
+from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.errors import StudyError, under, unknown
-from thetasweep.models.expression.nodes import (
-    Call,
-    names,
-    walk,
-)
-
-if TYPE_CHECKING:
-    from thetasweep.models.event import Event
-    from thetasweep.models.model import Model
+from thetasweep.models.expression.nodes import Call, names, walk
 
 
-def check_model(model: Model) -> None:
-    _check_sizes(model)
+def check_model(model: ModelDescription) -> None:
+    limits.require(len(model.parameters) + len(model.vary), limits.PARAMETERS, "parameters")
+    limits.require(len(model.events), limits.EVENTS, "events")
+    check_size_of_space(model)
     _check_definitions(model)
     check_layout(model)
     for use in model_uses(model):
@@ -49,7 +44,7 @@ def check_model(model: Model) -> None:
     check_space(model)
 
 
-def _not_a_species(model: Model, name: str) -> StudyError:
+def _not_a_species(model: ModelDescription, name: str) -> StudyError:
     if name in model.own_names:
         return StudyError(f"{name!r} is not a species; an equation takes species and whole numbers")
     if name.lower() in ("ø", "φ", "null", "none", "nothing", "empty"):
@@ -57,13 +52,7 @@ def _not_a_species(model: Model, name: str) -> StudyError:
     return unknown("species", name, model.species_names)
 
 
-def _check_sizes(model: Model) -> None:
-    limits.require(len(model.parameters) + len(model.vary), limits.PARAMETERS, "parameters")
-    limits.require(len(model.events), limits.EVENTS, "events")
-    check_size_of_space(model)
-
-
-def _check_definitions(model: Model) -> None:
+def _check_definitions(model: ModelDescription) -> None:
     kinds = dict.fromkeys(model.species_names, "a species")
     for table, kind in (
         ("parameters", "a parameter"),
@@ -78,7 +67,7 @@ def _check_definitions(model: Model) -> None:
     if model.inputs and "time" in model.own_names:
         with under("inputs"):
             raise StudyError(
-                f"need the clock, but `time` is the name of {kinds['time'] or 'an observable'}"
+                f"read the time, but `time` is the name of {kinds['time'] or 'an observable'}"
             )
     for name, value in model.vary.items():
         if name in names(value) and name not in model.parameters:
@@ -86,20 +75,20 @@ def _check_definitions(model: Model) -> None:
                 raise StudyError(f"reads {name!r} itself, so give that a value under [parameters]")
 
 
-def _check_draws(model: Model, draws: Collection[str]) -> None:
+def _check_draws(model: ModelDescription, draws: Collection[str]) -> None:
     for name in draws:
         if name in model.own_names or name in (*built_ins(model), *model.regions, *model.columns):
             with under("draw", name):
                 raise StudyError(f"{name!r} is already a name in this model; rename the draw")
 
 
-def _is_everywhere_at_once(model: Model, event: Event) -> bool:
+def _is_everywhere_at_once(model: ModelDescription, event: Event) -> bool:
     if event.when is None:
         return not event.independent
     return model.is_lattice_wide(event.when)
 
 
-def _check_event(model: Model, event: Event) -> None:
+def _check_event(model: ModelDescription, event: Event) -> None:
     _check_draws(model, event.draw)
     for node in (node for value in event.set.values() if event.draw for node in walk(value)):
         if isinstance(node, Call) and node.function == "sum" and names(node) & event.draw.keys():
@@ -109,13 +98,13 @@ def _check_event(model: Model, event: Event) -> None:
     if model.shape and event.rate and not (event.independent or model.is_lattice_wide(event.rate)):
         with under("rate"):
             raise StudyError(
-                f"has one value for the whole {whole(model)}; to give each site its own rate and "
-                "its own times, write independent = true"
+                f"has one value for the whole {space_kind(model)}; to give each site its own rate "
+                "and its own times, write independent = true"
             )
     if model.shape and event.delay and not model.is_lattice_wide(event.delay):
         with under("delay"):
             raise StudyError(
-                f"has one value for the whole {whole(model)}, so it cannot read a site"
+                f"has one value for the whole {space_kind(model)}, so it cannot read a site"
             )
     parameters = [name for name in event.set if name not in model.species_names]
     for name in parameters:
@@ -126,8 +115,8 @@ def _check_event(model: Model, event: Event) -> None:
         with under("set", name):
             if model.shape and not _is_everywhere_at_once(model, event):
                 raise StudyError(
-                    f"on a {whole(model)}, only an event with `at`, or another that fires in all "
-                    "sites at once, may set a parameter"
+                    f"on a {space_kind(model)}, only an event with `at`, or another that fires in "
+                    "all sites at once, may set a parameter"
                 )
             if model.shape and not model.is_lattice_wide(event.written_out[name]):
                 raise StudyError(

@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
 
 from thetasweep.models.checks.checker import Checker
+from thetasweep.models.description.study import StudyDescription
+from thetasweep.models.description.sweep import parameter_of
 from thetasweep.models.expression.functions import COMPARISONS
 from thetasweep.models.expression.nodes import Call, Expression, Name
-from thetasweep.models.rounding import initial_of, is_fraction
-from thetasweep.models.sweep import parameter_of
-
-if TYPE_CHECKING:
-    from thetasweep.models.study import Study
+from thetasweep.models.process.rounding import initial_of, is_fraction
 
 _WHOLE = ("poisson", "binomial", "geometric", "floor", "ceil", "and", "or", "not", *COMPARISONS)
 _KEEP_WHOLE = ("add", "sub", "neg", "mul", "mod", "abs", "min", "max", "sum")
 
 
-def rounds_at_random(study: Study, unknown: Iterable[str]) -> bool:
+def rounds_at_random(study: StudyDescription, unknown: Iterable[str]) -> bool:
     """The `unknown` keys of the sweep may have any value."""
     model, checker = study.model, Checker(study)
 
@@ -37,7 +34,7 @@ def rounds_at_random(study: Study, unknown: Iterable[str]) -> bool:
     starts = (initial_of(model, species) for species in model.species)
     if not all(is_whole(model.expand(start)) for start in starts if start):
         return True
-    checker.unknowable |= model.followers(name for event in model.events for name in event.set)
+    checker.unknowable |= model.changed_by_events
     amounts = [draw for reaction in model.reactions for draw in reaction.draw.values()]
     for event in model.events:
         amounts += [new for name, new in event.written_out.items() if name in model.species_names]

@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from thetasweep.models.checks.checker import EVERYWHERE, Checker, both, negation
 from thetasweep.models.checks.scope import reaction_key
+from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model
 
-
-def check_products(model: Model, checker: Checker) -> None:
+def check_products(model: ModelDescription, checker: Checker) -> None:
     regions = model.species_regions
-    changed = model.followers(name for event in model.events for name in event.set)
+    changed = model.changed_by_events
 
     def is_known(node: Expression) -> bool:
         return checker.knowable(node) and names(node).isdisjoint(changed)
@@ -49,7 +45,7 @@ def check_products(model: Model, checker: Checker) -> None:
                 continue
             fires = both(support(model.law_of(reaction)), *map(regions.get, reaction.reactants))
             outside = both(fires, negation(regions[name]))
-            for block in checker.blocks(both(outside, checker.wall_free())):
+            for block in checker.blocks(both(outside, checker.mask())):
                 if (sites := checker.selected(outside, block)).any():
                     place = checker.place(
                         block, np.unravel_index(sites.argmax(), sites.shape), True

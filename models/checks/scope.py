@@ -1,12 +1,14 @@
-"""What each expression of a model may read, and the checks that need no sweep."""
+"""What each expression of a model may read, such as species, the time or random draws."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from enum import Flag, auto
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.errors import StudyError, under, unknown
 from thetasweep.models.expression.functions import DRAWS, SPATIAL
 from thetasweep.models.expression.nodes import (
@@ -22,9 +24,6 @@ from thetasweep.models.expression.nodes import (
     names,
     walk,
 )
-
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model, Reaction
 
 
 class Reads(Flag):
@@ -55,7 +54,7 @@ def reaction_key(reaction: Reaction) -> str:
     return f"reactions[{reaction.label}]"
 
 
-def model_uses(model: Model) -> Iterator[Use]:
+def model_uses(model: ModelDescription) -> Iterator[Use]:
     """Every expression of a model. Definitions come first, so that a fault is found at its root."""
     for name, value in model.parameters.items():
         yield Use(f"parameters.{name}", value, Reads.PARAMETERS)
@@ -101,7 +100,9 @@ def model_uses(model: Model) -> Iterator[Use]:
     for index, event in enumerate(model.events):
         key = f"events.{index}"
         yield Use(f"{key}.when", event.when, CONDITION)
-        yield from (Use(f"{key}.{k}", time, Reads.PARAMETERS) for k, time in event.moments.items())
+        yield from (
+            Use(f"{key}.{k}", time, Reads.PARAMETERS) for k, time in event.time_expressions.items()
+        )
         yield Use(f"{key}.rate", event.rate, rate)
         yield Use(f"{key}.where", event.where, Reads.SITES)
         yield Use(f"{key}.delay", event.delay, CONDITION | Reads.DRAWS)
@@ -111,11 +112,12 @@ def model_uses(model: Model) -> Iterator[Use]:
 
 
 def forbid(expression: Expression, parameters: set[str], cause: str) -> None:
+    """Refuse an expression that must be fixed, if it reads parameters that change with `cause`."""
     if read := names(expression) & parameters:
         raise StudyError(f"must be fixed, but reads {min(read)!r}, which changes with {cause}")
 
 
-def check_use(model: Model, use: Use) -> None:
+def check_use(model: ModelDescription, use: Use) -> None:
     """Refuse an expression that reads something unknown, or that has no meaning in its place."""
     if use.expression is None:
         return
@@ -142,12 +144,12 @@ def check_use(model: Model, use: Use) -> None:
                 _check_spatial(model, node, use.reads)
 
 
-def built_ins(model: Model) -> list[str]:
+def built_ins(model: ModelDescription) -> list[str]:
     axes = "xyz"[: len(model.shape)] if model.lattice else ""
     return ["h", "pi", "time", *axes, *("i" + axis for axis in axes)]
 
 
-def _check_name(model: Model, name: str, reads: Reads) -> None:
+def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
     if name in model.parameter_reads:
         return
     if name in model.inputs:
@@ -160,8 +162,8 @@ def _check_name(model: Model, name: str, reads: Reads) -> None:
     elif name == "time":
         if Reads.TIME not in reads:
             raise StudyError(
-                "cannot read `time`, since it does not follow the clock; for a function of time, "
-                "use [inputs], and for something that happens at a time, an event with `at`"
+                "cannot read `time`, since it is not updated as time passes; for a function of "
+                "time, use [inputs], and for something that happens at a time, an event with `at`"
             )
     elif name in model.derived:
         raise StudyError(f"{name!r} is set by a rule and only recorded; write out its formula")
@@ -170,7 +172,7 @@ def _check_name(model: Model, name: str, reads: Reads) -> None:
             raise StudyError(f"unknown name {name!r}: {_lack_of_axis(model, name)}")
         if Reads.SITES not in reads:
             raise StudyError(
-                f"has one value for the whole {whole(model)}, so it cannot read {name!r}"
+                f"has one value for the whole {space_kind(model)}, so it cannot read {name!r}"
             )
     elif name in STEP_NAMES and Reads.FAR_SITE in reads:
         if name[-1] not in built_ins(model):
@@ -191,18 +193,18 @@ def _check_name(model: Model, name: str, reads: Reads) -> None:
         raise unknown("name", name, (*model.parameter_reads, *state, *model.inputs, *own))
 
 
-def whole(model: Model) -> str:
+def space_kind(model: ModelDescription) -> str:
     """What messages call a model's space."""
     return "lattice" if model.graph is None else "graph"
 
 
-def _lack_of_axis(model: Model, name: str) -> str:
+def _lack_of_axis(model: ModelDescription, name: str) -> str:
     if model.graph is not None:
         return "a graph has no axes, and expressions read the columns of its nodes"
     return f"the lattice has no {name[-1]} axis" if model.lattice else "there is no lattice"
 
 
-def _check_array(model: Model, array: SiteArray, reads: Reads) -> None:
+def _check_array(model: ModelDescription, array: SiteArray, reads: Reads) -> None:
     if Reads.SITES not in reads or not model.shape:
         raise StudyError(
             "expected one value, not a list or an array; several values go under [sweep], and "
@@ -211,11 +213,11 @@ def _check_array(model: Model, array: SiteArray, reads: Reads) -> None:
     if array.values.shape != model.shape:
         raise StudyError(
             f"an array needs one value for each site, but its shape is {array.values.shape} and "
-            f"the {whole(model)}'s is {model.shape}"
+            f"the {space_kind(model)}'s is {model.shape}"
         )
 
 
-def _check_sum(model: Model, argument: Expression, reads: Reads) -> None:
+def _check_sum(model: ModelDescription, argument: Expression, reads: Reads) -> None:
     if Reads.SUMS not in reads and (model.shape or Reads.STATE not in reads):
         raise StudyError(
             "cannot read a sum over the lattice, which only observables, conditions and the values "
@@ -229,7 +231,7 @@ def _check_sum(model: Model, argument: Expression, reads: Reads) -> None:
         raise StudyError("a sum cannot read `time` or an input; take it outside")
 
 
-def _check_spatial(model: Model, call: Call, reads: Reads) -> None:
+def _check_spatial(model: ModelDescription, call: Call, reads: Reads) -> None:
     function, (argument,) = call.function, call.arguments
     if not model.shape:
         raise StudyError(f"{function}(...) needs a [lattice] or a [graph]")

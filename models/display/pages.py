@@ -4,27 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.display.html import ROWS, page, table
 from thetasweep.models.display.summary import model_summary, study_summary
-from thetasweep.models.display.text import CHARACTERS, ITEMS, cut, listed, literal, number, settings
 from thetasweep.models.expression.nodes import Expression, Number, SiteArray
-
-if TYPE_CHECKING:
-    from thetasweep.models.model import Model
-    from thetasweep.models.study import Study
+from thetasweep.models.short_text import CHARACTERS, ITEMS, cut, listed, literal, number, settings
 
 _LEADING = ("name", "equation", "when", "at")  # columns that go first
 
 
-def model_html(model: Model) -> str:
+def model_html(model: ModelDescription) -> str:
     return page("Model", model_summary(model), _tables(settings(model)))
 
 
-def study_html(study: Study) -> str:
+def study_html(study: StudyDescription) -> str:
     own = {key: value for key, value in settings(study).items() if key not in ("model", "title")}
     title = cut(study.title, 2 * CHARACTERS) or "Study"
     parts = settings(study.model)
@@ -55,12 +53,12 @@ def _list_table(caption: str, items: tuple[Any, ...]) -> str:
             row["equation"] = f"{left} → {right}"
     order = dict.fromkeys([*_LEADING, *(f.name for item in items[:ROWS] for f in fields(item))])
     keys = [key for key in order if any(key in row for row in rows)]
-    cells = ([_text(row[key]) if key in row else "" for key in keys] for row in rows)
-    return table(caption, keys, cells, len(items))
+    entries = ([_text(row[key]) if key in row else "" for key in keys] for row in rows)
+    return table(caption, keys, entries, len(items))
 
 
 def _has_fields(value: Any) -> bool:
-    """A graph's fields are too long to show, so it says what it is itself."""
+    """Whether to show a value field by field. A graph's fields are too long for that."""
     return (
         is_dataclass(value) and not isinstance(value, Expression) and not hasattr(value, "to_plain")
     )

@@ -1,4 +1,4 @@
-"""Building expressions without idle ones and zeros, and taking products apart."""
+"""Building expressions without needless ones and zeros, and taking products apart."""
 
 from __future__ import annotations
 
@@ -35,11 +35,6 @@ def multiply(*factors: Expression) -> Expression:
 
 def divide(above: Expression, below: Expression) -> Expression:
     return above if below == ONE else call("div", above, below)
-
-
-def nearest(value: Expression) -> Expression:
-    """Rounded as a starting count is: halves go up."""
-    return call("floor", call("add", value, Number(0.5)))
 
 
 @dataclass(frozen=True)

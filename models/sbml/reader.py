@@ -8,22 +8,25 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from thetasweep.models import limits
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.errors import StudyError, in_file, under
 from thetasweep.models.expression.evaluate import evaluate
-from thetasweep.models.inputs.coerce import one_of
-from thetasweep.models.inputs.formats import is_text
-from thetasweep.models.model import Lattice, Model, Reaction
-from thetasweep.models.sbml.antimony import made_up
-from thetasweep.models.sbml.bioscrape import take_as_copies
-from thetasweep.models.sbml.contents import Contents, read_contents
-from thetasweep.models.sbml.document import read_document
-from thetasweep.models.sbml.events import read_events
-from thetasweep.models.sbml.parameters import Parameters
-from thetasweep.models.sbml.reactions import read_reactions
-from thetasweep.models.sbml.refusals import refuse_unsupported
-from thetasweep.models.sbml.scale import Scale
-from thetasweep.models.sbml.state import State, start_problem
-from thetasweep.models.sbml.units import SET_UNITS, stated_copies
+from thetasweep.models.model import Model
+from thetasweep.models.parsing.convert import one_of
+from thetasweep.models.parsing.formats import is_text
+from thetasweep.models.sbml.source.antimony import made_up
+from thetasweep.models.sbml.source.bioscrape import take_as_copies
+from thetasweep.models.sbml.source.contents import Contents, read_contents
+from thetasweep.models.sbml.source.document import read_document
+from thetasweep.models.sbml.source.refusals import refuse_unsupported
+from thetasweep.models.sbml.source.units import SET_UNITS, stated_copies
+from thetasweep.models.sbml.translation.events import read_events
+from thetasweep.models.sbml.translation.parameters import Parameters
+from thetasweep.models.sbml.translation.reactions import read_reactions
+from thetasweep.models.sbml.translation.scale import Scale
+from thetasweep.models.sbml.translation.state import State, start_problem
+from thetasweep.models.space.lattice import Lattice
 
 
 def read_sbml(
@@ -45,6 +48,25 @@ def read_sbml(
     whole copy of the model. A law that turns `negative` makes a run "stop", or counts as "zero".
     `overridden` are the species and parameters whose starting values a study replaces.
     """
+    with in_file("" if is_text(path) else os.fspath(path)):
+        return Model.checked(
+            describe_sbml(
+                path, lattice, overridden, units, volume, placeholders, per_site, negative
+            )
+        )
+
+
+def describe_sbml(
+    path: str | os.PathLike[str],
+    lattice: Lattice | None,
+    overridden: Collection[str],
+    units: str | None = None,
+    volume: float | None = None,
+    placeholders: Sequence[str] = (),
+    per_site: bool = False,
+    negative: str = "stop",
+) -> ModelDescription:
+    """The same, unchecked, for a study that adds to the model before it checks the whole."""
     source = str(path) if is_text(path) else Path(path)
     with in_file(os.fspath(path) if isinstance(source, Path) else ""):
         if volume is not None and not 1e-100 <= volume <= 1e100:
@@ -64,11 +86,11 @@ def read_sbml(
         _check_overrides(parameters, set(overridden))
         state = State(parameters, Scale.of(parameters, volume, lattice, per_site))
         reactions = read_reactions(state, clipped)
-        if problem := start_problem(state, units is not None) or _flood(state, reactions):
+        if problem := start_problem(state, units is not None) or _too_fast_inflow(state, reactions):
             raise StudyError(f"{problem}. {_advice(state, reactions)}")
         events = read_events(state)
         unwanted = made_up(document.getModel())
-        return Model(
+        return ModelDescription(
             species=state.species(),
             reactions=reactions,
             parameters={k: v for k, v in parameters.definitions.items() if k not in unwanted},
@@ -98,14 +120,14 @@ def _check_overrides(parameters: Parameters, overridden: set[str]) -> None:
             )
 
 
-def _flood(state: State, reactions: tuple[Reaction, ...]) -> str | None:
-    """A model that starts empty shows wrong units only in how fast it fills."""
+def _too_fast_inflow(state: State, reactions: tuple[Reaction, ...]) -> str | None:
+    """A sign of wrong units in a model that starts empty: a source that fires far too often."""
     parameters = state.parameters
     if any(parameters.value(state.starts[name]) for name in state.ordinary):
         return None
     values = {name: parameters.value(start) for name, start in state.starts.items()}
     values = {name: value / state.scale.sites for name, value in values.items()}
-    values.update(parameters.values, **dict.fromkeys(parameters.clock, 1.0))
+    values.update(parameters.values, **dict.fromkeys(parameters.time_names, 1.0))
     for reaction in reactions:
         law = None if reaction.reactants else reaction.rate
         law = law or reaction.propensity

@@ -11,10 +11,17 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models.errors import StudyError, shown
-from thetasweep.models.inputs.coerce import FrozenDict, instance_of, put, settle, to_bool
-from thetasweep.models.inputs.csv_table import SUMMARY
-from thetasweep.models.inputs.site_arrays import encode, to_array
 from thetasweep.models.names import to_name
+from thetasweep.models.parsing.arrays import encode, to_array
+from thetasweep.models.parsing.convert import (
+    FrozenDict,
+    convert_fields,
+    instance_of,
+    set_fields,
+    to_bool,
+)
+from thetasweep.models.parsing.csv_file import SUMMARY
+from thetasweep.models.short_text import counted
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.graph_tables import Table, has_numbers, is_networkx, of_networkx
 from thetasweep.models.space.node_names import ends_of_edges, names_of_nodes
@@ -35,7 +42,7 @@ class Graph:
     directed: bool = False
 
     def __post_init__(self) -> None:
-        settle(self, directed=to_bool)
+        convert_fields(self, directed=to_bool)
         if self.edges is None:
             raise StudyError("the key 'edges' is missing")
         names = None
@@ -43,7 +50,7 @@ class Graph:
         left_out: dict[str, str] = {}
         if self.nodes is not None:
             nodes = Table(self.nodes, "nodes")
-            with nodes.blamed():
+            with nodes.named_in_errors():
                 names = names_of_nodes(nodes)
                 columns, left_out = _node_columns(nodes)
                 if not names:
@@ -53,14 +60,14 @@ class Graph:
                 nodes.warn(f"{place}, {names[-1]!r}, is read as a node; delete any total")
         if isinstance(self.edges, Mapping) and "among" in self.edges:
             edges = Table([], "edges")  # they may have been directed, so they are checked again
-            with edges.blamed():
+            with edges.named_in_errors():
                 ends, weights = _stored_edges(self.edges, names or ())
         else:
             edges = Table(self.edges, "edges")
-            with edges.blamed():
+            with edges.named_in_errors():
                 names, ends = ends_of_edges(edges, names)
                 weights = _weights(edges)
-        with edges.blamed():
+        with edges.named_in_errors():
             if not names:
                 raise StudyError("there are no edges, and no nodes")
             ends, weights = _merged(edges, names, ends, weights, self.directed)
@@ -77,7 +84,7 @@ class Graph:
         first, second = np.array(names, object)[ends]
         for array in (*columns.values(), ends, weights, first, second):
             array.flags.writeable = False
-        put(
+        set_fields(
             self,
             nodes=FrozenDict({"name": names, **columns}),
             edges=FrozenDict({"from": first, "to": second, "weight": weights}),
@@ -91,7 +98,7 @@ class Graph:
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         directed, names, columns, ends, weights, left_out = state
-        put(self, directed=directed)
+        set_fields(self, directed=directed)
         self._fill(tuple(names.split("\n")), columns, ends.astype(np.int64), weights, left_out)
 
     @property
@@ -132,7 +139,7 @@ class Graph:
         return Edges(ends, weights)
 
     def to_plain(self) -> dict[str, Any]:
-        """JSON values that name no file. A large graph's edges are the places of their nodes."""
+        """JSON values that name no file. A large graph's edges are indices of its nodes."""
         names: Any
         if max(self.size, self._listed.shape[1]) <= _SPELT_OUT:
             names = list(self.names)
@@ -162,11 +169,8 @@ class Graph:
 
     def __repr__(self) -> str:
         links = self._listed.shape[1] if self.directed else self.links.ends.shape[1]
-        parts = [
-            f"{self.size:,} node{'s' * (self.size != 1)}",
-            f"{links:,} {'directed ' * self.directed}edge{'s' * (links != 1)}",
-        ]
-        return f"<Graph: {', '.join(parts)}>"
+        edges = counted(links, "directed edge" if self.directed else "edge")
+        return f"<Graph: {counted(self.size, 'node')}, {edges}>"
 
 
 def to_graph(value: Any) -> Graph:
@@ -175,22 +179,22 @@ def to_graph(value: Any) -> Graph:
 
 
 def _node_columns(nodes: Table) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """Those that expressions can read, and why not the others."""
+    """The columns that expressions can read, and for each other one the reason why not."""
     columns, left_out = {}, {}
-    for index, (heading, cells) in enumerate(nodes.columns):
+    for index, (heading, entries) in enumerate(nodes.columns):
         if not heading or (heading == "Unnamed: 0" and not index):  # row numbers of R and pandas
             continue
         if heading in columns or heading in left_out:
             raise StudyError(f"there are two columns called {heading!r}")
-        if not has_numbers(cells):
+        if not has_numbers(entries):
             left_out[heading] = "it holds no plain numbers"
             continue
         try:
-            columns[to_name(heading)] = nodes.numbers(heading, cells)
+            columns[to_name(heading)] = nodes.numbers(heading, entries)
         except StudyError as error:
             left_out[heading] = str(error)
             nodes.warn(f"expressions cannot read the column {shown(heading)}: {error}")
-    nodes.notation.check()
+    nodes.marks.check()
     return columns, left_out
 
 
@@ -198,7 +202,9 @@ def _weights(edges: Table) -> np.ndarray:
     column = edges.take(("weight", "weights"))
     if column is None:
         unread = (
-            n for n, cells in edges.columns if n not in ("", "Unnamed: 0") and has_numbers(cells)
+            n
+            for n, entries in edges.columns
+            if n not in ("", "Unnamed: 0") and has_numbers(entries)
         )
         if heading := next(unread, ""):
             edges.warn(
@@ -207,7 +213,7 @@ def _weights(edges: Table) -> np.ndarray:
             )
         return np.ones(edges.size)
     weights = edges.numbers("weight", column)
-    edges.notation.check()
+    edges.marks.check()
     if (bad := (weights < 0) | np.isinf(weights)).any():
         row = int(bad.argmax())
         first, second = (shown(edges.texts[code]) for code in edges.codes[row])

@@ -14,7 +14,7 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, in_file
-from thetasweep.models.inputs.text_file import require_file
+from thetasweep.models.parsing.text_file import read_bytes, require_file
 
 _PNG = b"\x89PNG\r\n\x1a\n"
 _TIFF = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -26,11 +26,7 @@ def read_image(path: Path) -> np.ndarray:
     """One number for each pixel, indexed [row, column] or [page, row, column]."""
     with in_file(str(path)):
         require_file(path)
-        try:
-            with path.open("rb") as file:
-                start = file.read(len(_PNG))
-        except OSError as error:
-            raise StudyError(f"cannot read the file: {error.strerror}") from None
+        start = read_bytes(path, len(_PNG))
         if start.startswith(_JPEG):
             raise StudyError("this is a JPEG, which blurs labels; save them as TIFF or PNG")
         if not start.startswith((_PNG, *_TIFF)):
@@ -82,7 +78,7 @@ def _read_tiff(path: Path) -> np.ndarray:
     import tifffile
 
     # An OME file may name other files, which are no part of the study.
-    with _complaints_raised(), tifffile.TiffFile(path, _multifile=False) as file:
+    with _logged_errors_raised(), tifffile.TiffFile(path, _multifile=False) as file:
         stacks = file.series
         if len(stacks) > 1 and len({(s.shape, s.dtype) for s in stacks}) > 1:
             raise StudyError("the file holds images of different sizes or types; save one alone")
@@ -123,14 +119,14 @@ def _pixel_sides(file: Any) -> list[float]:
 
 
 @contextmanager
-def _complaints_raised() -> Iterator[None]:
+def _logged_errors_raised() -> Iterator[None]:
     """tifffile only logs that pages are missing, and goes on without them or with zeros."""
-    complaints: list[str] = []
+    errors: list[str] = []
 
     def note(record: logging.LogRecord) -> bool:
         message = record.getMessage()
         if record.levelno >= logging.ERROR or "missing" in message:
-            complaints.append(message)
+            errors.append(message)
         return False
 
     logger = logging.getLogger("tifffile")
@@ -139,5 +135,5 @@ def _complaints_raised() -> Iterator[None]:
         yield
     finally:
         logger.removeFilter(note)
-    if complaints:
-        raise ValueError(complaints[0])
+    if errors:
+        raise ValueError(errors[0])

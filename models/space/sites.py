@@ -9,17 +9,17 @@ from typing import Any, SupportsIndex
 import numpy as np
 
 from thetasweep.models.errors import StudyError, shown
-from thetasweep.models.expression.evaluate import evaluate, site_values
+from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.nodes import Call, Expression, Name, SiteArray
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.geometry import Geometry
 from thetasweep.models.space.graph import Graph
-from thetasweep.models.space.lattice import Lattice
+from thetasweep.models.space.lattice import Lattice, site_values
 from thetasweep.models.space.regions import Region, SurfaceOf
 
 
 class Space:
-    """It knows nothing of walls. `constants` are the values of the fixed parameters."""
+    """The sites, walls included. `constants` are the values of the fixed parameters."""
 
     def __init__(
         self,
@@ -33,10 +33,10 @@ class Space:
         self._surfaces: dict[str, set[str]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {key: value for key, value in vars(self).items() if key not in ("edges", "columns")}
+        state = {key: value for key, value in vars(self).items() if key != "edges"}
         return state | {"_arrays": {}}
 
-    @cached_property
+    @property
     def columns(self) -> Mapping[str, np.ndarray]:
         return {} if self.graph is None else self.graph.columns
 

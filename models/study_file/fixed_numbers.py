@@ -11,10 +11,12 @@ from thetasweep.models.expression.functions import DRAWS, SPATIAL
 from thetasweep.models.expression.nodes import Expression, SiteArray, functions, names, walk
 from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.expression.parser import parse_expression
-from thetasweep.models.inputs.coerce import to_expression, to_float
+from thetasweep.models.parsing.convert import to_expression, to_float
 
 
 class Constants:
+    """Evaluates such expressions, and notes which parameters they read."""
+
     def __init__(
         self, parameters: Mapping[str, Expression], varied: Collection[str], spacing: Any
     ) -> None:
@@ -45,13 +47,13 @@ class Constants:
 
     def evaluate(self, expression: Expression, key: str) -> Any:
         values: dict[str, Any] = {}
-        for name, definition in self.behind(expression).items():
+        for name, definition in self.definitions_of(expression).items():
             values[name] = self._value(definition, values)
             self.used.setdefault(name, key)
         return self._value(expression, values)
 
-    def behind(self, expression: Expression) -> dict[str, Expression]:
-        """The definitions that an expression rests on, dependencies first."""
+    def definitions_of(self, expression: Expression) -> dict[str, Expression]:
+        """The definitions that an expression needs, dependencies first."""
         return {name: self.definitions[name] for name in in_order(self.reads, names(expression))}
 
     def _value(self, expression: Expression, values: dict[str, Any]) -> Any:
@@ -65,11 +67,3 @@ class Constants:
         if any(isinstance(node, SiteArray) for node in walk(expression)):
             raise StudyError("expected one value, not an array")
         return evaluate(expression, values)
-
-    def forbid(self, swept: Collection[str]) -> None:
-        for name, key in self.used.items():
-            if name in swept:
-                with under(key):
-                    raise StudyError(
-                        f"must be fixed, but reads {name!r}, which changes with [sweep]"
-                    )

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from thetasweep.models.description.sweep import parameter_of
 from thetasweep.models.errors import StudyError
-from thetasweep.models.sweep import parameter_of
 from thetasweep.pipeline.dataset.coordinates import IN_REGION
 
 SPACE = ("x", "y", "z", "node")

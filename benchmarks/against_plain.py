@@ -8,7 +8,7 @@ import yardstick
 from timing import REPEATS, Timing, time_run, workload
 
 import thetasweep as ts
-from thetasweep.models.expression.evaluate import parameter_values
+from thetasweep.models.description.model import parameter_values
 
 HEADS = ("model", "Θ", "plain, ns", "ours, ns", "ratio")
 INF = np.inf

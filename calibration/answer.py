@@ -12,7 +12,7 @@ from thetasweep.calibration.procedure import Candidate, point_label
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, UNDECIDED, deciding
 from thetasweep.models.display import html
-from thetasweep.models.display.text import counted, cut
+from thetasweep.models.short_text import counted, cut
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from thetasweep.models.description.record import OUTPUTS, Record
+from thetasweep.models.description.variables import REALISATION
 from thetasweep.models.errors import StudyError
-from thetasweep.models.record import OUTPUTS, Record
 from thetasweep.models.study import Study
-from thetasweep.models.variables import REALISATION
 from thetasweep.pipeline.dataset.schema import agree
 from thetasweep.pipeline.fingerprint import Fingerprint
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Number
-from thetasweep.models.movement import movements
-from thetasweep.models.netting import netted_hops, netted_pairs
+from thetasweep.models.process.movement import movements
+from thetasweep.models.process.netting import netted_hops, netted_pairs
 from thetasweep.models.study import Study
 
 THETAS = (0.0, 1.0, 2.0, 5.0, 8.0, 10.0, 15.0, 20.0, 50.0, 100.0)

@@ -27,9 +27,11 @@ from thetasweep.calibration.selections import Selection, combined, select, times
 from thetasweep.calibration.settings import Settings
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, OUTSIDE, UNDECIDED, Check
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.sweep import Samples
+from thetasweep.models.description.variables import SAMPLE
 from thetasweep.models.expression.nodes import Number
-from thetasweep.models.study import Record, Samples, Study
-from thetasweep.models.variables import SAMPLE
+from thetasweep.models.study import Study
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.starts import with_start
 

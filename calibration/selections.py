@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from thetasweep.models.description.outputs.whole_run import FirstPassage, TimeAverage
+from thetasweep.models.description.record import OUTPUTS, Record
 from thetasweep.models.errors import StudyError, shown, suggestion, under, unknown
-from thetasweep.models.inputs.coerce import to_float
 from thetasweep.models.names import NAME, normalise
-from thetasweep.models.record import OUTPUTS, FirstPassage, Record, TimeAverage
+from thetasweep.models.parsing.convert import to_float
 from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.dataset.schema import Schema

@@ -10,7 +10,15 @@ from thetasweep.calibration.confidence import Statistic
 from thetasweep.calibration.methods import METHODS
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, shown
-from thetasweep.models.inputs.coerce import distinct, each, one_of, settle, to_float, to_list, whole
+from thetasweep.models.parsing.convert import (
+    convert_fields,
+    distinct,
+    each,
+    one_of,
+    to_float,
+    to_list,
+    whole,
+)
 
 MOST_THETAS = 1000
 
@@ -27,7 +35,7 @@ class Settings:
     methods: Any = None  # becomes a tuple of names in METHODS, or stays None
 
     def __post_init__(self) -> None:
-        settle(
+        convert_fields(
             self,
             observable=_to_observables,
             statistic=lambda value: tuple(map(Statistic.parse, _several(value))),

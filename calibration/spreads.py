@@ -14,8 +14,9 @@ import numpy as np
 from thetasweep.calibration.confidence import Sample, Statistic, compare
 from thetasweep.calibration.sampling import Observable
 from thetasweep.calibration.selections import Selection
+from thetasweep.models.description.record import Record
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
-from thetasweep.models.study import Record, Study
+from thetasweep.models.study import Study
 
 SD, SITE_VARIANCE = "sd", "variance across sites"
 FAR = 0.1  # a smaller error draws no warning, and nor does one within the tolerance

@@ -11,8 +11,8 @@ from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.state import BatchState, State
 from thetasweep.kernels.lowering.lowered import LoweredModel
-from thetasweep.models.event import endless
-from thetasweep.models.requirements import requirements
+from thetasweep.models.description.event import endless
+from thetasweep.models.process.requirements import requirements
 
 _SHOWN = 12  # species whose counts a message lists
 
@@ -68,7 +68,7 @@ def explain(lowered: LoweredModel, s: State) -> str:
             return endless(f"the comparison {switch} turns", s.time, value)
         case st.UNMET:
             requirement = requirements(model)[index]
-            return f"{requirement.key}: {requirement.complaint(value, f' {moment}')}"
+            return f"{requirement.key}: {requirement.message(value, f' {moment}')}"
 
     reaction = model.reactions[index]
     law = lowered.assembler.programs[lowered.tables.reactions[index, tb.LAW]]

@@ -16,7 +16,7 @@ from thetasweep.kernels.explain import explain, explain_warnings
 from thetasweep.kernels.lowering.buffers import collect, new_batch_state, new_outputs
 from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.structs import Floats, Struct
-from thetasweep.models.study import Record
+from thetasweep.models.description.record import Record
 
 
 class UnderWay(NamedTuple):

@@ -17,8 +17,9 @@ from thetasweep.kernels.lowering.assemble import lower
 from thetasweep.kernels.lowering.states import make_room_for_delays
 from thetasweep.kernels.native.jit import link
 from thetasweep.kernels.session import Session
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.run import Run
 from thetasweep.models.model import Model
-from thetasweep.models.study import Record, Run
 
 BUDGET = 2_000_000  # the effort of one call of a kernel: some tens of milliseconds
 _SPARE_BYTES = 2**20

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetasweep.models.variables import Coordinate, Variable
+from thetasweep.models.description.variables import Coordinate, Variable
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
 from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.dataset.variables import fill_value

@@ -15,10 +15,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thetasweep.kernels.batch import Batch
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION, SAMPLE
 from thetasweep.models.errors import StudyError
-from thetasweep.models.inputs.coerce import put
-from thetasweep.models.study import Record, Study
-from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE
+from thetasweep.models.parsing.convert import set_fields
+from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.dataset.schema import Schema, describe
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
@@ -370,6 +371,6 @@ def _seeded(study: Study, stored: int | None) -> Study:
         return study
     seed = secrets.randbelow(2**53) if stored is None else stored
     seeded, run = copy.copy(study), copy.copy(study.run)  # `replace` would check all of it again
-    put(run, seed=seed)
-    put(seeded, run=run)
+    set_fields(run, seed=seed)
+    set_fields(seeded, run=run)
     return seeded

@@ -13,14 +13,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thetasweep.models import limits
+from thetasweep.models.description.start import Start, StoredCounts
+from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION, SAMPLE
 from thetasweep.models.errors import StudyError, StudyWarning, shown, under, unknown, warn
-from thetasweep.models.inputs.coerce import put
 from thetasweep.models.model import Model
+from thetasweep.models.parsing.convert import set_fields
 from thetasweep.models.space.node_names import nearest
-from thetasweep.models.start import Start, StoredCounts
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
-from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE
 from thetasweep.pipeline.store import open as reading
 
 if TYPE_CHECKING:
@@ -97,7 +97,7 @@ def _read(start: Start, model: Model) -> Start:
             f"{times[moment]:g}, so they give the counts at which they stopped"
         )
     found = replace(start, time=float(times[moment]), digest=digest)
-    put(found, stored=StoredCounts(counts, species, earlier.sweep))
+    set_fields(found, stored=StoredCounts(counts, species, earlier.sweep))
     return found
 
 

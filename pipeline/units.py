@@ -18,8 +18,8 @@ import numpy as np
 if TYPE_CHECKING:
     from thetasweep.kernels.session import Session
 
-from thetasweep.models.sweep import Sweep
-from thetasweep.models.variables import SAMPLE
+from thetasweep.models.description.sweep import Sweep
+from thetasweep.models.description.variables import SAMPLE
 
 
 class Block(NamedTuple):

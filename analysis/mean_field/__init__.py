@@ -11,12 +11,12 @@ from thetasweep.analysis.mean_field.equations import RateEquations
 from thetasweep.analysis.mean_field.means import is_random, mean_of
 from thetasweep.analysis.mean_field.solver import solve
 from thetasweep.api import Source, load
+from thetasweep.models.description.event import Event
+from thetasweep.models.description.variables import SAMPLE
 from thetasweep.models.errors import StudyError
-from thetasweep.models.event import Event
 from thetasweep.models.expression.nodes import Call, names, walk
 from thetasweep.models.model import Model
-from thetasweep.models.movement import movements
-from thetasweep.models.variables import SAMPLE
+from thetasweep.models.process.movement import movements
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.starts import with_start
 

@@ -15,15 +15,17 @@ from thetasweep.analysis.mean_field.closures import closure
 from thetasweep.analysis.mean_field.flows import Flow
 from thetasweep.analysis.mean_field.jumps import ONE, ZERO, call, soften, switches
 from thetasweep.analysis.mean_field.means import is_random, mean_of
+from thetasweep.models.description.event import Event
+from thetasweep.models.description.reaction import Reaction
+from thetasweep.models.description.species import Species
 from thetasweep.models.errors import StudyError
-from thetasweep.models.event import Event
 from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, functions, names
-from thetasweep.models.model import Model, Reaction, Species
-from thetasweep.models.movement import movements
-from thetasweep.models.process import Process
-from thetasweep.models.rounding import initial_of, nearest
+from thetasweep.models.model import Model
+from thetasweep.models.process.movement import movements
+from thetasweep.models.process.rounding import initial_of, nearest
+from thetasweep.models.process.rules import Process
 
 # A law that does not vanish with its reactants is ramped to 0 from so many copies to half as many.
 # A ramp that ended at 0, where counts are clipped, would stall the solver as a supply dwindles.

@@ -14,7 +14,7 @@ from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.evaluate import Gather
 from thetasweep.models.expression.nodes import STEP_NAMES, Call, functions, names, walk
 from thetasweep.models.model import Model
-from thetasweep.models.movement import Hops, movements
+from thetasweep.models.process.movement import Hops, movements
 
 
 class Flow:

@@ -11,7 +11,7 @@ from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.core.tables import MAX_COUNT, NONE, REGION, Tables
 from thetasweep.kernels.native.jit import inline
 from thetasweep.kernels.native.vectors import count_ones
-from thetasweep.models.rounding import ABSOLUTE_ERROR, RELATIVE_ERROR
+from thetasweep.models.process.rounding import ABSOLUTE_ERROR, RELATIVE_ERROR
 
 INF = math.inf
 _CLOCK_STEPS = 2**17
@@ -71,7 +71,7 @@ def fail(s: State, failure: int, failure_index: int, site: int, value: float) ->
 
 @inline
 def to_count(s: State, value: float, program: int, site: int) -> int:
-    """Round a program's value to a count, as `models.rounding.round_at_random` does."""
+    """Round a program's value to a count, as `models.process.rounding.round_at_random` does."""
     if not -0.5 <= value < MAX_COUNT + 0.5:
         fail(s, BAD_VALUE, program, site, value)
         return 0

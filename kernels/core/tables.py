@@ -102,14 +102,14 @@ class Tables(Struct):
     theta_slot: int
     may_net: int  # whether Θ may be finite. It decides what is compiled, and never a result
     strides: int  # whether, besides, netting keeps the noise
-    stride_share: float  # see `models.guards.stride_share`
+    stride_share: float  # see `models.process.guards.stride_share`
 
     species_table: Annotated[np.ndarray, Layout("int32", (ANY, 10))]
     starts: Annotated[np.ndarray, Layout("int32", (ANY, ANY, ANY, ANY))]  # `StoredCounts.counts`
     stored_realisations: int
     started: Ints  # the species in those
     holds: IntTable  # species, where, count
-    requirements: Ints  # programs: the breach of each of `models.requirements`
+    requirements: Ints  # programs: the breach of each of `models.process.requirements`
     reactions: Annotated[np.ndarray, Layout("int32", (ANY, 5))]
     reactants: Ints  # ragged, by reaction: species, order, whether a suspect
     hop_channels: int

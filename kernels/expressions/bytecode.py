@@ -22,7 +22,7 @@ from thetasweep.models.expression.nodes import (
     SiteArray,
     walk,
 )
-from thetasweep.models.guards import STRIDE
+from thetasweep.models.process.guards import STRIDE
 
 # An instruction is (operation, result, a, b, c). The last four are registers, except that the
 # operations before IF take a plain index as a. The first three read `State.far` if b is 1.

@@ -18,13 +18,14 @@ from thetasweep.kernels.lowering.outputs import lower_outputs, lower_sums
 from thetasweep.kernels.lowering.reactions import lower_forcings, lower_reactions
 from thetasweep.kernels.lowering.specials import lower_specials
 from thetasweep.models import limits
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.run import Run
 from thetasweep.models.expression.nodes import Number, SiteArray
-from thetasweep.models.guards import stride_share
 from thetasweep.models.model import Model
-from thetasweep.models.netting import netted_hops
-from thetasweep.models.requirements import requirements
-from thetasweep.models.rounding import initial_of
-from thetasweep.models.study import Record, Run
+from thetasweep.models.process.guards import stride_share
+from thetasweep.models.process.netting import netted_hops
+from thetasweep.models.process.requirements import requirements
+from thetasweep.models.process.rounding import initial_of
 
 
 def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> LoweredModel:
@@ -133,7 +134,7 @@ def _species(lowered: LoweredModel, run: Run, arcs: Mapping[str, int]) -> None:
             for h in species.hold
         ]
     lowered.tables.species_table, lowered.tables.holds = int_table(rows, 10), int_table(holds, 3)
-    breaches = [lowered.add(r.breach, r.key) for r in requirements(lowered.model)]
+    breaches = [lowered.add(r.violation, r.key) for r in requirements(lowered.model)]
     lowered.tables.fill(started=[], requirements=breaches)
     if run.start:
         stored = run.start.found

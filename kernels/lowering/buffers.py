@@ -12,8 +12,9 @@ import numpy as np
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.core.state import BatchState, Outputs
 from thetasweep.kernels.lowering.lowered import LoweredModel, hash_words
-from thetasweep.models.record import Derived, Record
-from thetasweep.models.variables import SPACE, Variable, in_space
+from thetasweep.models.description.outputs.at_times import Derived
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.variables import SPACE, Variable, in_space
 
 _FIELDS = typing.get_type_hints(Outputs, include_extras=True)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from thetasweep.kernels.core.tables import ALONG, FOLLOWER, NONE, STAY
 from thetasweep.models.model import Model
-from thetasweep.models.movement import movements
-from thetasweep.models.netting import netted_pairs
+from thetasweep.models.process.movement import movements
+from thetasweep.models.process.netting import netted_pairs
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from thetasweep.models.event import Event
+from thetasweep.models.description.event import Event
+from thetasweep.models.description.reaction import Reaction
+from thetasweep.models.description.species import Hold, Species
 from thetasweep.models.expression.nodes import Call, Expression, Name, SiteArray
-from thetasweep.models.model import Model, Reaction
-from thetasweep.models.species import Hold, Species
+from thetasweep.models.model import Model
 
 
 def with_clocks(model: Model) -> Model:

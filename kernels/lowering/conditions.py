@@ -9,10 +9,11 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions import bytecode
 from thetasweep.kernels.lowering.lowered import LoweredModel, int_table, ragged
 from thetasweep.kernels.lowering.specials import named_draws
-from thetasweep.models.event import Event, Repeat
+from thetasweep.models.description.event import Event, Repeat
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.run import Run
 from thetasweep.models.expression.nodes import Expression
 from thetasweep.models.expression.switches import time_switches
-from thetasweep.models.study import Record, Run
 
 
 def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[list[int], set[int]]:
@@ -41,7 +42,7 @@ def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[l
                     if key == "at"
                     else f"the time {label}.{key}, after any before it,",
                 )
-                for key, time in cause.moments.items()
+                for key, time in cause.time_expressions.items()
             ]
         )
         rows.append(

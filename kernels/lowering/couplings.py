@@ -11,6 +11,7 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.expressions.bytecode import Program
 from thetasweep.kernels.lowering.lowered import LoweredModel, int_table, ragged
+from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.factors import factors, joined
 from thetasweep.models.expression.nodes import (
@@ -22,7 +23,7 @@ from thetasweep.models.expression.nodes import (
     names,
     substitute,
 )
-from thetasweep.models.model import Model, Reaction
+from thetasweep.models.model import Model
 
 _BY_PLACE = {op.INDEX, op.ARRAY, op.GATHER}
 

@@ -13,10 +13,10 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import Tables
 from thetasweep.kernels.expressions.bytecode import Assembler
 from thetasweep.kernels.lowering.channels import Network
+from thetasweep.models.description.run import Run
 from thetasweep.models.expression.nodes import Expression
 from thetasweep.models.model import Model
-from thetasweep.models.movement import movements
-from thetasweep.models.study import Run
+from thetasweep.models.process.movement import movements
 
 
 class LoweredModel:

@@ -7,8 +7,8 @@ import math
 
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.lowering.lowered import LoweredModel, int_table, ragged
+from thetasweep.models.description.record import Record
 from thetasweep.models.expression.nodes import Name
-from thetasweep.models.study import Record
 
 
 def lower_outputs(lowered: LoweredModel, record: Record) -> None:

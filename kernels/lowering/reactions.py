@@ -12,12 +12,13 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.lowering.channels import Channel, build_network
 from thetasweep.kernels.lowering.couplings import in_direction, lower_couplings, reaction_law
 from thetasweep.kernels.lowering.lowered import LoweredModel, int_table, ragged
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.run import Run
 from thetasweep.models.expression.factors import factors, joined
 from thetasweep.models.expression.nodes import Expression, names
-from thetasweep.models.guards import guards, watched_conditions
 from thetasweep.models.model import Model
-from thetasweep.models.netting import Pair, netted_pairs
-from thetasweep.models.study import Record, Run
+from thetasweep.models.process.guards import guards, watched_conditions
+from thetasweep.models.process.netting import Pair, netted_pairs
 
 
 def lower_reactions(lowered: LoweredModel, run: Run, record: Record) -> None:

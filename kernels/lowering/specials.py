@@ -8,9 +8,9 @@ import numpy as np
 
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.lowering.lowered import LoweredModel, ragged
+from thetasweep.models.description.run import Run
 from thetasweep.models.expression.functions import DRAWS
 from thetasweep.models.expression.nodes import Call, Expression, functions
-from thetasweep.models.study import Run
 
 
 def named_draws(

@@ -1,4 +1,4 @@
-"""The speed of one front. `models.front` states the rule, and its words are used here.
+"""The speed of one front. `models.process.front` states the rule, and its words are used here.
 
 `State.profile` holds the level at each ix, and `line` the same from `front_goal` backwards.
 `front_way` is the step along x towards the goal. `front_mass` is that of the last recorded time,
@@ -13,7 +13,7 @@ from thetasweep.kernels.core.state import COUNT, HELD, RUNNING, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import inline, routine, routine_if
-from thetasweep.models.front import DEVIATIONS, EMPTY, FULL, GAP, POPULATION
+from thetasweep.models.process.front import DEVIATIONS, EMPTY, FULL, GAP, POPULATION
 
 UNCHOSEN, MET = 0, 2  # in `front_way`, beside -1 and 1
 
@@ -73,7 +73,7 @@ def mass(s: State, start: int, stop: int) -> float:
 
 @inline
 def _stretch(s: State, start: int, stop: int, sign: float, level: float, enough: float) -> tuple:
-    """As `models.front.stretch`."""
+    """As `models.process.front.stretch`."""
     excess, first = 0.0, start
     for at in range(start, stop):
         excess += sign * (s.line[at] - level)

@@ -8,7 +8,7 @@ from thetasweep.kernels.core.state import BAD_VALUE, State
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.vectors import c_function, floor
-from thetasweep.models.event import REACH, SNAP
+from thetasweep.models.description.event import DECIMAL_TOLERANCE, STOP_FACTOR
 
 _log10 = c_function("log10")
 _POWERS = tuple(10.0**power for power in range(24))
@@ -16,7 +16,7 @@ _POWERS = tuple(10.0**power for power in range(24))
 
 @inline
 def _next_time(s: State, condition: int) -> float:
-    """For a repeat, this is `models.event.repeats`."""
+    """For a repeat, this is `models.description.event.repeats`."""
     first, passed = s.tables.moments[condition], s.passed[condition]
     if s.tables.conditions[condition, tb.AT] == tb.LISTED:
         return (
@@ -26,8 +26,8 @@ def _next_time(s: State, condition: int) -> float:
     if 1e-8 <= time < 1e14:
         scale = _POWERS[14 - int(floor(_log10(time)))]
         short = floor(time * scale + 0.5) / scale
-        time = short if abs(short - time) <= SNAP * time else time
-    return time if time <= s.moments[first + 2] * REACH else INF
+        time = short if abs(short - time) <= DECIMAL_TOLERANCE * time else time
+    return time if time <= s.moments[first + 2] * STOP_FACTOR else INF
 
 
 @routine

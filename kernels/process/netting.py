@@ -1,4 +1,5 @@
-"""The compiled forms of the rules in `models.netting`. No other kernel compares a count with Θ."""
+"""The compiled forms of the rules in `models.process.netting`. No other kernel compares a count
+with Θ."""
 
 from __future__ import annotations
 
@@ -8,7 +9,7 @@ from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.core.tables import MAX_COUNT
 from thetasweep.kernels.native.jit import inline
 from thetasweep.kernels.native.vectors import Vector, ceil, fabs, floor, ones_if, select, sqrt
-from thetasweep.models.netting import LEVEL_STRIDES, TIE
+from thetasweep.models.process.netting import LEVEL_STRIDES, TIE
 
 
 @inline

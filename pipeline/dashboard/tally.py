@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from thetasweep.models.record import Moments
+from thetasweep.models.description.outputs.at_times import Moments
 from thetasweep.pipeline.dashboard.cells import Cells, Rows
 from thetasweep.pipeline.dashboard.estimates import Means, Survivals
 from thetasweep.pipeline.dashboard.measures import main_measure

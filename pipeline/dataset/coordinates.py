@@ -7,11 +7,17 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetasweep.models.expression.evaluate import site_values
+from thetasweep.models.description.sweep import Sweep, parameter_of
+from thetasweep.models.description.variables import (
+    KEPT_REALISATION,
+    REALISATION,
+    SAMPLE,
+    Coordinate,
+    axis,
+)
 from thetasweep.models.expression.nodes import Name
+from thetasweep.models.space.lattice import site_values
 from thetasweep.models.study import Study
-from thetasweep.models.sweep import Sweep, parameter_of
-from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE, Coordinate, axis
 
 if TYPE_CHECKING:
     import xarray as xr

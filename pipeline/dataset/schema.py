@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 
 from thetasweep.kernels.batch import STREAM_VERSION
+from thetasweep.models.description.sweep import parameter_of
+from thetasweep.models.description.variables import DONE, SAMPLE, Coordinate, Variable
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
-from thetasweep.models.sweep import parameter_of
-from thetasweep.models.variables import DONE, SAMPLE, Coordinate, Variable
 from thetasweep.pipeline.dataset import coordinates
 from thetasweep.pipeline.dataset.variables import recorded
 

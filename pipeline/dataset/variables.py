@@ -5,13 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from thetasweep.models.description.variables import CPU_TIME, SAMPLE_SIZE, Variable, in_space
 from thetasweep.models.study import Study
-from thetasweep.models.variables import (
-    CPU_TIME,
-    SAMPLE_SIZE,
-    Variable,
-    in_space,
-)
 
 
 def recorded(study: Study) -> Iterator[Variable]:

@@ -11,10 +11,11 @@ from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from thetasweep.models.description.record import Record
+from thetasweep.models.description.run import Run
+from thetasweep.models.description.variables import Coordinate, Variable
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.model import Model
-from thetasweep.models.study import Record, Run
-from thetasweep.models.variables import Coordinate, Variable
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.checkpoints import Checkpoints

@@ -10,9 +10,9 @@ from pathlib import Path
 
 import psutil
 
+from thetasweep.models.description.variables import REALISATION
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
-from thetasweep.models.variables import REALISATION
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.store.chunking import RUN_BYTES, new_grid

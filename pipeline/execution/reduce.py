@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from thetasweep.kernels.batch import Batch
+from thetasweep.models.description.variables import REALISATION, SAMPLE, Coordinate, Variable, axis
 from thetasweep.models.errors import StudyError
-from thetasweep.models.variables import REALISATION, SAMPLE, Coordinate, Variable, axis
 from thetasweep.pipeline.dataset.schema import Reduction, agree
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import Caller, RunContext

@@ -8,7 +8,13 @@ from __future__ import annotations
 
 import math
 
-from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE, Coordinate, Variable
+from thetasweep.models.description.variables import (
+    KEPT_REALISATION,
+    REALISATION,
+    SAMPLE,
+    Coordinate,
+    Variable,
+)
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.units import Grid
 

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from thetasweep.models.description.sweep import Samples
+from thetasweep.models.description.variables import SAMPLE
 from thetasweep.models.errors import StudyError, StudyWarning, shown
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
-from thetasweep.models.sweep import Samples
-from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.fingerprint import BYTECODE

@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
+from thetasweep.models.description.variables import SAMPLE
 from thetasweep.models.errors import StudyError
-from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.fingerprint import BYTECODE

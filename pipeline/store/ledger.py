@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from thetasweep.models.record import OUTPUTS, Moments
+from thetasweep.models.description.outputs.at_times import Moments
+from thetasweep.models.description.record import OUTPUTS
 from thetasweep.pipeline.dataset.variables import fill_value
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.store.moments import add_sums, mean_and_variance

@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from thetasweep.models.description.variables import SAMPLE
 from thetasweep.models.errors import StudyError
-from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.backend import PRIVATE, Backend, for_each
 from thetasweep.pipeline.store.zarr_array import Array

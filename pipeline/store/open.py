@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION
 from thetasweep.models.errors import StudyError, warn
-from thetasweep.models.variables import KEPT_REALISATION, REALISATION
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
 from thetasweep.pipeline.errors import list_faults
 from thetasweep.pipeline.store.backend import Backend, locate

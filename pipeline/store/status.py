@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from thetasweep.models.variables import SAMPLE
+from thetasweep.models.description.variables import SAMPLE
 from thetasweep.pipeline.errors import Damage, PointFailure
 from thetasweep.pipeline.store.backend import for_each, locate
 from thetasweep.pipeline.store.checkpoints import Checkpoints

@@ -16,7 +16,7 @@ from typing import Any
 from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.checks.fractions import rounds_at_random
 from thetasweep.models.errors import StudyError, StudyWarning
-from thetasweep.models.netting import netted_pairs
+from thetasweep.models.process.netting import netted_pairs
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
 from thetasweep.pipeline.store.layout import Store

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8
 
-from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE
+from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION, SAMPLE
 from thetasweep.pipeline.dataset.variables import fill_value
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store import seals

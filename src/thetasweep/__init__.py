@@ -18,27 +18,28 @@ if TYPE_CHECKING:
     from thetasweep.analysis.mean_field import mean_field
     from thetasweep.api import load, run
     from thetasweep.calibration import calibrate
-    from thetasweep.models.errors import StudyError, StudyWarning
-    from thetasweep.models.event import Event, Repeat
-    from thetasweep.models.measured import InputTable
-    from thetasweep.models.model import Lattice, Model, Reaction, Species
-    from thetasweep.models.record import (
-        Condition,
-        Firings,
+    from thetasweep.models.description.condition import Condition
+    from thetasweep.models.description.event import Event, Repeat
+    from thetasweep.models.description.input_table import InputTable
+    from thetasweep.models.description.outputs.at_times import Firings, Histogram, WaveSpeed
+    from thetasweep.models.description.outputs.whole_run import (
         FirstPassage,
-        Histogram,
         Occupancy,
         Path,
-        Record,
         TimeAverage,
-        WaveSpeed,
     )
+    from thetasweep.models.description.reaction import Reaction
+    from thetasweep.models.description.record import Record
+    from thetasweep.models.description.run import Run
+    from thetasweep.models.description.species import Hold, Species, Transport
+    from thetasweep.models.description.start import Start
+    from thetasweep.models.description.sweep import Samples
+    from thetasweep.models.errors import StudyError, StudyWarning
+    from thetasweep.models.model import Model
     from thetasweep.models.space.graph import Graph
+    from thetasweep.models.space.lattice import Lattice
     from thetasweep.models.space.regions import ImageRegion, SurfaceOf
-    from thetasweep.models.species import Hold, Transport
-    from thetasweep.models.start import Start
-    from thetasweep.models.study import Run, Study
-    from thetasweep.models.sweep import Samples
+    from thetasweep.models.study import Study
     from thetasweep.pipeline.errors import RunError
     from thetasweep.pipeline.store.open import open
 
@@ -83,18 +84,23 @@ _MODULES = {
     "api": "load run",
     "analysis.mean_field": "mean_field",
     "calibration": "calibrate",
+    "models.description.condition": "Condition",
+    "models.description.event": "Event Repeat",
+    "models.description.input_table": "InputTable",
+    "models.description.outputs.at_times": "Firings Histogram WaveSpeed",
+    "models.description.outputs.whole_run": "FirstPassage Occupancy Path TimeAverage",
+    "models.description.reaction": "Reaction",
+    "models.description.record": "Record",
+    "models.description.run": "Run",
+    "models.description.species": "Hold Species Transport",
+    "models.description.start": "Start",
+    "models.description.sweep": "Samples",
     "models.errors": "StudyError StudyWarning",
-    "models.event": "Event Repeat",
-    "models.measured": "InputTable",
-    "models.start": "Start",
-    "models.model": "Lattice Model Reaction Species",
-    "models.record": "Condition Firings FirstPassage Histogram Occupancy Path Record TimeAverage "
-    "WaveSpeed",
+    "models.model": "Model",
     "models.space.graph": "Graph",
+    "models.space.lattice": "Lattice",
     "models.space.regions": "ImageRegion SurfaceOf",
-    "models.species": "Hold Transport",
-    "models.study": "Run Study",
-    "models.sweep": "Samples",
+    "models.study": "Study",
     "pipeline.errors": "RunError",
     "pipeline.store.open": "open",
 }

@@ -10,7 +10,7 @@ from support.spatial_studies import ROADS, in_ball, on_line, on_towns, study_of
 import thetasweep as ts
 from thetasweep.analysis.mean_field import solver
 from thetasweep.analysis.mean_field.equations import RateEquations
-from thetasweep.models.requirements import ADVISED_PECLET
+from thetasweep.models.process.requirements import ADVISED_PECLET
 
 
 def field(document, times):

@@ -9,8 +9,8 @@ from support.kernel import build, reactions, run_batch, simulate
 from support.random_studies import SPACES, experiment_study, mixed_study, spatial_study
 
 import thetasweep as ts
-from thetasweep.models.netting import net
-from thetasweep.models.plain import Realisation
+from thetasweep.models.process.netting import net
+from thetasweep.models.process.plain import Realisation
 
 pytestmark = pytest.mark.filterwarnings("ignore::thetasweep.StudyWarning")
 

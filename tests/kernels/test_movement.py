@@ -21,7 +21,7 @@ from support.theory import (
 import thetasweep as ts
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import HUB
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, CLOSED, FULL_RANGE, ZERO_ONE
-from thetasweep.models.netting import stride_length, strides
+from thetasweep.models.process.netting import stride_length, strides
 
 INF = np.inf
 CAPPED = "max(1 - to(N) / 6, 0)"

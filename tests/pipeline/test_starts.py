@@ -10,7 +10,7 @@ from support.runs import assert_same
 from support.theory import assert_counts_follow, assert_mean
 
 import thetasweep as ts
-from thetasweep.models.plain import Realisation
+from thetasweep.models.process.plain import Realisation
 from thetasweep.pipeline.starts import with_start
 
 pytestmark = pytest.mark.filterwarnings("error::thetasweep.StudyWarning")

@@ -3,12 +3,9 @@ from importlib.resources import files
 
 import pytest
 
-from thetasweep.models.expression.evaluate import (
-    evaluate,
-    parameter_values,
-    round_half_up,
-    site_values,
-)
+from thetasweep.models.description.model import parameter_values
+from thetasweep.models.expression.evaluate import evaluate, round_half_up
+from thetasweep.models.space.lattice import site_values
 from thetasweep.models.study_file.load import load_study
 
 

@@ -3,8 +3,9 @@
 import libsbml
 import numpy as np
 
-from thetasweep.models.expression.evaluate import evaluate, parameter_values
-from thetasweep.models.inputs.equation import parse_equation
+from thetasweep.models.description.model import parameter_values
+from thetasweep.models.expression.evaluate import evaluate
+from thetasweep.models.parsing.equation import parse_equation
 
 AVOGADRO = 6.02214076e23
 

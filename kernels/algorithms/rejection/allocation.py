@@ -22,9 +22,11 @@ from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.lowering.states import new_state
 from thetasweep.kernels.native.memory import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
-from thetasweep.models.expression.evaluate import evaluate, parameter_values, site_values
+from thetasweep.models.description.model import parameter_values
+from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.model import Model
-from thetasweep.models.movement import movements
+from thetasweep.models.process.movement import movements
+from thetasweep.models.space.lattice import site_values
 
 T = TypeVar("T", bound=Rejection)
 

@@ -116,7 +116,7 @@ def _how_to_go_on(args: argparse.Namespace, is_laid_out: bool) -> str:
 def _netting(study: Study) -> str:
     """What Θ applies to, unless it is inf throughout."""
     from thetasweep.models.expression.nodes import Number
-    from thetasweep.models.netting import netted_hops, netted_pairs
+    from thetasweep.models.process.netting import netted_hops, netted_pairs
 
     swept = study.sweep.columns.get("theta")
     if swept[1].min() == math.inf if swept else study.run.theta == Number(math.inf):

@@ -6,8 +6,8 @@ from support.kernel import simulate
 from support.theory import assert_mean
 
 import thetasweep as ts
-from thetasweep.models.front import Front
-from thetasweep.models.plain import Realisation
+from thetasweep.models.process.front import Front
+from thetasweep.models.process.plain import Realisation
 
 # Of `fisher` at a capacity of 10, from t = 30 to 75, by a simulator that shares no code with ours.
 SPEED, ERROR = 1.4586, 0.0047

@@ -10,7 +10,7 @@ from support.kernel import SPATIAL, WELL_MIXED, birth_death, failure, reactions,
 from support.theory import assert_follows, assert_mean, generator
 
 import thetasweep as ts
-from thetasweep.models.plain import Realisation
+from thetasweep.models.process.plain import Realisation
 
 well_mixed = pytest.mark.parametrize("algorithm", WELL_MIXED)
 IMMIGRATION = {"species": {"A": 0}, "reactions": reactions(("-> A", 10), ("A ->", 1))}

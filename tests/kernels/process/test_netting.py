@@ -7,7 +7,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.pairs import netted_firings,
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.structs import Floats, Struct
 from thetasweep.kernels.process import netting
-from thetasweep.models import netting as plain
+from thetasweep.models.process import netting as plain
 
 
 class Answers(Struct):

@@ -7,7 +7,7 @@ from support.spatial_studies import study_of
 from support.theory import assert_mean
 
 import thetasweep as ts
-from thetasweep.models.plain import Realisation
+from thetasweep.models.process.plain import Realisation
 
 LINE = {"lattice": {"shape": [100]}}
 BURST = {"equation": "-> n A", "rate": 4}

@@ -15,8 +15,8 @@ from support.theory import (
 )
 
 import thetasweep as ts
-from thetasweep.models.guards import SHARE_FOR_TAILS, stride_share
-from thetasweep.models.netting import stride_length, strides
+from thetasweep.models.process.guards import SHARE_FOR_TAILS, stride_share
+from thetasweep.models.process.netting import stride_length, strides
 
 EXACT = ("direct", "rejection")
 

@@ -13,7 +13,7 @@ from support.spatial_studies import on_line
 import thetasweep as ts
 from thetasweep.cli.main import main
 from thetasweep.kernels.batch import STREAM_VERSION
-from thetasweep.models import requirements
+from thetasweep.models.process import requirements
 from thetasweep.pipeline.dataset import schema
 from thetasweep.pipeline.store import streams
 from thetasweep.pipeline.store.status import read_status

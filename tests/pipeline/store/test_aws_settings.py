@@ -1,3 +1,6 @@
+import socket
+import traceback
+
 import pytest
 
 from thetasweep.pipeline.store.aws_settings import settings
@@ -60,6 +63,7 @@ def test_keys_that_were_exported_from_a_role_are_used(read):
         (f"{KEYS}endpoint_url = http://a b", {}, "endpoint_url in the AWS profile 'default' must"),
         (f"{KEYS}services = lab", {}, r"\[services lab\], which is not there"),
         (KEYS, {"ENDPOINT_URL": OWN, "IGNORE_CONFIGURED_ENDPOINT_URLS": "true"}, "unset one"),
+        (f"{KEYS}s3 = endpoint_url = {OWN}", {}, "must each have an indented line"),
         ("sso_session = work", {}, "through sso_session.*export-credentials"),
         (f"{KEYS}role_arn = r", {}, "through role_arn"),
         ("credential_process = helper", {}, "through credential_process"),
@@ -71,3 +75,23 @@ def test_keys_that_were_exported_from_a_role_are_used(read):
 def test_what_cannot_be_honoured_is_refused_by_name(read, config, variables, message):
     with pytest.raises(OSError, match=message):
         read(f"[default]\n{config}", **variables)
+
+
+def test_a_file_that_cannot_be_parsed_is_named_and_not_quoted(read):
+    with pytest.raises(OSError, match="credentials is not a valid AWS settings file") as caught:
+        read("", "aws_secret_access_key = hunter2")
+    assert "hunter2" not in "".join(traceback.format_exception(caught.value, limit=0))
+
+
+def test_an_empty_variable_does_not_hide_the_profiles_server(read, tmp_path, monkeypatch):
+    (tmp_path / ".aws").mkdir()
+    (tmp_path / ".aws" / "config").write_text(f"[default]\nendpoint_url = {OWN}")
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    assert read("", f"[default]\n{KEYS}", CONFIG_FILE="")["endpoint"] == OWN
+
+
+def test_a_search_that_finds_no_credentials_opens_no_socket(read, monkeypatch):
+    monkeypatch.setattr(socket.socket, "__init__", lambda *a, **k: pytest.fail("a socket"))
+    with pytest.raises(OSError, match="no S3 credentials"):
+        read("")

@@ -1,4 +1,4 @@
-"""Finding fonts for users' text, and saying once which letters have none."""
+"""Drawing users' text in scripts that Matplotlib's own font lacks."""
 
 from __future__ import annotations
 
@@ -14,76 +14,53 @@ from matplotlib import font_manager
 
 from thetasweep.models.errors import StudyWarning
 
+# Matplotlib brings the first. The others cover many scripts on Linux, macOS or Windows.
+FALLBACKS = (
+    "STIXGeneral", "Noto Sans CJK JP", "Noto Sans CJK SC", "Noto Sans Bengali", "Noto Sans Tamil",
+    "Noto Sans Devanagari", "Noto Sans Thai", "WenQuanYi Zen Hei", "Droid Sans Fallback",
+    "FreeSerif", "Arial Unicode MS", "Microsoft YaHei", "Malgun Gothic", "Nirmala UI",
+    "Leelawadee UI", "Segoe UI Symbol",
+)  # fmt: skip
 _MISSING = re.compile(r"Glyph (\d+) .* missing from")
 _MOST_LISTED = 12
 
 
 @contextmanager
-def fonts_for(text: str) -> Iterator[None]:
-    """A context in which other installed fonts supply the letters of `text` that ours lacks.
+def fallback_fonts() -> Iterator[None]:
+    """A context in which Matplotlib takes letters that its font lacks from the FALLBACKS.
 
-    Matplotlib's warnings about any that remain, one a letter, become one warning at the end.
+    It warns of each letter that none has. Those warnings become a single one at the end.
     """
+    installed = sorted(set(font_manager.get_font_names()).intersection(FALLBACKS))
+    families: Any = {"font.family": [*mpl.rcParams["font.family"], *installed]}
+    logger = logging.getLogger(font_manager.__name__)
+    logger.addFilter(_is_not_about_weight)
+    try:
+        with mpl.rc_context(families), warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", _MISSING.pattern)
+            warnings.filterwarnings("ignore", "Matplotlib currently does not support .* natively")
+            yield
+    finally:
+        logger.removeFilter(_is_not_about_weight)
     missing: dict[str, None] = {}
-    show_other = warnings.showwarning
-
-    def show(message: Warning | str, *where: Any, **more: Any) -> None:
-        if found := _MISSING.match(str(message)):
+    for warning in caught:
+        if found := _MISSING.match(str(warning.message)):
             missing[chr(int(found[1]))] = None
         else:
-            show_other(message, *where, **more)
-
-    with _any_weight(), mpl.rc_context(), warnings.catch_warnings():
-        mpl.rcParams["font.family"] = [*mpl.rcParams["font.family"], *_fallbacks(text)]
-        warnings.filterwarnings("always", _MISSING.pattern)
-        warnings.filterwarnings("ignore", "Matplotlib currently does not support .* natively")
-        warnings.showwarning = show
-        yield
+            warnings.warn_explicit(
+                warning.message, warning.category, warning.filename, warning.lineno
+            )
     if missing:
         letters = " ".join(list(missing)[:_MOST_LISTED]) + " …" * (len(missing) > _MOST_LISTED)
         warnings.warn(
             f"found no font for the letters {letters}, so the figures show boxes for them. "
-            "Install one, such as a Noto font, and delete the fontlist file in "
+            "Name one in Matplotlib's font.family. If it is new, delete the fontlist file in "
             f"{mpl.get_cachedir()}",
             StudyWarning,
             stacklevel=4,
         )
 
 
-def _fallbacks(text: str) -> list[str]:
-    """Families for the letters that ours lacks, in plain text or in a bold heading."""
-    letters = {ord(letter) for letter in text if letter.isprintable() and not letter.isascii()}
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    # The last resort has a box for every letter.
-    others = sorted(name for name in installed if "lastresort" not in name.lower().replace(" ", ""))
-    families = []
-    for weight in ("normal", "bold"):
-        wanted = letters - _letters(None, weight)
-        for family in others:
-            if wanted and (found := wanted & _letters([family], weight)):
-                families.append(family)
-                wanted -= found
-    return list(dict.fromkeys(families))
-
-
-def _letters(family: list[str] | None, weight: str) -> set[int]:
-    try:
-        path = font_manager.findfont(font_manager.FontProperties(family=family, weight=weight))
-        return set(font_manager.get_font(path).get_charmap())
-    except (OSError, RuntimeError):  # unreadable
-        return set()
-
-
-@contextmanager
-def _any_weight() -> Iterator[None]:
+def _is_not_about_weight(record: logging.LogRecord) -> bool:
     """Matplotlib logs each font that has no face of just the weight that was asked for."""
-
-    def keep(record: logging.LogRecord) -> bool:
-        return "font weight" not in str(record.msg)
-
-    logger = logging.getLogger(font_manager.__name__)
-    logger.addFilter(keep)
-    try:
-        yield
-    finally:
-        logger.removeFilter(keep)
+    return "font weight" not in str(record.msg)

@@ -7,7 +7,6 @@ from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from thetasweep.analysis.datasets import (
@@ -15,7 +14,6 @@ from thetasweep.analysis.datasets import (
     is_passage,
     is_path,
     runs_to_the_end,
-    stop_names,
     sweep_dims,
     with_done,
 )
@@ -26,7 +24,7 @@ from thetasweep.analysis.files import (
     save_figure,
     whole_file,
 )
-from thetasweep.analysis.fonts import fonts_for
+from thetasweep.analysis.fonts import fallback_fonts
 from thetasweep.analysis.plots import panels, space
 from thetasweep.analysis.plots.choose import figures_of
 from thetasweep.analysis.plots.crowds import crowd
@@ -69,7 +67,7 @@ def plot_dataset(
     excerpts = [e for name in dataset.data_vars for e in _excerpt(dataset, name, view)]
     moving = _moving(excerpts) if movie else []
     make_folder(out)
-    with figure_style(), fonts_for(_words(dataset)):
+    with figure_style(), fallback_fonts():
         for excerpt in excerpts:
             for drawn in _figures(excerpt, view, excerpt.name in moving):
                 title = dataset.attrs.get("title") or str(excerpt.name)
@@ -88,15 +86,6 @@ def _save(drawn: Drawn, path: Path) -> None:
     refuse_foreign_figure(path, _SIGNATURE)
     with whole_file(path) as temporary:
         write_movie(drawn.figure, drawn.frames, temporary, _SIGNATURE)
-
-
-def _words(dataset: xr.Dataset) -> str:
-    """The user's text that a figure may show."""
-    labels = [dataset[dim].values.tolist() for dim in NAMED if dim in dataset.coords]
-    if "node" in dataset.coords:
-        labels.append(set("".join(map(str, np.atleast_1d(dataset["node"])))))
-    stops = stop_names(dataset)
-    return str([dataset.attrs.get("title"), *dataset.variables, *dataset.dims, labels, stops])
 
 
 def _excerpt(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Excerpt]:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import json
 import warnings
 from collections.abc import Hashable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from thetasweep.analysis.plots import outlines, panels
 from thetasweep.analysis.plots.maps import WALL, Maps, add_legend, map_size, painted
 from thetasweep.analysis.plots.placement import placed
 from thetasweep.models.errors import StudyWarning
-from thetasweep.models.space.graph import Graph, to_graph
+from thetasweep.models.space.graph import to_graph
 
 MOST_NAMES = 30
 MOST_DOTS = 5000  # a larger graph is drawn in squares
@@ -38,26 +39,19 @@ _ROW, _COLUMN = "square row", "square column"  # no parameter can have these nam
 
 
 class _Whole:
-    """A dataset's graph. The last is kept, since each figure would read and lay it out again."""
+    """A dataset's whole graph, of which a figure may show a part."""
 
-    last: _Whole | None = None
-
-    def __init__(self, stored: dict[str, Any]) -> None:
-        self.stored = stored
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", StudyWarning)
-            self.graph: Graph = to_graph(stored)
+    def __init__(self, study: str) -> None:
+        with warnings.catch_warnings(action="ignore", category=StudyWarning):
+            self.graph = to_graph(json.loads(study)["graph"])
         self.index = pd.Index(self.graph.names)
-
-    @classmethod
-    def of(cls, stored: dict[str, Any]) -> _Whole:
-        if (whole := cls.last) is None or whole.stored is not stored:
-            whole = cls.last = cls(stored)
-        return whole
 
     @cached_property
     def positions(self) -> np.ndarray:
         return placed(self.graph.size, self.graph.links.ends)
+
+
+_whole = lru_cache(maxsize=1)(_Whole)  # or each figure would read the graph and lay it out again
 
 
 @dataclass(frozen=True)
@@ -73,7 +67,7 @@ class Network:
     def of(cls, dataset: xr.Dataset) -> Network:
         """The part of its graph that a dataset holds."""
         names, positions = dataset["node"].values.tolist(), _given_positions(dataset)
-        whole = _Whole.of(stored) if (stored := stored_graph(dataset)) else None
+        whole = _whole(dataset.attrs["study"]) if stored_graph(dataset) else None
         if whole is None or (among := whole.index.get_indexer(pd.Index(names))).min() < 0:
             ends, note = np.empty((2, 0), int), "The dataset no longer says what the edges are."
             positions = placed(len(names), ends) if positions is None else positions

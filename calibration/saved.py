@@ -75,9 +75,7 @@ class Saved:
             return None
         try:
             with np.load(io.BytesIO(data)) as arrays:
-                # Earlier releases did not write the key into a piece.
-                named = set(arrays.files) != {"values", "cpu_time", "events"}
-                if arrays.zip.testzip() or (named and arrays["key"] != key):
+                if arrays.zip.testzip() or arrays["key"] != key:
                     return None
                 return Piece(arrays["values"], float(arrays["cpu_time"]), float(arrays["events"]))
         except Exception:  # a damaged zip file raises errors of many kinds

@@ -102,20 +102,18 @@ def read(backend: Backend) -> Manifest | None:
         return None
     if content:
         ours = content["attributes"]
-        if not _has_outgrown(attributes, listed, content):
-            arrays = {
-                name: replace(
-                    Array.from_metadata(name, node),
-                    store_id=ours.get("store_id", ""),
-                    labels=content["labels"].get(name, {}),
-                )
-                for name, node in content["arrays"].items()
-            }
-            lost = [value for key, value in ours.items() if key not in attributes]
-            others = {k: v for k, v in attributes.items() if k not in ours and v not in lost}
-            nodes = _nodes(backend, [name for name in listed if name not in arrays])
-            return Manifest(ours, arrays, True, others, nodes)
-        attributes = {**attributes, "store_id": ours.get("store_id", "")}
+        arrays = {
+            name: replace(
+                Array.from_metadata(name, node),
+                store_id=ours.get("store_id", ""),
+                labels=content["labels"].get(name, {}),
+            )
+            for name, node in content["arrays"].items()
+        }
+        lost = [value for key, value in ours.items() if key not in attributes]
+        others = {k: v for k, v in attributes.items() if k not in ours and v not in lost}
+        nodes = _nodes(backend, [name for name in listed if name not in arrays])
+        return Manifest(ours, arrays, True, others, nodes)
     if root_data is None or data is None:
         names = set(backend.children()) - {".DS_Store"}
         if root_data is None and (not names or PRIVATE in names):
@@ -213,17 +211,6 @@ def _ours(name: str, node: Any) -> Array | None:
 
 def _sizes(arrays: Iterable[Array]) -> dict[str, int]:
     return {array.name: array.shape[0] for array in arrays if array.dims == (array.name,)}
-
-
-def _has_outgrown(attributes: dict, listed: dict, content: dict) -> bool:
-    """Whether a release that keeps no manifest has enlarged the store since it was written."""
-    with contextlib.suppress(*MALFORMED):
-        return (
-            "store_id" not in attributes
-            and attributes["study"] != content["attributes"]["study"]
-            and listed["done"]["shape"] > content["arrays"]["done"]["shape"]
-        )
-    return False
 
 
 def _cross_checked(backend: Backend, attributes: dict, listed: dict) -> Manifest:

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import xarray as xr
-from scipy import special
 
 from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.estimates import are_binary, mean_interval, t_quantile, unseen_share
 
 MOMENTS = ("count_mean", "count_variance", "sample_size")
 
@@ -35,21 +38,15 @@ def estimate(
     with np.errstate(all="ignore"):
         if isinstance(data, xr.Dataset):
             n, mean, variance = _recorded_moments(data)
-            # Whole numbers equal their squares only if they are 0 or 1.
-            binary = abs(variance * (n - 1) - n * mean * (1 - mean)) < 0.5
+            binary = are_binary(mean, variance * (n - 1), n)
         else:
             n, mean, variance = _sample_moments(data, dim)
             binary = ((data == 0) | (data == 1) | data.isnull()).all(dim) & (n > 0)
-        # Floats are how booleans are recorded or masked. Counts that are all 1 might be 2.
+        # Floats are not counts: they are how booleans are recorded or masked.
         is_count = isinstance(data, xr.Dataset) or data.dtype.kind in "iu"
-        # Counts that all agree may yet differ by one in a few runs.
-        unseen = unseen_share(n, tail).where((variance == 0) & (binary | is_count), 0)
         if of == "mean":
             value, error = mean, (variance / n) ** 0.5
-            margin = _quantile(n - 1, tail) * error + unseen
-            binary = binary & (mean < 1) if is_count else binary
-            exact = _exact_interval(n, (n * mean).round().where(binary), confidence)
-            low, high = exact[0].where(binary, mean - margin), exact[1].where(binary, mean + margin)
+            low, high = _apply(mean_interval, 2, mean, variance, n, binary, is_count, tail)
         else:
             if isinstance(data, xr.Dataset):
                 fourth, freedom = _recorded_tails(data)
@@ -65,7 +62,10 @@ def estimate(
             # An sd is skewed and positive, so its interval is symmetric in the logarithm. A few
             # runs miss the tails, so it is never narrower than a normal distribution's.
             widest = relative_error(fourth.clip(min=3 * variance**2))
-            factor = np.exp(_quantile(freedom, tail) * widest)
+            factor = np.exp(_apply(t_quantile, 1, freedom, tail) * widest)
+            unseen = _apply(unseen_share, 1, n, tail).where(
+                (variance == 0) & (binary | is_count), 0
+            )
             low, high = value / factor, value * factor + unseen**0.5
     parts = {"value": value, "standard_error": error, "low": low, "high": high, "n": n}
     return xr.Dataset({name: part.drop_attrs(deep=False) for name, part in parts.items()})
@@ -90,11 +90,6 @@ def confidence_interval(
     return result["low"], result["high"]
 
 
-def unseen_share(n: xr.DataArray, tail: float) -> xr.DataArray:
-    """The most that an outcome's probability may be, if none of `n` runs had it."""
-    return 1 - tail ** (1 / n.where(n > 0))
-
-
 def check_confidence(confidence: float) -> None:
     if not 0 < confidence < 1:
         raise StudyError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}")
@@ -107,19 +102,16 @@ def require_dimension(data: xr.DataArray, dim: str) -> None:
         raise StudyError(f"{name} has no dimension {dim!r}; its dimensions are: {present}")
 
 
-def _quantile(freedom: xr.DataArray, tail: float) -> xr.DataArray:
-    return xr.apply_ufunc(special.stdtrit, freedom, 1 - tail, dask="allowed")
-
-
-def _exact_interval(
-    n: xr.DataArray, true: xr.DataArray, confidence: float
-) -> tuple[xr.DataArray, xr.DataArray]:
-    def lowest(hits: xr.DataArray) -> xr.DataArray:
-        shape = hits.where(hits > 0), n - hits + 1
-        end = xr.apply_ufunc(special.betaincinv, *shape, (1 - confidence) / 2, dask="allowed")
-        return end.where(hits > 0, 0)
-
-    return lowest(true), 1 - lowest(n - true)
+def _apply(function: Callable[..., Any], outputs: int, *arguments: Any) -> Any:
+    """Call a function of NumPy arrays on labelled ones, lazily if they are lazy."""
+    return xr.apply_ufunc(
+        function,
+        *arguments,
+        output_core_dims=[[]] * outputs,
+        dask="parallelized",
+        output_dtypes=[float] * outputs,
+        dask_gufunc_kwargs={"allow_rechunk": True},
+    )
 
 
 def _sample_moments(data: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:

@@ -12,9 +12,10 @@ import xarray as xr
 from scipy import special
 
 from thetasweep.analysis.datasets import stop_names
-from thetasweep.analysis.statistics import check_confidence, require_dimension, unseen_share
+from thetasweep.analysis.statistics import check_confidence, require_dimension
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
+from thetasweep.pipeline.estimates import mean_passage, passage_interval
 
 _CURVE_POINTS = 201
 
@@ -82,7 +83,7 @@ def mean_passage_time(
     """
     check_confidence(confidence)
     followed, passed, never = _follow_up(passage, end_time)
-    value, variance, remaining = xr.apply_ufunc(
+    value, variance, is_bound = xr.apply_ufunc(
         _area,
         followed,
         passed,
@@ -92,16 +93,15 @@ def mean_passage_time(
     )
     n, tail = followed.count("realisation"), (1 - confidence) / 2
     passages, stopped = passed.sum("realisation"), never.sum("realisation")
-    censored, is_bound = n - passages - stopped, remaining > 0
+    censored = n - passages - stopped
     with np.errstate(all="ignore"):
-        margin = special.stdtrit(n - 1, 1 - tail) * variance**0.5
         waited = followed.sum("realisation").where(n > 0)
-        # Runs that were cut short show little spread, or none: allow for early passages unseen.
-        least = (value - margin).where(passages > 0, waited / n) * (1 - unseen_share(n, tail))
+        found = value, variance, is_bound, n, passages, waited
+        low, high = xr.apply_ufunc(passage_interval, *found, tail, output_core_dims=[[], []])
         times = {
             "value": value,
-            "low": least.where(is_bound, value - margin).clip(min=0),
-            "high": (value + margin).where(~is_bound, np.inf),
+            "low": low,
+            "high": high,
             "exponential_mean": waited / passages,
             "exponential_low": waited / special.gammaincinv(passages + (censored > 0), 1 - tail),
             "exponential_high": waited / special.gammaincinv(passages, tail).fillna(0),
@@ -202,12 +202,6 @@ def _quantile(log_moments: np.ndarray, probability: float) -> np.ndarray:
     return special.betaincinv(mean * size, rest * size, probability)
 
 
-def _area(followed: np.ndarray, passed: np.ndarray) -> tuple[float, float, float]:
-    """The area under the curve, its variance, and the survival that is left at the end."""
-    moments, _, _, survival, terms = _steps(followed, passed, np.zeros_like(passed))
-    n = moments.size
-    if n == 0:
-        return np.nan, np.nan, np.nan
-    area = np.cumsum(np.diff(moments, prepend=0.0) * np.append(1.0, survival[:-1]))
-    variance = np.sum((area[-1] - area) ** 2 * terms) * n / (n - 1) if n > 1 else np.nan
-    return area[-1], variance, survival[-1]
+def _area(followed: np.ndarray, passed: np.ndarray) -> tuple[np.ndarray | float, ...]:
+    done = ~np.isnan(followed)
+    return mean_passage(followed[done], passed[done]) if done.any() else (np.nan, np.nan, False)

@@ -9,8 +9,8 @@ from thetasweep.analysis.datasets import recorded_times, refuse_graph
 from thetasweep.analysis.statistics import require_dimension
 from thetasweep.models.errors import StudyError, warn
 from thetasweep.pipeline.dataset.coordinates import IN_REGION
+from thetasweep.pipeline.estimates import speed_intervals
 
-_TRANSIENT = 0.4  # the share of a run that a front is given to form
 _LOST = 0.01  # the share of a point's fronts that an interval may lack, and still be a fair sample
 _LAGS = 4  # lags tried in each step of time, since a period is seldom a whole number of steps
 _RIPPLE = 0.13  # the peak that interpolating between lags makes even of white noise
@@ -84,9 +84,7 @@ def wave_speeds(
     speed = dataset["wave_speed"]
     times, ends = recorded_times(dataset), speed["interval"].values
     begins = times[np.searchsorted(times, ends) - 1]
-    if start is None:
-        start = min(_TRANSIENT * times[-1], begins[-1])
-    kept = np.flatnonzero(begins >= start * (1 - 1e-12))
+    kept = speed_intervals(begins, times[-1], start)
     if kept.size == 0:
         raise StudyError(f"no interval begins at {start:g} or later; the last at {begins[-1]:g}")
     has_front = speed.notnull().any("interval")

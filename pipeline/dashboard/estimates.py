@@ -1,11 +1,10 @@
-"""Means with 95% intervals, built up for many cells at once.
-
-They are those of `estimate` and `mean_passage_time`, which need all the values in an xarray.
-"""
+"""The sums or values that the dashboard keeps for each cell, and the estimates from them."""
 
 from __future__ import annotations
 
 import numpy as np
+
+from thetasweep.pipeline.estimates import are_binary, mean_interval, mean_passage, passage_interval
 
 TAIL = 0.025
 KEPT_VALUES = 2**22
@@ -53,27 +52,17 @@ class Means:
 
     def columns(self, cells: np.ndarray) -> np.ndarray:
         """n, the mean, the two ends of its interval, and the number censored."""
-        from scipy import special
-
         n, mean, censored = self._n[cells], self._mean[cells], self._censored[cells]
-        low, high = _interval(n, mean, self._squares[cells] / (n - 1) / n)
+        squares, infinite = self._squares[cells], self._infinite[cells]
+        variance = squares / (n - 1)
         if self._is_passage:
-            low, high = _of_passages(n, mean, low, high, censored > 0, censored == n)
-        binary = self._is_binary[cells] & (n > 0)
-        if self._is_whole:
-            binary = (
-                (abs(self._squares[cells] - n * mean * (1 - mean)) < 0.5) & (mean < 1) & (n > 0)
+            ends = passage_interval(
+                mean, variance / n, censored > 0, n, n - censored, n * mean, TAIL
             )
-            unseen = np.where(self._squares[cells] == 0, 1 - TAIL ** (1 / n), 0)
-            low, high = low - unseen, high + unseen
-        size, hits = n[binary], (n * mean)[binary].round()
-        lowest = [
-            np.where(k > 0, special.betaincinv(k, size - k + 1, TAIL), 0)
-            for k in (hits, size - hits)
-        ]
-        low[binary], high[binary] = lowest[0], 1 - lowest[1]
-        infinite = self._infinite[cells]
-        return np.array([n, *np.where(infinite, infinite, [mean, low, high]), censored])
+        else:
+            binary = are_binary(mean, squares, n) if self._is_whole else self._is_binary[cells]
+            ends = mean_interval(mean, variance, n, binary & (n > 0), self._is_whole, TAIL)
+        return np.array([n, *np.where(infinite, infinite, [mean, *ends]), censored])
 
 
 class Survivals:
@@ -94,47 +83,11 @@ class Survivals:
 
     def columns(self, cells: np.ndarray) -> np.ndarray:
         result = np.zeros((5, len(cells)))
-        for n in np.unique(self._n[cells]).tolist():
-            alike = self._n[cells] == n
-            result[:, alike] = _areas(
-                self._times[cells[alike], :n], self._censored[cells[alike], :n]
-            )
+        for size in np.unique(self._n[cells]).tolist():
+            alike = self._n[cells] == size
+            times, passed = self._times[cells[alike], :size], ~self._censored[cells[alike], :size]
+            n, passages, waited = self._n[cells[alike]], passed.sum(axis=1), times.sum(axis=1)
+            mean, variance, is_bound = mean_passage(times, passed)
+            ends = passage_interval(mean, variance, is_bound, n, passages, waited, TAIL)
+            result[:, alike] = [n, *np.where(waited == np.inf, np.inf, [mean, *ends]), n - passages]
         return result
-
-
-def _areas(times: np.ndarray, censored: np.ndarray) -> np.ndarray:
-    order = np.lexsort((censored, times))  # at a tie, passages come first
-    times, passed = np.take_along_axis(times, order, 1), ~np.take_along_axis(censored, order, 1)
-    n, at_risk = np.full(len(times), times.shape[1]), np.arange(times.shape[1], 0, -1.0)
-    survival = np.cumprod(1 - passed / at_risk, axis=1)
-    widths = np.diff(times, prepend=0.0)
-    widths[:, 1:] *= survival[:, :-1]
-    area = np.cumsum(widths, axis=1)
-    terms = (area[:, -1:] - area) ** 2 * passed / (at_risk * np.maximum(at_risk - 1, 1))
-    low, high = _interval(n, area[:, -1], terms.sum(axis=1) * n / (n - 1))
-    ends = _of_passages(
-        n, times.mean(axis=1), low, high, survival[:, -1] > 0, passed.sum(axis=1) == 0
-    )
-    estimates = np.where(times[:, -1] == np.inf, np.inf, [area[:, -1], *ends])
-    return np.array([n, *estimates, censored.sum(axis=1)])
-
-
-def _of_passages(
-    n: np.ndarray,
-    waited: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    is_bound: np.ndarray,
-    none_came: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """An interval widened where the longest run was censored. `waited` is the mean time watched."""
-    least = np.where(none_came, waited, low) * TAIL ** (1 / n)
-    return np.where(is_bound, least, low).clip(0), np.where(is_bound, np.inf, high)
-
-
-def _interval(n: np.ndarray, mean: np.ndarray, variance: np.ndarray) -> tuple[np.ndarray, ...]:
-    from scipy import special
-
-    sizes, which = np.unique(n, return_inverse=True)  # a quantile is slow, and sizes are few
-    margin = special.stdtrit(sizes - 1, 1 - TAIL)[which] * variance**0.5
-    return mean - margin, mean + margin

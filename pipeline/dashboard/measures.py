@@ -8,8 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from thetasweep.pipeline.dataset.schema import Schema
-
-TRANSIENT = 0.4  # the share of a run that a front is given to form, as in `mean_wave_speed`
+from thetasweep.pipeline.estimates import speed_intervals
 
 Pick = Callable[[np.ndarray], np.ndarray]  # keeps the first two axes: row and realisation
 
@@ -41,7 +40,7 @@ def main_measure(schema: Schema) -> Measure:
 
 
 def _wave_speed(species: str, times: np.ndarray) -> Measure:
-    kept = times[:-1] >= min(TRANSIENT * times[-1], times[-2]) * (1 - 1e-12)
+    kept = speed_intervals(times[:-1], times[-1])
     lengths = np.diff(times)[kept]
 
     def pick(values: np.ndarray) -> np.ndarray:

@@ -133,7 +133,7 @@ class Sampler:
             self._clock.start()
 
     def _piece_size(self, ensembles: int) -> int:
-        slots, (last, cost) = self._executor.slots(), self._last
+        slots, (last, cost) = self._executor.workers().slots, self._last
         seconds = min(PIECE_SECONDS, self._deadline - self._clock.spent)
         wanted = min(GROWTH * last, seconds / cost) if last else 0
         fitting = max(PIECE_BYTES // (self._bytes * ensembles), 1)

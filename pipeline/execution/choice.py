@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from thetasweep.models.errors import StudyError
-from thetasweep.pipeline.execution.executors import Deferred, Executor, Threads
+from thetasweep.pipeline.execution.executors import Executor, Threads, deferred
 
 
 @contextlib.contextmanager
@@ -33,4 +33,4 @@ def executor_for(
             stack.callback(close, own)
             return Cluster(own)
 
-        yield Deferred(connected)
+        yield deferred(connected)

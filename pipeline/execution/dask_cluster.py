@@ -22,7 +22,13 @@ from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.census import portable_visit
 from thetasweep.pipeline.execution.context import Caller, RunContext
-from thetasweep.pipeline.execution.executors import Listener, WorkerLost, Workers, task_key
+from thetasweep.pipeline.execution.executors import (
+    Executor,
+    Listener,
+    WorkerLost,
+    Workers,
+    task_key,
+)
 from thetasweep.pipeline.release import release
 
 CONNECT_SECONDS = 10
@@ -115,7 +121,7 @@ def _hear(event: Any) -> None:
         listener(report)
 
 
-class Cluster:
+class Cluster(Executor):
     """Its coroutines run on the client's own loop, so one slow answer holds up no other."""
 
     local_slots = 0
@@ -137,9 +143,6 @@ class Cluster:
         self._demand = (0.0, 0)
         self._set_workers(client.nthreads(), ())
         self._counted = time.monotonic()
-
-    def slots(self) -> int:
-        return self.workers().slots
 
     def workers(self) -> Workers:
         if reason := _given_up.get(self._client):

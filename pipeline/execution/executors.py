@@ -6,9 +6,11 @@ import functools
 import threading
 import time
 import uuid
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import Any, NamedTuple, cast
 
 from dask.system import CPU_COUNT
 
@@ -30,20 +32,24 @@ class Workers(NamedTuple):
 Listener = Callable[[Any], None]
 
 
-class Executor(Protocol):
+class Executor(ABC):
+    """Runs tasks. The methods that have a body suit a single process."""
+
     local_slots: int  # how many of its tasks share this machine's memory
 
-    def slots(self) -> int:
-        """How many tasks can run at once just now. Raises RunError if none ever will again."""
-
-    def workers(self) -> Workers: ...
+    @abstractmethod
+    def workers(self) -> Workers:
+        """Those that there are now. Raises RunError if there never will be any again."""
 
     def client(self) -> Any:
         """The `distributed.Client`, if there is one."""
+        return None
 
     def expect(self, seconds: float, tasks: int) -> None:
         """Say how much work is left, and how many tasks could share it, so a cluster may adapt."""
+        return
 
+    @abstractmethod
     def submit(
         self,
         name: str,
@@ -56,7 +62,9 @@ class Executor(Protocol):
 
     def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
         """Start `function(context, caller)` once in each worker process, or the first to come."""
+        return [self.submit("thetasweep check", function, context)]
 
+    @abstractmethod
     def cancel(self) -> None:
         """Stop every task that has been submitted. More may be submitted afterwards."""
 
@@ -75,7 +83,7 @@ def task_key(name: str) -> str:
     return f"{name.replace('-', '−')}-{uuid.uuid4().hex}"
 
 
-class Threads:
+class Threads(Executor):
     """Threads of this process. They are daemons, so that Ctrl-C never waits for a compiler."""
 
     def __init__(self, workers: int | None = None) -> None:
@@ -84,17 +92,8 @@ class Threads:
         self._cancelled = threading.Event()
         self._threads: list[threading.Thread] = []
 
-    def slots(self) -> int:
-        return self.local_slots
-
     def workers(self) -> Workers:
         return Workers(1, self.local_slots)
-
-    def client(self) -> None:
-        return None
-
-    def expect(self, seconds: float, tasks: int) -> None:
-        """Their number is fixed."""
 
     def submit(
         self,
@@ -123,9 +122,6 @@ class Threads:
         self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
         return future
 
-    def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
-        return [self.submit("thetasweep check", function, context)]
-
     def cancel(self) -> None:
         self._cancelled.set()
         self._cancelled = threading.Event()
@@ -134,37 +130,15 @@ class Threads:
             thread.join(max(deadline - time.monotonic(), 0))
 
 
-class Deferred:
+def deferred(make: Callable[[], Executor], local_slots: int = 0) -> Executor:
     """An executor that is made at its first use, so that a run with no work starts no cluster."""
+    return cast(Executor, _Deferred(functools.cache(make), local_slots))
 
-    def __init__(self, make: Callable[[], Executor], local_slots: int = 0) -> None:
-        self._made = functools.cache(make)
-        self.local_slots = local_slots
 
-    def slots(self) -> int:
-        return self._made().slots()
+@dataclass
+class _Deferred:
+    made: Callable[[], Executor]
+    local_slots: int
 
-    def workers(self) -> Workers:
-        return self._made().workers()
-
-    def client(self) -> Any:
-        return self._made().client()
-
-    def expect(self, seconds: float, tasks: int) -> None:
-        self._made().expect(seconds, tasks)
-
-    def submit(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        context: RunContext,
-        *arguments: Any,
-        listener: Listener | None = None,
-    ) -> Future:
-        return self._made().submit(name, function, context, *arguments, listener=listener)
-
-    def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
-        return self._made().on_each_worker(function, context)
-
-    def cancel(self) -> None:
-        self._made().cancel()
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.made(), name)

@@ -54,7 +54,7 @@ def wait_for(
             results += [task.result() for task in done]
             if results:
                 deadline = min(deadline, time.monotonic() + grace)
-            elif not executor.slots():
+            elif not executor.workers().slots:
                 progress.note_once("Waiting for workers.")
                 began = time.monotonic()
             elif note and time.monotonic() - began > PATIENCE:

@@ -45,14 +45,14 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
 @contextlib.contextmanager
 def executor_from(args: argparse.Namespace) -> Iterator[Executor]:
     """An executor for `run_on_store` and `run_in_memory`. A cluster starts at its first task."""
-    from thetasweep.pipeline.execution.executors import Deferred, Threads
+    from thetasweep.pipeline.execution.executors import Threads, deferred
 
     _check(args)
     if _wants_threads(args):
         yield Threads(args.workers)
         return
     with _closing() as stack:
-        yield Deferred(functools.partial(_cluster, args, stack), _local_slots(args))
+        yield deferred(functools.partial(_cluster, args, stack), _local_slots(args))
 
 
 @contextlib.contextmanager

@@ -8,11 +8,12 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from thetasweep.calibration.methods import EXACT, KEEP, METHODS, Approximation
-from thetasweep.calibration.procedure import Candidate, point_label
+from thetasweep.calibration.procedure import Candidate
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, UNDECIDED, deciding
 from thetasweep.models.display import html
 from thetasweep.models.display.text import counted, cut
+from thetasweep.pipeline.errors import name_point
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,7 +142,7 @@ class SweepCalibration:
         """The answer at the one point that has these values."""
         found = [answer for answer in self.points if labels.items() <= answer.point.items()]
         if len(found) != 1:
-            raise KeyError(f"{len(found)} points have {point_label(labels)}")
+            raise KeyError(f"{len(found)} points have {name_point(labels)}")
         return found[0]
 
     def to_dict(self) -> dict[str, Any]:
@@ -209,7 +210,7 @@ def _title(answer: Calibration) -> str:
     statistics = " and ".join(dict.fromkeys(check.statistic for check in checks))
     observables = " and ".join(dict.fromkeys(check.observable for check in checks))
     what = f"{statistics} of {observables}" if checks else "nothing to compare"
-    return " at ".join(filter(None, [what, point_label(answer.point)]))
+    return " at ".join(filter(None, [what, name_point(answer.point)]))
 
 
 def _row(candidate: Candidate, named: bool) -> dict[str, str]:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-import secrets
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from thetasweep.calibration import functions, methods, speed, spreads, verdicts
 from thetasweep.calibration.confidence import Sample, compare, why_undefined
@@ -17,7 +17,6 @@ from thetasweep.calibration.methods import EXACT, Approximation
 from thetasweep.calibration.sampling import (
     Clock,
     Ensemble,
-    Notes,
     Observable,
     Sampler,
     simulate,
@@ -29,8 +28,12 @@ from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, OUTSIDE, UNDECIDED, Check
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.study import Record, Samples, Study
+from thetasweep.models.sweep import Sweep
 from thetasweep.models.variables import SAMPLE
+from thetasweep.pipeline.errors import name_point
 from thetasweep.pipeline.execution.executors import Executor
+from thetasweep.pipeline.progress import Progress
+from thetasweep.pipeline.run import new_seed
 from thetasweep.pipeline.starts import with_start
 
 TRIAL_REALISATIONS = 4  # on which a function is checked
@@ -71,8 +74,8 @@ class Procedure:
     def __init__(self, study: Study, settings: Settings) -> None:
         """Checks all that can be checked without running."""
         study = with_start(study, range(1))
-        self._settings, self._whole = settings, study
-        _, first = next(_points(study))
+        self._settings, self._sweep = settings, _without_theta(study.sweep)
+        _, first = next(_points(self._sweep))
         run = replace(study.run, theta=Number(math.inf), realisations=1)
         own = replace(study, run=run, sweep=first, title="calibration")
         self._tried, self.skipped = methods.candidates(own, settings.methods, settings.thetas)
@@ -84,23 +87,23 @@ class Procedure:
     def seed(self, saved: Saved | None) -> int:
         if self._study.run.seed is not None:
             return self._study.run.seed
-        return saved.seed if saved else secrets.randbelow(2**53)
+        return saved.seed if saved else new_seed()
 
     def run(
         self, seed: int, executor: Executor, saved: Saved | None, show: bool | None
     ) -> Iterator[tuple[Point, list[Candidate]]]:
         """One point after another, so that memory holds the values of only one."""
-        notes, clock = Notes(show), Clock(self._settings.max_seconds)
+        notes, clock = Progress(show, bar=False), Clock(self._settings.max_seconds)
         study = replace(self._study, run=replace(self._study.run, seed=seed))
         observables = self._observables(study, executor, notes)
         study, variances = spreads.with_site_variances(study, observables)
         study = self._recording(study, [*observables, *variances])
-        left = math.prod(len(axis) for axis in _axes(self._whole))
-        for point, sweep in _points(self._whole):
+        left = math.prod(self._sweep.shape)
+        for point, sweep in _points(self._sweep):
 
             def report(text: str, point: Point = point) -> None:
                 if show or clock.spent > QUIET_SECONDS:
-                    notes.note(": ".join(filter(None, [point_label(point), text])))
+                    notes.note(": ".join(filter(None, [name_point(point), text])))
 
             here, deadline = replace(study, sweep=sweep), clock.share(left)
             sampler = Sampler(
@@ -125,7 +128,7 @@ class Procedure:
             run = replace(run, times=times_needed(selections, study))
         return replace(study, run=run, record=combined(records, study))
 
-    def _observables(self, study: Study, executor: Executor, notes: Notes) -> list[Observable]:
+    def _observables(self, study: Study, executor: Executor, notes: Progress) -> list[Observable]:
         asked = self._settings.observable
         if all(isinstance(o, str) for o in asked):
             return [self._selections[text] for text in asked]
@@ -144,35 +147,25 @@ def _function_name(function: object, number: int) -> str:
     return name if name.isidentifier() else f"function {number}"
 
 
-def point_label(point: Point) -> str:
-    return ", ".join(f"{name} = {value:.12g}" for name, value in point.items())
-
-
-def _axes(study: Study) -> list[Sequence[float]]:
-    """The sweep without Θ, whose place the candidates take. A table's axis is its rows."""
-    return [range(len(v)) if isinstance(v, Samples) else v for v in _without_theta(study).values()]
-
-
-def _without_theta(study: Study) -> dict[str, tuple[float, ...] | Samples]:
-    sweep = {key: values for key, values in study.sweep.items() if key != "theta"}
-    if isinstance(table := sweep.get(SAMPLE), Samples) and "theta" in table.columns:
-        del sweep[SAMPLE]
+def _without_theta(sweep: Sweep) -> Sweep:
+    """The candidates take the place of any Θ that a study sweeps."""
+    kept = {key: values for key, values in sweep.items() if key != "theta"}
+    if isinstance(table := kept.get(SAMPLE), Samples) and "theta" in table.columns:
+        del kept[SAMPLE]
         if columns := {name: column for name, column in table.columns.items() if name != "theta"}:
-            sweep[SAMPLE] = Samples(columns)
-    return sweep
+            kept[SAMPLE] = Samples(columns)
+    return Sweep(kept)
 
 
-def _points(study: Study) -> Iterator[tuple[Point, dict[str, tuple[float, ...] | Samples]]]:
+def _points(sweep: Sweep) -> Iterator[tuple[Point, dict[str, Any]]]:
     """Each point's labels, and a sweep of that point alone."""
-    whole = _without_theta(study)
-    for values in itertools.product(*_axes(study)):
-        point: Point = dict(zip(whole, values, strict=True))
-        sweep: dict[str, tuple[float, ...] | Samples] = {k: (v,) for k, v in point.items()}
-        if isinstance(table := whole.get(SAMPLE), Samples):
-            row = {name: column[[int(point[SAMPLE])]] for name, column in table.columns.items()}
-            sweep[SAMPLE] = Samples(row)
-            point.update({name: float(value[0]) for name, value in row.items()})
-        yield point, sweep
+    for index in np.ndindex(sweep.shape):
+        values = sweep.point(index)
+        labels = {dim: values.get(dim, at) for dim, at in zip(sweep, index, strict=True)}
+        alone: dict[str, Any] = {dim: (value,) for dim, value in labels.items()}
+        if SAMPLE in sweep:
+            alone[SAMPLE] = Samples({name: [values[name]] for name in sweep.along(SAMPLE)})
+        yield labels | values, alone
 
 
 class _Test:

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -32,14 +31,6 @@ PIECE_BYTES = 2**26  # of the dataset from which the observables are taken
 PIECE_SECONDS = 20.0  # roughly the most that an interruption loses
 FIRST_PIECE = 2
 GROWTH = 16  # a piece is at most this many times the last one, whose cost is known
-
-
-class Notes(Progress):
-    """Says what a run waits for, but draws no bar: a calibration makes many runs."""
-
-    @contextlib.contextmanager
-    def bar(self, total: int, done: int) -> Iterator[None]:
-        yield
 
 
 @dataclass(eq=False)

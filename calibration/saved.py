@@ -10,7 +10,6 @@ import hashlib
 import io
 import json
 import os
-import secrets
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +17,7 @@ import numpy as np
 from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
+from thetasweep.pipeline.run import new_seed
 from thetasweep.pipeline.store.backend import PRIVATE, locate
 from thetasweep.pipeline.store.open import storage_faults
 
@@ -41,7 +41,7 @@ class Saved:
             if self._storage.get(MANIFEST) is None:
                 if set(self._storage.children()) - {PRIVATE, ".DS_Store"}:
                     raise self._foreign()
-                fresh = {"format_version": FORMAT_VERSION, "seed": secrets.randbelow(2**53)}
+                fresh = {"format_version": FORMAT_VERSION, "seed": new_seed()}
                 self._storage.put(MANIFEST, json.dumps(fresh).encode())
             data = self._storage.get(MANIFEST)
         try:

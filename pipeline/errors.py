@@ -24,9 +24,12 @@ class PointFailure:
         return f"{name_run(self.point, self.realisation)}: {self.message}"
 
 
+def name_point(point: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {value:.12g}" for name, value in point.items())
+
+
 def name_run(point: Mapping[str, float], realisation: int) -> str:
-    labels = [f"{name} = {value:.12g}" for name, value in point.items()]
-    return ", ".join([*labels, f"realisation {realisation}"])
+    return f"{name_point(point)}{', ' * bool(point)}realisation {realisation}"
 
 
 class RunError(Explained, RuntimeError):
@@ -73,16 +76,15 @@ def how_to_mend(faults: Sequence[Damage]) -> str:
     return "Run the store's study again with --verify (verify=True in Python) to restore it."
 
 
+def listed(items: Sequence[object], most: int = 10, more: str = "more") -> str:
+    """An indented line for each of the first items, and one that counts the rest."""
+    rest = [f"and {len(items) - most:,} {more}"] if len(items) > most else []
+    return "\n".join(f"  {item}" for item in [*items[:most], *rest])
+
+
 def list_faults(faults: Sequence[Damage], most: int = 10) -> str:
-    lines = [f"  {fault.name} {fault.problem}" for fault in faults[:most]]
-    if len(faults) > most:
-        lines.append(f"  and {len(faults) - most:,} more")
-    return "\n".join(lines)
+    return listed([f"{fault.name} {fault.problem}" for fault in faults], most)
 
 
-def list_failures(failures: Sequence[PointFailure], most: int = 10) -> str:
-    lines = [f"{len(failures):,} point{'s' if len(failures) > 1 else ''} failed:"]
-    lines += [f"  {failure}" for failure in failures[:most]]
-    if len(failures) > most:
-        lines.append(f"  and {len(failures) - most:,} more")
-    return "\n".join(lines)
+def list_failures(failures: Sequence[PointFailure]) -> str:
+    return f"{len(failures):,} point{'s' * (len(failures) > 1)} failed:\n{listed(failures)}"

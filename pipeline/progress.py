@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import contextlib
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, TextIO
 
 from thetasweep.pipeline.observer import Observer, Overview
@@ -22,13 +21,17 @@ def _stream() -> TextIO:
 
 class Progress:
     def __init__(
-        self, show: bool | None = None, opening: str = "", observers: Sequence[Observer] = ()
+        self,
+        show: bool | None = None,
+        opening: str = "",
+        observers: Sequence[Observer] = (),
+        bar: bool = True,
     ) -> None:
-        """None shows notes, and a bar for a long run if a person seems to be watching.
+        """If `show` is None, notes are shown, and a long run has a bar in a terminal or notebook.
 
-        `opening` is said when work begins.
+        `opening` is printed when work begins.
         """
-        self._show, self._opening, self.observers = show, opening, observers
+        self._show, self._opening, self._observers, self._has_bar = show, opening, observers, bar
         self._said: set[str] = set()
         self._bar: Any = None
 
@@ -44,14 +47,13 @@ class Progress:
             self._said.add(text)
             self.note(text)
 
-    @contextlib.contextmanager
-    def bar(self, total: int, done: int) -> Iterator[Observer | None]:
+    def begin(self, total: int, done: int) -> list[Observer]:
+        """Start to report on so many realisations. Returns the observers to tell of them."""
         if self._opening:
             self.note_once(self._opening)
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        if not (watched if self._show is None else self._show):
-            yield None
-            return
+        is_live = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        if not (self._has_bar and (is_live if self._show is None else self._show)):
+            return [*self._observers]
         from tqdm import tqdm
 
         self._bar = tqdm(
@@ -61,15 +63,11 @@ class Progress:
             initial=done,
             bar_format=BAR,
             delay=0 if self._show else 2,
-            mininterval=0.2 if watched else 10,  # a log file needs few lines
+            mininterval=0.2 if is_live else 10,  # a log file needs few lines
             miniters=0,
             smoothing=0,
         )
-        try:
-            yield _Bar(self._bar)
-        finally:
-            self._bar.close()
-            self._bar = None
+        return [_Bar(self._bar), *self._observers]
 
 
 class _Bar(Observer):
@@ -104,6 +102,7 @@ class _Bar(Observer):
 
     def end(self, error: BaseException | None) -> None:
         self._update()
+        self._bar.close()
 
     def _update(self) -> None:
         bar, stages = self._bar, self._stages.values()

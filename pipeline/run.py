@@ -365,10 +365,15 @@ def _recording(study: Study, reduce: Reducers) -> Study:
     return study
 
 
+def new_seed() -> int:
+    """It is small enough for any reader of JSON to hold exactly."""
+    return secrets.randbelow(2**53)
+
+
 def _seeded(study: Study, stored: int | None) -> Study:
     if study.run.seed is not None:
         return study
-    seed = secrets.randbelow(2**53) if stored is None else stored
+    seed = new_seed() if stored is None else stored
     seeded, run = copy.copy(study), copy.copy(study.run)  # `replace` would check all of it again
     put(run, seed=seed)
     put(seeded, run=run)

@@ -114,8 +114,7 @@ def _study_of(dataset: xr.Dataset, store: str) -> Study:
             key: columns["Θ" if key == "theta" else key.removeprefix("parameters.")].values
             for key in document["sweep"][SAMPLE]["columns"]
         }
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", StudyWarning)
+    with warnings.catch_warnings(action="ignore", category=StudyWarning):
         return load_study(document, samples=samples)
 
 

@@ -79,8 +79,13 @@ def drive(
         context.backend,
         executor.client(),
     )
-    page = Watch(context.tiles, progress.note) if overview.client else None
-    with _observed(progress, overview, page) as observers:
+    observers = progress.begin(wanted, earlier)
+    if overview.client:
+        observers.append(Watch(context.tiles, progress.note))
+    with contextlib.ExitStack() as stack:
+        for observer in observers:
+            observer.begin(overview)
+            stack.push(functools.partial(_end, observer))
         loop = _Loop(schema, context, executor, results, planner, progress, observers, at_once)
         if not (context.backend or overview.client) and footprint.is_light(schema):
             loop.begin_here()
@@ -89,6 +94,10 @@ def drive(
     for message in loop.warnings.values():
         warn(message)
     return loop.failures()
+
+
+def _end(observer: Observer, kind: Any, error: BaseException | None, traceback: Any) -> None:
+    observer.end(error)
 
 
 def _run_sheltered(loop: _Loop) -> None:
@@ -110,23 +119,6 @@ def _run_sheltered(loop: _Loop) -> None:
         loop.stop.set()
         futures.wait([ended])
     ended.result()
-
-
-@contextlib.contextmanager
-def _observed(
-    progress: Progress, overview: Overview, page: Observer | None
-) -> Iterator[list[Observer]]:
-    wanted, done = int(overview.wanted.sum()), int(overview.earlier.sum())
-    with progress.bar(wanted, done) as bar, contextlib.ExitStack() as stack:
-        observers = [*filter(None, [bar, page]), *progress.observers]
-        for observer in observers:
-            observer.begin(overview)
-            stack.push(functools.partial(_end, observer))
-        yield observers
-
-
-def _end(observer: Observer, kind: Any, error: BaseException | None, traceback: Any) -> None:
-    observer.end(error)
 
 
 class _Loop:

@@ -19,24 +19,21 @@ from thetasweep.models.study_file.load import load_study
 from thetasweep.models.sweep import Samples
 from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema, agree
-from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.errors import Damage, listed
 from thetasweep.pipeline.fingerprint import BYTECODE
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.manifest import ROOT, parse
 from thetasweep.pipeline.store.streams import may_net, other_numbers, other_process
 from thetasweep.pipeline.store.zarr_array import Kind
 
-MOST_DIFFERENCES = 8  # that one message lists
+MOST_LISTED = 8  # differences in one message
 ROUNDING = 2e-11  # relative: a range on a log scale is written to 12 digits
 ABSENT = object()
 
 
 def refusal(store: Store, reasons: Sequence[str]) -> StudyError:
-    listed = [f"\n  {reason}" for reason in reasons[:MOST_DIFFERENCES]]
-    if len(reasons) > MOST_DIFFERENCES:
-        listed.append(f"\n  and {len(reasons) - MOST_DIFFERENCES} more")
     return StudyError(
-        f"this study cannot go on in {store.backend.location}:{''.join(listed)}\n"
+        f"this study cannot go on in {store.backend.location}:\n{listed(reasons, MOST_LISTED)}\n"
         "A store can gain realisations, sweep values and rows of samples, and nothing else. Choose "
         "another store, or replace this one with --overwrite (overwrite=True in Python)."
     )
@@ -68,8 +65,10 @@ def _as_written_today(document: dict[str, Any], study: Study) -> dict[str, Any]:
     table = None
     if columns and isinstance(samples, Samples) and set(columns) == set(samples.columns):
         table = {name: samples.columns[name][:1] for name in columns}
-    with contextlib.suppress(StudyError), warnings.catch_warnings():
-        warnings.simplefilter("ignore", StudyWarning)
+    with (
+        contextlib.suppress(StudyError),
+        warnings.catch_warnings(action="ignore", category=StudyWarning),
+    ):
         return load_study(document, samples=table).to_dict(samples=False)
     return document
 

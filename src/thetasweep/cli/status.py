@@ -8,7 +8,14 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from thetasweep.pipeline.errors import how_to_mend, list_failures, list_faults, name_run
+from thetasweep.pipeline.errors import (
+    how_to_mend,
+    list_failures,
+    list_faults,
+    listed,
+    name_point,
+    name_run,
+)
 
 if TYPE_CHECKING:
     from thetasweep.pipeline.store.status import Status
@@ -72,19 +79,17 @@ def _lines(status: Status, name: str) -> Iterator[str]:
         yield f"It is being written by {status.holder}."
     elif not (status.is_finished or status.faults):
         yield "Nothing is writing it. Run its study again to resume."
-    gaps = [(place, count) for place, count in status.done.items() if place and count < status.each]
-    for place, count in gaps[:MOST_LISTED]:
-        labels = ", ".join(f"{dim} = {value:.12g}" for dim, value in status.labels(place).items())
-        yield f"  {labels}: {count:,} of {status.each:,}"
-    if len(gaps) > MOST_LISTED:
-        yield f"  and {len(gaps) - MOST_LISTED:,} more points with gaps"
-    if status.saved:
-        yield "Saved part of the way:"
-    for saved in status.saved[:MOST_LISTED]:
-        which = name_run(saved.point, saved.realisation)
-        yield f"  {which}: at time {saved.time:.6g} ({int(100 * saved.share)}%)"
-    if len(status.saved) > MOST_LISTED:
-        yield f"  and {len(status.saved) - MOST_LISTED:,} more"
+    if gaps := [
+        f"{name_point(status.labels(place))}: {count:,} of {status.each:,}"
+        for place, count in status.done.items()
+        if place and count < status.each
+    ]:
+        yield listed(gaps, MOST_LISTED, "more points with gaps")
+    if saved := [
+        f"{name_run(run.point, run.realisation)}: at time {run.time:.6g} ({int(100 * run.share)}%)"
+        for run in status.saved
+    ]:
+        yield f"Saved part of the way:\n{listed(saved, MOST_LISTED)}"
     if status.failures:
         yield list_failures(status.failures)
 

@@ -35,7 +35,7 @@ from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.starts import with_start
 from thetasweep.pipeline.store import extend, layout, streams
 from thetasweep.pipeline.store import open as reading
-from thetasweep.pipeline.store.backend import Backend, locate
+from thetasweep.pipeline.store.backend import SCRATCH, Backend, delete_matching, locate
 from thetasweep.pipeline.store.commit import StoreWriter
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.lock import Lock
@@ -155,7 +155,7 @@ class _StoreRun:
         if old:
             extend.check_same_arrays(old, self._schema)
         self._lock.check()
-        layout.drop_drafts(self._backend)
+        delete_matching(self._backend, SCRATCH, ".*")  # the half-written files of a killed run
         if old and losses and losses.faults:
             old = self._mend(old, losses)
             if not losses.is_finished:

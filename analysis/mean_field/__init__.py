@@ -8,14 +8,13 @@ import numpy as np
 import xarray as xr
 
 from thetasweep.analysis.mean_field.equations import RateEquations
+from thetasweep.analysis.mean_field.flows import tested_for_equality
 from thetasweep.analysis.mean_field.means import is_random, mean_of
 from thetasweep.analysis.mean_field.solver import solve
 from thetasweep.api import Source, load
 from thetasweep.models.errors import StudyError
 from thetasweep.models.event import Event
-from thetasweep.models.expression.nodes import Call, names, walk
 from thetasweep.models.model import Model
-from thetasweep.models.movement import movements
 from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.starts import with_start
@@ -70,8 +69,6 @@ def _refuse_what_has_no_mean_field(model: Model) -> None:
             f"{next(iter(model.vary))!r} is drawn under [vary], so each realisation has its own "
             "rate equations: for a mean field, give it a value under [parameters] or sweep it"
         )
-    continuous = {name for reaction in model.reactions for name in reaction.change}
-    continuous |= set(movements(model))
     for reaction in model.reactions:
         if reaction.delay is not None:
             raise StudyError(
@@ -81,13 +78,11 @@ def _refuse_what_has_no_mean_field(model: Model) -> None:
     for number, event in enumerate(model.events):
         if reason := _why_it_has_no_mean(model, event):
             raise StudyError(f"the mean field cannot follow events.{number}: {reason}")
-        for node in walk(model.expand(event.when)) if event.when else ():
-            is_equality = isinstance(node, Call) and node.function in ("eq", "ne")
-            if is_equality and (read := continuous & names(node)):
-                raise StudyError(
-                    f"an event tests {min(read)} with == or !=, but in the mean field it is not a "
-                    "whole number: write the condition with <= or >="
-                )
+        if event.when and (tested := tested_for_equality(model, model.expand(event.when))):
+            raise StudyError(
+                f"an event tests {tested} with == or !=, but in the mean field it is not a whole "
+                "number: write the condition with <= or >="
+            )
 
 
 def _why_it_has_no_mean(model: Model, event: Event) -> str:

@@ -156,30 +156,16 @@ class RateEquations(Process):
         self._prepare()
 
     def _prepare(self) -> None:
+        scope = self.variables, self.constants, self.gather
         laws = (soften(law, self._soft, self.index) for law in self.laws)
         self._rates = [
-            closure(
-                law if by == ONE else call("mul", law, by),
-                self.variables,
-                self.constants,
-                self.gather,
-            )
+            closure(law if by == ONE else call("mul", law, by), *scope)
             for law, by in zip(laws, self._factors, strict=True)
         ]
-        self._sizes = [
-            (
-                row,
-                closure(
-                    soften(size, self._soft, self.index),
-                    self.variables,
-                    self.constants,
-                    self.gather,
-                ),
-            )
-            for row, _, size in self._bursts
-        ]
+        sizes = ((row, soften(size, self._soft, self.index)) for row, _, size in self._bursts)
+        self._sizes = [(row, closure(size, *scope)) for row, size in sizes]
         for flow in self._flows.values():
-            flow.prepare(self.variables, self.constants, self.gather)
+            flow.prepare(*scope)
         self.watched = [(switch, self.inside) for switch in self.of_rates]
         self.watched += [(switch, self.event_sites[number]) for switch, number in self._of_events]
 

@@ -12,7 +12,7 @@ from thetasweep.analysis.mean_field.closures import closure
 from thetasweep.analysis.mean_field.jumps import soften, switches
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.evaluate import Gather
-from thetasweep.models.expression.nodes import STEP_NAMES, Call, functions, names, walk
+from thetasweep.models.expression.nodes import STEP_NAMES, Call, Expression, functions, names, walk
 from thetasweep.models.model import Model
 from thetasweep.models.movement import Hops, movements
 
@@ -22,14 +22,11 @@ class Flow:
 
     def __init__(self, model: Model, name: str, clock: Collection[str]) -> None:
         law, species = movements(model)[name].law, set(model.species_names)
-        continuous = {*movements(model), *(s for r in model.reactions for s in r.change)}
-        for node in walk(law):
-            is_equality = isinstance(node, Call) and node.function in ("eq", "ne")
-            if is_equality and (read := continuous & names(node)):
-                raise StudyError(
-                    f"the hop of {name} tests {min(read)} with == or !=, but in the mean field it "
-                    f"is not a whole number: for exclusion, write max(1 - to({min(read)}), 0)"
-                )
+        if tested := tested_for_equality(model, law):
+            raise StudyError(
+                f"the hop of {name} tests {tested} with == or !=, but in the mean field it is "
+                f"not a whole number: for exclusion, write max(1 - to({tested}), 0)"
+            )
         found = list(switches(law, clock))
         unknown = {*species, *(set(STEP_NAMES) - model.own_names)}
         self.timed = [
@@ -58,3 +55,10 @@ class Flow:
             self.is_in_doubt |= bool((~np.isfinite(fluxes) | (fluxes < -1e-9)).any())
             fluxes = np.fmax(fluxes, 0)
         return np.bincount(ends.ravel(), (fluxes[::-1] - fluxes).ravel(), counts.size)
+
+
+def tested_for_equality(model: Model, expression: Expression) -> str:
+    """A species that changes continuously and that an expression tests with == or !=, if any."""
+    continuous = {*movements(model), *(name for r in model.reactions for name in r.change)}
+    tests = (n for n in walk(expression) if isinstance(n, Call) and n.function in ("eq", "ne"))
+    return next((min(read) for test in tests if (read := continuous & names(test))), "")

@@ -9,6 +9,7 @@ const SILENT_SECONDS = 30;
 const LONGEST_SIDE = 500;  // of a map, in cells; a longer one wraps like text
 
 const whole = n => n.toLocaleString("en");
+const large = n => n.toLocaleString("en", { notation: "compact", compactDisplay: "long", maximumSignificantDigits: 3 });
 const plural = (n, word) => `${whole(n)} ${word}${n === 1 ? "" : "s"}`;
 const bytesOf = text => Uint8Array.from(atob(text), c => c.charCodeAt(0));
 const product = axes => axes.reduce((n, axis) => n * axis.size, 1);
@@ -17,13 +18,6 @@ function number(x, digits = 5) {
   if (!Number.isFinite(x)) return x > 0 ? "∞" : x < 0 ? "−∞" : "?";
   const rounded = Number(x.toPrecision(digits)), size = Math.abs(x);
   return size >= 1e7 || (size && size < 1e-4) ? rounded.toExponential().replace("+", "") : String(rounded);
-}
-
-function large(x) {
-  const words = ["", " thousand", " million", " billion", " trillion"];
-  const rounded = Number(x.toPrecision(3));
-  const power = Math.min(Math.floor(Math.log10(Math.max(rounded, 1)) / 3), words.length - 1);
-  return number(rounded / 1000 ** power, 3) + words[power];
 }
 
 function duration(seconds) {

@@ -171,6 +171,11 @@ class Folder:
         return os.path.join(self.location, key)
 
 
+def delete_matching(backend: Backend, folder: str, pattern: str | re.Pattern[str]) -> None:
+    keys = [f"{folder}/{name}" for name in backend.children(folder) if re.fullmatch(pattern, name)]
+    list(for_each(backend, backend.delete, keys))
+
+
 def for_each(
     backend: Backend, function: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[Result]:

@@ -27,12 +27,6 @@ def name_of(first: RunKey) -> str:
     return ".".join(["c", *map(str, (*first.block.place, first.row, first.realisation))])
 
 
-def clear(backend: Backend) -> None:
-    names = filter(FILE.fullmatch, backend.children(FOLDER))
-    list(for_each(backend, backend.delete, (f"{FOLDER}/{name}" for name in names)))
-    backend.prune(FOLDER)
-
-
 @dataclass(frozen=True)
 class Checkpoints:
     backend: Backend
@@ -84,9 +78,6 @@ class Checkpoints:
     def remove(self, name: str) -> None:
         for kind in ("label", "state"):
             self.backend.delete(f"{FOLDER}/{name}.{kind}")
-
-    def prune(self) -> None:
-        self.backend.prune(FOLDER)
 
 
 def _numbers(name: str) -> list[int]:

@@ -22,7 +22,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from thetasweep.pipeline.store.backend import for_each
-from thetasweep.pipeline.store.checkpoints import Checkpoints, name_of
+from thetasweep.pipeline.store.checkpoints import FOLDER, Checkpoints, name_of
 from thetasweep.pipeline.store.layout import Store
 from thetasweep.pipeline.store.ledger import Ledger
 from thetasweep.pipeline.store.lock import Lock
@@ -179,7 +179,7 @@ class StoreWriter:
             unsound += paused is None
             self._lock.check()
             self.checkpoints.remove(name)
-        self.checkpoints.prune()
+        self._store.backend.prune(FOLDER)
         return kept, unsound
 
     def _wants(self, paused: Paused) -> bool:

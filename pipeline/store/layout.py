@@ -24,7 +24,7 @@ from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.fingerprint import BYTECODE
 from thetasweep.pipeline.store import checkpoints, chunking, manifest, seals
-from thetasweep.pipeline.store.backend import PRIVATE, SCRATCH, Backend, for_each
+from thetasweep.pipeline.store.backend import PRIVATE, Backend, delete_matching, for_each
 from thetasweep.pipeline.store.ledger import Ledger
 from thetasweep.pipeline.store.manifest import MANIFEST, ROOT, Manifest, Unreadable
 from thetasweep.pipeline.store.zarr_array import Array, Kind
@@ -282,17 +282,11 @@ def _clear(backend: Backend, wanted: list[str]) -> None:
     backend.delete(ROOT)
     for folder in (LEDGERS, *own):
         _empty(backend, folder)
-    checkpoints.clear(backend)
-
-
-def drop_drafts(backend: Backend) -> None:
-    """Remove the half-written files that a killed run left."""
-    for name in backend.children(SCRATCH):
-        backend.delete(f"{SCRATCH}/{name}")
+    delete_matching(backend, checkpoints.FOLDER, checkpoints.FILE)
+    backend.prune(checkpoints.FOLDER)
 
 
 def _empty(backend: Backend, folder: str) -> None:
-    chunks = (f"{folder}/{n}" for n in backend.children(folder) if CHUNK.fullmatch(n))
-    list(for_each(backend, backend.delete, chunks))
+    delete_matching(backend, folder, CHUNK)
     backend.delete(f"{folder}/{ROOT}")
     backend.prune(folder)

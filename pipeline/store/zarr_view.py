@@ -7,15 +7,13 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import functools
-import os
 from collections.abc import AsyncIterator, Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 from zarr.abc import store as abc
 from zarr.core.buffer import Buffer, BufferPrototype
+from zarr.storage import MemoryStore
 
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import Damage
@@ -23,12 +21,6 @@ from thetasweep.pipeline.store.layout import PRIVATE_ATTRIBUTES, Store, find
 from thetasweep.pipeline.store.manifest import ROOT, root_document
 from thetasweep.pipeline.store.zarr_array import Kind
 from thetasweep.pipeline.units import Block
-
-
-@functools.cache
-def _readers(pid: int) -> ThreadPoolExecutor:
-    """One pool for each process, since a fork inherits no threads."""
-    return ThreadPoolExecutor(16, "thetasweep-read")
 
 
 class ZarrView(abc.Store):
@@ -92,18 +84,11 @@ class ZarrView(abc.Store):
     async def get(
         self, key: str, prototype: BufferPrototype, byte_range: Any = None
     ) -> Buffer | None:
-        loop = asyncio.get_running_loop()
-        data = await loop.run_in_executor(_readers(os.getpid()), self._read, key)
-        if data is None:
+        if (data := await asyncio.to_thread(self._read, key)) is None:
             return None
-        match byte_range:  # only for arrays that other programs added
-            case abc.RangeByteRequest(start, end):
-                data = data[start:end]
-            case abc.OffsetByteRequest(offset):
-                data = data[offset:]
-            case abc.SuffixByteRequest(suffix):
-                data = data[-suffix:]
-        return prototype.buffer.from_bytes(data)
+        # Zarr's own store cuts out the range, which it asks for in arrays that others have added.
+        whole = MemoryStore({key: prototype.buffer.from_bytes(data)})
+        return await whole.get(key, prototype, byte_range)
 
     async def get_partial_values(
         self, prototype: BufferPrototype, key_ranges: Iterable[tuple[str, Any]]

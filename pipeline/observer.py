@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-if TYPE_CHECKING:
-    import numpy as np
+import numpy as np
 
-    from thetasweep.pipeline.dataset.schema import Schema
-    from thetasweep.pipeline.errors import PointFailure
-    from thetasweep.pipeline.execution.executors import Workers
-    from thetasweep.pipeline.store.backend import Backend
-    from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Stage
+from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.errors import PointFailure
+from thetasweep.pipeline.store.backend import Backend
+from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Stage
+
+
+class Workers(NamedTuple):
+    processes: int
+    slots: int  # how many tasks they can run at once
+    silent: tuple[str, ...] = ()  # those that have stopped answering, and are not counted
 
 
 @dataclass(frozen=True)

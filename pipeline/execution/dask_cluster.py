@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import functools
 import platform
 import time
 import uuid
@@ -17,11 +16,10 @@ from typing import Any
 import cloudpickle
 import distributed
 
-from thetasweep.kernels.batch import Interrupted
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.census import portable_visit
-from thetasweep.pipeline.execution.context import Caller, RunContext
+from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.execution.executors import (
     Executor,
     Listener,
@@ -29,6 +27,7 @@ from thetasweep.pipeline.execution.executors import (
     Workers,
     task_key,
 )
+from thetasweep.pipeline.observer import Workers
 from thetasweep.pipeline.release import release
 
 CONNECT_SECONDS = 10
@@ -73,46 +72,21 @@ def _portable_entry() -> Callable[..., tuple[str, Any]]:
 
     def entry(expected: str, topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
         try:
-            from thetasweep.pipeline.execution import dask_cluster
+            from thetasweep.pipeline.release import release
 
-            found = f"thetasweep {dask_cluster.release()}"
+            found = f"thetasweep {release()}"
         except Exception as error:
             found = f"no working thetasweep ({error})"
         if found == f"thetasweep {expected}":
-            return dask_cluster.work(topic, context, call)
+            from thetasweep.pipeline.execution.dask_worker import work
+
+            return work(topic, context, call)
         from distributed import get_worker
 
         address = get_worker().address
         return "unfit", f"worker {address} has {found}, and this client has thetasweep {expected}"
 
     return entry
-
-
-def work(topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
-    """Run a task on a worker. Faults travel as values, so that no worker logs a traceback."""
-    worker = distributed.get_worker()
-    key = worker.get_current_task()
-
-    def interrupted() -> bool:
-        # The scheduler cancels the tasks of a client that has gone, too.
-        task = worker.state.tasks.get(key)
-        return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
-
-    try:
-        function, arguments = cloudpickle.loads(call)
-        caller = Caller(interrupted, lambda report: worker.log_event(topic, [key, report]))
-        return "done", function(_unpickled(context), caller, *arguments)
-    except (RunError, OSError, ImportError, MemoryError) as error:
-        return "unfit", f"worker {worker.address}: {str(error) or type(error).__name__}"
-    except StudyError as error:
-        return "raised", error
-    except Interrupted:
-        raise distributed.Reschedule from None  # a worker that retires is no loss
-
-
-@functools.lru_cache(maxsize=4)
-def _unpickled(context: bytes) -> RunContext:
-    return cloudpickle.loads(context)
 
 
 def _hear(event: Any) -> None:

@@ -23,11 +23,11 @@ from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError
 from thetasweep.pipeline.execution import footprint
 from thetasweep.pipeline.execution.context import Caller, RunContext
-from thetasweep.pipeline.execution.executors import Executor, WorkerLost, Workers
+from thetasweep.pipeline.execution.executors import Executor, WorkerLost
 from thetasweep.pipeline.execution.planner import Planner, Work
 from thetasweep.pipeline.execution.start import POLL
 from thetasweep.pipeline.execution.worker import Portion, Task, run_task
-from thetasweep.pipeline.observer import Observer, Overview
+from thetasweep.pipeline.observer import Observer, Overview, Workers
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Span, Stage
 

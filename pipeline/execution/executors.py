@@ -10,23 +10,18 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 from dask.system import CPU_COUNT
 
 from thetasweep.kernels.batch import Interrupted
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.execution.context import Caller, RunContext
+from thetasweep.pipeline.observer import Workers
 
 
 class WorkerLost(Exception):
     """The workers that were given a task kept dying."""
-
-
-class Workers(NamedTuple):
-    processes: int
-    slots: int
-    silent: tuple[str, ...] = ()  # those that have stopped answering, and are not counted
 
 
 Listener = Callable[[Any], None]

@@ -1,0 +1,41 @@
+"""The part of a task that is particular to a Dask worker."""
+
+from __future__ import annotations
+
+import functools
+from typing import Any
+
+import cloudpickle
+import distributed
+
+from thetasweep.kernels.batch import Interrupted
+from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.errors import RunError
+from thetasweep.pipeline.execution.context import Caller, RunContext
+
+
+def work(topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
+    """Run a task on a worker. Faults travel as values, so that no worker logs a traceback."""
+    worker = distributed.get_worker()
+    key = worker.get_current_task()
+
+    def interrupted() -> bool:
+        # The scheduler cancels the tasks of a client that has gone, too.
+        task = worker.state.tasks.get(key)
+        return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
+
+    try:
+        function, arguments = cloudpickle.loads(call)
+        caller = Caller(interrupted, lambda report: worker.log_event(topic, [key, report]))
+        return "done", function(_unpickled(context), caller, *arguments)
+    except (RunError, OSError, ImportError, MemoryError) as error:
+        return "unfit", f"worker {worker.address}: {str(error) or type(error).__name__}"
+    except StudyError as error:
+        return "raised", error
+    except Interrupted:
+        raise distributed.Reschedule from None  # a worker that retires is no loss
+
+
+@functools.lru_cache(maxsize=4)
+def _unpickled(context: bytes) -> RunContext:
+    return cloudpickle.loads(context)

@@ -18,7 +18,7 @@ import xarray as xr
 
 from thetasweep.analysis.datasets import is_path
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
-from thetasweep.analysis.spill import SpillingFile
+from thetasweep.analysis.hdf5_file import SpillingFile
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 

@@ -22,27 +22,28 @@ from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.dataset.schema import Schema, describe
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
-from thetasweep.pipeline.execution import footprint
+from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.execution.context import Reducers, RunContext
 from thetasweep.pipeline.execution.dispatch import drive
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.execution.long_runs import check_interval
+from thetasweep.pipeline.execution.preparation import prepare_workers, wait_for
 from thetasweep.pipeline.execution.reduce import try_reducers
-from thetasweep.pipeline.execution.start import prepare_workers, wait_for
 from thetasweep.pipeline.fingerprint import Fingerprint
 from thetasweep.pipeline.in_memory import MemoryResults
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.starts import with_start
-from thetasweep.pipeline.store import extend, layout, streams
 from thetasweep.pipeline.store import open as reading
 from thetasweep.pipeline.store.backend import SCRATCH, Backend, delete_matching, locate
-from thetasweep.pipeline.store.commit import StoreWriter
-from thetasweep.pipeline.store.layout import Store
-from thetasweep.pipeline.store.lock import Lock
-from thetasweep.pipeline.store.manifest import Unreadable
-from thetasweep.pipeline.store.repair import Losses, Repair, restore_layout
-from thetasweep.pipeline.store.tiles import Tiles
-from thetasweep.pipeline.store.zarr_array import Kind
+from thetasweep.pipeline.store.format import layout
+from thetasweep.pipeline.store.format.layout import Store
+from thetasweep.pipeline.store.format.manifest import Unreadable
+from thetasweep.pipeline.store.format.zarr_array import Kind
+from thetasweep.pipeline.store.writing import extend, streams
+from thetasweep.pipeline.store.writing.chunks import Tiles
+from thetasweep.pipeline.store.writing.commit import StoreWriter
+from thetasweep.pipeline.store.writing.lock import Lock
+from thetasweep.pipeline.store.writing.repair import Losses, Repair, restore_layout
 from thetasweep.pipeline.units import Block, Grid, Span
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ def run_in_memory(
     if reduce:
         schema = _with_reductions(schema, reduce, executor, progress, {})
         context = RunContext.of(schema, reduce)
-        footprint.check_run(schema, context, executor.local_slots)
+        memory.check_run(schema, context, executor.local_slots)
     results = MemoryResults(schema)
     try:
         failures = drive(schema, context, width, executor, results, progress)
@@ -318,7 +319,7 @@ def _failed(failures: list[PointFailure], dataset: xr.Dataset) -> RunError:
 
 
 def _schema(study: Study, realisations: range | None = None) -> Schema:
-    footprint.check_realisations(len(realisations or range(study.run.realisations)))
+    memory.check_realisations(len(realisations or range(study.run.realisations)))
     return Schema(study, realisations=realisations)
 
 

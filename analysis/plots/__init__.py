@@ -25,14 +25,15 @@ from thetasweep.analysis.files import (
     whole_file,
 )
 from thetasweep.analysis.fonts import fallback_fonts
-from thetasweep.analysis.plots import panels, space
+from thetasweep.analysis.plots import space
 from thetasweep.analysis.plots.choose import figures_of
-from thetasweep.analysis.plots.crowds import crowd
-from thetasweep.analysis.plots.drawn import Drawn
-from thetasweep.analysis.plots.excerpt import MOST_PANELS, NAMED, Excerpt
-from thetasweep.analysis.plots.movie import write_movie
+from thetasweep.analysis.plots.data.subset import MOST_PANELS, NAMED, Excerpt
+from thetasweep.analysis.plots.data.view import View
+from thetasweep.analysis.plots.drawing import panels
+from thetasweep.analysis.plots.drawing.movie import write_movie
+from thetasweep.analysis.plots.drawing.plot import Drawn
+from thetasweep.analysis.plots.many_species import crowd
 from thetasweep.analysis.plots.notebook import Pictures
-from thetasweep.analysis.plots.view import View
 from thetasweep.analysis.style import figure_style
 from thetasweep.models.errors import StudyError
 

@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from thetasweep.analysis.datasets import is_passage, is_path, stop_names
-from thetasweep.analysis.plots import panels
-from thetasweep.analysis.plots.drawn import Drawn, axis_label, passage_name
-from thetasweep.analysis.plots.excerpt import NAMED, Excerpt
-from thetasweep.analysis.plots.maps import maps
-from thetasweep.analysis.plots.networks import Network
+from thetasweep.analysis.plots.data.subset import NAMED, Excerpt
+from thetasweep.analysis.plots.drawing import panels
+from thetasweep.analysis.plots.drawing.maps import maps
+from thetasweep.analysis.plots.drawing.networks import Network
+from thetasweep.analysis.plots.drawing.plot import Drawn, axis_label, passage_name
+from thetasweep.analysis.plots.paths import steps
 from thetasweep.analysis.plots.space import stills
-from thetasweep.analysis.plots.steps import steps
 from thetasweep.analysis.statistics import estimate
 from thetasweep.analysis.survival import mean_passage_time, survival_curve
 from thetasweep.analysis.waves import wave_speeds

@@ -8,12 +8,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 
-from thetasweep.analysis.plots import outlines, panels
-from thetasweep.analysis.plots.drawn import Drawn, Frames, axis_label
-from thetasweep.analysis.plots.excerpt import Excerpt
-from thetasweep.analysis.plots.maps import Maps, maps
-from thetasweep.analysis.plots.movie import MOST_FRAMES
-from thetasweep.analysis.plots.networks import Network
+from thetasweep.analysis.plots.data.subset import Excerpt
+from thetasweep.analysis.plots.drawing import outlines, panels
+from thetasweep.analysis.plots.drawing.maps import Maps, maps
+from thetasweep.analysis.plots.drawing.movie import MOST_FRAMES
+from thetasweep.analysis.plots.drawing.networks import Network
+from thetasweep.analysis.plots.drawing.plot import Drawn, Frames, axis_label
 
 _KYMOGRAPH_TIMES = 10
 _KYMOGRAPH_NODES = 300

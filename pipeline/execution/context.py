@@ -17,8 +17,8 @@ from thetasweep.models.study import Record, Run
 from thetasweep.models.variables import Coordinate, Variable
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.store.backend import Backend
-from thetasweep.pipeline.store.checkpoints import Checkpoints
-from thetasweep.pipeline.store.tiles import Tiles
+from thetasweep.pipeline.store.format.checkpoints import Checkpoints
+from thetasweep.pipeline.store.writing.chunks import Tiles
 
 if TYPE_CHECKING:
     from thetasweep.kernels.simulator import Simulator

@@ -18,15 +18,14 @@ import distributed
 
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
-from thetasweep.pipeline.execution.census import portable_visit
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.execution.executors import (
     Executor,
     Listener,
     WorkerLost,
-    Workers,
     task_key,
 )
+from thetasweep.pipeline.execution.inventory import portable_visit
 from thetasweep.pipeline.observer import Workers
 from thetasweep.pipeline.release import release
 

@@ -18,14 +18,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from thetasweep.models.errors import warn
-from thetasweep.pipeline.dashboard.watch import Watch
+from thetasweep.pipeline.dashboard.reporter import Reporter
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError
-from thetasweep.pipeline.execution import footprint
+from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.execution.context import Caller, RunContext
 from thetasweep.pipeline.execution.executors import Executor, WorkerLost
 from thetasweep.pipeline.execution.planner import Planner, Work
-from thetasweep.pipeline.execution.start import POLL
+from thetasweep.pipeline.execution.preparation import POLL
 from thetasweep.pipeline.execution.worker import Portion, Task, run_task
 from thetasweep.pipeline.observer import Observer, Overview, Workers
 from thetasweep.pipeline.progress import Progress
@@ -67,9 +67,9 @@ def drive(
 ) -> list[PointFailure]:
     """Do the missing work, and return the points that failed."""
     wanted, earlier = int(results.wanted.sum()), int(results.earlier.sum())
-    most, blocks = footprint.task_runs(schema), footprint.task_blocks(schema)
+    most, blocks = memory.task_runs(schema), memory.task_blocks(schema)
     planner = Planner(results.work(), wanted - earlier, width, most, schema.ledger_bytes, blocks)
-    at_once = footprint.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
+    at_once = memory.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
     overview = Overview(
         schema,
         results.grid,
@@ -81,13 +81,13 @@ def drive(
     )
     observers = progress.begin(wanted, earlier)
     if overview.client:
-        observers.append(Watch(context.tiles, progress.note))
+        observers.append(Reporter(context.tiles, progress.note))
     with contextlib.ExitStack() as stack:
         for observer in observers:
             observer.begin(overview)
             stack.push(functools.partial(_end, observer))
         loop = _Loop(schema, context, executor, results, planner, progress, observers, at_once)
-        if not (context.backend or overview.client) and footprint.is_light(schema):
+        if not (context.backend or overview.client) and memory.is_light(schema):
             loop.begin_here()
         if planner.runs_left:
             _run_sheltered(loop)

@@ -12,7 +12,7 @@ import numpy as np
 
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.execution.context import Caller, RunContext
-from thetasweep.pipeline.store.checkpoints import name_of
+from thetasweep.pipeline.store.format.checkpoints import name_of
 from thetasweep.pipeline.units import Paused, Position, Span, Stage
 
 if TYPE_CHECKING:

@@ -16,9 +16,9 @@ from thetasweep.models.variables import KEPT_REALISATION, REALISATION
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
 from thetasweep.pipeline.errors import list_faults
 from thetasweep.pipeline.store.backend import Backend, locate
-from thetasweep.pipeline.store.layout import Store, find
-from thetasweep.pipeline.store.manifest import ROOT, Copy, parse
-from thetasweep.pipeline.store.survey import Survey
+from thetasweep.pipeline.store.format.layout import Store, find
+from thetasweep.pipeline.store.format.manifest import ROOT, Copy, parse
+from thetasweep.pipeline.store.integrity import Survey
 from thetasweep.pipeline.units import Block
 
 if TYPE_CHECKING:

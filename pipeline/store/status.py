@@ -12,12 +12,12 @@ import numpy as np
 from thetasweep.models.variables import SAMPLE
 from thetasweep.pipeline.errors import Damage, PointFailure
 from thetasweep.pipeline.store.backend import for_each, locate
-from thetasweep.pipeline.store.checkpoints import Checkpoints
-from thetasweep.pipeline.store.extend import stored_axes
-from thetasweep.pipeline.store.layout import Store
-from thetasweep.pipeline.store.lock import Claim, holder
+from thetasweep.pipeline.store.format.checkpoints import Checkpoints
+from thetasweep.pipeline.store.format.layout import Store
+from thetasweep.pipeline.store.integrity import Survey
 from thetasweep.pipeline.store.open import existing_store, storage_faults
-from thetasweep.pipeline.store.survey import Survey
+from thetasweep.pipeline.store.writing.extend import stored_axes
+from thetasweep.pipeline.store.writing.lock import Claim, holder
 from thetasweep.pipeline.units import Block
 
 

@@ -17,9 +17,9 @@ from zarr.storage import MemoryStore
 
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.store.layout import PRIVATE_ATTRIBUTES, Store, find
-from thetasweep.pipeline.store.manifest import ROOT, root_document
-from thetasweep.pipeline.store.zarr_array import Kind
+from thetasweep.pipeline.store.format.layout import PRIVATE_ATTRIBUTES, Store, find
+from thetasweep.pipeline.store.format.manifest import ROOT, root_document
+from thetasweep.pipeline.store.format.zarr_array import Kind
 from thetasweep.pipeline.units import Block
 
 

@@ -3,8 +3,9 @@ import os
 import pytest
 from support.processes import Processes, free_port
 
-from thetasweep.pipeline.execution import dispatch, footprint
-from thetasweep.pipeline.store import chunking, commit
+from thetasweep.pipeline.execution import dispatch, memory
+from thetasweep.pipeline.store.format import chunking
+from thetasweep.pipeline.store.writing import commit
 
 
 @pytest.fixture(autouse=True)
@@ -32,7 +33,7 @@ def finely_cut(monkeypatch):
     monkeypatch.setattr(chunking, "CHUNK_BYTES", 256)
     monkeypatch.setattr(chunking, "RUN_BYTES", 200)
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)  # or so many files would be slow
-    monkeypatch.setattr(footprint, "task_runs", lambda schema: 1)
+    monkeypatch.setattr(memory, "task_runs", lambda schema: 1)
     monkeypatch.setattr(commit, "COMMIT_SECONDS", 0)
     monkeypatch.setattr(commit, "COMMIT_SHARE", 1e9)
 

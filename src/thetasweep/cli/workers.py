@@ -116,7 +116,7 @@ def _cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Executor:
 def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distributed.Client:
     import distributed
 
-    from thetasweep.pipeline.dashboard import board
+    from thetasweep.pipeline.dashboard import server
     from thetasweep.pipeline.execution.dask_cluster import close, connect
 
     # What matters among Dask's complaints reaches the user as one of our errors.
@@ -131,9 +131,9 @@ def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distribute
         client = distributed.Client(_local_cluster(args, stack), set_as_default=False)
     stack.callback(close, client)
     if args.no_dashboard:
-        board.decline(client)
+        server.decline(client)
     else:
-        board.open_board(client, functools.partial(print, file=sys.stderr, flush=True))
+        server.open_page(client, functools.partial(print, file=sys.stderr, flush=True))
     return client
 
 

@@ -1,13 +1,13 @@
 import pytest
 from support.dashboard import dashboard_client
 
-from thetasweep.pipeline.dashboard import board, watch
+from thetasweep.pipeline.dashboard import reporter, server
 
 
 @pytest.fixture(scope="package")
 def client():
     with dashboard_client() as made:
-        assert board.open_board(made, print)
+        assert server.open_page(made, print)
         yield made
 
 
@@ -15,5 +15,5 @@ def client():
 def unhurried(monkeypatch):
     """The page counts everything, however slow the machine, and posts often."""
     for name in ("HEAD_START", "LAST_SECONDS", "HURRIED_SECONDS"):
-        monkeypatch.setattr(watch, name, 100)
-    monkeypatch.setattr(watch, "POST_SECONDS", 0.05)
+        monkeypatch.setattr(reporter, name, 100)
+    monkeypatch.setattr(reporter, "POST_SECONDS", 0.05)

@@ -15,10 +15,17 @@ from support.runs import assert_same, population
 import thetasweep as ts
 from thetasweep.kernels import simulator
 from thetasweep.kernels.session import Session
-from thetasweep.pipeline.execution import census, dask_cluster, dispatch, long_runs, planner, start
+from thetasweep.pipeline.execution import (
+    dask_cluster,
+    dispatch,
+    inventory,
+    long_runs,
+    planner,
+    preparation,
+)
 from thetasweep.pipeline.execution.executors import Threads, WorkerLost
 from thetasweep.pipeline.run import run_in_memory
-from thetasweep.pipeline.store.checkpoints import FOLDER
+from thetasweep.pipeline.store.format.checkpoints import FOLDER
 from thetasweep.pipeline.store.status import read_status
 
 LONG = {"run__times": [0, 3000, 12000], "sweep": {"theta": ["inf"]}}
@@ -162,8 +169,8 @@ def test_losses_end_a_run_only_while_no_checkpoint_advances(is_saved_further):
 def test_a_frozen_worker_holds_up_neither_the_start_nor_the_end(
     processes, out, monkeypatch, capsys, study_bytes
 ):
-    monkeypatch.setattr(census, "SILENT_SECONDS", 8)
-    monkeypatch.setattr(start, "GRACE", 0.5)
+    monkeypatch.setattr(inventory, "SILENT_SECONDS", 8)
+    monkeypatch.setattr(preparation, "GRACE", 0.5)
     monkeypatch.setattr(dask_cluster, "INLINE_BYTES", study_bytes)
     scheduler, study = processes.scheduler(), population(run__realisations=200)
     workers = [processes.worker(scheduler) for _ in range(2)]

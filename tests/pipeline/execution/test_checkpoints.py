@@ -23,7 +23,7 @@ from thetasweep.pipeline.execution.executors import Threads
 from thetasweep.pipeline.observer import Observer
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.run import run_on_store
-from thetasweep.pipeline.store.checkpoints import FOLDER
+from thetasweep.pipeline.store.format.checkpoints import FOLDER
 from thetasweep.pipeline.store.status import read_status
 
 LONG = {"run__times": [0, 3000, 12000], "run__realisations": 5, "sweep": {"theta": ["inf"]}}
@@ -225,7 +225,7 @@ def test_by_default_checkpoints_grow_apart_and_keep_to_their_share(out, advances
 
     monkeypatch.setattr(long_runs, "time", Clock)
     monkeypatch.setattr(Session, "advance", five_seconds)
-    monkeypatch.setattr("thetasweep.pipeline.store.checkpoints.Checkpoints.save", saving)
+    monkeypatch.setattr("thetasweep.pipeline.store.format.checkpoints.Checkpoints.save", saving)
     for cost, expected in [(0, [10, 20, 40, 80, 160, 280, 400]), (3, [10, 313, 616])]:  # noqa: B007
         clock[0], saves[:] = 0.0, []
         ts.run(population(**{**LONG, "run__times": [5e4]}), out, workers=1, overwrite=True)

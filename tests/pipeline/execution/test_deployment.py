@@ -20,7 +20,7 @@ from support.processes import done_in, free_port, wait_until
 from support.runs import assert_same, population
 
 import thetasweep as ts
-from thetasweep.pipeline.store.checkpoints import FOLDER
+from thetasweep.pipeline.store.format.checkpoints import FOLDER
 from thetasweep.pipeline.store.status import read_status
 
 COMPOSE = Path(__file__).parents[3] / "docker-compose.yml"

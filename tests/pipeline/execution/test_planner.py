@@ -4,7 +4,7 @@ from support.runs import population
 
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.execution.planner import TASKS_A_SECOND, Planner
-from thetasweep.pipeline.store import chunking
+from thetasweep.pipeline.store.format import chunking
 from thetasweep.pipeline.units import Block, Outcome, Paused, Span, Stage, missing_work, without
 
 

@@ -16,10 +16,11 @@ import thetasweep as ts
 from thetasweep.cli.main import main
 from thetasweep.pipeline.dataset import schema
 from thetasweep.pipeline.errors import Damage
-from thetasweep.pipeline.store import chunking, extend, seals, streams
 from thetasweep.pipeline.store.backend import Folder
-from thetasweep.pipeline.store.manifest import GROUP, MANIFEST, to_json
+from thetasweep.pipeline.store.format import chunking, trailer
+from thetasweep.pipeline.store.format.manifest import GROUP, MANIFEST, to_json
 from thetasweep.pipeline.store.status import read_status
+from thetasweep.pipeline.store.writing import extend, streams
 
 REDUCE = {"last": last_total}
 SMALL = {"sweep": {"theta": ["inf"], "birth": [4, 6]}, "run__realisations": 6}
@@ -54,7 +55,7 @@ def everything(out):
 def released(out):
     """As the first release writes a store: with no id, so no seals, and no manifest."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(seals, "ID_LENGTH", 0)
+        patch.setattr(trailer, "ID_LENGTH", 0)
         everything(out)
     (out / MANIFEST).write_bytes(to_json(GROUP))
     return ts.load(EVERYTHING), REDUCE
@@ -164,14 +165,14 @@ def test_verifying_restores_results_that_another_program_wrote(out):
 @pytest.mark.parametrize("store_id", ["", "0123456789abcdef"])
 def test_no_flipped_bit_and_no_cut_changes_what_a_chunk_says(tmp_path, store_id):
     backend, data = Folder(tmp_path), np.arange(40).tobytes()
-    seals.put(backend, "a/c.0", data, store_id, 3)
+    trailer.put(backend, "a/c.0", data, store_id, 3)
     sound = backend.get("a/c.0")
     number, unseen = int.from_bytes(sound), 0
     flips = [(number ^ 1 << bit).to_bytes(len(sound)) for bit in range(8 * len(sound))]
     for harmed in [*flips, *(sound[:n] for n in range(len(sound)))]:
         backend.get = lambda key, harmed=harmed: harmed
         try:
-            assert seals.get(backend, "a/c.0", store_id, 3)[0] == data
+            assert trailer.get(backend, "a/c.0", store_id, 3)[0] == data
             unseen += 1
         except Damage:
             pass
@@ -329,9 +330,9 @@ def test_every_chunk_of_the_first_releases_own_store_is_watched(out):
 def test_a_released_store_that_grew_over_a_lost_chunk_is_seen_through(out):
     study, reduce = released(out)
     sound, key = files(out), next((out / "events").glob("c.0.*")).relative_to(out).as_posix()
-    values = np.frombuffer(seals.COMPRESSOR.decode(sound[key]), np.int64).copy()
+    values = np.frombuffer(trailer.COMPRESSOR.decode(sound[key]), np.int64).copy()
     values[0] = -1
-    (out / key).write_bytes(seals.COMPRESSOR.encode(values))
+    (out / key).write_bytes(trailer.COMPRESSOR.encode(values))
     with pytest.raises(Damage, match=f"{key} lacks the values"):
         ts.open(out).events.compute()
     ts.run(study, out, reduce=reduce, verify=True)

@@ -1,0 +1,1 @@
+"""Choosing the values that a figure shows."""

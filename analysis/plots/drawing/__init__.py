@@ -1,0 +1,1 @@
+"""Drawing labelled arrays as panels, maps, networks and movies."""

@@ -1,0 +1,40 @@
+"""Paths, which have a step at every event."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from thetasweep.analysis import style
+from thetasweep.analysis.plots.data.subset import Excerpt
+from thetasweep.analysis.plots.drawing import panels
+from thetasweep.analysis.plots.drawing.plot import Drawn
+
+_MOST_PATHS = 3  # in a panel
+
+
+def steps(excerpt: Excerpt) -> Iterator[Drawn]:
+    if excerpt.chosen is not None:
+        excerpt = replace(excerpt, dataset=excerpt.dataset.sel(realisation=[excerpt.chosen]))
+    excerpt = excerpt.at_most("realisation", _MOST_PATHS).fitted(["step"], whole=True)
+    figure, grid = panels.panels(excerpt.data, ["realisation", "step"])
+    legend, is_full = {}, False
+    for axes, place in grid:
+        for index, number in enumerate(excerpt.data["realisation"].values):
+            path = excerpt.dataset.isel({**place, "realisation": index})
+            taken = np.isfinite(path["path_time"].values)
+            is_full |= bool(taken.all())
+            (legend[f"realisation {number}"],) = axes.plot(
+                path["path_time"].values[taken],
+                path["path_counts"].values[taken],
+                color=style.PALETTE[index],
+                drawstyle="steps-post",
+                lw=0.9,
+            )
+        axes.set(xlabel="time", ylabel="copies")
+        axes.locator_params("y", integer=True)
+    panels.add_legend(figure, legend)
+    note = "Every event, up to the last." + " A path that filled its steps ends early." * is_full
+    yield Drawn(figure, excerpt, note)

@@ -1,0 +1,228 @@
+"""The run's part: an observer that posts to the scheduler's board, from a thread of its own."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import json
+import threading
+import time
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from thetasweep.pipeline.dashboard import server
+from thetasweep.pipeline.dashboard.running_result import Tally
+from thetasweep.pipeline.dashboard.tiles import Cells, Rows
+from thetasweep.pipeline.errors import PointFailure, name_run
+from thetasweep.pipeline.observer import Observer, Overview
+from thetasweep.pipeline.store.writing.chunks import Tiles
+from thetasweep.pipeline.units import Block, Outcome, RunKey, Span, Stage, count_runs
+
+POST_SECONDS = 1.0  # the least between posts
+POST_CELLS = 40_000  # the pause is that much longer for every so many cells, whose posts are large
+LONGEST_PAUSE = 10.0
+SHARE = 0.004  # of the workers' time, which the thread may use
+MOST_SHARE = 0.05  # of the client's core
+HEAD_START = 0.02  # seconds that it may use beyond its share, at the start and at the end
+RESUMED_START = 0.3  # and more, to read a resumed run's earlier work
+LAST_SECONDS = 1.0  # for which the end of a run waits for the last post
+HURRIED_SECONDS = 0.2  # or the end of an interrupted one
+ANSWER_SECONDS = 30.0
+RATE_SECONDS = 20.0  # over which events a second are averaged
+LISTED_FAILURES = 50
+MESSAGE_LENGTH = 1000
+
+
+class Reporter(Observer):
+    """No fault of its own, or of the scheduler's, stops the run."""
+
+    def __init__(self, tiles: Tiles | None, say: Callable[[str], None]) -> None:
+        self._tiles, self._say, self._id = tiles, say, uuid.uuid4().hex
+        self._thread = threading.Thread(target=self._serve, name="thetasweep-watch", daemon=True)
+        self._ended, self._is_on = threading.Event(), False
+        self._inbox: deque[tuple[float, Span, np.ndarray]] = deque()  # a part's arrival and events
+        self._failed_rows: deque[tuple[Block, list[int]]] = deque()
+        self._stages: dict[RunKey, Stage] = {}
+        self._failures: dict[tuple[Any, ...], PointFailure] = {}
+        self._done = self._slots = 0
+        self._silent: tuple[str, ...] = ()
+        self._error: BaseException | None = None
+        self._deadline = float("inf")
+
+    def begin(self, overview: Overview) -> None:
+        if not server.open_page(overview.client, self._say):
+            return
+        with self._guarded():
+            self._overview, self._cells = overview, Cells(overview)
+            is_mending = overview.backend is not None and self._tiles is None
+            self._tally = None if is_mending else Tally(overview, self._tiles, self._cells)
+            self._stages = {paused.first: paused.stage for paused in overview.paused}
+            self._wanted, self._earlier = int(overview.wanted.sum()), int(overview.earlier.sum())
+            self._each = int(overview.wanted.max())
+            self._resumed = sum(stage.worth for stage in self._stages.values())
+            self._began = time.monotonic()
+            self._counts = deque([(self._began, 0)])  # of events, at times when some came in
+            self._latest = self._counts[0]
+            self._is_on = True
+            self._thread.start()
+
+    def outcome(self, block: Block, outcome: Outcome) -> None:
+        """It is called for every block of every task, so it leaves what it can to the thread."""
+        if not self._is_on:
+            return
+        try:
+            for part in outcome.parts:
+                self._inbox.append((time.monotonic(), part.span, part.events))
+                if self._tally:
+                    self._tally.offer(part)
+            if outcome.failures:
+                self._failed_rows.append((block, [failure.row for failure in outcome.failures]))
+        except Exception as error:
+            self._give_up(error)
+
+    def failure(self, failure: PointFailure) -> None:
+        self._failures[tuple(failure.point.values())] = failure
+
+    def stage(self, first: RunKey, stage: Stage | None) -> None:
+        if stage is None:
+            self._stages.pop(first, None)
+        else:
+            self._stages[first] = stage
+
+    def workers(self, workers: Any) -> None:
+        self._slots, self._silent = workers.slots, workers.silent
+
+    def end(self, error: BaseException | None) -> None:
+        seconds = HURRIED_SECONDS if error else LAST_SECONDS
+        self._error, self._deadline = error, time.monotonic() + seconds / 2
+        self._ended.set()
+        if self._is_on:
+            self._thread.join(seconds)
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:
+            self._give_up(error)
+
+    def _give_up(self, error: Exception) -> None:
+        self._is_on = False
+        self._say(f"The page /sweep has stopped following this run, which goes on: {error!r}")
+
+    def _serve(self) -> None:
+        with self._guarded():
+            importlib.import_module("scipy.special")  # once for a process, so not from its share
+            is_known, allowed, then = False, time.thread_time() + HEAD_START, time.monotonic()
+            allowed += RESUMED_START if self._earlier else 0
+
+            def may_go_on() -> bool:
+                return time.thread_time() < allowed and time.monotonic() < self._deadline
+
+            while self._is_on:
+                is_last = self._ended.is_set()
+                allowed += HEAD_START if is_last else 0
+                self._update(may_go_on)
+                is_known = self._post(is_known, is_last)
+                if is_last:
+                    return
+                share = min(SHARE * max(self._slots, 1), MOST_SHARE)
+                debt = (time.thread_time() - allowed) / share
+                pause = POST_SECONDS * (1 + self._cells.size / POST_CELLS)
+                self._ended.wait(min(pause + max(debt, 0), LONGEST_PAUSE))
+                now = time.monotonic()
+                allowed, then = allowed + share * (now - then), now
+
+    def _update(self, may_go_on: Callable[[], bool]) -> None:
+        cells = self._cells
+        if parts := [self._inbox.popleft() for _ in range(len(self._inbox))]:
+            arrivals, spans, events = zip(*parts, strict=True)
+            cells.add_done(spans)
+            self._done += count_runs(spans)
+            self._latest = arrivals[-1], self._latest[1] + int(np.concatenate(events).sum())
+        while self._failed_rows:
+            block, rows = self._failed_rows.popleft()
+            cells.set_failed(cells.locate([Rows(block, np.array(rows))])[0])
+        shares: list[tuple[int, float]] = []
+        for first, stage in self._stages.copy().items():
+            found, _ = cells.locate(
+                [Rows(first.block, np.array([p.row for p in stage.positions], int))]
+            )
+            shares += zip(found.tolist(), (p.share for p in stage.positions), strict=True)
+        cells.set_under_way(shares)
+        if self._tally:
+            self._tally.work(may_go_on)
+
+    def _post(self, is_known: bool, is_last: bool) -> bool:
+        """Returns whether the board knows this run."""
+        backend = self._overview.backend
+        store = str(backend.location) if backend else ""
+        message = {
+            "run": self._id,
+            "store": store,
+            "outline": "" if is_known else json.dumps(self._outline(store)),
+            "summary": json.dumps(self._summary(is_last)),
+            "pages": self._cells.stale_pages(),
+        }
+        try:
+            was_taken = server.post(self._overview.client, ANSWER_SECONDS, **message)
+        except Exception:  # the run itself reports a scheduler that is gone
+            return is_known
+        self._cells.mark(stale=not was_taken)
+        return was_taken
+
+    def _outline(self, store: str) -> dict[str, Any]:
+        tally = self._tally
+        return self._cells.outline() | {
+            "title": self._overview.schema.study.title,
+            "store": store,
+            "wanted": self._wanted,
+            "earlier": self._earlier,
+            "realisations": self._each,
+            "measure": tally and tally.measure.label,
+            "most": tally and tally.most,
+        }
+
+    def _summary(self, is_last: bool) -> dict[str, Any]:
+        stages, failures = list(self._stages.values()), list(self._failures.values())
+        elapsed, done = time.monotonic() - self._began, self._earlier + self._done
+        worth = min(done + sum(stage.worth for stage in stages), self._wanted)
+        gained = worth - self._earlier - self._resumed
+        stop = self._overview.schema.realisations.start + self._each
+        lost = sum(stop - failure.realisation for failure in failures)  # which will not be run
+        left = max(self._wanted - worth - lost, 0)
+        ending = "stopped" if self._error else "failed" if failures else "finished"
+        reason = "Interrupted." if isinstance(self._error, KeyboardInterrupt) else self._error
+        return {
+            "state": ending if is_last else "running",
+            "error": str(reason or "")[:MESSAGE_LENGTH],
+            "done": done,
+            "share": worth / self._wanted,
+            "under_way": sum(len(stage.positions) for stage in stages),
+            "elapsed": elapsed,
+            "left": elapsed * left / gained if gained > 0 and self._slots else None,
+            "events": self._latest[1],
+            "rate": self._latest[1] / elapsed if is_last else self._rate(),
+            "silent": self._silent,
+            "is_behind": bool(self._tally and self._tally.is_behind),
+            "failed": len(failures),
+            "failures": [
+                [name_run(failure.point, failure.realisation), failure.message[:MESSAGE_LENGTH]]
+                for failure in failures[:LISTED_FAILURES]
+            ],
+        }
+
+    def _rate(self) -> float | None:
+        """Events count when their batch ends, so the window starts and stops at such ends."""
+        counts, (now, events) = self._counts, self._latest
+        if now > counts[-1][0]:
+            counts.append((now, events))
+        window = max(RATE_SECONDS, (now - self._began) / 10)  # a long run may have long batches
+        while len(counts) > 2 and now - counts[1][0] > window:
+            counts.popleft()
+        then, before = counts[0]
+        return (events - before) / (now - then) if now > then and self._slots else None

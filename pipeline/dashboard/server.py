@@ -1,0 +1,185 @@
+"""The scheduler's part: it keeps what runs post, and serves that with the page."""
+
+from __future__ import annotations
+
+import asyncio
+import importlib.resources
+import platform
+import weakref
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import urljoin
+
+FILES = {"page.html": "text/html", "page.js": "text/javascript", "page.css": "text/css"}
+KEPT_RUNS = 8  # that have ended or fallen silent
+LISTED_WORKERS = 48
+
+_has_board: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
+
+
+def decline(client: Any) -> None:
+    """Keep a client's runs off the page."""
+    _has_board[client] = False
+
+
+def open_page(client: Any, say: Callable[[str], None]) -> bool:
+    """Whether a client's scheduler shows the page. The first call says where, or why not."""
+    if client not in _has_board:
+        try:
+            say(f"Dashboard: {_install(client)}")
+            _has_board[client] = True
+        except Exception as error:
+            say(f"This scheduler cannot show the page /sweep: {error}. The run goes on.")
+            _has_board[client] = False
+    return _has_board[client]
+
+
+def post(client: Any, seconds: float, **message: Any) -> bool:
+    """False if the board lacks the run's outline, and so all that was posted before."""
+    call = client.scheduler.thetasweep_post(**message)
+    return asyncio.run_coroutine_threadsafe(call, client.loop.asyncio_loop).result(seconds)
+
+
+def _install(client: Any) -> str:
+    theirs, ours = client.run_on_scheduler(platform.python_version), platform.python_version()
+    if theirs.split(".")[:2] != ours.split(".")[:2]:
+        raise RuntimeError(f"it has Python {theirs}, and this client has {ours}")
+    folder = importlib.resources.files(__package__)
+    files = {name: (kind, (folder / name).read_bytes()) for name, kind in FILES.items()}
+    prefix = client.run_on_scheduler(_portable_install(), files)
+    if prefix is None:
+        raise RuntimeError("it has no dashboard, or no bokeh")
+    link = client.dashboard_link
+    return urljoin(link, "sweep" if f"{prefix}/" in link else f"{prefix}/sweep")
+
+
+def _portable_install() -> Callable[..., str | None]:
+    """It is nested so that it travels by value: the scheduler needs no thetasweep."""
+    kept_runs, listed_workers = KEPT_RUNS, LISTED_WORKERS
+
+    def install(files: dict[str, tuple[str, bytes]], dask_scheduler: Any) -> str | None:
+        """Returns the dashboard's prefix, if there is a dashboard."""
+        import asyncio
+        import base64
+        import contextlib
+        import itertools
+        import json
+        import re
+        import time
+        import uuid
+
+        from tornado import web
+
+        scheduler, server = dask_scheduler, dask_scheduler.http_application
+        bokeh = next((app for app in server.applications if hasattr(app, "app_paths")), None)
+        if bokeh is None:
+            return None
+        is_installed = hasattr(scheduler, "thetasweep_files")
+        scheduler.thetasweep_files = files
+        if is_installed:
+            return bokeh.prefix
+        runs: dict[str, dict[str, Any]] = {}
+        board, version, news = uuid.uuid4().hex, 0, asyncio.Event()
+
+        def take(run: str, store: str, outline: str, summary: str, pages: list[Any]) -> bool:
+            nonlocal version
+            version, now = version + 1, time.monotonic()
+            if outline:
+                for key in [
+                    key for key, other in runs.items() if store and other["store"] == store
+                ]:
+                    del runs[key]
+                runs[run] = {"store": store, "outline": (version, outline), "pages": {}}
+            if run not in runs:
+                return False
+            runs[run] |= {"summary": json.loads(summary), "heard": now}
+            for number, data in pages:
+                runs[run]["pages"][number] = (
+                    version,
+                    b'"%d":"%b"' % (number, base64.b64encode(data)),
+                )
+            over = [
+                key
+                for key, other in runs.items()
+                if other["summary"]["state"] != "running" or now - other["heard"] > 600
+            ]
+            for key in over[:-kept_runs]:
+                del runs[key]
+            news.set()
+            news.clear()
+            return True
+
+        def joined(fields: dict[str, Any], last: bytes) -> bytes:
+            """A JSON object whose last field is encoded already, since pages are large."""
+            return b"%b,%b}" % (json.dumps(fields).encode()[:-1], last)
+
+        def describe(key: str, since: int) -> bytes:
+            run = runs[key]
+            fields = {
+                "id": key,
+                "outline": run["outline"][1] if run["outline"][0] > since else None,
+                "summary": run["summary"],
+                "age": time.monotonic() - run["heard"],
+            }
+            pages = b",".join([data for at, data in run["pages"].values() if at > since])
+            return joined(fields, b'"pages":{%b}' % pages)
+
+        class Handler(web.RequestHandler):
+            def set_default_headers(self) -> None:
+                self.set_header("Content-Security-Policy", "default-src 'self'")
+                self.set_header("X-Content-Type-Options", "nosniff")
+                self.set_header("Cache-Control", "no-store")
+
+            def compute_etag(self) -> None:
+                return None
+
+        class File(Handler):
+            def get(self, name: str = "page.html") -> None:
+                kind, data = scheduler.thetasweep_files[name]
+                self.set_header("Content-Type", f"{kind}; charset=utf-8")
+                self.write(data)
+
+        class State(Handler):
+            async def get(self) -> None:
+                """What has changed since an earlier answer's cursor. It waits a while for news."""
+                found = re.fullmatch(board + r"-(\d{1,18})", self.get_argument("since", ""))
+                since = int(found[1]) if found else -1
+                if since == version:
+                    with contextlib.suppress(TimeoutError):
+                        await asyncio.wait_for(news.wait(), 3)
+                workers = [
+                    {
+                        "name": str(worker.name),
+                        "address": worker.address,
+                        "threads": worker.nthreads,
+                        "cpu": worker.metrics.get("cpu", 0),
+                        "memory": worker.metrics.get("memory", 0),
+                    }
+                    for worker in itertools.islice(scheduler.workers.values(), listed_workers)
+                ]
+                fields = {
+                    "cursor": f"{board}-{version}",
+                    "workers": workers,
+                    "processes": len(scheduler.workers),
+                    "threads": scheduler.total_nthreads,
+                }
+                described = b",".join([describe(key, since) for key in runs])
+                self.set_header("Content-Type", "application/json")
+                self.write(joined(fields, b'"runs":[%b]' % described))
+
+        root = re.escape(bokeh.prefix) + "/sweep"
+        routes: list[Any] = [
+            (root, File),
+            (root + "/", web.RedirectHandler, {"url": "../sweep"}),
+            (root + r"/(page\.js|page\.css)", File),
+            (root + "/state", State),
+        ]
+        server.add_handlers(".*$", routes)
+        scheduler.handlers["thetasweep_post"] = take
+        # Dask's pages share one list for their menu, which has no public name.
+        with contextlib.suppress(AttributeError, LookupError):
+            status = bokeh._applications["/status"].application.handlers[0]
+            status._func.args[1]["pages"].insert(0, "sweep")
+        return bokeh.prefix
+
+    return install

@@ -1,0 +1,292 @@
+"""A store as a whole: finding, creating, growing and clearing one. docs/dataset.md has the format.
+
+The manifest holds the metadata of every array. It is written after them and in one step, so it
+alone says whether a store exists and how large it is.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+import secrets
+import zipfile
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from thetasweep.models.errors import StudyError
+from thetasweep.models.variables import SAMPLE
+from thetasweep.pipeline.dataset.schema import Schema, attributes
+from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.fingerprint import BYTECODE
+from thetasweep.pipeline.store.backend import PRIVATE, Backend, delete_matching, for_each
+from thetasweep.pipeline.store.format import checkpoints, chunking, manifest, trailer
+from thetasweep.pipeline.store.format.ledger import Ledger
+from thetasweep.pipeline.store.format.manifest import MANIFEST, ROOT, Manifest, Unreadable
+from thetasweep.pipeline.store.format.zarr_array import Array, Kind
+from thetasweep.pipeline.units import Block, Grid
+
+LEDGERS = f"{PRIVATE}/ledgers"
+PRIVATE_ATTRIBUTES = ("reduce", "reduce_code", "grown", "store_id")  # no dataset shows these
+CHUNK = re.compile(r"c(\.\d+)*(\.npz\.zst)?")
+
+Runs = tuple[slice, slice]  # some rows and realisations of a block
+
+
+@dataclass(frozen=True)
+class Store:
+    backend: Backend
+    manifest: Manifest
+
+    @property
+    def attributes(self) -> Mapping[str, Any]:
+        return self.manifest.attributes
+
+    @property
+    def arrays(self) -> Mapping[str, Array]:
+        return self.manifest.arrays
+
+    @property
+    def id(self) -> str:
+        """Drawn when the store is created. A store of thetasweep 0.1.0 has none."""
+        return self.arrays["done"].store_id
+
+    def needing_seals(self) -> Store:
+        """This store, read so that no results pass that thetasweep has not sealed."""
+        arrays = {
+            name: replace(array, needs_seal=bool(self.id) and array.kind is not Kind.COORDINATE)
+            for name, array in self.arrays.items()
+        }
+        return Store(self.backend, replace(self.manifest, arrays=arrays))
+
+    def arrays_of(self, *kinds: Kind) -> list[Array]:
+        return [array for array in self.arrays.values() if array.kind in kinds]
+
+    @property
+    def summaries(self) -> list[str]:
+        return [array.name for array in self.arrays_of(Kind.SUMMARY)]
+
+    @property
+    def axes(self) -> list[str]:
+        return [dim for dim in self.grid.dims if dim != SAMPLE]
+
+    def grown_axes(self) -> list[str]:
+        """Those that have gained values. If the store does not say, any that is out of order."""
+        if "grown" in self.attributes:
+            return self.attributes["grown"].split()
+        axes = {dim: self.coordinate(dim) for dim in self.axes}
+        return [dim for dim, values in axes.items() if len(set(values[1:] > values[:-1])) > 1]
+
+    @cached_property
+    def grid(self) -> Grid:
+        """A block is the points in one chunk of `cpu_time`."""
+        array = self.arrays["cpu_time"]
+        for axis, (dim, rows) in enumerate(zip(array.dims, array.chunks, strict=True)):
+            if dim == SAMPLE or rows > 1:
+                return Grid(array.dims, array.shape, axis, rows)
+        return Grid(array.dims, array.shape)
+
+    @property
+    def realisations(self) -> int:
+        return self.arrays["done"].shape[-1]
+
+    def coordinate(self, name: str) -> np.ndarray:
+        array = self.arrays[name]
+        return array.read(self.backend, (0,) * len(array.shape), array.shape)
+
+    def chunks(self, array: Array, block: Block) -> Iterator[tuple[str, Runs]]:
+        """The key of each of a variable's chunks in a block, and the runs that it spans."""
+        for key in array.keys_in(*self._region(array, block)):
+            yield key, self.runs(array, key)[1]
+
+    def runs(self, array: Array, key: str) -> tuple[Block, Runs]:
+        """Where one of a variable's chunks lies."""
+        origin, axis, along = array.origin(key), self.grid.row_axis, len(self.grid.dims)
+        place = tuple(index for n, index in enumerate(origin[:along]) if n != axis)
+        row, height = (0, 1) if axis is None else (origin[axis], array.chunks[axis])
+        inner, columns = row % self.grid.block_rows, slice(None)
+        if array.kind is not Kind.SUMMARY:
+            columns = slice(
+                origin[along], min(origin[along] + array.chunks[along], array.shape[along])
+            )
+        return Block(place, row - inner), (slice(inner, inner + height), columns)
+
+    def done(self, block: Block, faults: list[Damage] | None = None) -> np.ndarray:
+        """What readers are told is finished, by row and realisation. The ledger may be ahead.
+
+        Given a list of faults, a damaged chunk is added to it and counts as unfinished.
+        """
+        array = self.arrays["done"]
+        shape = (self.grid.rows_in(block), self.realisations)
+        try:
+            return array.read(self.backend, *self._region(array, block)).reshape(shape)
+        except Damage:
+            if faults is None:
+                raise
+        done = np.zeros(shape, bool)
+        for key, runs in self.chunks(array, block):
+            try:
+                if data := array.load(self.backend, key):
+                    tile = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
+                    done[runs] = tile[tuple(map(slice, done[runs].shape))]
+            except Damage as fault:
+                faults.append(fault)
+        return done
+
+    def gaps(self) -> dict[Block, np.ndarray]:
+        """`done`, for each block that is unfinished."""
+        flags = for_each(self.backend, self.done, self.grid.blocks())
+        return {
+            b: done for b, done in zip(self.grid.blocks(), flags, strict=True) if not done.all()
+        }
+
+    def summary(self, name: str, block: Block) -> np.ndarray:
+        """By row, then the variable's own axes."""
+        array = self.arrays[name]
+        values = array.read(self.backend, *self._region(array, block))
+        return values.reshape(self.grid.rows_in(block), *array.shape[len(self.grid.dims) :])
+
+    def ledger(self, block: Block, published: np.ndarray | None = None) -> Ledger:
+        """A block's ledger, which must list all that was `published` as done."""
+        ledger = Ledger(block, self.grid.rows_in(block), self.realisations)
+        key, runs = self.ledger_key(block), 0 if published is None else int(published.sum())
+        if found := trailer.get(self.backend, key, self.id, runs, self.arrays["done"].needs_seal):
+            try:
+                ledger.restore(found[0])
+            except (*manifest.MALFORMED, EOFError, zipfile.BadZipFile):
+                raise Damage(self.backend.location, key) from None
+        if published is not None and (published & ~ledger.done).any():
+            raise Damage(self.backend.location, key, "is out of date")
+        return ledger
+
+    def check_summaries(self, ledger: Ledger, published: np.ndarray) -> None:
+        """Without a seal, only what was derived from a ledger shows that it is the block's own."""
+        if not (published.any() and np.array_equal(published, ledger.done)):
+            return
+        for name, values in ledger.summaries():
+            with contextlib.suppress(Damage):
+                stored = self.summary(name, ledger.block)
+                is_blank = np.array_equal(stored, self.arrays[name].blank(stored.shape), True)
+                if is_blank or np.allclose(stored, values, 1e-12, 0, equal_nan=True):
+                    continue
+                break
+        else:
+            return
+        key = self.ledger_key(ledger.block)
+        raise Damage(self.backend.location, key, f"disagrees with its chunks of {name}")
+
+    def save(self, ledger: Ledger) -> None:
+        key, runs = self.ledger_key(ledger.block), int(np.count_nonzero(ledger.done))
+        trailer.put(self.backend, key, ledger.to_bytes(), self.id, runs)
+
+    def ledger_key(self, block: Block) -> str:
+        index = self.grid.index(block.place, block.first_row // self.grid.block_rows)
+        return f"{LEDGERS}/{'.'.join(['c', *map(str, index)])}.npz.zst"
+
+    def _region(self, array: Array, block: Block) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        own = array.shape[len(self.grid.dims) :]
+        origin = (*self.grid.index(*block), *(0 for _ in own))
+        return origin, (*self.grid.extent(self.grid.rows_in(block)), *own)
+
+
+def find(backend: Backend) -> Store | None:
+    """The store at a place, or None if one may be made there. Anything else is refused."""
+    if found := manifest.read(backend):
+        return Store(backend, found)
+    if backend.children(LEDGERS) and not manifest.is_being_cleared(backend):
+        if found := manifest.read(backend):  # a run has created it meanwhile
+            return Store(backend, found)
+        raise Unreadable(backend, f"holds results but has lost its {ROOT}")
+    return None
+
+
+def lay_out(backend: Backend, schema: Schema, old: Store | None = None) -> Store:
+    """Grow `old` to a larger schema, or else create a store in place of whatever one is there."""
+    store = _design(backend, schema, old)
+    before = old.arrays if old else {}
+    if old is None:
+        _clear(backend, list(store.arrays))
+    elif before == store.arrays and all(
+        old.attributes.get(key) == store.attributes.get(key) for key in ("title", "reduce_code")
+    ):
+        return old
+    coordinates = {coordinate.name: coordinate.values for coordinate in schema.coordinates}
+    documents = store.manifest.documents()
+
+    def write(array: Array) -> None:
+        key = f"{array.name}/{ROOT}"
+        backend.put(key, documents[key])
+        if array.name in coordinates and array != before.get(array.name):
+            array.write(backend, (0,) * len(array.shape), coordinates[array.name])
+
+    list(for_each(backend, write, store.arrays.values()))
+    for key in (MANIFEST, ROOT):
+        backend.put(key, documents[key])
+    return store
+
+
+def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
+    grid = old.grid if old else chunking.new_grid(schema)
+    store_id = old.id if old else secrets.token_hex(trailer.ID_LENGTH // 2)
+    arrays = []
+    for v in schema.variables:
+        chunks = old.arrays[v.name].chunks if old else chunking.variable_chunks(schema, grid, v)
+        dims, shape = schema.dims(v), schema.shape(v)
+        arrays.append(Array(v.name, dims, shape, chunks, v.dtype, v.long_name, store_id))
+    for c in schema.coordinates:
+        chunks = old.arrays[c.name].chunks if old else chunking.coordinate_chunks(grid, c)
+        dtype = "string" if c.values.dtype.kind in "OTU" else c.values.dtype.name
+        array = Array(c.name, c.dims, c.values.shape, chunks, dtype, c.long_name, store_id)
+        arrays.append(array.holding(c.values))
+    attrs = attributes(schema.study) | {"grown": ""}
+    if grid.row_axis is not None and not grid.is_sampled:
+        attrs["format_version"] = manifest.SHARED_FILES_FORMAT
+    if old:
+        attrs["stream_version"] = old.attributes["stream_version"]
+        longer = [dim for dim in old.axes if old.arrays[dim].shape[0] < schema.sizes[dim]]
+        attrs["grown"] = " ".join(dict.fromkeys([*old.grown_axes(), *longer]))
+    if store_id:
+        attrs["store_id"] = store_id
+    if others := [c.name for c in schema.coordinates if c.dims != (c.name,)]:
+        attrs["coordinates"] = " ".join(others)
+    if schema.reductions:
+        signatures = {r.variable.name: list(map(repr, r.signature)) for r in schema.reductions}
+        attrs["reduce"] = old.attributes["reduce"] if old else json.dumps(signatures)
+        digests = {r.variable.name: r.fingerprint for r in schema.reductions}
+        known = manifest.parse(old.attributes.get("reduce_code") if old else None)
+        attrs["reduce_code"] = json.dumps({BYTECODE: digests} | known, sort_keys=True)
+    named = {array.name: array for array in arrays}
+    if old is None:
+        return Store(backend, Manifest(attrs, named))
+    return Store(backend, replace(old.manifest, attributes=attrs, arrays=named, is_kept=True))
+
+
+def _clear(backend: Backend, wanted: list[str]) -> None:
+    """Make way for new arrays. Only the store's own arrays and ledgers are removed."""
+    own = manifest.own_names(backend)
+    taken = {name.casefold(): name for name in backend.children() if name not in own}
+    for name in filter(None, (taken.get(name.casefold()) for name in wanted)):
+        holds_array = any(
+            n in (ROOT, ".zarray") or CHUNK.fullmatch(n) for n in backend.children(name)
+        )
+        if holds_array or backend.get(name) is not None:
+            raise StudyError(
+                f"{backend.location}/{name} is not part of the store, and this study needs the "
+                "name; move it away. Nothing was changed"
+            )
+    manifest.begin_clearing(backend, {*own, *wanted})
+    backend.delete(ROOT)
+    for folder in (LEDGERS, *own):
+        _empty(backend, folder)
+    delete_matching(backend, checkpoints.FOLDER, checkpoints.FILE)
+    backend.prune(checkpoints.FOLDER)
+
+
+def _empty(backend: Backend, folder: str) -> None:
+    delete_matching(backend, folder, CHUNK)
+    backend.delete(f"{folder}/{ROOT}")
+    backend.prune(folder)

@@ -1,0 +1,114 @@
+"""Finding the objects of a store that are missing or damaged. It changes nothing."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.store.backend import for_each
+from thetasweep.pipeline.store.format.layout import LEDGERS, Store
+from thetasweep.pipeline.store.format.ledger import Ledger
+from thetasweep.pipeline.store.format.manifest import MANIFEST, ROOT, parse
+from thetasweep.pipeline.store.format.zarr_array import Array, Kind
+from thetasweep.pipeline.units import Block
+
+
+@dataclass
+class BlockSurvey:
+    block: Block
+    done: np.ndarray  # as published, and false where that cannot be read
+    ledger: Ledger | None = None  # if it was read, and is sound
+    faults: list[Damage] = field(default_factory=list)
+
+
+class Survey:
+    """Without `verify` it lists the store's folders, and reads `done` and unfinished ledgers.
+
+    A run may be writing meanwhile: what rests on an object is always read before the object.
+    """
+
+    def __init__(self, store: Store, verify: bool = False) -> None:
+        self._store = store.needing_seals() if verify else store
+        self._backend, self._verify = store.backend, verify
+        folders = ["", LEDGERS, MANIFEST.rpartition("/")[0], *store.arrays]
+        listings = for_each(self._backend, self._backend.children, folders)
+        self._listed = dict(zip(folders, map(set, listings), strict=True))
+
+    def layout(self) -> list[Damage]:
+        """The faults in the metadata and the coordinates."""
+        faults: list[Damage] = []
+        documents = self._store.manifest.documents()
+
+        def check_document(key: str) -> None:
+            data = self._backend.get(key)
+            if data is None:
+                faults.append(Damage(self._backend.location, key, Damage.MISSING))
+            elif data != documents[key] and not self._is_rewritten(key, data):
+                faults.append(Damage(self._backend.location, key, "is damaged, or was changed"))
+
+        def check_labels(chunk: tuple[Array, str]) -> None:
+            with _noting(faults):
+                chunk[0].load(self._backend, chunk[1])
+
+        list(for_each(self._backend, check_document, filter(self._is_suspect, documents)))
+        chunks = (
+            (array, key)
+            for array in self._store.arrays_of(Kind.COORDINATE)
+            for key in array.keys_in((0,) * len(array.shape), array.shape)
+            if self._is_suspect(key) or array.name in self._store.axes
+        )
+        list(for_each(self._backend, check_labels, chunks))
+        return sorted(faults, key=lambda fault: fault.name)
+
+    def blocks(self) -> Iterator[BlockSurvey]:
+        return for_each(self._backend, self._block, self._store.grid.blocks())
+
+    def _block(self, block: Block) -> BlockSurvey:
+        store, faults = self._store, list[Damage]()
+        found = BlockSurvey(block, store.done(block, faults), None, faults)
+        if not found.done.all() or self._is_suspect(store.ledger_key(block)):
+            with _noting(faults):
+                found.ledger = store.ledger(block, found.done)
+        finished = found.ledger.done if found.ledger else found.done
+        if not np.array_equal(finished, found.done):
+            known = {fault.name for fault in faults}
+            for key, runs in store.chunks(store.arrays["done"], block):
+                if key not in known and (finished[runs] != found.done[runs]).any():
+                    problem = Damage.BEHIND if self._is_listed(key) else Damage.MISSING
+                    faults.append(Damage(self._backend.location, key, problem))
+        for kind, done in ((Kind.RESULT, finished), (Kind.SUMMARY, found.done)):
+            for array in store.arrays_of(kind) if self._verify or done.any() else ():
+                for key, runs in store.chunks(array, block):
+                    if done[runs].any() if not self._is_listed(key) else self._verify:
+                        with _noting(faults):
+                            array.load(self._backend, key, done[runs])
+        if self._verify and found.ledger and not store.id:
+            with _noting(faults):
+                ledger, found.ledger = found.ledger, None
+                store.check_summaries(ledger, found.done)
+                found.ledger = ledger
+        return found
+
+    def _is_listed(self, key: str) -> bool:
+        folder, _, name = key.rpartition("/")
+        return name in self._listed[folder]
+
+    def _is_suspect(self, key: str) -> bool:
+        return self._verify or not self._is_listed(key)
+
+    def _is_rewritten(self, key: str, data: bytes) -> bool:
+        """Whether zarr-python has written an array's metadata again, with the same meaning."""
+        array, node = self._store.arrays.get(key.removesuffix(f"/{ROOT}")), parse(data)
+        return bool(array and "storage_transformers" in node and array.is_described_by(node))
+
+
+@contextlib.contextmanager
+def _noting(faults: list[Damage]) -> Iterator[None]:
+    try:
+        yield
+    except Damage as fault:
+        faults.append(fault.with_traceback(None))

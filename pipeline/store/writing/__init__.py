@@ -1,0 +1,1 @@
+"""Changing a store safely: locking it, adding results, extending and repairing it."""

@@ -1,0 +1,125 @@
+"""Putting pieces of results into a store's arrays.
+
+A *tile* is the runs that one chunk spans. A task that covers a whole tile writes it: those bytes
+can never change, so it does not matter who writes them, when or how often. Every other piece goes
+to the client, the only one that ever rewrites a chunk.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from thetasweep.pipeline.store.backend import Backend
+from thetasweep.pipeline.store.format.zarr_array import Array
+from thetasweep.pipeline.units import Grid, Piece, Span
+
+Corner = tuple[int, int]  # a tile's first row and first realisation
+
+
+@dataclass(frozen=True)
+class Tiles:
+    backend: Backend
+    grid: Grid
+    arrays: Mapping[str, Array]
+    end_reasons: tuple[str, ...]  # a piece of `end_reason` holds indices into these
+
+    def shape(self, variable: str) -> tuple[int, int]:
+        """The rows and realisations of one tile."""
+        chunks, axis = self.arrays[variable].chunks, self.grid.row_axis
+        return 1 if axis is None else chunks[axis], chunks[len(self.grid.dims)]
+
+    def cut(self, piece: Piece) -> Iterator[tuple[Corner, Piece]]:
+        """The part of a piece that lies in each tile."""
+        height, length = self.shape(piece.variable)
+        span, first = piece.span, piece.span.realisations.start
+        for row in range(int(span.rows[0]) // height * height, int(span.rows[-1]) + 1, height):
+            rows = slice(*np.searchsorted(span.rows, [row, row + height]))
+            if rows.start == rows.stop:
+                continue
+            for start in range(first // length * length, span.realisations.stop, length):
+                columns = slice(max(start - first, 0), start + length - first)
+                part = Span(span.block, span.rows[rows], span.realisations[columns])
+                yield (row, start), Piece(piece.variable, part, piece.values[rows, columns])
+
+    def may_cover(self, piece: Piece) -> bool:
+        return piece.span.runs >= math.prod(self.shape(piece.variable))
+
+    def write_whole(self, piece: Piece) -> list[Piece]:
+        """Write the tiles that a piece covers, and return what is left of it."""
+        height, length = self.shape(piece.variable)
+        left = []
+        for corner, part in self.cut(piece):
+            if part.span.runs == height * length:
+                place = part.span.block.place
+                self.write(piece.variable, place, corner, self.encoded(part), part.span.runs)
+            else:
+                left.append(Piece(part.variable, part.span, part.values.copy()))
+        return left
+
+    def merge(self, corner: Corner, pieces: Sequence[Piece], done: np.ndarray) -> None:
+        """Add pieces of one variable to the tile that they all lie in.
+
+        `done` is that of their block, with the pieces in it.
+        """
+        variable, block = pieces[0].variable, pieces[0].span.block
+        height, length = self._extent(variable, corner)
+        row = corner[0] - block.first_row
+        earlier = done[row : row + height, corner[1] : corner[1] + length].copy()
+        runs = int(earlier.sum())
+        for piece in pieces:
+            earlier[_within(corner, piece)] = False
+        tile = self._read(variable, block.place, corner, earlier)
+        for piece in pieces:
+            tile[_within(corner, piece)] = self.encoded(piece)
+        self.write(variable, block.place, corner, tile, runs)
+
+    def stored(self, corner: Corner, piece: Piece) -> np.ndarray:
+        """What a tile holds at the runs of a piece that lies in it."""
+        return self._read(piece.variable, piece.span.block.place, corner)[_within(corner, piece)]
+
+    def write(
+        self,
+        variable: str,
+        place: tuple[int, ...],
+        corner: tuple[int, ...],
+        values: np.ndarray,
+        runs: int = 0,
+    ) -> None:
+        """Write values whose first axis is the row. A summary's corner is its row alone."""
+        origin = (*self.grid.index(place, corner[0]), *corner[1:])
+        values = values.reshape((*self.grid.extent(len(values)), *values.shape[1:]))
+        origin += (0,) * (values.ndim - len(origin))
+        self.arrays[variable].write(self.backend, origin, values, runs)
+
+    def encoded(self, piece: Piece) -> np.ndarray:
+        if piece.variable == "end_reason":
+            return np.array(self.end_reasons, object)[piece.values]
+        return piece.values
+
+    def _extent(self, variable: str, corner: Corner) -> tuple[int, int]:
+        height, length = self.shape(variable)
+        return height, min(length, self.arrays[variable].shape[len(self.grid.dims)] - corner[1])
+
+    def _read(
+        self,
+        variable: str,
+        place: tuple[int, ...],
+        corner: Corner,
+        done: np.ndarray | None = None,
+    ) -> np.ndarray:
+        array, (height, length) = self.arrays[variable], self._extent(variable, corner)
+        own = array.shape[len(self.grid.dims) + 1 :]
+        if done is not None and not done.any():
+            return array.blank((height, length, *own))
+        origin = (*self.grid.index(place, corner[0]), corner[1], *(0 for _ in own))
+        values = array.read(self.backend, origin, (*self.grid.extent(height), length, *own), done)
+        return values.reshape(height, length, *own)
+
+
+def _within(corner: Corner, piece: Piece) -> tuple[np.ndarray, slice]:
+    numbers = piece.span.realisations
+    return piece.span.rows - corner[0], slice(numbers.start - corner[1], numbers.stop - corner[1])

@@ -1,0 +1,193 @@
+"""Restoring the objects that a survey found missing or damaged.
+
+Lost realisations are simulated again, but not entered in their ledger, which lists them already.
+Each object is written once and whole, so a repair that is cut short leaves less to mend and nothing
+new. No value is written unless its realisation agrees with all that the store still holds of it.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.dataset.schema import Schema, agree
+from thetasweep.pipeline.errors import Damage, list_faults
+from thetasweep.pipeline.store.format.layout import Store
+from thetasweep.pipeline.store.format.ledger import Ledger
+from thetasweep.pipeline.store.format.manifest import ROOT
+from thetasweep.pipeline.store.format.zarr_array import Kind
+from thetasweep.pipeline.store.integrity import BlockSurvey, Survey
+from thetasweep.pipeline.store.writing.chunks import Corner, Tiles
+from thetasweep.pipeline.store.writing.commit import publish
+from thetasweep.pipeline.store.writing.lock import Lock
+from thetasweep.pipeline.units import Block, Outcome, Paused, Piece, Span, missing_work
+
+
+@dataclass(frozen=True)
+class Losses:
+    layout: list[Damage]
+    blocks: list[BlockSurvey]  # those with faults
+    is_finished: bool  # whether the store is, once they are made good
+
+    @classmethod
+    def of(cls, store: Store, verify: bool) -> Losses:
+        survey, blocks, is_finished = Survey(store, verify), [], True
+        for found in survey.blocks():
+            is_finished &= bool((found.ledger.done if found.ledger else found.done).all())
+            if found.faults:
+                blocks.append(replace(found, ledger=None))  # all their sums might not fit in memory
+        return cls(survey.layout(), blocks, is_finished)
+
+    @property
+    def faults(self) -> list[Damage]:
+        return [*self.layout, *(fault for block in self.blocks for fault in block.faults)]
+
+
+def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock: Lock) -> Store:
+    """`schema` is that of the store, or of what it is about to grow into.
+
+    What another program added under other labels would be mislabelled, so it leaves the dataset.
+    """
+    changed = {
+        fault.name.partition("/")[0] for fault in faults if fault.problem == Damage.RELABELLED
+    }
+    nodes = store.manifest.other_nodes.items()
+    kept = {
+        name: node for name, node in nodes if changed.isdisjoint(node.get("dimension_names") or ())
+    }
+    if len(kept) < len(nodes):
+        store = replace(store, manifest=replace(store.manifest, other_nodes=kept))
+        lock.check()
+        store.backend.put(ROOT, store.manifest.documents()[ROOT])
+    values = {coordinate.name: coordinate.values for coordinate in schema.coordinates}
+    keys = {fault.name for fault in faults}
+    arrays = dict(store.arrays)
+    for array in store.arrays_of(Kind.COORDINATE):
+        labels, origin = values[array.name][tuple(map(slice, array.shape))], (0,) * len(array.shape)
+        if keys.intersection(array.keys_in(origin, array.shape)):
+            lock.check()
+            array.write(store.backend, origin, labels)
+        arrays[array.name] = array.holding(labels)
+    for key, data in replace(store.manifest, arrays=arrays).documents().items():
+        if key in keys:
+            lock.check()
+            store.backend.put(key, data)
+    return store
+
+
+@dataclass
+class _LostTile:
+    runs: int  # that it should hold
+    pieces: list[Piece] = field(default_factory=list)
+
+
+@dataclass
+class _Plan:
+    found: BlockSurvey
+    done: np.ndarray
+    redo: np.ndarray  # the runs to simulate
+    tiles: dict[tuple[str, Corner], _LostTile]
+    is_ledger_lost: bool
+    ledger: Ledger | None = None  # the new one, while it is built
+
+
+class Repair:
+    """The results of simulating again what some blocks have lost."""
+
+    def __init__(self, store: Store, tiles: Tiles, lock: Lock, blocks: list[BlockSurvey]) -> None:
+        self._store, self._tiles, self._lock = store, tiles, lock
+        self._plans = {found.block: self._plan(found) for found in blocks}
+        self.grid, self.paused = store.grid, list[Paused]()
+        self.wanted = np.zeros(self.grid.shape, np.int64)
+        self.earlier = np.broadcast_to(0, self.grid.shape)
+        for block, plan in self._plans.items():
+            self.grid.view(self.wanted, block)[...] = plan.redo.sum(axis=1)
+
+    def restore_derived(self) -> None:
+        """Mend the blocks that need no simulation."""
+        for block in [block for block, plan in self._plans.items() if not plan.redo.any()]:
+            self.finish(block)
+
+    def refusal(self, reason: str) -> StudyError:
+        faults = [fault for plan in self._plans.values() for fault in plan.found.faults]
+        return StudyError(
+            f"{self._store.backend.location} cannot be mended, because {reason}.\n"
+            f"{list_faults(faults)}\nRestore from a backup, mend it with the release and the kind "
+            "of machine that wrote it, or start again with --overwrite (overwrite=True in Python)."
+        )
+
+    def work(self) -> Iterator[list[Span]]:
+        for block, plan in list(self._plans.items()):
+            if plan.is_ledger_lost:
+                plan.ledger = Ledger(block, *plan.done.shape)
+            yield list(missing_work(block, ~plan.redo))
+
+    def add(self, block: Block, outcome: Outcome) -> None:
+        plan = self._plans[block]
+        if outcome.failures:
+            raise self.refusal(f"a stored realisation now fails: {outcome.failures[0].message}")
+        for part in outcome.parts:
+            for piece in part.pieces:
+                for corner, cut in self._tiles.cut(piece):
+                    if tile := plan.tiles.get((piece.variable, corner)):
+                        tile.pieces.append(replace(cut, values=cut.values.copy()))
+                    else:
+                        self._compare(corner, cut)
+            if plan.ledger:
+                plan.ledger.add(part)
+        for (_, corner), tile in plan.tiles.items():
+            if tile.pieces and sum(piece.span.runs for piece in tile.pieces) == tile.runs:
+                self._lock.check()
+                self._tiles.merge(corner, tile.pieces, plan.done)
+                tile.pieces.clear()
+
+    def finish(self, block: Block) -> None:
+        store, plan = self._store, self._plans[block]
+        self._lock.check()
+        published, keys = plan.found.done.copy(), {fault.name for fault in plan.found.faults}
+        ledger = self._new_ledger(plan) if plan.is_ledger_lost else store.ledger(block)
+        for array in store.arrays_of(Kind.RESULT, Kind.SUMMARY, Kind.DONE):
+            for key, runs in store.chunks(array, block):
+                if key in keys and not plan.done[runs].any():
+                    store.backend.delete(key)  # nothing rests on it
+        publish(self._tiles, self._lock, ledger, published)
+        del self._plans[block]
+
+    def flush(self, final: bool = False) -> None:
+        """Nothing is ready to be written that has not been."""
+
+    def _plan(self, found: BlockSurvey) -> _Plan:
+        store, block = self._store, found.block
+        keys = {fault.name for fault in found.faults}
+        done, is_ledger_lost = found.done, True
+        if store.ledger_key(block) not in keys:
+            with contextlib.suppress(Damage):
+                done, is_ledger_lost = store.ledger(block, found.done).done, False
+        redo, tiles = done & (is_ledger_lost and "sample_size" in store.summaries), {}
+        for array in store.arrays_of(Kind.RESULT):
+            for key, (rows, columns) in store.chunks(array, block):
+                if key in keys:
+                    redo[rows, columns] = done[rows, columns]
+                    corner = (block.first_row + rows.start, columns.start)
+                    tiles[array.name, corner] = _LostTile(int(done[rows, columns].sum()))
+        return _Plan(found, done, redo, tiles, is_ledger_lost)
+
+    def _new_ledger(self, plan: _Plan) -> Ledger:
+        ledger = plan.ledger or Ledger(plan.found.block, *plan.done.shape)
+        ledger.done = plan.done
+        with contextlib.suppress(Damage):
+            ledger.cpu_time = np.nan_to_num(self._store.summary("cpu_time", ledger.block))
+        self._store.save(ledger)
+        return ledger
+
+    def _compare(self, corner: Corner, piece: Piece) -> None:
+        stored, now = self._tiles.stored(corner, piece), self._tiles.encoded(piece)
+        if not (agree(stored, now) if now.dtype.kind == "f" else np.array_equal(stored, now)):
+            raise self.refusal(
+                f"simulating its realisations again gives other values of {piece.variable} than "
+                "those that it holds"
+            )

@@ -18,7 +18,7 @@ SPACE = ("x", "y", "z", "node")
 
 
 def with_done(dataset: xr.Dataset) -> xr.Dataset:
-    """A choice of variables may lack `done`, whose dimensions show which are the sweep's."""
+    """The dataset with a `done`, which a selection may have dropped. It shows the sweep's axes."""
     if not isinstance(dataset, xr.Dataset):
         raise StudyError(
             f"expected a dataset, not a {type(dataset).__name__}: for one variable, write "

@@ -18,7 +18,7 @@ import xarray as xr
 
 from thetasweep.analysis.datasets import is_path
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
-from thetasweep.analysis.hdf5_file import SpillingFile
+from thetasweep.analysis.hdf5_file import DeferredErrorFile
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 
@@ -36,7 +36,7 @@ def export_csv(
     """
     out, names = Path(out), FileNames()
     if out.suffix.lower() != ".csv":
-        paths = {name: out / f"{names.claim(name)}.csv" for name in dataset.data_vars}
+        paths = {name: out / f"{names.reserve(name)}.csv" for name in dataset.data_vars}
     elif len(dataset.data_vars) == 1:
         paths = dict.fromkeys(dataset.data_vars, out)
     else:
@@ -60,7 +60,7 @@ def export_netcdf(
     out = Path(out)
     _prepare([out], overwrite)
     dataset = dataset.rename(_netcdf_names(dataset))
-    with whole_file(out) as temporary, SpillingFile(temporary) as raw:
+    with whole_file(out) as temporary, DeferredErrorFile(temporary) as raw:
         with h5netcdf.File(raw, "w") as file:
             file.dimensions = dict(dataset.sizes)
             file.attrs.update(_netcdf_attributes(dataset.attrs))
@@ -71,7 +71,7 @@ def export_netcdf(
 
 
 def _to_tabulate(dataset: xr.Dataset, name: Hashable) -> xr.DataArray:
-    """Each step of a path has its time beside its counts. `end_reason` has a table of its own."""
+    """A variable with the labels for its table: a path gains its times, and stops are left out."""
     dataset = dataset.drop_vars(ENDED_BY_STOP, errors="ignore")
     if name == "path_counts" and is_path(dataset, name) and "path_time" in dataset:
         return dataset[name].assign_coords(path_time=dataset["path_time"])
@@ -113,7 +113,7 @@ def _as_text(value: object) -> str:
 def _write_table(data: xr.DataArray, path: Path) -> None:
     columns = list(dict.fromkeys([*data.dims, *data.coords, data.name]))
     texts = [*map(str, columns), *(v for c in data.coords.values() if _is_text(c) for v in c.data)]
-    # Excel reads UTF-8 only after a byte-order mark, which some other readers trip over.
+    # Excel reads UTF-8 only after a byte-order mark, which some other readers mishandle.
     plain = all(str(text).isascii() for text in texts) and not _is_text(data)
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
         pd.DataFrame(columns=[_as_text(str(c)) for c in columns]).to_csv(file, index=False)
@@ -144,7 +144,7 @@ def _netcdf_names(dataset: xr.Dataset) -> dict[Hashable, str]:
     taken = {str(name) for name in (*dataset.variables, *dataset.dims)}
     names = FileNames(taken)
     forbidden = sorted(name for name in taken if not re.fullmatch(r"\w[^/\s]*", name))
-    return {name: names.claim(name) for name in forbidden}
+    return {name: names.reserve(name) for name in forbidden}
 
 
 def _netcdf_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Naming and writing output files without harm to any other."""
+"""Naming and writing output files, without overwriting or damaging others."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class FileNames:
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken = {name.casefold() for name in taken}
 
-    def claim(self, name: object, kind: str = "") -> str:
+    def reserve(self, name: object, kind: str = "") -> str:
         """A name without its ending. Files of different kinds may share one."""
         stem = re.sub(r"[^\w-]+", "_", str(name)).strip("-")[:_LONGEST_NAME] or "_"
         if _DEVICES.fullmatch(stem):
@@ -74,7 +74,7 @@ def whole_file(path: Path) -> Iterator[Path]:
 
 
 def refuse_foreign_figure(path: Path, command: str) -> None:
-    """A figure names the command that drew it, and only that may replace it."""
+    """Refuse to replace a file, unless its metadata says that `command` drew it."""
     name = command.encode()
     mark = {
         ".png": b"Software\0" + name,

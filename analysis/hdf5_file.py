@@ -7,16 +7,16 @@ from pathlib import Path
 from typing import Any
 
 
-class SpillingFile(io.FileIO):
-    """After a fault, writes go to memory, so that the writer can finish a step and close.
+class DeferredErrorFile(io.FileIO):
+    """A file that keeps the first error for `check` to raise, and then writes to memory instead.
 
-    Call `check` between steps, and at the end.
+    HDF5 can then finish a step and close. Call `check` between steps, and at the end.
     """
 
     def __init__(self, path: Path) -> None:
         super().__init__(path, "w+")
         self._fault: OSError | None = None
-        self._spilt: list[tuple[int, bytes]] = []
+        self._unwritten: list[tuple[int, bytes]] = []
 
     def check(self) -> None:
         if self._fault:
@@ -30,7 +30,7 @@ class SpillingFile(io.FileIO):
         except OSError as error:
             self._fault = error.with_traceback(None)
         if self._fault:
-            self._spilt.append((start, bytes(view)))
+            self._unwritten.append((start, bytes(view)))
             self.seek(start + len(view))
         return len(view)
 
@@ -38,7 +38,7 @@ class SpillingFile(io.FileIO):
         start, view = self.tell(), memoryview(buffer).cast("B")
         size = super().readinto(view) or 0
         view[size:] = bytes(len(view) - size)
-        for offset, data in self._spilt:
+        for offset, data in self._unwritten:
             first, last = max(start, offset), min(start + len(view), offset + len(data))
             if first < last:
                 view[first - start : last - start] = data[first - offset : last - offset]

@@ -126,9 +126,10 @@ def _sample_moments(data: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:
 
 
 def _tails(squares: xr.DataArray, runs: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:
-    """The fourth moment, of so many `runs` with each squared deviation, and its degrees of freedom.
+    """The fourth moment and its degrees of freedom, if `runs` runs had each squared deviation.
 
-    Those are Satterthwaite's: about as many as the runs on which the variance's error rests.
+    The degrees of freedom are Satterthwaite's: about the number of runs that decide the variance's
+    error.
     """
     n = runs.sum(dim).where(lambda total: total > 0)
     terms = (squares - (squares * runs).sum(dim) / n) ** 2
@@ -147,10 +148,10 @@ def _recorded_moments(dataset: xr.Dataset) -> tuple[xr.DataArray, ...]:
 
 
 def _recorded_tails(dataset: xr.Dataset) -> tuple[xr.DataArray, ...]:
-    """As `_tails`, from the histogram where that holds every count, and else at their worst.
+    """As `_tails`, from the histogram if that holds every count, and else for the worst case.
 
-    A variance that equals the mean, within two standard errors, is taken for Poisson's. Any further
-    difference may be the work of a single run, as it is where a switch or an extinction is rare.
+    A variance within two standard errors of the mean is taken to be Poisson's. Any further
+    difference may come from a single run, as it does where a switch or an extinction is rare.
     """
     n, mean, variance = _recorded_moments(dataset)
     other = (abs(variance - mean) - 2 * mean * (2 / (n - 1)) ** 0.5).clip(0, variance)

@@ -120,7 +120,7 @@ def mean_passage_time(
 
 
 def _follow_up(passage: xr.DataArray, end_time: xr.DataArray) -> tuple[xr.DataArray, ...]:
-    """How long each run was watched (NaN if it is not done), and whether it passed or never can."""
+    """For each run: its follow-up time (NaN if not done), if it passed, and if it never can."""
     require_dimension(passage, "realisation")
     passage, end_time = xr.align(passage, end_time, join="left")
     # A selection made on the passage alone applies to the end times too.
@@ -145,11 +145,12 @@ def _follow_up(passage: xr.DataArray, end_time: xr.DataArray) -> tuple[xr.DataAr
 
 
 def _steps(followed: np.ndarray, passed: np.ndarray, never: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The sorted times; which are censorings; the runs at risk before each, and after the last;
-    the survival after each; and each one's term in Greenwood's sum.
+    """The steps of a survival curve.
 
-    A stopped run stays at risk, weighted by its chance of not having been censored since. The
-    product limit is then Aalen and Johansen's estimate.
+    Returns the sorted times; which are censored; the runs at risk before each and after the last;
+    the survival after each; and each one's term in Greenwood's sum. A stopped run stays at risk,
+    weighted by its chance of not having been censored since. The product limit is then Aalen and
+    Johansen's estimate.
     """
     done = np.flatnonzero(~np.isnan(followed))
     cut = ~(passed | never)
@@ -170,19 +171,20 @@ def _curve(
     A passage among r runs at risk multiplies the survival by a Beta(r, 1) variable. The upper end
     is a quantile of that product, and the lower one supposes a further passage at once.
     """
-    moments, cut, at_risk, survival, terms = _steps(followed, passed, never)
-    if moments.size == 0:
+    sorted_times, cut, at_risk, survival, terms = _steps(followed, passed, never)
+    if sorted_times.size == 0:
         return (np.full(times.size, np.nan),) * 4
-    index = np.searchsorted(moments, times, side="right")
+    index = np.searchsorted(sorted_times, times, side="right")
     value = np.append(1.0, survival)[index]
-    value[(times > moments[-1]) & cut[-1]] = np.nan
+    value[(times > sorted_times[-1]) & cut[-1]] = np.nan
     error = value * np.append(0.0, np.cumsum(terms))[index] ** 0.5
 
     factors = _log_moments(at_risk[:-1]) * (np.diff(survival, prepend=1.0) < 0)
     product = np.cumsum(np.pad(factors, ((0, 0), (1, 0))), axis=1)[:, index]
     # A run that is censored at a time has survived it.
     left = at_risk[
-        np.searchsorted(moments[~cut], times, side="right") + np.searchsorted(moments[cut], times)
+        np.searchsorted(sorted_times[~cut], times, side="right")
+        + np.searchsorted(sorted_times[cut], times)
     ]
     with np.errstate(all="ignore"):
         low = np.where(left > 0, _quantile(product + _log_moments(left), tail), 0)
@@ -196,7 +198,7 @@ def _log_moments(r: np.ndarray) -> np.ndarray:
 
 
 def _quantile(log_moments: np.ndarray, probability: float) -> np.ndarray:
-    """That of the beta distribution with these moments."""
+    """That of the beta distribution with these sorted_times."""
     mean, rest = np.exp(log_moments[0]), -np.expm1(log_moments[0])
     size = rest / (mean * np.expm1(log_moments[1])) - 1
     return special.betaincinv(mean * size, rest * size, probability)

@@ -74,9 +74,10 @@ def mean_wave_speed(dataset: xr.Dataset, start: float | None = None) -> xr.DataA
 def wave_speeds(
     dataset: xr.Dataset, start: float | None = None
 ) -> tuple[xr.DataArray, xr.DataArray, str]:
-    """The mean, the speeds of the intervals that may be averaged, and words for what is left out.
+    """The mean speed, the speeds of the usable intervals, and a note on what is left out.
 
-    The fastest fronts meet an end first, so those that remain would give too low a speed.
+    An interval in which some fronts are lost is not used. The fastest fronts reach an end first, so
+    those that remain would give too low a speed.
     """
     refuse_graph(dataset, "a wave's speed")
     if "wave_speed" not in dataset:
@@ -95,23 +96,23 @@ def wave_speeds(
     mean = speed.isel(interval=kept).weighted(lengths).mean("interval").rename("wave_speed")
     done = dataset.get("done", xr.ones_like(has_front))
     cut = lost.isel(interval=kept).any([dim for dim in lost.dims if dim != "interval"])
-    tally = xr.Dataset({"cut": cut, "none": (mean.isnull() & done).sum(), "all": done.sum()})
-    span = {"start": float(begins[kept[0]]), "stop": float(ends[kept[-1]])}
-    return mean.assign_attrs(span), speed, _losses(tally.compute(), begins[kept])
+    left_out = xr.Dataset({"cut": cut, "none": (mean.isnull() & done).sum(), "all": done.sum()})
+    ends_used = {"start": float(begins[kept[0]]), "stop": float(ends[kept[-1]])}
+    return mean.assign_attrs(ends_used), speed, _losses(left_out.compute(), begins[kept])
 
 
-def _losses(tally: xr.Dataset, begins: np.ndarray) -> str:
+def _losses(left_out: xr.Dataset, begins: np.ndarray) -> str:
     words = []
-    if tally["cut"].any():
+    if left_out["cut"].any():
         words.append(
             "An interval is left out at each point where a front has met an end, another front or "
-            f"a stop, or has yet to form. The first begins at t = {begins[tally['cut']][0]:g}."
+            f"a stop, or has yet to form. The first begins at t = {begins[left_out['cut']][0]:g}."
         )
-    if tally["none"]:
+    if left_out["none"]:
         words.append(
-            f"After t = {begins[0]:g} there is no speed in {int(tally['none']):,} of "
-            f"{int(tally['all']):,} realisations. A speed needs a front along x, with empty space "
-            "ahead of it and about `behind` copies a site behind it."
+            f"After t = {begins[0]:g} there is no speed in {int(left_out['none']):,} of "
+            f"{int(left_out['all']):,} realisations. A speed needs a front along x, with empty "
+            "space ahead of it and about `behind` copies a site behind it."
         )
     return " ".join(words)
 

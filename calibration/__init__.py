@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from thetasweep.api import Source, load
 from thetasweep.calibration.answer import Calibration, SweepCalibration
 from thetasweep.calibration.procedure import Candidate, Procedure
-from thetasweep.calibration.saved import Saved
+from thetasweep.calibration.saved import SavedValues
 from thetasweep.calibration.settings import Settings
 from thetasweep.pipeline.execution.choice import executor_for
 from thetasweep.pipeline.execution.executors import Executor
@@ -76,7 +76,7 @@ def calibrate_on(
 ) -> Calibration | SweepCalibration:
     procedure = Procedure(study, settings)
     with workers as executor:
-        saved = None if out is None else Saved(out)
+        saved = None if out is None else SavedValues(out)
         seed = procedure.seed(saved)
         answers = [
             Calibration.of(

@@ -35,7 +35,7 @@ class Calibration:
     confidence: float
     seed: int
     settings: dict[str, Any] = field(default_factory=dict)  # the recommendation, for `load`
-    warnings: list[str] = field(default_factory=list)  # of noise that the recommendation distorts
+    warnings: list[str] = field(default_factory=list)  # where the recommendation distorts the noise
     methods: list[str] | None = None  # those compared, or None for the study's own settings
     skipped: dict[str, str] = field(default_factory=dict)  # why a method was not run
     budget_spent: bool = False  # whether it ran out before every candidate had a verdict
@@ -77,8 +77,8 @@ class Calibration:
         columns = self._columns()
         decided_by = columns.pop("", None)
         padded = [
-            [cell.rjust(max(map(len, [heading, *cells]))) for cell in (heading, *cells)]
-            for heading, cells in columns.items()
+            [entry.rjust(max(map(len, [heading, *entries]))) for entry in (heading, *entries)]
+            for heading, entries in columns.items()
         ]
         lines = ["  ".join(row) for row in zip(*padded, strict=True)]
         if decided_by:
@@ -87,8 +87,8 @@ class Calibration:
 
     def _repr_html_(self) -> str:
         columns, rows = self._columns(), len(self.candidates)
-        cells = zip(*columns.values(), strict=True)
-        shown = html.table("", list(columns), cells, rows, most=rows)
+        entries = zip(*columns.values(), strict=True)
+        shown = html.table("", list(columns), entries, rows, most=rows)
         return html.page(
             "Calibration", self._heading(), [shown], map(html.paragraph, self._remarks())
         )
@@ -164,14 +164,14 @@ class SweepCalibration:
 
 
 def _warnings(ranked: Sequence[Candidate], tried: Sequence[Candidate]) -> Iterator[str]:
-    """About the first of `ranked`, the candidates that could be recommended."""
+    """Warnings about the noise of `ranked[0]`, the best of the recommendable candidates."""
     far = [spread for spread in ranked[0].spreads if spread.far_off] if ranked else []
     if not far:
         return
-    sound = next((c for c in ranked if not any(s.far_off for s in c.spreads)), None)
-    if sound:
-        remedy = f"{_in_words(sound.settings, True)} shows no such error, and is "
-        remedy += f"{sound.speedup:.3g} times as fast as exact"
+    accurate = next((c for c in ranked if not any(s.far_off for s in c.spreads)), None)
+    if accurate:
+        remedy = f"{_in_words(accurate.settings, True)} shows no such error, and is "
+        remedy += f"{accurate.speedup:.3g} times as fast as exact"
     else:
         remedy = "run exactly"
         if not any(KEEP in Approximation.of(c.settings).names for c in tried):

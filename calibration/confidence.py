@@ -18,8 +18,8 @@ from scipy import optimize, special, stats
 
 from thetasweep.models.errors import StudyError, shown
 
-REACH = 2.0  # values that no sample has shown may be this many times the largest that one has
-LARGEST_SHARE = 0.05  # of a sum that one realisation may make up; more is the sign of a hidden tail
+REACH = 2.0  # values not yet seen may be this many times the largest seen
+LARGEST_SHARE = 0.05  # of a sum that one realisation may make up; more suggests a heavy tail
 GROUPS = 1024  # a larger sample is pooled into so many groups, and as many values from its tails
 
 
@@ -165,7 +165,7 @@ def _mean_limits(terms: _Terms, least: float, most: float, risk: float) -> Limit
 
 
 def _largest_rise(centred: np.ndarray, weights: np.ndarray, top: float, divergence: float) -> float:
-    """By the dual problem, whose every value is an upper bound: a poor minimum errs safely."""
+    """How far the mean may rise, from the dual problem. A poor minimum only widens the interval."""
     if top <= 0:
         return 0.0
     scaled = np.minimum(centred / top, 1.0)

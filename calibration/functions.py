@@ -50,7 +50,7 @@ class Function:
         return values.astype(float).ravel()
 
 
-def offered(study: Study) -> Record:
+def available_record(study: Study) -> Record:
     """What a function may read: the study's outputs for each realisation, counts and totals."""
     whole: dict[str, Any] = {
         "counts": True,
@@ -62,9 +62,11 @@ def offered(study: Study) -> Record:
     return replace(study.record, **whole)
 
 
-def adopt(function: Callable[[Any], Any], name: str, study: Study, trial: xr.Dataset) -> Function:
-    """Check a function on a few realisations with all that is offered, and learn what it reads."""
-    observable, code = Function(name, function, offered(study)), Fingerprint(function)
+def checked_function(
+    function: Callable[[Any], Any], name: str, study: Study, trial: xr.Dataset
+) -> Function:
+    """Try a function on a few realisations, and find which outputs it needs to have recorded."""
+    observable, code = Function(name, function, available_record(study)), Fingerprint(function)
     values = observable(trial)
     halves = np.array_split(np.arange(len(values)), 2)
     apart = np.concatenate([observable(trial.isel({REALISATION: half})) for half in halves])

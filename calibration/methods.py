@@ -1,4 +1,4 @@
-"""The approximations that can be compared, and which of them are worth running on a study."""
+"""The approximations that can be compared, and which of them apply to a study."""
 
 from __future__ import annotations
 
@@ -23,14 +23,14 @@ class Method:
 
     words: str
     steps: bool = False  # they end at the recorded times, and save time without saving events
-    watches: bool = True  # its paths depend on the first passages and first times recorded
+    reads_passages: bool = True  # its paths depend on the first passages and first times recorded
     least_theta: float = 0.0  # a lower Θ acts as this
     moves_hops: bool = False  # in bulk, so that it needs some, and Θ applies to reactions only
     joined_by: str = ""  # the rule of netting that is tried on top of it
 
 
 METHODS = {
-    DROP: Method("the paper's rule", watches=False),
+    DROP: Method("the paper's rule", reads_passages=False),
     KEEP: Method("strides", least_theta=1.0),
     "split": Method("splitting", steps=True, moves_hops=True, joined_by=KEEP),
     "tau": Method("leaping", steps=True),
@@ -67,12 +67,12 @@ class Approximation:
         return any(METHODS[name].steps for name in self.names)
 
     @property
-    def watches(self) -> bool:
-        return any(METHODS[name].watches for name in self.names)
+    def reads_passages(self) -> bool:
+        return any(METHODS[name].reads_passages for name in self.names)
 
     @property
     def family(self) -> Approximation:
-        """What it shares with those that can run in one sweep over Θ.
+        """The settings that it shares with the candidates that can run in one sweep over Θ.
 
         Θ = inf runs apart, so that it is timed as a study without netting would be.
         """
@@ -97,13 +97,15 @@ def candidates(
         raise StudyError("thetas: inf is the exact process itself; give a finite Θ")
     asked, skipped = [], {}
     if methods is None:
-        if own.steps and (reason := _why_idle(own.method, study)):
+        if own.steps and (reason := _why_no_effect(own.method, study)):
             skipped[own.method], own = reason, replace(own, method=SSA)
         asked = [replace(own, theta=theta) for theta in finite]
         if not thetas or math.inf in thetas:
             asked.append(Approximation(method=own.method))
     for name in methods or ():
-        if reason := _why_idle(name, study) or ("" if finite or METHODS[name].steps else _NO_THETA):
+        if reason := _why_no_effect(name, study) or (
+            "" if finite or METHODS[name].steps else _NO_THETA
+        ):
             skipped[name] = reason
             continue
         for approximation in _tried(name, finite, study):
@@ -130,7 +132,7 @@ def _tried(name: str, thetas: Sequence[float], study: Study) -> Iterator[Approxi
     yield Approximation(method=name)
 
 
-def _why_idle(name: str, study: Study) -> str:
+def _why_no_effect(name: str, study: Study) -> str:
     """Why a method would change nothing in a study, if so."""
     model, method = study.model, METHODS[name]
     if not (method.steps or _can_net(study, hops=True)):

@@ -21,7 +21,7 @@ from thetasweep.calibration.sampling import (
     Sampler,
     simulate,
 )
-from thetasweep.calibration.saved import Saved
+from thetasweep.calibration.saved import SavedValues
 from thetasweep.calibration.selections import Selection, combined, select, times_needed
 from thetasweep.calibration.settings import Settings
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
@@ -37,7 +37,7 @@ from thetasweep.pipeline.run import new_seed
 from thetasweep.pipeline.starts import with_start
 
 TRIAL_REALISATIONS = 4  # on which a function is checked
-QUIET_SECONDS = 2.0  # before the looks are reported
+QUIET_SECONDS = 2.0  # before progress is reported
 
 
 @dataclass(frozen=True)
@@ -84,13 +84,13 @@ class Procedure:
         self._selections = {text: select(text, self._study) for text in texts}
         combined([s.record for s in self._selections.values()], study)
 
-    def seed(self, saved: Saved | None) -> int:
+    def seed(self, saved: SavedValues | None) -> int:
         if self._study.run.seed is not None:
             return self._study.run.seed
         return saved.seed if saved else new_seed()
 
     def run(
-        self, seed: int, executor: Executor, saved: Saved | None, show: bool | None
+        self, seed: int, executor: Executor, saved: SavedValues | None, show: bool | None
     ) -> Iterator[tuple[Point, list[Candidate]]]:
         """One point after another, so that memory holds the values of only one."""
         notes, clock = Progress(show, bar=False), Clock(self._settings.max_seconds)
@@ -116,7 +116,7 @@ class Procedure:
     def _recording(self, study: Study, observables: Sequence[Observable]) -> Study:
         """Record what is observed, and whatever of the study's own record can change a path."""
         records, run = [o.record for o in observables], study.run
-        if any(tried.watches for tried in self._tried):
+        if any(tried.reads_passages for tried in self._tried):
             passage = study.record.first_passage
             observed = {r.first_passage.species for r in records if r.first_passage}
             if passage and observed - {passage.species}:
@@ -132,12 +132,12 @@ class Procedure:
         asked = self._settings.observable
         if all(isinstance(o, str) for o in asked):
             return [self._selections[text] for text in asked]
-        study = replace(study, record=functions.offered(study))
+        study = replace(study, record=functions.available_record(study))
         [trial] = simulate(study, [math.inf], range(TRIAL_REALISATIONS), executor, notes)
         return [
             self._selections[o]
             if isinstance(o, str)
-            else functions.adopt(o, _function_name(o, number), study, trial)
+            else functions.checked_function(o, _function_name(o, number), study, trial)
             for number, o in enumerate(asked, 1)
         ]
 
@@ -192,7 +192,7 @@ class _Test:
             return []
         risk = (1 - self._settings.confidence) / len(self._checks)
         size = 0
-        for wanted, share in verdicts.looks(self._settings.max_realisations, risk):
+        for wanted, share in verdicts.interims(self._settings.max_realisations, risk):
             running = self._open if speed.is_timed(self._exact, size) else list(self._checks)
             if not running:
                 break
@@ -201,9 +201,9 @@ class _Test:
                     warnings.filterwarnings("ignore", r"run\.start: .* reuse their starts")
                 before, size = size, sampler.grow([self._exact, *running], wanted)
             if self._open and (size > before or not before):
-                self._look(size, share)
-                tally = Counter(self._deciding(ensemble).verdict for ensemble in self._checks)
-                counts = ", ".join(f"{tally[v]} {v}" for v in (CERTIFIED, OUTSIDE, UNDECIDED))
+                self._interim_analysis(size, share)
+                found = Counter(self._deciding(ensemble).verdict for ensemble in self._checks)
+                counts = ", ".join(f"{found[v]} {v}" for v in (CERTIFIED, OUTSIDE, UNDECIDED))
                 report(f"{size:,} realisations: {counts}")
             if size < wanted:
                 break
@@ -211,7 +211,7 @@ class _Test:
         return [self._candidate(ensemble) for ensemble in self._checks]
 
     def _time(self, sampler: Sampler) -> None:
-        """Run the certified candidates on, without the exact process, until each is timed."""
+        """Run the certified candidates further, until each has run long enough to be timed."""
         brief = [e for e in self._checks if self._deciding(e).verdict == CERTIFIED]
         size, most = min((e.size for e in brief), default=0), self._settings.max_realisations
         while size < most and (brief := [e for e in brief if not speed.is_timed(e, e.size)]):
@@ -219,8 +219,8 @@ class _Test:
             if sampler.grow(brief, size) < size:
                 return
 
-    def _look(self, size: int, risk: float) -> None:
-        tolerance, hopeless = self._settings.tolerance, set()
+    def _interim_analysis(self, size: int, risk: float) -> None:
+        tolerance, undecidable = self._settings.tolerance, set()
         for index, name in enumerate(self._names):
             exact = Sample(self._exact.values(index, size))
             for ensemble in self._open:
@@ -232,7 +232,7 @@ class _Test:
                     result = compare(statistic, sample, exact, risk)
                     checks[key] = verdicts.judge(name, key[1], result, sample.size, tolerance)
                     if result.lasting:
-                        hopeless.add(ensemble)
+                        undecidable.add(ensemble)
             for statistic in self._settings.statistic:
                 if size and (note := why_undefined(statistic, exact)):
                     for checks in self._checks.values():
@@ -242,7 +242,7 @@ class _Test:
             ensemble
             for ensemble in self._open
             if self._deciding(ensemble).verdict == UNDECIDED
-            and not (ensemble in hopeless or ensemble.failure)
+            and not (ensemble in undecidable or ensemble.failure)
         ]
 
     def _deciding(self, ensemble: Ensemble) -> Check:

@@ -1,4 +1,4 @@
-"""Running realisations through the pipeline in pieces, and keeping only the observables' values."""
+"""Running realisations through the pipeline, a few at a time, to get the observables' values."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from thetasweep.calibration.functions import Function
 from thetasweep.calibration.methods import EXACT, SSA, Approximation
-from thetasweep.calibration.saved import Piece, Saved
+from thetasweep.calibration.saved import Increment, SavedValues
 from thetasweep.calibration.selections import Selection
 from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.schema import Schema
@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 
 Observable = Selection | Function
 
-PIECE_BYTES = 2**26  # of the dataset from which the observables are taken
-PIECE_SECONDS = 20.0  # roughly the most that an interruption loses
-FIRST_PIECE = 2
-GROWTH = 16  # a piece is at most this many times the last one, whose cost is known
+INCREMENT_BYTES = 2**26  # of the dataset from which the observables are taken
+INCREMENT_SECONDS = 20.0  # roughly the most that an interruption loses
+FIRST_INCREMENT = 2
+GROWTH = 16  # an increment is at most this many times the last one, whose cost is known
 
 
 @dataclass(eq=False)
@@ -38,24 +38,30 @@ class Ensemble:
     """The realisations so far of one candidate, or of the exact process, at one point."""
 
     approximation: Approximation
-    pieces: list[Piece] = field(default_factory=list)
+    increments: list[Increment] = field(default_factory=list)
     failure: str = ""
 
     @property
     def size(self) -> int:
-        return sum(piece.values.shape[1] for piece in self.pieces)
+        return sum(increment.values.shape[1] for increment in self.increments)
 
     def values(self, observable: int, size: int) -> np.ndarray:
-        return np.concatenate([[], *(piece.values[observable] for piece in self.pieces)])[:size]
+        return np.concatenate(
+            [[], *(increment.values[observable] for increment in self.increments)]
+        )[:size]
 
-    def first_pieces(self, size: int) -> list[Piece]:
-        """The fewest pieces that hold the first `size` realisations."""
-        starts = np.cumsum([0, *(piece.values.shape[1] for piece in self.pieces)])
-        return [piece for piece, start in zip(self.pieces, starts, strict=False) if start < size]
+    def first_increments(self, size: int) -> list[Increment]:
+        """The fewest increments that hold the first `size` realisations."""
+        starts = np.cumsum([0, *(increment.values.shape[1] for increment in self.increments)])
+        return [
+            increment
+            for increment, start in zip(self.increments, starts, strict=False)
+            if start < size
+        ]
 
 
 class Clock:
-    """The time that is left. It starts after the first piece, which waits for the compiler."""
+    """The time that is left. It starts after the first increment, which waits for the compiler."""
 
     def __init__(self, seconds: float) -> None:
         self._seconds, self._began = seconds, math.inf
@@ -68,16 +74,16 @@ class Clock:
         return max(time.monotonic() - self._began, 0.0)
 
     def share(self, points: int) -> float:
-        """What `spent` may reach at the next point, if so many are still to do."""
+        """The deadline for the next point, as a value of `spent`, if `points` are still to do."""
         return self.spent + (self._seconds - self.spent) / points
 
 
 def simulate(
-    study: Study, thetas: Sequence[float], span: range, executor: Executor, notes: Progress
+    study: Study, thetas: Sequence[float], realisations: range, executor: Executor, notes: Progress
 ) -> list[xr.Dataset]:
     """A dataset for each Θ of a study of one point, without the sweep's dimensions."""
     study = replace(study, sweep={**study.sweep, "theta": tuple(thetas)})
-    dataset = run_in_memory(study, executor, realisations=span, progress=notes)
+    dataset = run_in_memory(study, executor, realisations=realisations, progress=notes)
     point = dict.fromkeys(dataset["cpu_time"].dims, 0)
     return [dataset.isel({**point, "theta": index}) for index in range(len(thetas))]
 
@@ -90,7 +96,7 @@ class Sampler:
         study: Study,
         observables: Sequence[Observable],
         executor: Executor,
-        saved: Saved | None,
+        saved: SavedValues | None,
         notes: Progress,
         clock: Clock,
         deadline: float,
@@ -102,7 +108,10 @@ class Sampler:
         schema = Schema(study, realisations=range(1))
         self._bytes = 128 + sum(map(schema.item_bytes, schema.results))
         self._identity = json.dumps([study.to_dict(), [o.identity for o in observables]])
-        self._last = (0, 0.0)  # the size of the last piece, and its seconds for each realisation
+        self._last = (
+            0,
+            0.0,
+        )  # the size of the last increment, and its seconds for each realisation
 
     def grow(self, growing: Sequence[Ensemble], size: int) -> int:
         """Bring all to `size` realisations, if time allows. Returns the size that all have."""
@@ -116,35 +125,36 @@ class Sampler:
                 return start
             behind = [e for e, n in zip(ensembles, sizes, strict=True) if n == start]
             stop = min(n for n in [*sizes, size] if n > start)
-            span = range(start, min(stop, start + self._piece_size(len(behind))))
+            realisations = range(start, min(stop, start + self._increment_size(len(behind))))
             began = time.monotonic()
             for family in dict.fromkeys(e.approximation.family for e in behind):
-                self._run([e for e in behind if e.approximation.family == family], span)
-            self._last = (len(span), (time.monotonic() - began) / len(span))
+                self._run([e for e in behind if e.approximation.family == family], realisations)
+            self._last = (len(realisations), (time.monotonic() - began) / len(realisations))
             self._clock.start()
 
-    def _piece_size(self, ensembles: int) -> int:
+    def _increment_size(self, ensembles: int) -> int:
         slots, (last, cost) = self._executor.workers().slots, self._last
-        seconds = min(PIECE_SECONDS, self._deadline - self._clock.spent)
+        seconds = min(INCREMENT_SECONDS, self._deadline - self._clock.spent)
         wanted = min(GROWTH * last, seconds / cost) if last else 0
-        fitting = max(PIECE_BYTES // (self._bytes * ensembles), 1)
-        return int(min(max(wanted, slots, FIRST_PIECE), fitting))
+        fitting = max(INCREMENT_BYTES // (self._bytes * ensembles), 1)
+        return int(min(max(wanted, slots, FIRST_INCREMENT), fitting))
 
     def _restore(self, ensemble: Ensemble, size: int) -> None:
         while self._saved and ensemble.size < size:
-            piece = self._saved.get(self._name(ensemble), ensemble.size)
-            if piece is None:
+            increment = self._saved.get(self._name(ensemble), ensemble.size)
+            if increment is None:
                 return
-            ensemble.pieces.append(piece)
+            ensemble.increments.append(increment)
 
     def _name(self, ensemble: Ensemble) -> str:
         return f"{json.dumps(ensemble.approximation.settings)} {self._identity}"
 
     def _study_of(self, family: Approximation) -> Study:
-        """Random streams differ by Θ but not by method, so methods with steps get another seed.
+        """The study for a family of candidates. Methods with steps get another seed.
 
-        A candidate must be independent of the exact process. Candidates need not be of each other,
-        since their risks are simply added.
+        Random streams differ by Θ but not by method, and a candidate must be independent of the
+        exact process. Candidates need not be independent of each other, since their risks are
+        simply added.
         """
         if family not in self._families:
             study = family.applied_to(self._study)
@@ -153,12 +163,12 @@ class Sampler:
             self._families[family] = replace(study, run=replace(study.run, seed=seed))
         return self._families[family]
 
-    def _run(self, ensembles: list[Ensemble], span: range) -> None:
+    def _run(self, ensembles: list[Ensemble], realisations: range) -> None:
         """A candidate that fails is set aside, and the others are left to be run again."""
         study = self._study_of(ensembles[0].approximation.family)
         thetas = [e.approximation.theta for e in ensembles]
         try:
-            datasets = simulate(study, thetas, span, self._executor, self._notes)
+            datasets = simulate(study, thetas, realisations, self._executor, self._notes)
         except RunError as error:
             for failure in error.failures:
                 ensembles[thetas.index(failure.point["theta"])].failure = failure.message
@@ -167,7 +177,9 @@ class Sampler:
             return
         for ensemble, dataset in zip(ensembles, datasets, strict=True):
             values = np.array([observable(dataset) for observable in self._observables])
-            piece = Piece(values, float(dataset["cpu_time"]), float(dataset["events"].values.sum()))
+            increment = Increment(
+                values, float(dataset["cpu_time"]), float(dataset["events"].values.sum())
+            )
             if self._saved:
-                self._saved.put(self._name(ensemble), span.start, piece)
-            ensemble.pieces.append(piece)
+                self._saved.put(self._name(ensemble), realisations.start, increment)
+            ensemble.increments.append(increment)

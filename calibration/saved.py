@@ -1,7 +1,7 @@
-"""The folder that lets a calibration resume: each observable's values, piece by piece.
+"""The folder that lets a calibration resume: the observables' values, in increments.
 
-A piece's name holds a hash of all that decides its values, and it is written in one step. So a
-folder can serve any number of calibrations, even at once, and never hands one another's values.
+An increment's name holds a hash of all that decides its values, and it is written in one step. So
+one folder can serve any number of calibrations, even at once, without mixing up their values.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Piece:
+class Increment:
     """Consecutive realisations at one point and Θ."""
 
     values: np.ndarray  # by observable, then realisation
@@ -34,7 +34,7 @@ class Piece:
     events: float
 
 
-class Saved:
+class SavedValues:
     def __init__(self, out: str | os.PathLike[str]) -> None:
         with storage_faults("use", out):
             self._storage = locate(out)
@@ -66,8 +66,8 @@ class Saved:
             "it is. Give a calibration a folder of its own"
         )
 
-    def get(self, identity: str, start: int) -> Piece | None:
-        """The piece that begins at a realisation. A damaged one is as good as none."""
+    def get(self, identity: str, start: int) -> Increment | None:
+        """The increment that begins at realisation `start`, or None if it is absent or damaged."""
         key = _key(identity, start)
         with storage_faults("read", self._storage.location):
             data = self._storage.get(key)
@@ -77,13 +77,21 @@ class Saved:
             with np.load(io.BytesIO(data)) as arrays:
                 if arrays.zip.testzip() or arrays["key"] != key:
                     return None
-                return Piece(arrays["values"], float(arrays["cpu_time"]), float(arrays["events"]))
+                return Increment(
+                    arrays["values"], float(arrays["cpu_time"]), float(arrays["events"])
+                )
         except Exception:  # a damaged zip file raises errors of many kinds
             return None
 
-    def put(self, identity: str, start: int, piece: Piece) -> None:
+    def put(self, identity: str, start: int, increment: Increment) -> None:
         buffer, key = io.BytesIO(), _key(identity, start)
-        np.savez(buffer, values=piece.values, cpu_time=piece.cpu_time, events=piece.events, key=key)
+        np.savez(
+            buffer,
+            values=increment.values,
+            cpu_time=increment.cpu_time,
+            events=increment.events,
+            key=key,
+        )
         try:
             self._storage.put(key, buffer.getvalue())
         except OSError as error:

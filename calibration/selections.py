@@ -91,7 +91,7 @@ def _parse(text: str) -> tuple[str, dict[str, str]]:
 
 
 def _needs(variable: str, given: dict[str, str], study: Study) -> Record:
-    """The least that holds a variable. A label that only says what to record leaves `given`."""
+    """The smallest record that holds a variable. Labels that only choose it leave `given`."""
     asked, known = study.record, study.model.species_names
     if variable in ("counts", "totals"):
         species = (_species(given.get("species"), asked.species, known),)
@@ -189,7 +189,7 @@ def combined(records: Sequence[Record], study: Study) -> Record:
 
 
 def times_needed(selections: Sequence[Selection], study: Study) -> tuple[float, ...]:
-    """The last time stays, so that a realisation costs what it does in the study."""
+    """The times to record. The last stays, so a realisation costs what it does in the study."""
     if any(s.record.wave_speed for s in selections):
         return study.run.times  # speeds lie between recorded times
     chosen = {float(s.labels["time"]) for s in selections if "time" in s.labels}

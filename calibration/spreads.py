@@ -1,7 +1,7 @@
-"""The noise that a certificate need not cover: the observables' sd, and the variance across sites.
+"""Errors in the noise: the observables' sd, and the variance across sites.
 
-These are reported for every candidate, from the realisations that its verdict took. They decide
-nothing, and so take none of the risk.
+These are reported for every candidate, from the realisations that its verdict took. They do not
+affect the verdict, and so use none of the risk.
 """
 
 from __future__ import annotations

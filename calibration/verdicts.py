@@ -1,4 +1,4 @@
-"""The equivalence test: when to look, how much risk each look may take, and what it concludes."""
+"""The sequential equivalence test: its interim analyses, their shares of the risk, and verdicts."""
 
 from __future__ import annotations
 
@@ -10,9 +10,9 @@ from dataclasses import dataclass, replace
 from thetasweep.calibration.confidence import Comparison
 
 CERTIFIED, OUTSIDE, UNDECIDED = "certified", "outside", "undecided"
-FIRST_LOOK = 125  # realisations; each later look has twice those of the one before
+FIRST_INTERIM = 125  # realisations; each later analysis has twice as many
 LEAST_REALISATIONS = 100  # for any verdict
-SPREAD = 10  # half of the risk is spent in so many looks
+HALF_RISK_INTERIMS = 10  # half of the risk is spent in the first so many
 
 
 @dataclass(frozen=True)
@@ -30,14 +30,19 @@ class Check:
     note: str = ""  # what stands in the way of a verdict
 
 
-def looks(most: int, risk: float) -> Iterator[tuple[int, float]]:
-    """The size of each look, and its share of `risk`.
+def interims(most: int, risk: float) -> Iterator[tuple[int, float]]:
+    """The realisations of each interim analysis, and its share of `risk`.
 
-    The shares add up to `risk` over endless looks, so a larger budget changes no earlier verdict.
+    The shares of an endless series add up to `risk`, so a larger budget changes no earlier verdict.
     """
-    for look in itertools.count():
-        size = FIRST_LOOK << look
-        yield min(size, most), risk * SPREAD / ((look + SPREAD) * (look + SPREAD + 1))
+    for interim in itertools.count():
+        size = FIRST_INTERIM << interim
+        yield (
+            min(size, most),
+            risk
+            * HALF_RISK_INTERIMS
+            / ((interim + HALF_RISK_INTERIMS) * (interim + HALF_RISK_INTERIMS + 1)),
+        )
         if size >= most:
             return
 
@@ -58,7 +63,7 @@ def judge(
 
 
 def withdrawn(check: Check, note: str) -> Check:
-    """A certificate is void once the exact process shows that its statistic does not exist."""
+    """Withdraw a certificate, because the exact process shows that its statistic does not exist."""
     if check.verdict != CERTIFIED:
         return check
     unknown = (-math.inf, math.inf)
@@ -66,10 +71,10 @@ def withdrawn(check: Check, note: str) -> Check:
 
 
 def deciding(checks: Sequence[Check]) -> Check:
-    """The check that speaks for a candidate, which is certified only if all of them are.
+    """The check that decides a candidate's verdict: it is certified only if all checks are.
 
-    To certify wrongly, the one check that is truly outside must pass. So many checks need no
-    smaller a risk than one.
+    A wrong certificate needs the check that is truly outside to pass. So the risk need not be
+    divided among the checks.
     """
     order = (CERTIFIED, UNDECIDED, OUTSIDE)
     return max(checks, key=lambda c: (order.index(c.verdict), max(map(abs, c.interval))))

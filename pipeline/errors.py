@@ -67,10 +67,10 @@ class Damage(StudyError):
         return self.problem in (self.MISSING, self.BEHIND)
 
     def __str__(self) -> str:
-        return f"{self.location}/{self.name} {self.problem}. {how_to_mend([self])}"
+        return f"{self.location}/{self.name} {self.problem}. {how_to_repair([self])}"
 
 
-def how_to_mend(faults: Sequence[Damage]) -> str:
+def how_to_repair(faults: Sequence[Damage]) -> str:
     if all(fault.is_absence for fault in faults):
         return "Run the store's study again to restore it."
     return "Run the store's study again with --verify (verify=True in Python) to restore it."

@@ -1,8 +1,9 @@
-"""What a user's function is made of, the same from one process to the next.
+"""A hash of a user's function, by which a later run can tell whether it has changed.
 
-That is its code, constants, defaults and closure, and the globals that it reads, each followed in
-turn. Comments, line numbers and file names are no part of it. A library's functions and classes are
-known by name. Pickle will not do: it names a module's functions, and keeps the lines of the rest.
+It covers the code, constants, defaults and closure, and the globals that the function reads,
+recursively. Comments, line numbers and file names are left out, and a library's functions and
+classes count only by name. A pickle would not do: it holds only the name of a module's function,
+and the line numbers of any other.
 """
 
 from __future__ import annotations
@@ -110,9 +111,9 @@ class Fingerprint:
         yield from (function.__code__, function.__defaults__, function.__kwdefaults__)
         steps = list(_instructions(function.__code__))
         read = []
-        for cell in function.__closure__ or ():
+        for variable in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # it is empty
-                read.append(cell.cell_contents)
+                read.append(variable.cell_contents)
         if not self._is_library(function.__globals__.get("__name__")):
             for step in steps:
                 if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
@@ -131,7 +132,7 @@ class Fingerprint:
                     read += [vars(value)[name] for name in named if name in vars(value)]
 
     def _is_library(self, module: str | None) -> bool:
-        """The function's own package never is, wherever it is installed."""
+        """Whether a module is installed code. The function's own package never counts as that."""
         package = str(module).partition(".")[0]
         if package == self._package:
             return False

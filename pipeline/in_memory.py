@@ -24,7 +24,7 @@ _last_empty: tuple[object, xr.Dataset] | None = None
 
 
 def _empty_dataset(variables: _Labels, coordinates: Sequence[Coordinate]) -> xr.Dataset:
-    """Making its indexes takes longer than a tiny run, so a loop of those shares them."""
+    """A dataset without values. The last is reused, as indexing it takes longer than a tiny run."""
     import xarray as xr
 
     global _last_empty

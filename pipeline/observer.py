@@ -1,4 +1,4 @@
-"""What can be seen of a run from outside its loop."""
+"""The interface through which a progress bar or the dashboard follows a run."""
 
 from __future__ import annotations
 
@@ -34,13 +34,13 @@ class Overview:
 
 
 class Observer:
-    """Is told of a run as it goes, from one thread at a time, which it must not hold up."""
+    """Is told of a run's progress. Calls come from one thread at a time, and must return soon."""
 
     def begin(self, overview: Overview) -> None:
         pass
 
     def outcome(self, block: Block, outcome: Outcome) -> None:
-        """Its parts lack the values of the chunks that the task has written itself."""
+        """A task has returned. Values that it wrote to the store itself are not included."""
 
     def failure(self, failure: PointFailure) -> None:
         """A point has failed, or has failed again at an earlier realisation."""
@@ -49,7 +49,7 @@ class Observer:
         """How far a long batch has come. None means that it is no longer under way."""
 
     def workers(self, workers: Workers) -> None:
-        """They have changed."""
+        """The workers have changed."""
 
     def tick(self) -> None:
         """Called several times a second, or more often."""

@@ -11,7 +11,7 @@ from thetasweep.pipeline.observer import Observer, Overview
 from thetasweep.pipeline.units import Block, Outcome, RunKey, Stage
 
 BAR = "{percentage:3.0f}% |{bar}| {desc}, {elapsed} gone, {remaining} left"
-LOOK_SECONDS = 0.1  # between updates of the bar
+UPDATE_SECONDS = 0.1  # between updates of the bar
 
 
 def _stream() -> TextIO:
@@ -71,10 +71,10 @@ class Progress:
 
 
 class _Bar(Observer):
-    """Its length, and the time left, count the shares of the long realisations under way."""
+    """A progress bar. A long realisation that is under way counts by the fraction that is done."""
 
     def __init__(self, bar: Any) -> None:
-        self._bar, self._done, self._next_look = bar, 0, 0.0
+        self._bar, self._done, self._next_update = bar, 0, 0.0
         self._stages: dict[RunKey, Stage] = {}
 
     def begin(self, overview: Overview) -> None:
@@ -96,8 +96,8 @@ class _Bar(Observer):
             self._stages[first] = stage
 
     def tick(self) -> None:
-        if (now := time.monotonic()) > self._next_look:
-            self._next_look = now + LOOK_SECONDS
+        if (now := time.monotonic()) > self._next_update:
+            self._next_update = now + UPDATE_SECONDS
             self._update()
 
     def end(self, error: BaseException | None) -> None:

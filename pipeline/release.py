@@ -7,12 +7,15 @@ import hashlib
 from importlib import import_module, metadata
 from pathlib import Path
 
-_version = functools.cache(metadata.version)
-
 
 def release() -> str:
     """The version, and a digest of the code that decides the results."""
-    return f"{_version('thetasweep')} (code {_code_digest()})"
+    return f"{_version()} (code {_code_digest()})"
+
+
+@functools.cache
+def _version() -> str:
+    return metadata.version("thetasweep")
 
 
 @functools.cache

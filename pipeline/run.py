@@ -40,10 +40,10 @@ from thetasweep.pipeline.store.format.layout import Store
 from thetasweep.pipeline.store.format.manifest import Unreadable
 from thetasweep.pipeline.store.format.zarr_array import Kind
 from thetasweep.pipeline.store.writing import extend, streams
-from thetasweep.pipeline.store.writing.chunks import Tiles
+from thetasweep.pipeline.store.writing.chunks import Chunks
 from thetasweep.pipeline.store.writing.commit import StoreWriter
 from thetasweep.pipeline.store.writing.lock import Lock
-from thetasweep.pipeline.store.writing.repair import Losses, Repair, restore_layout
+from thetasweep.pipeline.store.writing.repair import Repair, StoreFaults, restore_layout
 from thetasweep.pipeline.units import Block, Grid, Span
 
 if TYPE_CHECKING:
@@ -104,20 +104,20 @@ def run_on_store(
     check_interval(checkpoint)
     with reading.storage_faults("use", out):
         backend = locate(out)
-        old = _to_go_on_from(backend, overwrite)
-        seeded, schema = _fit(old, study, reduce)
-        losses = Losses.of(old, verify) if old else None
-        is_whole = losses and losses.is_finished and not losses.faults
-        if old and is_whole and not reduce and _holds(old, schema):
+        old = _store_to_resume(backend, overwrite)
+        seeded, schema = _seed_and_schema(old, study, reduce)
+        damage = StoreFaults.of(old, verify) if old else None
+        is_complete = damage and damage.is_finished and not damage.faults
+        if old and is_complete and not reduce and _holds(old, schema):
             progress.note("The store holds all of this study already.")
             return _part(old, schema, seeded, {})
         with Lock(backend, progress.note) as lock:
-            now = _to_go_on_from(backend, overwrite)
-            if now != old or (losses and losses.faults):  # another run may have been writing
-                old, losses = now, Losses.of(now, verify) if now else None
-                seeded, schema = _fit(old, study, reduce)
+            now = _store_to_resume(backend, overwrite)
+            if now != old or (damage and damage.faults):  # another run may have been writing
+                old, damage = now, StoreFaults.of(now, verify) if now else None
+                seeded, schema = _seed_and_schema(old, study, reduce)
             run = _StoreRun(backend, schema, reduce, executor, lock, progress)
-            current = run.lay_out(old, losses)
+            current = run.lay_out(old, damage)
             on_laid_out()
             return run.fill(current, seeded, old is None, checkpoint)
 
@@ -140,13 +140,13 @@ class _StoreRun:
             functools.partial(prepare_workers, executor, schema, self._context(), progress)
         )
 
-    def lay_out(self, old: Store | None, losses: Losses | None) -> Store:
-        """Mend and grow the store, or create it."""
+    def lay_out(self, old: Store | None, damage: StoreFaults | None) -> Store:
+        """Repair and extend the store, or create it."""
         is_same = old and _holds(old, self._schema)
-        if old and losses and not (is_same and (losses.is_finished or losses.faults)):
+        if old and damage and not (is_same and (damage.is_finished or damage.faults)):
             extend.check_can_add(old)
         if self._reduce or not is_same:
-            self._width()  # a worker that is unfit must leave the store as it was
+            self._width()  # check the workers before the store is changed
         if self._reduce:
             # Taken before any call, which might change what a function holds.
             digests = {name: Fingerprint(f).digest for name, f in self._reduce.items()}
@@ -157,17 +157,17 @@ class _StoreRun:
             extend.check_same_arrays(old, self._schema)
         self._lock.check()
         delete_matching(self._backend, SCRATCH, ".*")  # the half-written files of a killed run
-        if old and losses and losses.faults:
-            old = self._mend(old, losses)
-            if not losses.is_finished:
+        if old and damage and damage.faults:
+            old = self._repair(old, damage)
+            if not damage.is_finished:
                 extend.check_can_add(old)
         if old:
             extend.check_streams_are_certain(old)
         current = layout.lay_out(self._backend, self._schema, old)
         added = current.manifest
-        if outgrown := sorted(set(added.other_nodes) - set(added.fitting_nodes())):
+        if too_small := sorted(set(added.other_nodes) - set(added.fitting_nodes())):
             self._progress.note(
-                f"The store has outgrown {', '.join(outgrown)}, which another program added. The "
+                f"The store has outgrown {', '.join(too_small)}, which another program added. The "
                 "files are kept, but are no longer part of the dataset."
             )
         return current
@@ -176,9 +176,9 @@ class _StoreRun:
         self, current: Store, study: Study, is_new: bool, checkpoint: float | None
     ) -> xr.Dataset:
         """Simulate what the store lacks of a study."""
-        schema, tiles, progress = self._schema, self._tiles(current), self._progress
+        schema, chunks, progress = self._schema, self._chunks(current), self._progress
         indices = extend.indices_in(schema.study, study)
-        writer = StoreWriter(current, tiles, self._lock, indices, study.run.realisations, is_new)
+        writer = StoreWriter(current, chunks, self._lock, indices, study.run.realisations, is_new)
         wanted, kept = int(writer.wanted.sum()), int(writer.earlier.sum())
         if kept == wanted:
             progress.note("The store holds all of this study.")
@@ -199,11 +199,11 @@ class _StoreRun:
                 )
             context = replace(
                 self._context(),
-                tiles=tiles,
+                chunks=chunks,
                 checkpoints=writer.checkpoints,
                 checkpoint_seconds=checkpoint,
             )
-            with _carrying_dataset(current, schema, study):
+            with _attaching_dataset(current, schema, study):
                 failures = drive(schema, context, self._width(), self._executor, writer, progress)
         is_part = wanted < current.grid.points * current.realisations
         gaps = current.gaps() if failures or is_part else {}
@@ -214,16 +214,16 @@ class _StoreRun:
             progress.note("This study is finished, but the store holds a larger one that is not.")
         return dataset
 
-    def _mend(self, old: Store, losses: Losses) -> Store:
-        self._progress.note(f"Mending the store:\n{list_faults(losses.faults)}")
+    def _repair(self, old: Store, damage: StoreFaults) -> Store:
+        self._progress.note(f"Repairing the store:\n{list_faults(damage.faults)}")
         added = set(old.manifest.other_nodes)
-        old = restore_layout(old, self._schema, losses.layout, self._lock)
+        old = restore_layout(old, self._schema, damage.layout, self._lock)
         if mislabelled := sorted(added - set(old.manifest.other_nodes)):
             self._progress.note(
                 f"Another program added {', '.join(mislabelled)}, and changed the store's labels. "
                 "The files are kept, but are no longer part of the dataset."
             )
-        repair = Repair(old, self._tiles(old), self._lock, losses.blocks)
+        repair = Repair(old, self._chunks(old), self._lock, damage.blocks)
         repair.restore_derived()
         if repair.wanted.any():
             if reason := streams.other_numbers(old):
@@ -237,12 +237,12 @@ class _StoreRun:
         context = RunContext.of(self._schema, self._reduce)
         return replace(context, backend=self._backend, claim=self._lock.key)
 
-    def _tiles(self, of: Store) -> Tiles:
+    def _chunks(self, of: Store) -> Chunks:
         variables = {a.name: a for a in of.arrays.values() if a.kind is not Kind.COORDINATE}
-        return Tiles(self._backend, of.grid, variables, self._schema.study.run.end_reasons)
+        return Chunks(self._backend, of.grid, variables, self._schema.study.run.end_reasons)
 
 
-def _to_go_on_from(backend: Backend, overwrite: bool) -> Store | None:
+def _store_to_resume(backend: Backend, overwrite: bool) -> Store | None:
     try:
         old = layout.find(backend)
     except Unreadable:
@@ -251,7 +251,7 @@ def _to_go_on_from(backend: Backend, overwrite: bool) -> Store | None:
     return None if overwrite else old
 
 
-def _fit(old: Store | None, study: Study, reduce: Reducers) -> tuple[Study, Schema]:
+def _seed_and_schema(old: Store | None, study: Study, reduce: Reducers) -> tuple[Study, Schema]:
     """The study with its seed, and the schema of all that the store will hold."""
     if old is None:
         study = _seeded(study, None)
@@ -264,6 +264,7 @@ def _fit(old: Store | None, study: Study, reduce: Reducers) -> tuple[Study, Sche
 
 
 def _holds(old: Store, schema: Schema) -> bool:
+    """Whether the store already has room for every run of the schema."""
     return old.arrays["done"].shape == (*schema.sweep_shape, len(schema.realisations))
 
 
@@ -293,14 +294,14 @@ def _part(
     if dims != list(schema.sweep_dims):
         ours = [name for name in dataset.data_vars if name in current.arrays]
         ours += dataset.coords.keys() & {ENDED_BY_STOP}
-        turned = {name: dataset.variables[name].transpose(*dims, ...) for name in ours}
-        dataset = dataset.assign(turned)
+        transposed = {name: dataset.variables[name].transpose(*dims, ...) for name in ours}
+        dataset = dataset.assign(transposed)
     return dataset.assign_attrs(describe(study))
 
 
 @contextlib.contextmanager
-def _carrying_dataset(current: Store, schema: Schema, study: Study) -> Iterator[None]:
-    """A fault in the middle of a run is a RunError that carries what was done."""
+def _attaching_dataset(current: Store, schema: Schema, study: Study) -> Iterator[None]:
+    """Raise an error in the middle of a run as a RunError that holds the finished work."""
     try:
         try:
             yield

@@ -65,13 +65,13 @@ def _read(start: Start, model: Model) -> Start:
     sites = _matching_sites(earlier.model, model, start.store)
     species = _shared_species(earlier, model, start.store)
     times = np.array(earlier.run.times)
-    moment = len(times) - 1 if start.time is None else int(np.abs(times - start.time).argmin())
-    if start.time is not None and not math.isclose(times[moment], start.time, rel_tol=1e-12):
+    time_index = len(times) - 1 if start.time is None else int(np.abs(times - start.time).argmin())
+    if start.time is not None and not math.isclose(times[time_index], start.time, rel_tol=1e-12):
         raise StudyError(
             f"{start.store} has no record at time {start.time:.15g}; the nearest is "
-            f"{times[moment]:.15g}"
+            f"{times[time_index]:.15g}"
         )
-    chosen = dataset["counts"].isel(time=moment).sel(species=list(species))
+    chosen = dataset["counts"].isel(time=time_index).sel(species=list(species))
     axes = zip(dataset["done"].dims, earlier.sweep.values(), strict=False)  # in the study's order
     chosen = chosen.sel({dim: list(values) for dim, values in axes if isinstance(values, tuple)})
     limits.require(chosen.size, limits.START_COUNTS, "counts to start from")
@@ -91,12 +91,12 @@ def _read(start: Start, model: Model) -> Start:
     if lost := list(_other_state(earlier.model, model)):
         warn(f"run.start: only counts carry over from {start.store}, and not {'; '.join(lost)}")
     ends = dataset["end_time"].isel({REALISATION: slice(counts.shape[1])})
-    if early := int((ends < times[moment]).sum().compute(scheduler="sync")):
+    if early := int((ends < times[time_index]).sum().compute(scheduler="sync")):
         warn(
             f"run.start: {early:,} realisations in {start.store} ended before time "
-            f"{times[moment]:g}, so they give the counts at which they stopped"
+            f"{times[time_index]:g}, so they give the counts at which they stopped"
         )
-    found = replace(start, time=float(times[moment]), digest=digest)
+    found = replace(start, time=float(times[time_index]), digest=digest)
     put(found, stored=StoredCounts(counts, species, earlier.sweep))
     return found
 
@@ -142,9 +142,9 @@ def _matching_sites(earlier: Model, model: Model, store: str) -> list[int] | Non
 def _check_regions(counts: np.ndarray, species: tuple[str, ...], model: Model, store: str) -> None:
     for index, name in enumerate(species):
         if name in model.species_regions:
-            astray = counts[:, :, index].any(axis=(0, 1)) & ~model.sites_of(name).ravel()
-            if astray.any():
-                site = model.space.name_of(np.unravel_index(astray.argmax(), model.shape))
+            outside = counts[:, :, index].any(axis=(0, 1)) & ~model.sites_of(name).ravel()
+            if outside.any():
+                site = model.space.name_of(np.unravel_index(outside.argmax(), model.shape))
                 raise StudyError(
                     f"{store} has copies of {name} outside the region that it has here, at {site}"
                 )

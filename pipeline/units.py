@@ -1,8 +1,8 @@
 """The units that a sweep is cut into.
 
-A *run* is one realisation at one point. A point is a *row* along one axis of the sweep, at a
-*place* on the others. The rows are those of the table of samples if there is one, or else the
-values of a large grid's longest axis; a small grid has a single row, 0.
+A *run* is one realisation at one point. One axis of the sweep is chosen for the *rows*: the table
+of samples if there is one, or else the longest axis of a large grid. A small grid has a single row,
+0. A point is known by its row, and by its `place`, which is its index on the other axes.
 """
 
 from __future__ import annotations
@@ -56,7 +56,7 @@ class Span:
         return RunKey(self.block, int(self.rows[0]), self.realisations.start)
 
     def head(self, runs: int) -> list[Span]:
-        """Its first so many runs: some whole rows, then the start of another."""
+        """The spans that hold its first `runs` runs: some whole rows, then part of the next."""
         rows, more = divmod(runs, len(self.realisations))
         last = Span(self.block, self.rows[rows : rows + 1], self.realisations[:more])
         return [span for span in (self.only(slice(rows)), last) if span.runs]
@@ -145,7 +145,7 @@ class Grid:
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """One variable's values for some work: by row, then realisation, then its own axes."""
+    """One variable's values in a span: by row, then realisation, then the variable's own axes."""
 
     variable: str
     span: Span
@@ -203,7 +203,7 @@ class Position(NamedTuple):
 class Stage(NamedTuple):
     """How far a batch has come."""
 
-    worth: float  # the runs that have ended, and the shares of those under way
+    worth: float  # the runs that have ended, plus the fraction done of each under way
     positions: Sequence[Position]
 
     def to_plain(self) -> list[Any]:
@@ -216,10 +216,10 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Paused:
-    """A batch that has begun. It must go on whole, since its runs share their sums."""
+    """A batch that has begun. It cannot be divided, because its runs add to the same sums."""
 
     span: Span
-    runs: int  # it was cut short at so many of the span's
+    runs: int  # the batch holds only the first so many runs of the span
     stage: Stage
     state: bytes | None = None  # a snapshot, unless it is in the store or was too large to send
     session: Session | None = None  # instead, the batch itself, if it stays in this process

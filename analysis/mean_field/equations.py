@@ -75,7 +75,7 @@ class RateEquations(Process):
         self._acts = [self.acts(reaction) for reaction in self.reactions]
         self._acts += [self._acts[row] for row, _, _ in self._bursts]
         self._suspected = [i for i, reaction in enumerate(self.reactions) if reaction.suspects]
-        self._doubted: set[int] = set()
+        self._invalid_rates: set[int] = set()
         for species in model.species:
             self._start(species)
 
@@ -96,7 +96,7 @@ class RateEquations(Process):
         return call("mul", *factors) if factors[1:] else [*factors, ONE][0]
 
     def _find_switches(self, model: Model) -> None:
-        """Those that read only the time can be found ahead. The others must be watched."""
+        """Sort the switches: those of time alone are located in advance, and the rest monitored."""
         of_laws = dict.fromkeys(s for law in self._formulas for s in switches(law, self.clock))
         for reaction in self.reactions:
             for name in reaction.suspects:
@@ -150,7 +150,7 @@ class RateEquations(Process):
         self._prepare()
 
     def soften(self, switch: Call) -> None:
-        """Stop watching a switch of the rates, and make its jump a ramp."""
+        """Stop monitoring a switch of the rates, and make its jump a ramp."""
         self.of_rates.remove(switch)
         self._soft.add(switch)
         self._prepare()
@@ -166,20 +166,20 @@ class RateEquations(Process):
         self._sizes = [(row, closure(size, *scope)) for row, size in sizes]
         for flow in self._flows.values():
             flow.prepare(*scope)
-        self.watched = [(switch, self.inside) for switch in self.of_rates]
-        self.watched += [(switch, self.event_sites[number]) for switch, number in self._of_events]
+        self.monitored = [(switch, self.inside) for switch in self.of_rates]
+        self.monitored += [(switch, self.event_sites[number]) for switch, number in self._of_events]
 
-    def look(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
-        """The watched switches by time, switch and site, with a flat state in each column."""
+    def switch_values(self, times: np.ndarray, states: np.ndarray) -> np.ndarray:
+        """The monitored switches by time, switch and site. Each column is one flat state."""
         shape = self.model.shape
         counts = dict(zip(self.index, self.amounts(states), strict=True))
         scope = {"time": times.reshape(-1, *[1] * len(shape)), **self.constants, **counts}
-        looks = np.empty((len(times), len(self.watched), *shape))
-        for index, (switch, sites) in enumerate(self.watched):
-            looks[:, index] = np.where(
+        values = np.empty((len(times), len(self.monitored), *shape))
+        for index, (switch, sites) in enumerate(self.monitored):
+            values[:, index] = np.where(
                 sites, evaluate(switch, scope, inside=self.inside, gather=self.gather), 0.0
             )
-        return looks
+        return values
 
     def flat(self, counts: np.ndarray) -> np.ndarray:
         return counts.reshape(len(counts), -1).T.flatten()
@@ -205,11 +205,16 @@ class RateEquations(Process):
                 [np.where(sites, r, 0) for r, sites in zip(rates, self._acts, strict=True)]
             )
             fluxes = fluxes.reshape(len(rates), self.inside.size)
-            sound = fluxes.min(initial=0) >= 0 and fluxes.sum() < math.inf
+            are_valid = fluxes.min(initial=0) >= 0 and fluxes.sum() < math.inf
         else:  # on so few numbers, Python is quicker than NumPy
-            fluxes, sound = np.array(rates), min(rates, default=0) >= 0 and sum(rates) < math.inf
-        if not sound:
-            self._doubted.update(np.nonzero(~np.isfinite(fluxes) | (fluxes < -1e-9))[0].tolist())
+            fluxes, are_valid = (
+                np.array(rates),
+                min(rates, default=0) >= 0 and sum(rates) < math.inf,
+            )
+        if not are_valid:
+            self._invalid_rates.update(
+                np.nonzero(~np.isfinite(fluxes) | (fluxes < -1e-9))[0].tolist()
+            )
             fluxes = np.fmax(fluxes, 0)
         slope = self._changes.dot(fluxes)
         if shape:
@@ -220,18 +225,18 @@ class RateEquations(Process):
         return slope
 
     def check(self, everything: bool = False) -> None:
-        """Refuse the present state if a run would. By default, look only at rates in doubt."""
+        """Raise where a run would. By default, check only the rates that have been invalid."""
         if everything:
             self.slope(self.time, self.flat(self.counts))
-        rows = self._doubted.union(self._suspected if everything else ())
-        self._doubted = set()
+        rows = self._invalid_rates.union(self._suspected if everything else ())
+        self._invalid_rates = set()
         near = {  # what the solver's own error can explain does not count
             name: (count * (1 - 1e-6) - 1e-9, count * (1 + 1e-6) + 1e-9)
             for name, count in zip(self.index, self.counts, strict=True)
         }
         for name, flow in self._flows.items():
-            if flow.is_in_doubt:
-                flow.is_in_doubt, hops = False, self.hops[name]
+            if flow.saw_invalid_rate:
+                flow.saw_invalid_rate, hops = False, self.hops[name]
                 rates = hops.rates(self.value)
                 highest = hops.bounds(lambda part: enclose(part, self.scope(), near, self.gather))[
                     1
@@ -254,9 +259,11 @@ class RateEquations(Process):
                 rate = np.where((rate < 0) & (highest >= 0) & (highest < math.inf), 0.0, rate)
             self.check_propensity(reaction, rate)
 
-    def in_doubt(self) -> bool:
+    def saw_invalid_rate(self) -> bool:
         """Whether a rate has been negative or not a number since the last check."""
-        return bool(self._doubted) or any(flow.is_in_doubt for flow in self._flows.values())
+        return bool(self._invalid_rates) or any(
+            flow.saw_invalid_rate for flow in self._flows.values()
+        )
 
     def _reach(self) -> sparse.csr_array:
         """The entries that reactions couple, and the hops that are not linear."""
@@ -284,7 +291,7 @@ class RateEquations(Process):
 
 
 def _mean(amount: Expression, what: str) -> Expression:
-    """Of a number of copies."""
+    """The mean of a random number of copies."""
     if (mean := mean_of(amount)) is None:
         raise StudyError(
             f"the mean field needs the mean {what}, which is known only for sums and multiples of "

@@ -18,7 +18,10 @@ from thetasweep.models.movement import Hops, movements
 
 
 class Flow:
-    """Jumps that read counts are ramps from the start, since crowding holds counts against them."""
+    """One species' flow. A jump in a rate that reads counts is replaced by a steep ramp.
+
+    Where sites fill up, counts stay right at such a jump, which would stall the solver.
+    """
 
     def __init__(self, model: Model, name: str, clock: Collection[str]) -> None:
         law, species = movements(model)[name].law, set(model.species_names)
@@ -38,7 +41,7 @@ class Flow:
         self.hops = Hops(
             model, name, soften(law, [s for s in found if names(s) & species], species)
         )
-        self.is_in_doubt = False  # whether a rate has been negative, or not a number
+        self.saw_invalid_rate = False  # whether a rate has been negative, or not a number
 
     def prepare(
         self, variables: Mapping[str, int], constants: Mapping[str, np.ndarray], gather: Gather
@@ -52,7 +55,7 @@ class Flow:
         rates = self.hops.rates(lambda part: self._parts[part](values))
         fluxes = np.where(copies > 0, copies * rates, 0.0)
         if not (fluxes.min(initial=0) >= 0 and fluxes.sum() < math.inf):
-            self.is_in_doubt |= bool((~np.isfinite(fluxes) | (fluxes < -1e-9)).any())
+            self.saw_invalid_rate |= bool((~np.isfinite(fluxes) | (fluxes < -1e-9)).any())
             fluxes = np.fmax(fluxes, 0)
         return np.bincount(ends.ravel(), (fluxes[::-1] - fluxes).ravel(), counts.size)
 

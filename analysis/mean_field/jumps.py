@@ -26,7 +26,7 @@ from thetasweep.models.expression.nodes import (
 )
 
 MOST_JUMPS = 1_000_000
-_MOST_DOUBTS = 1 << 14  # spans that loose bounds may keep open, beyond those that we began with
+_MOST_UNDECIDED = 1 << 14  # intervals that loose bounds may leave undecided, beyond the first
 _LOGIC = tuple(name for name, function in FUNCTIONS.items() if function.rule is Rule.LOGIC)
 _JUMPING = tuple(name for name, function in FUNCTIONS.items() if function.jumps)
 ZERO, ONE = Number(0.0), Number(1.0)
@@ -97,12 +97,12 @@ def jump_times(
 def _search(
     switch: Call, constants: Mapping[str, np.ndarray], axes: int, times: np.ndarray
 ) -> np.ndarray:
-    """Halve each span in which the switch may change, until its ends are neighbouring floats."""
+    """The times at which a switch changes, found by bisection down to neighbouring floats."""
     sites = evaluate(switch, {**constants, "time": np.zeros(())}).size
 
-    def changes(spans: np.ndarray, surely: bool) -> np.ndarray:
+    def changes(intervals: np.ndarray, surely: bool) -> np.ndarray:
         answers = []
-        for part in np.array_split(spans, 1 + spans.size * sites // (1 << 21), axis=1):
+        for part in np.array_split(intervals, 1 + intervals.size * sites // (1 << 21), axis=1):
             first, last = part.reshape(2, -1, *[1] * axes)
             if surely:
                 a, b = (evaluate(switch, {**constants, "time": time}) for time in (first, last))
@@ -111,12 +111,12 @@ def _search(
             answers.append(((a < b) | (a > b)).any(axis=tuple(range(1, 1 + axes))))
         return np.concatenate(answers)
 
-    spans, found = np.stack([times[:-1], times[1:]]), []
-    while spans.size:
-        keep = changes(spans, surely=False)
-        if keep.sum() > _MOST_DOUBTS + 4 * len(times):
-            keep = changes(spans, surely=True)
-        first, last = spans = spans[:, keep]
+    intervals, found = np.stack([times[:-1], times[1:]]), []
+    while intervals.size:
+        keep = changes(intervals, surely=False)
+        if keep.sum() > _MOST_UNDECIDED + 4 * len(times):
+            keep = changes(intervals, surely=True)
+        first, last = intervals = intervals[:, keep]
         if len(first) > MOST_JUMPS:
             raise StudyError(
                 f"a rate jumps or turns more than {MOST_JUMPS:,} times, which is too often for the "
@@ -125,8 +125,10 @@ def _search(
         middle = first + (last - first) / 2
         wide = (first < middle) & (middle < last) & (last > 1e-30 * times[-1])
         if not wide.all():
-            found.append(last[~wide][changes(spans[:, ~wide], surely=True)])
-        spans = np.hstack([np.stack([first, middle])[:, wide], np.stack([middle, last])[:, wide]])
+            found.append(last[~wide][changes(intervals[:, ~wide], surely=True)])
+        intervals = np.hstack(
+            [np.stack([first, middle])[:, wide], np.stack([middle, last])[:, wide]]
+        )
     return np.concatenate([[], *found])
 
 
@@ -142,11 +144,11 @@ def soften(node: Expression, soft: Collection[Call], species: Collection[str]) -
 
     def ramp(gap: Expression, of: Expression, closed: bool) -> Expression:
         """1 where `gap` is above 0, or is 0 and `closed`. `of` is what moves the gap."""
-        nudged = (
+        perturbed = (
             substitute(of, {s: call("add", call("mul", Name(s), Number(1 + 1e-6)), Number(1e-7))})
             for s in sorted(names(of).intersection(species))
         )
-        width = call("add", Number(1e-300), *(call("abs", call("sub", n, of)) for n in nudged))
+        width = call("add", Number(1e-300), *(call("abs", call("sub", n, of)) for n in perturbed))
         return call(
             "min", ONE, call("max", ZERO, call("add", call("div", gap, width), Number(closed)))
         )

@@ -28,7 +28,10 @@ def is_random(expression: Expression) -> bool:
 
 
 def mean_of(node: Expression, named: Mapping[str, Expression] | None = None) -> Expression | None:
-    """Known only for sums and multiples of independent draws. A `named` one may stand twice."""
+    """An expression's mean, or None unless it is a sum or product of independent draws.
+
+    `named` holds draws that have names, each of which may appear more than once.
+    """
     named = named or {}
     shared = {name for name, draw in named.items() if is_random(draw)}
     if not isinstance(node, Call):

@@ -30,13 +30,13 @@ _FEW_STEPS = 1000  # explicit ones. If factorising costs less than these, they a
 # An explicit step, against factorising a band throughout: for each unknown, and in unknowns.
 _STEP_COST, _STEP_OVERHEAD = 30, 2000
 _STEPS_IN_TIME = 1000  # at least so many, where a rate depends on time
-_LOOKS = np.arange(1, 9) / 8  # where in each step the switches that read counts are looked at
-_PATIENCE = 20_000  # steps, which must add a thousandth to the time since the last known break
-_ROUGH_STEPS = 200  # between fresh starts, since a jump can leave LSODA creeping for good
-_RUNAWAY = 1e100
+_CHECKS = np.arange(1, 9) / 8  # where in each step the switches that read counts are checked
+_PROGRESS_STEPS = 20_000  # so many must add 0.1% to the time since the last known jump
+_ROUGH_STEPS = 200  # between restarts, since after a jump LSODA's steps may stay tiny
+_LARGEST_AMOUNT = 1e100
 
 Path = Callable[[np.ndarray], np.ndarray]  # flat states in columns, at times on the solver's clock
-Sight = tuple[float, np.ndarray, np.ndarray]  # such a time, the state and the watched switches
+Crossing = tuple[float, np.ndarray, np.ndarray]  # such a time, the state and the switches
 
 
 def solve(equations: RateEquations, times: Sequence[float], recorded: list[int]) -> np.ndarray:
@@ -58,7 +58,7 @@ class _Solution:
             {name for s in equations.timed for name in names(s)} & set(equations.model.parameters)
         )
         species, sites = len(equations.index), equations.inside.size
-        self.nudge = np.tile(np.linspace(1e-13, 1e-12, species), sites)[:, None]
+        self.perturbation = np.tile(np.linspace(1e-13, 1e-12, species), sites)[:, None]
         self.streaks: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
         self.steps, self.last_break, self.mark = 0, 0.0, 0.0
         self.explicit_steps, self.is_stiff = 0, False
@@ -84,8 +84,8 @@ class _Solution:
         equations = self.equations
         parameters: Any = [float(equations.constants[name]) for name in self.parameters_of_jumps]
         if parameters != self.jumps_for:
-            axes, span = len(equations.model.shape), (equations.time, self.times[-1])
-            self.jumps = jump_times(equations.timed, equations.constants, axes, *span)
+            axes, interval = len(equations.model.shape), (equations.time, self.times[-1])
+            self.jumps = jump_times(equations.timed, equations.constants, axes, *interval)
             self.jumps_for = parameters
         return float(self.jumps[np.searchsorted(self.jumps, equations.time, "right")])
 
@@ -95,24 +95,24 @@ class _Solution:
         self.origin, self.end = equations.time, end
         self.latest = math.nextafter(end, 0)  # a rate that jumps at the end is read from before it
         solver, state = self._solver(first_step), equations.flat(equations.counts)
-        self.seen = self._look(state[:, None], np.zeros(1))[0]
+        self.seen = self._switch_values(state[:, None], np.zeros(1))[0]
         elapsed = 0.0
-        for _ in range(_PATIENCE if equations.is_smooth else _ROUGH_STEPS):
+        for _ in range(_PROGRESS_STEPS if equations.is_smooth else _ROUGH_STEPS):
             solver.step()
             self._count_step(elapsed)
             if solver.status == "failed" and elapsed > 0:
                 break
             if solver.status == "failed" and first_step is None:  # its own guess was too long
                 return self._advance(end, 1e-20 * (end - self.origin))
-            if solver.status == "failed" or not np.abs(solver.y).max() < _RUNAWAY:
+            if solver.status == "failed" or not np.abs(solver.y).max() < _LARGEST_AMOUNT:
                 self._move(elapsed, state)
                 self._fail()
             before, elapsed, state = elapsed, solver.t, solver.y.copy()
-            if equations.watched and self._cross(solver.dense_output(), before, elapsed):
+            if equations.monitored and self._cross(solver.dense_output(), before, elapsed):
                 return
             if self.times[self.done] < self._time(elapsed):
                 self._record(solver.dense_output(), elapsed)
-            if equations.in_doubt():
+            if equations.saw_invalid_rate():
                 self._move(elapsed, state)
                 equations.check()
             # This clock, too, can run out of digits.
@@ -161,7 +161,7 @@ class _Solution:
         )
 
     def _is_implicit(self) -> bool:
-        """Factorising is dear in 3-D and on graphs, so explicit steps are tried there first."""
+        """Factorising is costly in 3-D and on graphs, so explicit steps are tried there first."""
         return self.is_stiff or self.break_even < _FEW_STEPS
 
     @cached_property
@@ -176,7 +176,7 @@ class _Solution:
         return band**2 * size / (_STEP_COST * (size + _STEP_OVERHEAD))
 
     def _turns_stiff(self, step: float, time: float) -> bool:
-        """Count an explicit step. True if so many have gone, and are to come, that they lose."""
+        """Count an explicit step, and return whether an implicit method would now be cheaper."""
         self.explicit_steps += 1
         is_late = self.explicit_steps > self.break_even / 4
         self.is_stiff = is_late and self.times[-1] - time > step * self.break_even
@@ -184,31 +184,33 @@ class _Solution:
 
     # Switches that read counts
 
-    def _look(self, states: np.ndarray, moments: np.ndarray) -> np.ndarray:
-        """The watched switches' values, by moment, switch and site."""
-        return self.equations.look(np.minimum(self.origin + moments, self.latest), states)
+    def _switch_values(self, states: np.ndarray, instants: np.ndarray) -> np.ndarray:
+        """The monitored switches' values, by moment, switch and site."""
+        return self.equations.switch_values(np.minimum(self.origin + instants, self.latest), states)
 
-    def _first_change(self, path: Path, low: float, high: float) -> Sight | None:
-        """The first moment after `low` at which a switch is not as it was last seen.
+    def _first_change(self, path: Path, low: float, high: float) -> Crossing | None:
+        """The first instant after `low` at which a switch has changed.
 
-        The change must survive a nudge to the counts, or rounding could undo and repeat it.
+        The change must survive a tiny change in the counts, or rounding could undo and repeat it.
         """
         found = None
         for _ in range(18):  # which narrows a step to its last digit
-            moments = np.append(low + (high - low) * _LOOKS[:-1], high)
-            looks = self._look(states := path(moments), moments)
-            changed = _differ(looks, self.seen)
-            for nudge in (self.nudge, -self.nudge) if changed.any() else ():
-                changed &= _differ(self._look(states * (1 + nudge), moments), self.seen)
+            instants = np.append(low + (high - low) * _CHECKS[:-1], high)
+            values = self._switch_values(states := path(instants), instants)
+            changed = _differ(values, self.seen)
+            for perturbation in (self.perturbation, -self.perturbation) if changed.any() else ():
+                changed &= _differ(
+                    self._switch_values(states * (1 + perturbation), instants), self.seen
+                )
             if not changed.any():
                 break
-            first = int(changed.reshape(len(moments), -1).any(axis=1).argmax())
-            low, high = moments[first - 1] if first else low, moments[first]
-            found = float(high), states[:, first], looks[first]
+            first = int(changed.reshape(len(instants), -1).any(axis=1).argmax())
+            low, high = instants[first - 1] if first else low, instants[first]
+            found = float(high), states[:, first], values[first]
         return found
 
     def _cross(self, path: Path, low: float, high: float) -> bool:
-        """Take in each change of a switch in one step. True if one of them changes the path."""
+        """Handle each change of a switch within one step. True if the solver must start again."""
         equations = self.equations
         while low < high and (found := self._first_change(path, low, high)):
             before, (low, state, self.seen) = self.seen, found
@@ -233,7 +235,7 @@ class _Solution:
         return False
 
     def _streak(self, key: Hashable, sites: np.ndarray, soon: float) -> float:
-        """How often running something has recurred in a site within `soon` of the whole span."""
+        """How many times in a row `key` has recurred in a site within `soon` × the whole time."""
         time = self.equations.time
         last, streak = self.streaks.get(key, (np.array(-math.inf), np.array(0)))
         gap = (time - last) / self.times[-1]
@@ -245,7 +247,7 @@ class _Solution:
 
     def _count_step(self, elapsed: float) -> None:
         self.steps += 1
-        if self.steps % _PATIENCE == 0:
+        if self.steps % _PROGRESS_STEPS == 0:
             time = self._time(elapsed)
             if time - self.mark <= 1e-3 * (time - self.last_break):
                 raise StudyError(

@@ -27,12 +27,12 @@ from thetasweep.analysis.files import (
 from thetasweep.analysis.fonts import fallback_fonts
 from thetasweep.analysis.plots import space
 from thetasweep.analysis.plots.choose import figures_of
-from thetasweep.analysis.plots.data.subset import MOST_PANELS, NAMED, Excerpt
+from thetasweep.analysis.plots.data.subset import MOST_PANELS, NAMED, Subset
 from thetasweep.analysis.plots.data.view import View
 from thetasweep.analysis.plots.drawing import panels
 from thetasweep.analysis.plots.drawing.movie import write_movie
-from thetasweep.analysis.plots.drawing.plot import Drawn
-from thetasweep.analysis.plots.many_species import crowd
+from thetasweep.analysis.plots.drawing.plot import Plot
+from thetasweep.analysis.plots.many_species import many_species_plots
 from thetasweep.analysis.plots.notebook import Pictures
 from thetasweep.analysis.style import figure_style
 from thetasweep.models.errors import StudyError
@@ -65,22 +65,22 @@ def plot_dataset(
     """
     dataset, out, names, paths = with_done(dataset), Path(out), FileNames(), Pictures()
     view = View.of(dataset, species, realisation, time, project, slice)
-    excerpts = [e for name in dataset.data_vars for e in _excerpt(dataset, name, view)]
-    moving = _moving(excerpts) if movie else []
+    subsets = [e for name in dataset.data_vars for e in _subset(dataset, name, view)]
+    moving = _moving(subsets) if movie else []
     make_folder(out)
     with figure_style(), fallback_fonts():
-        for excerpt in excerpts:
-            for drawn in _figures(excerpt, view, excerpt.name in moving):
-                title = dataset.attrs.get("title") or str(excerpt.name)
+        for subset in subsets:
+            for drawn in _figures(subset, view, subset.name in moving):
+                title = dataset.attrs.get("title") or str(subset.name)
                 notes = [drawn.note, *drawn.source.notes.values(), view.gaps]
                 panels.caption(drawn.figure, title, notes, clock=drawn.frames is not None)
                 kind = ".gif" if drawn.frames else ".png"
-                paths.append(out / (names.claim(f"{excerpt.name}{drawn.suffix}", kind) + kind))
+                paths.append(out / (names.reserve(f"{subset.name}{drawn.suffix}", kind) + kind))
                 _save(drawn, paths[-1])
     return paths
 
 
-def _save(drawn: Drawn, path: Path) -> None:
+def _save(drawn: Plot, path: Path) -> None:
     if not drawn.frames:
         save_figure(drawn.figure, path, _SIGNATURE)
         return
@@ -89,8 +89,8 @@ def _save(drawn: Drawn, path: Path) -> None:
         write_movie(drawn.figure, drawn.frames, temporary, _SIGNATURE)
 
 
-def _excerpt(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Excerpt]:
-    """The variable with those that its figures need, unless there is nothing to show."""
+def _subset(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Subset]:
+    """The variable, with others that its figures need. Yields nothing if there is none to draw."""
     if name in _UNDRAWN or (name == "path_time" and is_path(dataset, name)):
         return
     if name in ("end_time", "end_reason") and runs_to_the_end(dataset):
@@ -111,13 +111,13 @@ def _excerpt(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Excerp
         part = part.drop_vars("realisation", errors="ignore").rename(kept_realisation="realisation")
     if name == "time_average" and "species" in part.dims and averaged_species(dataset):
         part = part.isel(species=part["species"].isin(averaged_species(dataset)).values)
-    if (excerpt := view.excerpt(part, name, sweep_dims(dataset))).data.size:
-        yield excerpt
+    if (subset := view.subset(part, name, sweep_dims(dataset))).data.size:
+        yield subset
 
 
-def _moving(excerpts: list[Excerpt]) -> list[Hashable]:
-    """The variables that get a movie. That of the counts has their mean in it."""
-    names = [excerpt.name for excerpt in excerpts if space.can_move(excerpt)]
+def _moving(subsets: list[Subset]) -> list[Hashable]:
+    """The variables that get a movie. The movie of the counts already shows their mean."""
+    names = [subset.name for subset in subsets if space.can_move(subset)]
     if not names:
         raise StudyError(
             "a movie needs something recorded along an axis of a lattice, or on a graph, at two "
@@ -127,12 +127,12 @@ def _moving(excerpts: list[Excerpt]) -> list[Hashable]:
     return [name for name in names if name not in needless] or names
 
 
-def _figures(excerpt: Excerpt, view: View, movie: bool) -> Iterator[Drawn]:
-    dim = next((dim for dim in NAMED if dim in excerpt.data.dims), "species")
-    count = excerpt.data.sizes.get(dim, 0)
-    pages = {"": excerpt.at_most(dim, MOST_PANELS)}
-    if excerpt.space and count > _SPECIES_A_PAGE:
-        few = excerpt.at_most(dim, _SPECIES_A_PAGE * _MOST_PAGES)
+def _figures(subset: Subset, view: View, movie: bool) -> Iterator[Plot]:
+    dim = next((dim for dim in NAMED if dim in subset.data.dims), "species")
+    count = subset.data.sizes.get(dim, 0)
+    pages = {"": subset.at_most(dim, MOST_PANELS)}
+    if subset.space and count > _SPECIES_A_PAGE:
+        few = subset.at_most(dim, _SPECIES_A_PAGE * _MOST_PAGES)
         starts = range(0, few.data.sizes[dim], _SPECIES_A_PAGE)
         parts = (few.dataset.isel({dim: slice(i, i + _SPECIES_A_PAGE)}) for i in starts)
         pages = {f"-{page}": replace(few, dataset=part) for page, part in enumerate(parts, 1)}
@@ -141,5 +141,5 @@ def _figures(excerpt: Excerpt, view: View, movie: bool) -> Iterator[Drawn]:
             yield replace(drawn, suffix=drawn.suffix + page)
         if movie:
             yield replace(space.movie(part), suffix=page)
-    if count > MOST_PANELS and set(excerpt.data.dims) <= {*excerpt.sweep, *_PLAIN, dim}:
-        yield from crowd(view.at_times(excerpt), dim)
+    if count > MOST_PANELS and set(subset.data.dims) <= {*subset.sweep, *_PLAIN, dim}:
+        yield from many_species_plots(view.at_times(subset), dim)

@@ -10,38 +10,36 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from thetasweep.analysis.plots.data.subset import MOST_PANELS, SHOWN, Excerpt
+from thetasweep.analysis.plots.data.subset import MOST_PANELS, SHOWN, Subset
 from thetasweep.analysis.plots.drawing import panels
 from thetasweep.analysis.plots.drawing.maps import maps
-from thetasweep.analysis.plots.drawing.plot import Drawn, axis_label
+from thetasweep.analysis.plots.drawing.plot import Plot, axis_label
 from thetasweep.analysis.style import PALETTE
 
 _ROW = "name"  # the species as an axis, and not as panels
 _FAMILY = re.compile(r".+?(?=_|\d|$)")
 
 
-def crowd(excerpt: Excerpt, dim: str) -> Iterator[Drawn]:
-    """Every species at once, those of a family together: S_1, S_2..., then I_1, I_2..."""
-    families = _families(excerpt.data[dim].values.tolist())
+def many_species_plots(subset: Subset, dim: str) -> Iterator[Plot]:
+    """Every species at once, grouped by the start of its name: S_1, S_2..., then I_1, I_2..."""
+    families = _families(subset.data[dim].values.tolist())
     order = [index for members in families.values() for index in members]
-    row = _ROW + " " * (_ROW in excerpt.dataset.variables)
-    excerpt = replace(excerpt, dataset=excerpt.dataset.isel({dim: order}))
-    label = axis_label(excerpt)
-    if excerpt.data.sizes.get("time", 0) < 2:
-        few, table = excerpt.beside_mean([dim], hue := excerpt.hue(), panels=3)
-        yield Drawn(
-            panels.dots(table["value"].rename({dim: row}), row, hue, label), few, "", "-all"
-        )
+    row = _ROW + " " * (_ROW in subset.dataset.variables)
+    subset = replace(subset, dataset=subset.dataset.isel({dim: order}))
+    label = axis_label(subset)
+    if subset.data.sizes.get("time", 0) < 2:
+        few, table = subset.beside_mean([dim], hue := subset.hue(), panels=3)
+        yield Plot(panels.dots(table["value"].rename({dim: row}), row, hue, label), few, "", "-all")
         return
-    few, table = excerpt.beside_mean(["time", dim], panels=3)
+    few, table = subset.beside_mean(["time", dim], panels=3)
     data = table["value"]
     peak = abs(data).fillna(0).max([d for d in data.dims if d != dim])
     shares = (data / peak.where(peak > 0, 1)).rename({dim: row})
     figure = maps(shares, "time", row, "share of the row's peak").figure
-    yield Drawn(figure, few, f"A row for each {dim}, scaled to its own peak.", "-all")
+    yield Plot(figure, few, f"A row for each {dim}, scaled to its own peak.", "-all")
     if len(families) <= MOST_PANELS:
         note = f"A line for each {dim}."
-        yield Drawn(_by_family(data, dim, label), few, note, "-families")
+        yield Plot(_by_family(data, dim, label), few, note, "-families")
 
 
 def _families(names: list[str]) -> dict[str, list[int]]:

@@ -8,22 +8,22 @@ from dataclasses import replace
 import numpy as np
 
 from thetasweep.analysis import style
-from thetasweep.analysis.plots.data.subset import Excerpt
+from thetasweep.analysis.plots.data.subset import Subset
 from thetasweep.analysis.plots.drawing import panels
-from thetasweep.analysis.plots.drawing.plot import Drawn
+from thetasweep.analysis.plots.drawing.plot import Plot
 
 _MOST_PATHS = 3  # in a panel
 
 
-def steps(excerpt: Excerpt) -> Iterator[Drawn]:
-    if excerpt.chosen is not None:
-        excerpt = replace(excerpt, dataset=excerpt.dataset.sel(realisation=[excerpt.chosen]))
-    excerpt = excerpt.at_most("realisation", _MOST_PATHS).fitted(["step"], whole=True)
-    figure, grid = panels.panels(excerpt.data, ["realisation", "step"])
+def steps(subset: Subset) -> Iterator[Plot]:
+    if subset.chosen is not None:
+        subset = replace(subset, dataset=subset.dataset.sel(realisation=[subset.chosen]))
+    subset = subset.at_most("realisation", _MOST_PATHS).fitted(["step"], whole=True)
+    figure, grid = panels.panels(subset.data, ["realisation", "step"])
     legend, is_full = {}, False
     for axes, place in grid:
-        for index, number in enumerate(excerpt.data["realisation"].values):
-            path = excerpt.dataset.isel({**place, "realisation": index})
+        for index, number in enumerate(subset.data["realisation"].values):
+            path = subset.dataset.isel({**place, "realisation": index})
             taken = np.isfinite(path["path_time"].values)
             is_full |= bool(taken.all())
             (legend[f"realisation {number}"],) = axes.plot(
@@ -37,4 +37,4 @@ def steps(excerpt: Excerpt) -> Iterator[Drawn]:
         axes.locator_params("y", integer=True)
     panels.add_legend(figure, legend)
     note = "Every event, up to the last." + " A path that filled its steps ends early." * is_full
-    yield Drawn(figure, excerpt, note)
+    yield Plot(figure, subset, note)

@@ -1,1 +1,1 @@
-"""The page /sweep of Dask's dashboard, and what a run tells it."""
+"""The page /sweep of Dask's dashboard, which shows a run's progress and its main result."""

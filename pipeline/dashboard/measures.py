@@ -15,11 +15,11 @@ Pick = Callable[[np.ndarray], np.ndarray]  # keeps the first two axes: row and r
 
 @dataclass(frozen=True)
 class Measure:
-    """`picks` names the variables that it reads.
+    """One number for each realisation. `picks` gives the variables that it is computed from.
 
-    With one, it is that. With none, it is the element of the recorded moments at `moment`. A
-    passage has when the realisation ended and whether by a stop; and, unless that stop is the
-    passage, when it came or inf.
+    With one pick, the number is that pick's value. With none, its mean is read from the recorded
+    moments, at the index `moment`. A passage has two or three: when the realisation ended, whether
+    a stop ended it, and the time of the passage (or inf), unless the stop itself is the passage.
     """
 
     label: str

@@ -6,7 +6,7 @@ const THETAS = { 0: "#D55E00", 1: "#E69F00", 2: "#CC79A7", 5: "#0072B2", 10: "#0
   50: "#882255", 100: "#999933", Infinity: "#1A1A1A" };  // as in the figures
 const MUTED = "#5f6670";
 const SILENT_SECONDS = 30;
-const LONGEST_SIDE = 500;  // of a map, in cells; a longer one wraps like text
+const LONGEST_SIDE = 500;  // of a map, in tiles; a longer one wraps like text
 
 const whole = n => n.toLocaleString("en");
 const large = n => n.toLocaleString("en", { notation: "compact", compactDisplay: "long", maximumSignificantDigits: 3 });
@@ -73,18 +73,18 @@ class Axis {
     this.name = name === "theta" ? "Θ" : name;
     this.values = new Float64Array(bytesOf(values).buffer);
     this.size = this.values.length;
-    Object.assign(this, { stride, step });  // points in a cell, and cells from one value to the next
+    Object.assign(this, { stride, step });  // points in a tile, and tiles from one value to the next
     this.order = Array.from(this.values.keys()).sort((a, b) => this.values[a] - this.values[b]);
     this.ranks = [];
     this.order.forEach((index, rank) => { this.ranks[index] = rank; });
   }
-  rankOf(cell) { return this.ranks[Math.floor(cell / this.step) % this.size]; }
-  moved(cell, rank) { return cell + (this.order[rank] - this.order[this.rankOf(cell)]) * this.step; }
+  rankOf(tile) { return this.ranks[Math.floor(tile / this.step) % this.size]; }
+  moved(tile, rank) { return tile + (this.order[rank] - this.order[this.rankOf(tile)]) * this.step; }
   label(rank, digits = 4) {
     const value = this.values[this.order[rank]];
     return Number.isInteger(value) && Math.abs(value) < 1e7 ? String(value) : number(value, digits);
   }
-  at(cell) { return `${this.name} = ${this.label(this.rankOf(cell), 7)}`; }
+  at(tile) { return `${this.name} = ${this.label(this.rankOf(tile), 7)}`; }
 }
 
 class GridMap {
@@ -100,14 +100,14 @@ class GridMap {
     this.wraps = Math.max(this.columns, size / this.columns) > LONGEST_SIDE;
     if (this.wraps) this.columns = Math.ceil(Math.sqrt(2 * size));
     this.rows = Math.ceil(size / this.columns);
-    this.cells = [0];  // in the order of reading
-    for (const axis of axes) this.cells = this.cells.flatMap(cell => axis.order.map(i => cell + i * axis.step));
+    this.tiles = [0];  // in the order of reading
+    for (const axis of axes) this.tiles = this.tiles.flatMap(tile => axis.order.map(i => tile + i * axis.step));
     this.image = Object.assign(element("canvas"), { width: this.columns, height: this.rows });
   }
 
-  colour(cell) {
-    const share = this.run.get(cell, "share");
-    if (this.run.get(cell, "failed")) return [213, 94, 0];
+  colour(tile) {
+    const share = this.run.get(tile, "share");
+    if (this.run.get(tile, "failed")) return [213, 94, 0];
     if (share < 0) return [255, 255, 255];
     if (share === 0) return [230, 233, 237];
     return share === 1 ? [8, 86, 138] : [198 - 138 * share, 226 - 76 * share, 242 - 42 * share];
@@ -118,24 +118,24 @@ class GridMap {
     const left = down.length && !this.wraps ? 66 : 2, w = width - left - 2, h = height - 42;
     this.box = { left, w, h };
     const pixels = new ImageData(columns, rows);
-    this.cells.forEach((cell, n) => {
-      pixels.data.set(this.colour(cell), 4 * n);
+    this.tiles.forEach((tile, n) => {
+      pixels.data.set(this.colour(tile), 4 * n);
       pixels.data[4 * n + 3] = 255;
     });
     this.image.getContext("2d").putImageData(pixels, 0, 0);
     pen.imageSmoothingEnabled = columns > w || rows > h;
     pen.drawImage(this.image, left, 2, w, h);
-    const cellW = w / columns, cellH = h / rows;
+    const tileW = w / columns, tileH = h / rows;
     pen.fillStyle = "#fff";
-    if (Math.min(cellW, cellH) > 7) {
-      for (let n = 1; n < columns; n++) pen.fillRect(Math.round(left + n * cellW), 2, 1, h);
-      for (let n = 1; n < rows; n++) pen.fillRect(left, Math.round(2 + n * cellH), w, 1);
+    if (Math.min(tileW, tileH) > 7) {
+      for (let n = 1; n < columns; n++) pen.fillRect(Math.round(left + n * tileW), 2, 1, h);
+      for (let n = 1; n < rows; n++) pen.fillRect(left, Math.round(2 + n * tileH), w, 1);
     }
     if (this.run.size > 1) {
-      const at = this.cells.indexOf(this.run.chosen), spare = Math.min(cellW, cellH) < 6 ? 3 : 0;
-      const x = left + at % columns * cellW - spare, y = 2 + Math.floor(at / columns) * cellH - spare;
+      const at = this.tiles.indexOf(this.run.chosen), spare = Math.min(tileW, tileH) < 6 ? 3 : 0;
+      const x = left + at % columns * tileW - spare, y = 2 + Math.floor(at / columns) * tileH - spare;
       Object.assign(pen, { strokeStyle: "#E69F00", lineWidth: 2 });
-      pen.strokeRect(x + 1, y + 1, cellW + 2 * spare - 1, cellH + 2 * spare - 1);
+      pen.strokeRect(x + 1, y + 1, tileW + 2 * spare - 1, tileH + 2 * spare - 1);
     }
     const names = axes => axes.map(axis => axis.name).join(", then ");
     if (this.wraps) return say(pen, `${names(this.run.varied)}: in rows, from the top left`, width / 2, h + 16);
@@ -145,10 +145,10 @@ class GridMap {
     say(pen, names(down), 8, h / 2, "center", names(down).length > 1 ? -Math.PI / 2 : 0);
   }
 
-  cellAt({ offsetX, offsetY }) {
+  tileAt({ offsetX, offsetY }) {
     const { left, w, h } = this.box, x = (offsetX - left) / w, y = (offsetY - 2) / h;
     if (x < 0 || x >= 1 || y < 0 || y >= 1) return undefined;
-    return this.cells[Math.floor(y * this.rows) * this.columns + Math.floor(x * this.columns)];
+    return this.tiles[Math.floor(y * this.rows) * this.columns + Math.floor(x * this.columns)];
   }
 }
 
@@ -168,13 +168,13 @@ class Chart {
     const along = run.varied[this.select.selectedIndex];
     const by = run.varied.find(axis => axis !== along && axis.size <= PALETTE.length);
     const isTheta = by?.name === "Θ" && by.values.every(theta => theta in THETAS);
-    const spread = (axis, cell) => axis ? axis.order.map((_, rank) => axis.moved(cell, rank)) : [cell];
+    const spread = (axis, tile) => axis ? axis.order.map((_, rank) => axis.moved(tile, rank)) : [tile];
     const curves = spread(by, run.chosen).map((first, n) => ({
       name: by?.at(first),
       colour: isTheta ? THETAS[by.values[by.order[n]]] : PALETTE[n],
-      infinite: spread(along, first).some(cell => Math.abs(run.get(cell, "value")) === Infinity),
-      marks: spread(along, first).flatMap((cell, rank) => {
-        const mark = run.estimate(cell);
+      infinite: spread(along, first).some(tile => Math.abs(run.get(tile, "value")) === Infinity),
+      marks: spread(along, first).flatMap((tile, rank) => {
+        const mark = run.estimate(tile);
         return mark.n && Number.isFinite(mark.value) ? [{ rank, ...mark }] : [];
       }),
     }));
@@ -259,17 +259,17 @@ class Run {
     this.map = new GridMap(this, this.part("map"));
     this.chart = new Chart(this, this.part("chart"), this.node.querySelector("select"), this.part("legend"));
     const canvas = this.part("map"), pooled = this.axes.reduce((n, axis) => n * axis.stride, 1);
-    canvas.onmousemove = event => this.describe(this.hovered = this.map.cellAt(event));
+    canvas.onmousemove = event => this.describe(this.hovered = this.map.tileAt(event));
     canvas.onmouseleave = () => this.describe(this.hovered = undefined);
     canvas.onclick = event => {
-      this.chosen = this.map.cellAt(event) ?? this.chosen;
+      this.chosen = this.map.tileAt(event) ?? this.chosen;
       this.draw();
     };
     this.set({
       title: outline.title || "Untitled study",
       store: outline.store.split(/[\\/]/).findLast(Boolean) ?? "in memory",
       measure: outline.measure ?? "",
-      pooled: pooled > 1 ? `A cell is ${whole(pooled)} points, with the result of its first.` : "",
+      pooled: pooled > 1 ? `A tile is ${whole(pooled)} points, with the result of its first.` : "",
     });
     this.part("store").title = outline.store;
     this.part("result").hidden = !outline.measure;
@@ -277,9 +277,9 @@ class Run {
 
   part(name) { return this.node.querySelector(`.${name}`); }
   set(texts) { for (const name in texts) write(this.part(name), texts[name]); }
-  get(cell, name) { return this.table[cell * this.outline.columns.length + this.column[name]]; }
-  estimate(cell) {
-    const get = name => this.get(cell, name);
+  get(tile, name) { return this.table[tile * this.outline.columns.length + this.column[name]]; }
+  estimate(tile) {
+    const get = name => this.get(tile, name);
     return { n: get("n"), value: get("value"), low: get("low"), high: get("high"), censored: get("censored") };
   }
 
@@ -331,17 +331,17 @@ class Run {
   }
 
   draw() {
-    this.part("outside").hidden = !this.map.cells.some(cell => this.get(cell, "share") < 0);
+    this.part("outside").hidden = !this.map.tiles.some(tile => this.get(tile, "share") < 0);
     this.map.draw();
     if (this.outline.measure) this.chart.draw();
     this.describe(this.hovered);
   }
 
-  describe(cell = this.chosen) {
-    const share = this.get(cell, "share"), { n, value, low, high, censored } = this.estimate(cell);
-    const where = this.axes.map(axis => axis.at(cell)).join(", ");
+  describe(tile = this.chosen) {
+    const share = this.get(tile, "share"), { n, value, low, high, censored } = this.estimate(tile);
+    const where = this.axes.map(axis => axis.at(tile)).join(", ");
     let text = share < 0 ? "not in this run" : `${Math.floor(100 * share)}% done`;
-    if (this.get(cell, "failed")) text += ", and failed";
+    if (this.get(tile, "failed")) text += ", and failed";
     if (n) {
       const digits = Math.min(Math.max(Math.ceil(Math.log10(Math.abs(value) / (value - low))) + 2 || 4, 3), 7);
       text += `. Mean ${high === Infinity && value < high ? "at least " : ""}${number(value, digits)}`;

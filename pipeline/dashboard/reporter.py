@@ -1,4 +1,4 @@
-"""The run's part: an observer that posts to the scheduler's board, from a thread of its own."""
+"""The run's side of the dashboard: an observer that posts to the scheduler from its own thread."""
 
 from __future__ import annotations
 
@@ -15,22 +15,22 @@ from typing import Any
 import numpy as np
 
 from thetasweep.pipeline.dashboard import server
-from thetasweep.pipeline.dashboard.running_result import Tally
-from thetasweep.pipeline.dashboard.tiles import Cells, Rows
+from thetasweep.pipeline.dashboard.running_result import RunningResult
+from thetasweep.pipeline.dashboard.tiles import Rows, Tiles
 from thetasweep.pipeline.errors import PointFailure, name_run
 from thetasweep.pipeline.observer import Observer, Overview
-from thetasweep.pipeline.store.writing.chunks import Tiles
+from thetasweep.pipeline.store.writing.chunks import Chunks
 from thetasweep.pipeline.units import Block, Outcome, RunKey, Span, Stage, count_runs
 
 POST_SECONDS = 1.0  # the least between posts
-POST_CELLS = 40_000  # the pause is that much longer for every so many cells, whose posts are large
+POST_TILES = 40_000  # the pause is that much longer for every so many tiles, whose posts are large
 LONGEST_PAUSE = 10.0
 SHARE = 0.004  # of the workers' time, which the thread may use
 MOST_SHARE = 0.05  # of the client's core
-HEAD_START = 0.02  # seconds that it may use beyond its share, at the start and at the end
-RESUMED_START = 0.3  # and more, to read a resumed run's earlier work
+EXTRA_SECONDS = 0.02  # seconds that it may use beyond its share, at the start and at the end
+EXTRA_IF_RESUMED = 0.3  # and more, to read a resumed run's earlier work
 LAST_SECONDS = 1.0  # for which the end of a run waits for the last post
-HURRIED_SECONDS = 0.2  # or the end of an interrupted one
+INTERRUPTED_SECONDS = 0.2  # or the end of an interrupted one
 ANSWER_SECONDS = 30.0
 RATE_SECONDS = 20.0  # over which events a second are averaged
 LISTED_FAILURES = 50
@@ -38,11 +38,11 @@ MESSAGE_LENGTH = 1000
 
 
 class Reporter(Observer):
-    """No fault of its own, or of the scheduler's, stops the run."""
+    """An error here, or in the scheduler's page, stops the reports but never the run."""
 
-    def __init__(self, tiles: Tiles | None, say: Callable[[str], None]) -> None:
-        self._tiles, self._say, self._id = tiles, say, uuid.uuid4().hex
-        self._thread = threading.Thread(target=self._serve, name="thetasweep-watch", daemon=True)
+    def __init__(self, chunks: Chunks | None, say: Callable[[str], None]) -> None:
+        self._chunks, self._say, self._id = chunks, say, uuid.uuid4().hex
+        self._thread = threading.Thread(target=self._serve, name="thetasweep-reporter", daemon=True)
         self._ended, self._is_on = threading.Event(), False
         self._inbox: deque[tuple[float, Span, np.ndarray]] = deque()  # a part's arrival and events
         self._failed_rows: deque[tuple[Block, list[int]]] = deque()
@@ -57,9 +57,11 @@ class Reporter(Observer):
         if not server.open_page(overview.client, self._say):
             return
         with self._guarded():
-            self._overview, self._cells = overview, Cells(overview)
-            is_mending = overview.backend is not None and self._tiles is None
-            self._tally = None if is_mending else Tally(overview, self._tiles, self._cells)
+            self._overview, self._tiles = overview, Tiles(overview)
+            is_repairing = overview.backend is not None and self._chunks is None
+            self._result = (
+                None if is_repairing else RunningResult(overview, self._chunks, self._tiles)
+            )
             self._stages = {paused.first: paused.stage for paused in overview.paused}
             self._wanted, self._earlier = int(overview.wanted.sum()), int(overview.earlier.sum())
             self._each = int(overview.wanted.max())
@@ -71,14 +73,14 @@ class Reporter(Observer):
             self._thread.start()
 
     def outcome(self, block: Block, outcome: Outcome) -> None:
-        """It is called for every block of every task, so it leaves what it can to the thread."""
+        """Queue the outcome for the thread. This is called very often, so it does little."""
         if not self._is_on:
             return
         try:
             for part in outcome.parts:
                 self._inbox.append((time.monotonic(), part.span, part.events))
-                if self._tally:
-                    self._tally.offer(part)
+                if self._result:
+                    self._result.offer(part)
             if outcome.failures:
                 self._failed_rows.append((block, [failure.row for failure in outcome.failures]))
         except Exception as error:
@@ -97,7 +99,7 @@ class Reporter(Observer):
         self._slots, self._silent = workers.slots, workers.silent
 
     def end(self, error: BaseException | None) -> None:
-        seconds = HURRIED_SECONDS if error else LAST_SECONDS
+        seconds = INTERRUPTED_SECONDS if error else LAST_SECONDS
         self._error, self._deadline = error, time.monotonic() + seconds / 2
         self._ended.set()
         if self._is_on:
@@ -116,49 +118,49 @@ class Reporter(Observer):
 
     def _serve(self) -> None:
         with self._guarded():
-            importlib.import_module("scipy.special")  # once for a process, so not from its share
-            is_known, allowed, then = False, time.thread_time() + HEAD_START, time.monotonic()
-            allowed += RESUMED_START if self._earlier else 0
+            importlib.import_module("scipy.special")  # now, so that it is not charged to the thread
+            is_known, allowed, then = False, time.thread_time() + EXTRA_SECONDS, time.monotonic()
+            allowed += EXTRA_IF_RESUMED if self._earlier else 0
 
             def may_go_on() -> bool:
                 return time.thread_time() < allowed and time.monotonic() < self._deadline
 
             while self._is_on:
                 is_last = self._ended.is_set()
-                allowed += HEAD_START if is_last else 0
+                allowed += EXTRA_SECONDS if is_last else 0
                 self._update(may_go_on)
                 is_known = self._post(is_known, is_last)
                 if is_last:
                     return
                 share = min(SHARE * max(self._slots, 1), MOST_SHARE)
-                debt = (time.thread_time() - allowed) / share
-                pause = POST_SECONDS * (1 + self._cells.size / POST_CELLS)
-                self._ended.wait(min(pause + max(debt, 0), LONGEST_PAUSE))
+                overrun = (time.thread_time() - allowed) / share
+                pause = POST_SECONDS * (1 + self._tiles.size / POST_TILES)
+                self._ended.wait(min(pause + max(overrun, 0), LONGEST_PAUSE))
                 now = time.monotonic()
                 allowed, then = allowed + share * (now - then), now
 
     def _update(self, may_go_on: Callable[[], bool]) -> None:
-        cells = self._cells
+        tiles = self._tiles
         if parts := [self._inbox.popleft() for _ in range(len(self._inbox))]:
             arrivals, spans, events = zip(*parts, strict=True)
-            cells.add_done(spans)
+            tiles.add_done(spans)
             self._done += count_runs(spans)
             self._latest = arrivals[-1], self._latest[1] + int(np.concatenate(events).sum())
         while self._failed_rows:
             block, rows = self._failed_rows.popleft()
-            cells.set_failed(cells.locate([Rows(block, np.array(rows))])[0])
+            tiles.set_failed(tiles.locate([Rows(block, np.array(rows))])[0])
         shares: list[tuple[int, float]] = []
         for first, stage in self._stages.copy().items():
-            found, _ = cells.locate(
+            found, _ = tiles.locate(
                 [Rows(first.block, np.array([p.row for p in stage.positions], int))]
             )
             shares += zip(found.tolist(), (p.share for p in stage.positions), strict=True)
-        cells.set_under_way(shares)
-        if self._tally:
-            self._tally.work(may_go_on)
+        tiles.set_under_way(shares)
+        if self._result:
+            self._result.work(may_go_on)
 
     def _post(self, is_known: bool, is_last: bool) -> bool:
-        """Returns whether the board knows this run."""
+        """Send an update, and return whether the scheduler knows this run."""
         backend = self._overview.backend
         store = str(backend.location) if backend else ""
         message = {
@@ -166,25 +168,25 @@ class Reporter(Observer):
             "store": store,
             "outline": "" if is_known else json.dumps(self._outline(store)),
             "summary": json.dumps(self._summary(is_last)),
-            "pages": self._cells.stale_pages(),
+            "pages": self._tiles.stale_pages(),
         }
         try:
             was_taken = server.post(self._overview.client, ANSWER_SECONDS, **message)
         except Exception:  # the run itself reports a scheduler that is gone
             return is_known
-        self._cells.mark(stale=not was_taken)
+        self._tiles.mark(stale=not was_taken)
         return was_taken
 
     def _outline(self, store: str) -> dict[str, Any]:
-        tally = self._tally
-        return self._cells.outline() | {
+        result = self._result
+        return self._tiles.outline() | {
             "title": self._overview.schema.study.title,
             "store": store,
             "wanted": self._wanted,
             "earlier": self._earlier,
             "realisations": self._each,
-            "measure": tally and tally.measure.label,
-            "most": tally and tally.most,
+            "measure": result and result.measure.label,
+            "most": result and result.most,
         }
 
     def _summary(self, is_last: bool) -> dict[str, Any]:
@@ -208,7 +210,7 @@ class Reporter(Observer):
             "events": self._latest[1],
             "rate": self._latest[1] / elapsed if is_last else self._rate(),
             "silent": self._silent,
-            "is_behind": bool(self._tally and self._tally.is_behind),
+            "is_behind": bool(self._result and self._result.is_behind),
             "failed": len(failures),
             "failures": [
                 [name_run(failure.point, failure.realisation), failure.message[:MESSAGE_LENGTH]]
@@ -217,7 +219,7 @@ class Reporter(Observer):
         }
 
     def _rate(self) -> float | None:
-        """Events count when their batch ends, so the window starts and stops at such ends."""
+        """Events a second, between the ends of two batches, since only then are events counted."""
         counts, (now, events) = self._counts, self._latest
         if now > counts[-1][0]:
             counts.append((now, events))

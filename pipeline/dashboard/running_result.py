@@ -1,7 +1,7 @@
-"""The main result so far, from what tasks hand back and what the store holds.
+"""The main result so far, from what tasks return and what the store holds.
 
-A point's realisations are taken in order, and none beyond a gap. Those that end first are the short
-ones, so an estimate from all that have ended would be biased.
+Short realisations end first, so a mean of all that have ended would be biased. A point's
+realisations are therefore counted in order: number 5 counts only once 0 to 4 have ended.
 """
 
 from __future__ import annotations
@@ -16,36 +16,36 @@ import numpy as np
 from thetasweep.models.record import Moments
 from thetasweep.pipeline.dashboard.accumulators import Means, Survivals
 from thetasweep.pipeline.dashboard.measures import main_measure
-from thetasweep.pipeline.dashboard.tiles import Cells, Rows
+from thetasweep.pipeline.dashboard.tiles import Rows, Tiles
 from thetasweep.pipeline.observer import Overview
 from thetasweep.pipeline.store.format import layout
 from thetasweep.pipeline.store.format.moments import mean_and_variance
-from thetasweep.pipeline.store.writing.chunks import Tiles
+from thetasweep.pipeline.store.writing.chunks import Chunks
 from thetasweep.pipeline.units import Block, Part, Piece, Span, missing_work
 
-HELD_VALUES = 2**22  # that may wait their turn; estimates stop at what had to be dropped
+HELD_VALUES = 2**22  # that may wait to be counted; estimates stop where more had to be dropped
 SMALL_VALUES, SMALL_PARTS = 2**12, 32  # parts of no more values are dealt with so many at a time
 MOMENT_SUMS = [variable.name for variable in Moments.SUMS]
 
 
 class _Waiting(NamedTuple):
     start: int  # the first realisation
-    cells: np.ndarray
-    values: np.ndarray  # by pick, cell and realisation
+    tiles: np.ndarray
+    values: np.ndarray  # by pick, tile and realisation
 
 
-class Tally:
-    """`offer` is called by the run's loop, and all else by the page's own thread."""
+class RunningResult:
+    """The run's loop calls `offer`. The reporter's thread calls everything else."""
 
-    def __init__(self, overview: Overview, tiles: Tiles | None, cells: Cells) -> None:
+    def __init__(self, overview: Overview, chunks: Chunks | None, tiles: Tiles) -> None:
         self.measure = measure = main_measure(overview.schema)
-        self._overview, self._tiles, self._cells = overview, tiles, cells
+        self._overview, self._chunks, self._tiles = overview, chunks, tiles
         self._realisations = int(overview.wanted.max())
-        self._sums: Means | Survivals = Means(cells.size, measure.is_whole, measure.is_passage)
+        self._sums: Means | Survivals = Means(tiles.size, measure.is_whole, measure.is_passage)
         if measure.is_censored_early:
-            self._sums = Survivals(cells.size, self._realisations)
+            self._sums = Survivals(tiles.size, self._realisations)
         self.most = int(min(self._sums.most, self._realisations))
-        self._taken, self._changed = np.zeros(cells.size, int), np.zeros(cells.size, bool)
+        self._taken, self._changed = np.zeros(tiles.size, int), np.zeros(tiles.size, bool)
         self._waiting: list[_Waiting] = []
         self._small: deque[tuple[Span, list[Piece]]] = deque()
         self._jobs: deque[Iterator[None]] = deque()  # each yields between its steps
@@ -89,12 +89,12 @@ class Tally:
                     self._admit(item)
             self.is_behind = bool(self._jobs)
             if (changed := np.flatnonzero(self._changed)).size:
-                self._cells.set_estimates(changed, self._sums.columns(changed))
+                self._tiles.set_estimates(changed, self._sums.columns(changed))
                 self._changed[changed] = False
 
     @functools.cached_property
     def _store(self) -> layout.Store:
-        store = self._tiles and layout.find(self._tiles.backend)
+        store = self._chunks and layout.find(self._chunks.backend)
         if not store:
             raise OSError("the store is gone")
         return store
@@ -104,17 +104,19 @@ class Tally:
         return (block for block in grid.blocks() if grid.view(earlier, block).any())
 
     def _read_earlier(self) -> Iterator[None]:
-        assert self._tiles
-        length = max(self._tiles.shape(name)[1] for name in self.measure.picks)
+        assert self._chunks
+        length = max(self._chunks.shape(name)[1] for name in self.measure.picks)
         for block in self._begun_blocks():
             done = self._store.done(block)[:, : self.most]
             for start in range(0, done.shape[1], length):
-                tile = done[:, start : start + length]
+                in_chunk = done[:, start : start + length]
                 # One reading serves all rows, though they may have come unequally far.
-                if (rows := np.flatnonzero(tile.any(axis=1))).size:
-                    span = Span(block, block.first_row + rows, range(start, start + tile.shape[1]))
+                if (rows := np.flatnonzero(in_chunk.any(axis=1))).size:
+                    span = Span(
+                        block, block.first_row + rows, range(start, start + in_chunk.shape[1])
+                    )
                     values = yield from self._values(span, [])
-                    for part in missing_work(Block(block.place, 0), ~tile[rows]):
+                    for part in missing_work(Block(block.place, 0), ~in_chunk[rows]):
                         found = values[:, part.rows, part.columns]
                         self._take([span.only(part.rows)], start + part.columns.start, found)
 
@@ -124,7 +126,7 @@ class Tally:
         self._take([span], span.realisations.start, values)
 
     def _gather_small(self, parts: list[tuple[Span, list[Piece]]]) -> Iterator[None]:
-        """They have the same realisations, and a whole piece of each variable."""
+        """Count many small parts at once. They must hold all values of the same realisations."""
         while parts:
             spans, held = zip(*parts[:SMALL_PARTS], strict=True)
             del parts[:SMALL_PARTS]
@@ -138,40 +140,40 @@ class Tally:
             yield
 
     def _values(self, span: Span, pieces: list[Piece]) -> Generator[None, None, np.ndarray]:
-        """By pick, row and realisation. What the pieces lack is in the store."""
+        """A span's values by pick, row and realisation, from the pieces or else from the store."""
         picks = self.measure.picks
         values = np.full((len(picks), len(span.rows), len(span.realisations)), np.nan)
         for target, (name, pick) in zip(values, picks.items(), strict=True):
             given = [piece for piece in pieces if piece.variable == name]
             for piece in given:
                 target[_within(span, piece.span)] = piece.values
-            if self._tiles and sum(piece.span.runs for piece in given) < span.runs:
+            if self._chunks and sum(piece.span.runs for piece in given) < span.runs:
                 firsts = {piece.span.first for piece in given}
-                for corner, piece in self._tiles.cut(Piece(name, span, target)):
+                for corner, piece in self._chunks.cut(Piece(name, span, target)):
                     if piece.span.first not in firsts:
-                        target[_within(span, piece.span)] = pick(self._tiles.stored(corner, piece))
+                        target[_within(span, piece.span)] = pick(self._chunks.stored(corner, piece))
                         yield
         return values
 
     def _take(self, spans: Sequence[Span], start: int, values: np.ndarray) -> None:
-        cells, shown = self._cells.locate(spans)
+        tiles, shown = self._tiles.locate(spans)
         if not shown.all():
-            cells, values = cells[shown], values[:, shown]
-        self._admit(_Waiting(start, cells, values[:, :, : self.most - start]))
+            tiles, values = tiles[shown], values[:, shown]
+        self._admit(_Waiting(start, tiles, values[:, :, : self.most - start]))
 
     def _admit(self, item: _Waiting) -> None:
-        """Add the values whose turn has come, and keep the others."""
-        skips = np.maximum(self._taken[item.cells] - item.start, -1)
+        """Count the values that are next in order, and keep later ones waiting."""
+        skips = np.maximum(self._taken[item.tiles] - item.start, -1)
         for skip in (kinds := set(skips.tolist())):
             alike = skips == skip if len(kinds) > 1 else slice(None)
-            part = _Waiting(item.start, item.cells[alike], item.values[:, alike])
+            part = _Waiting(item.start, item.tiles[alike], item.values[:, alike])
             if skip < 0:
                 self._waiting.append(part)
                 self._used -= part.values.size
             elif skip < part.values.shape[2]:
-                self._add(part.cells, part.values[:, :, skip:])
+                self._add(part.tiles, part.values[:, :, skip:])
 
-    def _add(self, cells: np.ndarray, values: np.ndarray) -> None:
+    def _add(self, tiles: np.ndarray, values: np.ndarray) -> None:
         numbers, censored = values[0], None
         if self.measure.is_passage:
             ended, stopped, *passage = values
@@ -179,9 +181,9 @@ class Tally:
             if passage:  # after a stop it stays inf
                 censored &= passage[0] == np.inf
                 numbers = np.where(censored, ended, passage[0])
-        self._sums.add(cells, numbers, censored)
-        self._taken[cells] += values.shape[2]
-        self._changed[cells] = True
+        self._sums.add(tiles, numbers, censored)
+        self._taken[tiles] += values.shape[2]
+        self._changed[tiles] = True
 
     def _element(self, sums: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
         index: tuple[Any, ...] = (slice(None), *self.measure.moment)
@@ -201,12 +203,12 @@ class Tally:
         self, block: Block, rows: np.ndarray, n: np.ndarray, sums: dict[str, np.ndarray]
     ) -> None:
         assert isinstance(self._sums, Means)
-        cells, shown = self._cells.locate([Rows(block, rows)])
+        tiles, shown = self._tiles.locate([Rows(block, rows)])
         shown &= n > 0
         mean, variance = mean_and_variance(sums, n)
         squares = np.nan_to_num(variance) * (n - 1)
-        self._sums.merge(cells[shown], n[shown], mean[shown], squares[shown])
-        self._changed[cells[shown]] = True
+        self._sums.merge(tiles[shown], n[shown], mean[shown], squares[shown])
+        self._changed[tiles[shown]] = True
 
 
 def _size(pieces: list[Piece]) -> int:

@@ -1,4 +1,4 @@
-"""The scheduler's part: it keeps what runs post, and serves that with the page."""
+"""The scheduler's side of the dashboard: it keeps what runs post, and serves the page."""
 
 from __future__ import annotations
 
@@ -14,28 +14,28 @@ FILES = {"page.html": "text/html", "page.js": "text/javascript", "page.css": "te
 KEPT_RUNS = 8  # that have ended or fallen silent
 LISTED_WORKERS = 48
 
-_has_board: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
+_has_page: weakref.WeakKeyDictionary[Any, bool] = weakref.WeakKeyDictionary()
 
 
 def decline(client: Any) -> None:
     """Keep a client's runs off the page."""
-    _has_board[client] = False
+    _has_page[client] = False
 
 
 def open_page(client: Any, say: Callable[[str], None]) -> bool:
-    """Whether a client's scheduler shows the page. The first call says where, or why not."""
-    if client not in _has_board:
+    """Install the page on a scheduler, and return whether it is there. Says where, or why not."""
+    if client not in _has_page:
         try:
             say(f"Dashboard: {_install(client)}")
-            _has_board[client] = True
+            _has_page[client] = True
         except Exception as error:
             say(f"This scheduler cannot show the page /sweep: {error}. The run goes on.")
-            _has_board[client] = False
-    return _has_board[client]
+            _has_page[client] = False
+    return _has_page[client]
 
 
 def post(client: Any, seconds: float, **message: Any) -> bool:
-    """False if the board lacks the run's outline, and so all that was posted before."""
+    """Send an update. False if the scheduler does not know the run, and so needs all of it."""
     call = client.scheduler.thetasweep_post(**message)
     return asyncio.run_coroutine_threadsafe(call, client.loop.asyncio_loop).result(seconds)
 
@@ -46,15 +46,15 @@ def _install(client: Any) -> str:
         raise RuntimeError(f"it has Python {theirs}, and this client has {ours}")
     folder = importlib.resources.files(__package__)
     files = {name: (kind, (folder / name).read_bytes()) for name, kind in FILES.items()}
-    prefix = client.run_on_scheduler(_portable_install(), files)
+    prefix = client.run_on_scheduler(_installer(), files)
     if prefix is None:
         raise RuntimeError("it has no dashboard, or no bokeh")
     link = client.dashboard_link
     return urljoin(link, "sweep" if f"{prefix}/" in link else f"{prefix}/sweep")
 
 
-def _portable_install() -> Callable[..., str | None]:
-    """It is nested so that it travels by value: the scheduler needs no thetasweep."""
+def _installer() -> Callable[..., str | None]:
+    """The function is nested so that it is pickled by value: the scheduler needs no thetasweep."""
     kept_runs, listed_workers = KEPT_RUNS, LISTED_WORKERS
 
     def install(files: dict[str, tuple[str, bytes]], dask_scheduler: Any) -> str | None:
@@ -79,7 +79,7 @@ def _portable_install() -> Callable[..., str | None]:
         if is_installed:
             return bokeh.prefix
         runs: dict[str, dict[str, Any]] = {}
-        board, version, news = uuid.uuid4().hex, 0, asyncio.Event()
+        instance, version, changed = uuid.uuid4().hex, 0, asyncio.Event()
 
         def take(run: str, store: str, outline: str, summary: str, pages: list[Any]) -> bool:
             nonlocal version
@@ -105,8 +105,8 @@ def _portable_install() -> Callable[..., str | None]:
             ]
             for key in over[:-kept_runs]:
                 del runs[key]
-            news.set()
-            news.clear()
+            changed.set()
+            changed.clear()
             return True
 
         def joined(fields: dict[str, Any], last: bytes) -> bytes:
@@ -141,12 +141,12 @@ def _portable_install() -> Callable[..., str | None]:
 
         class State(Handler):
             async def get(self) -> None:
-                """What has changed since an earlier answer's cursor. It waits a while for news."""
-                found = re.fullmatch(board + r"-(\d{1,18})", self.get_argument("since", ""))
+                """What has changed since an earlier answer's cursor. It waits a while for that."""
+                found = re.fullmatch(instance + r"-(\d{1,18})", self.get_argument("since", ""))
                 since = int(found[1]) if found else -1
                 if since == version:
                     with contextlib.suppress(TimeoutError):
-                        await asyncio.wait_for(news.wait(), 3)
+                        await asyncio.wait_for(changed.wait(), 3)
                 workers = [
                     {
                         "name": str(worker.name),
@@ -158,7 +158,7 @@ def _portable_install() -> Callable[..., str | None]:
                     for worker in itertools.islice(scheduler.workers.values(), listed_workers)
                 ]
                 fields = {
-                    "cursor": f"{board}-{version}",
+                    "cursor": f"{instance}-{version}",
                     "workers": workers,
                     "processes": len(scheduler.workers),
                     "threads": scheduler.total_nthreads,

@@ -79,9 +79,10 @@ def sweep_coordinates(sweep: Sweep, labels: Mapping[str, str]) -> Iterator[Coord
 
 
 def with_stops_marked(dataset: xr.Dataset) -> xr.Dataset:
-    """With a coordinate by which `end_time` alone tells a stop from censoring.
+    """Add a coordinate that says whether a stop ended each realisation.
 
-    It follows from `end_reason`, so no store holds it.
+    With it, `end_time` alone tells a stop from censoring. It follows from `end_reason`, so no store
+    holds it.
     """
     reason = dataset.variables["end_reason"]
     stopped = (reason != "time") & (reason != "max_events") & dataset.variables["done"]

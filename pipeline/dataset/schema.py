@@ -22,7 +22,7 @@ from thetasweep.models.variables import DONE, SAMPLE, Coordinate, Variable
 from thetasweep.pipeline.dataset import coordinates
 from thetasweep.pipeline.dataset.variables import recorded
 
-# Raised whenever an earlier release could misread a store, or spoil it by adding to it.
+# Increase it whenever an earlier release could misread a store, or damage it by adding to it.
 FORMAT_VERSION = 1
 LIBRARIES = ("thetasweep", "numpy", "numba", "llvmlite", "xarray", "zarr", "dask")
 # A store's reader or the analysis gives these a meaning, so no region or column may take one.
@@ -69,10 +69,10 @@ class Schema:
         names = _Names([coordinates.ENDED_BY_STOP])
         keys = study.sweep.columns
         for name in {"theta", SAMPLE}.intersection([*study.sweep, *keys]):
-            names.claim(name)
+            names.reserve(name)
         fixed: list[Variable | Coordinate] = [DONE, *self.summaries, *own, *self.results]
         for item in fixed:
-            names.claim(item.name)
+            names.reserve(item.name)
         # The dataset's name for each varied parameter, and for each swept key.
         self.varied = {name: names.for_parameter(name) for name in study.model.vary}
         self.labels = {key: key if key == "theta" else names.for_parameter(key) for key in keys}
@@ -131,12 +131,12 @@ def _versions() -> dict[str, str]:
 
 
 class _Names:
-    """Names that differ by more than case, because each is a folder on any file system."""
+    """Keeps names distinct even where case is ignored, because each becomes a folder's name."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken = {self._fold(name): name for name in ("zarr.json", "_thetasweep", *taken)}
 
-    def claim(self, name: str) -> None:
+    def reserve(self, name: str) -> None:
         if name.startswith("__"):
             raise StudyError(f"'{name}' cannot name a variable: Zarr reserves a leading '__'")
         if other := self._taken.get(self._fold(name)):
@@ -154,7 +154,7 @@ class _Names:
     def _free(self, name: str, prefix: str, reserved: Collection[str]) -> str:
         while name in reserved or name.startswith("__") or self._fold(name) in self._taken:
             name = f"{prefix}_{name}"
-        self.claim(name)
+        self.reserve(name)
         return name
 
     @staticmethod

@@ -15,7 +15,7 @@ from thetasweep.models.variables import (
 
 
 def recorded(study: Study) -> Iterator[Variable]:
-    """All but the varied parameters, the user's reductions and `done`."""
+    """Every variable except the varied parameters, the user's reductions and `done`."""
     model = study.model
     outputs = study.record.outputs(model)
     for output in outputs:
@@ -32,7 +32,7 @@ def recorded(study: Study) -> Iterator[Variable]:
 
 
 def fill_value(dtype: str) -> object:
-    """What stands for work not yet done."""
+    """The value that marks work not yet done."""
     if dtype.startswith("float"):
         return float("nan")
     return {"bool": False, "string": ""}.get(dtype, -1)

@@ -18,7 +18,7 @@ from thetasweep.models.variables import Coordinate, Variable
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.format.checkpoints import Checkpoints
-from thetasweep.pipeline.store.writing.chunks import Tiles
+from thetasweep.pipeline.store.writing.chunks import Chunks
 
 if TYPE_CHECKING:
     from thetasweep.kernels.simulator import Simulator
@@ -31,7 +31,7 @@ _building = threading.Lock()
 
 
 class Caller(NamedTuple):
-    """A task's line to whoever submitted it."""
+    """How a task learns that it should stop, and reports its progress."""
 
     interrupted: Callable[[], bool]
     report: Callable[[Any], None]  # takes lists, numbers and strings; a report may be lost
@@ -51,7 +51,7 @@ class RunContext:
     state: tuple[Coordinate, ...] = ()  # the labels of the counts that `reduce` is given
     backend: Backend | None = None
     claim: str = ""  # the key of the run's lock on the store
-    tiles: Tiles | None = None  # where in the store tasks write
+    chunks: Chunks | None = None  # where in the store tasks write
     checkpoints: Checkpoints | None = None
     checkpoint_seconds: float | None = None  # between them, if the user has chosen
 

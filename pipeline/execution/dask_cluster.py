@@ -19,19 +19,14 @@ import distributed
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import RunContext
-from thetasweep.pipeline.execution.executors import (
-    Executor,
-    Listener,
-    WorkerLost,
-    task_key,
-)
-from thetasweep.pipeline.execution.inventory import portable_visit
+from thetasweep.pipeline.execution.executors import Executor, Listener, WorkerLost, task_key
+from thetasweep.pipeline.execution.inventory import inventory_function
 from thetasweep.pipeline.observer import Workers
 from thetasweep.pipeline.release import release
 
 CONNECT_SECONDS = 10
 CLOSE_SECONDS = 0.4
-CENSUS_SECONDS = 1.0  # between counts of the workers
+INVENTORY_SECONDS = 1.0  # between counts of the workers
 INLINE_BYTES = 2**15  # a larger context is sent to the cluster once, and not with every task
 DISCONNECTED = "lost the connection to the scheduler, or it cancelled a task"
 
@@ -62,11 +57,11 @@ def give_up(client: distributed.Client, reason: str) -> None:
     _given_up[client] = reason
 
 
-def _portable_entry() -> Callable[..., tuple[str, Any]]:
-    """The function that every task starts in.
+def _entry_function() -> Callable[..., tuple[str, Any]]:
+    """The function that every task starts in. It checks that the worker has the same release.
 
-    It is nested so that it travels by value: it runs, and can say what is wrong, on a worker with
-    another thetasweep or none. The scheduler needs no thetasweep at all.
+    It is nested so that it is pickled by value. So it can run, and say what is wrong, on a worker
+    with another thetasweep or none. The scheduler needs no thetasweep at all.
     """
 
     def entry(expected: str, topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
@@ -83,19 +78,22 @@ def _portable_entry() -> Callable[..., tuple[str, Any]]:
         from distributed import get_worker
 
         address = get_worker().address
-        return "unfit", f"worker {address} has {found}, and this client has thetasweep {expected}"
+        return (
+            "unusable",
+            f"worker {address} has {found}, and this client has thetasweep {expected}",
+        )
 
     return entry
 
 
-def _hear(event: Any) -> None:
+def _on_report(event: Any) -> None:
     key, report = event[1]
     if listener := _listeners.get(key):
         listener(report)
 
 
 class Cluster(Executor):
-    """Its coroutines run on the client's own loop, so one slow answer holds up no other."""
+    """Submits tasks from the client's event loop, so that a slow answer delays no other."""
 
     local_slots = 0
 
@@ -107,8 +105,8 @@ class Cluster(Executor):
         self._client, self._id, self._topic = client, uuid.uuid4().hex, f"thetasweep-{client.id}"
         if client not in _subscribed:
             _subscribed.add(client)
-            client.subscribe_topic(self._topic, _hear)
-        self._entry, self._visit = _portable_entry(), _visit_for(client)
+            client.subscribe_topic(self._topic, _on_report)
+        self._entry, self._inventory = _entry_function(), _inventory_for(client)
         self._submitted: set[Future] = set()
         self._answers: dict[str, asyncio.Future] = {}  # by key; cancelling one moves its task
         self._pickled: tuple[RunContext | None, bytes] = (None, b"")
@@ -122,7 +120,7 @@ class Cluster(Executor):
             raise RunError(reason)
         if self._client.status != "running":
             raise RunError("lost the connection to the scheduler")
-        if time.monotonic() - self._counted > CENSUS_SECONDS:
+        if time.monotonic() - self._counted > INVENTORY_SECONDS:
             self._counted = float("inf")  # until the answer comes
             self._on_loop(self._count())
         return self._workers
@@ -189,11 +187,11 @@ class Cluster(Executor):
 
     async def _count(self) -> None:
         try:
-            if self._visit is None:
+            if self._inventory is None:
                 self._set_workers(await self._client.nthreads(), ())
                 return
-            visit = self._client.run_on_scheduler(self._visit, self._id, *self._demand)
-            threads, silent = await visit
+            inventory = self._client.run_on_scheduler(self._inventory, self._id, *self._demand)
+            threads, silent = await inventory
         finally:
             self._counted = time.monotonic()
         self._set_workers(threads, tuple(silent))
@@ -214,7 +212,7 @@ class Cluster(Executor):
             raise WorkerLost("its workers kept dying; they may be short of memory") from None
         except (CancelledError, OSError) as error:
             raise RunError(DISCONNECTED) from error
-        if status == "unfit":
+        if status == "unusable":
             raise RunError(value)
         if status == "raised":
             raise value
@@ -253,11 +251,11 @@ class Cluster(Executor):
         return {"workers": preferred, "allow_other_workers": True} if preferred else {}
 
 
-def _visit_for(client: distributed.Client) -> Callable[..., Any] | None:
-    """None if the scheduler cannot run it, as with another minor version of Python."""
+def _inventory_for(client: distributed.Client) -> Callable[..., Any] | None:
+    """The inventory function, or None if the scheduler cannot run it, as under another Python."""
     with contextlib.suppress(Exception):
         theirs = client.run_on_scheduler(platform.python_version_tuple)
         if tuple(theirs[:2]) == platform.python_version_tuple()[:2]:
-            client.run_on_scheduler(visit := portable_visit(), "", 0, 0)
-            return visit
+            client.run_on_scheduler(inventory := inventory_function(), "", 0, 0)
+            return inventory
     return None

@@ -15,7 +15,7 @@ from thetasweep.pipeline.execution.context import Caller, RunContext
 
 
 def work(topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
-    """Run a task on a worker. Faults travel as values, so that no worker logs a traceback."""
+    """Run a task on a worker. Errors are returned, not raised, so that no traceback is logged."""
     worker = distributed.get_worker()
     key = worker.get_current_task()
 
@@ -29,7 +29,7 @@ def work(topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
         caller = Caller(interrupted, lambda report: worker.log_event(topic, [key, report]))
         return "done", function(_unpickled(context), caller, *arguments)
     except (RunError, OSError, ImportError, MemoryError) as error:
-        return "unfit", f"worker {worker.address}: {str(error) or type(error).__name__}"
+        return "unusable", f"worker {worker.address}: {str(error) or type(error).__name__}"
     except StudyError as error:
         return "raised", error
     except Interrupted:

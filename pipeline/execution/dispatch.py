@@ -1,4 +1,4 @@
-"""The client's loop: keep the workers fed, and pass what they return to the results."""
+"""The client's loop: submit tasks as workers become free, and pass on what they return."""
 
 from __future__ import annotations
 
@@ -31,10 +31,10 @@ from thetasweep.pipeline.observer import Observer, Overview, Workers
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Span, Stage
 
-MOMENT = 0.01  # seconds
+INLINE_SECONDS = 0.01  # for which a run in memory works in the caller's thread
 TASKS_FOR_EACH_SLOT = 2  # one running and one ready
 MOST_NAMES = 2000  # a scheduler keeps statistics under each name of a task, for ever
-MOST_LOSSES = 3  # of the same work while its block stands still, each after Dask's own retries
+MOST_LOSSES = 3  # of the same task with no progress in its block, each after Dask's own retries
 
 
 class Results(Protocol):
@@ -81,16 +81,16 @@ def drive(
     )
     observers = progress.begin(wanted, earlier)
     if overview.client:
-        observers.append(Reporter(context.tiles, progress.note))
+        observers.append(Reporter(context.chunks, progress.note))
     with contextlib.ExitStack() as stack:
         for observer in observers:
             observer.begin(overview)
             stack.push(functools.partial(_end, observer))
         loop = _Loop(schema, context, executor, results, planner, progress, observers, at_once)
-        if not (context.backend or overview.client) and memory.is_light(schema):
-            loop.begin_here()
+        if not (context.backend or overview.client) and memory.is_quick_to_start(schema):
+            loop.begin_inline()
         if planner.runs_left:
-            _run_sheltered(loop)
+            _run_in_thread(loop)
     for message in loop.warnings.values():
         warn(message)
     return loop.failures()
@@ -100,8 +100,8 @@ def _end(observer: Observer, kind: Any, error: BaseException | None, traceback: 
     observer.end(error)
 
 
-def _run_sheltered(loop: _Loop) -> None:
-    """In a thread of its own, so that Ctrl-C cannot land between two steps of a write."""
+def _run_in_thread(loop: _Loop) -> None:
+    """Run the loop in a thread of its own, so that Ctrl-C cannot interrupt a write halfway."""
     ended: futures.Future[None] = futures.Future()
 
     def run() -> None:
@@ -146,13 +146,13 @@ class _Loop:
         self._failures: dict[tuple[tuple[int, ...], int], PointFailure] = {}
         self._losses: dict[Block, Counter[RunKey]] = {}
 
-    def begin_here(self) -> None:
-        """Work for a moment in the caller's thread. A tiny run ends before others could start."""
-        planner, end = self._planner, time.perf_counter() + MOMENT
+    def begin_inline(self) -> None:
+        """Work briefly in the caller's thread: a tiny run ends before another could start."""
+        planner, end = self._planner, time.perf_counter() + INLINE_SECONDS
         caller = Caller(interrupted=lambda: False, report=lambda report: None)
         while (seconds := end - time.perf_counter()) > 0 and (works := planner.take(slots=1)):
             portions = list(map(self._portion, works))
-            task = Task(portions, planner.first_batch(), seconds, is_opening=True)
+            task = Task(portions, planner.first_batch(), seconds, is_inline=True)
             self._take_outcomes(works, run_task(self._context, caller, task))
 
     def run(self) -> None:
@@ -171,8 +171,8 @@ class _Loop:
         return [self._failures[key] for key in sorted(self._failures)]
 
     def _slots(self) -> int:
-        """At least one, since an adaptive cluster starts no worker until a task is waiting."""
-        self._executor.expect(*self._planner.outlook())
+        """How many tasks may run. Never 0: an adaptive cluster starts no worker until one waits."""
+        self._executor.expect(*self._planner.remaining())
         if (workers := self._executor.workers()) != self._workers:
             self._workers = workers
             if not workers.slots:
@@ -222,7 +222,7 @@ class _Loop:
         self._take_outcomes(works, outcomes)
 
     def _take_outcomes(self, works: list[Work], outcomes: list[Outcome]) -> None:
-        """Backwards, since what is left goes to the front of the queue."""
+        """Take them in reverse, because unfinished work goes to the front of the queue."""
         for work, outcome in reversed(list(zip(works, outcomes, strict=True))):
             self._take_outcome(work, outcome)
 

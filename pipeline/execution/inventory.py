@@ -1,8 +1,8 @@
-"""A run's regular visit to its scheduler, to count the workers and say how much work is left.
+"""The worker inventory: a regular call to the scheduler, which counts the workers.
 
-An adaptive cluster sizes itself by the tasks that exist, and a run keeps only two short ones for
-each slot. So while a run visits, the scheduler's target is raised to what Dask's own rule would
-give for all of the run's work.
+The call also says how much work is left. An adaptive cluster sizes itself by the tasks that exist,
+but a run submits only two short ones for each slot. So the scheduler's target is raised to what
+Dask's own rule would give for all of the run's work.
 """
 
 from __future__ import annotations
@@ -14,12 +14,12 @@ SILENT_SECONDS = 15.0  # without a heartbeat, while other workers send theirs
 DEMAND_SECONDS = 30.0  # for which a demand stands, in case its client is killed
 
 
-def portable_visit() -> Callable[..., Any]:
-    """It is nested so that it travels by value: the scheduler needs no thetasweep."""
+def inventory_function() -> Callable[..., Any]:
+    """The function is nested so that it is pickled by value: the scheduler needs no thetasweep."""
     silent_seconds, demand_seconds = SILENT_SECONDS, DEMAND_SECONDS
 
-    def visit(run: str, seconds: float, tasks: int, dask_scheduler: Any) -> Any:
-        """The threads of each worker that answers, and the keys that each silent one holds up."""
+    def take_inventory(run: str, seconds: float, tasks: int, dask_scheduler: Any) -> Any:
+        """The threads of each worker that answers, and the task keys of each that does not."""
         import math
         import time
 
@@ -53,4 +53,4 @@ def portable_visit() -> Callable[..., Any]:
         silent = [w for w in workers if w.address not in threads]
         return threads, {w.address: [t.key for t in (*w.processing, *w.has_what)] for w in silent}
 
-    return visit
+    return take_inventory

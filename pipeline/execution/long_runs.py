@@ -1,4 +1,4 @@
-"""Looking after a batch that takes long: saying how far it has come, saving it, and resuming it."""
+"""Long batches: reporting their progress, saving checkpoints, and resuming from those."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 # with a short life still adds something.
 FIRST_INTERVAL, LAST_INTERVAL = 10.0, 120.0
 SAVING_SHARE = 0.01  # the most of the time that they take by default
-BYTES_A_SECOND = 2e8  # of state: the guess at what the first will take
-WORTH_SAVING = 0.5  # seconds of work, when a task is stopped
+BYTES_A_SECOND = 2e8  # a guess, used until the first checkpoint has been timed
+LEAST_SECONDS_TO_SAVE = 0.5  # of unsaved work, for which a task that is stopped saves
 SENT_BYTES = 2**23  # a larger snapshot is not handed back through the client
 
 
@@ -33,11 +33,11 @@ def check_interval(seconds: object) -> None:
         raise StudyError(f"checkpoint must be a number of seconds, 0 or more, not {seconds!r}")
 
 
-class Keeper:
+class Checkpointer:
     def __init__(
         self, context: RunContext, caller: Caller, span: Span, session: Session, seconds: float
     ) -> None:
-        """It reports every so many seconds."""
+        """`seconds` is the time between reports of progress."""
         self._context, self._caller, self._span, self._session = context, caller, span, session
         self._checkpoints, self._name = context.checkpoints, name_of(span.first)
         self._began = self._saved_at = time.perf_counter()
@@ -52,7 +52,7 @@ class Keeper:
         return bool(label and _is_of(label, span, span.runs))
 
     def resume(self, work: Span | Paused) -> None:
-        """Go on from the furthest snapshot that is sound, if there is one."""
+        """Continue from the furthest valid snapshot, if there is one."""
         self._session.stop_at(work.runs)
         if isinstance(work, Paused) and work.state:
             self._session.restore(work.state)
@@ -61,10 +61,12 @@ class Keeper:
     def is_due(self) -> bool:
         return time.perf_counter() - self._saved_at >= self._interval()
 
-    def attend(self, is_last_chance: bool) -> None:
+    def save_and_report(self, is_stopping: bool) -> None:
         now = time.perf_counter()
         may_save = math.isfinite(self._interval())
-        if self.is_due() or (is_last_chance and may_save and now - self._saved_at > WORTH_SAVING):
+        if self.is_due() or (
+            is_stopping and may_save and now - self._saved_at > LEAST_SECONDS_TO_SAVE
+        ):
             self._save()
         elif self._reported_at < 0:
             self._catch_up()  # the worker that had it last may have saved it since this began

@@ -1,4 +1,4 @@
-"""Reckoning a run's memory before any work, to use fewer workers or refuse what will not fit."""
+"""Estimating a run's memory beforehand, to use fewer workers or refuse what will not fit."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from thetasweep.pipeline.store.format.chunking import RUN_BYTES, new_grid
 
 TASK_BYTES = 2**25
 TASK_BLOCKS = 64
-LIGHT_RUN_BYTES = 2**16
+QUICK_RUN_BYTES = 2**16
 SMALL = 2**26  # bytes; a run that needs less is never held back
 BYTES_FOR_EACH_REALISATION = 32  # its label, and its flags in the ledgers of a few blocks
 CHUNK_COPIES = 2  # while one is padded and compressed
@@ -90,7 +90,7 @@ def memory_held() -> int:
 
 
 def check_realisations(count: int) -> None:
-    """Comes before the schema, which holds a label for each."""
+    """Refuse too many. Call it before making the schema, which holds a label for each."""
     if not _fits(size := count * BYTES_FOR_EACH_REALISATION):
         raise _refusal(
             size,
@@ -115,7 +115,7 @@ def check_run(schema: Schema, context: RunContext, workers: int) -> None:
 def tasks_at_once(
     schema: Schema, context: RunContext, workers: int, say: Callable[[str], None]
 ) -> int | None:
-    """How many tasks may be under way, if memory is short. A result has its arrays by now."""
+    """A limit on the tasks under way, or None if memory suffices. The result's arrays exist."""
     need = MemoryEstimate.of(schema, context, workers)
     made = 0 if context.backend else sum(_array_bytes(schema))
     if workers <= 1 or _fits(size := need.total(workers) - made):
@@ -125,10 +125,10 @@ def tasks_at_once(
     return fewer
 
 
-def is_light(schema: Schema) -> bool:
+def is_quick_to_start(schema: Schema) -> bool:
     """Whether a batch is quick to set up."""
     model = schema.study.model
-    return not (model.shape or model.has_delays) and _run_bytes(schema) <= LIGHT_RUN_BYTES
+    return not (model.shape or model.has_delays) and _run_bytes(schema) <= QUICK_RUN_BYTES
 
 
 def task_runs(schema: Schema) -> int:
@@ -159,7 +159,7 @@ def _reduced_bytes(study: Study) -> int:
 
 
 def _outputs_bytes(schema: Schema, runs: int, rows: int) -> int:
-    """Of a batch of so many runs, which span so many rows."""
+    """The size of the outputs of a batch of `runs` runs in `rows` rows."""
     size = rows * schema.ledger_bytes
     for variable in schema.results:
         kept = rows * schema.sizes[variable.along or REALISATION]
@@ -174,7 +174,7 @@ def _array_bytes(schema: Schema) -> Iterator[int]:
 
 
 def _result_bytes(schema: Schema) -> int:
-    """Last of all `end_reason` is spelt out, from 8-byte indices, as wide as its longest name."""
+    """The size of a result in memory, including `end_reason` while it is turned into text."""
     run = schema.study.run
     letters = max(map(len, run.end_reasons if run.stops or run.max_events else run.end_reasons[:1]))
     runs = math.prod(schema.sweep_shape) * len(schema.realisations)

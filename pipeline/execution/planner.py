@@ -12,9 +12,9 @@ from thetasweep.pipeline.units import Block, Outcome, Paused, Span, count_runs, 
 TASK_SECONDS = 1.0
 TASKS_A_SECOND = 25  # on a large cluster, tasks grow longer so that the scheduler sees no more
 SHORTEST_TASK = 0.05  # seconds; the last work is not shared out more finely than this
-LAST_RUSH = 4  # nor so finely that the scheduler sees more than this many times its usual tasks
+FINAL_RATE_FACTOR = 4  # at the end, the scheduler may see this many times its usual tasks
 LAST_ROUNDS = 4  # a task's set time fits this many times into the time that is left
-SUMS_A_SECOND = 1e8  # bytes; tasks also grow longer if their sums would swamp the client
+SUMS_A_SECOND = 1e8  # bytes; tasks also grow longer if the client would receive more sums
 
 Work = Span | Paused
 
@@ -47,16 +47,16 @@ class Planner:
         self._measured, self._seconds = 0, 0.0
 
     def task_seconds(self, slots: int) -> float:
-        """It shrinks towards the end, where one misjudged task would keep all the slots waiting."""
+        """How long a task should take. Less near the end, where a slow one would delay all."""
         usual = slots / self._rate
         if left := self.runs_left * max(self._latest_cost, self._mean_cost()) / slots:
-            usual = min(usual, max(left / LAST_ROUNDS, usual / LAST_RUSH))
+            usual = min(usual, max(left / LAST_ROUNDS, usual / FINAL_RATE_FACTOR))
         return max(TASK_SECONDS, usual)
 
     def first_batch(self) -> int:
         return largest_batch(self._measured)
 
-    def outlook(self) -> tuple[float, int]:
+    def remaining(self) -> tuple[float, int]:
         """The seconds of work that are left, or 0 if unknown, and the most tasks they can make."""
         return self.runs_left * self._mean_cost(), math.ceil(self.runs_left / self._width)
 
@@ -81,7 +81,7 @@ class Planner:
         return taken
 
     def settle(self, work: Work, outcome: Outcome) -> bool:
-        """Take back what a task left. True if that was the end of its block."""
+        """Record a task's outcome, and queue what it left. True if its block is now finished."""
         block = work.block
         if outcome.cost:
             self._costs[block.place] = self._latest_cost = outcome.cost
@@ -122,7 +122,7 @@ class Planner:
             return min(self.runs_left / (2 * slots - 1), self._most)
         # Towards the end tasks shrink, so that the workers finish together.
         runs = (self.runs_left - self._runs_out) / slots
-        runs = max(runs, max(SHORTEST_TASK, slots / self._rate / LAST_RUSH) / cost)
+        runs = max(runs, max(SHORTEST_TASK, slots / self._rate / FINAL_RATE_FACTOR) / cost)
         return min(runs, 0.9 * self.task_seconds(slots) / cost, self._most)
 
     def _drop_failed(self, block: Block) -> int:

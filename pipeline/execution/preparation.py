@@ -1,4 +1,4 @@
-"""Before the work: finding workers, and checking that they are fit for it."""
+"""Before the work: finding workers, and checking that they can do it."""
 
 from __future__ import annotations
 
@@ -15,24 +15,24 @@ from thetasweep.pipeline.execution.executors import Executor, WorkerLost
 from thetasweep.pipeline.execution.worker import check_store, prepare
 from thetasweep.pipeline.progress import Progress
 
-POLL = 0.1  # seconds between looks at the clock, the cluster and Ctrl-C
-PATIENCE = 2.0  # seconds before a wait is explained
-GRACE = 3.0  # seconds for which the first worker to answer waits for the others
+POLL = 0.1  # seconds between checks of the clock, the cluster and Ctrl-C
+NOTE_SECONDS = 2.0  # seconds before a wait is explained
+LATE_SECONDS = 3.0  # for which the other workers are awaited, once one has answered
 
 
 def prepare_workers(
     executor: Executor, schema: Schema, context: RunContext, progress: Progress
 ) -> int:
-    """Check that the workers are fit, and return the simulator's width once one has compiled.
+    """Check the workers, and return the simulator's width once one of them has compiled it.
 
     A worker that is slow to answer, or joins later, is checked by its first task.
     """
     memory.check_run(schema, context, executor.local_slots)
     if executor.local_slots and not context.backend and context.uncompiled().is_compiled:
         return context.uncompiled().width
-    is_moot = executor.local_slots and not context.backend
-    checks = [] if is_moot else executor.on_each_worker(check_store, context)
-    if late := len(checks) - len(wait_for(executor, checks, progress, grace=GRACE)):
+    needs_no_check = executor.local_slots and not context.backend
+    checks = [] if needs_no_check else executor.on_each_worker(check_store, context)
+    if late := len(checks) - len(wait_for(executor, checks, progress, late=LATE_SECONDS)):
         progress.note(f"Starting without {late} of {len(checks)} workers, which did not answer.")
     note = "Compiling the model. This is slow only the first time."
     return wait_for(executor, executor.on_each_worker(prepare, context), progress, note)[0]
@@ -43,9 +43,9 @@ def wait_for(
     tasks: list[futures.Future],
     progress: Progress,
     note: str = "",
-    grace: float = 0.0,
+    late: float = 0.0,
 ) -> list[Any]:
-    """The results of the tasks that end within `grace` of the first. The note explains a wait."""
+    """Results of the tasks that end within `late` seconds of the first. `note` explains a wait."""
     began, deadline, pending = time.monotonic(), math.inf, set(tasks)
     results: list[Any] = []
     try:
@@ -53,11 +53,11 @@ def wait_for(
             done, pending = futures.wait(pending, POLL, futures.FIRST_COMPLETED)
             results += [task.result() for task in done]
             if results:
-                deadline = min(deadline, time.monotonic() + grace)
+                deadline = min(deadline, time.monotonic() + late)
             elif not executor.workers().slots:
                 progress.note_once("Waiting for workers.")
                 began = time.monotonic()
-            elif note and time.monotonic() - began > PATIENCE:
+            elif note and time.monotonic() - began > NOTE_SECONDS:
                 progress.note_once(note)
     except BaseException as error:
         executor.cancel()

@@ -63,7 +63,7 @@ def try_reducers(context: RunContext, caller: Caller, batches: Sequence[Batch]) 
 
 
 def _labelled(context: RunContext, batch: Batch, counts: np.ndarray) -> xr.DataArray:
-    """Rows of samples lie end to end along `realisation`, so a function sees one layout."""
+    """Counts as a DataArray. Rows of samples are joined along `realisation`, to keep one layout."""
     import xarray as xr
 
     length = len(batch.realisations)

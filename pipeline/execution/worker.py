@@ -1,9 +1,9 @@
-"""What a worker does: simulate for about a set time, then hand back the results and the rest.
+"""What a worker does: simulate for about a set time, then return the results and what is left.
 
-Nobody knows the cost of a point beforehand, so a task starts with a small batch, lets each next one
-grow, and stops when its time is up. A batch that runs over takes up no more runs. If those under
-way are long, it is paused and handed back, so that it keeps no other work waiting; only a task that
-holds nothing else goes on for as long as it takes.
+The cost of a point is not known beforehand. So a task starts with a small batch, makes each next
+one larger, and stops when its time is up. A batch that overruns starts no more runs. If those under
+way are long, the batch is paused and returned, so that the task's other work can go elsewhere. A
+task that has no other work continues for as long as it takes.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ import numpy as np
 from thetasweep.kernels.batch import Batch, BatchResult, Interrupted
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import Caller, RunContext
-from thetasweep.pipeline.execution.long_runs import Keeper
+from thetasweep.pipeline.execution.long_runs import Checkpointer
 from thetasweep.pipeline.execution.reduce import reduced_values
 from thetasweep.pipeline.store.backend import SCRATCH
 from thetasweep.pipeline.units import (
@@ -42,7 +42,7 @@ OVERDUE = 1.25  # times a batch's age when it was due to be saved: short runs en
 
 
 def largest_batch(measured: int) -> int:
-    """How many runs may be risked once the cost of so many is known. A few may have been lucky."""
+    """The most runs for a batch, after `measured` were timed. A few give only a rough cost."""
     return measured * (16 if measured < 16 else 128)
 
 
@@ -77,11 +77,11 @@ class Task:
     first_runs: int  # the size of the first batch
     seconds: float
     # It runs in the caller's thread, so it pauses even a batch that is all that it holds.
-    is_opening: bool = False
+    is_inline: bool = False
 
 
 def prepare(context: RunContext, caller: Caller) -> int:
-    """Compile, and return how many runs a batch takes for the price of one."""
+    """Compile, and return the simulator's width: how many runs it can do in the time of one."""
     return context.simulator().width
 
 
@@ -96,17 +96,17 @@ def check_store(context: RunContext, caller: Caller) -> None:
 def run_task(context: RunContext, caller: Caller, task: Task) -> list[Outcome]:
     """An outcome for each portion."""
     _check_claim(context)
-    shift = _Shift(context, caller, task)
-    return [shift.work_on(portion) for portion in task.portions]
+    runner = _TaskRunner(context, caller, task)
+    return [runner.work_on(portion) for portion in task.portions]
 
 
-class _Shift:
+class _TaskRunner:
     def __init__(self, context: RunContext, caller: Caller, task: Task) -> None:
         self._context, self._caller, self._seconds = context, caller, task.seconds
         self._simulator = context.simulator()
         self._held = sum(portion.work.runs for portion in task.portions)
         self._size = max(task.first_runs, self._simulator.width)  # of the next batch
-        self._is_opening, self._tried = task.is_opening, 0
+        self._is_inline, self._tried = task.is_inline, 0
         self._began = time.perf_counter()
 
     def work_on(self, portion: Portion) -> Outcome:
@@ -114,7 +114,7 @@ class _Shift:
         outcome = Outcome(left=[work] if isinstance(work, Span) else work.spans)
         # If an earlier try at this task was saved, it was as a single batch.
         is_whole = isinstance(work, Paused) or (
-            work.runs == self._held and Keeper.has_checkpoint(context, work)
+            work.runs == self._held and Checkpointer.has_checkpoint(context, work)
         )
         largest = 0
         while outcome.left and self._size >= width:
@@ -123,18 +123,18 @@ class _Shift:
             span = portion.span if is_whole else outcome.left[0].split(self._size)[0]
             begun = work.session if is_whole and isinstance(work, Paused) else None
             session = begun or self._simulator.start(portion.batch(context, span))
-            keeper = Keeper(context, self._caller, span, session, self._seconds)
+            checkpointer = Checkpointer(context, self._caller, span, session, self._seconds)
             if is_whole:
-                keeper.resume(work)
+                checkpointer.resume(work)
             # A batch's set-up is no part of the cost of a run, or small batches would stay small.
             began, before = time.perf_counter(), session.worth()
-            has_finished = self._see_through(session, keeper)
+            has_finished = self._advance(session, checkpointer)
             outcome.left = without(outcome.left, span.head(session.runs))
             if has_finished:
                 _collect(context, portion, span, session, outcome)
-                outcome.spent = span.first if keeper.is_saved else None
+                outcome.spent = span.first if checkpointer.is_saved else None
             else:
-                outcome.paused = keeper.pause(stays_here=self._is_opening)
+                outcome.paused = checkpointer.pause(stays_here=self._is_inline)
             now, worth = time.perf_counter(), max(session.worth(), 1e-3)
             outcome.runs += int(worth)
             self._tried += int(worth)
@@ -145,20 +145,20 @@ class _Shift:
             self._size, is_whole = (size - size % width) * has_finished, False
         return outcome
 
-    def _see_through(self, session: Session, keeper: Keeper) -> bool:
+    def _advance(self, session: Session, checkpointer: Checkpointer) -> bool:
         """Advance a batch to its end, unless it has to be paused."""
         began, overdue = time.perf_counter(), math.inf
         while not session.advance():
             now = time.perf_counter()
             age = (now - self._began) / self._seconds
-            must_stop, is_due = self._caller.interrupted(), keeper.is_due()
+            must_stop, is_due = self._caller.interrupted(), checkpointer.is_due()
             if not (must_stop or is_due or age > CUT_AT):
                 continue
             session.stop_at()
             if is_due:
                 overdue = min(overdue, began + OVERDUE * (now - began))
-            if session.runs == self._held and not self._is_opening:
-                keeper.attend(must_stop)
+            if session.runs == self._held and not self._is_inline:
+                checkpointer.save_and_report(must_stop)
             elif not must_stop and (now > overdue or age > PAUSE_AT):
                 return False
             if must_stop:
@@ -189,10 +189,10 @@ def _collect(
             for name, values in _values(context, portion.batch(context, good), result, rows)
             if values.shape[1]
         ]
-        if context.tiles:
-            if any(map(context.tiles.may_cover, pieces)):
+        if context.chunks:
+            if any(map(context.chunks.may_cover, pieces)):
                 _check_claim(context)
-            pieces = [left for piece in pieces for left in context.tiles.write_whole(piece)]
+            pieces = [left for piece in pieces for left in context.chunks.write_whole(piece)]
         sums = {name: values[rows] for name, values in result.sums.items()}
         events = result.variables["events"][rows, : len(good.realisations)].sum(axis=1)
         outcome.parts.append(Part(good, pieces, sums, session.cpu_time[rows], events))
@@ -201,7 +201,7 @@ def _collect(
 def _values(
     context: RunContext, batch: Batch, result: BatchResult, rows: slice | np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """`batch` is the part of the result's own that is wanted: some rows, from their start."""
+    """The values of each variable in `batch`, which is the first realisations of some `rows`."""
     varied = {context.varied[name]: values for name, values in result.varied.items()}
     everything = {**result.variables, **result.observables, **result.first_times, **varied}
     everything = {k: values[rows, : len(batch.realisations)] for k, values in everything.items()}
@@ -215,7 +215,7 @@ def _values(
 
 
 def _check_claim(context: RunContext) -> None:
-    """A worker that cannot see the run's lock has another disk, or its run is over."""
+    """Raise if the run's lock cannot be seen: the worker has another disk, or the run is over."""
     if context.backend and context.backend.get(context.claim) is None:
         raise RunError(
             f"it cannot reach the store {context.backend.location}. Every worker needs the "

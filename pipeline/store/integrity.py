@@ -18,21 +18,22 @@ from thetasweep.pipeline.units import Block
 
 
 @dataclass
-class BlockSurvey:
+class BlockReport:
     block: Block
     done: np.ndarray  # as published, and false where that cannot be read
-    ledger: Ledger | None = None  # if it was read, and is sound
+    ledger: Ledger | None = None  # if it was read, and is intact
     faults: list[Damage] = field(default_factory=list)
 
 
-class Survey:
-    """Without `verify` it lists the store's folders, and reads `done` and unfinished ledgers.
+class IntegrityCheck:
+    """Finds missing objects from listings of the folders or, with `verify`, reads every object.
 
-    A run may be writing meanwhile: what rests on an object is always read before the object.
+    A run may be writing meanwhile. So `done` is read before the ledger, and the ledger before the
+    chunks, which is the reverse of the order of writing.
     """
 
     def __init__(self, store: Store, verify: bool = False) -> None:
-        self._store = store.needing_seals() if verify else store
+        self._store = store.needing_trailers() if verify else store
         self._backend, self._verify = store.backend, verify
         folders = ["", LEDGERS, MANIFEST.rpartition("/")[0], *store.arrays]
         listings = for_each(self._backend, self._backend.children, folders)
@@ -64,12 +65,12 @@ class Survey:
         list(for_each(self._backend, check_labels, chunks))
         return sorted(faults, key=lambda fault: fault.name)
 
-    def blocks(self) -> Iterator[BlockSurvey]:
+    def blocks(self) -> Iterator[BlockReport]:
         return for_each(self._backend, self._block, self._store.grid.blocks())
 
-    def _block(self, block: Block) -> BlockSurvey:
+    def _block(self, block: Block) -> BlockReport:
         store, faults = self._store, list[Damage]()
-        found = BlockSurvey(block, store.done(block, faults), None, faults)
+        found = BlockReport(block, store.done(block, faults), None, faults)
         if not found.done.all() or self._is_suspect(store.ledger_key(block)):
             with _noting(faults):
                 found.ledger = store.ledger(block, found.done)

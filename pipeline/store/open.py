@@ -1,4 +1,4 @@
-"""Opening a store as a dataset, and making its gaps plain."""
+"""Opening a store as a dataset, with NaN where work is not done."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from thetasweep.pipeline.dataset.coordinates import with_stops_marked
 from thetasweep.pipeline.errors import list_faults
 from thetasweep.pipeline.store.backend import Backend, locate
 from thetasweep.pipeline.store.format.layout import Store, find
-from thetasweep.pipeline.store.format.manifest import ROOT, Copy, parse
-from thetasweep.pipeline.store.integrity import Survey
+from thetasweep.pipeline.store.format.manifest import ROOT, SavedByXarray, parse
+from thetasweep.pipeline.store.integrity import IntegrityCheck
 from thetasweep.pipeline.units import Block
 
 if TYPE_CHECKING:
@@ -38,7 +38,7 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
         backend = locate(path)
         try:
             store = existing_store(backend)
-        except Copy:
+        except SavedByXarray:
             store = None
         if store is None:
             dataset = _lazy(backend.for_zarr(), consolidated=False)
@@ -56,7 +56,9 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
         done = dataset["done"].compute(scheduler="sync")
         if done.all():
             return dataset
-        faults = [f for found in Survey(store).blocks() for f in found.faults] if store else []
+        faults = (
+            [f for found in IntegrityCheck(store).blocks() for f in found.faults] if store else []
+        )
     raise StudyError(
         f"{backend.location} is unfinished: {int(done.sum()):,} of {done.size:,} realisations are "
         "done. Run its study again to finish it, or open it with partial=True (--partial)"
@@ -91,7 +93,7 @@ def existing_store(backend: Backend) -> Store:
 
 
 def lazy_dataset(store: Store, gaps: Mapping[Block, np.ndarray]) -> xr.Dataset:
-    """`gaps` are the store's. Every other chunk must be there when its turn comes to be read."""
+    """The store's dataset. Outside the unfinished runs in `gaps`, a missing chunk is an error."""
     from thetasweep.pipeline.store.zarr_view import ZarrView
 
     return _lazy(ZarrView(store, gaps), consolidated=True)

@@ -14,14 +14,14 @@ from thetasweep.pipeline.errors import Damage, PointFailure
 from thetasweep.pipeline.store.backend import for_each, locate
 from thetasweep.pipeline.store.format.checkpoints import Checkpoints
 from thetasweep.pipeline.store.format.layout import Store
-from thetasweep.pipeline.store.integrity import Survey
+from thetasweep.pipeline.store.integrity import IntegrityCheck
 from thetasweep.pipeline.store.open import existing_store, storage_faults
 from thetasweep.pipeline.store.writing.extend import stored_axes
 from thetasweep.pipeline.store.writing.lock import Claim, holder
 from thetasweep.pipeline.units import Block
 
 
-class Saved(NamedTuple):
+class SavedRun(NamedTuple):
     """A long realisation, at its last checkpoint."""
 
     point: dict[str, float]
@@ -38,7 +38,7 @@ class Status:
     failures: list[PointFailure]
     holder: Claim | None
     faults: list[Damage]
-    saved: list[Saved]
+    saved: list[SavedRun]
 
     @property
     def each(self) -> int:
@@ -72,8 +72,8 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
         store = existing_store(locate(path))
         done: dict[tuple[int, ...], int] = {}
         failed = []
-        survey = Survey(store, verify)
-        faults, claim = survey.layout(), holder(store.backend)
+        check = IntegrityCheck(store, verify)
+        faults, claim = check.layout(), holder(store.backend)
 
         def seconds(block: Block) -> float:
             try:
@@ -82,7 +82,7 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
                 faults.append(fault)
                 return 0.0
 
-        for found in survey.blocks():
+        for found in check.blocks():
             place, first_row = found.block
             counts = [found.done.sum()] if store.grid.is_sampled else found.done.sum(axis=1)
             for row, count in enumerate(counts, first_row):
@@ -101,5 +101,5 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
         for paused in filter(None, Checkpoints(store.backend, store.id).listed().values()):
             for row, realisation, time, share in paused.stage.positions:
                 point = status.point(paused.block.place, row)
-                status.saved.append(Saved(point, realisation, time, share))
+                status.saved.append(SavedRun(point, realisation, time, share))
         return status

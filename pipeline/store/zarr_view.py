@@ -1,6 +1,6 @@
-"""A store as zarr-python is shown it: with sound metadata, and each chunk checked as it is read.
+"""A store as zarr-python is shown it: with checked metadata, and each chunk checked when read.
 
-Left to itself, Zarr reads a missing chunk as its fill value, and a replaced one as it finds it.
+Zarr alone would read a missing chunk as its fill value, and would not notice a replaced one.
 """
 
 from __future__ import annotations

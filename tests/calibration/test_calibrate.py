@@ -11,7 +11,7 @@ from support.clusters import local_client
 import thetasweep as ts
 from thetasweep.calibration import sampling, speed
 from thetasweep.calibration.methods import Approximation
-from thetasweep.calibration.saved import Piece, Saved
+from thetasweep.calibration.saved import Increment, SavedValues
 from thetasweep.cli.main import main
 
 SMALL = {"thetas": [0, 15], "tolerance": 0.1, "max_realisations": 4000, "progress": False}
@@ -150,21 +150,21 @@ def test_a_folder_never_gives_the_values_of_another_study_or_of_a_damaged_file(t
     assert findings(ts.calibrate(other, "N", out=tmp_path, **SMALL)) == expected
 
 
-def test_a_saved_piece_is_its_own_values_or_none(tmp_path):
-    saved, values = Saved(tmp_path), np.arange(6.0).reshape(2, 3)
-    saved.put("a", 0, Piece(values, 1.0, 2.0))
+def test_a_saved_increment_is_its_own_values_or_none(tmp_path):
+    saved, values = SavedValues(tmp_path), np.arange(6.0).reshape(2, 3)
+    saved.put("a", 0, Increment(values, 1.0, 2.0))
     [path] = tmp_path.glob("values/*/0.npz")
-    sound = path.read_bytes()
-    for n in range(len(sound)):
-        path.write_bytes(sound[:n] + bytes([sound[n] ^ 1]) + sound[n + 1 :])
-        piece = saved.get("a", 0)
-        assert piece is None or (piece.values.tolist(), piece.events) == (values.tolist(), 2)
+    intact = path.read_bytes()
+    for n in range(len(intact)):
+        path.write_bytes(intact[:n] + bytes([intact[n] ^ 1]) + intact[n + 1 :])
+        found = saved.get("a", 0)
+        assert found is None or (found.values.tolist(), found.events) == (values.tolist(), 2)
     for start in (0, 3):
-        path.with_stem(str(start)).write_bytes(sound)
+        path.with_stem(str(start)).write_bytes(intact)
         assert (saved.get("a", start) is None) == (start == 3)
     (tmp_path / "calibration.json").unlink()
     with pytest.raises(ts.StudyError, match=r"calibration\.json is missing"):
-        Saved(tmp_path)
+        SavedValues(tmp_path)
 
 
 def test_a_folder_with_other_files_is_left_alone(tmp_path):
@@ -207,8 +207,8 @@ def test_a_candidate_that_fails_does_not_stop_the_others():
 
 
 def ensemble(method, seconds, events):
-    pieces = [Piece(np.zeros((1, 100)), time, events) for time in seconds]
-    return sampling.Ensemble(Approximation(5, method=method), pieces)
+    increments = [Increment(np.zeros((1, 100)), time, events) for time in seconds]
+    return sampling.Ensemble(Approximation(5, method=method), increments)
 
 
 @pytest.mark.parametrize(
@@ -217,7 +217,7 @@ def ensemble(method, seconds, events):
         ("ssa", [2, 2, 2], 500, True),
         ("ssa", [2, 2, 2], 990, False),  # as many events, so the gain is the machine's
         ("tau", [2, 2, 2], 1000, True),
-        ("tau", [1, 4, 1], 1000, False),  # one disturbed piece
+        ("tau", [1, 4, 1], 1000, False),  # one disturbed increment
         ("tau", [1.05, 1.05, 1.05], 1000, False),
     ],
 )

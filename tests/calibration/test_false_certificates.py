@@ -105,7 +105,7 @@ def certifies(draw, scale, statistic, tolerance, seed, most=4000):
     """One candidate with the whole risk, whose values are `scale` times the exact ones."""
     rng = np.random.default_rng(seed)
     ours, exact = scale * draw(rng, most), draw(rng, most)
-    for size, risk in verdicts.looks(most, 0.05):
+    for size, risk in verdicts.interims(most, 0.05):
         result = compare(
             Statistic.parse(statistic), Sample(ours[:size]), Sample(exact[:size]), risk
         )
@@ -147,8 +147,8 @@ def test_a_rare_extinction_that_a_small_sample_misses_gives_no_certificate():
     assert false == 0
 
 
-def test_the_looks_share_out_no_more_than_the_risk_whatever_the_budget():
-    short, long = list(verdicts.looks(3000, 0.05)), list(verdicts.looks(2**31 - 1, 0.05))
+def test_the_interim_analyses_share_out_no_more_than_the_risk_whatever_the_budget():
+    short, long = list(verdicts.interims(3000, 0.05)), list(verdicts.interims(2**31 - 1, 0.05))
     assert sum(risk for _, risk in long) < 0.05
     assert short[:-1] == long[: len(short) - 1]
     assert short[-1][0] == 3000

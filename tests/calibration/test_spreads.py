@@ -27,8 +27,8 @@ RING = {
 
 @pytest.fixture(autouse=True)
 def timed_by_events(monkeypatch):
-    def cost(pieces):
-        events = sum(p.events for p in pieces) / sum(p.values.shape[1] for p in pieces)
+    def cost(increments):
+        events = sum(p.events for p in increments) / sum(p.values.shape[1] for p in increments)
         return events, events
 
     monkeypatch.setattr(speed, "TIMING_SECONDS", 0)

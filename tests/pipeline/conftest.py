@@ -11,7 +11,7 @@ from thetasweep.pipeline.store.writing import commit
 @pytest.fixture(autouse=True)
 def on_the_workers(monkeypatch):
     """Or a small study in memory would be over before any worker had a part of it."""
-    monkeypatch.setattr(dispatch, "MOMENT", 0)
+    monkeypatch.setattr(dispatch, "INLINE_SECONDS", 0)
 
 
 @pytest.fixture

@@ -63,7 +63,7 @@ def test_a_surface_has_its_true_length_as_a_coordinate(tmp_path):
     assert ds.area_name.values.tolist() == ["", "skin_area"]
 
 
-def test_a_graphs_store_grows_and_mends_into_a_fresh_run(out, finely_cut, capsys):
+def test_a_graphs_store_grows_and_repairs_into_a_fresh_run(out, finely_cut, capsys):
     reduce = {"per_head": per_head}
     fresh = ts.run(TOWNS, reduce=reduce, workers=1)
     assert (fresh.counts.sum(["species", "node"]) == 15).all()

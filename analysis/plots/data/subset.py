@@ -21,12 +21,12 @@ PER = "shown per"  # for each species, the words that make its copies a density,
 SHOWN = "shown as"  # one realisation, or the mean; no parameter can have this name
 _STREAMED = 8  # values that may be read into a mean, for each that may be held
 _FEWEST_FRAMES = 20
-_MOVIE = 4  # the values of so many figures
+_MOVIE = 4  # a movie may hold this many times the values of a figure
 
 
 @dataclass(frozen=True)
-class Excerpt:
-    """A lazy selection from a dataset, with a note of everything that it leaves out."""
+class Subset:
+    """A lazy selection from a dataset, with notes that say what it leaves out."""
 
     dataset: xr.Dataset
     name: Hashable
@@ -60,7 +60,7 @@ class Excerpt:
         others = [dim for dim in self.swept if dim != besides]
         return "theta" if "theta" in others else next(iter(others), None)
 
-    def at_most(self, dim: Hashable | None, most: int) -> Excerpt:
+    def at_most(self, dim: Hashable | None, most: int) -> Subset:
         """Values spread evenly along a dimension, or the first ones of a random sequence."""
         size = self.data.sizes.get(dim, 0)
         if size <= most:
@@ -74,12 +74,12 @@ class Excerpt:
             return self._keeping(dim, np.unique(np.linspace(size - 1, 0, most).round().astype(int)))
         return self._keeping(dim, slice(most), note)
 
-    def strided(self, dim: Hashable, most: int) -> Excerpt:
+    def strided(self, dim: Hashable, most: int) -> Subset:
         """Every so many values, so that even steps stay even."""
         size = self.data.sizes[dim]
         return self if size <= most else self._keeping(dim, slice(0, size, math.ceil(size / most)))
 
-    def _keeping(self, dim: Hashable, index: slice | np.ndarray, note: str = "") -> Excerpt:
+    def _keeping(self, dim: Hashable, index: slice | np.ndarray, note: str = "") -> Subset:
         full = self.full_sizes.get(dim, self.data.sizes[dim])
         dataset = self.dataset.isel({dim: index})
         plurals = {"time": "times", "histogram_time": "times", "node": "nodes"}
@@ -92,14 +92,14 @@ class Excerpt:
             full_sizes={**self.full_sizes, dim: full},
         )
 
-    def snapshots(self, dim: str) -> Excerpt:
-        """Three times, spread up to the last. The start says least."""
+    def snapshots(self, dim: str) -> Subset:
+        """Three evenly spaced times that end with the last. The start is left out."""
         size = self.data.sizes.get(dim, 0)
         if size <= 3 or dim in self.pinned:
             return self
         return self._keeping(dim, np.linspace(0, size - 1, 4)[1:].round().astype(int))
 
-    def middle(self, dims: Sequence[str]) -> Excerpt:
+    def middle(self, dims: Sequence[str]) -> Subset:
         """The slice through the site nearest the centre that the most species may be in."""
         if not dims:
             return self
@@ -110,12 +110,12 @@ class Excerpt:
         ):
             allowed = self.dataset[name]
             allowed = allowed.any([dim for dim in allowed.dims if dim not in (*dims, "species")])
-            votes = allowed.transpose(..., *dims).values.reshape(-1, *shape).sum(axis=0)
-            sites = np.argwhere(votes == votes.max())
+            species_allowed = allowed.transpose(..., *dims).values.reshape(-1, *shape).sum(axis=0)
+            sites = np.argwhere(species_allowed == species_allowed.max())
             centre = sites[np.argmin(((sites - centre) ** 2).sum(axis=1))]
         return self.at_site(dict(zip(dims, centre, strict=True)))
 
-    def at_site(self, index: Mapping[str, int]) -> Excerpt:
+    def at_site(self, index: Mapping[str, int]) -> Subset:
         if not index:
             return self
         dataset = self.dataset.isel(index)
@@ -133,10 +133,10 @@ class Excerpt:
         panels: int = MOST_PANELS,
         *,
         whole: bool = False,
-    ) -> Excerpt:
-        """Few enough lines, panels and values for one figure, read into memory.
+    ) -> Subset:
+        """Reduce to the lines, panels and values that fit one figure, and read them into memory.
 
-        The `drawn` dimensions are thinned too, if they are long, unless they must stay `whole`.
+        Long `drawn` dimensions are subsampled too, unless they must stay `whole`.
         """
         return self._few(drawn, hue, panels)._within_memory(() if whole else drawn)._loaded()
 
@@ -148,25 +148,25 @@ class Excerpt:
         *,
         frames: str | None = None,
         spread: bool = False,
-    ) -> tuple[Excerpt, xr.Dataset]:
+    ) -> tuple[Subset, xr.Dataset]:
         """What fits one figure, and its `value` in one realisation and in the mean, along `SHOWN`.
 
         With `spread`, `low` and `high` lie one standard deviation from the mean. The realisations
         of a mean are never in memory together.
         """
         budget = MOST_VALUES * (_MOVIE if frames else 1)
-        excerpt = self._few([*drawn, frames], hue, panels)
+        subset = self._few([*drawn, frames], hue, panels)
         if frames and "node" in drawn:  # a graph loses frames before it loses nodes
-            sizes = excerpt.data.sizes
-            each = excerpt.data.size // sizes[frames] // sizes.get("realisation", 1)
-            excerpt = excerpt.strided(frames, max(_FEWEST_FRAMES, budget // 2 // each))
-        excerpt = excerpt._coarsened(drawn, budget // 2)
-        data, views = excerpt.data, {}
+            sizes = subset.data.sizes
+            each = subset.data.size // sizes[frames] // sizes.get("realisation", 1)
+            subset = subset.strided(frames, max(_FEWEST_FRAMES, budget // 2 // each))
+        subset = subset._coarsened(drawn, budget // 2)
+        data, views = subset.data, {}
         if "realisation" in data.dims:
             labels = data["realisation"].values.tolist()
             one = next(r for r in (self.chosen, self.first_done, labels[0]) if r in labels)
             views[f"realisation {one}"] = data.isel(realisation=labels.index(one), drop=True)
-        excerpt, mean, variance = excerpt._moments(budget * _STREAMED)
+        subset, mean, variance = subset._moments(budget * _STREAMED)
         if mean is not None:
             views["mean"] = mean
         parts = {name: xr.Dataset({"value": view.astype(float)}) for name, view in views.items()}
@@ -181,9 +181,9 @@ class Excerpt:
         table = parts["mean"] if "realisation" not in data.dims else _stacked(parts)
         with np.errstate(all="ignore"):
             table = table.compute()
-        return excerpt, table.where(table["inside"]) if "inside" in table.coords else table
+        return subset, table.where(table["inside"]) if "inside" in table.coords else table
 
-    def _moments(self, budget: int) -> tuple[Excerpt, xr.DataArray | None, xr.DataArray | None]:
+    def _moments(self, budget: int) -> tuple[Subset, xr.DataArray | None, xr.DataArray | None]:
         """The lazy mean and variance: those that were recorded, or of the first realisations."""
         if "count_mean" in self.dataset:
             recorded = replace(
@@ -206,44 +206,44 @@ class Excerpt:
         variance = squares.clip(min=0) / (n - 1).where(n > 1)
         return replace(self, notes={**self.notes, "mean": note}), mean, variance
 
-    def _few(self, drawn: Sequence[Hashable], hue: Hashable | None, panels: int) -> Excerpt:
-        excerpt = self.at_most(hue, MOST_LINES)
-        sizes = excerpt.data.sizes
+    def _few(self, drawn: Sequence[Hashable], hue: Hashable | None, panels: int) -> Subset:
+        subset = self.at_most(hue, MOST_LINES)
+        sizes = subset.data.sizes
         kept = {d: n for d, n in sizes.items() if d not in (*drawn, hue, "realisation")}
         named = math.prod(kept.pop(dim, 1) for dim in (*NAMED, *self.pinned))
         while math.prod(kept.values()) > max(3, panels // named):
             largest = max(kept, key=lambda dim: (kept[dim], dim == "time"))
             kept[largest] = min(kept[largest] - 1, panels)
         for dim, most in kept.items():
-            excerpt = excerpt.at_most(dim, most)
-        return excerpt
+            subset = subset.at_most(dim, most)
+        return subset
 
-    def _coarsened(self, drawn: Sequence[str], budget: int) -> Excerpt:
-        """No more detail than a figure can show, nor more values in a realisation than `budget`."""
+    def _coarsened(self, drawn: Sequence[str], budget: int) -> Subset:
+        """Subsample to the detail that a figure can show, and to `budget` values a realisation."""
         most = 5000 if len(drawn) == 1 else 600
         if list(drawn) == ["node"]:
             most = self.data.sizes["node"]
         while True:
-            excerpt = self
+            subset = self
             for dim in drawn:
-                excerpt = excerpt.strided(dim, 4 * most if dim in NAMED else most)
-            if excerpt.data.size <= budget * excerpt.data.sizes.get("realisation", 1) or most < 20:
-                return excerpt
+                subset = subset.strided(dim, 4 * most if dim in NAMED else most)
+            if subset.data.size <= budget * subset.data.sizes.get("realisation", 1) or most < 20:
+                return subset
             most = most * 4 // 5
 
-    def _within_memory(self, drawn: Sequence[Hashable]) -> Excerpt:
+    def _within_memory(self, drawn: Sequence[Hashable]) -> Subset:
         each = self.depth * self.data.size // self.data.sizes.get("realisation", 1)
-        excerpt = self
+        subset = self
         if self.depth > 1:
-            excerpt = self.at_most("realisation", max(16, _STREAMED * MOST_VALUES // each))
+            subset = self.at_most("realisation", max(16, _STREAMED * MOST_VALUES // each))
         for dim in drawn:
-            excerpt = excerpt.at_most(dim, 5000 if len(drawn) == 1 else 600)
+            subset = subset.at_most(dim, 5000 if len(drawn) == 1 else 600)
         for dim, fewest in (("realisation", 16), *((d, 100) for d in drawn), ("realisation", 1)):
-            each = max(1, excerpt.data.size // excerpt.data.sizes.get(dim, 1))
-            excerpt = excerpt.at_most(dim, max(fewest, MOST_VALUES // each))
-        return excerpt
+            each = max(1, subset.data.size // subset.data.sizes.get(dim, 1))
+            subset = subset.at_most(dim, max(fewest, MOST_VALUES // each))
+        return subset
 
-    def _loaded(self) -> Excerpt:
+    def _loaded(self) -> Subset:
         dataset = self.dataset.compute()
         if "inside" in dataset.coords and "inside" in dataset[self.name].coords:
             dataset[self.name] = dataset[self.name].where(dataset["inside"])

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from thetasweep.analysis.datasets import SPACE, is_passage, lattice_axes, regions, sweep_dims
-from thetasweep.analysis.plots.data.subset import COPIES, MOST_LINES, PER, Excerpt
+from thetasweep.analysis.plots.data.subset import COPIES, MOST_LINES, PER, Subset
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.names import normalise
 from thetasweep.models.space.node_names import nearest
@@ -55,35 +55,38 @@ class View:
             "" if dataset["done"].all() else "The run is unfinished, and its gaps are left out.",
         )
 
-    def excerpt(self, part: xr.Dataset, name: Hashable, sweep: Sequence[str]) -> Excerpt:
+    def subset(self, part: xr.Dataset, name: Hashable, sweep: Sequence[str]) -> Subset:
         """One variable as it was asked for, but still at every time."""
         if self.species and "species" in part.dims:
             held = set(part["species"].values)
             part = part.sel(species=[species for species in self.species if species in held])
         at = {dim: index for dim, index in self.places.items() if dim in part.dims}
         part = part.isel({dim: [index] for dim, index in at.items() if dim in sweep})
-        excerpt = Excerpt(part, name, sweep, chosen=self.realisation, first_done=self.first_done)
-        excerpt = excerpt.at_site({dim: index for dim, index in at.items() if dim not in sweep})
-        across = [dim for dim in self.projected if dim in excerpt.space]
+        subset = Subset(part, name, sweep, chosen=self.realisation, first_done=self.first_done)
+        subset = subset.at_site({dim: index for dim, index in at.items() if dim not in sweep})
+        across = [dim for dim in self.projected if dim in subset.space]
         if name == "histogram":
-            return excerpt
-        return _within_regions(_project(excerpt, across) if across else excerpt)
+            return subset
+        return _within_regions(_project(subset, across) if across else subset)
 
-    def at_times(self, excerpt: Excerpt) -> Excerpt:
-        times = {dim: index for dim, index in self.times.items() if dim in excerpt.data.dims}
-        return replace(excerpt, dataset=excerpt.dataset.isel(times), pinned=tuple(times))
+    def at_times(self, subset: Subset) -> Subset:
+        times = {dim: index for dim, index in self.times.items() if dim in subset.data.dims}
+        return replace(subset, dataset=subset.dataset.isel(times), pinned=tuple(times))
 
 
-def _within_regions(excerpt: Excerpt) -> Excerpt:
-    """Sites hold unequal parts of a surface, so bare counts would show a false pattern."""
-    part = excerpt.dataset
-    if not excerpt.space or IN_REGION not in part.coords or "species" not in excerpt.data.coords:
-        return excerpt
-    if excerpt.data.chunks is None:  # so that only what is drawn is ever worked out
-        part = part.chunk({dim: "auto" for dim in part.dims if dim not in excerpt.space})
-        part = part.assign_coords(excerpt.dataset.coords)
+def _within_regions(subset: Subset) -> Subset:
+    """Blank each species outside its region, and show one on a surface as a density.
+
+    Sites hold unequal parts of a surface, so plain counts would show a false pattern.
+    """
+    part = subset.dataset
+    if not subset.space or IN_REGION not in part.coords or "species" not in subset.data.coords:
+        return subset
+    if subset.data.chunks is None:  # so that only what is drawn is ever worked out
+        part = part.chunk({dim: "auto" for dim in part.dims if dim not in subset.space})
+        part = part.assign_coords(subset.dataset.coords)
     part, axes = part.where(part[IN_REGION]), len(lattice_axes(part) or "xyz")
-    if excerpt.name in COPIES and AREA_NAME in part.coords and axes > 1:
+    if subset.name in COPIES and AREA_NAME in part.coords and axes > 1:
         sizes, words = xr.Variable((), 1.0), "per unit length" if axes == 2 else "per unit area"
         per = xr.Variable(part[AREA_NAME].dims, np.full(part[AREA_NAME].shape, ""))
         for name in set(np.ravel(part[AREA_NAME])) & set(part.coords):
@@ -92,41 +95,41 @@ def _within_regions(excerpt: Excerpt) -> Excerpt:
         powers = {name: 2 if name == "count_variance" else 1 for name in part.data_vars}
         part = part.assign({name: part[name] / sizes**power for name, power in powers.items()})
         part = part.assign_coords({PER: per})
-    return replace(excerpt, dataset=part.assign_attrs(excerpt.dataset.attrs))
+    return replace(subset, dataset=part.assign_attrs(subset.dataset.attrs))
 
 
-def _project(excerpt: Excerpt, across: list[str]) -> Excerpt:
-    part, axes = excerpt.dataset, " and ".join(across)
+def _project(subset: Subset, across: list[str]) -> Subset:
+    part, axes = subset.dataset, " and ".join(across)
     shapes = {
         name: part[name].variable.any([dim for dim in across if dim in part[name].dims])
-        for name in ("inside", IN_REGION, *regions(part, excerpt.space))
+        for name in ("inside", IN_REGION, *regions(part, subset.space))
         if name in part.coords
     }
-    marked = bool(regions(part, excerpt.space)) and across != excerpt.space
+    marked = bool(regions(part, subset.space)) and across != subset.space
     note = " A region is marked wherever it is in the line of sight." * marked
     for name, area in part.coords.items():
         if str(name).endswith("_area") and set(across) <= set(area.dims):
             shapes[str(name)] = area.variable.sum(across)
-    if excerpt.data.chunks is None:  # so that only what is drawn is ever projected
-        part = part.chunk({dim: "auto" for dim in part.dims if dim not in excerpt.space})
+    if subset.data.chunks is None:  # so that only what is drawn is ever projected
+        part = part.chunk({dim: "auto" for dim in part.dims if dim not in subset.space})
     sites = xr.Variable(across, np.ones([part.sizes[dim] for dim in across], bool))
     inside = part["inside"].variable & sites if "inside" in part.coords else sites
     if IN_REGION in part.coords:
         inside = inside & part[IN_REGION].variable
-    if excerpt.name in COPIES:
+    if subset.name in COPIES:
         # The variance of a sum is not among the moments.
         part = part.drop_vars("count_variance", errors="ignore")
         part, how = part.where(inside, 0).sum(across, skipna=False), "Added"
-    elif is_passage(part, excerpt.name):
-        earliest = excerpt.data.where(inside, np.inf).min(across, skipna=False)
-        part, how = part.drop_dims(across).assign({excerpt.name: earliest}), "The earliest"
+    elif is_passage(part, subset.name):
+        earliest = subset.data.where(inside, np.inf).min(across, skipna=False)
+        part, how = part.drop_dims(across).assign({subset.name: earliest}), "The earliest"
     else:
         part = part.where(inside, 0).sum(across, skipna=False) / np.maximum(inside.sum(across), 1)
         how = "Averaged"
     return replace(
-        excerpt,
-        dataset=part.assign_coords(shapes).assign_attrs(excerpt.dataset.attrs),
-        notes={**excerpt.notes, "projection": f"{how} along {axes}.{note}"},
+        subset,
+        dataset=part.assign_coords(shapes).assign_attrs(subset.dataset.attrs),
+        notes={**subset.notes, "projection": f"{how} along {axes}.{note}"},
         depth=sites.size,
     )
 

@@ -124,10 +124,10 @@ class Network:
             self._edges(axes, dot, width / size[0] / 72)
             self._names(axes, dot)
             colours = colormaps[style.COLOUR_MAP].with_extremes(bad=WALL)
-            look: dict[str, Any] = {"cmap": colours, "norm": scale, "plotnonfinite": True}
-            look |= {"edgecolors": rings.tolist() if found else "white", "linewidths": ring}
+            options: dict[str, Any] = {"cmap": colours, "norm": scale, "plotnonfinite": True}
+            options |= {"edgecolors": rings.tolist() if found else "white", "linewidths": ring}
             x, y = self.positions.T
-            dots = axes.scatter(x, y, s=dot**2, c=values, zorder=2, **look)
+            dots = axes.scatter(x, y, s=dot**2, c=values, zorder=2, **options)
             self._frame(axes)
             return dots
 
@@ -192,12 +192,12 @@ class Network:
             return
         heaviest = self.weights.max(axis=0)
         widths = np.clip(dot / 8, 0.25, 1.3) * (0.3 + 0.9 * np.sqrt(heaviest / heaviest.max()))
-        look: dict[str, Any] = {
+        options: dict[str, Any] = {
             "zorder": 1,
             "alpha": float(np.clip(15 / len(widths) ** 0.5, 0.15, 0.6)),
         }
         lines = self.positions[self.ends.T]
-        axes.add_collection(LineCollection(list(lines), colors=style.MUTED, lw=widths, **look))
+        axes.add_collection(LineCollection(list(lines), colors=style.MUTED, lw=widths, **options))
         if self.directed:
             ways = np.concatenate([lines[self.weights[0] > 0], lines[self.weights[1] > 0, ::-1]])
             tail, head = (ways[..., 0] + 1j * ways[..., 1]).T

@@ -32,7 +32,7 @@ def site_edges(centres: np.ndarray) -> np.ndarray:
 
 
 def edges_along(coordinate: xr.DataArray) -> np.ndarray:
-    """Names stand at 0, 1, 2..."""
+    """The edges of the sites along a coordinate. Names are placed at 0, 1, 2..."""
     is_number = coordinate.dtype.kind in "iuf"
     return site_edges(coordinate.values if is_number else np.arange(coordinate.size))
 
@@ -59,16 +59,16 @@ def outline(grid: list[Axes], data: xr.DataArray, x: Hashable, y: Hashable) -> d
 
 
 def shade(axes: Axes, data: xr.DataArray, x: Hashable) -> dict[str, Artist]:
-    """A ribbon at the top for each region, and at each site a tint of the smallest there."""
+    """Mark regions behind a profile: a bar at the top for each, and a tint for the smallest."""
     found = shown(data, [x])
-    for lane, (_, colour, sites) in enumerate(found):
-        own = sites & ~np.any([other for _, _, other in found[lane + 1 :]], axis=0)
-        ribbon = (1 - _RIBBON * (lane + 1), _RIBBON)
+    for row, (_, colour, sites) in enumerate(found):
+        own = sites & ~np.any([other for _, _, other in found[row + 1 :]], axis=0)
+        ribbon = (1 - _RIBBON * (row + 1), _RIBBON)
         for part, height, alpha in ((own, (0, 1), 0.13), (sites, ribbon, 1)):
             ends = site_edges(data[x].values)[np.flatnonzero(np.diff(np.r_[0, part, 0]))]
-            spans = [(start, stop - start) for start, stop in ends.reshape(-1, 2)]
+            intervals = [(start, stop - start) for start, stop in ends.reshape(-1, 2)]
             where = axes.get_xaxis_transform()
-            axes.broken_barh(spans, height, transform=where, fc=colour, alpha=alpha, zorder=0.8)
+            axes.broken_barh(intervals, height, transform=where, fc=colour, alpha=alpha, zorder=0.8)
     if found:
         axes.set_ymargin(0.05 + 1.3 * _RIBBON * len(found))
     return {name: Patch(color=colour) for name, colour, _ in found}
@@ -86,7 +86,7 @@ def shown(data: xr.DataArray, dims: list[Hashable]) -> list[tuple[str, str, np.n
 
 
 def _border(sites: np.ndarray, x: np.ndarray, y: np.ndarray) -> Path:
-    """The contour of a grid with a point on either side of each edge follows the sites exactly."""
+    """A region's exact outline: the contour of a grid with a point on either side of each edge."""
     values = np.pad(sites.repeat(2, 0).repeat(2, 1), 1).astype(float)
     axes = Figure().add_subplot()
     return axes.contourf(x.repeat(2), y.repeat(2), values, [0.5, 2]).get_paths()[0]

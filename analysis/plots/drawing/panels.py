@@ -42,7 +42,7 @@ def label(dim: Hashable, value: Any) -> str:
     return literal(text if len(text) <= 40 else text[:39] + "…")
 
 
-def spans_decades(values: np.ndarray, factor: float = 50) -> bool:
+def covers_decades(values: np.ndarray, factor: float = 50) -> bool:
     values = values[np.isfinite(values)]
     return bool(values.size > 1 and values.min() > 0 and values.max() >= factor * values.min())
 
@@ -137,13 +137,13 @@ def series(data: Any, hue: Hashable | None) -> Iterator[tuple[Any, dict[str, Any
     values = data[hue].values.tolist()
     for rank, index in enumerate(np.argsort(values, kind="stable")):
         if hue == "theta":
-            look = style.theta_style(values[index])
+            options = style.theta_style(values[index])
         else:
             colour: Any = style.PALETTE[rank % len(style.PALETTE)]
             if not isinstance(values[index], str):
                 colour = colormaps[style.COLOUR_MAP](0.85 * rank / max(1, len(values) - 1))
-            look = {"color": colour, "marker": "o", "label": label(hue, values[index])}
-        yield data.isel({hue: index}), look
+            options = {"color": colour, "marker": "o", "label": label(hue, values[index])}
+        yield data.isel({hue: index}), options
 
 
 def lines(
@@ -165,8 +165,8 @@ def lines(
     for axes, place in grid:
         positions = _horizontal_axis(axes, table[x])
         legend = {}
-        for line, look in series(table.isel(place), hue):
-            legend[look["label"]] = _line(axes, line, positions, look, steps, bars, x)
+        for line, options in series(table.isel(place), hue):
+            legend[options["label"]] = _line(axes, line, positions, options, steps, bars, x)
         if x == "theta" and hue is None:
             _colour_thetas(axes, table.isel(place), positions)
         axes.set_ylabel(
@@ -191,8 +191,8 @@ def dots(data: xr.DataArray, x: Hashable, hue: Hashable | None, ylabel: str) -> 
     figure, grid = panels(data, (x, hue))
     for axes, place in grid:
         legend = {}
-        for values, look in series(data.isel(place), hue):
-            (legend[look["label"]],) = axes.plot(values.values, ls="", ms=3, **look)
+        for values, options in series(data.isel(place), hue):
+            (legend[options["label"]],) = axes.plot(values.values, ls="", ms=3, **options)
         name_ticks(axes.xaxis, data[x].values.tolist(), 18)
         axes.tick_params("x", rotation=90, labelsize=9)
         axes.set_ylabel(wrapped(ylabel, 28))
@@ -214,12 +214,14 @@ def scatters(data: xr.DataArray, hue: Hashable | None, ylabel: str) -> Figure:
     for axes, place in grid:
         column = columns[place.pop(_COLUMN)]
         legend = {}
-        for points, look in series(data.isel(place), hue):
+        for points, options in series(data.isel(place), hue):
             size = 25 if data.sizes["sample"] < 200 else 5
-            legend[look["label"]] = axes.scatter(points[column], points, size, alpha=0.6, **look)
+            legend[options["label"]] = axes.scatter(
+                points[column], points, size, alpha=0.6, **options
+            )
         axes.set(xlabel=literal(column), ylabel=wrapped(ylabel, 28))
         axes.set_title(title(data, place))
-        if spans_decades(data[column].values):
+        if covers_decades(data[column].values):
             axes.set_xscale("log")
     if hue is not None:
         add_legend(figure, legend)
@@ -233,8 +235,8 @@ def shares(table: xr.DataArray, x: Hashable | None, of: Hashable, ylabel: str) -
         piece = table.isel(place)
         names = [""] if x is None else [_tick(x, value) for value in table[x].values]
         bottom, legend = np.zeros(len(names)), {}
-        for part, look in series(piece, of):
-            bars = axes.bar(range(len(names)), part.values, bottom=bottom, color=look["color"])
+        for part, options in series(piece, of):
+            bars = axes.bar(range(len(names)), part.values, bottom=bottom, color=options["color"])
             legend[literal(part[of].item())] = bars
             bottom = bottom + part.values
         axes.set_xticks(range(len(names)), names)
@@ -291,7 +293,7 @@ def _horizontal_axis(axes: Axes, coordinate: xr.DataArray) -> np.ndarray:
         axes.set_xlim(-0.5, values.size - 0.5)
         return np.arange(values.size)
     even = values.size > 2 and np.allclose(np.diff(values), values[1] - values[0])
-    if spans_decades(values, 10) and not even:
+    if covers_decades(values, 10) and not even:
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(ticker.NullFormatter())
@@ -307,14 +309,14 @@ def _line(
     axes: Axes,
     line: xr.Dataset,
     positions: np.ndarray,
-    look: dict[str, Any],
+    options: dict[str, Any],
     steps: str | None,
     bars: bool,
     x: Hashable,
 ) -> Any:
-    colour, drawstyle = look["color"], f"steps-{steps}" if steps else "default"
+    colour, drawstyle = options["color"], f"steps-{steps}" if steps else "default"
     marked = positions.size == 1 or (positions.size <= _MARKED_POINTS and not steps)
-    marker = look["marker"] if marked else ""
+    marker = options["marker"] if marked else ""
     value = line["value"]
     if "realisation" in value.dims:
         paths = value.transpose(x, "realisation").values

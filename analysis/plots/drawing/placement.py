@@ -1,4 +1,8 @@
-"""Where to draw the nodes of a graph that does not say. The same graph gets the same picture."""
+"""Positions for the nodes of a graph that has none. The same graph gets the same picture.
+
+networkx's layouts are not used. Its Kamada-Kawai takes over ten times as long for the same picture,
+and its spectral layout, for large graphs, draws a tree as a few dots.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +14,7 @@ from scipy.spatial.distance import cdist
 _PIVOTS = 24
 _REFINED = 600  # nodes, in a part whose every distance is fitted
 _SWEEPS = 200
-_LAID_OUT = 300  # parts. Any smaller ones are mere clumps
+_LAID_OUT = 300  # components; the nodes of any further, smaller ones are drawn in a disc
 
 
 def placed(size: int, ends: np.ndarray) -> np.ndarray:
@@ -33,7 +37,7 @@ def _connected(joined: sparse.csr_array) -> np.ndarray:
     size = joined.shape[0]
     if size < 3:
         return _disc(size)
-    # Nodes with the same neighbours would coincide, and so each is nudged in a way of its own.
+    # Nodes with the same neighbours would coincide, so each is moved in its own direction.
     nudge = 0.3 * _disc(size)[np.random.default_rng(0).permutation(size)] / np.sqrt(size)
     positions = _from_pivots(joined) + nudge
     if size <= _REFINED:
@@ -68,14 +72,14 @@ def _refined(positions: np.ndarray, distances: np.ndarray) -> np.ndarray:
 
 
 def _disc(size: int) -> np.ndarray:
-    """Like the seeds of a sunflower, about a unit apart."""
+    """Points on a spiral that fills a disc, about a unit apart."""
     rank = np.arange(size)
     points = 0.6 * np.sqrt(rank + 0.5) * np.exp(1j * np.pi * (3 - 5**0.5) * rank)
     return np.column_stack([points.real, points.imag])
 
 
 def _side_by_side(shapes: list[np.ndarray]) -> list[np.ndarray]:
-    """In rows, which together are about square."""
+    """Arrange the components in rows, which together are about square."""
     boxes = np.array([np.ptp(shape, axis=0) for shape in shapes]) + 1
     page = max(boxes[:, 0].max(), 1.2 * np.sqrt(boxes.prod(axis=1).sum()))
     moved, left, top, tallest = [], 0.0, 0.0, 0.0

@@ -1,4 +1,4 @@
-"""A finished figure, and the words that go with it."""
+"""A finished figure, with its caption and axis labels."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from matplotlib.artist import Artist
 from matplotlib.figure import Figure
 
 from thetasweep.analysis.datasets import is_passage, stop_names
-from thetasweep.analysis.plots.data.subset import Excerpt
+from thetasweep.analysis.plots.data.subset import Subset
 
 _AXIS_LABELS = {
     "counts": "copies",
@@ -36,20 +36,20 @@ class Frames:
 
 
 @dataclass(frozen=True)
-class Drawn:
+class Plot:
     figure: Figure
-    source: Excerpt
+    source: Subset
     note: str = ""
     suffix: str = ""  # tells the figures of one variable apart
     frames: Frames | None = None
 
 
-def passage_name(excerpt: Excerpt) -> str:
-    is_stop = excerpt.name == "end_time"
-    return " or ".join(stop_names(excerpt.dataset)) if is_stop else str(excerpt.name)
+def passage_name(subset: Subset) -> str:
+    is_stop = subset.name == "end_time"
+    return " or ".join(stop_names(subset.dataset)) if is_stop else str(subset.name)
 
 
-def axis_label(excerpt: Excerpt) -> str:
-    if excerpt.name != "first_passage" and is_passage(excerpt.dataset, excerpt.name):
-        return f"time until {passage_name(excerpt)}"
-    return _AXIS_LABELS.get(str(excerpt.name), str(excerpt.name))
+def axis_label(subset: Subset) -> str:
+    if subset.name != "first_passage" and is_passage(subset.dataset, subset.name):
+        return f"time until {passage_name(subset)}"
+    return _AXIS_LABELS.get(str(subset.name), str(subset.name))

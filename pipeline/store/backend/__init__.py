@@ -22,8 +22,8 @@ SCRATCH = f"{PRIVATE}/scratch"
 
 # NFS gives the first when a file is replaced under a reader. Windows refuses to replace or remove
 # a file while a reader or a virus scanner has it open.
-PASSING = {errno.ESTALE, errno.EBUSY, errno.EAGAIN}
-PASSING_ON_WINDOWS = {5, 32, 33}
+TRANSIENT = {errno.ESTALE, errno.EBUSY, errno.EAGAIN}
+TRANSIENT_ON_WINDOWS = {5, 32, 33}
 PAUSES = (0.01, 0.03, 0.1, 0.3, 0.6, 1.0)  # seconds before each further try
 
 Arguments = ParamSpec("Arguments")
@@ -35,7 +35,7 @@ class Backend(Protocol):
     """Keys are paths joined by '/'. Every fault is an OSError. It pickles without credentials."""
 
     location: str  # absolute, for messages
-    concurrency: int  # how many requests are worth making at once
+    concurrency: int  # how many requests to make at once
 
     def get(self, key: str) -> bytes | None:
         """An object, or None if there is none."""
@@ -74,14 +74,14 @@ def locate(location: str | os.PathLike[str]) -> Backend:
     return Folder(Path(text).expanduser().absolute())
 
 
-def _patiently(act: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def _with_retries(act: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @functools.wraps(act)
     def trying(*arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
         for pause in PAUSES:
             try:
                 return act(*arguments, **options)
             except OSError as error:
-                if not _may_pass(error):
+                if not _is_transient(error):
                     raise
             time.sleep(pause)
         return act(*arguments, **options)
@@ -89,10 +89,10 @@ def _patiently(act: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     return trying
 
 
-def _may_pass(error: OSError) -> bool:
+def _is_transient(error: OSError) -> bool:
     if os.name == "nt" and isinstance(error, PermissionError):  # `open` keeps no Windows code
         return True
-    return error.errno in PASSING or getattr(error, "winerror", None) in PASSING_ON_WINDOWS
+    return error.errno in TRANSIENT or getattr(error, "winerror", None) in TRANSIENT_ON_WINDOWS
 
 
 class Folder:
@@ -106,7 +106,7 @@ class Folder:
         self.location = str(path)
         self._existed = path.exists()
 
-    @_patiently
+    @_with_retries
     def get(self, key: str) -> bytes | None:
         try:
             with open(self._path(key), "rb") as file:
@@ -114,7 +114,7 @@ class Folder:
         except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
 
-    @_patiently
+    @_with_retries
     def put(self, key: str, data: bytes) -> None:
         for _ in range(3):  # another run may tidy an empty folder away just after it is made
             with contextlib.suppress(FileNotFoundError):
@@ -124,31 +124,31 @@ class Folder:
         self._put(key, data)
 
     def _put(self, key: str, data: bytes) -> None:
-        draft, path = self._path(f"{SCRATCH}/{uuid.uuid4().hex}"), self._path(key)
+        temporary, path = self._path(f"{SCRATCH}/{uuid.uuid4().hex}"), self._path(key)
         try:
-            with open(draft, "wb") as file:
+            with open(temporary, "wb") as file:
                 file.write(data)
                 file.flush()
                 os.fsync(file.fileno())  # or a power cut could leave the name without the bytes
-            os.replace(draft, path)
+            os.replace(temporary, path)
         except BaseException:
             with contextlib.suppress(OSError):
-                os.unlink(draft)
+                os.unlink(temporary)
             raise
 
-    @_patiently
+    @_with_retries
     def delete(self, key: str) -> None:
         with contextlib.suppress(FileNotFoundError):
             os.unlink(self._path(key))
 
-    @_patiently
+    @_with_retries
     def children(self, folder: str = "") -> list[str]:
         try:
             return os.listdir(self._path(folder))
         except (FileNotFoundError, NotADirectoryError):
             return []
 
-    @_patiently
+    @_with_retries
     def modified(self, key: str) -> float | None:
         try:
             # Opening the file makes NFS ask the server and not its cache.
@@ -179,7 +179,7 @@ def delete_matching(backend: Backend, folder: str, pattern: str | re.Pattern[str
 def for_each(
     backend: Backend, function: Callable[[Item], Result], items: Iterable[Item]
 ) -> Iterator[Result]:
-    """`map`, with as many calls at once as the backend profits from."""
+    """Like `map`, with as many calls at once as suit the backend."""
     if backend.concurrency == 1:
         yield from map(function, items)
         return

@@ -15,11 +15,12 @@ from obstore.store import S3Store
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.store.backend.aws_settings import KEYS, settings
 
-PATIENCE = 60.0  # seconds for which a server may be busy or away
-# One round of obstore's own, which takes some seconds. A server that has never answered gets one.
+RETRY_SECONDS = 60.0  # seconds for which a server may be busy or away
+# For obstore's own retries, which take some seconds. We repeat them only if the server is busy, or
+# has answered before.
 RETRIES: Any = {
     "max_retries": 8,
-    "retry_timeout": timedelta(seconds=PATIENCE),
+    "retry_timeout": timedelta(seconds=RETRY_SECONDS),
     "backoff": {
         "init_backoff": timedelta(seconds=0.1),
         "max_backoff": timedelta(seconds=5),
@@ -27,7 +28,7 @@ RETRIES: Any = {
     },
 }
 BUSY = re.compile(r"status code: (408|429|50[0234])\b")
-AWAY = re.compile(r"HTTP error")
+UNREACHABLE = re.compile(r"HTTP error")
 
 Result = TypeVar("Result")
 
@@ -94,9 +95,9 @@ class Bucket:
         )
 
     def _ask(self, request: Callable[[], Result]) -> Result:
-        """A fault is an OSError of one line, without the keys that a server's answer may quote."""
+        """Make a request. An error becomes an OSError of one line, with any keys hidden."""
         secrets = [self._settings[key] for key in KEYS if key in self._settings]
-        deadline = time.monotonic() + PATIENCE
+        deadline = time.monotonic() + RETRY_SECONDS
         while True:
             try:
                 result = request()
@@ -105,8 +106,8 @@ class Bucket:
             else:
                 self._has_answered = True
                 return result
-            may_pass = BUSY.search(text) or (self._has_answered and AWAY.search(text))
-            if not may_pass or time.monotonic() > deadline:
+            is_transient = BUSY.search(text) or (self._has_answered and UNREACHABLE.search(text))
+            if not is_transient or time.monotonic() > deadline:
                 break
             time.sleep(0.1)
         if answer := re.search(r"<Code>(.*?)</Code>\s*<Message>(.*?)</Message>", text, re.S):

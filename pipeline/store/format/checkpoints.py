@@ -1,7 +1,8 @@
-"""Batches that were saved part of the way. They are no part of the format: any may be removed.
+"""Checkpoints: batches that were saved part of the way. Any of them may be deleted safely.
 
-Each is two objects, named by the batch's first run: the kernel's snapshot, which vouches for
-itself, and then a small label that says which runs it holds and how far they have come.
+Each is two objects, named after the batch's first run. The first is the kernel's snapshot, which
+has its own checksum. The second is a small label that says which runs it holds and how far they
+have come.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ class Checkpoints:
         return f"{self.store_id} {self.code}"
 
     def listed(self) -> dict[str, Paused | None]:
-        """By name and without their snapshots. None stands for one that cannot be used."""
+        """Every checkpoint by name, without its snapshot. One that cannot be used is None."""
         files = map(FILE.fullmatch, self.backend.children(FOLDER))
         names = sorted({file[1] for file in files if file}, key=_numbers)
         return dict(zip(names, for_each(self.backend, self.label, names), strict=True))

@@ -1,7 +1,7 @@
-"""The chunk shapes of a new store. They follow from the study alone, and last as it grows.
+"""The chunk shapes of a new store. They depend only on the study, and stay as the store grows.
 
-The length of a chunk along `realisation` does not depend on how many a grid has, so a study that
-starts with ten and grows to a million still makes few files.
+In a grid, a chunk's length along `realisation` does not depend on the number of realisations. So a
+study that starts with ten and grows to a million still makes few files.
 """
 
 from __future__ import annotations
@@ -23,7 +23,7 @@ GRID_BLOCK_ROWS = 2**7
 
 
 def new_grid(schema: Schema) -> Grid:
-    """Blocks span many rows when each row has few realisations and small sums."""
+    """Cut a sweep into blocks. One holds many rows if they have few realisations and small sums."""
     dims, shape = schema.sweep_dims, schema.sweep_shape
     points = math.prod(shape)
     rows = min(
@@ -41,7 +41,7 @@ def new_grid(schema: Schema) -> Grid:
 
 
 def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int, ...]:
-    """No chunk crosses the edge of a block."""
+    """The shape of a variable's chunks. No chunk crosses the edge of a block."""
     size = schema.item_bytes(variable)
     own = _cut([schema.sizes[dim] for dim in variable.dims], size)
     if variable.along is None:

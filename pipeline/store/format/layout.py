@@ -55,10 +55,10 @@ class Store:
         """Drawn when the store is created. A store of thetasweep 0.1.0 has none."""
         return self.arrays["done"].store_id
 
-    def needing_seals(self) -> Store:
-        """This store, read so that no results pass that thetasweep has not sealed."""
+    def needing_trailers(self) -> Store:
+        """This store, set to refuse any results that have no checksum trailer."""
         arrays = {
-            name: replace(array, needs_seal=bool(self.id) and array.kind is not Kind.COORDINATE)
+            name: replace(array, needs_trailer=bool(self.id) and array.kind is not Kind.COORDINATE)
             for name, array in self.arrays.items()
         }
         return Store(self.backend, replace(self.manifest, arrays=arrays))
@@ -75,7 +75,7 @@ class Store:
         return [dim for dim in self.grid.dims if dim != SAMPLE]
 
     def grown_axes(self) -> list[str]:
-        """Those that have gained values. If the store does not say, any that is out of order."""
+        """The axes that have gained values. If the store does not say, any that is out of order."""
         if "grown" in self.attributes:
             return self.attributes["grown"].split()
         axes = {dim: self.coordinate(dim) for dim in self.axes}
@@ -99,7 +99,7 @@ class Store:
         return array.read(self.backend, (0,) * len(array.shape), array.shape)
 
     def chunks(self, array: Array, block: Block) -> Iterator[tuple[str, Runs]]:
-        """The key of each of a variable's chunks in a block, and the runs that it spans."""
+        """The key of each of a variable's chunks in a block, and the runs that it covers."""
         for key in array.keys_in(*self._region(array, block)):
             yield key, self.runs(array, key)[1]
 
@@ -131,8 +131,8 @@ class Store:
         for key, runs in self.chunks(array, block):
             try:
                 if data := array.load(self.backend, key):
-                    tile = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
-                    done[runs] = tile[tuple(map(slice, done[runs].shape))]
+                    chunk = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
+                    done[runs] = chunk[tuple(map(slice, done[runs].shape))]
             except Damage as fault:
                 faults.append(fault)
         return done
@@ -145,7 +145,7 @@ class Store:
         }
 
     def summary(self, name: str, block: Block) -> np.ndarray:
-        """By row, then the variable's own axes."""
+        """A block's values of a variable that derives from the ledger, with the row first."""
         array = self.arrays[name]
         values = array.read(self.backend, *self._region(array, block))
         return values.reshape(self.grid.rows_in(block), *array.shape[len(self.grid.dims) :])
@@ -154,7 +154,9 @@ class Store:
         """A block's ledger, which must list all that was `published` as done."""
         ledger = Ledger(block, self.grid.rows_in(block), self.realisations)
         key, runs = self.ledger_key(block), 0 if published is None else int(published.sum())
-        if found := trailer.get(self.backend, key, self.id, runs, self.arrays["done"].needs_seal):
+        if found := trailer.get(
+            self.backend, key, self.id, runs, self.arrays["done"].needs_trailer
+        ):
             try:
                 ledger.restore(found[0])
             except (*manifest.MALFORMED, EOFError, zipfile.BadZipFile):
@@ -164,7 +166,7 @@ class Store:
         return ledger
 
     def check_summaries(self, ledger: Ledger, published: np.ndarray) -> None:
-        """Without a seal, only what was derived from a ledger shows that it is the block's own."""
+        """Check that a ledger without a trailer is this block's, against what derives from it."""
         if not (published.any() and np.array_equal(published, ledger.done)):
             return
         for name, values in ledger.summaries():

@@ -1,7 +1,7 @@
 """A block's ledger: which runs are finished, and the sums over exactly those.
 
-It is the one truth about a block. It is saved as a single object, so a realisation is either in
-both the list and the sums or in neither, and none is ever counted twice.
+Where other files disagree with it, the ledger is right. It is saved as a single object, so a
+realisation is either in both the list and the sums or in neither, and none is counted twice.
 """
 
 from __future__ import annotations

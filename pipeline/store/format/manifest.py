@@ -1,8 +1,8 @@
-"""What a store says about itself, and which of its two accounts to believe.
+"""A store's metadata, which is kept twice: in the root zarr.json and in the manifest.
 
-The root zarr.json is open to other programs: xarray replaces its attributes when it adds a
-variable. So the *manifest*, in the zarr.json of the private folder, holds a copy under a checksum.
-While a store is created or replaced, the manifest holds only the names of the arrays to clear away.
+Other programs may change the root: xarray replaces its attributes when it adds a variable. So the
+*manifest*, in the zarr.json of the private folder, holds a copy with a checksum, and is preferred.
+While a store is created or replaced, the manifest holds only the names of the arrays to remove.
 
 A store of thetasweep 0.1.0 has no manifest. Its root is checked against the arrays' own metadata
 and labels instead.
@@ -25,7 +25,7 @@ from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.backend import PRIVATE, Backend, for_each
 from thetasweep.pipeline.store.format.zarr_array import Array
 
-# A store has the earliest format that describes it. In format 2, a block may span grid points.
+# A store has the earliest format that describes it. In format 2, a block may hold many points.
 SHARED_FILES_FORMAT = LATEST_FORMAT = 2
 ROOT = "zarr.json"
 MANIFEST = f"{PRIVATE}/{ROOT}"
@@ -44,7 +44,7 @@ class Manifest:
     other_nodes: Mapping[str, Any] = field(default_factory=dict)
 
     def fitting_nodes(self) -> dict[str, Any]:
-        """The other programs' nodes, but for arrays that the store has outgrown."""
+        """What other programs added, except arrays whose shapes no longer match the store's."""
         sizes = _sizes(self.arrays.values())
         return {
             name: node
@@ -70,22 +70,22 @@ class Manifest:
         }
 
 
-class Copy(StudyError):
-    """A place holds one of our datasets, but as xarray saves it."""
+class SavedByXarray(StudyError):
+    """The location holds one of our datasets as xarray saves it, which is not a store."""
 
 
 class Unreadable(StudyError):
-    """A place holds a store, but nothing sound says what is in it."""
+    """The location holds a store, but no intact metadata says what is in it."""
 
     def __init__(self, backend: Backend, problem: str) -> None:
         super().__init__(
-            f"{backend.location} {problem}, and the store has no sound copy to mend it from; "
+            f"{backend.location} {problem}, and the store has no intact copy to repair it from; "
             "restore that file, or start again with --overwrite (overwrite=True in Python)"
         )
 
 
 def read(backend: Backend) -> Manifest | None:
-    """The account of the store at a place, or None if one may be made there."""
+    """The metadata of the store at a location, or None if one may be created there."""
     root_data, data = for_each(backend, backend.get, [ROOT, MANIFEST])
     root, content = parse(root_data), _unwrap(data)
     attributes, listed = (
@@ -120,7 +120,7 @@ def read(backend: Backend) -> Manifest | None:
             return None  # empty, or an earlier release was killed while creating it
         if PRIVATE not in names and not _ours("done", listed.get("done")):
             if {"format_version", "stream_version"} <= set(attributes):
-                raise Copy(
+                raise SavedByXarray(
                     f"{backend.location} was saved from a dataset and has no ledgers, so it can "
                     "be opened but not run on; it was left as it is"
                 )
@@ -154,7 +154,7 @@ def is_being_cleared(backend: Backend) -> bool:
 
 
 def begin_clearing(backend: Backend, names: Iterable[str]) -> None:
-    """From this one write on there is no store, and any run will finish clearing it away."""
+    """Mark the store as removed, in one write. Any later run will finish removing its files."""
     backend.put(MANIFEST, _wrap({"clearing": sorted(names)}))
 
 
@@ -189,8 +189,8 @@ def _wrap(content: Mapping[str, Any]) -> bytes:
 def _unwrap(data: bytes | None) -> dict[str, Any]:
     wrapped = _table(parse(data), "attributes")
     text = str(wrapped.get("manifest"))
-    is_sound = zlib.crc32(text.encode(errors="replace")) == wrapped.get("crc32")
-    return parse(text) if is_sound else {}
+    is_intact = zlib.crc32(text.encode(errors="replace")) == wrapped.get("crc32")
+    return parse(text) if is_intact else {}
 
 
 def _nodes(backend: Backend, names: Iterable[str]) -> dict[str, Any]:
@@ -214,7 +214,7 @@ def _sizes(arrays: Iterable[Array]) -> dict[str, int]:
 
 
 def _cross_checked(backend: Backend, attributes: dict, listed: dict) -> Manifest:
-    """The root's account, if all else that the store holds bears it out. Else one of MALFORMED."""
+    """The root's metadata, if the rest of the store agrees. Else raises one of MALFORMED."""
     nodes = _nodes(backend, listed or backend.children())
     if set(listed) - {PRIVATE, *nodes}:  # a name may be what is damaged
         unlisted = _nodes(backend, set(backend.children()) - set(listed))

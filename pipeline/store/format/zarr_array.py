@@ -1,7 +1,7 @@
 """One Zarr (format 3) array, read and written a whole chunk at a time.
 
-zarr-python reads our stores. We write them ourselves, because a store's safety rests on the order
-in which its objects land, and because a sweep of short points writes thousands of small chunks.
+zarr-python reads our stores, but we write them ourselves. A store survives a crash only if its
+objects are written in a set order, and a sweep of short points writes thousands of small chunks.
 """
 
 from __future__ import annotations
@@ -44,9 +44,9 @@ class Array:
     dtype: str
     long_name: str
     store_id: str = ""
-    needs_seal: bool = False  # whether to refuse a chunk that has none
-    # For a coordinate, a checksum of the values in each chunk. Unlike a seal, it holds after
-    # xarray has written them again, as it does whenever it adds a variable.
+    needs_trailer: bool = False  # whether to refuse a chunk without a checksum trailer
+    # For a coordinate, a checksum of the values in each chunk. Unlike a trailer, it stays valid
+    # when xarray writes them again, as it does whenever it adds a variable.
     labels: Mapping[str, int] = field(default_factory=dict, compare=False)
 
     @classmethod
@@ -101,17 +101,17 @@ class Array:
         return replace(self, labels={key: self._checksum(values[part]) for key, part in chunks})
 
     def load(self, backend: Backend, key: str, done: np.ndarray | None = None) -> bytes | None:
-        """A chunk's bytes, decompressed, or None if it is rightly absent. Else raises Damage.
+        """A chunk's bytes, decompressed, or None if it is not written yet. Else raises Damage.
 
-        `done` marks the finished runs that rest on the chunk, by row and realisation.
+        `done` marks the finished runs that the chunk must hold, by row and realisation.
         """
         runs = 0 if done is None or self.kind is Kind.DONE else int(np.count_nonzero(done))
-        found = trailer.get(backend, key, self.store_id, runs, self.needs_seal)
+        found = trailer.get(backend, key, self.store_id, runs, self.needs_trailer)
         if found is None:
             if self.kind is Kind.COORDINATE or (done is not None and done.any()):
                 raise Damage(backend.location, key, Damage.MISSING)
             return None
-        data, sealed = found
+        data, has_trailer = found
         if self.dtype == "string":
             size = float(int.from_bytes(data[:4], "little"))
         else:
@@ -123,7 +123,7 @@ class Array:
             values = self._decode(data)[tuple(slice(size - start) for start, size in axes)]
             if self._checksum(values) != self.labels[key]:
                 raise Damage(backend.location, key, Damage.RELABELLED)
-        if not sealed and done is not None and runs and self._has_gaps(data, done):
+        if not has_trailer and done is not None and runs and self._has_gaps(data, done):
             raise Damage(backend.location, key, "lacks the values of finished realisations")
         return data
 
@@ -169,8 +169,8 @@ class Array:
         if not (counted or self.name in ("events", "end_time")):
             return False
         axis = self.dims.index(KEPT_REALISATION if KEPT_REALISATION in self.dims else REALISATION)
-        tile = self._decode(data).reshape(math.prod(self.chunks[:axis]), self.chunks[axis], -1)
-        first = tile[: done.shape[0], : done.shape[1], 0][done]
+        values = self._decode(data).reshape(math.prod(self.chunks[:axis]), self.chunks[axis], -1)
+        first = values[: done.shape[0], : done.shape[1], 0][done]
         return bool((np.isnan(first) if self.name == "end_time" else first < 0).any())
 
     def _checksum(self, values: np.ndarray) -> int:
@@ -189,7 +189,7 @@ class Array:
         ]
         for chunk in itertools.product(*axes):
             key = ".".join(["c", *(number for number, _ in chunk)])
-            yield f"{self.name}/{key}", (*(span for _, span in chunk), ...)
+            yield f"{self.name}/{key}", (*(part for _, part in chunk), ...)
 
     @property
     def _numpy_dtype(self) -> np.dtype:

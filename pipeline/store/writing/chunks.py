@@ -1,8 +1,8 @@
-"""Putting pieces of results into a store's arrays.
+"""Putting pieces of results into the chunks of a store's arrays.
 
-A *tile* is the runs that one chunk spans. A task that covers a whole tile writes it: those bytes
-can never change, so it does not matter who writes them, when or how often. Every other piece goes
-to the client, the only one that ever rewrites a chunk.
+A task that has all the runs of a chunk writes it. Those bytes can never change, so it does not
+matter who writes them, when or how often. Every other piece goes to the client, which alone
+rewrites chunks. The several chunks of one very large run are treated here as one.
 """
 
 from __future__ import annotations
@@ -17,23 +17,23 @@ from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.format.zarr_array import Array
 from thetasweep.pipeline.units import Grid, Piece, Span
 
-Corner = tuple[int, int]  # a tile's first row and first realisation
+Corner = tuple[int, int]  # a chunk's first row and first realisation
 
 
 @dataclass(frozen=True)
-class Tiles:
+class Chunks:
     backend: Backend
     grid: Grid
     arrays: Mapping[str, Array]
     end_reasons: tuple[str, ...]  # a piece of `end_reason` holds indices into these
 
     def shape(self, variable: str) -> tuple[int, int]:
-        """The rows and realisations of one tile."""
+        """The rows and realisations of one chunk."""
         chunks, axis = self.arrays[variable].chunks, self.grid.row_axis
         return 1 if axis is None else chunks[axis], chunks[len(self.grid.dims)]
 
     def cut(self, piece: Piece) -> Iterator[tuple[Corner, Piece]]:
-        """The part of a piece that lies in each tile."""
+        """The part of a piece that lies in each chunk."""
         height, length = self.shape(piece.variable)
         span, first = piece.span, piece.span.realisations.start
         for row in range(int(span.rows[0]) // height * height, int(span.rows[-1]) + 1, height):
@@ -49,7 +49,7 @@ class Tiles:
         return piece.span.runs >= math.prod(self.shape(piece.variable))
 
     def write_whole(self, piece: Piece) -> list[Piece]:
-        """Write the tiles that a piece covers, and return what is left of it."""
+        """Write the chunks that a piece covers, and return what is left of it."""
         height, length = self.shape(piece.variable)
         left = []
         for corner, part in self.cut(piece):
@@ -61,7 +61,7 @@ class Tiles:
         return left
 
     def merge(self, corner: Corner, pieces: Sequence[Piece], done: np.ndarray) -> None:
-        """Add pieces of one variable to the tile that they all lie in.
+        """Add pieces of one variable to the chunk that they all lie in.
 
         `done` is that of their block, with the pieces in it.
         """
@@ -72,13 +72,13 @@ class Tiles:
         runs = int(earlier.sum())
         for piece in pieces:
             earlier[_within(corner, piece)] = False
-        tile = self._read(variable, block.place, corner, earlier)
+        chunk = self._read(variable, block.place, corner, earlier)
         for piece in pieces:
-            tile[_within(corner, piece)] = self.encoded(piece)
-        self.write(variable, block.place, corner, tile, runs)
+            chunk[_within(corner, piece)] = self.encoded(piece)
+        self.write(variable, block.place, corner, chunk, runs)
 
     def stored(self, corner: Corner, piece: Piece) -> np.ndarray:
-        """What a tile holds at the runs of a piece that lies in it."""
+        """What a chunk holds at the runs of a piece that lies in it."""
         return self._read(piece.variable, piece.span.block.place, corner)[_within(corner, piece)]
 
     def write(

@@ -26,7 +26,7 @@ from thetasweep.pipeline.store.format.checkpoints import FOLDER, Checkpoints, na
 from thetasweep.pipeline.store.format.layout import Store
 from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.store.format.zarr_array import Kind
-from thetasweep.pipeline.store.writing.chunks import Corner, Tiles
+from thetasweep.pipeline.store.writing.chunks import Chunks, Corner
 from thetasweep.pipeline.store.writing.lock import Lock
 from thetasweep.pipeline.units import (
     Block,
@@ -60,14 +60,14 @@ class StoreWriter:
     def __init__(
         self,
         store: Store,
-        tiles: Tiles,
+        chunks: Chunks,
         lock: Lock,
         indices: Sequence[Sequence[int]],
         realisations: int,
         is_new: bool,
     ) -> None:
         """The run is for the first `realisations` at the given indices of each sweep axis."""
-        self._store, self._tiles, self._lock = store, tiles, lock
+        self._store, self._chunks, self._lock = store, chunks, lock
         self._realisations, self._is_new = realisations, is_new
         self.grid = grid = store.grid
         self._is_wanted = np.zeros(grid.rows, bool)  # by row
@@ -83,7 +83,7 @@ class StoreWriter:
 
         self.wanted = np.zeros(grid.shape, np.min_scalar_type(realisations))
         self.earlier = np.zeros_like(self.wanted)
-        blocks = for_each(store.backend, self._survey, grid.blocks(indices))
+        blocks = for_each(store.backend, self._inspect, grid.blocks(indices))
         self._todo = [block for block, has_gaps in blocks if has_gaps]
         kept, self.discarded = self._tidy()
         self.paused = [paused for paused in kept if self._wants(paused)]
@@ -110,7 +110,7 @@ class StoreWriter:
         entry = self._open[block]
         for part in outcome.parts:
             for piece in part.pieces:
-                for corner, cut in self._tiles.cut(piece):
+                for corner, cut in self._chunks.cut(piece):
                     entry.pieces.setdefault((piece.variable, corner), []).append(cut)
                 self._held += piece.values.nbytes
             entry.ledger.add(part)
@@ -149,7 +149,7 @@ class StoreWriter:
                     self._commits.popleft().exception()
                 raise error
 
-    def _survey(self, block: Block) -> tuple[Block, bool]:
+    def _inspect(self, block: Block) -> tuple[Block, bool]:
         """See whether a block has gaps, and complete a commit that was cut short."""
         rows, wanted = self._rows(block), self.grid.view(self.wanted, block)
         wanted[rows] = self._realisations
@@ -160,14 +160,14 @@ class StoreWriter:
         done = ledger.done[rows, : self._realisations]
         self.grid.view(self.earlier, block)[rows] = done.sum(axis=1)
         if not np.array_equal(published, ledger.done):
-            publish(self._tiles, self._lock, ledger, published)
+            publish(self._chunks, self._lock, ledger, published)
         elif not self._store.id and not done.all():
             self._store.check_summaries(ledger, published)
         return block, not done.all()
 
     def _tidy(self) -> tuple[list[Paused], int]:
-        """Remove the checkpoints that are of no use. Returns the others, and the number unsound."""
-        kept, unsound = [], 0
+        """Remove useless checkpoints. Returns the others, and the number that were invalid."""
+        kept, invalid = [], 0
         done = functools.lru_cache(1)(lambda block: self._store.ledger(block).done)
         for name, paused in self.checkpoints.listed().items():
             if paused and not any(
@@ -176,11 +176,11 @@ class StoreWriter:
             ):
                 kept.append(paused)
                 continue
-            unsound += paused is None
+            invalid += paused is None
             self._lock.check()
             self.checkpoints.remove(name)
         self._store.backend.prune(FOLDER)
-        return kept, unsound
+        return kept, invalid
 
     def _wants(self, paused: Paused) -> bool:
         wanted = self.grid.view(self.wanted, paused.block)
@@ -201,27 +201,27 @@ class StoreWriter:
     def _commit(self, entry: _OpenBlock) -> None:
         for (_, corner), pieces in entry.pieces.items():
             self._lock.check()
-            self._tiles.merge(corner, pieces, entry.ledger.done)
+            self._chunks.merge(corner, pieces, entry.ledger.done)
         entry.pieces.clear()
         self._lock.check()
         self._store.save(entry.ledger)
         while entry.spent:
             self.checkpoints.remove(name_of(entry.spent.pop()))
-        publish(self._tiles, self._lock, entry.ledger, entry.published)
+        publish(self._chunks, self._lock, entry.ledger, entry.published)
         entry.changed = False
 
 
-def publish(tiles: Tiles, lock: Lock, ledger: Ledger, published: np.ndarray) -> None:
-    """Write what derives from a ledger. `published` is `done` as it stands, and is kept so."""
+def publish(chunks: Chunks, lock: Lock, ledger: Ledger, published: np.ndarray) -> None:
+    """Write the variables that derive from a ledger. `published`, the stored `done`, is updated."""
     (place, first_row), done = ledger.block, ledger.done
     for name, values in ledger.summaries():
         lock.check()
-        tiles.write(name, place, (first_row,), values, int(np.count_nonzero(done)))
-    height, length = tiles.shape("done")
+        chunks.write(name, place, (first_row,), values, int(np.count_nonzero(done)))
+    height, length = chunks.shape("done")
     for row in range(0, done.shape[0], height):
         for start in range(0, done.shape[1], length):
-            tile = np.s_[row : row + height, start : start + length]
-            if not np.array_equal(done[tile], published[tile]):
+            region = np.s_[row : row + height, start : start + length]
+            if not np.array_equal(done[region], published[region]):
                 lock.check()
-                tiles.write("done", place, (first_row + row, start), done[tile])
-                published[tile] = done[tile]
+                chunks.write("done", place, (first_row + row, start), done[region])
+                published[region] = done[region]

@@ -1,4 +1,4 @@
-"""Fitting a study to the store that it is run on: the same, larger, smaller, or refused."""
+"""Comparing a study with the one in its store, which it may repeat, extend or be part of."""
 
 from __future__ import annotations
 
@@ -92,10 +92,11 @@ def check_same_arrays(store: Store, schema: Schema) -> None:
 
 
 def check_same_reductions(store: Store, schema: Schema) -> None:
-    """A function is known by its fingerprint, and by what it returns: it may read a file.
+    """Refuse a `reduce` function whose fingerprint or trial values differ from the stored ones.
 
-    Under other random numbers, only the shape and the labels of that can be compared. A store that
-    has no fingerprint for this version of Python takes the first that passes.
+    The values matter because a function may read a file. If the random numbers have changed, only
+    their shape and labels are compared. A store that has no fingerprint for this version of Python
+    adopts that of the first function that passes.
     """
     stored = _signatures(store)
     digests = parse(store.attributes.get("reduce_code")).get(BYTECODE, {})
@@ -172,7 +173,10 @@ def _as_on(axis: Sequence[float], values: Sequence[float]) -> list[float]:
 
 
 def _longer_table(store: Store, samples: Samples) -> Samples:
-    """A row's number is part of its random stream, so one table must begin with the other."""
+    """The longer of the stored and the given table of samples. It must begin with the shorter.
+
+    That is because a row's number is part of its random stream.
+    """
     arrays = store.arrays_of(Kind.COORDINATE)
     names = {a.long_name: a.name for a in arrays if a.dims == (SAMPLE,) and a.name != SAMPLE}
     stored = {
@@ -190,7 +194,7 @@ def _longer_table(store: Store, samples: Samples) -> Samples:
 
 
 def _column(store: Store, name: str, given: np.ndarray) -> np.ndarray:
-    """A stored column of samples. If it is lost, its checksums may vouch for the given one."""
+    """A stored column of samples. If it is lost, the given one, if the checksums match."""
     try:
         return store.coordinate(name)
     except Damage as fault:

@@ -1,9 +1,9 @@
 """One run at a time on a store, on any backend, with no clean-up needed after `kill -9`.
 
-A run writes a claim under a name of its own, and only then looks for other claims: of two runs, at
-least one sees the other. It needs no atomic create, which many S3 servers and shared file systems
-lack. A claim is void if it is damaged, if its process on this machine is gone, or if it has not
-been renewed for LEASE seconds by the backend's clock.
+A run writes a *claim*, a small file with a unique name, and then looks for other claims. Of two
+runs, at least one sees the other. This needs no atomic create, which many S3 servers and shared
+file systems lack. A claim is ignored if it is damaged, if its process on this machine is gone, or
+if it has not been renewed for LEASE seconds by the backend's clock.
 """
 
 from __future__ import annotations
@@ -84,7 +84,7 @@ class Lock:
         except BaseException:
             self.__exit__()
             raise
-        threading.Thread(target=self._keep, name="thetasweep-lock", daemon=True).start()
+        threading.Thread(target=self._keep_renewing, name="thetasweep-lock", daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -96,7 +96,7 @@ class Lock:
                 self._backend.prune(folder)
 
     def check(self) -> None:
-        """Call before writing. Raises unless the store is ours for a good while yet."""
+        """Call before writing. Raises unless this run holds the lock for most of a lease yet."""
         if time.time() - self._renewed > LEASE / 3:
             self._renew()
         if self._lost:
@@ -108,36 +108,36 @@ class Lock:
         while True:
             self._renewed = time.time()
             self._backend.put(self.key, self._claim)
-            rivals = self._rivals()
-            if not rivals:
+            others = self._other_claims()
+            if not others:
                 return
             self._backend.delete(self.key)
-            if not first_seen and rivals[0].alive is None:
-                self._note(f"Waiting up to {LEASE:g} s to see if {rivals[0]} is still running.")
-            for rival in rivals:
-                renewed = first_seen.setdefault(rival.key, rival.modified) != rival.modified
+            if not first_seen and others[0].alive is None:
+                self._note(f"Waiting up to {LEASE:g} s to see if {others[0]} is still running.")
+            for other in others:
+                renewed = first_seen.setdefault(other.key, other.modified) != other.modified
                 # Two runs that start together both step back, so try a few times.
-                if (rival.alive or renewed) and (ties := ties + 1) > 3:
+                if (other.alive or renewed) and (ties := ties + 1) > 3:
                     raise StudyError(
-                        f"{self._backend.location} is being written by another run ({rival}); "
+                        f"{self._backend.location} is being written by another run ({other}); "
                         "wait for it to end, or stop it"
                     )
             time.sleep(random.SystemRandom().uniform(0.02, 0.3))
 
-    def _rivals(self) -> list[Claim]:
-        """The other claims that may be live. Void ones are removed."""
+    def _other_claims(self) -> list[Claim]:
+        """The other claims that may be live. Expired ones are removed."""
         if self._backend.children(LOCKS) == [self.key.rpartition("/")[2]]:
             return []
         now = self._backend.modified(self.key) or 0.0
-        rivals = []
+        others = []
         for claim in claims(self._backend):
             if claim.alive is False or now - claim.modified > LEASE:
                 self._backend.delete(claim.key)
             elif claim.key != self.key:
-                rivals.append(claim)
-        return rivals
+                others.append(claim)
+        return others
 
-    def _keep(self) -> None:
+    def _keep_renewing(self) -> None:
         while not self._released.wait(LEASE / RENEWALS):
             with contextlib.suppress(OSError):  # `check` reports a fault that lasts
                 self._renew()
@@ -150,7 +150,7 @@ class Lock:
                 return
             self._backend.put(self.key, self._claim)
             # After a long pause, another run may have come in between those two lines.
-            if time.time() - self._renewed > LEASE * 2 / 3 and self._rivals():
+            if time.time() - self._renewed > LEASE * 2 / 3 and self._other_claims():
                 self._lost = True
             self._renewed = began
 

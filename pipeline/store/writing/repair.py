@@ -1,8 +1,8 @@
-"""Restoring the objects that a survey found missing or damaged.
+"""Restoring the objects that an integrity check found missing or damaged.
 
-Lost realisations are simulated again, but not entered in their ledger, which lists them already.
-Each object is written once and whole, so a repair that is cut short leaves less to mend and nothing
-new. No value is written unless its realisation agrees with all that the store still holds of it.
+Lost realisations are simulated again, but not added to their ledger, which lists them already. Each
+object is written once and whole, so an interrupted repair does no new damage. No value is written
+unless its realisation agrees with all that the store still holds of it.
 """
 
 from __future__ import annotations
@@ -20,27 +20,27 @@ from thetasweep.pipeline.store.format.layout import Store
 from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.store.format.manifest import ROOT
 from thetasweep.pipeline.store.format.zarr_array import Kind
-from thetasweep.pipeline.store.integrity import BlockSurvey, Survey
-from thetasweep.pipeline.store.writing.chunks import Corner, Tiles
+from thetasweep.pipeline.store.integrity import BlockReport, IntegrityCheck
+from thetasweep.pipeline.store.writing.chunks import Chunks, Corner
 from thetasweep.pipeline.store.writing.commit import publish
 from thetasweep.pipeline.store.writing.lock import Lock
 from thetasweep.pipeline.units import Block, Outcome, Paused, Piece, Span, missing_work
 
 
 @dataclass(frozen=True)
-class Losses:
+class StoreFaults:
     layout: list[Damage]
-    blocks: list[BlockSurvey]  # those with faults
-    is_finished: bool  # whether the store is, once they are made good
+    blocks: list[BlockReport]  # those with faults
+    is_finished: bool  # whether the store will be, once they are repaired
 
     @classmethod
-    def of(cls, store: Store, verify: bool) -> Losses:
-        survey, blocks, is_finished = Survey(store, verify), [], True
-        for found in survey.blocks():
+    def of(cls, store: Store, verify: bool) -> StoreFaults:
+        check, blocks, is_finished = IntegrityCheck(store, verify), [], True
+        for found in check.blocks():
             is_finished &= bool((found.ledger.done if found.ledger else found.done).all())
             if found.faults:
                 blocks.append(replace(found, ledger=None))  # all their sums might not fit in memory
-        return cls(survey.layout(), blocks, is_finished)
+        return cls(check.layout(), blocks, is_finished)
 
     @property
     def faults(self) -> list[Damage]:
@@ -48,9 +48,10 @@ class Losses:
 
 
 def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock: Lock) -> Store:
-    """`schema` is that of the store, or of what it is about to grow into.
+    """Restore metadata and coordinates, from the schema of the store or of a larger study.
 
-    What another program added under other labels would be mislabelled, so it leaves the dataset.
+    An array that another program added under other labels is dropped from the dataset, since the
+    restored labels would be wrong for it.
     """
     changed = {
         fault.name.partition("/")[0] for fault in faults if fault.problem == Damage.RELABELLED
@@ -80,26 +81,26 @@ def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock:
 
 
 @dataclass
-class _LostTile:
+class _LostChunk:
     runs: int  # that it should hold
     pieces: list[Piece] = field(default_factory=list)
 
 
 @dataclass
 class _Plan:
-    found: BlockSurvey
+    found: BlockReport
     done: np.ndarray
     redo: np.ndarray  # the runs to simulate
-    tiles: dict[tuple[str, Corner], _LostTile]
+    chunks: dict[tuple[str, Corner], _LostChunk]
     is_ledger_lost: bool
     ledger: Ledger | None = None  # the new one, while it is built
 
 
 class Repair:
-    """The results of simulating again what some blocks have lost."""
+    """Receives the runs that are simulated again, and writes the objects that were lost."""
 
-    def __init__(self, store: Store, tiles: Tiles, lock: Lock, blocks: list[BlockSurvey]) -> None:
-        self._store, self._tiles, self._lock = store, tiles, lock
+    def __init__(self, store: Store, chunks: Chunks, lock: Lock, blocks: list[BlockReport]) -> None:
+        self._store, self._chunks, self._lock = store, chunks, lock
         self._plans = {found.block: self._plan(found) for found in blocks}
         self.grid, self.paused = store.grid, list[Paused]()
         self.wanted = np.zeros(self.grid.shape, np.int64)
@@ -108,16 +109,17 @@ class Repair:
             self.grid.view(self.wanted, block)[...] = plan.redo.sum(axis=1)
 
     def restore_derived(self) -> None:
-        """Mend the blocks that need no simulation."""
+        """Repair the blocks that need no simulation."""
         for block in [block for block, plan in self._plans.items() if not plan.redo.any()]:
             self.finish(block)
 
     def refusal(self, reason: str) -> StudyError:
         faults = [fault for plan in self._plans.values() for fault in plan.found.faults]
         return StudyError(
-            f"{self._store.backend.location} cannot be mended, because {reason}.\n"
-            f"{list_faults(faults)}\nRestore from a backup, mend it with the release and the kind "
-            "of machine that wrote it, or start again with --overwrite (overwrite=True in Python)."
+            f"{self._store.backend.location} cannot be repaired, because {reason}.\n"
+            f"{list_faults(faults)}\nRestore from a backup, repair it with the release and the "
+            "kind of machine that wrote it, or start again with --overwrite (overwrite=True in "
+            "Python)."
         )
 
     def work(self) -> Iterator[list[Span]]:
@@ -132,18 +134,18 @@ class Repair:
             raise self.refusal(f"a stored realisation now fails: {outcome.failures[0].message}")
         for part in outcome.parts:
             for piece in part.pieces:
-                for corner, cut in self._tiles.cut(piece):
-                    if tile := plan.tiles.get((piece.variable, corner)):
-                        tile.pieces.append(replace(cut, values=cut.values.copy()))
+                for corner, cut in self._chunks.cut(piece):
+                    if chunk := plan.chunks.get((piece.variable, corner)):
+                        chunk.pieces.append(replace(cut, values=cut.values.copy()))
                     else:
                         self._compare(corner, cut)
             if plan.ledger:
                 plan.ledger.add(part)
-        for (_, corner), tile in plan.tiles.items():
-            if tile.pieces and sum(piece.span.runs for piece in tile.pieces) == tile.runs:
+        for (_, corner), chunk in plan.chunks.items():
+            if chunk.pieces and sum(piece.span.runs for piece in chunk.pieces) == chunk.runs:
                 self._lock.check()
-                self._tiles.merge(corner, tile.pieces, plan.done)
-                tile.pieces.clear()
+                self._chunks.merge(corner, chunk.pieces, plan.done)
+                chunk.pieces.clear()
 
     def finish(self, block: Block) -> None:
         store, plan = self._store, self._plans[block]
@@ -153,28 +155,28 @@ class Repair:
         for array in store.arrays_of(Kind.RESULT, Kind.SUMMARY, Kind.DONE):
             for key, runs in store.chunks(array, block):
                 if key in keys and not plan.done[runs].any():
-                    store.backend.delete(key)  # nothing rests on it
-        publish(self._tiles, self._lock, ledger, published)
+                    store.backend.delete(key)  # it holds no finished run
+        publish(self._chunks, self._lock, ledger, published)
         del self._plans[block]
 
     def flush(self, final: bool = False) -> None:
         """Nothing is ready to be written that has not been."""
 
-    def _plan(self, found: BlockSurvey) -> _Plan:
+    def _plan(self, found: BlockReport) -> _Plan:
         store, block = self._store, found.block
         keys = {fault.name for fault in found.faults}
         done, is_ledger_lost = found.done, True
         if store.ledger_key(block) not in keys:
             with contextlib.suppress(Damage):
                 done, is_ledger_lost = store.ledger(block, found.done).done, False
-        redo, tiles = done & (is_ledger_lost and "sample_size" in store.summaries), {}
+        redo, chunks = done & (is_ledger_lost and "sample_size" in store.summaries), {}
         for array in store.arrays_of(Kind.RESULT):
             for key, (rows, columns) in store.chunks(array, block):
                 if key in keys:
                     redo[rows, columns] = done[rows, columns]
                     corner = (block.first_row + rows.start, columns.start)
-                    tiles[array.name, corner] = _LostTile(int(done[rows, columns].sum()))
-        return _Plan(found, done, redo, tiles, is_ledger_lost)
+                    chunks[array.name, corner] = _LostChunk(int(done[rows, columns].sum()))
+        return _Plan(found, done, redo, chunks, is_ledger_lost)
 
     def _new_ledger(self, plan: _Plan) -> Ledger:
         ledger = plan.ledger or Ledger(plan.found.block, *plan.done.shape)
@@ -185,7 +187,7 @@ class Repair:
         return ledger
 
     def _compare(self, corner: Corner, piece: Piece) -> None:
-        stored, now = self._tiles.stored(corner, piece), self._tiles.encoded(piece)
+        stored, now = self._chunks.stored(corner, piece), self._chunks.encoded(piece)
         if not (agree(stored, now) if now.dtype.kind == "f" else np.array_equal(stored, now)):
             raise self.refusal(
                 f"simulating its realisations again gives other values of {piece.variable} than "

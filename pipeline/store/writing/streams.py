@@ -147,12 +147,12 @@ VERSIONS = {
 
 
 def other_process(store: Store) -> str:
-    """Why this release might sample another process for the store's study, if it might."""
+    """Why this release might simulate a different process for the store's study, or ""."""
     return _difference(store, same_numbers=False)
 
 
 def other_numbers(store: Store) -> str:
-    """Why it might give the study other numbers than the store holds, if it might."""
+    """Why this release might not repeat the store's values bit for bit, or ""."""
     return _difference(store, same_numbers=True)
 
 

@@ -36,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")  # not every console has a Θ
     args = build_parser().parse_args(arguments)
     if arguments is None:
-        # A batch system asks with SIGTERM. A shell starts a background job deaf to SIGINT.
+        # A batch system stops a job with SIGTERM. A shell's background job ignores SIGINT.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.default_int_handler)
     try:
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _report(f"error: {error}", error, BAD_INPUT)
     except RunError as error:
         return _report(f"error: {error}", error, FAILED)
-    except BrokenPipeError:  # the reader has seen enough
+    except BrokenPipeError:  # the reader, such as `head`, has closed the pipe
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except (OSError, MemoryError) as error:

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from thetasweep.models.errors import StudyError
 
-LOOK_SECONDS = 0.5  # between looks at the scheduler's workers
+POLL_SECONDS = 0.5  # between checks of the scheduler's workers
 # While a job has no worker, SLURM is asked about it: soon after any change, then less often.
 ASK_SECONDS, MOST_ASK_SECONDS = 1.0, 30.0
 COMMAND_SECONDS = 120
@@ -47,21 +47,21 @@ class Jobs:
         self._submitted = 0
         self._failures: list[str] = []  # since a worker last connected
         self._stop = threading.Event()
-        self._keeper = threading.Thread(target=self._keep, name="thetasweep-slurm", daemon=True)
+        self._thread = threading.Thread(target=self._maintain, name="thetasweep-slurm", daemon=True)
 
     def __enter__(self) -> Jobs:
         if refusal := self._submit():
             raise StudyError(refusal)
-        self._keeper.start()
+        self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
-        self._keeper.join()
+        self._thread.join()
         if self._jobs:
             _call("scancel", *(job.id for job in self._jobs.values()))
 
-    def _keep(self) -> None:
+    def _maintain(self) -> None:
         before: set[str] = set()
         asked, pause = -math.inf, ASK_SECONDS
         while True:
@@ -73,7 +73,7 @@ class Jobs:
                     return self._give_up(f"no SLURM job has started a worker. {self._failures[-1]}")
                 self._fill()
                 asked, pause = time.monotonic(), min(1.5 * pause, MOST_ASK_SECONDS)
-            if self._stop.wait(LOOK_SECONDS):
+            if self._stop.wait(POLL_SECONDS):
                 return None
 
     def _note_connections(self) -> set[str]:
@@ -91,7 +91,7 @@ class Jobs:
             if job.id not in queue.stdout.split():
                 del self._jobs[name]
                 if not job.has_connected:
-                    self._failures.append(self._last_words(job))
+                    self._failures.append(self._failure_message(job))
 
     def _fill(self) -> None:
         while len(self._jobs) < self._count and not self._stop.is_set():
@@ -110,7 +110,7 @@ class Jobs:
         self._jobs[name] = _Job(found[1] or found[2])
         return ""
 
-    def _last_words(self, job: _Job) -> str:
+    def _failure_message(self, job: _Job) -> str:
         path = self._logs / f"thetasweep-{job.id}.err"
         with contextlib.suppress(OSError):
             if lines := path.read_text(errors="replace").strip().splitlines()[-QUOTED_LINES:]:
@@ -122,7 +122,7 @@ class Jobs:
 
 
 def _call(*command: str, script: str = "") -> subprocess.CompletedProcess[str]:
-    """In a session of its own, so that Ctrl-C cannot lose the number of a job."""
+    """Run a command in its own process group, so that Ctrl-C cannot lose the number of a job."""
     try:
         return subprocess.run(
             command,

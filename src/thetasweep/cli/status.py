@@ -9,7 +9,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from thetasweep.pipeline.errors import (
-    how_to_mend,
+    how_to_repair,
     list_failures,
     list_faults,
     listed,
@@ -40,7 +40,7 @@ def execute(args: argparse.Namespace) -> int:
     else:
         print(*_lines(status, args.store), sep="\n")
         if args.verify and not status.faults:
-            print("All that it holds was read, and is sound.")
+            print("All that it holds was read, and is intact.")
     return 1 if args.verify and status.faults else 0
 
 
@@ -74,7 +74,7 @@ def _lines(status: Status, name: str) -> Iterator[str]:
     )
     if status.faults:
         yield list_faults(status.faults, MOST_LISTED)
-        yield how_to_mend(status.faults)
+        yield how_to_repair(status.faults)
     if status.holder:
         yield f"It is being written by {status.holder}."
     elif not (status.is_finished or status.faults):

@@ -98,7 +98,7 @@ def _local_slots(args: argparse.Namespace) -> int:
 
 @contextlib.contextmanager
 def _closing() -> Iterator[contextlib.ExitStack]:
-    """An ExitStack that keeps Dask's last words to itself."""
+    """An ExitStack that silences Dask's log while it closes."""
     stack = contextlib.ExitStack()
     try:
         yield stack
@@ -119,7 +119,7 @@ def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distribute
     from thetasweep.pipeline.dashboard import server
     from thetasweep.pipeline.execution.dask_cluster import close, connect
 
-    # What matters among Dask's complaints reaches the user as one of our errors.
+    # The important errors in Dask's log reach the user as our own errors.
     for name in ("distributed", "distributed.client", "bokeh", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     if args.scheduler:

@@ -14,6 +14,6 @@ def client():
 @pytest.fixture(autouse=True)
 def unhurried(monkeypatch):
     """The page counts everything, however slow the machine, and posts often."""
-    for name in ("HEAD_START", "LAST_SECONDS", "HURRIED_SECONDS"):
+    for name in ("EXTRA_SECONDS", "LAST_SECONDS", "INTERRUPTED_SECONDS"):
         monkeypatch.setattr(reporter, name, 100)
     monkeypatch.setattr(reporter, "POST_SECONDS", 0.05)

@@ -12,7 +12,7 @@ import thetasweep as ts
 from thetasweep.cli.main import main
 from thetasweep.kernels.simulator import Simulator
 from thetasweep.pipeline.dashboard import reporter, server
-from thetasweep.pipeline.dashboard.running_result import Tally
+from thetasweep.pipeline.dashboard.running_result import RunningResult
 
 DECAY = {
     "parameters": {"k": 1},
@@ -59,8 +59,8 @@ def test_two_studies_show_at_once_and_one_is_resumed(client, out, gate):
         other = ts.run(DECAY | {"title": "Second", "sweep": {}}, client=client)
         page = shown(client, "First")
         assert (page["state"], page["earlier"], page["wanted"]) == ("running", 80, 120)
-        assert page["cells"]["share"][:2].tolist() == [1, 1] and page["cells"]["share"][2] < 1
-        assert page["cells"]["n"][:2].tolist() == [40, 40]
+        assert page["tiles"]["share"][:2].tolist() == [1, 1] and page["tiles"]["share"][2] < 1
+        assert page["tiles"]["n"][:2].tolist() == [40, 40]
         assert shown(client, "Second")["events"] == other.events.sum()
         gate.set()
         ds = held.result()
@@ -76,8 +76,8 @@ def test_failures_and_points_outside_the_run(client, out):
     page = shown(client)
     assert page["state"] == "failed"
     assert [": ".join(failure) for failure in page["failures"]] == [str(raised.value.failures[0])]
-    assert page["cells"]["failed"].tolist() == [0, 0, 1]
-    assert page["cells"]["share"][:2].tolist() == [-1, 1]
+    assert page["tiles"]["failed"].tolist() == [0, 0, 1]
+    assert page["tiles"]["share"][:2].tolist() == [-1, 1]
 
 
 @pytest.mark.long
@@ -108,7 +108,7 @@ def test_a_scheduler_without_a_dashboard_is_named_and_the_run_goes_on(capsys):
 @pytest.mark.parametrize("method", ["__init__", "offer", "work"])
 @pytest.mark.long
 def test_a_fault_in_the_page_does_not_stop_the_run(client, monkeypatch, capsys, method):
-    monkeypatch.setattr(Tally, method, lambda *_: 1 / 0)
+    monkeypatch.setattr(RunningResult, method, lambda *_: 1 / 0)
     assert ts.run(DECAY, client=client).done.all()
     assert "/sweep has stopped following this run" in capsys.readouterr().err
 
@@ -137,7 +137,7 @@ def test_events_a_second_follow_a_change_of_pace():
 def test_in_a_browser(tmp_path, gate):
     with dashboard_client() as client, Browser(tmp_path) as browser, ThreadPoolExecutor() as pool:
         held = pool.submit(ts.run, FAILING | {"title": MARKUP}, client=client)
-        wait_until(lambda: client in server._has_board, "the page")
+        wait_until(lambda: client in server._has_page, "the page")
         browser.call("Page.navigate", url=address(client, "status"))
         browser.wait_for("Sweep")
         browser.evaluate("document.querySelector('a[href=sweep]').click()")

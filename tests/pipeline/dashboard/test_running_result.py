@@ -11,7 +11,7 @@ from thetasweep.analysis.statistics import estimate
 from thetasweep.analysis.survival import mean_passage_time, stop_time
 from thetasweep.analysis.waves import mean_wave_speed
 from thetasweep.pipeline.dashboard import accumulators, tiles
-from thetasweep.pipeline.dashboard.running_result import Tally
+from thetasweep.pipeline.dashboard.running_result import RunningResult
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.observer import Overview
 from thetasweep.pipeline.store.format import chunking
@@ -58,7 +58,7 @@ CASES = {
 
 
 def assert_shows(client, expected):
-    page = shown(client)["cells"]
+    page = shown(client)["tiles"]
     for name in {"n", "value", "low", "high", "censored"} & set(expected):
         wanted = np.broadcast_to(expected[name], page[name].shape)
         np.testing.assert_allclose(page[name], wanted, 1e-6, 1e-9, err_msg=name)
@@ -105,7 +105,7 @@ def test_a_first_passage_on_a_lattice(client):
 
 @pytest.mark.long
 def test_values_that_tasks_wrote_themselves_are_read_from_the_store(client, out, monkeypatch):
-    lacking, offer = [], Tally.offer
+    lacking, offer = [], RunningResult.offer
 
     def noting(self, part):
         lacking.append(
@@ -113,21 +113,21 @@ def test_values_that_tasks_wrote_themselves_are_read_from_the_store(client, out,
         )
         offer(self, part)
 
-    monkeypatch.setattr(Tally, "offer", noting)
+    monkeypatch.setattr(RunningResult, "offer", noting)
     study = ts.load(WALK, EXTINCT | {"run.realisations": 100_000, "sweep": {"death": [2]}})
     assert_shows(client, stop(ts.run(study, out, client=client)))
     assert any(lacking)
 
 
 @pytest.mark.long
-def test_a_grid_whose_points_share_blocks_and_cells(client, out, monkeypatch):
-    monkeypatch.setattr(tiles, "MOST_CELLS", 400)
+def test_a_grid_whose_points_share_blocks_and_tiles(client, out, monkeypatch):
+    monkeypatch.setattr(tiles, "MOST_TILES", 400)
     sweep = {"birth": list(np.linspace(0.5, 1, 301)), "death": [0.1, 0.2]}
     ts.run(ts.load(WALK, {"sweep": sweep, "run.realisations": 3}), out, workers=1)
     ds = ts.run(ts.load(WALK, {"sweep": sweep, "run.realisations": 8}), out, client=client)
     counts = ds.counts.compute(scheduler="sync")
     assert_shows(client, estimate(last(counts)).isel(birth=slice(None, None, 2)))
-    assert (shown(client)["cells"]["share"] == 1).all()
+    assert (shown(client)["tiles"]["share"] == 1).all()
 
 
 @pytest.mark.long
@@ -152,15 +152,15 @@ def test_realisations_that_end_out_of_turn_wait_for_those_before_them():
     posted = []
     table = SimpleNamespace(
         size=1,
-        locate=tiles.Cells(overview).locate,
+        locate=tiles.Tiles(overview).locate,
         set_estimates=lambda _, columns: posted.append(columns[:2, 0].tolist()),
     )
-    tally = Tally(overview, None, table)
+    result = RunningResult(overview, None, table)
     for numbers, total in ((range(1, 4), 2), (range(5, 6), 0), (range(1), 10)):
         span = Span(Block((), 0), np.array([0]), numbers)
         piece = Piece("totals", span, np.full((1, len(numbers), 2, 1), total))
-        tally.offer(Part(span, [piece], {}, np.zeros(1), np.zeros(1)))
-        tally.work(lambda: True)
+        result.offer(Part(span, [piece], {}, np.zeros(1), np.zeros(1)))
+        result.work(lambda: True)
     assert posted == [[4, 4.0]]
 
 
@@ -173,8 +173,8 @@ def test_parts_of_any_size_in_any_order_give_each_points_mean(monkeypatch, seed)
     grid, totals = chunking.new_grid(schema), rng.poisson(5, (3, 150, 9, 2, 1))
     wanted = np.full(grid.shape, 9)
     overview = Overview(schema, grid, wanted, 0 * wanted, [], None, None)
-    table = tiles.Cells(overview)
-    tally, parts = Tally(overview, None, table), []
+    table = tiles.Tiles(overview)
+    result, parts = RunningResult(overview, None, table), []
     for block in grid.blocks():
         left = [Span(block, block.first_row + np.arange(grid.rows_in(block)), range(9))]
         while left:
@@ -183,10 +183,10 @@ def test_parts_of_any_size_in_any_order_give_each_points_mean(monkeypatch, seed)
             piece = Piece("totals", span, totals[block.place][span.rows, span.columns])
             parts.append(Part(span, [piece], {}, np.zeros(1), np.zeros(1)))
     for number in rng.permutation(len(parts)):
-        tally.offer(parts[number])
+        result.offer(parts[number])
         if rng.random() < 0.1:
-            tally.work(lambda: rng.random() < 0.8)
-    tally.work(lambda: True)
+            result.work(lambda: rng.random() < 0.8)
+    result.work(lambda: True)
     posted = np.frombuffer(b"".join(data for _, data in table.stale_pages()), "<f4")
     n, mean = posted.reshape(3, 150, -1)[..., 2:4].transpose(2, 0, 1)
     assert (n == 9).all()

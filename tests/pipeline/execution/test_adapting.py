@@ -57,8 +57,8 @@ def slow_down(monkeypatch):
         monkeypatch.setattr(Session, "advance", lambda s: time.sleep(seconds) or advance(s))
         monkeypatch.setattr(simulator, "BUDGET", 3000)
         monkeypatch.setattr(planner, "TASK_SECONDS", 0.2)
-        monkeypatch.setattr(dask_cluster, "CENSUS_SECONDS", 0.2)
-        monkeypatch.setattr(long_runs, "WORTH_SAVING", 0.1)
+        monkeypatch.setattr(dask_cluster, "INVENTORY_SECONDS", 0.2)
+        monkeypatch.setattr(long_runs, "LEAST_SECONDS_TO_SAVE", 0.1)
 
     return by
 
@@ -170,7 +170,7 @@ def test_a_frozen_worker_holds_up_neither_the_start_nor_the_end(
     processes, out, monkeypatch, capsys, study_bytes
 ):
     monkeypatch.setattr(inventory, "SILENT_SECONDS", 8)
-    monkeypatch.setattr(preparation, "GRACE", 0.5)
+    monkeypatch.setattr(preparation, "LATE_SECONDS", 0.5)
     monkeypatch.setattr(dask_cluster, "INLINE_BYTES", study_bytes)
     scheduler, study = processes.scheduler(), population(run__realisations=200)
     workers = [processes.worker(scheduler) for _ in range(2)]

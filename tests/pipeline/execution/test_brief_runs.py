@@ -26,12 +26,12 @@ def tasks(monkeypatch):
 
 
 def assert_as_in_threads(ds, study, monkeypatch):
-    monkeypatch.setattr(dispatch, "MOMENT", 0)
+    monkeypatch.setattr(dispatch, "INLINE_SECONDS", 0)
     xr.testing.assert_identical(ds.drop_vars("cpu_time"), ts.run(study).drop_vars("cpu_time"))
 
 
 def test_a_run_that_ends_within_the_moment_needs_no_thread(tasks, monkeypatch):
-    monkeypatch.setattr(dispatch, "MOMENT", 1000)
+    monkeypatch.setattr(dispatch, "INLINE_SECONDS", 1000)
     ds = ts.run(study := population())
     assert {is_here for _, is_here in tasks} == {True}
     assert_as_in_threads(ds, study, monkeypatch)
@@ -42,7 +42,7 @@ def test_a_run_that_ends_within_the_moment_needs_no_thread(tasks, monkeypatch):
 def test_a_longer_one_is_handed_to_the_threads_with_its_state(tasks, monkeypatch, realisations):
     study = population(sweep={}, run__realisations=realisations, run__times=[0, 20_000])
     monkeypatch.setattr(simulator, "BUDGET", 20_000)
-    monkeypatch.setattr(dispatch, "MOMENT", 1e-3)
+    monkeypatch.setattr(dispatch, "INLINE_SECONDS", 1e-3)
     ds = ts.run(study, workers=2)
     (_, is_here), *later = tasks
     assert is_here
@@ -54,7 +54,7 @@ def test_a_longer_one_is_handed_to_the_threads_with_its_state(tasks, monkeypatch
 
 
 def test_a_lattice_or_a_store_never_begins_there(tasks, out, monkeypatch):
-    monkeypatch.setattr(dispatch, "MOMENT", 1000)
+    monkeypatch.setattr(dispatch, "INLINE_SECONDS", 1000)
     ts.run(population(lattice__shape=[2]))
     ts.run(population(), out)
     assert {is_here for _, is_here in tasks} == {False}

@@ -156,9 +156,11 @@ def test_a_task_that_runs_over_hands_back_its_batch_and_the_rest(advances, monke
         return failed, caught.value.dataset.drop_sel(sample=failed)
 
     failed, expected = run()
-    paused, pause = [], long_runs.Keeper.pause
+    paused, pause = [], long_runs.Checkpointer.pause
     monkeypatch.setattr(
-        long_runs.Keeper, "pause", lambda k, **how: paused.append(pause(k, **how)) or paused[-1]
+        long_runs.Checkpointer,
+        "pause",
+        lambda k, **how: paused.append(pause(k, **how)) or paused[-1],
     )
     monkeypatch.setattr(long_runs, "SENT_BYTES", sent_bytes)
     monkeypatch.setattr(worker, "CUT_AT", 0)

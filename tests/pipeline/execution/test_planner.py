@@ -46,7 +46,7 @@ def test_a_task_is_sized_by_the_measured_cost(cost, slots):
     assert 0.8 <= span.runs * cost / planner.task_seconds(slots) <= 1
     assert planner.first_batch() <= 80
     assert slots / planner.task_seconds(slots) <= TASKS_A_SECOND
-    assert planner.outlook()[0] == pytest.approx(10**12 * cost)
+    assert planner.remaining()[0] == pytest.approx(10**12 * cost)
 
 
 def test_short_blocks_share_a_task_of_the_usual_length():

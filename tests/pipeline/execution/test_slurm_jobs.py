@@ -24,7 +24,7 @@ def queue(monkeypatch):
         return subprocess.CompletedProcess(program, 0, answer, "")
 
     monkeypatch.setattr(slurm_jobs, "_call", call)
-    monkeypatch.setattr(slurm_jobs, "LOOK_SECONDS", 0.001)
+    monkeypatch.setattr(slurm_jobs, "POLL_SECONDS", 0.001)
     monkeypatch.setattr(slurm_jobs, "ASK_SECONDS", 0)
     return jobs
 

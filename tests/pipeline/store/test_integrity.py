@@ -53,7 +53,7 @@ def everything(out):
 
 
 def released(out):
-    """As the first release writes a store: with no id, so no seals, and no manifest."""
+    """As the first release writes a store: with no id, so no checksum trailers, and no manifest."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(trailer, "ID_LENGTH", 0)
         everything(out)
@@ -61,30 +61,30 @@ def released(out):
     return ts.load(EVERYTHING), REDUCE
 
 
-def harms(sound, rng, sealed):
+def harms(intact, rng, has_trailer):
     """Each object's key, the name of a harm, and what it leaves of the object."""
-    for key, data in sorted(sound.items()):
+    for key, data in sorted(intact.items()):
         yield key, "delete", None
         yield key, "truncate", data[: rng.choice([0, len(data) // 2, len(data) - 1])]
         changed = bytearray(data)
         if key.endswith(".json"):  # a digit, so that it stays valid
-            start = 0 if sealed else max(data.find(b'"consolidated_metadata"'), 0)
+            start = 0 if has_trailer else max(data.find(b'"consolidated_metadata"'), 0)
             digits = [n for n in range(start, len(data)) if data[n : n + 1].isdigit()]
             changed[rng.choice(digits)] ^= 1
         else:  # zstd ignores some bits of its headers
-            changed[rng.randrange(len(data)) if sealed else -rng.randrange(1, 5)] ^= 0x55
+            changed[rng.randrange(len(data)) if has_trailer else -rng.randrange(1, 5)] ^= 0x55
         yield key, "flip", bytes(changed)
-        if sealed and not key.endswith(".json"):
-            others = [k for k in sound if k != key and not k.endswith(".json")]
+        if has_trailer and not key.endswith(".json"):
+            others = [k for k in intact if k != key and not k.endswith(".json")]
             alike = [k for k in others if Path(k).parent == Path(key).parent]
-            yield key, "swap", sound[rng.choice(alike or others)]
-    for folder in sorted({key.partition("/")[0] for key in sound if "/" in key}):
+            yield key, "swap", intact[rng.choice(alike or others)]
+    for folder in sorted({key.partition("/")[0] for key in intact if "/" in key}):
         yield f"{folder}/", "delete", None
 
 
-def restore(out, sound):
+def restore(out, intact):
     now = files(out)
-    for key, data in sound.items():
+    for key, data in intact.items():
         if now.get(key) != data:
             (out / key).parent.mkdir(parents=True, exist_ok=True)
             (out / key).write_bytes(data)
@@ -99,7 +99,7 @@ def is_right_or_names(key, read, expected):
         xr.testing.assert_identical(found, expected)
 
 
-def check_one(out, study, reduce, expected, sound, key, harm):
+def check_one(out, study, reduce, expected, intact, key, harm):
     is_right_or_names(key, lambda: ts.open(out), expected)
     verify = harm != "delete"
     try:
@@ -107,19 +107,19 @@ def check_one(out, study, reduce, expected, sound, key, harm):
         ds = ts.run(study, out, reduce=reduce, verify=verify, progress=False)
     except ts.StudyError as error:
         # Where a store of the first release holds a fact only once.
-        assert "store_id" not in sound["zarr.json"].decode()
+        assert "store_id" not in intact["zarr.json"].decode()
         assert key.endswith("zarr.json") or key.startswith(("decay/", "spread/"))
         assert key in str(error)
-        assert "cannot be restored" in str(error) or "no sound copy" in str(error)
+        assert "cannot be restored" in str(error) or "no intact copy" in str(error)
         return
     assert seen
     assert all(name.startswith(key) for name in seen)
     if key.startswith("_thetasweep"):  # a ledger may be of an earlier size, so it is judged by use
         xr.testing.assert_identical(ds.compute(scheduler="sync"), expected)
         assert not read_status(out, verify=True).faults
-        sound = {k: v for k, v in sound.items() if "ledgers" not in k}
+        intact = {k: v for k, v in intact.items() if "ledgers" not in k}
     now = files(out)
-    assert [k for k in sound if now.get(k) != sound[k]] == []
+    assert [k for k in intact if now.get(k) != intact[k]] == []
 
 
 @pytest.mark.parametrize(
@@ -136,9 +136,9 @@ def check_one(out, study, reduce, expected, sound, key, harm):
 )
 def test_any_one_object_may_be_lost(out, make, step):
     study, reduce = make(out)
-    expected, sound = ts.open(out).compute(), files(out)
+    expected, intact = ts.open(out).compute(), files(out)
     assert not read_status(out, verify=True).faults
-    cases = list(harms(sound, random.Random(1), make is not released))
+    cases = list(harms(intact, random.Random(1), make is not released))
     assert len(cases) > 150
     for key, harm, data in cases[::step]:
         if data is not None:
@@ -146,37 +146,37 @@ def test_any_one_object_may_be_lost(out, make, step):
         else:
             (shutil.rmtree if key.endswith("/") else os.unlink)(out / key)
         try:
-            check_one(out, study, reduce, expected, sound, key, harm)
+            check_one(out, study, reduce, expected, intact, key, harm)
         except BaseException as error:
             error.add_note(f"{harm} {key}")
             raise
-        restore(out, sound)
+        restore(out, intact)
 
 
 def test_verifying_restores_results_that_another_program_wrote(out):
     study, _ = extended(out)
-    sound = files(out)
+    intact = files(out)
     zarr.open_array(out / "counts")[0, 1, 0] = 7
     assert [fault.name for fault in read_status(out, verify=True).faults] == ["counts/c.0.1.0.0.0"]
     ts.run(study, out, verify=True)
-    assert files(out) == sound
+    assert files(out) == intact
 
 
 @pytest.mark.parametrize("store_id", ["", "0123456789abcdef"])
 def test_no_flipped_bit_and_no_cut_changes_what_a_chunk_says(tmp_path, store_id):
     backend, data = Folder(tmp_path), np.arange(40).tobytes()
     trailer.put(backend, "a/c.0", data, store_id, 3)
-    sound = backend.get("a/c.0")
-    number, unseen = int.from_bytes(sound), 0
-    flips = [(number ^ 1 << bit).to_bytes(len(sound)) for bit in range(8 * len(sound))]
-    for harmed in [*flips, *(sound[:n] for n in range(len(sound)))]:
+    intact = backend.get("a/c.0")
+    number, unseen = int.from_bytes(intact), 0
+    flips = [(number ^ 1 << bit).to_bytes(len(intact)) for bit in range(8 * len(intact))]
+    for harmed in [*flips, *(intact[:n] for n in range(len(intact)))]:
         backend.get = lambda key, harmed=harmed: harmed
         try:
             assert trailer.get(backend, "a/c.0", store_id, 3)[0] == data
             unseen += 1
         except Damage:
             pass
-    assert not store_id or unseen == 1  # the cut that takes just the seal
+    assert not store_id or unseen == 1  # the cut that takes just the checksum trailer
 
 
 @pytest.mark.parametrize(
@@ -200,12 +200,12 @@ def test_a_store_never_grows_on_top_of_a_loss(out, key, harm):
     assert_same(ts.run(larger), ts.open(out))
 
 
-def test_a_smaller_study_mends_all_of_its_store(out):
+def test_a_smaller_study_repairs_all_of_its_store(out):
     extended(out)
-    sound = files(out)
+    intact = files(out)
     shutil.rmtree(out / "counts")
     ts.run(population(sweep={"theta": ["inf"], "birth": [4]}, run__realisations=1), out)
-    assert files(out) == sound
+    assert files(out) == intact
 
 
 def test_gaps_are_not_losses_and_losses_are_not_gaps(out):
@@ -264,7 +264,7 @@ def test_values_that_do_not_come_out_the_same_are_not_put_in(out, monkeypatch):
         return last_total(counts) + (counts["sample"] > 0)
 
     monkeypatch.setattr(extend, "BYTECODE", "another Python")  # so its code cannot be compared
-    with pytest.raises(ts.StudyError, match=r"cannot be mended.* other values of last"):
+    with pytest.raises(ts.StudyError, match=r"cannot be repaired.* other values of last"):
         ts.run(study, out, reduce={"last": drifted}, verify=True)
     assert files(out) == before
 
@@ -278,7 +278,7 @@ def test_a_lost_column_of_samples_is_restored_only_from_the_same_table(out):
 
 
 @pytest.mark.parametrize(
-    ("version", "changes", "grows", "is_mended"),
+    ("version", "changes", "grows", "is_repaired"),
     [
         (1, {}, True, True),
         (1, {"lattice__shape": [2]}, True, False),
@@ -287,26 +287,26 @@ def test_a_lost_column_of_samples_is_restored_only_from_the_same_table(out):
     ],
 )
 def test_earlier_streams_are_simulated_again_only_where_they_have_not_changed(
-    out, monkeypatch, version, changes, grows, is_mended
+    out, monkeypatch, version, changes, grows, is_repaired
 ):
     study = population(**SMALL, **changes)
     with monkeypatch.context() as earlier:
         earlier.setattr(schema, "STREAM_VERSION", version)
         earlier.setattr(streams, "STREAM_VERSION", version)
         ts.run(study, out)
-    sound, larger = files(out), ts.load(study, ["run.realisations=7"])
+    intact, larger = files(out), ts.load(study, ["run.realisations=7"])
     for name in ("done", "count_mean", "time"):  # these need no simulation
         min((out / name).glob("c.*")).unlink()
     ts.run(study, out)
-    assert files(out) == sound
+    assert files(out) == intact
     (out / "events/c.0.0.0").unlink()
-    if is_mended:
+    if is_repaired:
         ts.run(study, out)
-        assert files(out) == sound
+        assert files(out) == intact
     else:
         with pytest.raises(ts.StudyError, match=rf"(?s)of version {version}.*events/c\.0\.0\.0"):
             ts.run(study, out)
-        (out / "events/c.0.0.0").write_bytes(sound["events/c.0.0.0"])
+        (out / "events/c.0.0.0").write_bytes(intact["events/c.0.0.0"])
     if grows:
         assert ts.run(larger, out).attrs["stream_version"] == version
     else:
@@ -314,29 +314,29 @@ def test_earlier_streams_are_simulated_again_only_where_they_have_not_changed(
             ts.run(larger, out)
 
 
-def test_every_chunk_of_the_first_releases_own_store_is_watched(out):
+def test_every_chunk_of_the_first_releases_own_store_is_checked(out):
     shutil.unpack_archive(Path(__file__).with_name("format-1.zarr.zip"), out)
     assert not read_status(out, verify=True).faults
-    ds, sound = ts.open(out), files(out)
+    ds, intact = ts.open(out), files(out)
     for name in ds.data_vars:
-        key = max(key for key in sound if key.startswith(f"{name}/c"))
+        key = max(key for key in intact if key.startswith(f"{name}/c"))
         for harm in (lambda path: path.write_bytes(path.read_bytes()[:-1]), os.unlink):
             harm(out / key)
             with pytest.raises(Damage, match=key):
                 ds[name].compute(scheduler="sync")
-        (out / key).write_bytes(sound[key])
+        (out / key).write_bytes(intact[key])
 
 
 def test_a_released_store_that_grew_over_a_lost_chunk_is_seen_through(out):
     study, reduce = released(out)
-    sound, key = files(out), next((out / "events").glob("c.0.*")).relative_to(out).as_posix()
-    values = np.frombuffer(trailer.COMPRESSOR.decode(sound[key]), np.int64).copy()
+    intact, key = files(out), next((out / "events").glob("c.0.*")).relative_to(out).as_posix()
+    values = np.frombuffer(trailer.COMPRESSOR.decode(intact[key]), np.int64).copy()
     values[0] = -1
     (out / key).write_bytes(trailer.COMPRESSOR.encode(values))
     with pytest.raises(Damage, match=f"{key} lacks the values"):
         ts.open(out).events.compute()
     ts.run(study, out, reduce=reduce, verify=True)
-    assert files(out) == sound
+    assert files(out) == intact
 
 
 def test_a_released_store_does_not_grow_on_another_blocks_ledger(out):

@@ -90,10 +90,10 @@ def test_a_bucket_holds_grows_and_replaces_a_store_without_the_credentials(addre
     assert SECRET.encode() not in everything
 
 
-def test_a_bucket_is_watched_and_mended_whatever_its_path_holds(address):
+def test_a_bucket_is_checked_and_repaired_whatever_its_path_holds(address):
     address += "/a::b [1]*%41 ü"
     ds, backend = ts.run(population(), address), locate(address)
-    sound = list(objects(backend))
+    intact = list(objects(backend))
     backend.delete("counts/c.0.1.0.0.0")
     backend.put("events/c.0.0.0", backend.get("events/c.1.0.0"))
     for name in ("counts", "events"):
@@ -101,7 +101,7 @@ def test_a_bucket_is_watched_and_mended_whatever_its_path_holds(address):
             ds[name].compute()
     assert [fault.name for fault in read_status(address).faults] == ["counts/c.0.1.0.0.0"]
     ts.run(population(), address, verify=True)
-    assert list(objects(backend)) == sound
+    assert list(objects(backend)) == intact
 
 
 def test_a_long_realisation_goes_on_from_a_checkpoint_in_a_bucket(address, monkeypatch):

@@ -112,7 +112,7 @@ def test_a_busy_server_is_tried_for_a_time_and_not_a_number_of_times(serve, monk
     bucket = locate("s3://lab/out.zarr")
     bucket.put("a", b"1")
     assert len(asked) == 31
-    monkeypatch.setattr(s3, "PATIENCE", 0.1)
+    monkeypatch.setattr(s3, "RETRY_SECONDS", 0.1)
     with pytest.raises(OSError, match="answered SlowDown"):
         bucket.put("a", b"1")
 

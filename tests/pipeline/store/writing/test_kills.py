@@ -26,7 +26,7 @@ def fatal(self, key, data):
     put(self, key, data)
 Folder.put = fatal
 """
-OTHER_VERSION = "import thetasweep; thetasweep.__version__ = '0.0.1'"
+OTHER_VERSION = "from thetasweep.pipeline import release; release._version = lambda: '0.0.1'"
 NO_THETASWEEP = "import sys; sys.modules['thetasweep'] = None"
 OTHER_DISK = """
 from thetasweep.pipeline.store.backend import Folder
@@ -150,7 +150,9 @@ def test_the_workers_of_a_killed_client_stop(processes, out):
     ],
     ids=["version", "absent", "disk"],
 )
-def test_an_unfit_worker_is_an_error_before_the_store_is_touched(processes, out, before, message):
+def test_an_unusable_worker_is_an_error_before_the_store_is_touched(
+    processes, out, before, message
+):
     ts.run(population(), out)
     stored, scheduler = files(out), processes.scheduler()
     processes.worker(scheduler, before)
@@ -165,7 +167,7 @@ def test_an_unfit_worker_is_an_error_before_the_store_is_touched(processes, out,
     [(OTHER_VERSION, "has thetasweep 0.0.1"), (OTHER_DISK, "cannot reach the store")],
     ids=["version", "disk"],
 )
-def test_an_unfit_worker_that_joins_late_is_an_error_too(processes, out, before, message):
+def test_an_unusable_worker_that_joins_late_is_an_error_too(processes, out, before, message):
     scheduler = processes.scheduler()
     processes.worker(scheduler)
     study = population(run__realisations=10**6)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ import numpy as np
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure
 from thetasweep.pipeline.store.backend import Backend
-from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Stage
+from thetasweep.pipeline.units import Block, Grid, Outcome, RunKey, Stage
 
 
 class Workers(NamedTuple):
@@ -28,7 +27,7 @@ class Overview:
     grid: Grid  # `grid.view(array, block)` finds a block's rows in the two arrays below
     wanted: np.ndarray  # realisations, by point
     earlier: np.ndarray  # those of them that were done already
-    paused: Sequence[Paused]  # and the batches that go on from a checkpoint
+    stages: dict[RunKey, Stage]  # of the long batches under way; the run keeps it up to date
     backend: Backend | None  # of the store
     client: Any  # the `distributed.Client`, or None
 
@@ -44,9 +43,6 @@ class Observer:
 
     def failure(self, failure: PointFailure) -> None:
         """A point has failed, or has failed again at an earlier realisation."""
-
-    def stage(self, first: RunKey, stage: Stage | None) -> None:
-        """How far a long batch has come. None means that it is no longer under way."""
 
     def workers(self, workers: Workers) -> None:
         """The workers have changed."""

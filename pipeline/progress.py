@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import Any, TextIO
 
 from thetasweep.pipeline.observer import Observer, Overview
-from thetasweep.pipeline.units import Block, Outcome, RunKey, Stage
+from thetasweep.pipeline.units import Block, Outcome
 
 BAR = "{percentage:3.0f}% |{bar}| {desc}, {elapsed} gone, {remaining} left"
 UPDATE_SECONDS = 0.1  # between updates of the bar
@@ -75,11 +75,9 @@ class _Bar(Observer):
 
     def __init__(self, bar: Any) -> None:
         self._bar, self._done, self._next_update = bar, 0, 0.0
-        self._stages: dict[RunKey, Stage] = {}
 
     def begin(self, overview: Overview) -> None:
-        self._done = int(overview.earlier.sum())
-        self._stages = {paused.first: paused.stage for paused in overview.paused}
+        self._done, self._stages = int(overview.earlier.sum()), overview.stages
         if self._stages:
             self._bar.initial += sum(stage.worth for stage in self._stages.values())
             self._update()
@@ -88,12 +86,6 @@ class _Bar(Observer):
 
     def outcome(self, block: Block, outcome: Outcome) -> None:
         self._done += sum(part.span.runs for part in outcome.parts)
-
-    def stage(self, first: RunKey, stage: Stage | None) -> None:
-        if stage is None:
-            self._stages.pop(first, None)
-        else:
-            self._stages[first] = stage
 
     def tick(self) -> None:
         if (now := time.monotonic()) > self._next_update:

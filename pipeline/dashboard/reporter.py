@@ -20,7 +20,7 @@ from thetasweep.pipeline.dashboard.tiles import Rows, Tiles
 from thetasweep.pipeline.errors import PointFailure, name_run
 from thetasweep.pipeline.observer import Observer, Overview
 from thetasweep.pipeline.store.writing.chunks import Chunks
-from thetasweep.pipeline.units import Block, Outcome, RunKey, Span, Stage, count_runs
+from thetasweep.pipeline.units import Block, Outcome, Span, count_runs
 
 POST_SECONDS = 1.0  # the least between posts
 POST_TILES = 40_000  # the pause is that much longer for every so many tiles, whose posts are large
@@ -46,7 +46,6 @@ class Reporter(Observer):
         self._ended, self._is_on = threading.Event(), False
         self._inbox: deque[tuple[float, Span, np.ndarray]] = deque()  # a part's arrival and events
         self._failed_rows: deque[tuple[Block, list[int]]] = deque()
-        self._stages: dict[RunKey, Stage] = {}
         self._failures: dict[tuple[Any, ...], PointFailure] = {}
         self._done = self._slots = 0
         self._silent: tuple[str, ...] = ()
@@ -62,7 +61,7 @@ class Reporter(Observer):
             self._result = (
                 None if is_repairing else RunningResult(overview, self._chunks, self._tiles)
             )
-            self._stages = {paused.first: paused.stage for paused in overview.paused}
+            self._stages = overview.stages
             self._wanted, self._earlier = int(overview.wanted.sum()), int(overview.earlier.sum())
             self._each = int(overview.wanted.max())
             self._resumed = sum(stage.worth for stage in self._stages.values())
@@ -88,12 +87,6 @@ class Reporter(Observer):
 
     def failure(self, failure: PointFailure) -> None:
         self._failures[tuple(failure.point.values())] = failure
-
-    def stage(self, first: RunKey, stage: Stage | None) -> None:
-        if stage is None:
-            self._stages.pop(first, None)
-        else:
-            self._stages[first] = stage
 
     def workers(self, workers: Any) -> None:
         self._slots, self._silent = workers.slots, workers.silent

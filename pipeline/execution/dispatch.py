@@ -70,12 +70,13 @@ def drive(
     most, blocks = memory.task_runs(schema), memory.task_blocks(schema)
     planner = Planner(results.work(), wanted - earlier, width, most, schema.ledger_bytes, blocks)
     at_once = memory.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
+    stages = {paused.first: paused.stage for paused in results.paused}
     overview = Overview(
         schema,
         results.grid,
         results.wanted,
         results.earlier,
-        results.paused,
+        stages,
         context.backend,
         executor.client(),
     )
@@ -86,7 +87,7 @@ def drive(
         for observer in observers:
             observer.begin(overview)
             stack.push(functools.partial(_end, observer))
-        loop = _Loop(schema, context, executor, results, planner, progress, observers, at_once)
+        loop = _Loop(overview, context, executor, results, planner, progress, observers, at_once)
         if not (context.backend or overview.client) and memory.is_quick_to_start(schema):
             loop.begin_inline()
         if planner.runs_left:
@@ -124,7 +125,7 @@ def _run_in_thread(loop: _Loop) -> None:
 class _Loop:
     def __init__(
         self,
-        schema: Schema,
+        overview: Overview,
         context: RunContext,
         executor: Executor,
         results: Results,
@@ -136,12 +137,12 @@ class _Loop:
         self.stop = threading.Event()
         self.warnings: dict[str, str] = {}
         self._at_once, self._grid, self._observers = at_once, results.grid, observers
-        self._schema, self._context, self._executor = schema, context, executor
+        self._schema, self._context, self._executor = overview.schema, context, executor
         self._results, self._planner, self._progress = results, planner, progress
         self._workers: Workers | None = None
         self._running: dict[RunKey, list[Work]] = {}  # each task's work, by its first run
         self._inbox: queue.SimpleQueue[tuple[list[Work], Any]] = queue.SimpleQueue()
-        self._stages = {paused.first: paused.stage for paused in results.paused}
+        self._stages = overview.stages
         self._saved: dict[RunKey, float] = {}  # the worth of each long batch's last checkpoint
         self._failures: dict[tuple[tuple[int, ...], int], PointFailure] = {}
         self._losses: dict[Block, Counter[RunKey]] = {}
@@ -230,7 +231,7 @@ class _Loop:
         if saved > self._saved.get(first, 0):
             self._saved[first] = saved
             self._losses.get(first.block, Counter()).pop(first, None)
-        self._set_stage(first, stage)
+        self._stages[first] = stage
 
     def _lose(self, works: list[Work], error: WorkerLost) -> list[Outcome]:
         first = works[0].first
@@ -256,21 +257,12 @@ class _Loop:
             self._saved.pop(work.first, None)
         for observer in self._observers:
             observer.outcome(block, outcome)
-        if work.first in self._stages:
-            self._set_stage(work.first, None)
+        self._stages.pop(work.first, None)
         if outcome.paused:
-            self._set_stage(outcome.paused.first, outcome.paused.stage)
+            self._stages[outcome.paused.first] = outcome.paused.stage
         self._note_failures(block, outcome)
         if self._planner.settle(work, outcome):
             self._results.finish(block)
-
-    def _set_stage(self, first: RunKey, stage: Stage | None) -> None:
-        if stage is None:
-            del self._stages[first]
-        else:
-            self._stages[first] = stage
-        for observer in self._observers:
-            observer.stage(first, stage)
 
     def _note_failures(self, block: Block, outcome: Outcome) -> None:
         for failure in outcome.failures:

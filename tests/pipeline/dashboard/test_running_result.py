@@ -147,7 +147,7 @@ def test_a_curve_that_cannot_keep_every_value_takes_the_first(client, monkeypatc
 def test_realisations_that_end_out_of_turn_wait_for_those_before_them():
     schema = Schema(ts.load(WALK, {"record.totals": True, "sweep": {}}))
     overview = Overview(
-        schema, chunking.new_grid(schema), np.array(70), np.array(0), [], None, None
+        schema, chunking.new_grid(schema), np.array(70), np.array(0), {}, None, None
     )
     posted = []
     table = SimpleNamespace(
@@ -172,7 +172,7 @@ def test_parts_of_any_size_in_any_order_give_each_points_mean(monkeypatch, seed)
     schema = Schema(ts.load(WALK, {"record.totals": True, "sweep": sweep, "run.realisations": 9}))
     grid, totals = chunking.new_grid(schema), rng.poisson(5, (3, 150, 9, 2, 1))
     wanted = np.full(grid.shape, 9)
-    overview = Overview(schema, grid, wanted, 0 * wanted, [], None, None)
+    overview = Overview(schema, grid, wanted, 0 * wanted, {}, None, None)
     table = tiles.Tiles(overview)
     result, parts = RunningResult(overview, None, table), []
     for block in grid.blocks():

@@ -180,13 +180,14 @@ def test_an_observer_hears_of_earlier_work_and_then_of_all_the_rest(
 
         def begin(self, overview):
             self.overview = overview
+            [self.resumed] = overview.stages.values()
 
         def outcome(self, block, outcome):
             self.runs += sum(part.span.runs for part in outcome.parts)
             self.events += sum(part.events.sum() for part in outcome.parts)
 
-        def stage(self, first, stage):
-            self.stages.append(stage)
+        def tick(self):
+            self.stages += self.overview.stages.values()
 
         def workers(self, workers):
             self.heard.append(workers.slots)
@@ -203,9 +204,8 @@ def test_an_observer_hears_of_earlier_work_and_then_of_all_the_rest(
     overview = listener.overview
     assert (list(overview.wanted), list(overview.earlier)) == ([5, 5], [0, 5])
     assert (listener.runs, listener.events) == (5, ds.events.sel(theta=np.inf).sum())
-    *stages, last = listener.stages
-    worths = [overview.paused[0].stage.worth, *(stage.worth for stage in stages)]
-    assert last is None
+    worths = [stage.worth for stage in (listener.resumed, *listener.stages)]
+    assert not overview.stages
     assert worths == sorted(worths)
     assert worths[0] < 3 < 4.5 < worths[-1]
     assert listener.heard == [2, None]

@@ -9,8 +9,7 @@ import numpy as np
 
 from thetasweep.models.variables import Coordinate, Variable
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
-from thetasweep.pipeline.dataset.schema import Schema, attributes
-from thetasweep.pipeline.dataset.variables import fill_value
+from thetasweep.pipeline.dataset.schema import Schema, attributes, fill_value
 from thetasweep.pipeline.store.format.chunking import new_grid
 from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.units import Block, Outcome, Paused, Span, missing_work

@@ -8,8 +8,8 @@ import json
 import math
 import platform
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,16 @@ from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
 from thetasweep.models.sweep import parameter_of
-from thetasweep.models.variables import DONE, SAMPLE, Coordinate, Variable
+from thetasweep.models.variables import (
+    CPU_TIME,
+    DONE,
+    SAMPLE,
+    SAMPLE_SIZE,
+    Coordinate,
+    Variable,
+    in_space,
+)
 from thetasweep.pipeline.dataset import coordinates
-from thetasweep.pipeline.dataset.variables import recorded
 
 # Increase it whenever an earlier release could misread a store, or damage it by adding to it.
 FORMAT_VERSION = 1
@@ -54,7 +61,7 @@ class Schema:
         self.realisations = realisations or range(study.run.realisations)
         self.state = list(coordinates.state_coordinates(study))  # the labels of the counts
         of_record = list(coordinates.record_coordinates(study, self.realisations))
-        declared = list(recorded(study))
+        declared = list(_recorded(study))
         if study.model.shape:  # a reduction reads these, so their names cannot depend on it
             items: list[Variable | Coordinate] = [DONE, *self.state, *of_record, *declared]
             parameters = [*study.model.vary, *map(parameter_of, study.sweep.columns)]
@@ -111,6 +118,30 @@ class Schema:
     def ledger_bytes(self) -> int:
         """Roughly, the size of one point's sums: 24 bytes for each mean and variance."""
         return sum(map(self.item_bytes, self.summaries)) * 3 // 2
+
+
+def _recorded(study: Study) -> Iterator[Variable]:
+    """Every variable except the varied parameters, the user's reductions and `done`."""
+    model = study.model
+    outputs = study.record.outputs(model)
+    for output in outputs:
+        for variable in output.variables():
+            yield replace(variable, dims=in_space(variable.dims, model.space_dims))
+    for name, expression in model.observables.items():
+        space = () if model.is_lattice_wide(expression) else model.space_dims
+        yield Variable(name, ("time", *space), "float64", name)
+    for name in study.record.first_time:
+        yield Variable(name, (), "float64", f"time at which {name} first held")
+    if any(output.SUMS for output in outputs):
+        yield SAMPLE_SIZE
+    yield CPU_TIME
+
+
+def fill_value(dtype: str) -> object:
+    """The value that marks work not yet done."""
+    if dtype.startswith("float"):
+        return float("nan")
+    return {"bool": False, "string": ""}.get(dtype, -1)
 
 
 def describe(study: Study) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from thetasweep.models.record import OUTPUTS, Moments
-from thetasweep.pipeline.dataset.variables import fill_value
+from thetasweep.pipeline.dataset.schema import fill_value
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.store.format.moments import add_sums, mean_and_variance
 from thetasweep.pipeline.units import Block, Part, RowFailure

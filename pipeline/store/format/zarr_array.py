@@ -19,7 +19,7 @@ import numpy as np
 from numcodecs import VLenUTF8
 
 from thetasweep.models.variables import KEPT_REALISATION, REALISATION, SAMPLE
-from thetasweep.pipeline.dataset.variables import fill_value
+from thetasweep.pipeline.dataset.schema import fill_value
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.format import trailer

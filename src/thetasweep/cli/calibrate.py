@@ -7,7 +7,7 @@ import json
 import sys
 from pathlib import Path
 
-from thetasweep.cli.workers import add_worker_arguments, executor_from
+from thetasweep.cli.workers import add_set_argument, add_worker_arguments, executor_from
 from thetasweep.models.errors import StudyError
 
 FIGURE_FORMATS = (".png", ".svg", ".pdf")
@@ -48,14 +48,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-seconds", metavar="SECONDS", help="for the whole calibration (default: no limit)")
     add("--confidence", default="0.95", help="that no certificate is false (default: %(default)s)")
     add("--out", metavar="FOLDER", help="keep the values here or at s3://..., and resume from them")
-    add(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="KEY=VALUE",
-        help="change a key of the study, as in parameters.D=10",
-    )
+    add_set_argument(parser, "parameters.D=10")
     add("--json", action="store_true", help="print one JSON object in place of the table")
     add("--figure", metavar="FILE", help="PNG, SVG or PDF (default: STUDY-calibration.png)")
     add("--no-figure", action="store_true", help="draw nothing")

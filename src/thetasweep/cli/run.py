@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from thetasweep.cli.workers import add_worker_arguments, executor_from
+from thetasweep.cli.workers import add_set_argument, add_worker_arguments, executor_from
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
 
@@ -34,14 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="STORE",
         help="a folder or an s3:// address (default: the study's name, with .zarr)",
     )
-    parser.add_argument(
-        "--set",
-        action="extend",
-        nargs="+",
-        default=[],
-        metavar="KEY=VALUE",
-        help="change a key of the study, as in run.realisations=64",
-    )
+    add_set_argument(parser, "run.realisations=64")
     parser.add_argument("--overwrite", action="store_true", help="replace the store that is there")
     parser.add_argument(
         "--verify", action="store_true", help="read all of the store, and restore what is damaged"

@@ -1,4 +1,4 @@
-"""The options that say where a command's simulations run."""
+"""The options of the commands that simulate, chiefly those that say where they run."""
 
 from __future__ import annotations
 
@@ -20,6 +20,13 @@ if TYPE_CHECKING:
     from thetasweep.pipeline.execution.executors import Executor
 
 DASHBOARD = "127.0.0.1:8787"
+
+
+def add_set_argument(parser: argparse.ArgumentParser, example: str) -> None:
+    text = f"change a key of the study, as in {example}"
+    parser.add_argument(
+        "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help=text
+    )
 
 
 def add_worker_arguments(parser: argparse.ArgumentParser) -> None:

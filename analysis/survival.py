@@ -198,7 +198,7 @@ def _log_moments(r: np.ndarray) -> np.ndarray:
 
 
 def _quantile(log_moments: np.ndarray, probability: float) -> np.ndarray:
-    """That of the beta distribution with these sorted_times."""
+    """A quantile of the beta distribution with these moments."""
     mean, rest = np.exp(log_moments[0]), -np.expm1(log_moments[0])
     size = rest / (mean * np.expm1(log_moments[1])) - 1
     return special.betaincinv(mean * size, rest * size, probability)

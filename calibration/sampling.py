@@ -108,10 +108,7 @@ class Sampler:
         schema = Schema(study, realisations=range(1))
         self._bytes = 128 + sum(map(schema.item_bytes, schema.results))
         self._identity = json.dumps([study.to_dict(), [o.identity for o in observables]])
-        self._last = (
-            0,
-            0.0,
-        )  # the size of the last increment, and its seconds for each realisation
+        self._last = (0, 0.0)  # the last increment's size, and its seconds a realisation
 
     def grow(self, growing: Sequence[Ensemble], size: int) -> int:
         """Bring all to `size` realisations, if time allows. Returns the size that all have."""

@@ -185,7 +185,7 @@ class _Solution:
     # Switches that read counts
 
     def _switch_values(self, states: np.ndarray, instants: np.ndarray) -> np.ndarray:
-        """The monitored switches' values, by moment, switch and site."""
+        """The monitored switches' values, by instant, switch and site."""
         return self.equations.switch_values(np.minimum(self.origin + instants, self.latest), states)
 
     def _first_change(self, path: Path, low: float, high: float) -> Crossing | None:

@@ -103,14 +103,14 @@ def test_a_bad_observable_is_refused_with_its_cause(text, message):
 
 
 def test_a_function_keeps_only_the_outputs_that_it_reads(whole):
-    record = functions.adopt(MEANINGS["A"], "f", LINE, whole).record
+    record = functions.checked_function(MEANINGS["A"], "f", LINE, whole).record
     assert record.totals
     assert not (record.counts or record.first_passage or record.wave_speed or record.time_average)
 
 
 def test_functions_that_differ_only_in_their_data_are_told_apart(whole):
     def above(limit):
-        return functions.adopt(lambda ds: ds.events > limit, "f", LINE, whole).identity
+        return functions.checked_function(lambda ds: ds.events > limit, "f", LINE, whole).identity
 
     assert above(1e8) == above(1e8) != above(1e9)
 
@@ -126,7 +126,7 @@ def test_functions_that_differ_only_in_their_data_are_told_apart(whole):
 )
 def test_a_bad_function_is_refused_with_its_cause(function, message, whole):
     with pytest.raises(ts.StudyError, match=message):
-        functions.adopt(function, "f", LINE, whole)
+        functions.checked_function(function, "f", LINE, whole)
 
 
 def test_a_node_is_selected_by_its_name():

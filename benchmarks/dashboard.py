@@ -24,9 +24,9 @@ from measuring import BIRTH_DEATH
 from tornado.web import RequestHandler
 
 import thetasweep as ts
-from thetasweep.pipeline.dashboard import board
-from thetasweep.pipeline.dashboard.cells import COLUMNS
-from thetasweep.pipeline.dashboard.watch import Watch
+from thetasweep.pipeline.dashboard import server
+from thetasweep.pipeline.dashboard.reporter import Reporter
+from thetasweep.pipeline.dashboard.tiles import COLUMNS
 
 READER = """
 import json, sys, urllib.request
@@ -105,9 +105,9 @@ def main(seconds, rows):
         LocalCluster(n_workers=1, threads_per_worker=2, processes=False, **loopback) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
-        board.open_board(client, lambda text: None)
-        for name in ("begin", "outcome", "stage", "end", "_serve"):
-            setattr(Watch, name, timed(getattr(Watch, name)))
+        server.open_page(client, lambda text: None)
+        for name in ("begin", "outcome", "end", "_serve"):
+            setattr(Reporter, name, timed(getattr(Reporter, name)))
         RequestHandler._execute = timed_steps(RequestHandler._execute)
         handlers = cluster.scheduler.handlers
         handlers["thetasweep_post"] = timed(handlers["thetasweep_post"])

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
 import math
-import secrets
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
+
+import numpy as np
 
 from thetasweep.calibration import functions, methods, speed, spreads, verdicts
 from thetasweep.calibration.confidence import Sample, compare, why_undefined
@@ -17,26 +17,28 @@ from thetasweep.calibration.methods import EXACT, Approximation
 from thetasweep.calibration.sampling import (
     Clock,
     Ensemble,
-    Notes,
     Observable,
     Sampler,
     simulate,
 )
-from thetasweep.calibration.saved import Saved
+from thetasweep.calibration.saved import SavedValues
 from thetasweep.calibration.selections import Selection, combined, select, times_needed
 from thetasweep.calibration.settings import Settings
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, OUTSIDE, UNDECIDED, Check
 from thetasweep.models.description.record import Record
-from thetasweep.models.description.sweep import Samples
+from thetasweep.models.description.sweep import Samples, Sweep
 from thetasweep.models.description.variables import SAMPLE
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.study import Study
+from thetasweep.pipeline.errors import name_point
 from thetasweep.pipeline.execution.executors import Executor
+from thetasweep.pipeline.progress import Progress
+from thetasweep.pipeline.run import new_seed
 from thetasweep.pipeline.starts import with_start
 
 TRIAL_REALISATIONS = 4  # on which a function is checked
-QUIET_SECONDS = 2.0  # before the looks are reported
+QUIET_SECONDS = 2.0  # before progress is reported
 
 
 @dataclass(frozen=True)
@@ -73,8 +75,8 @@ class Procedure:
     def __init__(self, study: Study, settings: Settings) -> None:
         """Checks all that can be checked without running."""
         study = with_start(study, range(1))
-        self._settings, self._whole = settings, study
-        _, first = next(_points(study))
+        self._settings, self._sweep = settings, _without_theta(study.sweep)
+        _, first = next(_points(self._sweep))
         run = replace(study.run, theta=Number(math.inf), realisations=1)
         own = replace(study, run=run, sweep=first, title="calibration")
         self._tried, self.skipped = methods.candidates(own, settings.methods, settings.thetas)
@@ -83,26 +85,26 @@ class Procedure:
         self._selections = {text: select(text, self._study) for text in texts}
         combined([s.record for s in self._selections.values()], study)
 
-    def seed(self, saved: Saved | None) -> int:
+    def seed(self, saved: SavedValues | None) -> int:
         if self._study.run.seed is not None:
             return self._study.run.seed
-        return saved.seed if saved else secrets.randbelow(2**53)
+        return saved.seed if saved else new_seed()
 
     def run(
-        self, seed: int, executor: Executor, saved: Saved | None, show: bool | None
+        self, seed: int, executor: Executor, saved: SavedValues | None, show: bool | None
     ) -> Iterator[tuple[Point, list[Candidate]]]:
         """One point after another, so that memory holds the values of only one."""
-        notes, clock = Notes(show), Clock(self._settings.max_seconds)
+        notes, clock = Progress(show, bar=False), Clock(self._settings.max_seconds)
         study = replace(self._study, run=replace(self._study.run, seed=seed))
         observables = self._observables(study, executor, notes)
         study, variances = spreads.with_site_variances(study, observables)
         study = self._recording(study, [*observables, *variances])
-        left = math.prod(len(axis) for axis in _axes(self._whole))
-        for point, sweep in _points(self._whole):
+        left = math.prod(self._sweep.shape)
+        for point, sweep in _points(self._sweep):
 
             def report(text: str, point: Point = point) -> None:
                 if show or clock.spent > QUIET_SECONDS:
-                    notes.note(": ".join(filter(None, [point_label(point), text])))
+                    notes.note(": ".join(filter(None, [name_point(point), text])))
 
             here, deadline = replace(study, sweep=sweep), clock.share(left)
             sampler = Sampler(
@@ -115,7 +117,7 @@ class Procedure:
     def _recording(self, study: Study, observables: Sequence[Observable]) -> Study:
         """Record what is observed, and whatever of the study's own record can change a path."""
         records, run = [o.record for o in observables], study.run
-        if any(tried.watches for tried in self._tried):
+        if any(tried.reads_passages for tried in self._tried):
             passage = study.record.first_passage
             observed = {r.first_passage.species for r in records if r.first_passage}
             if passage and observed - {passage.species}:
@@ -127,16 +129,16 @@ class Procedure:
             run = replace(run, times=times_needed(selections, study))
         return replace(study, run=run, record=combined(records, study))
 
-    def _observables(self, study: Study, executor: Executor, notes: Notes) -> list[Observable]:
+    def _observables(self, study: Study, executor: Executor, notes: Progress) -> list[Observable]:
         asked = self._settings.observable
         if all(isinstance(o, str) for o in asked):
             return [self._selections[text] for text in asked]
-        study = replace(study, record=functions.offered(study))
+        study = replace(study, record=functions.available_record(study))
         [trial] = simulate(study, [math.inf], range(TRIAL_REALISATIONS), executor, notes)
         return [
             self._selections[o]
             if isinstance(o, str)
-            else functions.adopt(o, _function_name(o, number), study, trial)
+            else functions.checked_function(o, _function_name(o, number), study, trial)
             for number, o in enumerate(asked, 1)
         ]
 
@@ -146,35 +148,25 @@ def _function_name(function: object, number: int) -> str:
     return name if name.isidentifier() else f"function {number}"
 
 
-def point_label(point: Point) -> str:
-    return ", ".join(f"{name} = {value:.12g}" for name, value in point.items())
-
-
-def _axes(study: Study) -> list[Sequence[float]]:
-    """The sweep without Θ, whose place the candidates take. A table's axis is its rows."""
-    return [range(len(v)) if isinstance(v, Samples) else v for v in _without_theta(study).values()]
-
-
-def _without_theta(study: Study) -> dict[str, tuple[float, ...] | Samples]:
-    sweep = {key: values for key, values in study.sweep.items() if key != "theta"}
-    if isinstance(table := sweep.get(SAMPLE), Samples) and "theta" in table.columns:
-        del sweep[SAMPLE]
+def _without_theta(sweep: Sweep) -> Sweep:
+    """The candidates take the place of any Θ that a study sweeps."""
+    kept = {key: values for key, values in sweep.items() if key != "theta"}
+    if isinstance(table := kept.get(SAMPLE), Samples) and "theta" in table.columns:
+        del kept[SAMPLE]
         if columns := {name: column for name, column in table.columns.items() if name != "theta"}:
-            sweep[SAMPLE] = Samples(columns)
-    return sweep
+            kept[SAMPLE] = Samples(columns)
+    return Sweep(kept)
 
 
-def _points(study: Study) -> Iterator[tuple[Point, dict[str, tuple[float, ...] | Samples]]]:
+def _points(sweep: Sweep) -> Iterator[tuple[Point, dict[str, Any]]]:
     """Each point's labels, and a sweep of that point alone."""
-    whole = _without_theta(study)
-    for values in itertools.product(*_axes(study)):
-        point: Point = dict(zip(whole, values, strict=True))
-        sweep: dict[str, tuple[float, ...] | Samples] = {k: (v,) for k, v in point.items()}
-        if isinstance(table := whole.get(SAMPLE), Samples):
-            row = {name: column[[int(point[SAMPLE])]] for name, column in table.columns.items()}
-            sweep[SAMPLE] = Samples(row)
-            point.update({name: float(value[0]) for name, value in row.items()})
-        yield point, sweep
+    for index in np.ndindex(sweep.shape):
+        values = sweep.point(index)
+        labels = {dim: values.get(dim, at) for dim, at in zip(sweep, index, strict=True)}
+        alone: dict[str, Any] = {dim: (value,) for dim, value in labels.items()}
+        if SAMPLE in sweep:
+            alone[SAMPLE] = Samples({name: [values[name]] for name in sweep.along(SAMPLE)})
+        yield labels | values, alone
 
 
 class _Test:
@@ -201,7 +193,7 @@ class _Test:
             return []
         risk = (1 - self._settings.confidence) / len(self._checks)
         size = 0
-        for wanted, share in verdicts.looks(self._settings.max_realisations, risk):
+        for wanted, share in verdicts.interims(self._settings.max_realisations, risk):
             running = self._open if speed.is_timed(self._exact, size) else list(self._checks)
             if not running:
                 break
@@ -210,9 +202,9 @@ class _Test:
                     warnings.filterwarnings("ignore", r"run\.start: .* reuse their starts")
                 before, size = size, sampler.grow([self._exact, *running], wanted)
             if self._open and (size > before or not before):
-                self._look(size, share)
-                tally = Counter(self._deciding(ensemble).verdict for ensemble in self._checks)
-                counts = ", ".join(f"{tally[v]} {v}" for v in (CERTIFIED, OUTSIDE, UNDECIDED))
+                self._interim_analysis(size, share)
+                found = Counter(self._deciding(ensemble).verdict for ensemble in self._checks)
+                counts = ", ".join(f"{found[v]} {v}" for v in (CERTIFIED, OUTSIDE, UNDECIDED))
                 report(f"{size:,} realisations: {counts}")
             if size < wanted:
                 break
@@ -220,7 +212,7 @@ class _Test:
         return [self._candidate(ensemble) for ensemble in self._checks]
 
     def _time(self, sampler: Sampler) -> None:
-        """Run the certified candidates on, without the exact process, until each is timed."""
+        """Run the certified candidates further, until each has run long enough to be timed."""
         brief = [e for e in self._checks if self._deciding(e).verdict == CERTIFIED]
         size, most = min((e.size for e in brief), default=0), self._settings.max_realisations
         while size < most and (brief := [e for e in brief if not speed.is_timed(e, e.size)]):
@@ -228,8 +220,8 @@ class _Test:
             if sampler.grow(brief, size) < size:
                 return
 
-    def _look(self, size: int, risk: float) -> None:
-        tolerance, hopeless = self._settings.tolerance, set()
+    def _interim_analysis(self, size: int, risk: float) -> None:
+        tolerance, undecidable = self._settings.tolerance, set()
         for index, name in enumerate(self._names):
             exact = Sample(self._exact.values(index, size))
             for ensemble in self._open:
@@ -241,7 +233,7 @@ class _Test:
                     result = compare(statistic, sample, exact, risk)
                     checks[key] = verdicts.judge(name, key[1], result, sample.size, tolerance)
                     if result.lasting:
-                        hopeless.add(ensemble)
+                        undecidable.add(ensemble)
             for statistic in self._settings.statistic:
                 if size and (note := why_undefined(statistic, exact)):
                     for checks in self._checks.values():
@@ -251,7 +243,7 @@ class _Test:
             ensemble
             for ensemble in self._open
             if self._deciding(ensemble).verdict == UNDECIDED
-            and not (ensemble in hopeless or ensemble.failure)
+            and not (ensemble in undecidable or ensemble.failure)
         ]
 
     def _deciding(self, ensemble: Ensemble) -> Check:

@@ -9,10 +9,9 @@ import numpy as np
 
 from thetasweep.models.description.variables import Coordinate, Variable
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
-from thetasweep.pipeline.dataset.schema import Schema, attributes
-from thetasweep.pipeline.dataset.variables import fill_value
-from thetasweep.pipeline.store.chunking import new_grid
-from thetasweep.pipeline.store.ledger import Ledger
+from thetasweep.pipeline.dataset.schema import Schema, attributes, fill_value
+from thetasweep.pipeline.store.format.chunking import new_grid
+from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.units import Block, Outcome, Paused, Span, missing_work
 
 if TYPE_CHECKING:
@@ -24,7 +23,7 @@ _last_empty: tuple[object, xr.Dataset] | None = None
 
 
 def _empty_dataset(variables: _Labels, coordinates: Sequence[Coordinate]) -> xr.Dataset:
-    """Making its indexes takes longer than a tiny run, so a loop of those shares them."""
+    """A dataset without values. The last is reused, as indexing it takes longer than a tiny run."""
     import xarray as xr
 
     global _last_empty

@@ -1,19 +1,22 @@
-"""What can be seen of a run from outside its loop."""
+"""The interface through which a progress bar or the dashboard follows a run."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
-if TYPE_CHECKING:
-    import numpy as np
+import numpy as np
 
-    from thetasweep.pipeline.dataset.schema import Schema
-    from thetasweep.pipeline.errors import PointFailure
-    from thetasweep.pipeline.execution.executors import Workers
-    from thetasweep.pipeline.store.backend import Backend
-    from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Stage
+from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.errors import PointFailure
+from thetasweep.pipeline.store.backend import Backend
+from thetasweep.pipeline.units import Block, Grid, Outcome, RunKey, Stage
+
+
+class Workers(NamedTuple):
+    processes: int
+    slots: int  # how many tasks they can run at once
+    silent: tuple[str, ...] = ()  # those that have stopped answering, and are not counted
 
 
 @dataclass(frozen=True)
@@ -24,28 +27,25 @@ class Overview:
     grid: Grid  # `grid.view(array, block)` finds a block's rows in the two arrays below
     wanted: np.ndarray  # realisations, by point
     earlier: np.ndarray  # those of them that were done already
-    paused: Sequence[Paused]  # and the batches that go on from a checkpoint
+    stages: dict[RunKey, Stage]  # of the long batches under way; the run keeps it up to date
     backend: Backend | None  # of the store
     client: Any  # the `distributed.Client`, or None
 
 
 class Observer:
-    """Is told of a run as it goes, from one thread at a time, which it must not hold up."""
+    """Is told of a run's progress. Calls come from one thread at a time, and must return soon."""
 
     def begin(self, overview: Overview) -> None:
         pass
 
     def outcome(self, block: Block, outcome: Outcome) -> None:
-        """Its parts lack the values of the chunks that the task has written itself."""
+        """A task has returned. Values that it wrote to the store itself are not included."""
 
     def failure(self, failure: PointFailure) -> None:
         """A point has failed, or has failed again at an earlier realisation."""
 
-    def stage(self, first: RunKey, stage: Stage | None) -> None:
-        """How far a long batch has come. None means that it is no longer under way."""
-
     def workers(self, workers: Workers) -> None:
-        """They have changed."""
+        """The workers have changed."""
 
     def tick(self) -> None:
         """Called several times a second, or more often."""

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any, TextIO
 
 from thetasweep.pipeline.observer import Observer, Overview
-from thetasweep.pipeline.units import Block, Outcome, RunKey, Stage
+from thetasweep.pipeline.units import Block, Outcome
 
 BAR = "{percentage:3.0f}% |{bar}| {desc}, {elapsed} gone, {remaining} left"
-LOOK_SECONDS = 0.1  # between updates of the bar
+UPDATE_SECONDS = 0.1  # between updates of the bar
 
 
 def _stream() -> TextIO:
@@ -22,13 +21,17 @@ def _stream() -> TextIO:
 
 class Progress:
     def __init__(
-        self, show: bool | None = None, opening: str = "", observers: Sequence[Observer] = ()
+        self,
+        show: bool | None = None,
+        opening: str = "",
+        observers: Sequence[Observer] = (),
+        bar: bool = True,
     ) -> None:
-        """None shows notes, and a bar for a long run if a person seems to be watching.
+        """If `show` is None, notes are shown, and a long run has a bar in a terminal or notebook.
 
-        `opening` is said when work begins.
+        `opening` is printed when work begins.
         """
-        self._show, self._opening, self.observers = show, opening, observers
+        self._show, self._opening, self._observers, self._has_bar = show, opening, observers, bar
         self._said: set[str] = set()
         self._bar: Any = None
 
@@ -44,14 +47,13 @@ class Progress:
             self._said.add(text)
             self.note(text)
 
-    @contextlib.contextmanager
-    def bar(self, total: int, done: int) -> Iterator[Observer | None]:
+    def begin(self, total: int, done: int) -> list[Observer]:
+        """Start to report on so many realisations. Returns the observers to tell of them."""
         if self._opening:
             self.note_once(self._opening)
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        if not (watched if self._show is None else self._show):
-            yield None
-            return
+        is_live = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        if not (self._has_bar and (is_live if self._show is None else self._show)):
+            return [*self._observers]
         from tqdm import tqdm
 
         self._bar = tqdm(
@@ -61,27 +63,21 @@ class Progress:
             initial=done,
             bar_format=BAR,
             delay=0 if self._show else 2,
-            mininterval=0.2 if watched else 10,  # a log file needs few lines
+            mininterval=0.2 if is_live else 10,  # a log file needs few lines
             miniters=0,
             smoothing=0,
         )
-        try:
-            yield _Bar(self._bar)
-        finally:
-            self._bar.close()
-            self._bar = None
+        return [_Bar(self._bar), *self._observers]
 
 
 class _Bar(Observer):
-    """Its length, and the time left, count the shares of the long realisations under way."""
+    """A progress bar. A long realisation that is under way counts by the fraction that is done."""
 
     def __init__(self, bar: Any) -> None:
-        self._bar, self._done, self._next_look = bar, 0, 0.0
-        self._stages: dict[RunKey, Stage] = {}
+        self._bar, self._done, self._next_update = bar, 0, 0.0
 
     def begin(self, overview: Overview) -> None:
-        self._done = int(overview.earlier.sum())
-        self._stages = {paused.first: paused.stage for paused in overview.paused}
+        self._done, self._stages = int(overview.earlier.sum()), overview.stages
         if self._stages:
             self._bar.initial += sum(stage.worth for stage in self._stages.values())
             self._update()
@@ -91,19 +87,14 @@ class _Bar(Observer):
     def outcome(self, block: Block, outcome: Outcome) -> None:
         self._done += sum(part.span.runs for part in outcome.parts)
 
-    def stage(self, first: RunKey, stage: Stage | None) -> None:
-        if stage is None:
-            self._stages.pop(first, None)
-        else:
-            self._stages[first] = stage
-
     def tick(self) -> None:
-        if (now := time.monotonic()) > self._next_look:
-            self._next_look = now + LOOK_SECONDS
+        if (now := time.monotonic()) > self._next_update:
+            self._next_update = now + UPDATE_SECONDS
             self._update()
 
     def end(self, error: BaseException | None) -> None:
         self._update()
+        self._bar.close()
 
     def _update(self) -> None:
         bar, stages = self._bar, self._stages.values()

@@ -8,19 +8,18 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from thetasweep.pipeline.dataset.schema import Schema
-
-TRANSIENT = 0.4  # the share of a run that a front is given to form, as in `mean_wave_speed`
+from thetasweep.pipeline.estimates import speed_intervals
 
 Pick = Callable[[np.ndarray], np.ndarray]  # keeps the first two axes: row and realisation
 
 
 @dataclass(frozen=True)
 class Measure:
-    """`picks` names the variables that it reads.
+    """One number for each realisation. `picks` gives the variables that it is computed from.
 
-    With one, it is that. With none, it is the element of the recorded moments at `moment`. A
-    passage has when the realisation ended and whether by a stop; and, unless that stop is the
-    passage, when it came or inf.
+    With one pick, the number is that pick's value. With none, its mean is read from the recorded
+    moments, at the index `moment`. A passage has two or three: when the realisation ended, whether
+    a stop ended it, and the time of the passage (or inf), unless the stop itself is the passage.
     """
 
     label: str
@@ -41,7 +40,7 @@ def main_measure(schema: Schema) -> Measure:
 
 
 def _wave_speed(species: str, times: np.ndarray) -> Measure:
-    kept = times[:-1] >= min(TRANSIENT * times[-1], times[-2]) * (1 - 1e-12)
+    kept = speed_intervals(times[:-1], times[-1])
     lengths = np.diff(times)[kept]
 
     def pick(values: np.ndarray) -> np.ndarray:

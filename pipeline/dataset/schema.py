@@ -8,21 +8,28 @@ import json
 import math
 import platform
 import unicodedata
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.description.sweep import parameter_of
-from thetasweep.models.description.variables import DONE, SAMPLE, Coordinate, Variable
+from thetasweep.models.description.variables import (
+    CPU_TIME,
+    DONE,
+    SAMPLE,
+    SAMPLE_SIZE,
+    Coordinate,
+    Variable,
+    in_space,
+)
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset import coordinates
-from thetasweep.pipeline.dataset.variables import recorded
 
-# Raised whenever an earlier release could misread a store, or spoil it by adding to it.
+# Increase it whenever an earlier release could misread a store, or damage it by adding to it.
 FORMAT_VERSION = 1
 LIBRARIES = ("thetasweep", "numpy", "numba", "llvmlite", "xarray", "zarr", "dask")
 # A store's reader or the analysis gives these a meaning, so no region or column may take one.
@@ -54,7 +61,7 @@ class Schema:
         self.realisations = realisations or range(study.run.realisations)
         self.state = list(coordinates.state_coordinates(study))  # the labels of the counts
         of_record = list(coordinates.record_coordinates(study, self.realisations))
-        declared = list(recorded(study))
+        declared = list(_recorded(study))
         if study.model.shape:  # a reduction reads these, so their names cannot depend on it
             items: list[Variable | Coordinate] = [DONE, *self.state, *of_record, *declared]
             parameters = [*study.model.vary, *map(parameter_of, study.sweep.columns)]
@@ -69,10 +76,10 @@ class Schema:
         names = _Names([coordinates.ENDED_BY_STOP])
         keys = study.sweep.columns
         for name in {"theta", SAMPLE}.intersection([*study.sweep, *keys]):
-            names.claim(name)
+            names.reserve(name)
         fixed: list[Variable | Coordinate] = [DONE, *self.summaries, *own, *self.results]
         for item in fixed:
-            names.claim(item.name)
+            names.reserve(item.name)
         # The dataset's name for each varied parameter, and for each swept key.
         self.varied = {name: names.for_parameter(name) for name in study.model.vary}
         self.labels = {key: key if key == "theta" else names.for_parameter(key) for key in keys}
@@ -113,6 +120,30 @@ class Schema:
         return sum(map(self.item_bytes, self.summaries)) * 3 // 2
 
 
+def _recorded(study: Study) -> Iterator[Variable]:
+    """Every variable except the varied parameters, the user's reductions and `done`."""
+    model = study.model
+    outputs = study.record.outputs(model)
+    for output in outputs:
+        for variable in output.variables():
+            yield replace(variable, dims=in_space(variable.dims, model.space_dims))
+    for name, expression in model.observables.items():
+        space = () if model.is_lattice_wide(expression) else model.space_dims
+        yield Variable(name, ("time", *space), "float64", name)
+    for name in study.record.first_time:
+        yield Variable(name, (), "float64", f"time at which {name} first held")
+    if any(output.SUMS for output in outputs):
+        yield SAMPLE_SIZE
+    yield CPU_TIME
+
+
+def fill_value(dtype: str) -> object:
+    """The value that marks work not yet done."""
+    if dtype.startswith("float"):
+        return float("nan")
+    return {"bool": False, "string": ""}.get(dtype, -1)
+
+
 def describe(study: Study) -> dict[str, Any]:
     """The attributes that say which study a dataset holds. The samples are in its coordinates."""
     text = json.dumps(study.to_dict(samples=False), allow_nan=False, ensure_ascii=False)
@@ -131,12 +162,12 @@ def _versions() -> dict[str, str]:
 
 
 class _Names:
-    """Names that differ by more than case, because each is a folder on any file system."""
+    """Keeps names distinct even where case is ignored, because each becomes a folder's name."""
 
     def __init__(self, taken: Iterable[str] = ()) -> None:
         self._taken = {self._fold(name): name for name in ("zarr.json", "_thetasweep", *taken)}
 
-    def claim(self, name: str) -> None:
+    def reserve(self, name: str) -> None:
         if name.startswith("__"):
             raise StudyError(f"'{name}' cannot name a variable: Zarr reserves a leading '__'")
         if other := self._taken.get(self._fold(name)):
@@ -154,7 +185,7 @@ class _Names:
     def _free(self, name: str, prefix: str, reserved: Collection[str]) -> str:
         while name in reserved or name.startswith("__") or self._fold(name) in self._taken:
             name = f"{prefix}_{name}"
-        self.claim(name)
+        self.reserve(name)
         return name
 
     @staticmethod

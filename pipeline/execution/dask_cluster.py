@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import asyncio
 import contextlib
-import functools
 import platform
 import time
 import uuid
@@ -17,17 +16,17 @@ from typing import Any
 import cloudpickle
 import distributed
 
-from thetasweep.kernels.batch import Interrupted
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
-from thetasweep.pipeline.execution.census import portable_visit
-from thetasweep.pipeline.execution.context import Caller, RunContext
-from thetasweep.pipeline.execution.executors import Listener, WorkerLost, Workers, task_key
+from thetasweep.pipeline.execution.context import RunContext
+from thetasweep.pipeline.execution.executors import Executor, Listener, WorkerLost, task_key
+from thetasweep.pipeline.execution.inventory import inventory_function
+from thetasweep.pipeline.observer import Workers
 from thetasweep.pipeline.release import release
 
 CONNECT_SECONDS = 10
 CLOSE_SECONDS = 0.4
-CENSUS_SECONDS = 1.0  # between counts of the workers
+INVENTORY_SECONDS = 1.0  # between counts of the workers
 INLINE_BYTES = 2**15  # a larger context is sent to the cluster once, and not with every task
 DISCONNECTED = "lost the connection to the scheduler, or it cancelled a task"
 
@@ -58,65 +57,43 @@ def give_up(client: distributed.Client, reason: str) -> None:
     _given_up[client] = reason
 
 
-def _portable_entry() -> Callable[..., tuple[str, Any]]:
-    """The function that every task starts in.
+def _entry_function() -> Callable[..., tuple[str, Any]]:
+    """The function that every task starts in. It checks that the worker has the same release.
 
-    It is nested so that it travels by value: it runs, and can say what is wrong, on a worker with
-    another thetasweep or none. The scheduler needs no thetasweep at all.
+    It is nested so that it is pickled by value. So it can run, and say what is wrong, on a worker
+    with another thetasweep or none. The scheduler needs no thetasweep at all.
     """
 
     def entry(expected: str, topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
         try:
-            from thetasweep.pipeline.execution import dask_cluster
+            from thetasweep.pipeline.release import release
 
-            found = f"thetasweep {dask_cluster.release()}"
+            found = f"thetasweep {release()}"
         except Exception as error:
             found = f"no working thetasweep ({error})"
         if found == f"thetasweep {expected}":
-            return dask_cluster.work(topic, context, call)
+            from thetasweep.pipeline.execution.dask_worker import work
+
+            return work(topic, context, call)
         from distributed import get_worker
 
         address = get_worker().address
-        return "unfit", f"worker {address} has {found}, and this client has thetasweep {expected}"
+        return (
+            "unusable",
+            f"worker {address} has {found}, and this client has thetasweep {expected}",
+        )
 
     return entry
 
 
-def work(topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
-    """Run a task on a worker. Faults travel as values, so that no worker logs a traceback."""
-    worker = distributed.get_worker()
-    key = worker.get_current_task()
-
-    def interrupted() -> bool:
-        # The scheduler cancels the tasks of a client that has gone, too.
-        task = worker.state.tasks.get(key)
-        return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
-
-    try:
-        function, arguments = cloudpickle.loads(call)
-        caller = Caller(interrupted, lambda report: worker.log_event(topic, [key, report]))
-        return "done", function(_unpickled(context), caller, *arguments)
-    except (RunError, OSError, ImportError, MemoryError) as error:
-        return "unfit", f"worker {worker.address}: {str(error) or type(error).__name__}"
-    except StudyError as error:
-        return "raised", error
-    except Interrupted:
-        raise distributed.Reschedule from None  # a worker that retires is no loss
-
-
-@functools.lru_cache(maxsize=4)
-def _unpickled(context: bytes) -> RunContext:
-    return cloudpickle.loads(context)
-
-
-def _hear(event: Any) -> None:
+def _on_report(event: Any) -> None:
     key, report = event[1]
     if listener := _listeners.get(key):
         listener(report)
 
 
-class Cluster:
-    """Its coroutines run on the client's own loop, so one slow answer holds up no other."""
+class Cluster(Executor):
+    """Submits tasks from the client's event loop, so that a slow answer delays no other."""
 
     local_slots = 0
 
@@ -128,8 +105,8 @@ class Cluster:
         self._client, self._id, self._topic = client, uuid.uuid4().hex, f"thetasweep-{client.id}"
         if client not in _subscribed:
             _subscribed.add(client)
-            client.subscribe_topic(self._topic, _hear)
-        self._entry, self._visit = _portable_entry(), _visit_for(client)
+            client.subscribe_topic(self._topic, _on_report)
+        self._entry, self._inventory = _entry_function(), _inventory_for(client)
         self._submitted: set[Future] = set()
         self._answers: dict[str, asyncio.Future] = {}  # by key; cancelling one moves its task
         self._pickled: tuple[RunContext | None, bytes] = (None, b"")
@@ -138,15 +115,12 @@ class Cluster:
         self._set_workers(client.nthreads(), ())
         self._counted = time.monotonic()
 
-    def slots(self) -> int:
-        return self.workers().slots
-
     def workers(self) -> Workers:
         if reason := _given_up.get(self._client):
             raise RunError(reason)
         if self._client.status != "running":
             raise RunError("lost the connection to the scheduler")
-        if time.monotonic() - self._counted > CENSUS_SECONDS:
+        if time.monotonic() - self._counted > INVENTORY_SECONDS:
             self._counted = float("inf")  # until the answer comes
             self._on_loop(self._count())
         return self._workers
@@ -213,11 +187,11 @@ class Cluster:
 
     async def _count(self) -> None:
         try:
-            if self._visit is None:
+            if self._inventory is None:
                 self._set_workers(await self._client.nthreads(), ())
                 return
-            visit = self._client.run_on_scheduler(self._visit, self._id, *self._demand)
-            threads, silent = await visit
+            inventory = self._client.run_on_scheduler(self._inventory, self._id, *self._demand)
+            threads, silent = await inventory
         finally:
             self._counted = time.monotonic()
         self._set_workers(threads, tuple(silent))
@@ -238,7 +212,7 @@ class Cluster:
             raise WorkerLost("its workers kept dying; they may be short of memory") from None
         except (CancelledError, OSError) as error:
             raise RunError(DISCONNECTED) from error
-        if status == "unfit":
+        if status == "unusable":
             raise RunError(value)
         if status == "raised":
             raise value
@@ -277,11 +251,11 @@ class Cluster:
         return {"workers": preferred, "allow_other_workers": True} if preferred else {}
 
 
-def _visit_for(client: distributed.Client) -> Callable[..., Any] | None:
-    """None if the scheduler cannot run it, as with another minor version of Python."""
+def _inventory_for(client: distributed.Client) -> Callable[..., Any] | None:
+    """The inventory function, or None if the scheduler cannot run it, as under another Python."""
     with contextlib.suppress(Exception):
         theirs = client.run_on_scheduler(platform.python_version_tuple)
         if tuple(theirs[:2]) == platform.python_version_tuple()[:2]:
-            client.run_on_scheduler(visit := portable_visit(), "", 0, 0)
-            return visit
+            client.run_on_scheduler(inventory := inventory_function(), "", 0, 0)
+            return inventory
     return None

@@ -1,4 +1,4 @@
-"""The client's loop: keep the workers fed, and pass what they return to the results."""
+"""The client's loop: submit tasks as workers become free, and pass on what they return."""
 
 from __future__ import annotations
 
@@ -18,23 +18,23 @@ from typing import Any, Protocol
 import numpy as np
 
 from thetasweep.models.errors import warn
-from thetasweep.pipeline.dashboard.watch import Watch
+from thetasweep.pipeline.dashboard.reporter import Reporter
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError
-from thetasweep.pipeline.execution import footprint
+from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.execution.context import Caller, RunContext
-from thetasweep.pipeline.execution.executors import Executor, WorkerLost, Workers
+from thetasweep.pipeline.execution.executors import Executor, WorkerLost
 from thetasweep.pipeline.execution.planner import Planner, Work
-from thetasweep.pipeline.execution.start import POLL
+from thetasweep.pipeline.execution.preparation import POLL
 from thetasweep.pipeline.execution.worker import Portion, Task, run_task
-from thetasweep.pipeline.observer import Observer, Overview
+from thetasweep.pipeline.observer import Observer, Overview, Workers
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Span, Stage
 
-MOMENT = 0.01  # seconds
+INLINE_SECONDS = 0.01  # for which a run in memory works in the caller's thread
 TASKS_FOR_EACH_SLOT = 2  # one running and one ready
 MOST_NAMES = 2000  # a scheduler keeps statistics under each name of a task, for ever
-MOST_LOSSES = 3  # of the same work while its block stands still, each after Dask's own retries
+MOST_LOSSES = 3  # of the same task with no progress in its block, each after Dask's own retries
 
 
 class Results(Protocol):
@@ -67,32 +67,42 @@ def drive(
 ) -> list[PointFailure]:
     """Do the missing work, and return the points that failed."""
     wanted, earlier = int(results.wanted.sum()), int(results.earlier.sum())
-    most, blocks = footprint.task_runs(schema), footprint.task_blocks(schema)
+    most, blocks = memory.task_runs(schema), memory.task_blocks(schema)
     planner = Planner(results.work(), wanted - earlier, width, most, schema.ledger_bytes, blocks)
-    at_once = footprint.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
+    at_once = memory.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
+    stages = {paused.first: paused.stage for paused in results.paused}
     overview = Overview(
         schema,
         results.grid,
         results.wanted,
         results.earlier,
-        results.paused,
+        stages,
         context.backend,
         executor.client(),
     )
-    page = Watch(context.tiles, progress.note) if overview.client else None
-    with _observed(progress, overview, page) as observers:
-        loop = _Loop(schema, context, executor, results, planner, progress, observers, at_once)
-        if not (context.backend or overview.client) and footprint.is_light(schema):
-            loop.begin_here()
+    observers = progress.begin(wanted, earlier)
+    if overview.client:
+        observers.append(Reporter(context.chunks, progress.note))
+    with contextlib.ExitStack() as stack:
+        for observer in observers:
+            observer.begin(overview)
+            stack.push(functools.partial(_end, observer))
+        loop = _Loop(overview, context, executor, results, planner, progress, observers, at_once)
+        if not (context.backend or overview.client) and memory.is_quick_to_start(schema):
+            loop.begin_inline()
         if planner.runs_left:
-            _run_sheltered(loop)
+            _run_in_thread(loop)
     for message in loop.warnings.values():
         warn(message)
     return loop.failures()
 
 
-def _run_sheltered(loop: _Loop) -> None:
-    """In a thread of its own, so that Ctrl-C cannot land between two steps of a write."""
+def _end(observer: Observer, kind: Any, error: BaseException | None, traceback: Any) -> None:
+    observer.end(error)
+
+
+def _run_in_thread(loop: _Loop) -> None:
+    """Run the loop in a thread of its own, so that Ctrl-C cannot interrupt a write halfway."""
     ended: futures.Future[None] = futures.Future()
 
     def run() -> None:
@@ -112,27 +122,10 @@ def _run_sheltered(loop: _Loop) -> None:
     ended.result()
 
 
-@contextlib.contextmanager
-def _observed(
-    progress: Progress, overview: Overview, page: Observer | None
-) -> Iterator[list[Observer]]:
-    wanted, done = int(overview.wanted.sum()), int(overview.earlier.sum())
-    with progress.bar(wanted, done) as bar, contextlib.ExitStack() as stack:
-        observers = [*filter(None, [bar, page]), *progress.observers]
-        for observer in observers:
-            observer.begin(overview)
-            stack.push(functools.partial(_end, observer))
-        yield observers
-
-
-def _end(observer: Observer, kind: Any, error: BaseException | None, traceback: Any) -> None:
-    observer.end(error)
-
-
 class _Loop:
     def __init__(
         self,
-        schema: Schema,
+        overview: Overview,
         context: RunContext,
         executor: Executor,
         results: Results,
@@ -144,23 +137,23 @@ class _Loop:
         self.stop = threading.Event()
         self.warnings: dict[str, str] = {}
         self._at_once, self._grid, self._observers = at_once, results.grid, observers
-        self._schema, self._context, self._executor = schema, context, executor
+        self._schema, self._context, self._executor = overview.schema, context, executor
         self._results, self._planner, self._progress = results, planner, progress
         self._workers: Workers | None = None
         self._running: dict[RunKey, list[Work]] = {}  # each task's work, by its first run
         self._inbox: queue.SimpleQueue[tuple[list[Work], Any]] = queue.SimpleQueue()
-        self._stages = {paused.first: paused.stage for paused in results.paused}
+        self._stages = overview.stages
         self._saved: dict[RunKey, float] = {}  # the worth of each long batch's last checkpoint
         self._failures: dict[tuple[tuple[int, ...], int], PointFailure] = {}
         self._losses: dict[Block, Counter[RunKey]] = {}
 
-    def begin_here(self) -> None:
-        """Work for a moment in the caller's thread. A tiny run ends before others could start."""
-        planner, end = self._planner, time.perf_counter() + MOMENT
+    def begin_inline(self) -> None:
+        """Work briefly in the caller's thread: a tiny run ends before another could start."""
+        planner, end = self._planner, time.perf_counter() + INLINE_SECONDS
         caller = Caller(interrupted=lambda: False, report=lambda report: None)
         while (seconds := end - time.perf_counter()) > 0 and (works := planner.take(slots=1)):
             portions = list(map(self._portion, works))
-            task = Task(portions, planner.first_batch(), seconds, is_opening=True)
+            task = Task(portions, planner.first_batch(), seconds, is_inline=True)
             self._take_outcomes(works, run_task(self._context, caller, task))
 
     def run(self) -> None:
@@ -179,8 +172,8 @@ class _Loop:
         return [self._failures[key] for key in sorted(self._failures)]
 
     def _slots(self) -> int:
-        """At least one, since an adaptive cluster starts no worker until a task is waiting."""
-        self._executor.expect(*self._planner.outlook())
+        """How many tasks may run. Never 0: an adaptive cluster starts no worker until one waits."""
+        self._executor.expect(*self._planner.remaining())
         if (workers := self._executor.workers()) != self._workers:
             self._workers = workers
             if not workers.slots:
@@ -230,7 +223,7 @@ class _Loop:
         self._take_outcomes(works, outcomes)
 
     def _take_outcomes(self, works: list[Work], outcomes: list[Outcome]) -> None:
-        """Backwards, since what is left goes to the front of the queue."""
+        """Take them in reverse, because unfinished work goes to the front of the queue."""
         for work, outcome in reversed(list(zip(works, outcomes, strict=True))):
             self._take_outcome(work, outcome)
 
@@ -238,7 +231,7 @@ class _Loop:
         if saved > self._saved.get(first, 0):
             self._saved[first] = saved
             self._losses.get(first.block, Counter()).pop(first, None)
-        self._set_stage(first, stage)
+        self._stages[first] = stage
 
     def _lose(self, works: list[Work], error: WorkerLost) -> list[Outcome]:
         first = works[0].first
@@ -264,21 +257,12 @@ class _Loop:
             self._saved.pop(work.first, None)
         for observer in self._observers:
             observer.outcome(block, outcome)
-        if work.first in self._stages:
-            self._set_stage(work.first, None)
+        self._stages.pop(work.first, None)
         if outcome.paused:
-            self._set_stage(outcome.paused.first, outcome.paused.stage)
+            self._stages[outcome.paused.first] = outcome.paused.stage
         self._note_failures(block, outcome)
         if self._planner.settle(work, outcome):
             self._results.finish(block)
-
-    def _set_stage(self, first: RunKey, stage: Stage | None) -> None:
-        if stage is None:
-            del self._stages[first]
-        else:
-            self._stages[first] = stage
-        for observer in self._observers:
-            observer.stage(first, stage)
 
     def _note_failures(self, block: Block, outcome: Outcome) -> None:
         for failure in outcome.failures:

@@ -42,7 +42,7 @@ def shown(client, title=None):
         table.reshape(-1)[start * table.shape[-1] :][: values.size] = values
     steps = (axis["step"] for axis in run["axes"])
     table = table[sum(index * step for index, step in zip(np.indices(shape), steps, strict=True))]
-    return run | {"cells": dict(zip(run["columns"], np.moveaxis(table, -1, 0), strict=True))}
+    return run | {"tiles": dict(zip(run["columns"], np.moveaxis(table, -1, 0), strict=True))}
 
 
 class Browser:

@@ -1,4 +1,4 @@
-"""The options that say where a command's simulations run."""
+"""The options of the commands that simulate, chiefly those that say where they run."""
 
 from __future__ import annotations
 
@@ -20,6 +20,13 @@ if TYPE_CHECKING:
     from thetasweep.pipeline.execution.executors import Executor
 
 DASHBOARD = "127.0.0.1:8787"
+
+
+def add_set_argument(parser: argparse.ArgumentParser, example: str) -> None:
+    text = f"change a key of the study, as in {example}"
+    parser.add_argument(
+        "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help=text
+    )
 
 
 def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,14 +52,14 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
 @contextlib.contextmanager
 def executor_from(args: argparse.Namespace) -> Iterator[Executor]:
     """An executor for `run_on_store` and `run_in_memory`. A cluster starts at its first task."""
-    from thetasweep.pipeline.execution.executors import Deferred, Threads
+    from thetasweep.pipeline.execution.executors import Threads, deferred
 
     _check(args)
     if _wants_threads(args):
         yield Threads(args.workers)
         return
     with _closing() as stack:
-        yield Deferred(functools.partial(_cluster, args, stack), _local_slots(args))
+        yield deferred(functools.partial(_cluster, args, stack), _local_slots(args))
 
 
 @contextlib.contextmanager
@@ -98,7 +105,7 @@ def _local_slots(args: argparse.Namespace) -> int:
 
 @contextlib.contextmanager
 def _closing() -> Iterator[contextlib.ExitStack]:
-    """An ExitStack that keeps Dask's last words to itself."""
+    """An ExitStack that silences Dask's log while it closes."""
     stack = contextlib.ExitStack()
     try:
         yield stack
@@ -116,10 +123,10 @@ def _cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Executor:
 def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distributed.Client:
     import distributed
 
-    from thetasweep.pipeline.dashboard import board
+    from thetasweep.pipeline.dashboard import server
     from thetasweep.pipeline.execution.dask_cluster import close, connect
 
-    # What matters among Dask's complaints reaches the user as one of our errors.
+    # The important errors in Dask's log reach the user as our own errors.
     for name in ("distributed", "distributed.client", "bokeh", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     if args.scheduler:
@@ -131,9 +138,9 @@ def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distribute
         client = distributed.Client(_local_cluster(args, stack), set_as_default=False)
     stack.callback(close, client)
     if args.no_dashboard:
-        board.decline(client)
+        server.decline(client)
     else:
-        board.open_board(client, functools.partial(print, file=sys.stderr, flush=True))
+        server.open_page(client, functools.partial(print, file=sys.stderr, flush=True))
     return client
 
 

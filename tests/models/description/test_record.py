@@ -12,7 +12,7 @@ from thetasweep.models.checks.consistency import DATASET_NAMES
 from thetasweep.models.description.record import OUTPUTS
 from thetasweep.models.description.variables import SPACE
 from thetasweep.pipeline.dataset.schema import Schema
-from thetasweep.pipeline.store.ledger import Ledger
+from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.units import Block, Part, Span
 
 SETTINGS = {

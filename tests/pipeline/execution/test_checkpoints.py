@@ -23,7 +23,7 @@ from thetasweep.pipeline.execution.executors import Threads
 from thetasweep.pipeline.observer import Observer
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.run import run_on_store
-from thetasweep.pipeline.store.checkpoints import FOLDER
+from thetasweep.pipeline.store.format.checkpoints import FOLDER
 from thetasweep.pipeline.store.status import read_status
 
 LONG = {"run__times": [0, 3000, 12000], "run__realisations": 5, "sweep": {"theta": ["inf"]}}
@@ -156,9 +156,11 @@ def test_a_task_that_runs_over_hands_back_its_batch_and_the_rest(advances, monke
         return failed, caught.value.dataset.drop_sel(sample=failed)
 
     failed, expected = run()
-    paused, pause = [], long_runs.Keeper.pause
+    paused, pause = [], long_runs.Checkpointer.pause
     monkeypatch.setattr(
-        long_runs.Keeper, "pause", lambda k, **how: paused.append(pause(k, **how)) or paused[-1]
+        long_runs.Checkpointer,
+        "pause",
+        lambda k, **how: paused.append(pause(k, **how)) or paused[-1],
     )
     monkeypatch.setattr(long_runs, "SENT_BYTES", sent_bytes)
     monkeypatch.setattr(worker, "CUT_AT", 0)
@@ -178,13 +180,14 @@ def test_an_observer_hears_of_earlier_work_and_then_of_all_the_rest(
 
         def begin(self, overview):
             self.overview = overview
+            [self.resumed] = overview.stages.values()
 
         def outcome(self, block, outcome):
             self.runs += sum(part.span.runs for part in outcome.parts)
             self.events += sum(part.events.sum() for part in outcome.parts)
 
-        def stage(self, first, stage):
-            self.stages.append(stage)
+        def tick(self):
+            self.stages += self.overview.stages.values()
 
         def workers(self, workers):
             self.heard.append(workers.slots)
@@ -201,9 +204,8 @@ def test_an_observer_hears_of_earlier_work_and_then_of_all_the_rest(
     overview = listener.overview
     assert (list(overview.wanted), list(overview.earlier)) == ([5, 5], [0, 5])
     assert (listener.runs, listener.events) == (5, ds.events.sel(theta=np.inf).sum())
-    *stages, last = listener.stages
-    worths = [overview.paused[0].stage.worth, *(stage.worth for stage in stages)]
-    assert last is None
+    worths = [stage.worth for stage in (listener.resumed, *listener.stages)]
+    assert not overview.stages
     assert worths == sorted(worths)
     assert worths[0] < 3 < 4.5 < worths[-1]
     assert listener.heard == [2, None]
@@ -225,7 +227,7 @@ def test_by_default_checkpoints_grow_apart_and_keep_to_their_share(out, advances
 
     monkeypatch.setattr(long_runs, "time", Clock)
     monkeypatch.setattr(Session, "advance", five_seconds)
-    monkeypatch.setattr("thetasweep.pipeline.store.checkpoints.Checkpoints.save", saving)
+    monkeypatch.setattr("thetasweep.pipeline.store.format.checkpoints.Checkpoints.save", saving)
     for cost, expected in [(0, [10, 20, 40, 80, 160, 280, 400]), (3, [10, 313, 616])]:  # noqa: B007
         clock[0], saves[:] = 0.0, []
         ts.run(population(**{**LONG, "run__times": [5e4]}), out, workers=1, overwrite=True)

@@ -1,7 +1,5 @@
 """What a dataset's dimensions and attributes say about its study."""
 
-from __future__ import annotations
-
 import functools
 import json
 from collections.abc import Hashable, Sequence

@@ -1,7 +1,5 @@
 """A dataset as tidy CSV or as NetCDF, written one block at a time."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import json

@@ -1,7 +1,5 @@
 """Drawing users' text in scripts that Matplotlib's own font lacks."""
 
-from __future__ import annotations
-
 import logging
 import re
 import warnings

@@ -1,7 +1,5 @@
 """A file for HDF5 to write to, since it can crash the process if one of its writes fails."""
 
-from __future__ import annotations
-
 import io
 from pathlib import Path
 from typing import Any

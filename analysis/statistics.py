@@ -1,7 +1,5 @@
 """Means and standard deviations, with their standard errors and confidence intervals."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """How every figure looks. One Θ has one colour and one marker, whatever it is drawn beside."""
 
-from __future__ import annotations
-
 import math
 from contextlib import AbstractContextManager
 from typing import Any

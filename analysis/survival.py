@@ -3,8 +3,6 @@
 A stop is a competing risk: a passage that has not come by then never does.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

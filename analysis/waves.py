@@ -1,7 +1,5 @@
 """Patterns in space and time: fronts, oscillations and kymographs."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 

@@ -1,7 +1,5 @@
 """Calibrating a study: at each point, add realisations until every candidate has its verdict."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections import Counter

@@ -4,8 +4,6 @@ An increment's name holds a hash of all that decides its values, and it is writt
 one folder can serve any number of calibrations, even at once, without mixing up their values.
 """
 
-from __future__ import annotations
-
 import hashlib
 import io
 import json

@@ -1,7 +1,5 @@
 """How much faster a candidate is than the exact process, and whether that is more than noise."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

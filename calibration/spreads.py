@@ -4,8 +4,6 @@ These are reported for every candidate, from the realisations that its verdict t
 affect the verdict, and so use none of the risk.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 

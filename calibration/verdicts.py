@@ -1,7 +1,5 @@
 """The sequential equivalence test: its interim analyses, their shares of the risk, and verdicts."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Put into words why a realisation failed, or deserves a warning."""
 
-from __future__ import annotations
-
 import json
 
 import numpy as np

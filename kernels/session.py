@@ -1,7 +1,5 @@
 """A batch in progress. Between two advances it can be cut short, inspected, saved or restored."""
 
-from __future__ import annotations
-
 import time
 from dataclasses import astuple
 from typing import NamedTuple

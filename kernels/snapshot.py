@@ -4,8 +4,6 @@ Each array is compressed a slab at a time and slabs of zeros are left out, so th
 takes little memory, and restoring one touches no page that the run had not.
 """
 
-from __future__ import annotations
-
 import hashlib
 import json
 import struct

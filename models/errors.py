@@ -1,7 +1,5 @@
 """The error that bad input raises, the warning for surprising input, and their wording."""
 
-from __future__ import annotations
-
 import difflib
 import reprlib
 import sys

@@ -1,7 +1,5 @@
 """The public `Model`: a description that has passed every check."""
 
-from __future__ import annotations
-
 from typing import Self
 
 from thetasweep.models.checks.definitions import check_model

@@ -1,7 +1,5 @@
 """Short text for the parts of a study, made from their fields. Long values are abbreviated."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, Field, fields, is_dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """The public `Study`: a description that has passed every check."""
 
-from __future__ import annotations
-
 from dataclasses import field
 from typing import Any, NamedTuple, Self
 

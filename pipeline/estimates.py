@@ -4,8 +4,6 @@
 probability that is left out at each end of an interval, such as 0.025.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

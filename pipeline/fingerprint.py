@@ -6,8 +6,6 @@ classes count only by name. A pickle would not do: it holds only the name of a m
 and the line numbers of any other.
 """
 
-from __future__ import annotations
-
 import contextlib
 import copyreg
 import dis

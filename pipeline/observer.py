@@ -1,7 +1,5 @@
 """The interface through which a progress bar or the dashboard follows a run."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 

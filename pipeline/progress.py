@@ -1,7 +1,5 @@
 """What a run tells its user while it works. It goes to stderr, except in a notebook."""
 
-from __future__ import annotations
-
 import sys
 import time
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Which code this is. Two installs from different commits can share a version number."""
 
-from __future__ import annotations
-
 import functools
 import hashlib
 from importlib import import_module, metadata

@@ -1,7 +1,5 @@
 """The mean field of a study: its rate equations, solved at every point of its sweep."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Expressions as nested Python functions, for those that a solver evaluates thousands of times."""
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial, reduce

@@ -3,8 +3,6 @@
 A solver's state is flat, with the species of one site side by side.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 

@@ -1,7 +1,5 @@
 """The mean flow of a species whose hops read counts or the time."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any

@@ -4,8 +4,6 @@ A switch is an expression that is constant but for jumps. An expression is smoot
 none of its switches changes.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping
 

@@ -1,7 +1,5 @@
 """Random draws, replaced by their means wherever that gives the mean of the whole."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from thetasweep.models.expression.functions import DRAWS

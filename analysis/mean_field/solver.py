@@ -4,8 +4,6 @@ The solver starts afresh at each of them, with a clock of its own that starts at
 steps far shorter than the last digit of the time, as it must after a dose into an empty species.
 """
 
-from __future__ import annotations
-
 import bisect
 import math
 import warnings

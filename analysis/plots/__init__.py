@@ -1,7 +1,5 @@
 """Writing a figure of every variable of a dataset."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace

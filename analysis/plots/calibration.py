@@ -1,7 +1,5 @@
 """The figure of a calibration: each candidate's error, noise and speed-up, against Θ."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import textwrap

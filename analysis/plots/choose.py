@@ -1,7 +1,5 @@
 """Which figures suit which variable."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Figures of more species than can have a panel each."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Results that show as pictures at the end of a notebook's cell, with or without pyplot."""
 
-from __future__ import annotations
-
 import base64
 import html
 import io

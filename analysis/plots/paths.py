@@ -1,7 +1,5 @@
 """Paths, which have a step at every event."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 

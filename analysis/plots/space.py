@@ -1,7 +1,5 @@
 """Figures and movies of space. One realisation stands beside the mean, which blurs patterns."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np

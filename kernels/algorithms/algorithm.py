@@ -1,7 +1,5 @@
 """What the simulator needs to know of an algorithm."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -5,8 +5,6 @@ every count, which holds it throughout the step, and asks whether a condition ma
 those.
 """
 
-from __future__ import annotations
-
 from typing import TypeVar
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Small steps that every part of a kernel takes."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Where a channel fires, and what lies next to a site."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.tables import DIRECTION, Tables
 from thetasweep.kernels.native.jit import inline

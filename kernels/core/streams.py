@@ -1,7 +1,5 @@
 """Random streams: xoshiro256++, one at a time or 16 in a vector, and the keys that seed them."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Expressions as programs for a small register machine, whose registers are `State.values`."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

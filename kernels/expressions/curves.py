@@ -4,8 +4,6 @@ In `Tables.curves` it is its number of rows, whether it is linear, its times, an
 whose leaves are its values: one of the least, and one of the most.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.core.state import State

@@ -1,7 +1,5 @@
 """Exact draws from the distributions that studies and leaps need. Bad arguments give NaN."""
 
-from __future__ import annotations
-
 import math
 
 from thetasweep.kernels.core.helpers import INF

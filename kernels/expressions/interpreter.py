@@ -1,7 +1,5 @@
 """Run a program of `bytecode` in one site."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core.helpers import quotient
 from thetasweep.kernels.core.space import inward_weight, sides, site_beyond
 from thetasweep.kernels.core.state import COUNT, State

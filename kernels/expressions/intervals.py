@@ -5,8 +5,6 @@ Rounding is monotonic, so an operation applied to the ends of its arguments' int
 of exp or pow.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -5,8 +5,6 @@ alone: no rounding error builds up, and a sum of zeros is 0. A plain sum is of w
 needs only its leaves.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.core.helpers import inside
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.tables import LIVE, PLAIN, SUM_SLOT, SUM_TERM

@@ -1,7 +1,5 @@
 """Turn a model, its run and what to record into the Tables that kernels read."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 

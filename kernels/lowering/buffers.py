@@ -1,7 +1,5 @@
 """Allocate a batch's outputs, and label what a kernel leaves in them."""
 
-from __future__ import annotations
-
 import math
 import typing
 from collections.abc import Iterator, Sequence

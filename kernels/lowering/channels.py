@@ -1,7 +1,5 @@
 """A model's channels: every way in which one site can change, and what each reads."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

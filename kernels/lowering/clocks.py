@@ -3,8 +3,6 @@
 So every algorithm follows such a rate as it does any other, whatever it reads.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

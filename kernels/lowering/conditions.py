@@ -1,7 +1,5 @@
 """The tables of first times, stops and events."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.core import tables as tb

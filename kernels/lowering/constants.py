@@ -1,7 +1,5 @@
 """Give each rate constant its place in `State.values`, and each channel its row."""
 
-from __future__ import annotations
-
 import itertools
 
 import numpy as np

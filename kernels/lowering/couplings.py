@@ -1,7 +1,5 @@
 """Laws that read other sites: their programs, and who reads what."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 
 import numpy as np

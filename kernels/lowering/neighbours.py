@@ -5,8 +5,6 @@ of `Model.edges` without listing them, which would take 16 bytes an edge. The ed
 surface are listed.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """The tables of what is recorded, and of the sums over the lattice."""
 
-from __future__ import annotations
-
 import itertools
 import math
 

@@ -1,7 +1,5 @@
 """The tables of reactions and hops: their laws, what they read, and what they change."""
 
-from __future__ import annotations
-
 import itertools
 from dataclasses import replace
 

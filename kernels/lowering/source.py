@@ -5,8 +5,6 @@ and models of one structure share it. In it, n3 is a count, v3 a register of `St
 temporary, r3 a reaction's rate, p3 a channel's, and k3 the length of its strides.
 """
 
-from __future__ import annotations
-
 import functools
 import itertools
 from collections.abc import Iterable, Iterator

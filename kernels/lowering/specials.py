@@ -1,7 +1,5 @@
 """The tables of reactions that have a draw or a delay."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 import numpy as np

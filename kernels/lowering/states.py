@@ -1,7 +1,5 @@
 """Allocate the state of a run."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import TypeVar
 

@@ -1,7 +1,5 @@
 """Machine code on disk. A file that is damaged, or cannot be read or written, is done without."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os

@@ -1,7 +1,5 @@
 """Memory for the arrays that kernels use."""
 
-from __future__ import annotations
-
 import ctypes
 import math
 import mmap

@@ -5,8 +5,6 @@ Each lane gets the IEEE result of the scalar operation, so no answer depends on 
 operand is copied to every lane, and a comparison gives a mask.
 """
 
-from __future__ import annotations
-
 import functools
 import operator
 from collections.abc import Callable, Mapping

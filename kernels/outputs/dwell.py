@@ -1,7 +1,5 @@
 """The time that sites spend at their counts: time averages and occupancy."""
 
-from __future__ import annotations
-
 import math
 
 from thetasweep.kernels.core.helpers import in_region

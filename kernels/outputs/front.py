@@ -5,8 +5,6 @@
 or NaN if it had no front.
 """
 
-from __future__ import annotations
-
 import math
 
 from thetasweep.kernels.core.state import COUNT, HELD, RUNNING, State

@@ -1,7 +1,5 @@
 """Every change of the recorded counts, in the first few realisations."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.native.jit import routine_if
 

@@ -1,7 +1,5 @@
 """Write the state at a recorded time into the batch's outputs."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.core.helpers import inside

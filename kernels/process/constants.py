@@ -1,7 +1,5 @@
 """The rate constants of reactions and hops, which change only with the parameters."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, in_region, inside, row

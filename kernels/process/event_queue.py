@@ -1,7 +1,5 @@
 """The events that have times: a binary heap, in order of their next time and then of the file."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row
 from thetasweep.kernels.core.state import BAD_VALUE, State

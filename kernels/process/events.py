@@ -1,7 +1,5 @@
 """First times, stops and events, tested in the sites that have changed."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import fail, row, to_count

@@ -5,8 +5,6 @@ valid while each sum stays in an interval. Only the sites outside it, the near o
 a sum changes.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import row
 from thetasweep.kernels.core.state import COUNT, State

@@ -1,7 +1,5 @@
 """Bounds of a channel's reactions, for counts in their intervals and times in the lookahead."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row

@@ -1,7 +1,5 @@
 """The course of a realisation, which every algorithm shares: begin, change, arrive, finish."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF
 from thetasweep.kernels.core.state import RUNNING, State

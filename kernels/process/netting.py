@@ -1,8 +1,6 @@
 """The compiled forms of the rules in `models.process.netting`. No other kernel compares a count
 with Θ."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core.helpers import INF, row
 from thetasweep.kernels.core.space import ends_of
 from thetasweep.kernels.core.state import COUNT, State

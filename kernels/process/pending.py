@@ -4,8 +4,6 @@ A reaction's gain has the turn GAIN, a pool for its place, and copies for its va
 turn of its own each time that it is delayed, and an entry for each site and assignment.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.core.helpers import INF, fail

@@ -1,7 +1,5 @@
 """The true rate of a channel."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.core import state as st

@@ -1,7 +1,5 @@
 """Fire a reaction that has a draw or a delay, and deliver what it has delayed."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core.helpers import fail, quotient, row, to_count
 from thetasweep.kernels.core.state import COUNT, HELD, OVERFLOW, State
 from thetasweep.kernels.core.tables import MAX_COUNT, NONE

@@ -1,7 +1,5 @@
 """Begin a realisation: its parameters, its random stream and its initial counts."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.core import state as st

@@ -1,7 +1,5 @@
 """How near a level or a wall shortens the strides of a pair, in one state or across intervals."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.core.helpers import INF, row
 from thetasweep.kernels.core.space import ends_of
 from thetasweep.kernels.core.state import COUNT, State

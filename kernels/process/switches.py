@@ -6,8 +6,6 @@ search further. The checks of a switch are the leaves of a binary tree, whose no
 earliest.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.core import tables as tb

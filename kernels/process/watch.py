@@ -4,8 +4,6 @@ The range is as wide as it can be without anything being missed, so most changes
 noticed. Noticing reads the state and draws nothing, so what is recorded cannot alter a path.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.core.helpers import INF, inside, quotient, row
 from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.core.tables import MAX_COUNT

@@ -1,7 +1,5 @@
 """Checks an expression's value at every point of a sweep and in every site."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from functools import partial

@@ -1,7 +1,5 @@
 """Checks for diffusion that a thin shell or a broken surface would slow or stop."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Checks that a study's run, record and sweep fit its model and each other."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 from thetasweep.models.checks.scope import CONDITION, Reads, Use, check_use, forbid, model_uses

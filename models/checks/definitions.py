@@ -1,7 +1,5 @@
 """The checks of a model that need no sweep."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 from thetasweep.models import limits

@@ -1,7 +1,5 @@
 """Whether a study may ever have a fraction of a copy to round at random."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 
 from thetasweep.models.checks.checker import Checker

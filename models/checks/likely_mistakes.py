@@ -1,7 +1,5 @@
 """Warnings about a study that is valid, and yet is unlikely to mean what its author thinks."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 
 import numpy as np

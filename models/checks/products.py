@@ -1,7 +1,5 @@
 """Refuses a reaction that would make a species outside its region."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.models.checks.checker import EVERYWHERE, Checker, both, negation

@@ -1,7 +1,5 @@
 """What each expression of a model may read, such as species, the time or random draws."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from enum import Flag, auto

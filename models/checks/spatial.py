@@ -1,7 +1,5 @@
 """Checks of a model's space: its regions, and how its species move."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

@@ -1,7 +1,5 @@
 """Checks of every value that can be known before running, at each point and in each site."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from itertools import pairwise

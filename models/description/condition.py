@@ -1,7 +1,5 @@
 """A condition on the state, which a stop or a `first_time` waits for."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

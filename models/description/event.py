@@ -1,7 +1,5 @@
 """An event: what it sets, and when."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping

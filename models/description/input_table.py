@@ -1,7 +1,5 @@
 """An input that is given as a table: its values at some times."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from functools import cached_property

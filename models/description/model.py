@@ -4,8 +4,6 @@ Each class takes what a study file would say (numbers, text, lists, tables), che
 as the types that its fields declare.
 """
 
-from __future__ import annotations
-
 from collections import ChainMap, Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property

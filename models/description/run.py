@@ -1,7 +1,5 @@
 """How a study is run: the table [run]."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import field

@@ -1,7 +1,5 @@
 """A kind of particle: where it may be, how it starts and how it moves."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

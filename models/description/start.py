@@ -1,7 +1,5 @@
 """A start from the counts in a store. `pipeline.starts` reads them."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field

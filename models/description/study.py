@@ -1,7 +1,5 @@
 """A model, how to run it, the points to sweep and what to record."""
 
-from __future__ import annotations
-
 import math
 import unicodedata
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """The points that a study is run at: a grid, a table of samples, or the two crossed."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Collection, Mapping, Sequence

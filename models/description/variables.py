@@ -1,7 +1,5 @@
 """The terms in which an output is declared: variables, and the labels of their dimensions."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any
 

@@ -1,7 +1,5 @@
 """HTML tables for a notebook. All text is escaped."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from html import escape
 

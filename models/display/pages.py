@@ -1,7 +1,5 @@
 """A model or a study as tables, for a notebook: one for each field that is not at its default."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any

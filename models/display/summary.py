@@ -1,7 +1,5 @@
 """A model or a study in one line."""
 
-from __future__ import annotations
-
 import math
 
 from thetasweep.models.description.model import ModelDescription

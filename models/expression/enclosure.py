@@ -1,7 +1,5 @@
 """Bounds of an expression while some of the names that it reads range over intervals."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from functools import reduce

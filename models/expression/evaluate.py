@@ -1,7 +1,5 @@
 """Expressions evaluated with NumPy, over many points and sites at once."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """An expression as a product."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 
 from thetasweep.models.expression.nodes import Call, Expression, Number

@@ -4,8 +4,6 @@ The parser, NumPy's evaluation, the kernels' opcodes and both kinds of interval 
 from this table.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum, auto

@@ -1,7 +1,5 @@
 """The order in which named expressions can be evaluated."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterable, Mapping
 
 from thetasweep.models.errors import StudyError

@@ -1,7 +1,5 @@
 """Text to expression trees."""
 
-from __future__ import annotations
-
 import math
 import re
 from typing import NamedTuple

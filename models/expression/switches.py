@@ -1,7 +1,5 @@
 """The parts of a condition through which time alone can change its truth."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from thetasweep.models.expression.functions import COMPARISONS

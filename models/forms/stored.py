@@ -4,8 +4,6 @@ Defaults are written out, so that the meaning does not depend on them. A field a
 is marked IF_SET, and left out at its default, so a study without it keeps its stored form.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """A study as the text of a study file: its stored form, less the defaults, laid out to be read."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable, Mapping

@@ -1,7 +1,5 @@
 """Arrays of numbers: read from .npy files and lists, and written as JSON."""
 
-from __future__ import annotations
-
 import base64
 import math
 import os

@@ -1,7 +1,5 @@
 """Converters from what people type to the types that the dataclasses hold, or a StudyError."""
 
-from __future__ import annotations
-
 import dataclasses
 import math
 import numbers

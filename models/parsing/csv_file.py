@@ -4,8 +4,6 @@ Spreadsheets add titles, units and comments. Which line is the header and which 
 depends on the kind of table, so `number_table` and `labelled_table` decide that.
 """
 
-from __future__ import annotations
-
 import csv
 import io
 import re

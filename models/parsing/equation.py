@@ -1,7 +1,5 @@
 """Reaction equations, such as `A + 2 B <-> C`."""
 
-from __future__ import annotations
-
 import re
 from typing import NamedTuple
 

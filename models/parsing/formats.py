@@ -1,7 +1,5 @@
 """Telling a model's text from its path, and one program's format from another's."""
 
-from __future__ import annotations
-
 import os
 import re
 from pathlib import Path

@@ -1,7 +1,5 @@
 """A CSV file of nodes or edges. Its header is the row that names the columns of labels."""
 
-from __future__ import annotations
-
 import itertools
 import re
 from array import array

@@ -1,7 +1,5 @@
 """A CSV file of samples or of an input. Its header is the row of names above the first number."""
 
-from __future__ import annotations
-
 import io
 import re
 from array import array

@@ -1,7 +1,5 @@
 """Lists of numbers, written out or as a range."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sized
 from fractions import Fraction

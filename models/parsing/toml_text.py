@@ -1,7 +1,5 @@
 """TOML as people type it."""
 
-from __future__ import annotations
-
 import re
 import tomllib
 from typing import Any

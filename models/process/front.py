@@ -9,8 +9,6 @@ the far end of the line, or else the middle of the population. It never moves ba
 closes further behind adds nothing.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -4,8 +4,6 @@ A guard is an expression of the state and of STRIDE, which is true if strides of
 are safe. It looks at the states that they lead to, in both directions.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 import sys

@@ -1,7 +1,5 @@
 """How each species moves: one law for its rate across an edge, whatever the study wrote."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import cast

@@ -1,7 +1,5 @@
 """The two rules of netting, and the reactions and hops that they apply to."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass

@@ -7,8 +7,6 @@ be read and stepped through. `rules.py` holds the rules for events, holds and st
     outputs = Realisation(study, numpy.random.default_rng(1)).run()
 """
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import heapq

@@ -3,8 +3,6 @@
 A realisation checks each requirement at its start, and whenever an event sets a parameter.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from decimal import ROUND_DOWN, Context
 from functools import partial

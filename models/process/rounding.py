@@ -4,8 +4,6 @@ It is rounded up or down at random, which keeps its mean. Only a hold, a `total`
 `initial` go to the nearest count.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.models.description.model import ModelDescription

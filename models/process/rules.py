@@ -4,8 +4,6 @@ The mean field and the plain simulator both follow these rules, and each adds on
 move between events. The kernels are tested against them.
 """
 
-from __future__ import annotations
-
 import heapq
 import itertools
 import json

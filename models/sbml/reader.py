@@ -1,7 +1,5 @@
 """An SBML file as a model."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Collection, Sequence

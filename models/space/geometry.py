@@ -1,7 +1,5 @@
 """A lattice's regions as sites, membranes and interfaces, each found when it is first needed."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """A space of named nodes, with weighted edges between them."""
 
-from __future__ import annotations
-
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

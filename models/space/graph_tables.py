@@ -1,7 +1,5 @@
 """A table of nodes or of edges, from a CSV file, columns, rows, a DataFrame or a networkx graph."""
 
-from __future__ import annotations
-
 import copy
 import numbers
 import os

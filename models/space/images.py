@@ -1,7 +1,5 @@
 """Label images: TIFF and PNG files as arrays, in the file's own order of axes."""
 
-from __future__ import annotations
-
 import logging
 import math
 import re

@@ -1,7 +1,5 @@
 """A line, rectangle or box of sites."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

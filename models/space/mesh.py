@@ -5,8 +5,6 @@ two. So the surface is connected just as the sites are, however near two of its 
 lattice of fewer than three axes is taken for a slab one site thick.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

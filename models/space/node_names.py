@@ -1,7 +1,5 @@
 """The names of nodes, and which node each end of an edge means."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Sequence
 from decimal import Decimal

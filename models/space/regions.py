@@ -1,7 +1,5 @@
 """What an entry of [regions] may be: a condition, some labels of an image, or a surface."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A model's space, whether a lattice or a graph: its sites, edges and regions."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, SupportsIndex

@@ -3,8 +3,6 @@
 Points are in units of sites, with one row for each axis.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """A membrane as finite volumes on a region's outermost sites. docs/surfaces.md has the method."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any

@@ -4,8 +4,6 @@ The difference of two squared distances is linear over a triangle. So all that i
 point's squared distance to the three corners, in an array (3, points, triangles).
 """
 
-from __future__ import annotations
-
 from itertools import combinations
 
 import numpy as np

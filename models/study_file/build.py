@@ -1,7 +1,5 @@
 """From the tables of a study file to a description, with any SBML model merged in."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path

@@ -3,8 +3,6 @@
 An override with a misspelt name would add something that nothing uses, so that is refused.
 """
 
-from __future__ import annotations
-
 from collections.abc import Collection, Iterator
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A study's tables as they were written, brought to one standard spelling."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from pathlib import Path

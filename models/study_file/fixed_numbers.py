@@ -1,7 +1,5 @@
 """Numbers that fix a dataset's shape, which a file may give as expressions of fixed parameters."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Loading a study: read its tables, build a description of them, and check that."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping
 from pathlib import Path

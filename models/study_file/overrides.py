@@ -1,7 +1,5 @@
 """Overrides of a study's keys, such as run.seed=1."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The tables of a study, from a file or a text that holds a study or only a model."""
 
-from __future__ import annotations
-
 import os
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """The sums or values that the dashboard keeps for each tile, and the estimates from them."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.pipeline.estimates import are_binary, mean_interval, mean_passage, passage_interval

@@ -1,7 +1,5 @@
 """A study's main result: one number for each realisation, from what it records."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 

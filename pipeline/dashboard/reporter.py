@@ -1,7 +1,5 @@
 """The run's side of the dashboard: an observer that posts to the scheduler from its own thread."""
 
-from __future__ import annotations
-
 import contextlib
 import importlib
 import json

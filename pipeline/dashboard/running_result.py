@@ -4,8 +4,6 @@ Short realisations end first, so a mean of all that have ended would be biased. 
 realisations are therefore counted in order: number 5 counts only once 0 to 4 have ended.
 """
 
-from __future__ import annotations
-
 import functools
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence

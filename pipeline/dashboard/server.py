@@ -1,7 +1,5 @@
 """The scheduler's side of the dashboard: it keeps what runs post, and serves the page."""
 
-from __future__ import annotations
-
 import asyncio
 import importlib.resources
 import platform

@@ -1,7 +1,5 @@
 """The table behind the dashboard's map: a row for each tile, posted in pages of PAGE_TILES."""
 
-from __future__ import annotations
-
 import base64
 import math
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """The shape of a study's dataset: its variables, coordinates and attributes, under unique names."""
 
-from __future__ import annotations
-
 import functools
 import importlib.metadata
 import json

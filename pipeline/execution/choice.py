@@ -1,7 +1,5 @@
 """Choose where a run's tasks go."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from typing import Any

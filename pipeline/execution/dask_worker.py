@@ -1,7 +1,5 @@
 """The part of a task that is particular to a Dask worker."""
 
-from __future__ import annotations
-
 import functools
 from typing import Any
 

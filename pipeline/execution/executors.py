@@ -1,7 +1,5 @@
 """Where tasks run. This module has local threads; dask_cluster.py has Dask's workers."""
 
-from __future__ import annotations
-
 import functools
 import threading
 import time

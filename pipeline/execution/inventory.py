@@ -5,8 +5,6 @@ but a run submits only two short ones for each slot. So the scheduler's target i
 Dask's own rule would give for all of the run's work.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Cutting the missing work into tasks, a few at a time, by what earlier tasks measured."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from collections.abc import Iterator, Sequence

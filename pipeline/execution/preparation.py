@@ -1,7 +1,5 @@
 """Before the work: finding workers, and checking that they can do it."""
 
-from __future__ import annotations
-
 import math
 import time
 from concurrent import futures

@@ -1,7 +1,5 @@
 """Finding the objects of a store that are missing or damaged. It changes nothing."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """How far a store has come, read while a run may be writing it."""
 
-from __future__ import annotations
-
 import os
 from dataclasses import dataclass
 from functools import cached_property

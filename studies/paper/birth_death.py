@@ -1,7 +1,5 @@
 """Figures 1 and S1: a well-mixed population that is born and dies."""
 
-from __future__ import annotations
-
 import xarray as xr
 
 import thetasweep as ts

@@ -5,8 +5,6 @@ inside the range. It differs if one lies wholly outside, once widened for the nu
 (Bonferroni). Otherwise there are too few runs to tell. So noise alone can prove no agreement.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What one study adds to the report, and the pieces that its figures share."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

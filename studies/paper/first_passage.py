@@ -1,7 +1,5 @@
 """Figures 2, 3, S2 and S3, and Table 1: a random walk from a reservoir along an empty line."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 

@@ -1,7 +1,5 @@
 """Figures 4, 5 and S4: Fisher waves. Figure E1 asks what their speed really measures."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

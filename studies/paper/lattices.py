@@ -1,7 +1,5 @@
 """Figure E2, the paper's future work: netting in one to three dimensions, at three spacings."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

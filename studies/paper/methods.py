@@ -1,7 +1,5 @@
 """Figure E3: what each approximation costs in error and gains in time, on the paper's models."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 

@@ -1,7 +1,5 @@
 """The images, the verdicts and the page that holds them all."""
 
-from __future__ import annotations
-
 import base64
 import importlib.metadata
 import json

@@ -1,7 +1,5 @@
 """Running the bundled studies into the paper's stores."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path

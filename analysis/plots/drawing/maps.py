@@ -1,7 +1,5 @@
 """Grids of maps. They are laid out in inches, so that a lattice keeps its shape without gaps."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass

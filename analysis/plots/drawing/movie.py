@@ -1,7 +1,5 @@
 """Writing a figure's frames as a GIF, which browsers and notebooks play as it is."""
 
-from __future__ import annotations
-
 import math
 from pathlib import Path
 

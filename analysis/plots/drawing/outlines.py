@@ -1,7 +1,5 @@
 """Regions, outlined on a map and shaded behind a profile."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Hashable
 from typing import Any

@@ -3,8 +3,6 @@
 A function is told which dimensions to draw, and gives a panel to each combination of the rest.
 """
 
-from __future__ import annotations
-
 import itertools
 import math
 import textwrap

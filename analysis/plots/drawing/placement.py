@@ -4,8 +4,6 @@ networkx's layouts are not used. Its Kamada-Kawai takes over ten times as long f
 and its spectral layout, for large graphs, draws a tree as a few dots.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph

@@ -1,7 +1,5 @@
 """A finished figure, with its caption and axis labels."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

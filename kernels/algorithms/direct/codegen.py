@@ -3,8 +3,6 @@
 The two do the same arithmetic, so a realisation has the same bits in either.
 """
 
-from __future__ import annotations
-
 import functools
 import re
 from collections.abc import Iterator

@@ -7,8 +7,6 @@ A schedule follows from its origin and the parameters that the forcings read, so
 wherever those agree. It is written as far as some lane has come.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.direct.state import END, Lanes, state_of
 from thetasweep.kernels.core.helpers import INF, first_lane
 from thetasweep.kernels.core.state import State

@@ -1,7 +1,5 @@
 """Fire a reaction with a draw or a delay in some lanes, without leaving the step."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.direct.state import HORIZON, TIME, Lanes, state_of
 from thetasweep.kernels.core.helpers import first_lane, row
 from thetasweep.kernels.core.state import COUNT

@@ -1,7 +1,5 @@
 """Leaps for a model that fits the lanes: a run leaps by itself, and has single events there."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.direct.lanes import AT_PAUSE, run_lanes
 from thetasweep.kernels.algorithms.direct.state import Lanes
 from thetasweep.kernels.algorithms.leaping.state import Leaping

@@ -7,8 +7,6 @@ from the order. Any other law is bounded by interval arithmetic, so it may be as
 A subject is what must stay steady: a channel, or `len(channels)` plus a condition.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.algorithms.leaping.state import Leaping

@@ -12,8 +12,6 @@ start. Each is then corrected to the mean of those and the rates at the end that
 Where a leap would hold too few firings to pay, the rejection SSA takes over for a while.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.leaping.reach import find_reach
 from thetasweep.kernels.algorithms.leaping.state import DRIFT, SPREAD, TURNOVER, Leaping
 from thetasweep.kernels.algorithms.rejection import step as rejection

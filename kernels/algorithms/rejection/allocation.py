@@ -1,7 +1,5 @@
 """Allocate the rejection SSA's state, and estimate how much of it a run will use."""
 
-from __future__ import annotations
-
 import functools
 from typing import TypeVar
 

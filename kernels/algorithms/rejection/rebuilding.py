@@ -1,7 +1,5 @@
 """Start afresh from the counts: choose a strategy and a mode, and build what trials come from."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import bound_all_laws
 from thetasweep.kernels.algorithms.rejection.bounds.intervals import set_interval
 from thetasweep.kernels.algorithms.rejection.bounds.lookahead import start_lookahead

@@ -1,7 +1,5 @@
 """The rejection SSA's outer loop. It does whatever a strategy's trials cannot."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.lookahead import renew_lookahead
 from thetasweep.kernels.algorithms.rejection.bounds.particles import (
     is_listed,

@@ -4,8 +4,6 @@ An interval grows at the end by which its count leaves it. After every so many r
 interval that most likely caused the last one shrinks. So a stiff model ends with tight bounds.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import tighten_for_law
 from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
     UNTRIED,

@@ -1,7 +1,5 @@
 """Move a run between `pools`, which the rest of a kernel reads, and the arrays that steps use."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.splitting.state import CONSTANT, FREE, Splitting
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import minus_log, seed_word, uniform

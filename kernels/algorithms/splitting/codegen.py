@@ -1,7 +1,5 @@
 """Write the vector code of `reactions` for one model."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterator
 

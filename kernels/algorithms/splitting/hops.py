@@ -9,8 +9,6 @@ A site's particles are the bits of a word, 32 at a time, and a vector holds 16 s
 random words toss every coin, and counting bits gives exact binomial numbers.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.algorithms.splitting.sparse import walk_singly

@@ -1,7 +1,5 @@
 """Move the particles of a species on a surface, one at a time, each as the true walk would."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.splitting.hops import check_overflow
 from thetasweep.kernels.algorithms.splitting.state import Splitting
 from thetasweep.kernels.core.state import HELD

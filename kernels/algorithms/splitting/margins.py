@@ -4,8 +4,6 @@ Each count gets an interval that it is almost sure to stay in. That runs from th
 within a few sites, widened by what reactions may add or take, and by the noise of both.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.state import LEAVING, Splitting
 from thetasweep.kernels.algorithms.stepping import enclose_sum, may_change_anywhere

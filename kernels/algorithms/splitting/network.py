@@ -1,7 +1,5 @@
 """Tell a state of splitting what the choice of its steps needs to know of the model."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.algorithms.splitting.state import CORRELATION, Splitting

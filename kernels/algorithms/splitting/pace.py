@@ -5,8 +5,6 @@ reactions allow less. If they allow well over two, and nothing is watched, it tr
 limits scale with epsilon.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.state import FASTEST, LEAVING, Splitting
 from thetasweep.kernels.algorithms.splitting.stiffness import measure_reactions

@@ -5,8 +5,6 @@ sites whose budget runs out within the step. Those are put in the lanes of a vec
 and follow the direct method to the end of the step.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.splitting.state import BUDGET, LEFT, Splitting
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb

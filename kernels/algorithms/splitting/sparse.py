@@ -3,8 +3,6 @@
 That takes one pass, where `hops` takes a round for each try of the particle that tries most.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.splitting.state import SPARSE_ROOM, TAILS, Splitting
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.streams import advance_32

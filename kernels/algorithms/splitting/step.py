@@ -4,8 +4,6 @@ Each part is sampled exactly, so the error comes from taking them in turn, and i
 in the step. Where nothing looks at the state between two steps, their halves are fired as one.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection import step as rejection
 from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.bulk import prepare, to_bulk, to_pools

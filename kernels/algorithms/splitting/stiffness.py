@@ -11,8 +11,6 @@ copies, a burst, or a catalyst. The sites are then averaged over each reaction's
 Every count is taken to be at least what its reactions need, so a rare meeting is foreseen.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.state import LEAVING, Splitting
 from thetasweep.kernels.core import tables as tb

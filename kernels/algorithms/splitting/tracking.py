@@ -4,8 +4,6 @@ Particles hop independently of each other. So those near a site that has yet to 
 taken out of the bulk for a step, and hop one at a time by the direct method.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.margins import RADIUS
 from thetasweep.kernels.algorithms.splitting.state import Splitting

@@ -1,7 +1,5 @@
 """Outputs that look at the state only at the recorded times."""
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator

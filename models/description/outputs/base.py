@@ -4,8 +4,6 @@ The dataset's variables and reserved names, the kernels' buffers, the ledger's s
 calibration may read all follow from these declarations. docs/dataset.md says the same for users.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import ClassVar, NamedTuple, Self

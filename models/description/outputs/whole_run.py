@@ -1,7 +1,5 @@
 """Outputs that follow a realisation between its recorded times too, and sum up all of it."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace

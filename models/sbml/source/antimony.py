@@ -1,7 +1,5 @@
 """Antimony, which its own library turns into SBML."""
 
-from __future__ import annotations
-
 import functools
 import importlib.util
 import re

@@ -1,7 +1,5 @@
 """What bioscrape means by a file beyond its SBML: copies, delays and when a rule applies."""
 
-from __future__ import annotations
-
 import re
 
 import libsbml

@@ -1,7 +1,5 @@
 """What a file says, in plain dataclasses whose formulas still read SBML's own symbols."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace

@@ -1,7 +1,5 @@
 """From a file or a text to libsbml's model. A file cannot make it read any other file."""
 
-from __future__ import annotations
-
 import os
 import re
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """The parts of SBML that have no faithful counterpart in a jump process."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from contextlib import contextmanager
 

@@ -1,7 +1,5 @@
 """How many copies the file's amounts stand for."""
 
-from __future__ import annotations
-
 import libsbml
 
 from thetasweep.models.errors import StudyError

@@ -1,7 +1,5 @@
 """Which reactants a law needs, and a study's own law in place of the file's."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

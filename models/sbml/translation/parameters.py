@@ -1,7 +1,5 @@
 """The model's parameters, and every symbol's value at the start in terms of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 from thetasweep.models.errors import StudyError

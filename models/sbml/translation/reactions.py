@@ -1,7 +1,5 @@
 """Kinetic laws as propensities."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping

@@ -1,7 +1,5 @@
 """A reversible law as its forward and backward terms, found from its form and never its value."""
 
-from __future__ import annotations
-
 from collections.abc import Set
 
 from thetasweep.models.expression.functions import COMPARISONS

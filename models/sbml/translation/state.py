@@ -1,7 +1,5 @@
 """Species as counts, and what each of the file's symbols means during a run."""
 
-from __future__ import annotations
-
 import math
 
 from thetasweep.models import limits

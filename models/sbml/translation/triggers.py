@@ -1,7 +1,5 @@
 """Triggers that read the time. Where their moments are fixed, they become timed events."""
 
-from __future__ import annotations
-
 from itertools import count
 
 from thetasweep.models.description.event import Event

@@ -1,7 +1,5 @@
 """Where a store's bytes live: whole objects under keys, each replaced atomically."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import functools

@@ -5,8 +5,6 @@ server, and ends by asking a cloud machine's metadata address. Here a setting is
 refused by name, because ignoring one could send keys to the wrong server.
 """
 
-from __future__ import annotations
-
 import os
 import re
 from pathlib import Path

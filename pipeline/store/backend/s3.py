@@ -1,7 +1,5 @@
 """A store in an S3 bucket. Each process finds its own credentials; none is ever sent or saved."""
 
-from __future__ import annotations
-
 import re
 import time
 from collections.abc import Callable

@@ -5,8 +5,6 @@ has its own checksum. The second is a small label that says which runs it holds 
 have come.
 """
 
-from __future__ import annotations
-
 import json
 import re
 from dataclasses import dataclass, field

@@ -4,8 +4,6 @@ In a grid, a chunk's length along `realisation` does not depend on the number of
 study that starts with ten and grows to a million still makes few files.
 """
 
-from __future__ import annotations
-
 import math
 
 from thetasweep.models.description.variables import (

@@ -4,8 +4,6 @@ Where other files disagree with it, the ledger is right. It is saved as a single
 realisation is either in both the list and the sums or in neither, and none is counted twice.
 """
 
-from __future__ import annotations
-
 import io
 import json
 from collections.abc import Iterator

@@ -8,8 +8,6 @@ A store of thetasweep 0.1.0 has no manifest. Its root is checked against the arr
 and labels instead.
 """
 
-from __future__ import annotations
-
 import contextlib
 import json
 import zlib

@@ -1,7 +1,5 @@
 """Means and variances from exact integer sums, which no order of adding can change."""
 
-from __future__ import annotations
-
 import numpy as np
 
 WORD = 2.0**64

@@ -6,8 +6,6 @@ any Zarr reader still reads the chunk. A store without an id has no trailers, an
 chunk that another program wrote.
 """
 
-from __future__ import annotations
-
 import struct
 import zlib
 

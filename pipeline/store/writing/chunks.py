@@ -5,8 +5,6 @@ matter who writes them, when or how often. Every other piece goes to the client,
 rewrites chunks. The several chunks of one very large run are treated here as one.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass

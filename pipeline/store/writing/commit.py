@@ -9,8 +9,6 @@ The client commits a block in three steps, and may be killed at any moment betwe
 A later run trusts the ledger, redoes what it does not list, and repeats step 3 if `done` lags.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 import time

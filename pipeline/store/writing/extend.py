@@ -1,7 +1,5 @@
 """Comparing a study with the one in its store, which it may repeat, extend or be part of."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import math

@@ -4,8 +4,6 @@ More realisations may be added if they come from the same process. A lost one ca
 if it would have the same random numbers too. `VERSIONS` has a row for each rise of the version.
 """
 
-from __future__ import annotations
-
 import json
 import re
 import warnings

@@ -1,7 +1,5 @@
 """Choose Θ and the method, by measuring each candidate against the exact process."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import sys

@@ -1,7 +1,5 @@
 """Write a store as tidy CSV or as NetCDF."""
 
-from __future__ import annotations
-
 import argparse
 
 

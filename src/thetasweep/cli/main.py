@@ -1,7 +1,5 @@
 """Run large ensembles of stochastic reaction and reaction-diffusion simulations."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import importlib

@@ -1,7 +1,5 @@
 """Write a commented study file to start from."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import shlex

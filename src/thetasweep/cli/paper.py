@@ -1,7 +1,5 @@
 """Reproduce the paper on netting, and judge each of its claims."""
 
-from __future__ import annotations
-
 import argparse
 import sys
 from pathlib import Path

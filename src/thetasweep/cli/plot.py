@@ -1,7 +1,5 @@
 """Draw a figure of every variable in a store."""
 
-from __future__ import annotations
-
 import argparse
 from typing import Any
 

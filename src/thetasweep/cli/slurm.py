@@ -1,7 +1,5 @@
 """Workers as SLURM jobs, through dask-jobqueue."""
 
-from __future__ import annotations
-
 import argparse
 import contextlib
 import importlib.util

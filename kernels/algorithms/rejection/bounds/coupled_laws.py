@@ -6,8 +6,6 @@ Moving one of these intervals recomputes every law that reads it, in every neigh
 contact process each interval holds both 0 and 1, so none ever moves.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
     FEW_COPIES,
     FIRST_WIDTH,

@@ -1,7 +1,5 @@
 """Each pool's fluctuation interval, and the bound of a reaction channel over those intervals."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.state import FAST_HIGH, FAST_LOW, FULL_RANGE, Rejection
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF, row, species_of

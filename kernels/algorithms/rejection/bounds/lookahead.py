@@ -1,7 +1,5 @@
 """The lookahead: the interval of time over which the bounds of rates that read the time hold."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import bound_law
 from thetasweep.kernels.algorithms.rejection.bounds.weights import entry_bound, reweigh
 from thetasweep.kernels.algorithms.rejection.state import Rejection

@@ -9,8 +9,6 @@ A row is two words: its two sites and its channel, and a factor. It fires if a u
 below the factor times its channel's product of counts, or times its law.
 """
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -4,8 +4,6 @@ That total changes far less with the counts than either side does. Which way a t
 far, follows from its place within the weight.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.intervals import general_bound
 from thetasweep.kernels.algorithms.rejection.state import (
     BESIDE_LIST,

@@ -15,8 +15,6 @@ particles and g tombstones is a tombstone with probability g / (m + g). It is th
 nothing fires. Each listed particle therefore still hops at exactly its rate.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.state import BASE, EXACT_UP_TO, TOMBSTONES, Rejection
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb

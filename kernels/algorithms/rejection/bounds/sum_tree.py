@@ -6,8 +6,6 @@ never drift. The children of node i are nodes 16 i + 1 to 16 i + 16, and the ent
 from the last level in the same numbering.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.native.jit import inline

@@ -4,8 +4,6 @@ A weight is recomputed only when a count leaves its interval, or the lookahead e
 exact for any intervals, and `tuning` sets their widths for speed.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
     FEW_COPIES,

@@ -6,8 +6,6 @@
 The list holds only hops and some reactions, so it keeps the rest in the tree.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.state import FULL_RANGE, Rejection
 from thetasweep.kernels.algorithms.rejection.strategies import (
     lookup_table,

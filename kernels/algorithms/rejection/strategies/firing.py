@@ -1,7 +1,5 @@
 """Accept or reject any one trial, fire it, and update what depends on the changed counts."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import follow_for_laws
 from thetasweep.kernels.algorithms.rejection.bounds.intervals import set_fast_range
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import general_firings

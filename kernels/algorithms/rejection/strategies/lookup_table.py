@@ -1,7 +1,5 @@
 """The lookup table's strategy: a trial is one uniform draw of a row. `lookup_rows` cuts them."""
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import (
     ACROSS,
     HOP_LAW,

@@ -4,8 +4,6 @@ Every entry is treated as a pair, with no branch on its kind. A single channel i
 partner has no rate, and whose counts never reach Θ.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import netted_firings, strided_firings
 from thetasweep.kernels.algorithms.rejection.state import CHANGE_3, DELTA_3, PARTNER, Rejection
 from thetasweep.kernels.algorithms.rejection.strategies import trials

@@ -4,8 +4,6 @@ A search made ahead would then be out of date at once, so each trial is found an
 itself. With intervals of no width this is Gillespie's direct method.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.particles import beside, try_general_hop
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, Rejection

@@ -5,8 +5,6 @@ the list and the tree change size, so the rate of trials allows both a little ro
 split again when either outgrows it. A trial that lands in the spare room fires nothing.
 """
 
-from __future__ import annotations
-
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.particles import edge_share, fill_list
 from thetasweep.kernels.algorithms.rejection.bounds.weights import build_tree

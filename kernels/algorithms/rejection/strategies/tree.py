@@ -9,8 +9,6 @@ A trial reads a row: a copy of its channel's, with pools in place of species. A 
 row for each entry. A large one writes each trial's row when the trial is found.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree

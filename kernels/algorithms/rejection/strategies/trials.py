@@ -1,7 +1,5 @@
 """What the strategies share: their random numbers, and their reasons to return to `step`."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, FAST_HIGH, FAST_LOW, Rejection

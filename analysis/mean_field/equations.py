@@ -207,10 +207,8 @@ class RateEquations(Process):
             fluxes = fluxes.reshape(len(rates), self.inside.size)
             are_valid = fluxes.min(initial=0) >= 0 and fluxes.sum() < math.inf
         else:  # on so few numbers, Python is quicker than NumPy
-            fluxes, are_valid = (
-                np.array(rates),
-                min(rates, default=0) >= 0 and sum(rates) < math.inf,
-            )
+            fluxes = np.array(rates)
+            are_valid = min(rates, default=0) >= 0 and sum(rates) < math.inf
         if not are_valid:
             self._invalid_rates.update(
                 np.nonzero(~np.isfinite(fluxes) | (fluxes < -1e-9))[0].tolist()

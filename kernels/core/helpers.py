@@ -59,12 +59,8 @@ def species_of(kind: int) -> int:
 def fail(s: State, failure: int, failure_index: int, site: int, value: float) -> None:
     """End the realisation with an error. The first cause is the one that is reported."""
     if not s.failure:
-        s.failure, s.failure_index, s.failure_site, s.failure_value = (
-            failure,
-            failure_index,
-            site,
-            value,
-        )
+        s.failure, s.failure_index, s.failure_site = failure, failure_index, site
+        s.failure_value = value
 
 
 @inline

@@ -109,7 +109,7 @@ class State(Struct):
     pools: Annotated[np.ndarray, Layout("int32", (ANY, 8))]
     channels: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
     follows: Bytes  # by parameter: whether it is still given by its definition
-    # By species and site, if any edge is listed: whether all its links have one rate.
+    # By species and site, if any edge is explicit: whether all its links have one rate.
     alike: Annotated[np.ndarray, Layout("uint8", (ANY, ANY))]
     nets: int  # whether pairs are netted just now
     exact_up_to: Ints  # by species: its hops are netted if both their counts are above this

@@ -2,11 +2,11 @@
 
 - A pool is one species in one site, numbered site * species + the species' index.
 - A channel is one way for a site to change: a hop in one direction, or a reaction.
-- A lattice's own edges are found by offsets. Those of a graph or a surface are listed, and a
+- A lattice's own edges are found by offsets. Those of a graph or a surface are explicit, and a
   species that takes them has two hop channels: along an edge, and back.
-- An arc is one way along a listed edge, numbered 2 * edge + way. A link is an arc as seen from the
-  site that it leaves.
-- A place is where a channel fires: a site or, numbered on from those, a listed edge.
+- An arc is one way along an explicit edge, numbered 2 * edge + way. A link is an arc as seen from
+  the site that it leaves.
+- A place is where a channel fires: a site or, numbered on from those, an explicit edge.
 - An entry is one channel in one place, numbered place * channels + channel.
 - A law is coupled if it reads another site, or is a hop's and reads a count or the time.
 - A gather is one sum over the neighbours of a site, written `neighbours(...)` in a law.
@@ -44,7 +44,7 @@ CHANGE_1, DELTA_1, CHANGE_2, DELTA_2 = range(10, 14)
 GENERAL = 14  # its rate needs more than the plain formula
 INVOLVED = 15  # it has more than two changes, or is special, counted or coupled
 # The direction of a hop on a lattice is 2 * axis, + 1 if upwards.
-ALONG, STAY = 6, 7  # those of a hop along a listed edge, and of a reaction
+ALONG, STAY = 6, 7  # those of a hop along an explicit edge, and of a reaction
 
 # The columns of `Tables.reactions`. The constant of a coupled law is only its upper bound.
 LAW, LAW_AT, LAW_STEP, MASS_ACTION, COUPLED = range(5)
@@ -83,8 +83,8 @@ class Tables(Struct):
     pool_offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # `offsets`, counted in pools
     offsets: Annotated[np.ndarray, Layout("int32", (ANY, 8))]  # to each neighbour, or 0
     places: int
-    ends: Annotated[np.ndarray, Layout("int32", (ANY, 2))]  # of each listed edge
-    first_link: Ints  # by site, if any edge is listed, and then the number of links
+    ends: Annotated[np.ndarray, Layout("int32", (ANY, 2))]  # of each explicit edge
+    first_link: Ints  # by site, if any edge is explicit, and then the number of links
     link_sites: Ints  # where each leads
     link_arcs: Ints
     link_weights: Floats  # on a graph, of the arc that comes the other way; empty if all are 1

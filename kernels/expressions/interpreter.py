@@ -18,7 +18,7 @@ _require_known = fault_unless("an opcode is unknown")
 
 @routine
 def apply(operation: int, a: float, b: float) -> float:
-    """Any of the language's FUNCTIONS. `direct.codegen` spells the same ones for vectors."""
+    """Any of the language's FUNCTIONS. `lowering.source` writes the same ones for vectors."""
     if operation == op.ADD:
         return a + b
     if operation == op.SUB:

@@ -90,13 +90,17 @@ def _parameters(lowered: LoweredModel, run: Run, swept: Sequence[str]) -> None:
 
 
 def _links(lowered: LoweredModel) -> dict[str, int]:
-    """Returns the row of `arc_weights` of each species that takes listed edges."""
+    """Returns the row of `arc_weights` of each species that takes explicit edges."""
     model, tables = lowered.model, lowered.tables
-    listed = {name: m.listed for name, m in lowered.movements.items() if m.listed is not None}
-    sets = list(dict.fromkeys([*([model.links()] if model.graph else []), *listed.values()]))
+    explicit = {
+        name: m.explicit_edges
+        for name, m in lowered.movements.items()
+        if m.explicit_edges is not None
+    }
+    sets = list(dict.fromkeys([*([model.links()] if model.graph else []), *explicit.values()]))
     lower_links(tables, sets, model.graph is not None)
-    tables.places = tables.sites + (len(tables.ends) if listed else 0)
-    return {name: sets.index(edges) for name, edges in listed.items()}
+    tables.places = tables.sites + (len(tables.ends) if explicit else 0)
+    return {name: sets.index(edges) for name, edges in explicit.items()}
 
 
 def _array(lowered: LoweredModel, values: np.ndarray | None) -> int:

@@ -37,7 +37,9 @@ def build_network(model: Model, net: str, law_reads: Sequence[frozenset[int]]) -
     channels = [
         Channel(((number, -1), (number, 1)), (number,), direction=direction)
         for number, movement in ((index[name], m) for name, m in movements(model).items())
-        for direction in (range(2 * len(model.shape)) if movement.listed is None else [ALONG] * 2)
+        for direction in (
+            range(2 * len(model.shape)) if movement.explicit_edges is None else [ALONG] * 2
+        )
     ]
     hop_channels = len(channels)
 

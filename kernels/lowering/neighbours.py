@@ -2,7 +2,7 @@
 
 On a lattice each site has a kind, and each kind has offsets to its neighbours. These give the edges
 of `Model.edges` without listing them, which would take 16 bytes an edge. The edges of a graph or a
-surface are listed.
+surface are explicit.
 """
 
 import math

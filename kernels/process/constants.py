@@ -73,13 +73,13 @@ def set_movement(s: State, species: int) -> None:
             _checked(s, program, site)
     if tables.coupled[first]:
         return
-    is_listed = s.channels[first, tb.DIRECTION] == tb.ALONG
+    has_links = s.channels[first, tb.DIRECTION] == tb.ALONG
     for at in row(tables.hops, species, 1):
         hop = tables.hops[at]
-        for place in range(tables.sites, tables.places) if is_listed else range(tables.sites):
+        for place in range(tables.sites, tables.places) if has_links else range(tables.sites):
             rate = 0.0 if changes_nothing(s, place, hop) else hop_by_law(s, hop, place, s.time)
             s.values[s.channels[hop, tb.RATE_AT] + place] = rate
-    if is_listed:
+    if has_links:
         _bundle(s, species, first)
 
 

@@ -99,11 +99,8 @@ def finish(s: State) -> None:
         record(s)
     if len(s.tables.dwellers):
         close_dwell(s)
-    outputs.events[s.run], outputs.end_time[s.run], outputs.end_reason[s.run] = (
-        s.events,
-        s.time,
-        s.ended,
-    )
+    outputs.events[s.run], outputs.end_time[s.run] = s.events, s.time
+    outputs.end_reason[s.run] = s.ended
     s.active = 0
 
 

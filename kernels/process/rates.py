@@ -89,7 +89,7 @@ def reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
 
 @inline
 def arc_weight(s: State, channel: int, place: int) -> float:
-    """Of a hop along a listed edge. Any other channel's is 1."""
+    """Of a hop along an explicit edge. Any other channel's is 1."""
     tables, edge = s.tables, place - s.tables.sites
     if edge < 0:
         return 1.0

@@ -47,8 +47,8 @@ def surfaces_in_pieces(model: ModelDescription) -> Iterator[str]:
                 f"Unless {region.surface!r} has that many parts or holes, use a finer lattice"
             )
         for species, movement in movements(model).items():
-            if movement.listed and model.surface_of(species) == name:
-                sites, ends = model.sites_of(species).ravel(), movement.listed.ends
+            if movement.explicit_edges and model.surface_of(species) == name:
+                sites, ends = model.sites_of(species).ravel(), movement.explicit_edges.ends
                 joins = sparse.coo_array((np.ones(ends.shape[1]), ends), (sites.size,) * 2)
                 own = sparse.csgraph.connected_components(joins)[0] - (~sites).sum()
                 if own > pieces:

@@ -38,7 +38,7 @@ _SERIES = """if(p and come and leave,
 @dataclass(frozen=True, eq=False)
 class Movement:
     law: Expression  # one particle's rate across an edge, before the edge's weight; expanded
-    listed: Edges | None  # on a graph or a surface. None stands for the lattice's own edges
+    explicit_edges: Edges | None  # of a graph or a surface. None stands for the lattice's own
     is_plain: bool  # only `diffusion`, on all of the lattice's own edges
     is_even: bool  # both directions of every edge have the same fixed rate
 
@@ -53,9 +53,13 @@ def movements(model: ModelDescription) -> Mapping[str, Movement]:
     """The Movement of each species that moves, in the model's order."""
     if "_movements" not in vars(model):
         found = {s.name: _movement(model, s) for s in model.species if moves(model, s)}
-        lists = [model.links()] if model.graph else [m.listed for m in found.values() if m.listed]
+        lists = (
+            [model.links()]
+            if model.graph
+            else [m.explicit_edges for m in found.values() if m.explicit_edges]
+        )
         if not any(edges.ends.size for edges in lists):  # as on the surface of a 1-D cell
-            found = {name: m for name, m in found.items() if m.listed is None}
+            found = {name: m for name, m in found.items() if m.explicit_edges is None}
         vars(model)["_movements"] = found
     return cast(Mapping[str, Movement], vars(model)["_movements"])
 
@@ -174,7 +178,7 @@ class Hops:
     def __init__(self, model: ModelDescription, name: str, law: Expression | None = None) -> None:
         movement = movements(model)[name]
         self.law, self.shape = law or movement.law, model.shape
-        self.edges = movement.listed or model.links().within(model.sites_of(name))
+        self.edges = movement.explicit_edges or model.links().within(model.sites_of(name))
         self.steps: dict[str, np.ndarray] = {}
         for axis, step in enumerate(STEP_NAMES):
             if step in names(self.law) - model.own_names:

@@ -174,7 +174,7 @@ def test_species_that_bind_and_diffuse_at_different_speeds(algorithm, theta):
             yield state[a] * state[b], changed(state, (a, -1), (b, -1), (c, 1))
             yield 1.5 * state[c], changed(state, (a, 1), (b, 1), (c, -1))
 
-    assert last_state(document, "list").listed.tolist() == [1, 1, 0]
+    assert last_state(document, "list").list.has.tolist() == [1, 1, 0]
     check(document, (2, 1, 0, 0, 1, 2, 0, 0, 0), moves, algorithm)
 
 

@@ -37,7 +37,7 @@ class Block(Part):
     cursor: int  # the next trial
     waits: Floats  # exponential, with mean 1
     picks: Floats  # uniform: which entry is tried
-    link_picks: Floats  # uniform, if any edge is listed: which link a hop takes
+    link_picks: Floats  # uniform, if any edge is explicit: which link a hop takes
 
 
 class Trial(Part):

@@ -110,10 +110,8 @@ def _tighten_for_edge(s: Rejection, one: int, other: int) -> None:
     elif not is_netted(min(s.intervals[one, LOW], s.intervals[other, LOW]), up_to):
         _tighten(s, one if s.intervals[one, LOW] < s.intervals[other, LOW] else other, LOW)
     else:
-        rise, fall = (
-            s.intervals[one, HIGH] - s.intervals[other, LOW],
-            s.intervals[other, HIGH] - s.intervals[one, LOW],
-        )
+        rise = s.intervals[one, HIGH] - s.intervals[other, LOW]
+        fall = s.intervals[other, HIGH] - s.intervals[one, LOW]
         high, low = (one, other) if rise >= fall else (other, one)
         if _margin(s, low, LOW) >= _margin(s, high, HIGH):
             _tighten(s, low, LOW)

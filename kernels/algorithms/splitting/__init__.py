@@ -49,11 +49,8 @@ def _allocate(model: LoweredModel) -> tuple[Splitting, list[Splitting]]:
     def rows(count: int, dtype: type = np.float64) -> np.ndarray:
         return aligned_zeros((count, WIDTH), dtype)
 
-    state, tables, (_, slots, sources) = (
-        new_stepping(model, Splitting),
-        model.tables,
-        write_step(model),
-    )
+    state, tables = new_stepping(model, Splitting), model.tables
+    _, slots, sources = write_step(model)
     sites, margin = (-(-n // WIDTH) * WIDTH for n in (tables.sites, math.prod(tables.shape[1:])))
     inside = np.pad(tables.site_kinds != 0, (0, sites - tables.sites))
     state.fill(

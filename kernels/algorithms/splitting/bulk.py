@@ -40,10 +40,8 @@ def prepare(s: Splitting) -> None:
     for site in range(s.tables.sites):
         s.budgets[site] = minus_log(uniform(s.stream))
         for species in range(s.tables.species):
-            s.ways[species, site], pool = (
-                _open_ways(s, site, species),
-                site * s.tables.species + species,
-            )
+            s.ways[species, site] = _open_ways(s, site, species)
+            pool = site * s.tables.species + species
             if len(s.holders) and s.holders[pool] != NONE:
                 s.held_pools[s.held_count], s.held_count = pool, s.held_count + 1
 

@@ -168,10 +168,8 @@ def leave_where_rates_vary(s: Splitting, hop: int, chance: float, who: int) -> N
 def _cross_wrap_edges(s: Splitting, species: int, axis: int) -> None:
     for wrap_edge in range(len(s.wrap_edges)):
         for way in range(2 if s.wrap_edges[wrap_edge, 0] == axis else 0):
-            source, target = (
-                s.margin + s.wrap_edges[wrap_edge, 2 - way],
-                s.wrap_edges[wrap_edge, 1 + way],
-            )
+            source = s.margin + s.wrap_edges[wrap_edge, 2 - way]
+            target = s.wrap_edges[wrap_edge, 1 + way]
             s.bulk[species, target] += s.moved[way, source]
             s.walkers[target] += s.moved[way, source]
             s.moved[way, source] = 0

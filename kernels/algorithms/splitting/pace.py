@@ -58,9 +58,9 @@ def measure_hops(s: Splitting) -> float:
                 total += rate * s.pools[site * tables.species + species, COUNT]
                 fastest = max(fastest, rate)
         # On a surface that is the rate of all of a site's links, which span two axes.
-        is_listed = tables.species_table[species, tb.ARCS] != NONE
-        s.walks[species, FASTEST] = 0.25 * fastest if is_listed else fastest
-        s.walks[species, LEAVING] = fastest if is_listed else fastest * tables.directions
+        has_links = tables.species_table[species, tb.ARCS] != NONE
+        s.walks[species, FASTEST] = 0.25 * fastest if has_links else fastest
+        s.walks[species, LEAVING] = fastest if has_links else fastest * tables.directions
     return total
 
 

@@ -25,12 +25,8 @@ def enqueue(s: Splitting, first_site: int, due: int) -> None:
 @inline
 def fill_lanes(s: Splitting, species: int, rows: int) -> None:
     """The numbers of species and of rows of `by_site` are constants, so the loops unroll."""
-    lanes, counts, bulk, clock = (
-        min(s.queued - s.served, WIDTH),
-        s.lane_counts,
-        s.bulk,
-        s.lane_clock,
-    )
+    lanes, counts, bulk = min(s.queued - s.served, WIDTH), s.lane_counts, s.bulk
+    clock = s.lane_clock
     for lane in range(lanes):
         site = s.queue[s.served + lane]
         for index in range(species):

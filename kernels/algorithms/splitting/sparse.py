@@ -40,12 +40,8 @@ def _draw(s: Splitting, species: int, particles: int) -> None:
 @routine
 def land(s: Splitting, hop: int, particles: int) -> None:
     """Add the listed particles to `walkers`, where their walks end."""
-    tables, sparse_moves, landed, direction = (
-        s.tables,
-        s.sparse_moves,
-        s.walkers,
-        s.channels[hop, tb.DIRECTION],
-    )
+    tables, sparse_moves, landed = s.tables, s.sparse_moves, s.walkers
+    direction = s.channels[hop, tb.DIRECTION]
     _draw(s, s.channels[hop, tb.READ_1], particles)
     clearance, axis, stride, hops = s.clearance, direction >> 1, 1, 0
     for later in range(axis + 1, 3):
@@ -66,12 +62,8 @@ def land(s: Splitting, hop: int, particles: int) -> None:
 @routine
 def walk_singly(s: Splitting, hop: int) -> None:
     """For a species with one rate and no holds, once its `walks` have been tabulated."""
-    species, bulk, sparse_moves, landed = (
-        s.channels[hop, tb.READ_1],
-        s.bulk,
-        s.sparse_moves,
-        s.walkers,
-    )
+    species, bulk, sparse_moves = s.channels[hop, tb.READ_1], s.bulk, s.sparse_moves
+    landed = s.walkers
     none, particles = load(landed, 0) & 0, 0
     for at in range(0, len(landed), WIDTH):
         store(landed, at, none)

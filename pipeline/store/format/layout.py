@@ -1,4 +1,6 @@
-"""A store as a whole: finding, creating, growing and clearing one. docs/dataset.md has the format.
+"""A store as a whole: finding, creating, growing and clearing one.
+
+docs/contributing/stores.md has the format.
 
 The manifest holds the metadata of every array. It is written after them and in one step, so it
 alone says whether a store exists and how large it is.

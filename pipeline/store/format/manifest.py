@@ -86,10 +86,8 @@ def read(backend: Backend) -> Manifest | None:
     """The metadata of the store at a location, or None if one may be created there."""
     root_data, data = for_each(backend, backend.get, [ROOT, MANIFEST])
     root, content = parse(root_data), _unwrap(data)
-    attributes, listed = (
-        _table(root, "attributes"),
-        _table(root, "consolidated_metadata", "metadata"),
-    )
+    attributes = _table(root, "attributes")
+    listed = _table(root, "consolidated_metadata", "metadata")
     version = attributes.get("format_version")
     if isinstance(version, int) and version > LATEST_FORMAT and "stream_version" in attributes:
         raise StudyError(

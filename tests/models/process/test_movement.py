@@ -47,7 +47,7 @@ def runs(document, count):
 def test_a_movement_says_what_kind_it_is(document, is_listed, is_plain, is_even):
     state = started(document)
     movement = movements(state.model)["N"]
-    assert (movement.listed is not None, movement.is_plain) == (is_listed, is_plain)
+    assert (movement.explicit_edges is not None, movement.is_plain) == (is_listed, is_plain)
     state.time = 1.0
     assert (
         movement.is_even
@@ -70,7 +70,7 @@ def test_a_part_of_a_surface_is_on_that_surface():
     model = ts.load(document).model
     whole = model.space.geometry.surface("membrane").area
     assert np.array_equal(model.areas_of("M"), whole * (np.arange(12) > 5)[:, None])
-    assert model.sites_of("M").ravel()[movements(model)["M"].listed.ends].all()
+    assert model.sites_of("M").ravel()[movements(model)["M"].explicit_edges.ends].all()
     assert model.areas_of("P") is None
 
 

@@ -10,10 +10,8 @@ from thetasweep.kernels.native.jit import inline, routine_if
 @inline
 def start_lookahead(s: Rejection, factor: float) -> None:
     s.lookahead = min(max(s.lookahead * factor, s.time * 2.0**-48, 1e-300), 1e300)
-    s.lookahead_end, s.tuning.time_waste = (
-        (s.time + s.lookahead if s.tables.timed_channels else INF),
-        0,
-    )
+    s.lookahead_end = s.time + s.lookahead if s.tables.timed_channels else INF
+    s.tuning.time_waste = 0
 
 
 @routine_if(lambda tables: tables.timed_channels)

@@ -2,8 +2,8 @@
 
 Every interval runs from 0 to its species' ceiling, so no bound changes until a count passes that.
 Each bound is cut into rows of equal rate, and a trial is a uniform draw of a row, with no search. A
-hop along listed edges, or a law that is linear in `neighbours`, is first cut into a piece for each
-edge. So a trial reads two pools, even at a hub.
+hop along explicit edges, or a law that is linear in `neighbours`, is first cut into a piece for
+each edge. So a trial reads two pools, even at a hub.
 
 A row is two words: its two sites and its channel, and a factor. It fires if a uniform number is
 below the factor times its channel's product of counts, or times its law.
@@ -105,10 +105,8 @@ def _add_piece(
 ) -> None:
     if bound > 0:
         s.lookup.rows[s.lookup.pieces, 0] = first + (second << _BITS) + (channel << 2 * _BITS)
-        s.lookup.rows[s.lookup.pieces, 1], s.lookup.piece_bounds[s.lookup.pieces] = (
-            as_word(factor),
-            bound,
-        )
+        s.lookup.rows[s.lookup.pieces, 1] = as_word(factor)
+        s.lookup.piece_bounds[s.lookup.pieces] = bound
         s.lookup.pieces += 1
 
 
@@ -128,8 +126,8 @@ def _cut_by_edge(s: Rejection, channel: int, site: int, bound: float) -> None:
 @inline
 def _cut(s: Rejection, channel: int) -> None:
     tables, kind = s.tables, s.lookup.channels[channel, tb.GENERAL]
-    is_listed = s.channels[channel, tb.DIRECTION] == tb.ALONG
-    for place in range(tables.sites, tables.places) if is_listed else range(tables.sites):
+    has_links = s.channels[channel, tb.DIRECTION] == tb.ALONG
+    for place in range(tables.sites, tables.places) if has_links else range(tables.sites):
         site, across = ends_of(s, place, channel)
         factor = rate_constant(s.values, s.channels, channel, place)
         if is_bundled(s, channel):

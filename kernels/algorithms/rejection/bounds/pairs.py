@@ -106,11 +106,8 @@ def strides_pay(s: Rejection) -> int:
                     hops, strided_hops = hops + rate, strided_hops + strided
                 else:
                     reactions, strided_reactions = reactions + rate, strided_reactions + strided
-    listed, beside, paired = (
-        s.plan.costs[IN_LIST] * hops,
-        s.plan.costs[BESIDE_LIST],
-        s.plan.costs[IN_PAIRS],
-    )
+    listed, beside = s.plan.costs[IN_LIST] * hops, s.plan.costs[BESIDE_LIST]
+    paired = s.plan.costs[IN_PAIRS]
     exact = min(hops + reactions, listed + beside * reactions)
     in_tree = paired * (strided_hops + strided_reactions)
     return min(in_tree, listed + beside * paired * strided_reactions) <= exact

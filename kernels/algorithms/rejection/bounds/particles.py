@@ -135,10 +135,8 @@ def try_general_hop(s: Rejection, item: int, source: int, target: int, direction
     ):
         return False
     if s.list.thinned:
-        net, share = (
-            a - matched(a, b, pools[source, EXACT_UP_TO]),
-            edge_share(s, source, direction, s.time),
-        )
+        net = a - matched(a, b, pools[source, EXACT_UP_TO])
+        share = edge_share(s, source, direction, s.time)
         if uniform(s.stream) * listed >= net * share:
             s.tuning.countdown -= 1
             return False

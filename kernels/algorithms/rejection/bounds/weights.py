@@ -61,8 +61,8 @@ def _reaction_bound(s: Rejection, channel: int, site: int) -> float:
 @inline
 def is_bundled(s: Rejection, hop: int) -> bool:
     """Whether all the links of a site share one entry, so that a hub costs no more than a leaf."""
-    is_listed = s.channels[hop, tb.DIRECTION] == tb.ALONG
-    return is_listed and not s.pairs[hop, ROLE] and not s.tables.coupled[hop]
+    has_links = s.channels[hop, tb.DIRECTION] == tb.ALONG
+    return has_links and not s.pairs[hop, ROLE] and not s.tables.coupled[hop]
 
 
 @inline
@@ -138,16 +138,14 @@ def reweigh(s: Rejection, channel: int, place: int, bound: float) -> None:
 def reweigh_entry(s: Rejection, channel: int, place: int) -> None:
     """Recompute an entry's weight, or its pair's if it has one."""
     if s.pairs[channel, ROLE] == CARRIED:
-        place, channel = (
-            place_back(s, place, ends_of(s, place, channel)[1]),
-            s.tables.leaders[channel],
-        )
+        place = place_back(s, place, ends_of(s, place, channel)[1])
+        channel = s.tables.leaders[channel]
     reweigh(s, channel, place, entry_bound(s, channel, place))
 
 
 @routine_if(lambda tables: tables.places > tables.sites)
 def reweigh_links(s: Rejection, hop: int, site: int) -> None:
-    """Recompute the weights of the listed edges on which this hop leaves a site."""
+    """Recompute the weights of the explicit edges on which this hop leaves a site."""
     tables = s.tables
     if is_bundled(s, hop):
         if not hop & 1:

@@ -54,13 +54,8 @@ def prepare(s: Rejection) -> None:
 @routine
 def draw_rows(s: Rejection) -> None:
     """Draw the rows of the whole block at once, so that their waits for memory overlap."""
-    rows, found, pools, stride, size = (
-        s.lookup.rows,
-        s.lookup.found,
-        s.pools,
-        s.tables.species,
-        s.lookup.size,
-    )
+    rows, found, pools = s.lookup.rows, s.lookup.found, s.pools
+    stride, size = s.tables.species, s.lookup.size
     for at in range(0, BLOCK, WIDTH):
         position = load(s.block.picks, at) * size
         store(found, at, truncate(least(position, size - 1.0)))
@@ -108,20 +103,11 @@ def run_trials(s: Rejection) -> int:
     """Run trials until one needs more than its counts changed, and return the reason."""
     if not s.lookup.is_ready:
         draw_rows(s)
-    pools, channels, rows, found, stride = (
-        s.pools,
-        s.lookup.channels,
-        s.lookup.rows,
-        s.lookup.found,
-        s.tables.species,
-    )
+    pools, channels, rows = s.pools, s.lookup.channels, s.lookup.rows
+    found, stride = s.lookup.found, s.tables.species
     time, horizon, mean_wait = s.time, s.horizon, 1.0 / (s.lookup.unit * s.lookup.size)
-    cursor, end, waits, fractions = (
-        s.block.cursor,
-        trials.last_trial(s, BLOCK),
-        s.block.waits,
-        s.lookup.fractions,
-    )
+    cursor, end, waits = s.block.cursor, trials.last_trial(s, BLOCK), s.block.waits
+    fractions = s.lookup.fractions
     reason, fired, site, across, channel = trials.USED, 0, 0, 0, 0
     while cursor < end:
         then = time + waits[cursor] * mean_wait
@@ -132,10 +118,8 @@ def run_trials(s: Rejection) -> int:
         (site, across, channel), factor = unpack(rows[row, 0]), as_float(rows[row, 1])
         time, cursor = then, cursor + 1
         if channels[channel, tb.GENERAL] == UNDECIDED:
-            s.trial.entry, s.trial.leftover = (
-                site * len(channels) + channel,
-                fraction / factor * s.scale,
-            )
+            s.trial.entry = site * len(channels) + channel
+            s.trial.leftover = fraction / factor * s.scale
             reason = trials.UNDECIDED
             break
         here, there = site * stride, across * stride

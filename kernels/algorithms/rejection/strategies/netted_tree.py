@@ -24,12 +24,8 @@ def _plain_firings(
     s: Rejection, channel: int, place: int, site: int, across: int, leftover: float, strides: bool
 ) -> int:
     """What a trial fires, if both sides of its pair are plain and nothing shortens its strides."""
-    pools, channels, factors, partner = (
-        s.pools,
-        s.channels,
-        s.pair_factors,
-        s.pairs[channel, PARTNER],
-    )
+    pools, channels, factors = s.pools, s.channels, s.pair_factors
+    partner = s.pairs[channel, PARTNER]
     here, there = site * s.tables.species, across * s.tables.species
     a = plain_product(
         channels,
@@ -75,25 +71,13 @@ def _run(s: Rejection, strides: bool, hops_only: bool) -> int:
         return trials.HORIZON
     if s.tree.searched <= s.block.cursor:
         search_ahead(s)
-    pools, channels, pairs, found, careful = (
-        s.pools,
-        s.channels,
-        s.pairs,
-        s.tree.found,
-        s.may_shorten,
-    )
+    pools, channels, pairs = s.pools, s.channels, s.pairs
+    found, careful = s.tree.found, s.may_shorten
     time, horizon, mean_wait = s.time, min(s.horizon, s.lookahead_end), s.scale / s.tree.total
-    cursor, end, first_entry = (
-        s.block.cursor,
-        trials.last_trial(s, s.tree.searched),
-        s.tree.first_entry,
-    )
-    waits, picks, total, species = (
-        s.block.waits,
-        s.block.picks,
-        float(s.tree.total),
-        s.tables.species,
-    )
+    cursor, end = s.block.cursor, trials.last_trial(s, s.tree.searched)
+    first_entry = s.tree.first_entry
+    waits, picks, total = s.block.waits, s.block.picks, float(s.tree.total)
+    species = s.tables.species
     countdown, reason, entry = s.tuning.countdown, trials.USED, 0
     while cursor < end:
         then = time + waits[cursor] * mean_wait

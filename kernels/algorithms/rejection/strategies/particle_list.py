@@ -58,12 +58,8 @@ def split_picks(s: Rejection) -> None:
     s.list.room = room = s.list.item_room * (1.0 + s.list.reaction_share) + s.list.tree_room / (
         s.list.rate * s.scale
     )
-    found, picks, shares, directions = (
-        s.list.found,
-        s.block.picks,
-        s.list.fractions,
-        s.tables.directions,
-    )
+    found, picks, shares = s.list.found, s.block.picks, s.list.fractions
+    directions = s.tables.directions
     beyond = s.list.item_room
     for at in range(s.block.cursor & -WIDTH, BLOCK, WIDTH):
         position = load(picks, at) * room
@@ -116,19 +112,11 @@ def fetch_ahead(s: Rejection) -> None:
 @inline
 def _hop(s: Rejection, thinned: bool, varied: bool) -> int:
     """Run hops until a trial needs more than its counts changed. It is just before the cursor."""
-    pools, particles, waits, found, items = (
-        s.pools,
-        s.list.items,
-        s.block.waits,
-        s.list.found,
-        s.list.size,
-    )
+    pools, particles, waits = s.pools, s.list.items, s.block.waits
+    found, items = s.list.found, s.list.size
     offsets, shares, slowness = s.tables.pool_offsets, s.list.fractions, s.list.slowness
-    time, horizon, mean_wait = (
-        s.time,
-        min(s.horizon, s.lookahead_end),
-        1.0 / (s.list.room * s.list.rate),
-    )
+    time, horizon = s.time, min(s.horizon, s.lookahead_end)
+    mean_wait = 1.0 / (s.list.room * s.list.rate)
     cursor, end, reason = s.block.cursor, trials.last_trial(s, BLOCK), trials.USED
     while cursor < end:
         then = time + waits[cursor] * mean_wait
@@ -145,12 +133,8 @@ def _hop(s: Rejection, thinned: bool, varied: bool) -> int:
         step = offsets[site_kind_of(kind), direction]
         target = source + step
         if pools[source, TOMBSTONES] | pools[source, HELD] | pools[target, HELD]:
-            s.trial.entry, s.trial.source, s.trial.target, reason = (
-                item,
-                source,
-                target,
-                trials.GENERAL_HOP,
-            )
+            s.trial.entry, s.trial.source, s.trial.target = item, source, target
+            reason = trials.GENERAL_HOP
             break
         a, b, moves = pools[source, COUNT], pools[target, COUNT], int(step != 0)
         if thinned:
@@ -163,11 +147,8 @@ def _hop(s: Rejection, thinned: bool, varied: bool) -> int:
             fires = ones_if(rank < a - matched(a, b, pools[source, EXACT_UP_TO]))
             s.tuning.countdown -= moves & ~fires
             moves, step = moves & fires, step & fires
-        particles[item], pools[source, COUNT], pools[target, COUNT] = (
-            source + step,
-            a - moves,
-            b + moves,
-        )
+        particles[item], pools[source, COUNT] = source + step, a - moves
+        pools[target, COUNT] = b + moves
         s.events += moves
         if a - moves < pools[source, FAST_LOW] or b + moves > pools[target, FAST_HIGH]:
             s.trial.source, s.trial.target, reason = source, target, trials.OUT_OF_RANGE

@@ -31,10 +31,10 @@ NODE, WITHIN, ROW = range(3)  # the rows of `Tree.found`
 
 
 @inline
-def _write_row(s: Rejection, row: int, entry: int, listed: bool) -> None:
+def _write_row(s: Rejection, row: int, entry: int, has_links: bool) -> None:
     rows, channels, place = s.tree.rows, s.channels, quotient(entry, len(s.channels))
     channel = entry - place * len(channels)
-    if listed:
+    if has_links:
         here, across = trials.ends_of_trial(s, row, place, channel)
     else:
         here, across = place, neighbour(s, place, channel)
@@ -63,7 +63,7 @@ def prepare(s: Rejection) -> None:
 
 
 @inline
-def _write_trial_rows(s: Rejection, listed: bool) -> None:
+def _write_trial_rows(s: Rejection, has_links: bool) -> None:
     for trial in range(
         s.block.cursor, s.tree.searched if len(s.tree.weights) > BEYOND_CACHE else 0
     ):
@@ -71,13 +71,13 @@ def _write_trial_rows(s: Rejection, listed: bool) -> None:
         site = quotient(entry, len(s.channels))
         prefetch(s.tables.site_kinds, site)
         prefetch(s.pools, (site * s.tables.species, 0))
-        if listed or s.tables.couplings:
+        if has_links or s.tables.couplings:
             channel = entry - site * len(s.channels)
             step = s.channels[channel, tb.RATE_STEP]
             prefetch(s.values, s.channels[channel, tb.RATE_AT] + site * step)
             prefetch(s.tables.first_link, site)
     for trial in range(s.block.cursor, s.tree.searched):
-        _write_row(s, trial, s.tree.found[NODE, trial] - s.tree.first_entry, listed)
+        _write_row(s, trial, s.tree.found[NODE, trial] - s.tree.first_entry, has_links)
         s.tree.found[ROW, trial] = trial
     for trial in range(s.block.cursor, s.tree.searched if len(s.tables.holds) else 0):
         _spare_held_pools(s.tree.rows, s.pools, trial)
@@ -99,11 +99,8 @@ def search_ahead(s: Rejection) -> None:
     s.tree.group = max(
         FEWEST, min(s.tree.group + (s.tree.group >> 2) * (1 if s.tree.searched >= 0 else -1), MOST)
     )
-    first, end, first_entry = (
-        s.block.cursor,
-        min(s.block.cursor + s.tree.group, BLOCK),
-        s.tree.first_entry,
-    )
+    first, end = s.block.cursor, min(s.block.cursor + s.tree.group, BLOCK)
+    first_entry = s.tree.first_entry
     if first == 0 and len(s.tree.weights) > BEYOND_CACHE:
         end = BLOCK  # its misses overlap, and later searches find their memory at hand
     for trial in range(first, end):
@@ -138,13 +135,8 @@ def run_trials(s: Rejection) -> int:
     column, first_row = (NODE, s.tree.first_entry) if s.tree.keeps_rows else (ROW, 0)
     time, horizon, mean_wait = s.time, min(s.horizon, s.lookahead_end), s.scale / s.tree.total
     cursor, end = s.block.cursor, trials.last_trial(s, s.tree.searched)
-    waits, picks, total, countdown, reason = (
-        s.block.waits,
-        s.block.picks,
-        float(s.tree.total),
-        s.tuning.countdown,
-        trials.USED,
-    )
+    waits, picks, total = s.block.waits, s.block.picks, float(s.tree.total)
+    countdown, reason = s.tuning.countdown, trials.USED
     while cursor < end:
         then = time + waits[cursor] * mean_wait
         if then > horizon:

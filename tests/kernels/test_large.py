@@ -18,7 +18,7 @@ def test_a_large_sheet_keeps_independent_poisson_counts(algorithm):
         "reactions": reactions(("<-> A", [0.2, 0.05])),
         "run": {"times": [2]},
     }
-    assert last_state(document).particle_count > 2**16
+    assert last_state(document).list.size > 2**16
     result = simulate(document, 2, algorithm)
     assert np.all(result.counts[:, 0, 0, 0] == 4)
     assert_counts_follow(result.counts[:, 0, 0, 1:].ravel(), stats.poisson(4))
@@ -60,6 +60,6 @@ def test_a_list_that_fills_hands_over_to_the_tree(monkeypatch):
         "reactions": reactions(("A -> 2 A", 1)),
         "run": {"times": [2]},
     }
-    assert not last_state(document, "list").particle_rate
+    assert not last_state(document, "list").list.rate
     totals = simulate(document, 4000, "list").counts.sum(axis=-1)
     assert_counts_follow(totals - 12, stats.nbinom(12, np.exp(-2)))

@@ -114,14 +114,14 @@ def _advance(s: State, copies: float) -> float:
 
 
 @routine_if(lambda tables: tables.wave_species != NONE)
-def record_speed(s: State, moment: int) -> None:
+def record_speed(s: State, time_index: int) -> None:
     tables = s.tables
-    if moment == 0:
+    if time_index == 0:
         s.front_way, s.front_rear = UNCHOSEN, 0
     behind = evaluate(s, tables.wave_behind, 0, s.time)
     _take_profile(s, behind)
     distance = tables.spacing * _advance(s, behind * tables.wave_across)
-    if moment > 0:
-        stopped = s.ended != RUNNING and s.time < tables.times[moment]
-        lapse = tables.times[moment] - tables.times[moment - 1]
-        s.outputs.wave_speed[s.run, moment - 1] = math.nan if stopped else distance / lapse
+    if time_index > 0:
+        stopped = s.ended != RUNNING and s.time < tables.times[time_index]
+        lapse = tables.times[time_index] - tables.times[time_index - 1]
+        s.outputs.wave_speed[s.run, time_index - 1] = math.nan if stopped else distance / lapse

@@ -8,12 +8,12 @@ from thetasweep.kernels.native.jit import routine_if
 def add_step(s: State) -> None:
     """Unless the counts are those of the last step."""
     recorded, counts, changed = s.tables.recorded, s.outputs.path_counts, s.steps == 0
-    for place in range(len(recorded) if s.steps else 0):
-        changed |= counts[s.path, s.steps - 1, place] != s.pools[recorded[place], COUNT]
+    for index in range(len(recorded) if s.steps else 0):
+        changed |= counts[s.path, s.steps - 1, index] != s.pools[recorded[index], COUNT]
     if changed and s.steps == s.tables.path_steps:
         s.batch.cut_paths = 1
     elif changed:
         s.outputs.path_time[s.path, s.steps] = s.time
-        for place in range(len(recorded)):
-            counts[s.path, s.steps, place] = s.pools[recorded[place], COUNT]
+        for index in range(len(recorded)):
+            counts[s.path, s.steps, index] = s.pools[recorded[index], COUNT]
         s.steps += 1

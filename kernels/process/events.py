@@ -82,8 +82,8 @@ def start_watching(s: State) -> None:
             credit(s, site)
     realisation, s.steps = s.run - s.point * s.batch.realisations, 0
     s.path = s.point * s.outputs.paths + realisation if realisation < s.outputs.paths else NONE
-    for place in range(len(tables.recorded) if s.path != NONE else 0):
-        s.watched[tables.recorded[place]] |= FOR_CONDITION
+    for index in range(len(tables.recorded) if s.path != NONE else 0):
+        s.watched[tables.recorded[index]] |= FOR_CONDITION
     if len(tables.sums):
         add_up(s, 1)
     for condition in range(len(table)):

@@ -20,12 +20,12 @@ from support.theory import (
 
 import thetasweep as ts
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import HUB
-from thetasweep.kernels.algorithms.rejection.state import BLOCK, CLOSED, FULL_RANGE, ZERO_ONE
+from thetasweep.kernels.algorithms.rejection.state import BLOCK, FULL_RANGE, NO_WIDTH, ZERO_ONE
 from thetasweep.models.process.netting import stride_length, strides
 
 INF = np.inf
 CAPPED = "max(1 - to(N) / 6, 0)"
-OPENNESS = {"tree": CLOSED, "tree 0-1": ZERO_ONE, "lookup": FULL_RANGE}
+OPENNESS = {"tree": NO_WIDTH, "tree 0-1": ZERO_ONE, "lookup": FULL_RANGE}
 PLANS = ["tree", "list", "list 0-1", "lookup"]
 RULES = [("drop", INF), ("drop", 0), ("drop", 3), ("keep", 1)]
 # From row to column. The first two pairs are unequal, and the last goes one way.

@@ -44,6 +44,6 @@ def new_lanes(model: LoweredModel, kind: type[L], state: S) -> tuple[L, list[S]]
         forcing=rows(2 * forcings),
         segments=np.zeros((WIDTH, SEGMENTS if forcings else 0, 1 + 2 * forcings)),
         schedules=np.zeros((WIDTH, AREAS + forcings + reads)),
-        places=np.zeros((WIDTH, 2), np.int32),
+        positions=np.zeros((WIDTH, 2), np.int32),
     )
     return lanes, states

@@ -17,7 +17,7 @@ from thetasweep.kernels.native.vectors import WIDTH, as_word
 from thetasweep.kernels.process.law_bounds import FIRINGS_IN_A_TICK
 
 SEGMENTS = 2048  # in one schedule; its successor begins where it ends
-SCHEDULE, SEGMENT = range(2)  # the columns of `Lanes.places`
+SCHEDULE, SEGMENT = range(2)  # the columns of `Lanes.positions`
 # The columns of `Lanes.schedules`. The area under each forcing follows, and then the parameters.
 WRITTEN, ORIGIN, GUESS, AREAS = range(4)
 VARIATION = 0.04  # how far apart the bounds may be, as a share of the forcing
@@ -97,7 +97,7 @@ def _find_schedule(lanes: Lanes, lane: int, s: State, origin: float) -> int:
     """One that is there already, or else the shortest that no other lane is using, made afresh."""
     heads, used, spare = lanes.schedules, 0, -1
     for other in range(WIDTH):
-        used |= (other != lane) << lanes.places[other, SCHEDULE]
+        used |= (other != lane) << lanes.positions[other, SCHEDULE]
     for schedule in range(WIDTH):
         begun = heads[schedule, WRITTEN] > 0 and heads[schedule, ORIGIN] == origin
         if begun and _has_parameters(lanes, s, schedule):
@@ -118,7 +118,7 @@ def _find_schedule(lanes: Lanes, lane: int, s: State, origin: float) -> int:
 def _enter(lanes: Lanes, lane: int, schedule: int, segment: int) -> None:
     if segment == lanes.schedules[schedule, WRITTEN]:
         _write_segment(lanes, state_of(lanes, lane), schedule)
-    lanes.places[lane, SCHEDULE], lanes.places[lane, SEGMENT] = schedule, segment
+    lanes.positions[lane, SCHEDULE], lanes.positions[lane, SEGMENT] = schedule, segment
     lanes.clock[END, lane] = lanes.segments[schedule, segment, 0]
     for row in range(len(lanes.forcing)):
         lanes.forcing[row, lane] = lanes.segments[schedule, segment, 1 + row]
@@ -127,7 +127,7 @@ def _enter(lanes: Lanes, lane: int, schedule: int, segment: int) -> None:
 @routine_if(lambda tables: len(tables.forcings))
 def join_schedule(lanes: Lanes, lane: int, s: State) -> None:
     """At the start of a run, and whenever a parameter may have changed."""
-    if s.fresh or not _has_parameters(lanes, s, lanes.places[lane, SCHEDULE]):
+    if s.fresh or not _has_parameters(lanes, s, lanes.positions[lane, SCHEDULE]):
         _enter(lanes, lane, _find_schedule(lanes, lane, s, s.time), 0)
     while lanes.clock[END, lane] < s.time:  # after leaps
         pass_segments(lanes, 1 << lane)
@@ -138,7 +138,7 @@ def pass_segments(lanes: Lanes, ended: int) -> None:
     """Move each of these lanes on to its next segment."""
     while ended:
         lane, ended = first_lane(ended), ended & (ended - 1)
-        schedule, segment = lanes.places[lane, SCHEDULE], lanes.places[lane, SEGMENT] + 1
+        schedule, segment = lanes.positions[lane, SCHEDULE], lanes.positions[lane, SEGMENT] + 1
         if segment == SEGMENTS:
             origin = lanes.clock[END, lane]
             schedule, segment = _find_schedule(lanes, lane, state_of(lanes, lane), origin), 0

@@ -49,7 +49,7 @@ class Lanes(Struct):
     # By schedule and segment: its end, and then the rows of `forcing`.
     segments: Annotated[np.ndarray, Layout("float64", (WIDTH, ANY, ANY))]
     schedules: FloatTable  # see `schedule`
-    places: Annotated[np.ndarray, Layout("int32", (WIDTH, 2))]  # by lane: schedule and segment
+    positions: Annotated[np.ndarray, Layout("int32", (WIDTH, 2))]  # by lane: schedule, segment
 
 
 @inline

@@ -35,7 +35,7 @@ READING, DECIDING = 1.0, 2.5  # a law in a trial, and with leaving the fast loop
 ONLY_HOPS = 0.5  # of the cost of a netted pair, in the loop for models that pair nothing else
 IN_CACHE = 2**12  # entries
 SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
-CLOSED_SHARE = 0.25  # of its particles must be in closed intervals, to list its reactions
+CLOSED_SHARE = 0.25  # of its particles must have intervals of no width, to list its reactions
 
 
 @inline

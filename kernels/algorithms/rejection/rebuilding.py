@@ -10,10 +10,10 @@ from thetasweep.kernels.algorithms.rejection.bounds.weights import set_weights
 from thetasweep.kernels.algorithms.rejection.plan import choose_listed, lookup_cost, unlist
 from thetasweep.kernels.algorithms.rejection.state import (
     BLOCK,
-    CLOSED,
     EXACT_UP_TO,
     FULL_RANGE,
     IN_LOOKUP,
+    NO_WIDTH,
     WHEN_ZERO_ONE,
     ZERO_ONE,
     Rejection,
@@ -29,7 +29,9 @@ from thetasweep.kernels.expressions.intervals import HIGH
 from thetasweep.kernels.native.jit import inline, routine
 
 _TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
-_WORTH_TRYING = 0.3  # other modes are tried if moving closed intervals is this share of the cost
+_WORTH_TRYING = (
+    0.3  # other modes are tried if moving intervals of no width is this share of the cost
+)
 
 
 @routine
@@ -48,7 +50,7 @@ def try_mode(s: Rejection, mode: int) -> float:
     s.plan.mode = mode
     unlist(s)
     for pool in range(len(s.pools)):
-        set_interval(s, pool, mode != CLOSED or s.pools[pool, COUNT] > 0)
+        set_interval(s, pool, mode != NO_WIDTH or s.pools[pool, COUNT] > 0)
         s.pools[pool, EXACT_UP_TO] = s.exact_up_to[species_of(s.pools[pool, st.KIND])]
     start_lookahead(s, 1.0)
     if s.tables.couplings:
@@ -68,10 +70,10 @@ def _bound_total(s: Rejection) -> float:
 @inline
 def _make_plan(s: Rejection, anew: bool) -> None:
     """Choose the cheapest mode. Wider intervals move less often, and reject more trials."""
-    best, cost = CLOSED, try_mode(s, CLOSED)
+    best, cost = NO_WIDTH, try_mode(s, NO_WIDTH)
     if anew and s.list.rate:
         widen_listed(s)
-        cost = try_mode(s, CLOSED)
+        cost = try_mode(s, NO_WIDTH)
     closed = _bound_total(s)
     if s.plan.exit_cost > _WORTH_TRYING * cost:
         other = (try_mode(s, ZERO_ONE) + 1e-300) * s.plan.costs[WHEN_ZERO_ONE] * s.plan.penalty
@@ -88,7 +90,7 @@ def _make_plan(s: Rejection, anew: bool) -> None:
         try_mode(s, best)
     # Netting leaves low rates, and many rejections are then the lesser cost.
     s.tuning.least_yield = 0.125 if s.paired else 0.5
-    if best != CLOSED:
+    if best != NO_WIDTH:
         s.tuning.least_yield *= 0.5 * min(closed / _bound_total(s), 1.0)
 
 

@@ -16,9 +16,9 @@ TOMBSTONES = 4  # particles that are gone, but still in the particle list
 BASE = 6  # particles that the list leaves out
 EXACT_UP_TO = 7  # a copy of its species' `exact_up_to`
 
-# `Plan.mode`. The interval of a low count holds just that count, or both 0 and 1; or else every
-# interval runs from 0 to its species' ceiling, which is what the lookup table needs.
-CLOSED, ZERO_ONE, FULL_RANGE = range(3)
+# `Plan.mode`. A low count's interval has NO_WIDTH, or holds both ZERO and ONE. Or every interval
+# has the FULL_RANGE from 0 to its species' ceiling, which selects the lookup table.
+NO_WIDTH, ZERO_ONE, FULL_RANGE = range(3)
 # The indices of `Plan.costs`.
 IN_LIST, IN_THINNED, HELD_EXTRA, BESIDE_LIST, IN_PAIRS, WHEN_ZERO_ONE, IN_LOOKUP = range(7)
 VARIED = 2  # see `ParticleList.thinned`
@@ -112,7 +112,7 @@ class Plan(Part):
     choice: int  # what the last review chose,
     repeats: int  # and how many before it in a row chose the same
     costs: Floats  # `plan.COSTS`
-    penalty: float  # on the cost of any mode but CLOSED; it doubles each time that one fails
+    penalty: float  # on the cost of any mode but NO_WIDTH; it doubles each time that one fails
     bound_sums: Floats  # by channel
     closed_shares: Floats  # by species: of its particles, those in intervals of no width
     exit_cost: float  # what moving those intervals adds to the cost

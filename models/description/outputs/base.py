@@ -24,14 +24,15 @@ class Context(NamedTuple):
 
 
 class Output:
-    """Something to record. A subclass with fields takes them as its settings."""
+    """Something to record. Mark a subclass `@frozen`. Its fields, if any, are its settings."""
 
     VARIABLES: ClassVar[tuple[Variable, ...]]  # in the dataset. A long name may quote a {setting}.
     # Sums over a point's realisations, from which the variables are computed. If there are none,
     # kernels fill the variables directly.
     SUMS: ClassVar[tuple[Variable, ...]] = ()
     NUMBERS: ClassVar[tuple[str, ...]] = ()  # settings that a file may compute from parameters
-    # Whether its names are taken even in a study that does not record it. A new output's are not.
+    # Whether a study may not use its names, even without recording it. Leave this false in a new
+    # output, or studies that already use such a name would be refused.
     RESERVED: ClassVar[bool] = False
 
     def variables(self) -> list[Variable]:

@@ -13,7 +13,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
 )
 from thetasweep.kernels.algorithms.rejection.bounds.particles import is_listed_hop
 from thetasweep.kernels.algorithms.rejection.bounds.weights import reweigh_entry
-from thetasweep.kernels.algorithms.rejection.state import CLOSED, FULL_RANGE, Rejection
+from thetasweep.kernels.algorithms.rejection.state import FULL_RANGE, NO_WIDTH, Rejection
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, quotient, row, species_of
@@ -258,7 +258,7 @@ def follow_for_laws(s: Rejection, pool: int) -> None:
     count, width = s.pools[pool, COUNT], s.law_intervals[pool, HIGH] - s.law_intervals[pool, LOW]
     is_hub = len(sides(s.tables, quotient(pool, s.tables.species))) > HUB
     low, high = _interval(
-        count, min(int(GROWTH * width) + 1, count >> 1), s.plan.mode != CLOSED or is_hub
+        count, min(int(GROWTH * width) + 1, count >> 1), s.plan.mode != NO_WIDTH or is_hub
     )
     move_law_interval(s, pool, low, high)
 
@@ -275,7 +275,7 @@ def _set_law_interval(s: Rejection, pool: int) -> None:
         low, high = 0, s.ceilings[species_of(s.pools[pool, st.KIND])]
     elif count < FEW_COPIES or not low <= count <= high:
         low, high = _interval(
-            count, int(FIRST_WIDTH * sqrt(sqrt(count + 1.0))), s.plan.mode != CLOSED
+            count, int(FIRST_WIDTH * sqrt(sqrt(count + 1.0))), s.plan.mode != NO_WIDTH
         )
     s.law_intervals[pool, LOW], s.law_intervals[pool, HIGH] = low, high
     set_fast_range(s, pool)
@@ -301,7 +301,7 @@ def tighten_law_interval(s: Rejection, site: int, species: int) -> int:
     """Halve an interval's margins. Returns whether it moved. A hub's is costly, and seldom does."""
     tables, pool = s.tables, site * s.tables.species + species
     count, low, high = s.pools[pool, COUNT], s.law_intervals[pool, LOW], s.law_intervals[pool, HIGH]
-    edges, (least, most) = len(sides(tables, site)), _interval(count, 0, s.plan.mode != CLOSED)
+    edges, (least, most) = len(sides(tables, site)), _interval(count, 0, s.plan.mode != NO_WIDTH)
     least, most = min(least, count - ((count - low) >> 1)), max(most, count + ((high - count) >> 1))
     if (least <= low and most >= high) or (edges > HUB and uniform(s.stream) * edges > HUB):
         return 0

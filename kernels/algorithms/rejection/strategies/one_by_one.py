@@ -18,9 +18,9 @@ from thetasweep.kernels.native.jit import inline, routine
 
 
 @inline
-def _try_hop(s: Rejection, place: float) -> None:
-    item = min(int(place), s.list.size - 1)
-    direction = min(int((place - item) * s.tables.directions), s.tables.directions - 1)
+def _try_hop(s: Rejection, in_list: float) -> None:
+    item = min(int(in_list), s.list.size - 1)
+    direction = min(int((in_list - item) * s.tables.directions), s.tables.directions - 1)
     s.trial.entry, s.trial.source = NONE, s.list.items[item]
     target = beside(s, s.trial.source, direction)
     if try_general_hop(s, item, s.trial.source, target, direction):
@@ -46,11 +46,11 @@ def run_trials(s: Rejection) -> int:
             s.trial.leftover = position - (int(position) - within)
             decide(s)
         elif s.list.size:
-            place = (position - s.tree.total) * items_per_weight
-            if place < s.list.size or not s.list.reaction_share:
-                _try_hop(s, place)
+            in_list = (position - s.tree.total) * items_per_weight
+            if in_list < s.list.size or not s.list.reaction_share:
+                _try_hop(s, in_list)
             else:
-                s.trial.leftover = (place - s.list.size) / s.list.reaction_share
+                s.trial.leftover = (in_list - s.list.size) / s.list.reaction_share
                 try_listed_reaction(s)
         if s.tuning.countdown <= 0 or s.stale | s.failure | s.dirty_count | s.sums_changed:
             break

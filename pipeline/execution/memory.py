@@ -25,6 +25,7 @@ BYTES_FOR_EACH_REALISATION = 32  # its label, and its flags in the ledgers of a 
 CHUNK_COPIES = 2  # while one is padded and compressed
 MOMENT_COPIES = 4  # of a ledger's sums, while means and variances are worked out from them
 HISTOGRAM_COPIES = 2
+CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 RECORD_LESS = "record less: fewer times or species, or totals or moments in place of counts"
 
 
@@ -75,11 +76,17 @@ class MemoryEstimate:
 
 
 def memory_limit() -> int:
-    """The machine's memory, or the container's if that is less."""
-    limit = psutil.virtual_memory().total
-    for file in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limit = min(limit, int(Path("/sys/fs/cgroup", file).read_text()))
+    """The machine's memory, or less if a container or a batch job limits this process."""
+    limit, groups = psutil.virtual_memory().total, [Path()]
+    with contextlib.suppress(OSError):
+        for line in OWN_CGROUPS.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):  # cgroups 2, or 1
+                groups += [own := Path(path.lstrip("/")), *own.parents]
+    for group in set(groups):
+        for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
+            with contextlib.suppress(OSError, ValueError):  # it may say "max"
+                limit = min(limit, int((CGROUPS / file).read_text()))
     return limit
 
 

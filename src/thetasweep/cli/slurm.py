@@ -3,12 +3,14 @@
 import argparse
 import contextlib
 import importlib.util
+import math
 import re
 import shlex
 import shutil
 import signal
 import socket
 import sys
+import tempfile
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -69,15 +71,13 @@ def slurm_client(args: argparse.Namespace, dashboard: str | None) -> Iterator[An
     logs = Path(site.get("log_directory", LOGS)).expanduser().absolute()
     options = _job_options(args, site, logs)
     logs.mkdir(parents=True, exist_ok=True)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Port .* is already in use")
-        cluster = cluster_class(
-            security=_security(),
-            shared_temp_directory=str(logs),  # for the keys, which only their owner can read
-            scheduler_options=_scheduler_options(args, site, dashboard),
-            **options,
-        )
-    with cluster:
+    with contextlib.ExitStack() as stack:
+        security = stack.enter_context(_security(logs))
+        scheduler = _scheduler_options(args, site, dashboard)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Port .* is already in use")
+            cluster = cluster_class(security=security, scheduler_options=scheduler, **options)
+        stack.enter_context(cluster)
         client = distributed.Client(cluster, set_as_default=False)
         *preamble, command = cluster.job_script().rstrip().split("\n")
         command = command.replace(f" {logs}/", f" {shlex.quote(str(logs))}/")  # the keys' paths
@@ -124,17 +124,23 @@ def _job_options(args: argparse.Namespace, site: dict[str, Any], logs: Path) -> 
     memory = f"{MEMORY_FOR_EACH_CORE * cores}GB"
     if cores == site.get("cores", cores):  # or else the site's is for a job of another size
         memory = site.get("memory", memory)
+    # A site's job-cpu and job-mem are for its own size of job, so a flag replaces them.
+    asked: dict[str, Any] = {"job_cpu": cores} if args.slurm_cores else {}
+    memory = str(args.slurm_memory or memory).strip()
+    memory += "MiB" * bool(args.slurm_memory and memory.isdecimal())  # as SLURM reads it
     try:
-        parse_bytes(memory := args.slurm_memory or memory)
+        megabytes = math.ceil(parse_bytes(memory) / 2**20)
     except ValueError:
         raise StudyError(f"--slurm-memory takes a size such as 4GB, not {memory!r}") from None
+    if args.slurm_memory or cores != site.get("cores", 1):
+        asked["job_mem"] = f"{megabytes}M"
     if "\\" in str(logs) or not str(logs).isprintable():
         raise StudyError(f"SLURM cannot write logs in {str(logs)!r}; run from another folder")
     # Dask's workers would listen on the network, even for a scheduler on loopback.
     is_local = re.fullmatch(r"localhost|127(\.\d+){3}", args.slurm_host or "")
     host = ["--host", args.slurm_host] if is_local and "interface" not in site else []
     pattern = str(logs).replace("%", "%%").replace('"', '\\"') + "/thetasweep-%j"
-    return {
+    return asked | {
         "job_name": site.get("name", "thetasweep"),
         "cores": cores,
         "processes": 1,
@@ -171,13 +177,25 @@ def _scheduler_options(
     return options | {"dashboard_address": dashboard or "127.0.0.1:0", "dashboard": bool(dashboard)}
 
 
-def _security() -> bool | None:
-    """Other users share the scheduler's network, so it speaks TLS with keys made for this run."""
-    if importlib.util.find_spec("cryptography"):
-        return True
-    print(
-        "Warning: anyone who can reach the scheduler can run code as you. To have it use TLS, "
-        "install the package cryptography.",
-        file=sys.stderr,
-    )
-    return None
+@contextlib.contextmanager
+def _security(folder: Path) -> Iterator[Any]:
+    """Other users share the scheduler's network, so it speaks TLS with keys made for this run.
+
+    The workers' keys are written here, since dask-jobqueue would expand a `$` in the folder's name.
+    """
+    from distributed import Security
+
+    if not importlib.util.find_spec("cryptography"):
+        print(
+            "Warning: anyone who can reach the scheduler can run code as you. To have it use TLS, "
+            "install the package cryptography.",
+            file=sys.stderr,
+        )
+        yield None
+        return
+    security = Security.temporary()
+    with tempfile.TemporaryDirectory(prefix=".keys-", dir=folder) as private:
+        for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key"):
+            (file := Path(private, name)).write_text(getattr(security, name))
+            setattr(security, name, str(file))
+        yield security

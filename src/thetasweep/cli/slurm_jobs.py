@@ -21,11 +21,14 @@ ASK_SECONDS, MOST_ASK_SECONDS = 1.0, 30.0
 COMMAND_SECONDS = 120
 TRIES = 3  # for each job, before a run without workers gives up
 QUOTED_LINES = 15
+# sbatch's answer, in words or as --parsable has it.
+_SUBMITTED = re.compile(r"(?:batch job |^)(\d+)\b(?:(?: on cluster |;)(\S+))?", re.MULTILINE)
 
 
 @dataclass
 class _Job:
     id: str
+    cluster: str | None  # if the directives name one
     has_connected: bool = False
 
 
@@ -58,8 +61,15 @@ class Jobs:
     def __exit__(self, *_: object) -> None:
         self._stop.set()
         self._thread.join()
-        if self._jobs:
-            _call("scancel", *(job.id for job in self._jobs.values()))
+        for option, jobs in self._by_cluster().items():
+            _call("scancel", *option, *(job.id for job in jobs.values()))
+
+    def _by_cluster(self) -> dict[tuple[str, ...], dict[str, _Job]]:
+        """The jobs, under the option with which SLURM's commands see them."""
+        found: dict[tuple[str, ...], dict[str, _Job]] = {}
+        for name, job in self._jobs.items():
+            found.setdefault((f"--clusters={job.cluster}",) if job.cluster else (), {})[name] = job
+        return found
 
     def _maintain(self) -> None:
         before: set[str] = set()
@@ -84,14 +94,14 @@ class Jobs:
         return connected
 
     def _drop_ended(self) -> None:
-        queue = _call("squeue", "--all", "--noheader", "--format=%i", f"--user={getpass.getuser()}")
-        if queue.returncode:  # the controller may be busy
-            return
-        for name, job in list(self._jobs.items()):
-            if job.id not in queue.stdout.split():
-                del self._jobs[name]
-                if not job.has_connected:
-                    self._failures.append(self._failure_message(job))
+        user = f"--user={getpass.getuser()}"
+        for option, jobs in self._by_cluster().items():
+            queue = _call("squeue", *option, "--all", "--noheader", "--format=%i", user)
+            for name, job in jobs.items():
+                if not queue.returncode and job.id not in queue.stdout.split():  # or it is busy
+                    del self._jobs[name]
+                    if not job.has_connected:
+                        self._failures.append(self._failure_message(job))
 
     def _fill(self) -> None:
         while len(self._jobs) < self._count and not self._stop.is_set():
@@ -104,10 +114,10 @@ class Jobs:
         """Returns SLURM's refusal, if any."""
         name, self._submitted = f"thetasweep-{self._submitted}", self._submitted + 1
         answer = _call("sbatch", script=f"{self._script} --name {name}\n")
-        found = re.search(r"batch job (\d+)|^(\d+)\b", answer.stdout, re.MULTILINE)
+        found = _SUBMITTED.search(answer.stdout)
         if answer.returncode or not found:
             return f"SLURM refuses the job: {' '.join((answer.stderr or answer.stdout).split())}"
-        self._jobs[name] = _Job(found[1] or found[2])
+        self._jobs[name] = _Job(found[1], found[2])
         return ""
 
     def _failure_message(self, job: _Job) -> str:

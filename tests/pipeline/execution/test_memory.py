@@ -204,3 +204,21 @@ def test_fewer_workers_run_where_all_would_not_fit(spare, monkeypatch, capsys, o
     assert max(seen) <= 2
     assert "Using 2 of the 6 workers: running them all needs about 7.0" in capsys.readouterr().err
     assert dataset.totals.equals(expected.totals)
+
+
+@pytest.mark.parametrize(
+    ("line", "file"),
+    [
+        ("0::/jobs/7/step", "{}/memory.max"),
+        ("4:cpu,memory:/jobs/7/step", "memory/{}/memory.limit_in_bytes"),
+    ],
+)
+def test_the_limit_is_the_tightest_of_a_jobs_cgroups(line, file, tmp_path, monkeypatch):
+    limits = {"jobs/7/step": "max", "jobs/7": 4000, "jobs": 9000, "jobs/8": 1000}
+    for group, limit in limits.items():
+        (path := tmp_path / file.format(group)).parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{limit}\n")
+    (tmp_path / "own").write_text(f"3:pids:/jobs/8\n{line}\n")
+    monkeypatch.setattr(memory, "CGROUPS", tmp_path)
+    monkeypatch.setattr(memory, "OWN_CGROUPS", tmp_path / "own")
+    assert memory.memory_limit() == 4000

@@ -2,7 +2,9 @@
 
 import argparse
 import subprocess
+from pathlib import Path
 
+import dask
 import pytest
 from support.processes import wait_until
 
@@ -65,3 +67,69 @@ def test_flags_come_before_a_sites_settings_and_lists_are_joined(tmp_path):
     assert [options[key] for key in ("cores", "memory", "walltime")] == [2, "4GB", "5"]
     first, errors, _, last = options["job_extra_directives"]
     assert (first, errors, last) == ("--a", f'-e "{tmp_path}/a 5%%j/thetasweep-%j.err"', "--b")
+
+
+@pytest.mark.parametrize("answer", ["Submitted batch job 7 on cluster far", "7;far"])
+def test_a_job_on_a_named_cluster_is_submitted_once_and_cancelled(answer, monkeypatch, tmp_path):
+    calls = []
+
+    def call(program, *arguments, script=""):
+        calls.append((program, *arguments))
+        seen = "CLUSTER: far\n7\n" if "--clusters=far" in arguments else ""
+        return subprocess.CompletedProcess(program, 0, answer if script else seen, "")
+
+    monkeypatch.setattr(slurm_jobs, "_call", call)
+    monkeypatch.setattr(slurm_jobs, "POLL_SECONDS", 0.001)
+    monkeypatch.setattr(slurm_jobs, "ASK_SECONDS", 0)
+    with slurm_jobs.Jobs("worker", 1, tmp_path, set, pytest.fail):
+        wait_until(lambda: len(calls) > 5, "SLURM to be asked", seconds=10)
+    assert calls.count(("sbatch",)) == 1
+    assert calls[-1] == ("scancel", "--clusters=far", "7")
+
+
+def submitted(flags, monkeypatch, check=lambda script: None):
+    """The script that `--slurm 1` submits with these flags."""
+    scripts = []
+
+    def call(program, *arguments, script=""):
+        scripts.extend([script] if script else [])
+        return subprocess.CompletedProcess(program, 0, "7", "")
+
+    monkeypatch.setattr(slurm_jobs, "_call", call)
+    slurm.add_slurm_arguments(parser := argparse.ArgumentParser())
+    with slurm.slurm_client(
+        parser.parse_args(["--slurm=1", "--slurm-host=127.0.0.1", *flags]), None
+    ):
+        check(scripts[0])
+    return scripts[0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "cpus", "memory"),
+    [([], 40, "90G"), (["--slurm-memory=4000"], 40, "4000M"), (["--slurm-cores=2"], 2, "3815M")],
+)
+def test_flags_replace_a_sites_job_size(flags, cpus, memory, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    slurm._cluster_class()  # its import sets the defaults
+    with dask.config.set({"jobqueue.slurm.job-cpu": 40, "jobqueue.slurm.job-mem": "90G"}):
+        lines = submitted(flags, monkeypatch).splitlines()
+    assert f"#SBATCH --cpus-per-task={cpus}" in lines
+    assert f"#SBATCH --mem={memory}" in lines
+
+
+def test_a_folders_name_stays_text_in_the_job_script(monkeypatch, tmp_path):
+    (folder := tmp_path / "$HOME `a` b").mkdir()
+    monkeypatch.chdir(folder)
+    keys = []
+
+    def check(script):
+        command = script.strip().splitlines()[-1]
+        words = subprocess.check_output(
+            ["sh", "-c", f"printf '%s\\n' {command}"], text=True
+        ).splitlines()
+        keys.append(Path(words[words.index("--tls-key") + 1]))
+        assert "PRIVATE KEY" in keys[0].read_text()
+        assert keys[0].parent.stat().st_mode & 0o077 == 0
+
+    submitted([], monkeypatch, check)
+    assert keys[0].is_relative_to(folder) and not keys[0].exists()

@@ -58,4 +58,4 @@ def test_every_figure_is_shown():
 def test_the_manuals_front_page_lists_every_page_and_notebook():
     front = ROOT / "docs" / "README.md"
     unlisted = {*PAGES, *NOTEBOOKS} - {front, *(file for file, _ in targets(front))}
-    assert {page.name for page in unlisted} == {"CONTRIBUTING.md", "paper-verdicts.md"}
+    assert {page.name for page in unlisted} == {"paper-verdicts.md"}

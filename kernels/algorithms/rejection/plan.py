@@ -3,7 +3,7 @@
 A cost is that of one unit of simulated time, counted in trials of the tree alone.
 """
 
-from thetasweep.kernels.algorithms.rejection.bounds.intervals import is_closed
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import is_closed
 from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import HOP_LAW, UNDECIDED
 from thetasweep.kernels.algorithms.rejection.bounds.particles import base_of, is_listed_hop
 from thetasweep.kernels.algorithms.rejection.state import (

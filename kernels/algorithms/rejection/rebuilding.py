@@ -1,7 +1,7 @@
 """Start afresh from the counts: choose a strategy and a mode, and build what trials come from."""
 
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import bound_all_laws
-from thetasweep.kernels.algorithms.rejection.bounds.intervals import set_interval
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import set_interval
 from thetasweep.kernels.algorithms.rejection.bounds.lookahead import start_lookahead
 from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import cut_bounds, lower_ceilings
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import pair_up

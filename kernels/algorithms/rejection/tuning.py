@@ -5,7 +5,7 @@ interval that most likely caused the last one shrinks. So a stiff model ends wit
 """
 
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import tighten_for_law
-from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
     UNTRIED,
     first_width,
     set_fast_range,

@@ -84,7 +84,7 @@ def test_few_particles_each_take_the_true_walk_between_walls(periodic):
     sites, wall, boundary = 150, 9, "periodic" if periodic else "closed"
     lattice = {"mask": f"ix != {wall}", "boundary": boundary}
     result = split(walker([sites], {"initial": "400 * (ix == 4)"}, [6], lattice), 500)
-    assert result.state.strays.any()
+    assert result.state.sparse_moves.any()
     p = [propagator([sites], t, periodic=periodic, walls=[wall])[4] for t in (6, 0.1)]
     walkers = np.repeat(np.arange(sites), result.last.sum(axis=0))
     assert_distribution(

@@ -14,7 +14,7 @@ from thetasweep.kernels.native.structs import FloatTable, Struct
 from thetasweep.kernels.native.vectors import load, store
 from thetasweep.kernels.outputs import dwell
 
-OPTIONAL = {"events", "draws", "dwell", "intervals", "leaping", "list_trials", "lattice_sums"}
+OPTIONAL = {"events", "draws", "dwell", "intervals", "leaping", "particle_list", "lattice_sums"}
 LATTICE = {"lattice": {"shape": [4]}}
 AVERAGE = {"record": {"time_average": {"of": ["N"]}}}
 
@@ -31,7 +31,7 @@ def test_a_small_well_mixed_study_links_no_other_algorithm(linked):
         ({}, set()),
         ({"species": {"N": "poisson(20)"}}, {"draws"}),
         (LATTICE | {"species": {"N": {"total": 20}}}, {"draws"}),
-        (LATTICE | {"species": {"N": {"initial": 5, "diffusion": 1}}}, {"list_trials"}),
+        (LATTICE | {"species": {"N": {"initial": 5, "diffusion": 1}}}, {"particle_list"}),
         (LATTICE | {"observables": {"all": "sum(N)"}}, {"lattice_sums"}),
         ({"reactions": reactions(("-> N", "1 / (1 + N)"), key="propensity")}, {"intervals"}),
         ({"events": [{"at": 1, "set": {"N": 3}}]}, {"events"}),

@@ -6,7 +6,7 @@ Moving one of these intervals recomputes every law that reads it, in every neigh
 contact process each interval holds both 0 and 1, so none ever moves.
 """
 
-from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
     FEW_COPIES,
     FIRST_WIDTH,
     set_fast_range,

@@ -4,7 +4,7 @@ That total changes far less with the counts than either side does. Which way a t
 far, follows from its place within the weight.
 """
 
-from thetasweep.kernels.algorithms.rejection.bounds.intervals import general_bound
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import general_bound
 from thetasweep.kernels.algorithms.rejection.state import (
     BESIDE_LIST,
     CARRIED,

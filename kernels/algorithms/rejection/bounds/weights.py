@@ -5,7 +5,7 @@ exact for any intervals, and `tuning` sets their widths for speed.
 """
 
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
-from thetasweep.kernels.algorithms.rejection.bounds.intervals import (
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
     FEW_COPIES,
     LEAST_WIDTH,
     UNTRIED,

@@ -1,7 +1,7 @@
 """Accept or reject any one trial, fire it, and update what depends on the changed counts."""
 
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import follow_for_laws
-from thetasweep.kernels.algorithms.rejection.bounds.intervals import set_fast_range
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import set_fast_range
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import general_firings
 from thetasweep.kernels.algorithms.rejection.bounds.particles import is_tombstone, relist
 from thetasweep.kernels.algorithms.rejection.bounds.weights import recentre

@@ -100,7 +100,8 @@ def test_the_wide_tree_finds_what_a_running_sum_does(entries):
     rng = np.random.default_rng(entries)
     most = sum_tree.MAX_TOTAL // entries
     weights = (rng.integers(most, size=entries) * (rng.random(entries) < 0.6)).astype(np.int32)
-    s = Rejection(weights=weights)
+    s = Rejection()
+    s.tree.weights = weights
     s.tree.nodes, s.tree.first_entry = sum_tree.allocate(entries)
     assert build_tree(s) == weights.sum()
     for _ in range(100):
@@ -159,11 +160,11 @@ def test_an_unknown_opcode_and_a_missing_interval_rule_stop_the_kernel():
 
 def check_program(text, ends):
     s, program = program_state(text)
-    s.intervals[:] = intervals = np.sort(np.reshape(ends, (2, 2)))
+    s.intervals[:] = ranges = np.sort(np.reshape(ends, (2, 2)))
     intervals.enclose_over(s, program, 0, False)
     low, high = s.lows[0], s.highs[0]
-    for a, b, time in np.ndindex(*intervals[:, 1] + 1, 3):
-        if a >= intervals[0, 0] and b >= intervals[1, 0]:
+    for a, b, time in np.ndindex(*ranges[:, 1] + 1, 3):
+        if a >= ranges[0, 0] and b >= ranges[1, 0]:
             s.pools[:, st.COUNT], now = (a, b), 1 + 0.75 * time
             value = interpreter.evaluate(s, program, 0, now)
             assert low <= value <= high if value == value else low == -np.inf, text

@@ -10,7 +10,7 @@ import pytest
 from support.kernel import birth_death, reactions, simulate
 
 from thetasweep.kernels.native import jit
-from thetasweep.kernels.native.structs import FloatTable, Struct
+from thetasweep.kernels.native.structs import FloatTable, Part, Struct
 from thetasweep.kernels.native.vectors import load, store
 from thetasweep.kernels.outputs import dwell
 
@@ -109,3 +109,28 @@ def test_bounds_checking_has_its_own_cache():
         for mode in "01"
     }
     assert len(folders) == 2
+
+
+class Inner(Part):
+    numbers: FloatTable
+    calls: int
+
+
+class Outer(Struct):
+    before: int
+    inner: Inner
+    after: int
+
+
+def test_a_part_is_the_same_memory_in_python_and_in_a_kernel_and_is_copied_with_its_owner():
+    def double(s: Outer) -> int:
+        s.inner.numbers[0, 1] *= 2
+        s.inner.calls += 1
+        return s.before + s.after
+
+    s = Outer(before=1, after=20)
+    s.inner.numbers, s.inner.calls = np.array([[3.0, 4.0]]), 5
+    first, second = s.copies(2)
+    assert jit.Routine(double, cached=False)(first) == 21
+    assert (first.inner.numbers.tolist(), first.inner.calls) == ([[3, 8]], 6)
+    assert (second.inner.numbers.tolist(), second.inner.calls) == ([[3, 4]], 5)

@@ -141,7 +141,7 @@ def test_a_cpu_without_vector_extensions_gives_the_same_bits(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::thetasweep.StudyWarning")
 @pytest.mark.parametrize("spatial", [False, True])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, 1, pytest.param(2, marks=pytest.mark.long)])
 def test_an_exact_point_has_the_same_bits_in_a_sweep_of_strides(seed, spatial):
     document = experiment_study(seed, spatial)
     document["run"] |= {"theta": "inf", "noise": "keep"}

@@ -112,6 +112,8 @@ def _llvm(builder: Any, name: str, result: Any, arguments: Any) -> Any:
 @_instruction(lambda buffer, index: VectorType(buffer.stored))
 def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """`load(buffer, index)`: the 16 items that start there."""
+    # Vectors spill to the stack. Unaligned, one may straddle two pages, which stalls a whole loop.
+    builder.function.attributes.alignstack = 64
     kind = context.get_value_type(signature.return_type)
     pointer = item_pointer(context, builder, signature, arguments, WIDTH)
     return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4)

@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from thetasweep.models.description.precision import Precision
 from thetasweep.models.description.sweep import parameter_of
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.coordinates import IN_REGION
+from thetasweep.pipeline.dataset.ragged import is_ragged
 
 SPACE = ("x", "y", "z", "node")
 
@@ -51,6 +53,18 @@ def runs_to_the_end(dataset: xr.Dataset) -> bool:
     """Whether the study is known to have no way of ending a realisation early."""
     run = _study_table(dataset, "run")
     return bool(run) and not run.get("stop") and not run.get("max_events")
+
+
+def precision_of(dataset: xr.Dataset) -> Precision | None:
+    asked = _study_table(dataset, "run").get("precision")
+    return Precision(**asked) if asked else None
+
+
+def is_finished(dataset: xr.Dataset) -> bool:
+    if not is_ragged(dataset):
+        return bool(dataset["done"].all())
+    most = _study_table(dataset, "run").get("realisations", 0)
+    return bool((dataset["precise"] | (dataset["sample_size"] >= most)).all())
 
 
 def first_time_names(dataset: xr.Dataset) -> list[str]:

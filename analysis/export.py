@@ -6,7 +6,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,13 +14,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from thetasweep.analysis.datasets import is_path
+from thetasweep.analysis.datasets import is_path, precision_of
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
 from thetasweep.analysis.hdf5_file import DeferredErrorFile
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 
 BLOCK = 1 << 19  # values in memory at once
+_LEAST_CHUNK = 1 << 12  # realisations, in NetCDF
+_RUNS = ("realisation", "kept_realisation")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
@@ -45,7 +47,8 @@ def export_csv(
     _prepare(list(paths.values()), overwrite)
     with contextlib.ExitStack() as tables:  # none takes its name until all are written
         for name, path in paths.items():
-            _write_table(_to_tabulate(dataset, name), tables.enter_context(whole_file(path)))
+            data, temporary = _to_tabulate(dataset, name), tables.enter_context(whole_file(path))
+            _write_table(data, _blocks_of(dataset, name), temporary)
     return list(paths.values())
 
 
@@ -63,7 +66,7 @@ def export_netcdf(
             file.dimensions = dict(dataset.sizes)
             file.attrs.update(_netcdf_attributes(dataset.attrs))
             for name in dataset.variables:
-                _write_variable(file, dataset[name], name in dataset.coords, raw.check)
+                _write_variable(file, dataset, name, raw.check)
         raw.check()
     return out
 
@@ -98,6 +101,26 @@ def _blocks(shape: tuple[int, ...]) -> Iterator[tuple[slice, ...]]:
         yield tuple(slice(i, min(i + step, n)) for i, (n, step) in zip(corner, axes, strict=True))
 
 
+def _sizes(dataset: xr.Dataset, name: Hashable) -> xr.Variable | None:
+    """How many realisations each point has, if a variable is padded beyond those."""
+    if not (precision_of(dataset) and "sample_size" in dataset.variables):
+        return None
+    sizes, dims = dataset.variables["sample_size"], dataset.variables[name].dims
+    return sizes if dims[: sizes.ndim + 1] in ((*sizes.dims, dim) for dim in _RUNS) else None
+
+
+def _blocks_of(dataset: xr.Dataset, name: Hashable) -> Iterator[tuple[slice, ...]]:
+    """Blocks that cover a variable, but not the realisations that a point did not need."""
+    shape, sizes = dataset.variables[name].shape, _sizes(dataset, name)
+    if sizes is None:
+        yield from _blocks(shape)
+        return
+    for point, size in np.ndenumerate(sizes.values):
+        most, *own = shape[len(point) :]
+        for block in _blocks((min(size, most), *own)):
+            yield (*(slice(n, n + 1) for n in point), *block)
+
+
 def _is_text(data: xr.DataArray) -> bool:
     return data.dtype.kind in "OUT"
 
@@ -108,14 +131,14 @@ def _as_text(value: object) -> str:
     return "'" + text if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
-def _write_table(data: xr.DataArray, path: Path) -> None:
+def _write_table(data: xr.DataArray, blocks: Iterable[tuple[slice, ...]], path: Path) -> None:
     columns = list(dict.fromkeys([*data.dims, *data.coords, data.name]))
     texts = [*map(str, columns), *(v for c in data.coords.values() if _is_text(c) for v in c.data)]
     # Excel reads UTF-8 only after a byte-order mark, which some other readers mishandle.
     plain = all(str(text).isascii() for text in texts) and not _is_text(data)
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
         pd.DataFrame(columns=[_as_text(str(c)) for c in columns]).to_csv(file, index=False)
-        for block in _blocks(data.shape):
+        for block in blocks:
             piece = data[block].compute()
             piece = piece.assign_coords(
                 {d: np.arange(s.start, s.stop) for d, s in zip(data.dims, block, strict=True)
@@ -153,10 +176,11 @@ def _netcdf_attributes(attributes: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _write_variable(
-    file: Any, data: xr.DataArray, is_coordinate: bool, check: Callable[[], None]
+    file: Any, dataset: xr.Dataset, name: Hashable, check: Callable[[], None]
 ) -> None:
     import h5py
 
+    data, is_coordinate = dataset[name], name in dataset.coords
     attributes = _netcdf_attributes(data.attrs)
     options: dict[str, Any] = {"dtype": data.dtype}
     if _is_text(data):
@@ -167,11 +191,16 @@ def _write_variable(
         first = next(_blocks(data.shape))
         options |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}
         options["chunks"] = tuple(s.stop for s in first)
+    if (sizes := _sizes(dataset, name)) is not None:  # a chunk that is never written takes no room
+        shortest = min(max(int(sizes.min()), _LEAST_CHUNK), data.shape[sizes.ndim])
+        first = next(_blocks((shortest, *data.shape[sizes.ndim + 1 :])))
+        options["chunks"] = (*(1,) * sizes.ndim, *(s.stop for s in first))
+        options["fillvalue"] = np.nan if data.dtype.kind == "f" else None
     if not is_coordinate and (labels := [str(c) for c in data.coords if c not in data.dims]):
         attributes["coordinates"] = " ".join(labels)
     target = file.create_variable(str(data.name), data.dims, **options)
     target.attrs.update(attributes)
-    for block in _blocks(data.shape):
+    for block in _blocks_of(dataset, name):
         values = data.variable[block].values
         if _is_text(data):
             values = np.vectorize(lambda v: v if isinstance(v, str) else "", [object])(values)

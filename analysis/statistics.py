@@ -1,13 +1,15 @@
-"""Means and standard deviations, with their standard errors and confidence intervals."""
+"""Means, standard deviations and quantiles, with their standard errors and confidence intervals."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
-from thetasweep.models.errors import StudyError
-from thetasweep.pipeline.estimates import are_binary, mean_interval, t_quantile, unseen_share
+from thetasweep.models.description.precision import Statistic
+from thetasweep.models.errors import StudyError, under
+from thetasweep.pipeline.estimates import are_binary, mean_interval, quantile_interval, sd_interval
 
 MOMENTS = ("count_mean", "count_variance", "sample_size")
 
@@ -19,7 +21,9 @@ def estimate(
     confidence: float = 0.95,
     dim: str = "realisation",
 ) -> xr.Dataset:
-    """The mean or sd over realisations: `value`, `standard_error`, `low`, `high` and `n`.
+    """A statistic over realisations: `value`, `standard_error`, `low`, `high` and `n`.
+
+    `of` is "mean", "sd", "median" or a quantile such as "q0.9".
 
     `data` is a variable with the dimension `dim`, or a dataset that recorded moments. NaN marks
     work not done and is left out. A passage that never came makes the mean inf: see
@@ -29,10 +33,12 @@ def estimate(
     The error of an sd depends on the tails of the distribution. Realisations and histograms show
     them. Moments do not, so from moments alone the interval is wide unless counts look Poisson.
     """
-    if of not in ("mean", "sd"):
-        raise StudyError(f"of must be 'mean' or 'sd', not {of!r}")
+    with under("of"):
+        statistic = Statistic.parse(of, may_compare=False)
     check_confidence(confidence)
     tail = (1 - confidence) / 2
+    if statistic.probability is not None:
+        return _quantile(data, statistic.probability, tail, dim)
     with np.errstate(all="ignore"):
         if isinstance(data, xr.Dataset):
             n, mean, variance = _recorded_moments(data)
@@ -42,7 +48,7 @@ def estimate(
             binary = ((data == 0) | (data == 1) | data.isnull()).all(dim) & (n > 0)
         # Floats are not counts: they are how booleans are recorded or masked.
         is_count = isinstance(data, xr.Dataset) or data.dtype.kind in "iu"
-        if of == "mean":
+        if statistic.name == "mean":
             value, error = mean, (variance / n) ** 0.5
             low, high = _apply(mean_interval, 2, mean, variance, n, binary, is_count, tail)
         else:
@@ -50,21 +56,10 @@ def estimate(
                 fourth, freedom = _recorded_tails(data)
             else:
                 fourth, freedom = _tails((data - mean) ** 2, data.notnull(), dim)
-            value, scale = variance**0.5, 2 * variance.where(variance != 0, 1)
-
-            def relative_error(fourth: xr.DataArray) -> xr.DataArray:
-                spread = fourth - variance**2 * (n - 3) / (n - 1).where(n > 1)
-                return (spread / n).clip(min=0) ** 0.5 / scale
-
-            error = value * relative_error(fourth)
-            # An sd is skewed and positive, so its interval is symmetric in the logarithm. A few
-            # runs miss the tails, so it is never narrower than a normal distribution's.
-            widest = relative_error(fourth.clip(min=3 * variance**2))
-            factor = np.exp(_apply(t_quantile, 1, freedom, tail) * widest)
-            unseen = _apply(unseen_share, 1, n, tail).where(
-                (variance == 0) & (binary | is_count), 0
+            value, may_differ = variance**0.5, binary | is_count
+            error, low, high = _apply(
+                sd_interval, 3, variance, fourth, freedom, n, may_differ, tail
             )
-            low, high = value / factor, value * factor + unseen**0.5
     parts = {"value": value, "standard_error": error, "low": low, "high": high, "n": n}
     return xr.Dataset({name: part.drop_attrs(deep=False) for name, part in parts.items()})
 
@@ -110,6 +105,41 @@ def _apply(function: Callable[..., Any], outputs: int, *arguments: Any) -> Any:
         output_dtypes=[float] * outputs,
         dask_gufunc_kwargs={"allow_rechunk": True},
     )
+
+
+def _quantile(data: xr.DataArray | xr.Dataset, p: float, tail: float, dim: str) -> xr.Dataset:
+    """Its standard error is that of a normal estimate with an interval as wide."""
+    if isinstance(data, xr.Dataset):
+        raise StudyError("moments give no quantile: pass one of the variables, such as ds.counts")
+    require_dimension(data, dim)
+
+    def interval(values: np.ndarray) -> tuple[float, ...]:
+        known = values[~np.isnan(values)]
+        return quantile_interval(known, p, tail) if known.size else (np.nan,) * 3
+
+    low, value, high = xr.apply_ufunc(
+        interval,
+        in_whole_chunks(data.astype(float).drop_attrs(deep=False), dim),
+        input_core_dims=[[dim]],
+        output_core_dims=[[]] * 3,
+        vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float] * 3,
+    )
+    with np.errstate(invalid="ignore"):
+        error = (high - low) / (-2 * special.ndtri(tail))
+    n = data.count(dim).drop_attrs(deep=False)
+    return xr.Dataset({"value": value, "standard_error": error, "low": low, "high": high, "n": n})
+
+
+def in_whole_chunks(data: xr.DataArray, dim: str) -> xr.DataArray:
+    """If it is lazy, with all of one dimension in each chunk."""
+    if not (data.chunks and dim in data.dims):
+        return data
+    lazy = data.data.rechunk(
+        [-1 if d == dim else "auto" for d in data.dims], block_size_limit=2**24
+    )
+    return data.copy(data=lazy)
 
 
 def _sample_moments(data: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:

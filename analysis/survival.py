@@ -5,17 +5,19 @@ A stop is a competing risk: a passage that has not come by then never does.
 
 from collections.abc import Sequence
 
+import dask
 import numpy as np
 import xarray as xr
 from scipy import special
 
 from thetasweep.analysis.datasets import stop_names
-from thetasweep.analysis.statistics import check_confidence, require_dimension
+from thetasweep.analysis.statistics import check_confidence, in_whole_chunks, require_dimension
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.estimates import mean_passage, passage_interval
 
 _CURVE_POINTS = 201
+_HELD_VALUES = 2**22  # more are read a few points at a time
 
 
 def stop_time(dataset: xr.Dataset, stop: str = "stop") -> xr.DataArray:
@@ -60,9 +62,12 @@ def survival_curve(
         input_core_dims=[["realisation"]] * 3,
         output_core_dims=[["time"]] * 4,
         vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float] * 4,
+        dask_gufunc_kwargs={"output_sizes": {"time": times.size}, "allow_rechunk": True},
     )
     parts = dict(zip(("value", "standard_error", "low", "high"), columns, strict=True))
-    return xr.Dataset(parts).assign_coords(time=times)
+    return xr.Dataset(parts).assign_coords(time=times).compute()
 
 
 def mean_passage_time(
@@ -88,12 +93,16 @@ def mean_passage_time(
         input_core_dims=[["realisation"]] * 2,
         output_core_dims=[[]] * 3,
         vectorize=True,
+        dask="parallelized",
+        output_dtypes=[float, float, bool],
+        dask_gufunc_kwargs={"allow_rechunk": True},
     )
-    n, tail = followed.count("realisation"), (1 - confidence) / 2
-    passages, stopped = passed.sum("realisation"), never.sum("realisation")
-    censored = n - passages - stopped
+    sums = (x.sum("realisation") for x in (followed.notnull(), passed, never, followed))
+    value, variance, is_bound, n, passages, stopped, waited = dask.compute(
+        value, variance, is_bound, *sums
+    )
+    censored, waited, tail = n - passages - stopped, waited.where(n > 0), (1 - confidence) / 2
     with np.errstate(all="ignore"):
-        waited = followed.sum("realisation").where(n > 0)
         found = value, variance, is_bound, n, passages, waited
         low, high = xr.apply_ufunc(passage_interval, *found, tail, output_core_dims=[[], []])
         times = {
@@ -124,9 +133,14 @@ def _follow_up(passage: xr.DataArray, end_time: xr.DataArray) -> tuple[xr.DataAr
     # A selection made on the passage alone applies to the end times too.
     chosen = [d for d in end_time.dims if d not in passage.dims and d in passage.coords]
     end_time = end_time.sel({d: passage[d].item() for d in chosen})
-    passage, end_time = passage.compute().drop_attrs(deep=False), end_time.compute()
+    if passage.size <= _HELD_VALUES:
+        passage, end_time = dask.compute(passage, end_time)
     is_marked = ENDED_BY_STOP in end_time.coords
     stopped = end_time[ENDED_BY_STOP] == 1 if is_marked else xr.DataArray(False)
+    passage, end_time, stopped = (
+        in_whole_chunks(x.drop_vars(ENDED_BY_STOP, errors="ignore"), "realisation")
+        for x in (passage.drop_attrs(deep=False), end_time, stopped)
+    )
     if passage.name == "end_time":
         passage = passage.where(stopped | passage.isnull(), np.inf)
     waiting = passage == np.inf

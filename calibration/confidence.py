@@ -8,15 +8,14 @@ the intervals are widened by what the samples could have missed: see `_mean_limi
 from __future__ import annotations
 
 import math
-import re
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special, stats
+from scipy import optimize, special
 
-from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.description.precision import Statistic
+from thetasweep.pipeline.estimates import quantile_interval
 
 REACH = 2.0  # values not yet seen may be this many times the largest seen
 LARGEST_SHARE = 0.05  # of a sum that one realisation may make up; more suggests a heavy tail
@@ -41,26 +40,6 @@ class Comparison(NamedTuple):
 
 
 UNKNOWN = Limits(-math.inf, math.nan, math.inf)
-
-
-@dataclass(frozen=True)
-class Statistic:
-    name: str
-    probability: float | None = None  # of a quantile
-
-    @classmethod
-    def parse(cls, text: object) -> Statistic:
-        name = text.strip().lower() if isinstance(text, str) else ""
-        if name in ("mean", "sd", "ks"):
-            return cls(name)
-        if name == "median":
-            return cls(name, 0.5)
-        if re.fullmatch(r"q0?\.\d*[1-9]\d*", name) and float(name[1:]) < 1:
-            return cls(name, float(name[1:]))
-        raise StudyError(
-            f"unknown statistic {shown(text)}; choose mean, sd, median, a quantile such as q0.9, "
-            "or ks for the distance between the distributions"
-        )
 
 
 class Sample:
@@ -178,23 +157,11 @@ def _largest_rise(centred: np.ndarray, weights: np.ndarray, top: float, divergen
 
 
 def _compare_quantiles(p: float, candidate: Sample, exact: Sample, risk: float) -> Comparison:
-    ours, theirs = (_quantile_limits(sample, p, risk / 2) for sample in (candidate, exact))
+    ours, theirs = (Limits(*quantile_interval(s.values, p, risk / 2)) for s in (candidate, exact))
     if math.isinf(theirs.value):
         obstacle = "the exact quantile is inf: too few passages came; run for longer"
         return Comparison(UNKNOWN, ours.value, theirs.value, obstacle, theirs.low == math.inf)
     return _relative(ours, theirs, joint=False)
-
-
-def _quantile_limits(sample: Sample, p: float, risk: float) -> Limits:
-    """Order statistics, which hold for any distribution, with ties or without."""
-    n = sample.size
-    ranks = (stats.binom.ppf(risk, n, p), math.ceil(n * p), stats.binom.isf(risk, n, p) + 1)
-    return Limits(
-        *(
-            -math.inf if rank < 1 else math.inf if rank > n else float(sample.values[int(rank) - 1])
-            for rank in ranks
-        )
-    )
 
 
 def _relative(ours: Limits, exact: Limits, joint: bool) -> Comparison:

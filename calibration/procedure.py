@@ -12,6 +12,7 @@ import numpy as np
 from thetasweep.calibration import functions, methods, speed, spreads, verdicts
 from thetasweep.calibration.confidence import Sample, compare, why_undefined
 from thetasweep.calibration.methods import EXACT, Approximation
+from thetasweep.calibration.recording import combined, times_needed
 from thetasweep.calibration.sampling import (
     Clock,
     Ensemble,
@@ -20,7 +21,6 @@ from thetasweep.calibration.sampling import (
     simulate,
 )
 from thetasweep.calibration.saved import SavedValues
-from thetasweep.calibration.selections import Selection, combined, select, times_needed
 from thetasweep.calibration.settings import Settings
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
 from thetasweep.calibration.verdicts import CERTIFIED, OUTSIDE, UNDECIDED, Check
@@ -29,10 +29,11 @@ from thetasweep.models.description.sweep import Samples, Sweep
 from thetasweep.models.description.variables import SAMPLE
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.study import Study
+from thetasweep.pipeline.dataset.selection import Selection, select
 from thetasweep.pipeline.errors import name_point
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.progress import Progress
-from thetasweep.pipeline.run import new_seed
+from thetasweep.pipeline.setup import new_seed
 from thetasweep.pipeline.starts import with_start
 
 TRIAL_REALISATIONS = 4  # on which a function is checked
@@ -75,7 +76,7 @@ class Procedure:
         study = with_start(study, range(1))
         self._settings, self._sweep = settings, _without_theta(study.sweep)
         _, first = next(_points(self._sweep))
-        run = replace(study.run, theta=Number(math.inf), realisations=1)
+        run = replace(study.run, theta=Number(math.inf), realisations=1, precision=None)
         own = replace(study, run=run, sweep=first, title="calibration")
         self._tried, self.skipped = methods.candidates(own, settings.methods, settings.thetas)
         self._study = EXACT.applied_to(own)

@@ -14,9 +14,9 @@ import numpy as np
 from thetasweep.calibration.functions import Function
 from thetasweep.calibration.methods import EXACT, SSA, Approximation
 from thetasweep.calibration.saved import Increment, SavedValues
-from thetasweep.calibration.selections import Selection
 from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.dataset.selection import Selection
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.progress import Progress

@@ -15,7 +15,7 @@ import numpy as np
 from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
-from thetasweep.pipeline.run import new_seed
+from thetasweep.pipeline.setup import new_seed
 from thetasweep.pipeline.store.backend import PRIVATE, locate
 from thetasweep.pipeline.store.open import storage_faults
 

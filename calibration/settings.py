@@ -4,9 +4,9 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from thetasweep.calibration.confidence import Statistic
 from thetasweep.calibration.methods import METHODS
 from thetasweep.models import limits
+from thetasweep.models.description.precision import Statistic, to_tolerance
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.parsing.convert import (
     convert_fields,
@@ -15,6 +15,7 @@ from thetasweep.models.parsing.convert import (
     one_of,
     to_float,
     to_list,
+    to_share,
     whole,
 )
 
@@ -37,7 +38,7 @@ class Settings:
             self,
             observable=_to_observables,
             statistic=lambda value: tuple(map(Statistic.parse, _several(value))),
-            tolerance=_to_tolerance,
+            tolerance=to_tolerance,
             thetas=lambda value: None if value is None else _to_thetas(value),
             max_realisations=whole(1, limits.REALISATIONS),
             max_seconds=_to_seconds,
@@ -59,19 +60,6 @@ def _to_observables(value: Any) -> tuple[Any, ...]:
         if not (isinstance(item, str) or callable(item)):
             raise StudyError(f"expected text or a function of the dataset, not {shown(item)}")
     return tuple(items)
-
-
-def _to_share(value: Any) -> float:
-    if isinstance(value, str) and value.rstrip().endswith("%"):
-        return to_float(value.rstrip()[:-1]) / 100
-    return to_float(value)
-
-
-def _to_tolerance(value: Any) -> float:
-    tolerance = _to_share(value)
-    if not 0 < tolerance < 1:
-        raise StudyError(f"must be above 0 and below 1 (2% is 0.02), and is {tolerance:g}")
-    return tolerance
 
 
 def _listed(value: Any) -> list[Any]:
@@ -102,7 +90,7 @@ def _to_seconds(value: Any) -> float:
 
 
 def _to_confidence(value: Any) -> float:
-    confidence = _to_share(value)
+    confidence = to_share(value)
     if not 0.5 < confidence < 1:
         raise StudyError(f"must be above 0.5 and below 1 (95% is 0.95), and is {confidence:g}")
     return confidence

@@ -9,12 +9,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from thetasweep.calibration.confidence import Sample, Statistic, compare
+from thetasweep.calibration.confidence import Sample, compare
 from thetasweep.calibration.sampling import Observable
-from thetasweep.calibration.selections import Selection
+from thetasweep.models.description.precision import Statistic
 from thetasweep.models.description.record import Record
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 from thetasweep.models.study import Study
+from thetasweep.pipeline.dataset.selection import Selection
 
 SD, SITE_VARIANCE = "sd", "variance across sites"
 FAR = 0.1  # a smaller error draws no warning, and nor does one within the tolerance

@@ -1,14 +1,17 @@
-"""Means and their confidence intervals, from NumPy arrays.
+"""Statistics and their confidence intervals, from NumPy arrays.
 
 `analysis` applies these to a dataset, and the dashboard to a run in progress. `tail` is the
 probability that is left out at each end of an interval, such as 0.025.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 TRANSIENT = 0.4  # the share of a run that a front is given to form
+# Where one run of many decides an sd, its interval is this factor each way, and not t's 500.
+WIDEST_SD = 5
 
 
 @np.errstate(all="ignore")
@@ -32,6 +35,49 @@ def mean_interval(
         np.where(k > 0, special.betaincinv(k, n - k + 1, tail), 0) for k in (hits, n - hits)
     )
     return np.where(is_binary, low, mean - margin), np.where(is_binary, 1 - rest, mean + margin)
+
+
+@np.errstate(all="ignore")
+def sd_interval(
+    variance: np.ndarray,
+    fourth: np.ndarray,
+    freedom: np.ndarray,
+    n: np.ndarray,
+    may_differ: np.ndarray,
+    tail: float,
+) -> tuple[np.ndarray, ...]:
+    """The standard error and the interval of an sd, by the fourth moment and its freedom.
+
+    `may_differ` is true for whole numbers, which may yet differ by one though all so far agree.
+    """
+    value, scale = np.sqrt(variance), 2 * np.where(variance != 0, variance, 1)
+
+    def relative_error(fourth: np.ndarray) -> np.ndarray:
+        spread = fourth - variance**2 * (n - 3) / np.where(n > 1, n - 1, np.nan)
+        return np.sqrt(np.maximum(spread / n, 0)) / scale
+
+    # An sd is skewed and positive, so its interval is symmetric in the logarithm. A few runs miss
+    # the tails, so it is never narrower than a normal distribution's.
+    widest = relative_error(np.maximum(fourth, 3 * variance**2))
+    most = np.maximum(np.log(WIDEST_SD), t_quantile(n - 1, tail) * widest)
+    factor = np.exp(np.minimum(t_quantile(freedom, tail) * widest, most))
+    unseen = np.where((variance == 0) & may_differ, unseen_share(n, tail), 0)
+    return value * relative_error(fourth), value / factor, value * factor + np.sqrt(unseen)
+
+
+def quantile_interval(values: np.ndarray, p: float, tail: float) -> tuple[float, float, float]:
+    """The low end, the quantile and the high end: order statistics, for any distribution."""
+    from scipy import stats
+
+    n = len(values)
+    ranks = [
+        int(stats.binom.ppf(tail, n, p)),
+        math.ceil(n * p),
+        int(stats.binom.isf(tail, n, p)) + 1,
+    ]
+    ordered = np.partition(np.concatenate([[-np.inf], values, [np.inf]]), ranks)
+    low, value, high = ordered[ranks].tolist()
+    return low, value, high
 
 
 def are_binary(mean: Any, squares: Any, n: Any) -> Any:

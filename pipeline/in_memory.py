@@ -2,32 +2,37 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+import functools
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from thetasweep.models.description.variables import Coordinate, Variable
+from thetasweep.models.description.variables import PRECISE, SAMPLE_SIZE, Variable
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
+from thetasweep.pipeline.dataset.ragged import Source, with_padding
 from thetasweep.pipeline.dataset.schema import Schema, attributes, fill_value
+from thetasweep.pipeline.execution import memory
+from thetasweep.pipeline.stopping import Decision, PointValues, StoppingRule
 from thetasweep.pipeline.store.format.chunking import new_grid
 from thetasweep.pipeline.store.format.ledger import Ledger
-from thetasweep.pipeline.units import Block, Outcome, Paused, Span, missing_work
+from thetasweep.pipeline.units import Block, Outcome, Paused, Piece, Span, leading, missing_work
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_Labels = tuple[tuple[str, tuple[str, ...], tuple[int, ...], str], ...]
 _SMALL = 2**16  # bytes of a coordinate
+_PADDED_BYTES = 2**26  # a larger result of a run to a precision is padded only as it is read
 _last_empty: tuple[object, xr.Dataset] | None = None
 
 
-def _empty_dataset(variables: _Labels, coordinates: Sequence[Coordinate]) -> xr.Dataset:
+def empty_dataset(schema: Schema) -> xr.Dataset:
     """A dataset without values. The last is reused, as indexing it takes longer than a tiny run."""
     import xarray as xr
 
     global _last_empty
-    key = None
+    variables = [(v.name, schema.dims(v), schema.shape(v), v.long_name) for v in schema.variables]
+    key, coordinates = None, schema.coordinates
     if all(c.dims == (c.name,) and c.values.nbytes <= _SMALL for c in coordinates):
         key = (
             variables,
@@ -70,6 +75,9 @@ class MemoryResults:
                 self._view(piece.variable, block)[rows, piece.span.columns] = piece.values
             self._ledgers[block].add(part)
 
+    def decide(self, block: Block) -> tuple[Decision, list[Span]] | None:
+        return None
+
     def finish(self, block: Block) -> None:
         ledger = self._ledgers.pop(block)
         for name, values in [*ledger.summaries(), ("done", ledger.done)]:
@@ -85,10 +93,8 @@ class MemoryResults:
         # Every string is as wide as the longest, so leave out the unused. A gap's index is -1.
         reasons = np.array([*schema.study.run.end_reasons[: codes.max() + 1], ""])
         arrays = {**self._arrays, "end_reason": reasons.take(codes)}
-        labels = [(v.name, schema.dims(v), schema.shape(v), v.long_name) for v in schema.variables]
-        dataset = _empty_dataset(tuple(labels), schema.coordinates).copy(data=arrays)
+        dataset, run = empty_dataset(schema).copy(data=arrays), schema.study.run
         dataset.attrs = attributes(schema.study)
-        run = schema.study.run
         return with_stops_marked(dataset) if run.stops or run.max_events else dataset
 
     def _blank(self, variable: Variable) -> np.ndarray:
@@ -97,3 +103,83 @@ class MemoryResults:
 
     def _view(self, name: str, block: Block) -> np.ndarray:
         return self.grid.view(self._arrays[name], block)
+
+
+class RaggedResults(MemoryResults):
+    """For a run to a precision. Each point keeps its pieces as they came."""
+
+    def __init__(self, schema: Schema, rule: StoppingRule) -> None:
+        super().__init__(schema)
+        self._rule, self.wanted = rule, self.wanted.copy()
+        self._values: dict[Block, PointValues] = {}
+        self._pieces: dict[tuple[str, tuple[int, ...]], list[Piece]] = {}  # by variable and point
+        self._sizes, self._bytes = np.zeros(self.grid.shape, np.int64), 0
+
+    def work(self) -> Iterator[list[Span]]:
+        for block in self.grid.blocks():
+            self._ledgers[block] = Ledger(block, 1, 0, is_ragged=True)
+            self._values[block] = PointValues(self._rule)
+            yield self._next(block)[1]
+
+    def add(self, block: Block, outcome: Outcome) -> None:
+        for part in outcome.parts:
+            for piece in part.pieces:
+                own = Piece(piece.variable, piece.span, piece.values.copy())  # not its whole batch
+                self._pieces.setdefault((piece.variable, self.grid.index(*block)), []).append(own)
+                self._bytes += own.values.nbytes
+            self._values[block].add(part)
+            self._ledgers[block].add(part)
+
+    def decide(self, block: Block) -> tuple[Decision, list[Span]] | None:
+        return self._next(block) if self._ledgers[block].done.all() else None
+
+    def _next(self, block: Block) -> tuple[Decision, list[Span]]:
+        ledger = self._ledgers[block]
+        decision = self._values[block].decide(ledger.done)
+        if decision.is_precise is not None:
+            self._view(PRECISE.name, block)[...] = decision.is_precise
+            return decision, []
+        if ledger.done.size:
+            memory.check_growth(self._schema, decision.size - ledger.done.size)
+        ledger.resize(decision.size)
+        return decision, list(missing_work(block, ledger.done))
+
+    def finish(self, block: Block) -> None:
+        del self._values[block]
+        ledger = self._ledgers.pop(block)
+        self._sizes[self.grid.index(*block)] = leading(ledger.done)
+        for name, values in ledger.summaries():
+            self._view(name, block)[...] = values
+
+    def dataset(self) -> xr.Dataset:
+        study, sizes = self._schema.study, self._sizes
+        schema = Schema(study, self._schema.reductions, range(max(int(sizes.max()), 1)))
+        empty, summaries = empty_dataset(schema), {}
+        for variable in schema.summaries:
+            summaries[variable.name] = empty[variable.name].variable.copy(
+                data=self._arrays[variable.name]
+            )
+        summaries[SAMPLE_SIZE.name] = summaries[SAMPLE_SIZE.name].clip(min=0)
+        dataset = empty.assign(summaries).assign_attrs(attributes(study))
+        sources: dict[str, Source] = {
+            variable.name: functools.partial(self._read, variable.name)
+            for variable in schema.results
+        }
+        padded = self._bytes * sizes.size * int(sizes.max()) / max(int(sizes.sum()), 1)
+        may_end_early = bool(study.run.stops or study.run.max_events)
+        return with_padding(dataset, empty, sources, sizes, may_end_early, padded > _PADDED_BYTES)
+
+    def _read(self, name: str, key: tuple[Any, ...]) -> np.ndarray:
+        axes = len(self.grid.dims)
+        wanted, parts = key[axes], []
+        for piece in sorted(self._pieces[name, key[:axes]], key=lambda p: p.span.columns.start):
+            first = piece.span.columns.start
+            columns = slice(max(wanted.start - first, 0), max(wanted.stop - first, 0))
+            parts.append(piece.values[0][(columns, *key[axes + 1 :])])
+        values = np.concatenate(parts)
+        if name == "end_reason":
+            return np.array(self._schema.study.run.end_reasons, object)[values]
+        return values
+
+    def _blank(self, variable: Variable) -> np.ndarray:
+        return np.empty(0) if variable.along else super()._blank(variable)

@@ -7,6 +7,7 @@ import numpy as np
 
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure
+from thetasweep.pipeline.stopping import Decision
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.units import Block, Grid, Outcome, RunKey, Stage
 
@@ -23,7 +24,7 @@ class Overview:
 
     schema: Schema
     grid: Grid  # `grid.view(array, block)` finds a block's rows in the two arrays below
-    wanted: np.ndarray  # realisations, by point
+    wanted: np.ndarray  # realisations, by point. In a run to a precision, the latest guess
     earlier: np.ndarray  # those of them that were done already
     stages: dict[RunKey, Stage]  # of the long batches under way; the run keeps it up to date
     backend: Backend | None  # of the store
@@ -38,6 +39,9 @@ class Observer:
 
     def outcome(self, block: Block, outcome: Outcome) -> None:
         """A task has returned. Values that it wrote to the store itself are not included."""
+
+    def decision(self, block: Block, decision: Decision, change: int) -> None:
+        """A point that runs to a precision was judged. Its entry in `wanted` has changed so."""
 
     def failure(self, failure: PointFailure) -> None:
         """A point has failed, or has failed again at an earlier realisation."""

@@ -2,13 +2,16 @@
 
 import sys
 import time
+from collections import deque
 from collections.abc import Sequence
 from typing import Any, TextIO
 
 from thetasweep.pipeline.observer import Observer, Overview
+from thetasweep.pipeline.stopping import Decision
 from thetasweep.pipeline.units import Block, Outcome
 
 BAR = "{percentage:3.0f}% |{bar}| {desc}, {elapsed} gone, {remaining} left"
+QUIET_SECONDS = 2.0  # for which a run shows only what needs attention, unless it is asked to
 UPDATE_SECONDS = 0.1  # between updates of the bar
 
 
@@ -32,6 +35,8 @@ class Progress:
         self._show, self._opening, self._observers, self._has_bar = show, opening, observers, bar
         self._said: set[str] = set()
         self._bar: Any = None
+        self._held: deque[str] = deque()
+        self._quiet_until = time.monotonic() + (0 if show else QUIET_SECONDS)
 
     def note(self, text: str) -> None:
         if self._show is False:
@@ -44,6 +49,17 @@ class Progress:
         if text not in self._said:
             self._said.add(text)
             self.note(text)
+
+    def remark(self, text: str, subject: str = "") -> None:
+        """A routine note, once for each subject. By default a short run leaves it unsaid."""
+        if (subject or text) not in self._said:
+            self._said.add(subject or text)
+            self._held.append(text)
+            self.tick()
+
+    def tick(self) -> None:
+        while self._held and time.monotonic() >= self._quiet_until:
+            self.note(self._held.popleft())
 
     def begin(self, total: int, done: int) -> list[Observer]:
         """Start to report on so many realisations. Returns the observers to tell of them."""
@@ -60,7 +76,7 @@ class Progress:
             total=total,
             initial=done,
             bar_format=BAR,
-            delay=0 if self._show else 2,
+            delay=0 if self._show else QUIET_SECONDS,
             mininterval=0.2 if is_live else 10,  # a log file needs few lines
             miniters=0,
             smoothing=0,
@@ -73,9 +89,11 @@ class _Bar(Observer):
 
     def __init__(self, bar: Any) -> None:
         self._bar, self._done, self._next_update = bar, 0, 0.0
+        self._ended = [0, 0]  # points of a run to a precision: those that missed it, and the rest
 
     def begin(self, overview: Overview) -> None:
         self._done, self._stages = int(overview.earlier.sum()), overview.stages
+        self._of = " of about " if overview.schema.study.run.precision else "/"
         if self._stages:
             self._bar.initial += sum(stage.worth for stage in self._stages.values())
             self._update()
@@ -84,6 +102,11 @@ class _Bar(Observer):
 
     def outcome(self, block: Block, outcome: Outcome) -> None:
         self._done += sum(part.span.runs for part in outcome.parts)
+
+    def decision(self, block: Block, decision: Decision, change: int) -> None:
+        self._bar.total += change
+        if decision.is_precise is not None:
+            self._ended[decision.is_precise] += 1
 
     def tick(self) -> None:
         if (now := time.monotonic()) > self._next_update:
@@ -97,7 +120,9 @@ class _Bar(Observer):
     def _update(self) -> None:
         bar, stages = self._bar, self._stages.values()
         shares = [position.share for stage in stages for position in stage.positions]
-        bar.desc = f"{self._done:,}/{bar.total:,} realisations"
+        bar.desc = f"{self._done:,}{self._of}{bar.total:,} realisations"
+        if any(self._ended):
+            bar.desc += f", points precise: {self._ended[True]:,} of {sum(self._ended):,} ended"
         if shares:
             bar.desc += f", {len(shares):,} under way at {int(100 * sum(shares) / len(shares))}%"
         bar.n = min(self._done + sum(stage.worth for stage in stages), bar.total)

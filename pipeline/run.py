@@ -1,24 +1,23 @@
-"""Running a study, in memory or on a store."""
+"""Running a study: in memory, lazily, or on a store."""
 
 from __future__ import annotations
 
 import contextlib
-import copy
 import functools
-import itertools
 import os
-import secrets
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetasweep.kernels.batch import Batch
-from thetasweep.models.description.record import Record
-from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION, SAMPLE
+from thetasweep.models.description.variables import (
+    KEPT_REALISATION,
+    REALISATION,
+    SAMPLE,
+    SAMPLE_SIZE,
+)
 from thetasweep.models.errors import StudyError
-from thetasweep.models.parsing.convert import set_fields
 from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.dataset.schema import Schema, describe
@@ -28,29 +27,35 @@ from thetasweep.pipeline.execution.context import Reducers, RunContext
 from thetasweep.pipeline.execution.dispatch import drive
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.execution.long_runs import check_interval
-from thetasweep.pipeline.execution.preparation import prepare_workers, wait_for
-from thetasweep.pipeline.execution.reduce import try_reducers
+from thetasweep.pipeline.execution.preparation import prepare_workers
 from thetasweep.pipeline.fingerprint import Fingerprint
-from thetasweep.pipeline.in_memory import MemoryResults
+from thetasweep.pipeline.in_memory import MemoryResults, RaggedResults
 from thetasweep.pipeline.progress import Progress
+from thetasweep.pipeline.setup import (
+    checked_reducers,
+    first_schema,
+    recording,
+    stopping_rule,
+    with_reductions,
+    with_seed,
+    with_unsimulated_reductions,
+)
 from thetasweep.pipeline.starts import with_start
 from thetasweep.pipeline.store import open as reading
 from thetasweep.pipeline.store.backend import SCRATCH, Backend, delete_matching, locate
 from thetasweep.pipeline.store.format import layout
 from thetasweep.pipeline.store.format.layout import Store
 from thetasweep.pipeline.store.format.manifest import Unreadable
-from thetasweep.pipeline.store.format.zarr_array import Kind
 from thetasweep.pipeline.store.writing import extend, streams
 from thetasweep.pipeline.store.writing.chunks import Chunks
 from thetasweep.pipeline.store.writing.commit import StoreWriter
 from thetasweep.pipeline.store.writing.lock import Lock
+from thetasweep.pipeline.store.writing.ragged import RaggedWriter
 from thetasweep.pipeline.store.writing.repair import Repair, StoreFaults, restore_layout
-from thetasweep.pipeline.units import Block, Grid, Span
+from thetasweep.pipeline.units import Block
 
 if TYPE_CHECKING:
     import xarray as xr
-
-TRIAL_POINTS = 64  # where `reduce` may be tried, in case the first ones fail
 
 
 def run_in_memory(
@@ -62,18 +67,19 @@ def run_in_memory(
     progress: Progress | None = None,
 ) -> xr.Dataset:
     """Run a study's realisations, or else the given ones, and return their dataset."""
-    reduce, progress = _checked(reduce), progress or Progress(False)
-    study = _seeded(with_start(_recording(study, reduce), realisations), None)
+    reduce, progress = checked_reducers(reduce), progress or Progress(False)
+    study = with_seed(with_start(recording(study, reduce), realisations), None)
     if realisations is not None and (not realisations or realisations.step != 1):
         raise ValueError(f"expected consecutive realisations, not {realisations}")
-    schema = _schema(study, realisations)
+    schema = first_schema(study, realisations)
     context = RunContext.of(schema, reduce)
     width = prepare_workers(executor, schema, context, progress)
     if reduce:
-        schema = _with_reductions(schema, reduce, executor, progress, {})
+        schema = with_reductions(schema, reduce, executor, progress, {})
         context = RunContext.of(schema, reduce)
         memory.check_run(schema, context, executor.local_slots)
-    results = MemoryResults(schema)
+    rule = stopping_rule(context)
+    results = RaggedResults(schema, rule) if rule else MemoryResults(schema)
     try:
         failures = drive(schema, context, width, executor, results, progress)
     except RunError as error:
@@ -82,6 +88,22 @@ def run_in_memory(
     if failures:
         raise _failed(failures, results.dataset())
     return results.dataset()
+
+
+def run_lazily(study: Study, slots: int, reduce: Reducers | None = None) -> xr.Dataset:
+    """A dataset of Dask arrays, in tasks that suit so many cores. Nothing is simulated."""
+    from thetasweep.pipeline.lazy import lazy_dataset
+
+    if study.run.precision:
+        raise StudyError(
+            "lazy=True cannot be combined with run.precision: a graph needs to know the number of "
+            "realisations beforehand"
+        )
+    reduce = checked_reducers(reduce)
+    schema = first_schema(with_seed(with_start(recording(study, reduce)), None))
+    if reduce:
+        schema = with_unsimulated_reductions(schema, reduce)
+    return lazy_dataset(schema, RunContext.of(schema, reduce), slots)
 
 
 def run_on_store(
@@ -100,8 +122,8 @@ def run_on_store(
 
     `on_laid_out` is called once the store is this study's, so that a later run would resume it.
     """
-    reduce, progress = _checked(reduce), progress or Progress(False)
-    study = with_start(_recording(study, reduce))
+    reduce, progress = checked_reducers(reduce), progress or Progress(False)
+    study = with_start(recording(study, reduce))
     check_interval(checkpoint)
     with reading.storage_faults("use", out):
         backend = locate(out)
@@ -110,7 +132,7 @@ def run_on_store(
         damage = StoreFaults.of(old, verify) if old else None
         is_complete = damage and damage.is_finished and not damage.faults
         if old and is_complete and not reduce and _holds(old, schema):
-            progress.note("The store holds all of this study already.")
+            progress.remark("The store holds all of this study already.")
             return _part(old, schema, seeded, {})
         with Lock(backend, progress.note) as lock:
             now = _store_to_resume(backend, overwrite)
@@ -151,7 +173,7 @@ class _StoreRun:
         if self._reduce:
             # Taken before any call, which might change what a function holds.
             digests = {name: Fingerprint(f).digest for name, f in self._reduce.items()}
-            self._schema = _with_reductions(
+            self._schema = with_reductions(
                 self._schema, self._reduce, self._executor, self._progress, digests
             )
         if old:
@@ -179,18 +201,27 @@ class _StoreRun:
         """Simulate what the store lacks of a study."""
         schema, chunks, progress = self._schema, self._chunks(current), self._progress
         indices = extend.indices_in(schema.study, study)
-        writer = StoreWriter(current, chunks, self._lock, indices, study.run.realisations, is_new)
+        context = self._context()
+        if rule := stopping_rule(context):
+            writer: StoreWriter = RaggedWriter(
+                current, chunks, self._lock, indices, is_new, rule, self._grown
+            )
+        else:
+            writer = StoreWriter(
+                current, chunks, self._lock, indices, study.run.realisations, is_new
+            )
         wanted, kept = int(writer.wanted.sum()), int(writer.earlier.sum())
         if kept == wanted:
-            progress.note("The store holds all of this study.")
+            progress.remark("The store holds all of this study.")
         elif kept:
-            progress.note(f"The store holds {kept:,} of the {wanted:,} realisations already.")
+            share = "" if rule else f" of the {wanted:,}"
+            progress.remark(f"The store holds {kept:,}{share} realisations already.")
         if writer.discarded:
             progress.note(
                 f"Discarded checkpoints, damaged or from other code: {writer.discarded:,}."
             )
         if resumed := sum(len(paused.stage.positions) for paused in writer.paused):
-            progress.note(f"Realisations that go on from a checkpoint: {resumed:,}.")
+            progress.remark(f"Realisations that go on from a checkpoint: {resumed:,}.")
         failures = []
         if kept < wanted:
             if reason := streams.other_numbers(current):
@@ -199,20 +230,22 @@ class _StoreRun:
                     "same process, but the whole will not be a fresh run's, bit for bit."
                 )
             context = replace(
-                self._context(),
+                context,
                 chunks=chunks,
                 checkpoints=writer.checkpoints,
                 checkpoint_seconds=checkpoint,
             )
-            with _attaching_dataset(current, schema, study):
+            with _attaching_dataset(writer, schema, study):
                 failures = drive(schema, context, self._width(), self._executor, writer, progress)
-        is_part = wanted < current.grid.points * current.realisations
+        current = writer.store
+        is_shorter = not rule and study.run.realisations < current.realisations
+        is_part = is_shorter or not writer.wanted.all()
         gaps = current.gaps() if failures or is_part else {}
         dataset = _part(current, schema, study, gaps)
         if failures:
             raise _failed(failures, dataset)
         if gaps:
-            progress.note("This study is finished, but the store holds a larger one that is not.")
+            progress.remark("This study is finished, but the store holds a larger one that is not.")
         return dataset
 
     def _repair(self, old: Store, damage: StoreFaults) -> Store:
@@ -239,8 +272,12 @@ class _StoreRun:
         return replace(context, backend=self._backend, claim=self._lock.key)
 
     def _chunks(self, of: Store) -> Chunks:
-        variables = {a.name: a for a in of.arrays.values() if a.kind is not Kind.COORDINATE}
-        return Chunks(self._backend, of.grid, variables, self._schema.study.run.end_reasons)
+        return Chunks.of(of, self._schema.study.run.end_reasons)
+
+    def _grown(self, store: Store, realisations: int) -> Store:
+        memory.check_realisations(realisations)
+        schema = Schema(self._schema.study, self._schema.reductions, range(realisations))
+        return layout.lay_out(self._backend, schema, store)
 
 
 def _store_to_resume(backend: Backend, overwrite: bool) -> Store | None:
@@ -255,18 +292,20 @@ def _store_to_resume(backend: Backend, overwrite: bool) -> Store | None:
 def _seed_and_schema(old: Store | None, study: Study, reduce: Reducers) -> tuple[Study, Schema]:
     """The study with its seed, and the schema of all that the store will hold."""
     if old is None:
-        study = _seeded(study, None)
-        return study, _schema(study)
+        study = with_seed(study, None)
+        return study, first_schema(study)
     if not old.attributes:
         raise StudyError(reading.lost_attributes(old))
-    study = _seeded(study, old.attributes["seed"])
+    study = with_seed(study, old.attributes["seed"])
     extend.check_same_study(old, study, list(reduce))
-    return study, _schema(extend.union(old, study))
+    whole = extend.union(old, study)
+    return study, first_schema(whole, range(old.realisations) if old.is_ragged else None)
 
 
 def _holds(old: Store, schema: Schema) -> bool:
     """Whether the store already has room for every run of the schema."""
-    return old.arrays["done"].shape == (*schema.sweep_shape, len(schema.realisations))
+    has_room = old.arrays["done"].shape == (*schema.sweep_shape, len(schema.realisations))
+    return has_room and (not old.is_ragged or old.stops_as(describe(schema.study)["study"]))
 
 
 def _part(
@@ -275,9 +314,13 @@ def _part(
     """What a study asked for, in its own order, out of a store that may hold more."""
     dataset = reading.lazy_dataset(current, gaps)
     indices = dict(zip(schema.sweep_dims, extend.indices_in(schema.study, study), strict=True))
-    indices[REALISATION] = range(study.run.realisations)
+    realisations = study.run.realisations
+    if current.is_ragged:
+        sizes = dataset[SAMPLE_SIZE.name].isel({dim: list(at) for dim, at in indices.items()})
+        realisations = max(int(sizes.max()), 1)
+    indices[REALISATION] = range(realisations)
     if kept := dataset.sizes.get(KEPT_REALISATION):
-        indices[KEPT_REALISATION] = range(min(kept, study.run.realisations))
+        indices[KEPT_REALISATION] = range(min(kept, realisations))
     selection = {
         dim: slice(len(index)) if isinstance(index, range) else index
         for dim, index in indices.items()
@@ -301,83 +344,20 @@ def _part(
 
 
 @contextlib.contextmanager
-def _attaching_dataset(current: Store, schema: Schema, study: Study) -> Iterator[None]:
+def _attaching_dataset(writer: StoreWriter, schema: Schema, study: Study) -> Iterator[None]:
     """Raise an error in the middle of a run as a RunError that holds the finished work."""
     try:
         try:
             yield
         except OSError as error:
             raise RunError(
-                f"cannot write to {current.backend.location}: {error.strerror or error}"
+                f"cannot write to {writer.store.backend.location}: {error.strerror or error}"
             ) from error
     except RunError as error:
         with contextlib.suppress(Exception):  # the store itself may be what failed
-            error.dataset = reading.masked(_part(current, schema, study, current.gaps()))
+            error.dataset = reading.masked(_part(writer.store, schema, study, writer.store.gaps()))
         raise
 
 
 def _failed(failures: list[PointFailure], dataset: xr.Dataset) -> RunError:
     return RunError(list_failures(failures), reading.masked(dataset), failures)
-
-
-def _schema(study: Study, realisations: range | None = None) -> Schema:
-    memory.check_realisations(len(realisations or range(study.run.realisations)))
-    return Schema(study, realisations=realisations)
-
-
-def _with_reductions(
-    schema: Schema,
-    reduce: Reducers,
-    executor: Executor,
-    progress: Progress,
-    digests: Mapping[str, str],
-) -> Schema:
-    context, sweep = RunContext.of(schema, reduce), schema.study.sweep
-    assert context.run.seed is not None
-    batches = []
-    dims = schema.sweep_dims
-    grid = Grid(dims, schema.sweep_shape, dims.index(SAMPLE) if SAMPLE in dims else None)
-    for block in itertools.islice(grid.blocks(), TRIAL_POINTS):
-        span = Span(block, np.array([block.first_row]), range(1))
-        rows = span.rows if grid.is_sampled else None
-        batches.append(Batch(context.run.seed, range(1), grid.values(sweep, span), rows, True))
-    trial = executor.submit("thetasweep reduce", try_reducers, context, batches)
-    [reductions] = wait_for(executor, [trial], progress)
-    reductions = [replace(r, fingerprint=digests.get(r.variable.name, "")) for r in reductions]
-    extended = Schema(schema.study, reductions, schema.realisations)
-    if renamed := set(schema.labels.values()) - set(extended.labels.values()):
-        raise StudyError(f"reduce: '{min(renamed)}' is a swept parameter; choose another name")
-    return extended
-
-
-def _checked(reduce: Reducers | None) -> Reducers:
-    if reduce is None:
-        return {}
-    if not isinstance(reduce, Mapping) or not all(map(callable, reduce.values())):
-        raise StudyError('reduce must map names to functions, as in reduce={"distance": fn}')
-    for name in reduce:
-        if not (isinstance(name, str) and name.isidentifier()):
-            raise StudyError(f"reduce: {name!r} cannot name a variable; use letters, digits and _")
-    return dict(reduce)
-
-
-def _recording(study: Study, reduce: Reducers) -> Study:
-    """`reduce` takes the place of the default record, which is every count."""
-    if reduce and study.record == Record(study.record.species, counts=True):
-        return replace(study, record=replace(study.record, counts=False))
-    return study
-
-
-def new_seed() -> int:
-    """It is small enough for any reader of JSON to hold exactly."""
-    return secrets.randbelow(2**53)
-
-
-def _seeded(study: Study, stored: int | None) -> Study:
-    if study.run.seed is not None:
-        return study
-    seed = new_seed() if stored is None else stored
-    seeded, run = copy.copy(study), copy.copy(study.run)  # `replace` would check all of it again
-    set_fields(run, seed=seed)
-    set_fields(seeded, run=run)
-    return seeded

@@ -21,6 +21,7 @@ from thetasweep.models.parsing.convert import set_fields
 from thetasweep.models.space.node_names import nearest
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
+from thetasweep.pipeline.dataset.ragged import is_ragged
 from thetasweep.pipeline.store import open as reading
 
 if TYPE_CHECKING:
@@ -46,6 +47,11 @@ def with_start(study: Study, realisations: range | None = None) -> Study:
                 study.model, study.run.theta, points, rows if SAMPLE in study.sweep else None
             )
     wanted, held = realisations or range(study.run.realisations), start.found.counts.shape[1]
+    if held in wanted and study.run.precision:
+        raise StudyError(
+            f"run.precision needs independent realisations, and run.start has only {held:,} to "
+            f"start from in {start.store}; give the store more, or set run.realisations = {held}"
+        )
     if held in wanted:
         warn(
             f"run.start: {start.store} holds {held:,} realisations, so later ones here reuse "
@@ -74,8 +80,10 @@ def _read(start: Start, model: Model) -> Start:
     chosen = dataset["counts"].isel(time=time_index).sel(species=list(species))
     axes = zip(dataset["done"].dims, earlier.sweep.values(), strict=False)  # in the study's order
     chosen = chosen.sel({dim: list(values) for dim, values in axes if isinstance(values, tuple)})
-    limits.require(chosen.size, limits.START_COUNTS, "counts to start from")
     along = KEPT_REALISATION if KEPT_REALISATION in chosen.dims else REALISATION
+    if is_ragged(dataset):  # only so many exist at every point
+        chosen = chosen.isel({along: slice(int(dataset["sample_size"].min()))})
+    limits.require(chosen.size, limits.START_COUNTS, "counts to start from")
     counts = np.ascontiguousarray(chosen.compute(scheduler="sync").values, "<i4")
     counts = counts.reshape(math.prod(earlier.sweep.shape), chosen.sizes[along], len(species), -1)
     if sites is not None:

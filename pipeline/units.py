@@ -177,6 +177,23 @@ def count_runs(spans: Sequence[Span | Paused]) -> int:
     return sum(span.runs for span in spans)
 
 
+def leading(done: np.ndarray) -> int:
+    """How many realisations of one point are done before the first that is not."""
+    return done.size if done.all() else int(done.argmin())
+
+
+def extent(done: np.ndarray) -> int:
+    """One more than the number of the last that is done."""
+    return done.size - int(done.ravel()[::-1].argmax()) if done.any() else 0
+
+
+def resized(done: np.ndarray, realisations: int) -> np.ndarray:
+    """A block's `done`, cut or padded to so many realisations."""
+    if done.shape[1] >= realisations:
+        return done[:, :realisations]
+    return np.pad(done, ((0, 0), (0, realisations - done.shape[1])))
+
+
 def missing_work(block: Block, done: np.ndarray) -> Iterator[Span]:
     """Rectangles that cover every unfinished run of a block's `done` (row, realisation) once."""
     if not done.any():

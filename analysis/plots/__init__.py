@@ -11,6 +11,7 @@ from thetasweep.analysis.datasets import (
     averaged_species,
     is_passage,
     is_path,
+    precision_of,
     runs_to_the_end,
     sweep_dims,
     with_done,
@@ -34,10 +35,10 @@ from thetasweep.analysis.plots.many_species import many_species_plots
 from thetasweep.analysis.plots.notebook import Pictures
 from thetasweep.analysis.style import figure_style
 from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.dataset.ragged import is_ragged
 
 _SPECIES_A_PAGE, _MOST_PAGES = 6, 4  # on a lattice
 _SIGNATURE = "thetasweep plot"  # marks the images that a later call may replace
-_UNDRAWN = ("done", "sample_size")
 _PLAIN = ("realisation", "time")
 
 
@@ -70,7 +71,7 @@ def plot_dataset(
         for subset in subsets:
             for drawn in _figures(subset, view, subset.name in moving):
                 title = dataset.attrs.get("title") or str(subset.name)
-                notes = [drawn.note, *drawn.source.notes.values(), view.gaps]
+                notes = [drawn.note, *drawn.source.notes.values(), view.sizes, view.gaps]
                 panels.caption(drawn.figure, title, notes, clock=drawn.frames is not None)
                 kind = ".gif" if drawn.frames else ".png"
                 paths.append(out / (names.reserve(f"{subset.name}{drawn.suffix}", kind) + kind))
@@ -89,13 +90,16 @@ def _save(drawn: Plot, path: Path) -> None:
 
 def _subset(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Subset]:
     """The variable, with others that its figures need. Yields nothing if there is none to draw."""
-    if name in _UNDRAWN or (name == "path_time" and is_path(dataset, name)):
+    undrawn = ("done", "precise" if precision_of(dataset) else "sample_size")
+    if name in undrawn or (name == "path_time" and is_path(dataset, name)):
         return
     if name in ("end_time", "end_reason") and runs_to_the_end(dataset):
         return
     needed = [name]
     if name == "count_mean":
         needed.append("count_variance")
+    elif name in ("sample_size", "precision_observable") and is_ragged(dataset):
+        needed.append("precise")
     elif is_path(dataset, name):
         needed.append("path_time")
     elif is_passage(dataset, name) and name != "end_time":

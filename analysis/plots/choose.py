@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from thetasweep.analysis.datasets import is_passage, is_path, stop_names
+from thetasweep.analysis.datasets import is_passage, is_path, precision_of, stop_names
 from thetasweep.analysis.plots.data.subset import NAMED, Subset
 from thetasweep.analysis.plots.drawing import panels
 from thetasweep.analysis.plots.drawing.maps import maps
@@ -31,6 +31,8 @@ def figures_of(subset: Subset) -> Iterator[Plot]:
         return steps(subset)
     if subset.name == "firings" and "reaction" in subset.data.dims:
         return _firings(subset)
+    if "precise" in subset.dataset.data_vars and subset.name != "precise":
+        return _precision(subset)
     special = {
         "wave_speed": _wave_speed,
         "histogram": _histogram,
@@ -57,6 +59,29 @@ def _quantity(subset: Subset) -> Iterator[Plot]:
             yield _paths(subset, x)
     else:
         yield _against_sweep(subset)
+
+
+def _precision(subset: Subset) -> Iterator[Plot]:
+    """The statistic that a run made precise, from all realisations; or how many those were."""
+    precision, precise = precision_of(subset.dataset), subset.dataset["precise"]
+    missed = int((~precise).sum())
+    verdict = f"{missed:,} of {precise.size:,} points missed" if missed else "Every point reached"
+    verdict += f" the precision: {precision}." if precision else " the precision."
+    if subset.name == "sample_size" or not precision:
+        drawn = _against_sweep(subset)
+        yield replace(drawn, note=f"{drawn.note} {verdict}".strip())
+        return
+    table = estimate(subset.data, precision.statistic).compute()
+    label = f"{precision.statistic} of {precision.observable}"
+    if not subset.swept:
+        value, low, high = (table[name].item() for name in ("value", "low", "high"))
+        drawn = _distribution(subset.fitted([]))
+        note = f"The {label} is {value:.5g} (95% confidence interval {low:.5g} to {high:.5g})."
+    else:
+        estimates = replace(subset, dataset=table.where(np.isfinite(table["value"])), name="value")
+        note = "With 95% confidence intervals." * (_sweep_axis(subset) != "sample")
+        drawn = _against_sweep(estimates, lambda few: (few.dataset, note), label)
+    yield replace(drawn, note=f"{note} {verdict}".strip())
 
 
 def _firings(subset: Subset) -> Iterator[Plot]:
@@ -131,7 +156,8 @@ def _against_sweep(subset: Subset, summarise: Summarise = _mean, ylabel: str = "
         figure = panels.scatters(table["value"] if known is None else known, hue, ylabel)
         return Plot(figure, subset, note)
     figure = panels.lines(table, x, hue, ylabel, bars=True)
-    if subset.name in ("events", "cpu_time") and panels.covers_decades(table["value"].values):
+    is_cost = subset.name in ("events", "cpu_time", "sample_size")
+    if is_cost and panels.covers_decades(table["value"].values):
         for axes in figure.axes:
             axes.set_yscale("log")
     return Plot(figure, subset, note)

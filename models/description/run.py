@@ -7,6 +7,7 @@ from typing import Any
 
 from thetasweep.models import limits
 from thetasweep.models.description.condition import Condition, ConditionLike, to_condition
+from thetasweep.models.description.precision import Precision
 from thetasweep.models.description.start import Start
 from thetasweep.models.errors import StudyError, shown, under
 from thetasweep.models.expression.nodes import Number
@@ -60,6 +61,7 @@ class Run:
     noise: str = "keep"  # netting by strides, or "drop" for the paper's rule
     start: Start | None = None  # from the counts in a store
     max_pending: int = field(default=1_000_000, metadata=IF_SET)  # delayed changes, in one run
+    precision: Precision | None = None  # `realisations` is then the most that a point may take
 
     def __post_init__(self) -> None:
         convert_fields(
@@ -75,6 +77,7 @@ class Run:
             max_events=optional(_to_max_events),
             start=optional(instance_of(Start)),
             max_pending=whole(1, limits.PENDING),
+            precision=optional(instance_of(Precision)),
         )
         with under("stop"):
             set_fields(self, stops=_to_stops(self.stops))

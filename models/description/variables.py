@@ -46,3 +46,6 @@ CPU_TIME = Variable("cpu_time", (), "float64", "CPU seconds spent simulating", N
 SAMPLE_SIZE = Variable(
     "sample_size", (), "int64", "realisations behind the moments and the histogram", None
 )
+# A run to a precision has these too.
+OBSERVED = Variable("precision_observable", (), "float64")
+PRECISE = Variable("precise", (), "bool", "whether the point reached the study's precision", None)

@@ -26,6 +26,8 @@ def model_summary(model: ModelDescription) -> str:
 def study_summary(study: StudyDescription) -> str:
     run, sweep = study.run, study.sweep
     size = f"{counted(run.realisations, 'realisation')} to time {number(run.times[-1])}"
+    if run.precision:
+        size = f"up to {size}"
     if sweep:
         size += f" at {counted(math.prod(sweep.shape), 'point')} ({listed(list(sweep), most=4)})"
     return f"{model_summary(study.model)}; {size}"

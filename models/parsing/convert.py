@@ -122,6 +122,13 @@ def to_float(value: Any) -> float:
     return _real(evaluate(expression, {}), "a number")
 
 
+def to_share(value: Any) -> float:
+    """A number, or a percentage such as "2%"."""
+    if isinstance(value, str) and value.rstrip().endswith("%"):
+        return to_float(value.rstrip()[:-1]) / 100
+    return to_float(value)
+
+
 def to_time(value: Any) -> float:
     time = to_float(value)
     if not 0 <= time < math.inf:

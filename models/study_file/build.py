@@ -54,7 +54,7 @@ _RECORD_KEYS = [key for key in field_names(Record) if key != "counts_realisation
 # The numbers that the dataclasses hold as numbers, and not as expressions.
 _FIXED = (
     *(f"run.{key}" for key in ("times", "realisations", "seed", "epsilon", "max_events")),
-    *("run.max_pending", "run.start.time"),
+    *("run.max_pending", "run.start.time", "run.precision.absolute"),
     *(f"record.{key}.{number}" for key, output in OUTPUTS.items() for number in output.NUMBERS),
 )
 

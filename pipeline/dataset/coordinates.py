@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 IN_REGION, AREA_NAME, ENDED_BY_STOP = "in_region", "area_name", "ended_by_stop"
+STOP_MEANING = "whether a stop ended the realisation"
 
 
 def state_coordinates(study: Study) -> Iterator[Coordinate]:
@@ -84,13 +85,16 @@ def sweep_coordinates(sweep: Sweep, labels: Mapping[str, str]) -> Iterator[Coord
             yield Coordinate(labels[key], (labels.get(dimension, SAMPLE),), column, name)
 
 
+def is_stop(reasons: Any) -> Any:
+    return (reasons != "time") & (reasons != "max_events")
+
+
 def with_stops_marked(dataset: xr.Dataset) -> xr.Dataset:
     """Add a coordinate that says whether a stop ended each realisation.
 
     With it, `end_time` alone tells a stop from censoring. It follows from `end_reason`, so no store
     holds it.
     """
-    reason = dataset.variables["end_reason"]
-    stopped = (reason != "time") & (reason != "max_events") & dataset.variables["done"]
-    stopped.attrs = {"long_name": "whether a stop ended the realisation"}
+    stopped = is_stop(dataset.variables["end_reason"]) & dataset.variables["done"]
+    stopped.attrs = {"long_name": STOP_MEANING}
     return dataset.assign_coords({ENDED_BY_STOP: stopped})

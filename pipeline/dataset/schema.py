@@ -17,6 +17,8 @@ from thetasweep.models.description.sweep import parameter_of
 from thetasweep.models.description.variables import (
     CPU_TIME,
     DONE,
+    OBSERVED,
+    PRECISE,
     SAMPLE,
     SAMPLE_SIZE,
     Coordinate,
@@ -130,7 +132,11 @@ def _recorded(study: Study) -> Iterator[Variable]:
         yield Variable(name, ("time", *space), "float64", name)
     for name in study.record.first_time:
         yield Variable(name, (), "float64", f"time at which {name} first held")
-    if any(output.SUMS for output in outputs):
+    if precision := study.run.precision:
+        yield replace(OBSERVED, long_name=precision.observable)
+        yield PRECISE
+        yield replace(SAMPLE_SIZE, long_name="realisations that the point took")
+    elif any(output.SUMS for output in outputs):
         yield SAMPLE_SIZE
     yield CPU_TIME
 

@@ -7,7 +7,7 @@ import pickle
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -16,6 +16,7 @@ from thetasweep.models.description.run import Run
 from thetasweep.models.description.variables import Coordinate, Variable
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.model import Model
+from thetasweep.pipeline.dataset.observed import Observed
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.format.checkpoints import Checkpoints
@@ -50,6 +51,7 @@ class RunContext:
     reduce: Reducers = field(default_factory=dict)
     reduced: Mapping[str, tuple[Variable, tuple[int, ...]]] = field(default_factory=dict)
     state: tuple[Coordinate, ...] = ()  # the labels of the counts that `reduce` is given
+    observed: Observed | None = None  # in a run to a precision
     backend: Backend | None = None
     claim: str = ""  # the key of the run's lock on the store
     chunks: Chunks | None = None  # where in the store tasks write
@@ -74,7 +76,13 @@ class RunContext:
             reduce,
             reduced,
             tuple(schema.state) if reduce else (),
+            Observed.of(schema) if study.run.precision else None,
         )
+
+    @property
+    def needs_counts(self) -> bool:
+        """Whether a task reads the counts of every realisation, whatever the study records."""
+        return bool(self.reduce or (self.observed and self.observed.variable == "counts"))
 
     def simulator(self) -> Simulator:
         """This process's simulator for the context, compiled."""
@@ -88,12 +96,18 @@ class RunContext:
 
         with _building:
             if self._digest not in _simulators:
-                _simulators[self._digest] = Simulator(self.model, self.run, self.record, self.swept)
+                record = self._simulated_record
+                _simulators[self._digest] = Simulator(self.model, self.run, record, self.swept)
                 if len(_simulators) > _KEPT_SIMULATORS:
                     _simulators.popitem(last=False)
             _simulators[self._digest] = _simulators[self._digest].with_numbers(self._numbers)
             _simulators.move_to_end(self._digest)
             return _simulators[self._digest]
+
+    @property
+    def _simulated_record(self) -> Record:
+        needs_totals = self.observed and self.observed.variable == "totals"
+        return replace(self.record, totals=True) if needs_totals else self.record
 
     @cached_property
     def _numbers(self) -> dict[str, float]:
@@ -105,5 +119,6 @@ class RunContext:
     def _digest(self) -> str:
         model = {f.name: getattr(self.model, f.name) for f in fields(self.model)}
         model["parameters"] = {**self.model.parameters, **dict.fromkeys(self._numbers)}
-        run = vars(self.run) | {"realisations": 1, "seed": 0}
-        return hashlib.sha256(pickle.dumps((model, run, self.record, self.swept))).hexdigest()
+        run = vars(self.run) | {"realisations": 1, "seed": 0, "precision": None}
+        parts = model, run, self._simulated_record, self.swept
+        return hashlib.sha256(pickle.dumps(parts)).hexdigest()

@@ -20,15 +20,17 @@ import numpy as np
 from thetasweep.models.errors import warn
 from thetasweep.pipeline.dashboard.reporter import Reporter
 from thetasweep.pipeline.dataset.schema import Schema
-from thetasweep.pipeline.errors import PointFailure, RunError
+from thetasweep.pipeline.errors import PointFailure, RunError, name_point
 from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.execution.context import Caller, RunContext
 from thetasweep.pipeline.execution.executors import Executor, WorkerLost
 from thetasweep.pipeline.execution.planner import Planner, Work
 from thetasweep.pipeline.execution.preparation import POLL
-from thetasweep.pipeline.execution.worker import Portion, Task, run_task
+from thetasweep.pipeline.execution.unit import Portion
+from thetasweep.pipeline.execution.worker import Task, run_task
 from thetasweep.pipeline.observer import Observer, Overview, Workers
 from thetasweep.pipeline.progress import Progress
+from thetasweep.pipeline.stopping import Decision
 from thetasweep.pipeline.units import Block, Grid, Outcome, Paused, RunKey, Span, Stage
 
 INLINE_SECONDS = 0.01  # for which a run in memory works in the caller's thread
@@ -49,6 +51,9 @@ class Results(Protocol):
         """The missing work of each block that has some."""
 
     def add(self, block: Block, outcome: Outcome) -> None: ...
+
+    def decide(self, block: Block) -> tuple[Decision, list[Span]] | None:
+        """A block's work is done. In a run to a precision: how it stands, and what is next."""
 
     def finish(self, block: Block) -> None:
         """No more will come for this block."""
@@ -82,7 +87,7 @@ def drive(
     )
     observers = progress.begin(wanted, earlier)
     if overview.client:
-        observers.append(Reporter(context.chunks, progress.note))
+        observers.append(Reporter(context.chunks, progress.remark))
     with contextlib.ExitStack() as stack:
         for observer in observers:
             observer.begin(overview)
@@ -162,6 +167,7 @@ class _Loop:
                 self._submit(self._slots())
                 self._receive()
                 self._results.flush()
+                self._progress.tick()
                 for observer in self._observers:
                     observer.tick()
         finally:
@@ -261,8 +267,27 @@ class _Loop:
         if outcome.paused:
             self._stages[outcome.paused.first] = outcome.paused.stage
         self._note_failures(block, outcome)
-        if self._planner.settle(work, outcome):
+        if self._planner.settle(work, outcome) and not self._goes_on(block):
             self._results.finish(block)
+
+    def _goes_on(self, block: Block) -> bool:
+        if not (found := self._results.decide(block)):
+            return False
+        (decision, spans), index = found, self._grid.index(*block)
+        change = decision.expected - int(self._results.wanted[index])
+        self._results.wanted[index] = decision.expected
+        for observer in self._observers:
+            observer.decision(block, decision, change)
+        if decision.obstacle and spans:
+            point = self._schema.point(self._grid.grid_index(*block), block.first_row)
+            self._progress.remark(
+                f"{name_point(point) or 'The study'} cannot be precise, and runs to its limit: "
+                f"the observable {decision.obstacle}.",
+                subject=decision.obstacle,
+            )
+        if spans:
+            self._planner.extend(spans)
+        return bool(spans)
 
     def _note_failures(self, block: Block, outcome: Outcome) -> None:
         for failure in outcome.failures:

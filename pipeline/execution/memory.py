@@ -13,7 +13,9 @@ import psutil
 from thetasweep.models.description.variables import REALISATION
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
+from thetasweep.pipeline.dataset.observed import Observed
 from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.store.format.chunking import RUN_BYTES, new_grid
 
@@ -21,6 +23,7 @@ TASK_BYTES = 2**25
 TASK_BLOCKS = 64
 QUICK_RUN_BYTES = 2**16
 SMALL = 2**26  # bytes; a run that needs less is never held back
+GROWTH_BYTES = 2**16  # by less, a result grows unchecked
 BYTES_FOR_EACH_REALISATION = 32  # its label, and its flags in the ledgers of a few blocks
 CHUNK_COPIES = 2  # while one is padded and compressed
 MOMENT_COPIES = 4  # of a ledger's sums, while means and variances are worked out from them
@@ -50,7 +53,7 @@ class MemoryEstimate:
         rows = min(grid.block_rows, grid.rows)
         blocks = grid.points // grid.rows * math.ceil(grid.rows / rows)
         share = math.ceil(grid.points * length / max(2 * workers - 1, 1))
-        reduced = _reduced_bytes(schema.study) if context.reduce else 0
+        reduced = _reduced_bytes(schema.study) if context.needs_counts else 0
         most = min(share, task_runs(schema), max(TASK_BYTES // max(reduced, 1), 1))
         runs = min(math.ceil(most / width) * width, rows * length)
         outputs = _outputs_bytes(schema, runs, math.ceil(runs / length)) + runs * reduced
@@ -82,7 +85,8 @@ def memory_limit() -> int:
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if not controllers or "memory" in controllers.split(","):  # cgroups 2, or 1
-                groups += [own := Path(path.lstrip("/")), *own.parents]
+                own = Path(path.lstrip("/"))
+                groups += [own, *own.parents]
     for group in set(groups):
         for file in (group / "memory.max", "memory" / group / "memory.limit_in_bytes"):
             with contextlib.suppress(OSError, ValueError):  # it may say "max"
@@ -117,6 +121,14 @@ def check_run(schema: Schema, context: RunContext, workers: int) -> None:
         advice = "use fewer sites, species, reactions or sums, or a machine with more"
         raise _refusal(size - need.result, "simulating a single realisation", advice)
     raise _refusal(size - need.result, "the record of a single task", RECORD_LESS)
+
+
+def check_growth(schema: Schema, runs: int) -> None:
+    """End a run to a precision, in memory, before so many more runs would fill that."""
+    each = sum(schema.item_bytes(v) for v in schema.results if v.along == REALISATION)
+    if runs * each > GROWTH_BYTES and runs * each + SMALL > memory_limit() - memory_held():
+        advice = f"write it to a store with out=..., or {RECORD_LESS}"
+        raise RunError(f"the result {_shortage(runs * each + SMALL)}; {advice}")
 
 
 def tasks_at_once(
@@ -157,7 +169,13 @@ def task_blocks(schema: Schema) -> int:
 
 def _run_bytes(schema: Schema) -> int:
     size = sum(map(schema.item_bytes, schema.results))
-    return size + (_reduced_bytes(schema.study) if schema.reductions else 0)
+    study = schema.study
+    if study.run.precision:  # its observable may be read from totals that are not kept
+        size += 8 * len(study.run.times) * len(study.record.species)
+    may_read_counts = schema.reductions or (
+        study.run.precision and Observed.of(schema).variable == "counts"
+    )
+    return size + (_reduced_bytes(study) if may_read_counts else 0)
 
 
 def _reduced_bytes(study: Study) -> int:

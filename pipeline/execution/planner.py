@@ -104,6 +104,12 @@ class Planner:
             self._costs = {place: cost for place, cost in self._costs.items() if place in places}
         return True
 
+    def extend(self, spans: Sequence[Span]) -> None:
+        """Add work to a block that has just been finished. It goes first, so few are under way."""
+        self._unfinished[spans[0].block] = runs = count_runs(spans)
+        self.runs_left += runs
+        self._waiting.extendleft(reversed(spans))
+
     def _mean_cost(self) -> float:
         return self._seconds / max(self._measured, 1)
 

@@ -29,6 +29,14 @@ DTYPES = {"b": "bool", "i": "int64", "u": "int64", "f": "float64"}
 def reduced_values(
     context: RunContext, batch: Batch, counts: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
+    if batch.rows is None and len(counts) > 1:  # the points of a grid are given one at a time
+        points = [{key: at[[n]] for key, at in batch.points.items()} for n in range(len(counts))]
+        found = [
+            dict(reduced_values(context, dataclasses.replace(batch, points=point), own[np.newaxis]))
+            for point, own in zip(points, counts, strict=True)
+        ]
+        yield from ((name, np.concatenate([f[name] for f in found])) for name in context.reduced)
+        return
     labelled = _labelled(context, batch, counts)
     for name, (variable, shape) in context.reduced.items():
         values = _call(context, name, labelled).values
@@ -60,6 +68,19 @@ def try_reducers(context: RunContext, caller: Caller, batches: Sequence[Batch]) 
         except RunError as error:
             raise StudyError(str(error)) from error.__cause__
     raise RunError(f"the first {len(batches)} points all failed: {result.failures[0].message}")
+
+
+def describe_unsimulated(context: RunContext, batch: Batch) -> list[Reduction]:
+    """Call each function on made-up counts, to learn what it returns without any simulation."""
+    batch = dataclasses.replace(batch, realisations=range(2))
+    shape = [len(c.values) for c in context.state if c.dims == (c.name,)]
+    counts = _labelled(context, batch, np.random.default_rng(0).poisson(5, (1, 2, *shape)))
+    try:
+        return [_describe(context, name, counts) for name in context.reduce]
+    except RunError as error:
+        raise StudyError(
+            f"{error} (a lazy run first tries it on made-up counts)"
+        ) from error.__cause__
 
 
 def _labelled(context: RunContext, batch: Batch, counts: np.ndarray) -> xr.DataArray:

@@ -8,27 +8,23 @@ task that has no other work continues for as long as it takes.
 
 from __future__ import annotations
 
+import functools
 import math
 import time
 import uuid
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
-from thetasweep.kernels.batch import Batch, BatchResult, Interrupted
+from thetasweep.kernels.batch import Interrupted
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import Caller, RunContext
 from thetasweep.pipeline.execution.long_runs import Checkpointer
-from thetasweep.pipeline.execution.reduce import reduced_values
+from thetasweep.pipeline.execution.unit import Portion, simulate
 from thetasweep.pipeline.store.backend import SCRATCH
 from thetasweep.pipeline.units import (
     Outcome,
     Part,
     Paused,
-    Piece,
-    RowFailure,
     Span,
     without,
     without_rows,
@@ -44,31 +40,6 @@ OVERDUE = 1.25  # times a batch's age when it was due to be saved: short runs en
 def largest_batch(measured: int) -> int:
     """The most runs for a batch, after `measured` were timed. A few give only a rough cost."""
     return measured * (16 if measured < 16 else 128)
-
-
-@dataclass(frozen=True)
-class Portion:
-    """A task's work in one block."""
-
-    work: Span | Paused
-    values: dict[str, np.ndarray]  # of each swept key, at each of the span's rows
-    sampled: bool  # whether the rows are those of a table
-
-    @property
-    def span(self) -> Span:
-        return self.work if isinstance(self.work, Span) else self.work.span
-
-    def batch(self, context: RunContext, span: Span) -> Batch:
-        rows = np.searchsorted(self.span.rows, span.rows)
-        numbers, first = span.realisations, context.first_realisation
-        assert context.run.seed is not None
-        return Batch(
-            context.run.seed,
-            range(first + numbers.start, first + numbers.stop),
-            {key: column[rows] for key, column in self.values.items()},
-            span.rows if self.sampled else None,
-            all_counts=bool(context.reduce),
-        )
 
 
 @dataclass(frozen=True)
@@ -107,43 +78,71 @@ class _TaskRunner:
         self._held = sum(portion.work.runs for portion in task.portions)
         self._size = max(task.first_runs, self._simulator.width)  # of the next batch
         self._is_inline, self._tried = task.is_inline, 0
-        self._began = time.perf_counter()
+        self._began = self._batch_began = time.perf_counter()
+        self._worth = (0.0, 0.0)  # of the last batch, at its start and its end
+        self._largest = 0  # of the batches of the portion in hand
 
     def work_on(self, portion: Portion) -> Outcome:
-        work, context, width = portion.work, self._context, self._simulator.width
+        work = portion.work
         outcome = Outcome(left=[work] if isinstance(work, Span) else work.spans)
         # If an earlier try at this task was saved, it was as a single batch.
         is_whole = isinstance(work, Paused) or (
-            work.runs == self._held and Checkpointer.has_checkpoint(context, work)
+            work.runs == self._held and Checkpointer.has_checkpoint(self._context, work)
         )
-        largest = 0
-        while outcome.left and self._size >= width:
+        self._largest = 0
+        while outcome.left and self._size >= self._simulator.width:
             if self._caller.interrupted():
                 raise Interrupted
-            span = portion.span if is_whole else outcome.left[0].split(self._size)[0]
-            begun = work.session if is_whole and isinstance(work, Paused) else None
-            session = begun or self._simulator.start(portion.batch(context, span))
-            checkpointer = Checkpointer(context, self._caller, span, session, self._seconds)
-            if is_whole:
-                checkpointer.resume(work)
-            # A batch's set-up is no part of the cost of a run, or small batches would stay small.
-            began, before = time.perf_counter(), session.worth()
-            has_finished = self._advance(session, checkpointer)
-            outcome.left = without(outcome.left, span.head(session.runs))
-            if has_finished:
-                _collect(context, portion, span, session, outcome)
-                outcome.spent = span.first if checkpointer.is_saved else None
-            else:
-                outcome.paused = checkpointer.pause(stays_here=self._is_inline)
-            now, worth = time.perf_counter(), max(session.worth(), 1e-3)
-            outcome.runs += int(worth)
-            self._tried += int(worth)
-            if worth >= largest or not has_finished:
-                largest, outcome.cost = int(worth), (now - began) / max(worth - before, 1e-3)
-            fitting = int((self._began + self._seconds - now) / max(outcome.cost, 1e-12))
-            size = min(fitting, max(largest_batch(self._tried), width))
-            self._size, is_whole = (size - size % width) * has_finished, False
+            batch = portion if is_whole else portion.only(outcome.left[0].split(self._size)[0])
+            advance = functools.partial(self._run_batch, batch, is_whole, outcome)
+            found = simulate(self._context, batch, advance)
+            outcome.parts += map(self._stored, found.parts)
+            outcome.warnings |= found.warnings
+            if found.failures:
+                outcome.failures += found.failures
+                outcome.left = without_rows(outcome.left, [f.row for f in found.failures])
+            self._measure(outcome)
+            is_whole = False
         return outcome
+
+    def _run_batch(
+        self, batch: Portion, is_whole: bool, outcome: Outcome, session: Session
+    ) -> bool:
+        """Advance a batch, and note in the outcome what is left. False if it was paused."""
+        span = batch.span
+        checkpointer = Checkpointer(self._context, self._caller, span, session, self._seconds)
+        if is_whole:
+            checkpointer.resume(batch.work)
+        # A batch's set-up is no part of the cost of a run, or small batches would stay small.
+        self._batch_began, before = time.perf_counter(), session.worth()
+        has_finished = self._advance(session, checkpointer)
+        self._worth = before, max(session.worth(), 1e-3)
+        outcome.left = without(outcome.left, span.head(session.runs))
+        if has_finished:
+            outcome.spent = span.first if checkpointer.is_saved else None
+        else:
+            outcome.paused = checkpointer.pause(stays_here=self._is_inline)
+        return has_finished
+
+    def _measure(self, outcome: Outcome) -> None:
+        """Note the last batch's cost, and size the next by it."""
+        now, (before, worth), width = time.perf_counter(), self._worth, self._simulator.width
+        outcome.runs += int(worth)
+        self._tried += int(worth)
+        if worth >= self._largest or outcome.paused:
+            self._largest = int(worth)
+            outcome.cost = (now - self._batch_began) / max(worth - before, 1e-3)
+        fitting = int((self._began + self._seconds - now) / max(outcome.cost, 1e-12))
+        size = min(fitting, max(largest_batch(self._tried), width))
+        self._size = 0 if outcome.paused else size - size % width
+
+    def _stored(self, part: Part) -> Part:
+        """Write the chunks that a part covers, and return the rest of it."""
+        if not (chunks := self._context.chunks):
+            return part
+        if any(map(chunks.may_cover, part.pieces)):
+            _check_claim(self._context)
+        return replace(part, pieces=[left for p in part.pieces for left in chunks.write_whole(p)])
 
     def _advance(self, session: Session, checkpointer: Checkpointer) -> bool:
         """Advance a batch to its end, unless it has to be paused."""
@@ -164,54 +163,6 @@ class _TaskRunner:
             if must_stop:
                 raise Interrupted
         return True
-
-
-def _collect(
-    context: RunContext, portion: Portion, span: Span, session: Session, outcome: Outcome
-) -> None:
-    result = session.result()
-    outcome.warnings |= result.warnings
-    failures = [
-        RowFailure(int(span.rows[f.point]), f.realisation - context.first_realisation, f.message)
-        for f in result.failures
-    ]
-    failed = [failure.row for failure in failures]
-    if failures:
-        outcome.failures += failures
-        outcome.left = without_rows(outcome.left, failed)
-    for good in without_rows(span.head(session.runs), failed):
-        rows: slice | np.ndarray = np.searchsorted(span.rows, good.rows)
-        if not failures:  # a slice copies nothing
-            first = int(np.searchsorted(span.rows, good.rows[0]))
-            rows = slice(first, first + len(good.rows))
-        pieces = [
-            Piece(name, Span(good.block, good.rows, good.realisations[: values.shape[1]]), values)
-            for name, values in _values(context, portion.batch(context, good), result, rows)
-            if values.shape[1]
-        ]
-        if context.chunks:
-            if any(map(context.chunks.may_cover, pieces)):
-                _check_claim(context)
-            pieces = [left for piece in pieces for left in context.chunks.write_whole(piece)]
-        sums = {name: values[rows] for name, values in result.sums.items()}
-        events = result.variables["events"][rows, : len(good.realisations)].sum(axis=1)
-        outcome.parts.append(Part(good, pieces, sums, session.cpu_time[rows], events))
-
-
-def _values(
-    context: RunContext, batch: Batch, result: BatchResult, rows: slice | np.ndarray
-) -> Iterator[tuple[str, np.ndarray]]:
-    """The values of each variable in `batch`, which is the first realisations of some `rows`."""
-    varied = {context.varied[name]: values for name, values in result.varied.items()}
-    everything = {**result.variables, **result.observables, **result.first_times, **varied}
-    everything = {k: values[rows, : len(batch.realisations)] for k, values in everything.items()}
-    if context.reduce:
-        counts = everything.pop("counts")
-        yield from reduced_values(context, batch, counts)
-        if context.record.counts:
-            kept = context.record.counts_realisations or batch.realisations.stop
-            everything["counts"] = counts[:, : max(kept - batch.realisations.start, 0)]
-    yield from everything.items()
 
 
 def _check_claim(context: RunContext) -> None:

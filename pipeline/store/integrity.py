@@ -12,7 +12,7 @@ from thetasweep.pipeline.store.format.layout import LEDGERS, Store
 from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.store.format.manifest import MANIFEST, ROOT, parse
 from thetasweep.pipeline.store.format.zarr_array import Array, Kind
-from thetasweep.pipeline.units import Block
+from thetasweep.pipeline.units import Block, resized
 
 
 @dataclass
@@ -21,6 +21,8 @@ class BlockReport:
     done: np.ndarray  # as published, and false where that cannot be read
     ledger: Ledger | None = None  # if it was read, and is intact
     faults: list[Damage] = field(default_factory=list)
+    is_finished: bool = False  # as published
+    is_precise: bool | None = None  # in a ragged store, once it is finished
 
 
 class IntegrityCheck:
@@ -69,19 +71,26 @@ class IntegrityCheck:
     def _block(self, block: Block) -> BlockReport:
         store, faults = self._store, list[Damage]()
         found = BlockReport(block, store.done(block, faults), None, faults)
-        if not found.done.all() or self._is_suspect(store.ledger_key(block)):
+        found.is_finished = bool(found.done.all())
+        if store.is_ragged:
+            with _noting(faults):
+                found.is_precise = store.verdict(block, found.done)
+            found.is_finished = found.is_precise is not None
+        if not found.is_finished or self._is_suspect(store.ledger_key(block)):
             with _noting(faults):
                 found.ledger = store.ledger(block, found.done)
         finished = found.ledger.done if found.ledger else found.done
+        realisations = max(finished.shape[1], found.done.shape[1])
+        finished, found.done = resized(finished, realisations), resized(found.done, realisations)
         if not np.array_equal(finished, found.done):
             known = {fault.name for fault in faults}
-            for key, runs in store.chunks(store.arrays["done"], block):
+            for key, runs in store.chunks(store.arrays["done"], block, realisations):
                 if key not in known and (finished[runs] != found.done[runs]).any():
                     problem = Damage.BEHIND if self._is_listed(key) else Damage.MISSING
                     faults.append(Damage(self._backend.location, key, problem))
         for kind, done in ((Kind.RESULT, finished), (Kind.SUMMARY, found.done)):
             for array in store.arrays_of(kind) if self._verify or done.any() else ():
-                for key, runs in store.chunks(array, block):
+                for key, runs in store.chunks(array, block, realisations):
                     if done[runs].any() if not self._is_listed(key) else self._verify:
                         with _noting(faults):
                             array.load(self._backend, key, done[runs])
@@ -90,6 +99,7 @@ class IntegrityCheck:
                 ledger, found.ledger = found.ledger, None
                 store.check_summaries(ledger, found.done)
                 found.ledger = ledger
+        found.faults = list({fault.name: fault for fault in faults}.values())
         return found
 
     def _is_listed(self, key: str) -> bool:

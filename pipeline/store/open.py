@@ -11,15 +11,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION
+from thetasweep.models.description.variables import (
+    KEPT_REALISATION,
+    PRECISE,
+    REALISATION,
+    SAMPLE_SIZE,
+)
 from thetasweep.models.errors import StudyError, warn
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
+from thetasweep.pipeline.dataset.ragged import is_ragged, with_padding
 from thetasweep.pipeline.errors import list_faults
-from thetasweep.pipeline.store.backend import Backend, locate
+from thetasweep.pipeline.store.backend import Backend, for_each, locate
 from thetasweep.pipeline.store.format.layout import Store, find
 from thetasweep.pipeline.store.format.manifest import ROOT, SavedByXarray, parse
+from thetasweep.pipeline.store.format.zarr_array import Kind
 from thetasweep.pipeline.store.integrity import IntegrityCheck
-from thetasweep.pipeline.units import Block
+from thetasweep.pipeline.units import Block, leading
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,8 +48,8 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
         except SavedByXarray:
             store = None
         if store is None:
-            dataset = _lazy(backend.for_zarr(), consolidated=False)
-            if "done" not in dataset:
+            dataset = _lazy(_opened(backend.for_zarr(), consolidated=False))
+            if "done" not in dataset or is_ragged(dataset):
                 return dataset
         else:
             if not store.attributes:
@@ -53,16 +60,18 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
                 return dataset
         if partial:
             return masked(dataset)
-        done = dataset["done"].compute(scheduler="sync")
-        if done.all():
+        if store and store.is_ragged:
+            state = f"{len(gaps):,} of {store.grid.points:,} points have not ended"
+        elif (done := dataset["done"].compute(scheduler="sync")).all():
             return dataset
+        else:
+            state = f"{int(done.sum()):,} of {done.size:,} realisations are done"
         faults = (
             [f for found in IntegrityCheck(store).blocks() for f in found.faults] if store else []
         )
     raise StudyError(
-        f"{backend.location} is unfinished: {int(done.sum()):,} of {done.size:,} realisations are "
-        "done. Run its study again to finish it, or open it with partial=True (--partial)"
-        + (f"\n{list_faults(faults)}" if faults else "")
+        f"{backend.location} is unfinished: {state}. Run its study again to finish it, or open it "
+        "with partial=True (--partial)" + (f"\n{list_faults(faults)}" if faults else "")
     )
 
 
@@ -96,14 +105,50 @@ def lazy_dataset(store: Store, gaps: Mapping[Block, np.ndarray]) -> xr.Dataset:
     """The store's dataset. Outside the unfinished runs in `gaps`, a missing chunk is an error."""
     from thetasweep.pipeline.store.zarr_view import ZarrView
 
-    return _lazy(ZarrView(store, gaps), consolidated=True)
+    if store.is_ragged:
+        return _ragged_dataset(store)
+    return _lazy(_opened(ZarrView(store, gaps), consolidated=True))
 
 
-def _lazy(source: Any, consolidated: bool) -> xr.Dataset:
+def _ragged_dataset(store: Store) -> xr.Dataset:
+    """Short runs end first, so a point shows only those before the first that is not done."""
+    from thetasweep.pipeline.store.zarr_view import ZarrView
+
+    grid, shown = store.grid, {}
+    sizes, taken = np.zeros(grid.shape, np.int64), np.zeros(grid.shape, np.int64)
+    precise = np.zeros(grid.shape, bool)
+
+    def read(block: Block) -> None:
+        done, index = store.done(block), grid.index(*block)
+        sizes[index], taken[index] = min(leading(done), store.realisations), done.sum()
+        precise[index] = done.size <= store.realisations and store.verdict(block, done)
+        shown[block] = np.broadcast_to(True, (1, sizes[index]))
+
+    list(for_each(store.backend, read, grid.blocks()))
+    stored = _opened(ZarrView(store, shown), consolidated=True)
+    results = [array.name for array in store.arrays_of(Kind.RESULT)]
+    sources = {name: stored.variables[name].__getitem__ for name in results}
+    dataset = _lazy(stored.drop_vars([*results, "done"]))
+    for name, values in ((SAMPLE_SIZE.name, taken), (PRECISE.name, precise)):
+        dataset[name] = stored.variables[name].to_base_variable().copy(data=values)
+    dataset = with_padding(dataset, stored, sources, sizes, _may_end_early(stored))
+    return dataset.drop_encoding()
+
+
+def _opened(source: Any, consolidated: bool) -> xr.Dataset:
     import xarray as xr
+
+    return xr.open_zarr(source, chunks=None, consolidated=consolidated, zarr_format=3)
+
+
+def _may_end_early(dataset: xr.Dataset) -> bool:
+    run = parse(dataset.attrs.get("study")).get("run")  # a store may have lost its study
+    return bool(not run or run.get("stop") or run.get("max_events"))
+
+
+def _lazy(dataset: xr.Dataset) -> xr.Dataset:
     from dask.array.core import normalize_chunks
 
-    dataset = xr.open_zarr(source, chunks=None, consolidated=consolidated, zarr_format=3)
     token = uuid.uuid4().hex  # the same store may hold more by the next time that it is opened
     lazy = {}
     for name, array in dataset.data_vars.items():
@@ -116,9 +161,7 @@ def _lazy(source: Any, consolidated: bool) -> xr.Dataset:
     # Without the store's encoding, a selection can be saved anywhere in any chunks.
     dataset = dataset.assign(lazy).drop_encoding()
     dataset.attrs.pop("reduce", None)
-    run = parse(dataset.attrs.get("study")).get("run")  # a store may have lost its study
-    may_end_early = not run or run.get("stop") or run.get("max_events")
-    if may_end_early and "end_reason" in dataset and "done" in dataset:
+    if _may_end_early(dataset) and "end_reason" in dataset and "done" in dataset:
         return with_stops_marked(dataset)
     return dataset
 
@@ -131,6 +174,8 @@ def masked(dataset: xr.Dataset) -> xr.Dataset:
     """
     import xarray as xr
 
+    if is_ragged(dataset):
+        return dataset
     done = dataset["done"].variable.compute(scheduler="sync")
     if done.all():
         return dataset

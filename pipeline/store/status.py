@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from thetasweep.models.description.precision import Precision
 from thetasweep.models.description.variables import SAMPLE
 from thetasweep.pipeline.errors import Damage, PointFailure
 from thetasweep.pipeline.store.backend import for_each, locate
 from thetasweep.pipeline.store.format.checkpoints import Checkpoints
 from thetasweep.pipeline.store.format.layout import Store
+from thetasweep.pipeline.store.format.manifest import parse
 from thetasweep.pipeline.store.integrity import IntegrityCheck
 from thetasweep.pipeline.store.open import existing_store, storage_faults
 from thetasweep.pipeline.store.writing.extend import stored_axes
@@ -28,6 +30,11 @@ class SavedRun(NamedTuple):
     share: float
 
 
+class Verdict(NamedTuple):
+    done: int
+    is_precise: bool | None  # None until the point has ended
+
+
 @dataclass(frozen=True)
 class Status:
     store: Store
@@ -37,6 +44,7 @@ class Status:
     holder: Claim | None
     faults: list[Damage]
     saved: list[SavedRun]
+    verdicts: dict[Block, Verdict]  # for each point of a ragged store
 
     @property
     def each(self) -> int:
@@ -46,7 +54,19 @@ class Status:
 
     @property
     def is_finished(self) -> bool:
+        if self.verdicts:
+            return not self.faults and all(v.is_precise is not None for v in self.verdicts.values())
         return not self.faults and all(done == self.each for done in self.done.values())
+
+    @property
+    def precision(self) -> Precision | None:
+        asked = parse(self.store.attributes.get("study")).get("run", {}).get("precision")
+        return Precision(**asked) if asked else None
+
+    def points_that_are(self, precise: bool | None) -> list[tuple[dict[str, float], int]]:
+        """Each with the realisations that it has. None picks those that have not ended."""
+        found = self.verdicts.items()
+        return [(self.point(*block), v.done) for block, v in found if v.is_precise is precise]
 
     @cached_property
     def _axes(self) -> dict[str, np.ndarray]:
@@ -69,7 +89,7 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
     with storage_faults("read", path):
         store = existing_store(locate(path))
         done: dict[tuple[int, ...], int] = {}
-        failed = []
+        failed, verdicts = [], {}
         check = IntegrityCheck(store, verify)
         faults, claim = check.layout(), holder(store.backend)
 
@@ -86,13 +106,17 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
             for row, count in enumerate(counts, first_row):
                 index = store.grid.grid_index(place, row)
                 done[index] = done.get(index, 0) + int(count)
+            if store.is_ragged:
+                verdicts[found.block] = Verdict(int(found.done.sum()), found.is_precise)
             # In the middle of a commit, `done` is behind its ledger.
             faults += [f for f in found.faults if not (claim and f.name.startswith("done/"))]
             if found.ledger:
                 failed += [(place, failure) for failure in found.ledger.unresolved()]
         cpu_time = sum(for_each(store.backend, seconds, store.grid.blocks()))
         faults = list({fault.name: fault for fault in faults}.values())
-        status = Status(store, dict(sorted(done.items())), cpu_time, [], claim, faults, [])
+        status = Status(
+            store, dict(sorted(done.items())), cpu_time, [], claim, faults, [], verdicts
+        )
         for place, failure in failed:
             point = status.point(place, failure.row)
             status.failures.append(PointFailure(point, failure.realisation, failure.message))

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         Path,
         TimeAverage,
     )
+    from thetasweep.models.description.precision import Precision
     from thetasweep.models.description.reaction import Reaction
     from thetasweep.models.description.record import Record
     from thetasweep.models.description.run import Run
@@ -57,6 +58,7 @@ __all__ = [
     "Model",
     "Occupancy",
     "Path",
+    "Precision",
     "Reaction",
     "Record",
     "Repeat",
@@ -89,6 +91,7 @@ _MODULES = {
     "models.description.input_table": "InputTable",
     "models.description.outputs.at_times": "Firings Histogram WaveSpeed",
     "models.description.outputs.whole_run": "FirstPassage Occupancy Path TimeAverage",
+    "models.description.precision": "Precision",
     "models.description.reaction": "Reaction",
     "models.description.record": "Record",
     "models.description.run": "Run",

@@ -55,6 +55,7 @@ def run(
     verify: bool = False,
     checkpoint: float | None = None,
     progress: bool | None = None,
+    lazy: bool = False,
 ) -> xr.Dataset:
     """Run a study, and return its dataset.
 
@@ -71,17 +72,27 @@ def run(
     checkpoint: the seconds between saves of a long realisation in the store, or inf for none. By
         default they are at most two minutes apart, unless that would cost over 1% of the time.
     progress: whether to report progress; by default, a long run does in a terminal or notebook.
+    lazy: simulate nothing yet, and return Dask arrays that do so when they are computed. `workers`
+        or `client` then only says for how many cores the tasks are cut.
 
     Bad input raises StudyError. If points fail, the others finish and RunError is raised.
     """
     from thetasweep.pipeline.execution.choice import executor_for
     from thetasweep.pipeline.progress import Progress
-    from thetasweep.pipeline.run import run_in_memory, run_on_store
+    from thetasweep.pipeline.run import run_in_memory, run_lazily, run_on_store
 
     loaded = load(study, samples=samples)
     if out is None and checkpoint not in (None, math.inf):
         raise StudyError("checkpoints are kept in the store, so checkpoint= needs out=")
+    if lazy and (out is not None or scheduler is not None):
+        other = "out" if scheduler is None else "scheduler"
+        raise StudyError(
+            f"lazy=True cannot be combined with {other}=: a lazy dataset is computed, or saved "
+            "with to_zarr, on the Dask scheduler that is then in use"
+        )
     with executor_for(workers, client, scheduler) as executor:
+        if lazy:
+            return run_lazily(loaded, executor.workers().slots, reduce)
         if out is None:
             return run_in_memory(loaded, executor, reduce=reduce, progress=Progress(progress))
         return run_on_store(

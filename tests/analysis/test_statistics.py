@@ -98,6 +98,23 @@ def test_an_sd_from_a_few_realisations_is_covered(law):
     assert coverage(result, law.std()) > 0.95 - SLACK
 
 
+def test_an_sd_that_one_run_decides_has_an_interval_of_some_use():
+    result = estimate(runs(np.arange(500) == 7), "sd")
+    exact = np.sqrt(stats.beta.isf(0.025, 2, 499))
+    assert exact < result["high"] < 3 * exact
+
+
+@pytest.mark.parametrize("law", [stats.expon(), stats.poisson(4)])
+@pytest.mark.parametrize(("name", "p"), [("median", 0.5), ("q0.9", 0.9)])
+def test_a_quantile_is_covered_and_leaves_gaps_out(law, name, p):
+    values = law.rvs((TRIALS, 200), random_state=7).astype(float)
+    result = estimate(runs(values), name)
+    assert coverage(result, law.ppf(p)) > 0.95 - SLACK
+    assert np.array_equal(result["value"], np.quantile(values, p, axis=1, method="inverted_cdf"))
+    padded = runs(np.pad(values[:5], ((0, 0), (0, 50)), constant_values=np.nan))
+    xr.testing.assert_equal(estimate(padded.chunk(60), name).compute(), result.isel(trial=slice(5)))
+
+
 def test_a_histogram_that_holds_every_count_gives_the_interval_of_the_realisations():
     study = {
         "species": {"A": 0, "B": 500},
@@ -143,7 +160,8 @@ def test_lazy_data_stays_lazy():
     ("data", "options", "cause"),
     [
         (runs([1, 2]), {"confidence": 95}, "between 0 and 1"),
-        (runs([1, 2]), {"of": "median"}, "'mean' or 'sd'"),
+        (runs([1, 2]), {"of": "mode"}, "choose mean, sd, median"),
+        (xr.Dataset(), {"of": "median"}, "moments give no quantile"),
         (xr.DataArray([1, 2], dims="time"), {}, "no dimension 'realisation'"),
         (xr.Dataset({"counts": runs([1, 2])}), {}, "holds no moments"),
     ],

@@ -5,7 +5,8 @@ import pytest
 
 import thetasweep as ts
 from thetasweep.calibration import functions
-from thetasweep.calibration.selections import combined, select, times_needed
+from thetasweep.calibration.recording import combined, times_needed
+from thetasweep.pipeline.dataset.selection import select
 
 LINE = ts.load(
     {

@@ -8,7 +8,7 @@ from support.calibration import birth_death, true_statistic
 import thetasweep as ts
 from thetasweep.calibration import speed, spreads
 from thetasweep.calibration.answer import SweepCalibration
-from thetasweep.calibration.selections import select
+from thetasweep.pipeline.dataset.selection import select
 
 LOGISTIC = {
     "species": {"N": 660},

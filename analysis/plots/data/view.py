@@ -10,12 +10,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from thetasweep.analysis.datasets import SPACE, is_passage, lattice_axes, regions, sweep_dims
+from thetasweep.analysis.datasets import (
+    SPACE,
+    is_finished,
+    is_passage,
+    lattice_axes,
+    regions,
+    sweep_dims,
+)
 from thetasweep.analysis.plots.data.subset import COPIES, MOST_LINES, PER, Subset
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.names import normalise
 from thetasweep.models.space.node_names import nearest
 from thetasweep.pipeline.dataset.coordinates import AREA_NAME, IN_REGION
+from thetasweep.pipeline.dataset.ragged import is_ragged
 
 _TIMES = ("time", "histogram_time")
 _MOST_LISTED = 12
@@ -32,6 +40,7 @@ class View:
     places: dict[str, int]
     projected: list[str]
     gaps: str  # a note, if the run is not finished
+    sizes: str  # a note, if the points have different numbers of realisations
 
     @classmethod
     def of(
@@ -52,7 +61,8 @@ class View:
             _times(dataset, _several(time)),
             at,
             _projected(_several(project), space, at),
-            "" if dataset["done"].all() else "The run is unfinished, and its gaps are left out.",
+            "" if is_finished(dataset) else "The run is unfinished, and its gaps are left out.",
+            _sizes(dataset),
         )
 
     def subset(self, part: xr.Dataset, name: Hashable, sweep: Sequence[str]) -> Subset:
@@ -72,6 +82,13 @@ class View:
     def at_times(self, subset: Subset) -> Subset:
         times = {dim: index for dim, index in self.times.items() if dim in subset.data.dims}
         return replace(subset, dataset=subset.dataset.isel(times), pinned=tuple(times))
+
+
+def _sizes(dataset: xr.Dataset) -> str:
+    sizes = dataset["sample_size"].values if is_ragged(dataset) else np.zeros(1)
+    if sizes.min() == sizes.max():
+        return ""
+    return f"Points have from {sizes.min():,} to {sizes.max():,} realisations."
 
 
 def _within_regions(subset: Subset) -> Subset:

@@ -34,6 +34,8 @@ def new_grid(schema: Schema) -> Grid:
         _power_below(SAMPLE_RUNS // _power_above(len(schema.realisations))),
         _power_below(LEDGER_BYTES // schema.ledger_bytes),
     )
+    if schema.study.run.precision:  # each point grows by itself
+        return Grid(dims, shape, dims.index(SAMPLE) if SAMPLE in dims else None)
     if SAMPLE in dims:
         axis = dims.index(SAMPLE)
         room = max(_power_below(SAMPLE_RUNS * shape[axis] // points), LEAST_BLOCK_ROWS)
@@ -54,6 +56,8 @@ def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int
     most = SAMPLE_RUNS if grid.is_sampled else GRID_RUNS
     if grid.row_axis is not None:
         most = max(most, min(in_block, SAMPLE_RUNS))
+    if schema.study.run.precision:
+        most = GRID_RUNS
     runs = min(most, _power_below(CHUNK_BYTES // max(size, 1)))
     rows = min(grid.block_rows, _power_below(runs // _power_above(schema.sizes[variable.along])))
     realisations = runs // rows

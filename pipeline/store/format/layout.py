@@ -20,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from thetasweep.models.description.variables import SAMPLE
+from thetasweep.models.description.variables import PRECISE, SAMPLE, SAMPLE_SIZE
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.errors import Damage
@@ -30,7 +30,7 @@ from thetasweep.pipeline.store.format import checkpoints, chunking, manifest, tr
 from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.store.format.manifest import MANIFEST, ROOT, Manifest, Unreadable
 from thetasweep.pipeline.store.format.zarr_array import Array, Kind
-from thetasweep.pipeline.units import Block, Grid
+from thetasweep.pipeline.units import Block, Grid, resized
 
 LEDGERS = f"{PRIVATE}/ledgers"
 PRIVATE_ATTRIBUTES = ("reduce", "reduce_code", "grown", "store_id")  # no dataset shows these
@@ -96,13 +96,29 @@ class Store:
     def realisations(self) -> int:
         return self.arrays["done"].shape[-1]
 
+    @cached_property
+    def is_ragged(self) -> bool:
+        """Whether it runs to a precision. A block is then one point, with its own realisations."""
+        return bool(self.arrays_of(Kind.VERDICT))
+
+    def stops_as(self, study: str) -> bool:
+        """Whether its points end as they would in a study, given in its stored form."""
+        if not self.is_ragged:
+            return True
+        ours, theirs = (json.loads(text)["run"] for text in (self.attributes["study"], study))
+        return all(ours[key] == theirs[key] for key in ("precision", "realisations"))
+
     def coordinate(self, name: str) -> np.ndarray:
         array = self.arrays[name]
         return array.read(self.backend, (0,) * len(array.shape), array.shape)
 
-    def chunks(self, array: Array, block: Block) -> Iterator[tuple[str, Runs]]:
-        """The key of each of a variable's chunks in a block, and the runs that it covers."""
-        for key in array.keys_in(*self._region(array, block)):
+    def chunks(self, array: Array, block: Block, realisations: int) -> Iterator[tuple[str, Runs]]:
+        """The key of each chunk in a block with so many realisations, and the runs it covers."""
+        origin, shape = self._region(array, block)
+        if array.kind in (Kind.RESULT, Kind.DONE):
+            along = len(self.grid.dims)
+            shape = (*shape[:along], min(shape[along], realisations), *shape[along + 1 :])
+        for key in array.keys_in(origin, shape):
             yield key, self.runs(array, key)[1]
 
     def runs(self, array: Array, key: str) -> tuple[Block, Runs]:
@@ -111,7 +127,7 @@ class Store:
         place = tuple(index for n, index in enumerate(origin[:along]) if n != axis)
         row, height = (0, 1) if axis is None else (origin[axis], array.chunks[axis])
         inner, columns = row % self.grid.block_rows, slice(None)
-        if array.kind is not Kind.SUMMARY:
+        if array.kind in (Kind.RESULT, Kind.DONE):
             columns = slice(
                 origin[along], min(origin[along] + array.chunks[along], array.shape[along])
             )
@@ -122,6 +138,8 @@ class Store:
 
         Given a list of faults, a damaged chunk is added to it and counts as unfinished.
         """
+        if self.is_ragged:
+            return self._ragged_done(block, faults)
         array = self.arrays["done"]
         shape = (self.grid.rows_in(block), self.realisations)
         try:
@@ -130,7 +148,7 @@ class Store:
             if faults is None:
                 raise
         done = np.zeros(shape, bool)
-        for key, runs in self.chunks(array, block):
+        for key, runs in self.chunks(array, block, self.realisations):
             try:
                 if data := array.load(self.backend, key):
                     chunk = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
@@ -139,12 +157,43 @@ class Store:
                 faults.append(fault)
         return done
 
+    def _ragged_done(self, block: Block, faults: list[Damage] | None) -> np.ndarray:
+        """Up to the last realisation that is done. The chunks are written in order."""
+        array, flags = self.arrays["done"], bytearray()
+        for key in array.keys_along(self.grid.index(*block)):
+            try:
+                if (data := array.load(self.backend, key)) is None:
+                    break
+            except Damage as fault:
+                if faults is None:
+                    raise
+                faults.append(fault)
+                data = bytes(array.chunks[-1])
+            flags += data
+        return np.frombuffer(flags.rstrip(b"\0"), bool)[np.newaxis]
+
+    def verdict(self, block: Block, done: np.ndarray) -> bool | None:
+        """Whether a point of a ragged store is precise, or None unless it has ended with `done`."""
+        data = self.arrays[PRECISE.name].load(self.backend, self.verdict_key(block))
+        has_ended = data and done.all() and self.summary(SAMPLE_SIZE.name, block)[0] == done.size
+        return data == b"\1" if has_ended else None
+
+    def verdict_key(self, block: Block) -> str:
+        return next(self.chunks(self.arrays[PRECISE.name], block, 0))[0]
+
     def gaps(self) -> dict[Block, np.ndarray]:
         """`done`, for each block that is unfinished."""
-        flags = for_each(self.backend, self.done, self.grid.blocks())
-        return {
-            b: done for b, done in zip(self.grid.blocks(), flags, strict=True) if not done.all()
-        }
+
+        def read(block: Block) -> tuple[Block, np.ndarray, bool]:
+            done = self.done(block)
+            return (
+                block,
+                done,
+                self.verdict(block, done) is None if self.is_ragged else not done.all(),
+            )
+
+        found = for_each(self.backend, read, self.grid.blocks())
+        return {block: done for block, done, is_unfinished in found if is_unfinished}
 
     def summary(self, name: str, block: Block) -> np.ndarray:
         """A block's values of a variable that derives from the ledger, with the row first."""
@@ -152,9 +201,13 @@ class Store:
         values = array.read(self.backend, *self._region(array, block))
         return values.reshape(self.grid.rows_in(block), *array.shape[len(self.grid.dims) :])
 
+    def new_ledger(self, block: Block) -> Ledger:
+        realisations = 0 if self.is_ragged else self.realisations
+        return Ledger(block, self.grid.rows_in(block), realisations, is_ragged=self.is_ragged)
+
     def ledger(self, block: Block, published: np.ndarray | None = None) -> Ledger:
         """A block's ledger, which must list all that was `published` as done."""
-        ledger = Ledger(block, self.grid.rows_in(block), self.realisations)
+        ledger = self.new_ledger(block)
         key, runs = self.ledger_key(block), 0 if published is None else int(published.sum())
         if found := trailer.get(
             self.backend, key, self.id, runs, self.arrays["done"].needs_trailer
@@ -163,7 +216,7 @@ class Store:
                 ledger.restore(found[0])
             except (*manifest.MALFORMED, EOFError, zipfile.BadZipFile):
                 raise Damage(self.backend.location, key) from None
-        if published is not None and (published & ~ledger.done).any():
+        if published is not None and (published & ~resized(ledger.done, published.shape[1])).any():
             raise Damage(self.backend.location, key, "is out of date")
         return ledger
 
@@ -214,8 +267,12 @@ def lay_out(backend: Backend, schema: Schema, old: Store | None = None) -> Store
     before = old.arrays if old else {}
     if old is None:
         _clear(backend, list(store.arrays))
-    elif before == store.arrays and all(
-        old.attributes.get(key) == store.attributes.get(key) for key in ("title", "reduce_code")
+    elif not old.stops_as(store.attributes["study"]):
+        delete_matching(backend, PRECISE.name, CHUNK)  # each point must be judged again
+    elif (
+        before == store.arrays
+        and all(old.attributes.get(k) == store.attributes.get(k) for k in ("title", "reduce_code"))
+        and not manifest.is_root_behind(backend, old.manifest)
     ):
         return old
     coordinates = {coordinate.name: coordinate.values for coordinate in schema.coordinates}
@@ -249,6 +306,8 @@ def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
     attrs = attributes(schema.study) | {"grown": ""}
     if grid.row_axis is not None and not grid.is_sampled:
         attrs["format_version"] = manifest.SHARED_FILES_FORMAT
+    if schema.study.run.precision:
+        attrs["format_version"] = manifest.RAGGED_FORMAT
     if old:
         attrs["stream_version"] = old.attributes["stream_version"]
         longer = [dim for dim in old.axes if old.arrays[dim].shape[0] < schema.sizes[dim]]

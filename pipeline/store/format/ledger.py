@@ -16,14 +16,17 @@ from thetasweep.models.description.record import OUTPUTS
 from thetasweep.pipeline.dataset.schema import fill_value
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.store.format.moments import add_sums, mean_and_variance
-from thetasweep.pipeline.units import Block, Part, RowFailure
+from thetasweep.pipeline.units import Block, Part, RowFailure, resized
 
 SUMS = {variable.name: output for output in OUTPUTS.values() for variable in output.SUMS}
 
 
 class Ledger:
-    def __init__(self, block: Block, rows: int, realisations: int) -> None:
-        self.block = block
+    def __init__(
+        self, block: Block, rows: int, realisations: int, *, is_ragged: bool = False
+    ) -> None:
+        """A ragged block has its own number of realisations."""
+        self.block, self.is_ragged = block, is_ragged
         self.done = np.zeros((rows, realisations), bool)
         self.cpu_time = np.zeros(rows)
         self.sums: dict[str, np.ndarray] = {}
@@ -47,19 +50,12 @@ class Ledger:
         return self.sums[name]
 
     def summaries(self) -> Iterator[tuple[str, np.ndarray]]:
-        """The variables that derive from the ledger, with gaps at rows that have nothing yet."""
-        sizes = self.done.sum(axis=1)
-        if "count_sum" in self.sums:
-            mean, variance = mean_and_variance(self.sums, sizes)
-            yield "count_mean", mean
-            yield "count_variance", variance
-        for name in (name for name in self.sums if SUMS[name] is not Moments):
-            values = self.sums[name].copy()
-            values[sizes == 0] = fill_value(values.dtype.name)
-            yield name, values
-        if self.sums:
-            yield "sample_size", np.where(sizes > 0, sizes, -1)
-        yield "cpu_time", np.where(sizes > 0, self.cpu_time, np.nan)
+        return summaries(self.sums, self.done.sum(axis=1), self.cpu_time, self.is_ragged)
+
+    def resize(self, realisations: int) -> None:
+        """Set how many realisations a ragged block is to have. It must keep all that are done."""
+        self.done = resized(self.done, realisations)
+        self.failures = {r: f for r, f in self.failures.items() if f.realisation < realisations}
 
     def unresolved(self) -> list[RowFailure]:
         """The failures at runs that have not been finished since."""
@@ -80,7 +76,10 @@ class Ledger:
     def restore(self, data: bytes) -> None:
         """Take in a saved ledger, which is smaller if the study has grown since."""
         with np.load(io.BytesIO(data), allow_pickle=False) as saved:
-            done = saved["done"][: self.done.shape[0], : self.done.shape[1]]
+            done = saved["done"]
+            if self.is_ragged:
+                self.resize(done.shape[1])
+            done = done[: self.done.shape[0], : self.done.shape[1]]
             rows, realisations = done.shape
             self.done[:rows, :realisations] = done
             self.cpu_time[:rows] = saved["cpu_time"][:rows]
@@ -90,3 +89,20 @@ class Ledger:
             for row, realisation, message in json.loads(saved["failures"].tobytes()):
                 if row - self.block.first_row < rows and realisation < self.done.shape[1]:
                     self.failures[row] = RowFailure(row, realisation, message)
+
+
+def summaries(
+    sums: dict[str, np.ndarray], sizes: np.ndarray, cpu_time: np.ndarray, is_ragged: bool = False
+) -> Iterator[tuple[str, np.ndarray]]:
+    """The variables that derive from each row's sums, with gaps at rows that have nothing yet."""
+    if "count_sum" in sums:
+        mean, variance = mean_and_variance(sums, sizes)
+        yield "count_mean", mean
+        yield "count_variance", variance
+    for name in (name for name in sums if SUMS[name] is not Moments):
+        values = sums[name].copy()
+        values[sizes == 0] = fill_value(values.dtype.name)
+        yield name, values
+    if sums or is_ragged:
+        yield "sample_size", np.where(sizes > 0, sizes, -1)
+    yield "cpu_time", np.where(sizes > 0, cpu_time, np.nan)

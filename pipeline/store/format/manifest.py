@@ -23,8 +23,10 @@ from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.backend import PRIVATE, Backend, for_each
 from thetasweep.pipeline.store.format.zarr_array import Array
 
-# A store has the earliest format that describes it. In format 2, a block may hold many points.
-SHARED_FILES_FORMAT = LATEST_FORMAT = 2
+# A store has the earliest format that describes it. In format 2, a block may hold many points. In
+# format 3, each point has its own number of realisations.
+SHARED_FILES_FORMAT = 2
+RAGGED_FORMAT = LATEST_FORMAT = 3
 ROOT = "zarr.json"
 MANIFEST = f"{PRIVATE}/{ROOT}"
 GROUP = {"zarr_format": 3, "node_type": "group"}
@@ -145,6 +147,16 @@ def own_names(backend: Backend) -> list[str]:
     return [name for name, node in nodes.items() if _ours(name, node)]
 
 
+def is_root_behind(backend: Backend, manifest: Manifest) -> bool:
+    """Whether a run that grew the store was killed between writing the manifest and the root."""
+    root, study = parse(backend.get(ROOT)), manifest.attributes["study"]
+    shape = list(manifest.arrays["done"].shape)
+    done = _table(root, "consolidated_metadata", "metadata", "done")
+    return (
+        done.get("shape", shape) != shape or _table(root, "attributes").get("study", study) != study
+    )
+
+
 def is_being_cleared(backend: Backend) -> bool:
     return "clearing" in _unwrap(backend.get(MANIFEST))
 
@@ -233,7 +245,8 @@ def _cross_checked(backend: Backend, attributes: dict, listed: dict) -> Manifest
     study = json.loads(attributes["study"])
     run = study["run"]
     title, _, seed, _, _ = (attributes[key] for key in ESSENTIAL)
-    if (title, seed, done.shape[-1]) != (study["title"], run["seed"], run["realisations"]):
+    size = done.shape[-1] if "precision" in run else run["realisations"]
+    if (title, seed, done.shape[-1]) != (study["title"], run["seed"], size):
         raise ValueError
     axes = {"time": run["times"], **dict(zip(done.dims[:-1], study["sweep"].values(), strict=True))}
 

@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8
 
-from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION, SAMPLE
+from thetasweep.models.description.variables import KEPT_REALISATION, PRECISE, REALISATION, SAMPLE
 from thetasweep.pipeline.dataset.schema import fill_value
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.backend import Backend
@@ -33,6 +33,7 @@ class Kind(enum.Enum):
     RESULT = enum.auto()  # has a value for each realisation
     SUMMARY = enum.auto()  # derives from the ledgers
     DONE = enum.auto()
+    VERDICT = enum.auto()  # `precise`: a point has a chunk of it once it has ended
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ class Array:
             return Kind.COORDINATE
         if {REALISATION, KEPT_REALISATION}.intersection(self.dims):
             return Kind.DONE if self.name == "done" else Kind.RESULT
+        if (self.name, self.long_name) == (PRECISE.name, PRECISE.long_name):
+            return Kind.VERDICT
         is_column = (self.dims, self.dtype) == ((SAMPLE,), "float64")
         if self.name == "cpu_time" or (self.name in SUMMARIES and not is_column):
             return Kind.SUMMARY
@@ -158,6 +161,10 @@ class Array:
 
     def keys_in(self, origin: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[str]:
         return (key for key, _ in self._chunks_in(origin, shape))
+
+    def keys_along(self, index: tuple[int, ...]) -> Iterator[str]:
+        """Without end, the keys along the last axis, at an index of chunks on the others."""
+        return (f"{self.name}/{'.'.join(map(str, ('c', *index, n)))}" for n in itertools.count())
 
     def origin(self, key: str) -> tuple[int, ...]:
         numbers = key.rpartition("/")[2].split(".")[1:]

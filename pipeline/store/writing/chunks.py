@@ -8,11 +8,14 @@ rewrites chunks. The several chunks of one very large run are treated here as on
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from thetasweep.models.description.variables import OBSERVED, PRECISE
 from thetasweep.pipeline.store.backend import Backend
-from thetasweep.pipeline.store.format.zarr_array import Array
+from thetasweep.pipeline.store.format.layout import Store
+from thetasweep.pipeline.store.format.zarr_array import Array, Kind
 from thetasweep.pipeline.units import Grid, Piece, Span
 
 Corner = tuple[int, int]  # a chunk's first row and first realisation
@@ -24,6 +27,11 @@ class Chunks:
     grid: Grid
     arrays: Mapping[str, Array]
     end_reasons: tuple[str, ...]  # a piece of `end_reason` holds indices into these
+
+    @classmethod
+    def of(cls, store: Store, end_reasons: tuple[str, ...]) -> Self:
+        variables = {a.name: a for a in store.arrays.values() if a.kind is not Kind.COORDINATE}
+        return cls(store.backend, store.grid, variables, end_reasons)
 
     def shape(self, variable: str) -> tuple[int, int]:
         """The rows and realisations of one chunk."""
@@ -48,6 +56,8 @@ class Chunks:
 
     def write_whole(self, piece: Piece) -> list[Piece]:
         """Write the chunks that a piece covers, and return what is left of it."""
+        if piece.variable == OBSERVED.name and PRECISE.name in self.arrays:
+            return [piece]  # the client decides by it
         height, length = self.shape(piece.variable)
         left = []
         for corner, part in self.cut(piece):

@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from thetasweep.pipeline.stopping import Decision
 from thetasweep.pipeline.store.backend import for_each
 from thetasweep.pipeline.store.format.checkpoints import FOLDER, Checkpoints, name_of
 from thetasweep.pipeline.store.format.layout import Store
@@ -34,7 +35,9 @@ from thetasweep.pipeline.units import (
     RunKey,
     Span,
     count_runs,
+    extent,
     missing_work,
+    resized,
     without,
 )
 
@@ -46,7 +49,7 @@ SMALL_COMMITS, SMALL_SUMMARIES = 4, 2**16
 
 
 @dataclass
-class _OpenBlock:
+class OpenBlock:
     ledger: Ledger
     published: np.ndarray  # `done` as it stands in the store
     pieces: dict[tuple[str, Corner], list[Piece]] = field(default_factory=dict)
@@ -65,13 +68,13 @@ class StoreWriter:
         is_new: bool,
     ) -> None:
         """The run is for the first `realisations` at the given indices of each sweep axis."""
-        self._store, self._chunks, self._lock = store, chunks, lock
+        self.store, self._chunks, self._lock = store, chunks, lock
         self._realisations, self._is_new = realisations, is_new
         self.grid = grid = store.grid
         self._is_wanted = np.zeros(grid.rows, bool)  # by row
         self._is_wanted[0 if grid.row_axis is None else np.asarray(indices[grid.row_axis])] = True
         self.checkpoints = Checkpoints(store.backend, store.id)
-        self._open: dict[Block, _OpenBlock] = {}
+        self._open: dict[Block, OpenBlock] = {}
         self._held = 0
         self._next_commit = time.monotonic() + COMMIT_SECONDS
         values = sum(math.prod(array.chunks) for array in store.arrays_of(Kind.SUMMARY))
@@ -90,8 +93,8 @@ class StoreWriter:
         begun: dict[Block, list[Paused]] = {}
         for paused in self.paused:
             begun.setdefault(paused.block, []).append(paused)
-        for ledger in for_each(self._store.backend, self._ledger, self._todo):
-            self._open[ledger.block] = _OpenBlock(ledger, ledger.done.copy())
+        for ledger in for_each(self.store.backend, self._ledger, self._todo):
+            self._open[ledger.block] = OpenBlock(ledger, ledger.done.copy())
             unwanted = ~self._rows(ledger.block)[:, np.newaxis]
             spans = list(
                 missing_work(ledger.block, ledger.done[:, : self._realisations] | unwanted)
@@ -115,6 +118,9 @@ class StoreWriter:
         entry.ledger.failures.update({failure.row: failure for failure in outcome.failures})
         entry.spent += [outcome.spent] if outcome.spent else []
         entry.changed |= bool(outcome.parts or outcome.failures)
+
+    def decide(self, block: Block) -> tuple[Decision, list[Span]] | None:
+        return None
 
     def finish(self, block: Block) -> None:
         entry = self._open.pop(block)
@@ -153,20 +159,20 @@ class StoreWriter:
         wanted[rows] = self._realisations
         if self._is_new:
             return block, True
-        published = self._store.done(block)
-        ledger = self._store.ledger(block, published)
+        published = self.store.done(block)
+        ledger = self.store.ledger(block, published)
         done = ledger.done[rows, : self._realisations]
         self.grid.view(self.earlier, block)[rows] = done.sum(axis=1)
         if not np.array_equal(published, ledger.done):
             publish(self._chunks, self._lock, ledger, published)
-        elif not self._store.id and not done.all():
-            self._store.check_summaries(ledger, published)
+        elif not self.store.id and not done.all():
+            self.store.check_summaries(ledger, published)
         return block, not done.all()
 
     def _tidy(self) -> tuple[list[Paused], int]:
         """Remove useless checkpoints. Returns the others, and the number that were invalid."""
         kept, invalid = [], 0
-        done = functools.lru_cache(1)(lambda block: self._store.ledger(block).done)
+        done = functools.lru_cache(1)(lambda block: self.store.ledger(block).done)
         for name, paused in self.checkpoints.listed().items():
             if paused and not any(
                 done(span.block)[span.rows - span.block.first_row, span.columns].any()
@@ -177,7 +183,7 @@ class StoreWriter:
             invalid += paused is None
             self._lock.check()
             self.checkpoints.remove(name)
-        self._store.backend.prune(FOLDER)
+        self.store.backend.prune(FOLDER)
         return kept, invalid
 
     def _wants(self, paused: Paused) -> bool:
@@ -189,29 +195,33 @@ class StoreWriter:
 
     def _ledger(self, block: Block) -> Ledger:
         if self._is_new:
-            return Ledger(block, self._store.grid.rows_in(block), self._store.realisations)
-        return self._store.ledger(block)
+            return self.store.new_ledger(block)
+        return self.store.ledger(block)
 
     def _rows(self, block: Block) -> np.ndarray:
         """Which of a block's rows are wanted."""
         return self._is_wanted[block.first_row : block.first_row + self.grid.block_rows]
 
-    def _commit(self, entry: _OpenBlock) -> None:
+    def _commit(self, entry: OpenBlock) -> None:
         for (_, corner), pieces in entry.pieces.items():
             self._lock.check()
             self._chunks.merge(corner, pieces, entry.ledger.done)
         entry.pieces.clear()
         self._lock.check()
-        self._store.save(entry.ledger)
+        self.store.save(entry.ledger)
         while entry.spent:
             self.checkpoints.remove(name_of(entry.spent.pop()))
         publish(self._chunks, self._lock, entry.ledger, entry.published)
+        entry.published = entry.ledger.done.copy()
         entry.changed = False
 
 
 def publish(chunks: Chunks, lock: Lock, ledger: Ledger, published: np.ndarray) -> None:
-    """Write the variables that derive from a ledger. `published`, the stored `done`, is updated."""
+    """Write the variables that derive from a ledger. `published` is the stored `done`."""
     (place, first_row), done = ledger.block, ledger.done
+    published = resized(published, done.shape[1])
+    # Readers of a ragged block stop at the first chunk that is missing, so none is skipped.
+    unwritten = range(extent(published), extent(done)) if ledger.is_ragged else range(0)
     for name, values in ledger.summaries():
         lock.check()
         chunks.write(name, place, (first_row,), values, int(np.count_nonzero(done)))
@@ -219,7 +229,6 @@ def publish(chunks: Chunks, lock: Lock, ledger: Ledger, published: np.ndarray) -
     for row in range(0, done.shape[0], height):
         for start in range(0, done.shape[1], length):
             region = np.s_[row : row + height, start : start + length]
-            if not np.array_equal(done[region], published[region]):
+            if start in unwritten or not np.array_equal(done[region], published[region]):
                 lock.check()
                 chunks.write("done", place, (first_row + row, start), done[region])
-                published[region] = done[region]

@@ -32,8 +32,9 @@ ABSENT = object()
 def refusal(store: Store, reasons: Sequence[str]) -> StudyError:
     return StudyError(
         f"this study cannot go on in {store.backend.location}:\n{listed(reasons, MOST_LISTED)}\n"
-        "A store can gain realisations, sweep values and rows of samples, and nothing else. Choose "
-        "another store, or replace this one with --overwrite (overwrite=True in Python)."
+        "A store can gain realisations or precision, sweep values and rows of samples, and nothing "
+        "else. Choose another store, or replace this one with --overwrite (overwrite=True in "
+        "Python)."
     )
 
 
@@ -127,7 +128,7 @@ def union(store: Store, study: Study) -> Study:
         else:
             axis = stored_axes(store)[dim].tolist()
             sweep[key] = tuple(dict.fromkeys([*axis, *_as_on(axis, values)]))
-    realisations = max(study.run.realisations, store.realisations)
+    realisations = max(study.run.realisations, 0 if store.is_ragged else store.realisations)
     return replace(study, run=replace(study.run, realisations=realisations), sweep=sweep)
 
 
@@ -226,6 +227,8 @@ def _fixed_part(document: dict[str, Any], swept: set[str]) -> dict[str, Any]:
     run = {key: value for key, value in document["run"].items() if key not in hidden}
     if "start" in run:  # it is known by its digest, so it may be moved
         run["start"] = {key: value for key, value in run["start"].items() if key != "store"}
+    if "precision" in run:
+        run["precision"] = {"observable": run["precision"]["observable"]}
     return {
         **{key: value for key, value in document.items() if key != "title"},
         "parameters": {k: v for k, v in document["parameters"].items() if k not in swept},

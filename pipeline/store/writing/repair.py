@@ -37,7 +37,8 @@ class StoreFaults:
     def of(cls, store: Store, verify: bool) -> StoreFaults:
         check, blocks, is_finished = IntegrityCheck(store, verify), [], True
         for found in check.blocks():
-            is_finished &= bool((found.ledger.done if found.ledger else found.done).all())
+            will_be = found.ledger and not store.is_ragged and found.ledger.done.all()
+            is_finished &= found.is_finished or bool(will_be)
             if found.faults:
                 blocks.append(replace(found, ledger=None))  # all their sums might not fit in memory
         return cls(check.layout(), blocks, is_finished)
@@ -125,7 +126,7 @@ class Repair:
     def work(self) -> Iterator[list[Span]]:
         for block, plan in list(self._plans.items()):
             if plan.is_ledger_lost:
-                plan.ledger = Ledger(block, *plan.done.shape)
+                plan.ledger = Ledger(block, *plan.done.shape, is_ragged=self._store.is_ragged)
             yield list(missing_work(block, ~plan.redo))
 
     def add(self, block: Block, outcome: Outcome) -> None:
@@ -147,15 +148,20 @@ class Repair:
                 self._chunks.merge(corner, chunk.pieces, plan.done)
                 chunk.pieces.clear()
 
+    def decide(self, block: Block) -> None:
+        """No point gains realisations."""
+
     def finish(self, block: Block) -> None:
         store, plan = self._store, self._plans[block]
         self._lock.check()
         published, keys = plan.found.done.copy(), {fault.name for fault in plan.found.faults}
         ledger = self._new_ledger(plan) if plan.is_ledger_lost else store.ledger(block)
         for array in store.arrays_of(Kind.RESULT, Kind.SUMMARY, Kind.DONE):
-            for key, runs in store.chunks(array, block):
+            for key, runs in store.chunks(array, block, published.shape[1]):
                 if key in keys and not plan.done[runs].any():
                     store.backend.delete(key)  # it holds no finished run
+        if store.is_ragged and store.verdict_key(block) in keys:
+            store.backend.delete(store.verdict_key(block))  # the run will judge the point again
         publish(self._chunks, self._lock, ledger, published)
         del self._plans[block]
 
@@ -169,9 +175,10 @@ class Repair:
         if store.ledger_key(block) not in keys:
             with contextlib.suppress(Damage):
                 done, is_ledger_lost = store.ledger(block, found.done).done, False
-        redo, chunks = done & (is_ledger_lost and "sample_size" in store.summaries), {}
+        has_sums = not {"sample_size", "cpu_time"}.issuperset(store.summaries)
+        redo, chunks = done & (is_ledger_lost and has_sums), {}
         for array in store.arrays_of(Kind.RESULT):
-            for key, (rows, columns) in store.chunks(array, block):
+            for key, (rows, columns) in store.chunks(array, block, done.shape[1]):
                 if key in keys:
                     redo[rows, columns] = done[rows, columns]
                     corner = (block.first_row + rows.start, columns.start)
@@ -179,7 +186,7 @@ class Repair:
         return _Plan(found, done, redo, chunks, is_ledger_lost)
 
     def _new_ledger(self, plan: _Plan) -> Ledger:
-        ledger = plan.ledger or Ledger(plan.found.block, *plan.done.shape)
+        ledger = plan.ledger or self._store.new_ledger(plan.found.block)
         ledger.done = plan.done
         with contextlib.suppress(Damage):
             ledger.cpu_time = np.nan_to_num(self._store.summary("cpu_time", ledger.block))

@@ -32,6 +32,7 @@ def execute(args: argparse.Namespace) -> int:
     import thetasweep as ts
     from thetasweep.analysis import export_csv, export_netcdf
     from thetasweep.analysis.files import beside
+    from thetasweep.pipeline.dataset.ragged import is_ragged
 
     suffix = (args.out or "").lower().rpartition(".")[2]
     implied = {"nc": "netcdf", "nc4": "netcdf", "csv": "csv"}.get(suffix)
@@ -43,6 +44,8 @@ def execute(args: argparse.Namespace) -> int:
             if name not in dataset.data_vars:
                 known = ", ".join(map(str, dataset.data_vars))
                 raise ts.StudyError(f"{args.store} has no variable {name!r}; it holds {known}")
+        if is_ragged(dataset) and "sample_size" not in args.variable:
+            dataset = dataset.set_coords("sample_size")  # it says which realisations there are
         dataset = dataset[list(dict.fromkeys(args.variable))]
     if (args.format or implied) == "netcdf":
         out = args.out or beside(args.store, ".nc")

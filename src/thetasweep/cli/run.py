@@ -66,7 +66,7 @@ def execute(args: argparse.Namespace) -> int:
     try:
         study = load(args.study, args.set)
         dataset = _run(study, out, args, laid_out.set)
-        print(_summary(dataset, out, time.monotonic() - began, study.run.max_events is not None))
+        print(_summary(dataset, study, out, time.monotonic() - began))
     except KeyboardInterrupt as error:
         error.add_note(_how_to_go_on(args, laid_out.is_set()))
         raise
@@ -132,16 +132,25 @@ def _netting(study: Study) -> str:
     return f"{listed}\n{DROPS_NOISE}" if study.run.noise == "drop" else listed
 
 
-def _summary(dataset: xr.Dataset, out: str, seconds: float, bounded: bool) -> str:
+def _summary(dataset: xr.Dataset, study: Study, out: str, seconds: float) -> str:
     from thetasweep.cli.status import duration, headline
 
+    precision = study.run.precision
     totals = dataset[["events", "cpu_time"]].sum().compute(scheduler="sync")
     lines = [
-        headline(dataset.attrs["title"], out, dict(dataset["done"].sizes)),
+        headline(dataset.attrs["title"], out, dict(dataset["done"].sizes), bool(precision)),
         f"{int(totals['events']):,} events in {duration(float(totals['cpu_time']))} of CPU time; "
         f"this run took {duration(seconds)}. Seed {dataset.attrs['seed']}.",
     ]
-    if bounded and (cut := int((dataset["end_reason"] == "max_events").sum())):
+    if precision:
+        sizes, precise = dataset["sample_size"].values, int(dataset["precise"].sum())
+        lines.append(
+            f"{int(sizes.sum()):,} realisations give {precision} at {precise:,} of {sizes.size:,} "
+            f"point{'s' * (sizes.size > 1)}."
+        )
+        if precise < sizes.size:
+            lines.append(f"For those that missed it, see: thetasweep status {out}")
+    if study.run.max_events and (cut := int((dataset["end_reason"] == "max_events").sum())):
         lines.append(f"{cut:,} realisations ended early, at max_events.")
     width = max(len(str(name)) for name in dataset.data_vars)
     for name, array in dataset.data_vars.items():

@@ -44,11 +44,12 @@ def execute(args: argparse.Namespace) -> int:
     return 1 if args.verify and status.faults else 0
 
 
-def headline(title: str, store: str, sizes: Mapping[Any, int]) -> str:
+def headline(title: str, store: str, sizes: Mapping[Any, int], is_ragged: bool) -> str:
     """`sizes` are those of `done`."""
     *sweep, (_, realisations) = sizes.items()
     text = f"{realisations:,} realisation{'s' * (realisations > 1)}"
     if sweep:
+        text = f"up to {text}" if is_ragged else text
         points = math.prod(size for _, size in sweep)
         axes = " × ".join(f"{size:,} {dim}" for dim, size in sweep)
         text += f" at {f'each of {points:,} points' if points > 1 else '1 point'} ({axes})"
@@ -65,13 +66,13 @@ def duration(seconds: float) -> str:
 def _lines(status: Status, name: str) -> Iterator[str]:
     store, array = status.store, status.store.arrays["done"]
     sizes = dict(zip(array.dims, array.shape, strict=True))
-    yield headline(store.attributes.get("title", ""), name, sizes)
+    yield headline(store.attributes.get("title", ""), name, sizes, store.is_ragged)
     done, total = sum(status.done.values()), math.prod(array.shape)
+    words = f"{done:,} of {total:,} realisations are done ({1000 * done // total / 10:g}%)"
+    if store.is_ragged:
+        words, total = f"{done:,} realisations are done", done + len(status.points_that_are(None))
     state = "Finished" if status.is_finished else "Damaged" if done == total else "Unfinished"
-    yield (
-        f"{state}: {done:,} of {total:,} realisations "
-        f"are done ({1000 * done // total / 10:g}%), in {duration(status.cpu_time)} of CPU time."
-    )
+    yield f"{state}: {words}, in {duration(status.cpu_time)} of CPU time."
     if status.faults:
         yield list_faults(status.faults, MOST_LISTED)
         yield how_to_repair(status.faults)
@@ -79,7 +80,9 @@ def _lines(status: Status, name: str) -> Iterator[str]:
         yield f"It is being written by {status.holder}."
     elif not (status.is_finished or status.faults):
         yield "Nothing is writing it. Run its study again to resume."
-    if gaps := [
+    if store.is_ragged:
+        yield from _precision_lines(status)
+    elif gaps := [
         f"{name_point(status.labels(place))}: {count:,} of {status.each:,}"
         for place, count in status.done.items()
         if place and count < status.each
@@ -94,11 +97,26 @@ def _lines(status: Status, name: str) -> Iterator[str]:
         yield list_failures(status.failures)
 
 
+def _precision_lines(status: Status) -> Iterator[str]:
+    precise, points = len(status.points_that_are(True)), len(status.verdicts)
+    goal = f": {status.precision}" if status.precision else ""
+    yield f"{precise:,} of {points:,} point{'s are' if points > 1 else ' is'} precise{goal}."
+    for verdict, heading in ((False, "Stopped by run.realisations"), (None, "Not ended yet")):
+        if found := [
+            f"{name_point(point)}{': ' * bool(point)}{done:,} realisations"
+            for point, done in status.points_that_are(verdict)
+        ]:
+            yield f"{heading}:\n{listed(found, MOST_LISTED)}"
+
+
 def _document(status: Status) -> dict[str, Any]:
     def plain(labels: Mapping[str, float]) -> dict[str, Any]:
         return {dim: value if math.isfinite(value) else str(value) for dim, value in labels.items()}
 
-    return {
+    def points(verdict: bool | None) -> list[dict[str, Any]]:
+        return [{"point": plain(p), "done": done} for p, done in status.points_that_are(verdict)]
+
+    document: dict[str, Any] = {
         "finished": status.is_finished,
         "running": status.holder is not None,
         "done": sum(status.done.values()),
@@ -117,3 +135,13 @@ def _document(status: Status) -> dict[str, Any]:
             for f in status.failures
         ],
     }
+    if status.store.is_ragged:
+        gaps = [gap | {"total": None} for gap in points(None)]
+        total = document["done"] if status.is_finished else None
+        document |= {
+            "total": total,
+            "gaps": gaps,
+            "precise": points(True),
+            "imprecise": points(False),
+        }
+    return document

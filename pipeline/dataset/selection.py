@@ -29,7 +29,7 @@ _LAST_BY_DEFAULT = ("time", "interval")
 # The outputs for which a selection says enough. The study must give the others' settings.
 _SELF_SUFFICIENT = ("counts", "totals", "first_passage", "time_average")
 _EACH_RUN = [key for key, output in OUTPUTS.items() if not output.SUMS and key != "path"]
-_NEED_SETTINGS = [key for key in _EACH_RUN if key not in _SELF_SUFFICIENT]
+NEED_SETTINGS = [key for key in _EACH_RUN if key not in _SELF_SUFFICIENT]
 _SUMMED = [v.name for output in OUTPUTS.values() if output.SUMS for v in output.VARIABLES]
 
 
@@ -110,7 +110,7 @@ def _needs(variable: str, given: dict[str, str], study: Study) -> Record:
         return Record(first_passage=passage)
     if variable in asked.first_time:
         return Record(first_time={variable: asked.first_time[variable]})
-    if variable in _NEED_SETTINGS:
+    if variable in NEED_SETTINGS:
         if getattr(asked, variable) is None:
             raise StudyError(f"the study must say how to measure it, with {variable} in [record]")
         return Record(**{variable: getattr(asked, variable)})
@@ -128,7 +128,7 @@ def _species(given: str | None, usual: Sequence[str], known: Sequence[str]) -> s
 def _unknown_variable(variable: str, study: Study, always: list[str]) -> StudyError:
     if variable in (*_SUMMED, "end_reason", "cpu_time"):
         return StudyError("it is not one number for each realisation; use counts and a statistic")
-    settings = [name for name in _NEED_SETTINGS if getattr(study.record, name)]
+    settings = [name for name in NEED_SETTINGS if getattr(study.record, name)]
     names = [*study.model.species_names, *study.record.first_time, *always, *settings]
     return unknown("species or variable", variable, [*names, *_SELF_SUFFICIENT])
 
@@ -166,32 +166,3 @@ def _number(key: str, text: str) -> float:
         return to_float(float(text))
     except ValueError:
         raise StudyError(f"{key} must be a number, not {shown(text)}") from None
-
-
-def combined(records: Sequence[Record], study: Study) -> Record:
-    """The least record that holds each of several."""
-    kept = {s for r in records if r.is_by_species for s in r.species}
-    passages = [r.first_passage for r in records if r.first_passage]
-    if len({passage.species for passage in passages}) > 1:
-        raise StudyError("one calibration can follow the first passages of only one species")
-    levels = tuple({level for passage in passages for level in passage.levels})
-    averages = [r.time_average for r in records if r.time_average]
-    averaged = tuple(dict.fromkeys(name for average in averages for name in average.of))
-    settings = {k: getattr(r, k) for r in records[::-1] for k in _NEED_SETTINGS if getattr(r, k)}
-    return Record(
-        tuple(name for name in study.model.species_names if name in kept),
-        counts=any(r.counts for r in records),
-        totals=any(r.totals for r in records),
-        first_passage=replace(passages[0], levels=levels) if passages else None,
-        first_time={name: when for r in records for name, when in r.first_time.items()},
-        time_average=replace(averages[0], of=averaged) if averages else None,
-        **settings,
-    )
-
-
-def times_needed(selections: Sequence[Selection], study: Study) -> tuple[float, ...]:
-    """The times to record. The last stays, so a realisation costs what it does in the study."""
-    if any(s.record.wave_speed for s in selections):
-        return study.run.times  # speeds lie between recorded times
-    chosen = {float(s.labels["time"]) for s in selections if "time" in s.labels}
-    return tuple(sorted({*chosen, study.run.times[-1]}))

@@ -82,10 +82,10 @@ class _Graph:
     def array(self, variable: Variable) -> da.Array:
         schema, grid = self._schema, self._grid
         shape, name = schema.shape(variable), f"{variable.name}-{self._token}"
+        if variable.name == "done":
+            return da.ones(shape, dtype=bool, name=name)
         lengths = [*grid.extent(grid.block_rows), *[self._length] * bool(variable.along)]
         chunks = da.core.normalize_chunks((*lengths, *shape[len(lengths) :]), shape)
-        if variable.name == "done":
-            return da.ones(shape, dtype=bool, chunks=chunks, name=name)
         dtype = self._reasons().dtype if variable.name == "end_reason" else variable.dtype
         calls = _Calls(name, tuple(map(len, chunks)), functools.partial(self._chunk, variable))
         layers = {name: calls, **self._context.dask.layers}
@@ -104,7 +104,9 @@ class _Graph:
             task = self._task(index[: axes + 1])
             return dask.delayed(_pick)(task, variable.name, extent, reasons, dask_key_name=key)
         count = math.ceil(len(self._schema.realisations) / self._length)
-        total = self._tree(index[:axes], range(count))
+        total = (
+            self._tree(index[:axes], range(count)) if count > 1 else self._task((*index[:axes], 0))
+        )
         return dask.delayed(_summary)(total, variable.name, extent, dask_key_name=key)
 
     def _tree(self, index: Index, tasks: range) -> Delayed:
@@ -214,6 +216,7 @@ def _added(first: _Sums, *others: _Sums) -> _Sums:
     return _Sums(sums, sum(s.realisations for s in every), np.sum([s.cpu_time for s in every], 0))
 
 
-def _summary(total: _Sums, name: str, extent: Index) -> np.ndarray:
+def _summary(found: _Sums | Part, name: str, extent: Index) -> np.ndarray:
+    total = _sums_of(found) if isinstance(found, Part) else found
     sizes = np.full(len(total.cpu_time), total.realisations)
     return _by_point(dict(summaries(total.sums, sizes, total.cpu_time))[name], extent)

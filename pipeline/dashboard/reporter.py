@@ -51,7 +51,7 @@ class Reporter(Observer):
         self._deadline = float("inf")
 
     def begin(self, overview: Overview) -> None:
-        if not server.open_page(overview.client, self._say):
+        if not server.open_page(overview.client, self._say, say_again=True):
             return
         with self._guarded():
             self._overview, self._tiles = overview, Tiles(overview)

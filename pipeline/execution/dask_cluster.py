@@ -2,7 +2,7 @@
 
 import asyncio
 import contextlib
-import platform
+import sys
 import time
 import uuid
 import weakref
@@ -15,10 +15,11 @@ import cloudpickle
 import distributed
 
 from thetasweep.models.errors import StudyError
+from thetasweep.pipeline.dashboard.as_source import AsFunction, as_call
 from thetasweep.pipeline.errors import RunError
+from thetasweep.pipeline.execution import inventory
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.execution.executors import Executor, Listener, WorkerLost, task_key
-from thetasweep.pipeline.execution.inventory import inventory_function
 from thetasweep.pipeline.observer import Workers
 from thetasweep.pipeline.release import release
 
@@ -55,33 +56,23 @@ def give_up(client: distributed.Client, reason: str) -> None:
     _given_up[client] = reason
 
 
-def _entry_function() -> Callable[..., tuple[str, Any]]:
-    """The function that every task starts in. It checks that the worker has the same release.
+def _entry(expected: str, topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
+    """Every task starts here. It is sent as text, so that any worker can say what it lacks."""
+    import sys
 
-    It is nested so that it is pickled by value. So it can run, and say what is wrong, on a worker
-    with another thetasweep or none. The scheduler needs no thetasweep at all.
-    """
+    try:
+        from thetasweep.pipeline.release import release
 
-    def entry(expected: str, topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
-        try:
-            from thetasweep.pipeline.release import release
+        found = f"thetasweep {release()} on Python {sys.version_info[0]}.{sys.version_info[1]}"
+    except Exception as error:
+        found = f"no working thetasweep ({error})"
+    if found == expected:
+        from thetasweep.pipeline.execution.dask_worker import work
 
-            found = f"thetasweep {release()}"
-        except Exception as error:
-            found = f"no working thetasweep ({error})"
-        if found == f"thetasweep {expected}":
-            from thetasweep.pipeline.execution.dask_worker import work
+        return work(topic, context, call)
+    from distributed import get_worker
 
-            return work(topic, context, call)
-        from distributed import get_worker
-
-        address = get_worker().address
-        return (
-            "unusable",
-            f"worker {address} has {found}, and this client has thetasweep {expected}",
-        )
-
-    return entry
+    return "unusable", f"worker {get_worker().address} has {found}, and this client has {expected}"
 
 
 def _on_report(event: Any) -> None:
@@ -104,7 +95,6 @@ class Cluster(Executor):
         if client not in _subscribed:
             _subscribed.add(client)
             client.subscribe_topic(self._topic, _on_report)
-        self._entry, self._inventory = _entry_function(), _inventory_for(client)
         self._submitted: set[Future] = set()
         self._answers: dict[str, asyncio.Future] = {}  # by key; cancelling one moves its task
         self._pickled: tuple[RunContext | None, bytes] = (None, b"")
@@ -185,11 +175,10 @@ class Cluster(Executor):
 
     async def _count(self) -> None:
         try:
-            if self._inventory is None:
-                self._set_workers(await self._client.nthreads(), ())
-                return
-            inventory = self._client.run_on_scheduler(self._inventory, self._id, *self._demand)
-            threads, silent = await inventory
+            call = AsFunction(inventory.take_inventory), self._id, *self._demand
+            threads, silent = await self._client.run_on_scheduler(*call, inventory.SILENT_SECONDS)
+        except Exception:  # a scheduler may be set up to run no functions
+            threads, silent = await self._client.nthreads(), {}
         finally:
             self._counted = time.monotonic()
         self._set_workers(threads, tuple(silent))
@@ -221,8 +210,9 @@ class Cluster(Executor):
     ) -> asyncio.Future:
         if self._client.status != "running":
             raise RunError(DISCONNECTED)
-        key, arguments = task_key(name), (release(), self._topic, self._send(context), call)
-        future = self._client.submit(self._entry, *arguments, key=key, **self._where(worker))
+        ours = f"thetasweep {release()} on Python {sys.version_info[0]}.{sys.version_info[1]}"
+        key, task = task_key(name), as_call(_entry, ours, self._topic, self._send(context), call)
+        future = self._client.submit(*task, key=key, **self._where(worker))
         answer = self._answers[key] = asyncio.ensure_future(future)
         if listener:
             _listeners[key] = listener
@@ -247,13 +237,3 @@ class Cluster(Executor):
     def _where(self, worker: str = "") -> dict[str, Any]:
         preferred = [worker] if worker else self._answering if self._workers.silent else None
         return {"workers": preferred, "allow_other_workers": True} if preferred else {}
-
-
-def _inventory_for(client: distributed.Client) -> Callable[..., Any] | None:
-    """The inventory function, or None if the scheduler cannot run it, as under another Python."""
-    with contextlib.suppress(Exception):
-        theirs = client.run_on_scheduler(platform.python_version_tuple)
-        if tuple(theirs[:2]) == platform.python_version_tuple()[:2]:
-            client.run_on_scheduler(inventory := inventory_function(), "", 0, 0)
-            return inventory
-    return None

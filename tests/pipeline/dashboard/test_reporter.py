@@ -93,23 +93,28 @@ def test_a_reader_gets_only_what_has_changed_and_old_runs_go(client):
 @pytest.mark.long
 def test_the_page_follows_the_dashboards_prefix_and_joins_its_menu(capsys):
     with dashboard_client(http_prefix="/lab") as client:
-        ts.run(DECAY, client=client)
+        ts.run(DECAY, client=client, progress=True)
         assert f"Dashboard: {address(client, 'lab/sweep')}\n" in capsys.readouterr().err
         assert "<title>Sweep</title>" in fetch(address(client, "lab/sweep"))
         assert '<a href="sweep">Sweep</a>' in fetch(address(client, "lab/system"))
 
 
-def test_a_scheduler_without_a_dashboard_is_named_and_the_run_goes_on(capsys):
-    with dashboard_client(dashboard=False) as client:
-        assert ts.run(DECAY, client=client).done.all()
-    assert "cannot show the page /sweep: it has no dashboard" in capsys.readouterr().err
+@pytest.mark.parametrize(
+    ("dashboard", "note"),
+    [(True, "Dashboard: http://127.0.0.1:"), (False, "the page /sweep: it has no dashboard")],
+)
+def test_a_silent_first_run_leaves_the_address_or_its_lack_to_the_next(capsys, dashboard, note):
+    with dashboard_client(dashboard=dashboard) as client:
+        for progress in (False, True):
+            assert ts.run(DECAY, client=client, progress=progress).done.all()
+            assert capsys.readouterr().err.count(note) == progress
 
 
 @pytest.mark.parametrize("method", ["__init__", "offer", "work"])
 @pytest.mark.long
 def test_a_fault_in_the_page_does_not_stop_the_run(client, monkeypatch, capsys, method):
     monkeypatch.setattr(RunningResult, method, lambda *_: 1 / 0)
-    assert ts.run(DECAY, client=client).done.all()
+    assert ts.run(DECAY, client=client, progress=True).done.all()
     assert "/sweep has stopped following this run" in capsys.readouterr().err
 
 
@@ -137,7 +142,7 @@ def test_events_a_second_follow_a_change_of_pace():
 def test_in_a_browser(tmp_path, gate):
     with dashboard_client() as client, Browser(tmp_path) as browser, ThreadPoolExecutor() as pool:
         held = pool.submit(ts.run, FAILING | {"title": MARKUP}, client=client)
-        wait_until(lambda: client in server._has_page, "the page")
+        wait_until(lambda: client in server._pages, "the page")
         browser.call("Page.navigate", url=address(client, "status"))
         browser.wait_for("Sweep")
         browser.evaluate("document.querySelector('a[href=sweep]').click()")

@@ -115,9 +115,11 @@ def _blocks_of(dataset: xr.Dataset, name: Hashable) -> Iterator[tuple[slice, ...
     if sizes is None:
         yield from _blocks(shape)
         return
+    # A selection may have put them in any order, so each has the least label from there on.
+    labels = dataset[dataset.variables[name].dims[sizes.ndim]].values
+    least = np.minimum.accumulate(labels[::-1])[::-1]
     for point, size in np.ndenumerate(sizes.values):
-        most, *own = shape[len(point) :]
-        for block in _blocks((min(size, most), *own)):
+        for block in _blocks((int(np.searchsorted(least, size)), *shape[len(point) + 1 :])):
             yield (*(slice(n, n + 1) for n in point), *block)
 
 

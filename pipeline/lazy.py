@@ -20,7 +20,7 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 
 from thetasweep.models.description.variables import SAMPLE, Variable
-from thetasweep.models.errors import warn
+from thetasweep.models.errors import StudyWarning
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
 from thetasweep.pipeline.dataset.schema import Schema, attributes
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures
@@ -178,7 +178,9 @@ def _simulate(expected: str, portion: Portion, context: RunContext) -> Part:
         raise RunError(f"a worker has thetasweep {release()}, and the graph is of {expected}")
     outcome = simulate(context, portion)
     for message in outcome.warnings.values():
-        warn(message)
+        import distributed
+
+        distributed.warn(message, StudyWarning)  # on a cluster, the client is told too
     if failures := [
         PointFailure(_point(context, portion, f.row), f.realisation, f.message)
         for f in outcome.failures

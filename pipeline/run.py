@@ -245,7 +245,7 @@ class _StoreRun:
         if failures:
             raise _failed(failures, dataset)
         if gaps:
-            progress.remark("This study is finished, but the store holds a larger one that is not.")
+            progress.note("This study is finished, but the store holds a larger one that is not.")
         return dataset
 
     def _repair(self, old: Store, damage: StoreFaults) -> Store:

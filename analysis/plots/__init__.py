@@ -99,7 +99,7 @@ def _subset(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Subset]
     if name == "count_mean":
         needed.append("count_variance")
     elif name in ("sample_size", "precision_observable") and is_ragged(dataset):
-        needed.append("precise")
+        needed += [other for other in ("precise", "sample_size") if other != name]
     elif is_path(dataset, name):
         needed.append("path_time")
     elif is_passage(dataset, name) and name != "end_time":

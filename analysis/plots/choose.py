@@ -64,23 +64,27 @@ def _quantity(subset: Subset) -> Iterator[Plot]:
 def _precision(subset: Subset) -> Iterator[Plot]:
     """The statistic that a run made precise, from all realisations; or how many those were."""
     precision, precise = precision_of(subset.dataset), subset.dataset["precise"]
-    missed = int((~precise).sum())
-    verdict = f"{missed:,} of {precise.size:,} points missed" if missed else "Every point reached"
-    verdict += f" the precision: {precision}." if precision else " the precision."
+    where = f" at {int(precise.sum()):,} of {precise.size:,} points" * (precise.size > 1)
+    verdict = f"It was reached{where}." if where or precise else "It was not reached."
+    verdict = f"The aim was {precision or 'a precision'}. {verdict}"
     if subset.name == "sample_size" or not precision:
-        drawn = _against_sweep(subset)
-        yield replace(drawn, note=f"{drawn.note} {verdict}".strip())
+        if subset.swept:
+            yield replace(_against_sweep(subset), note=verdict)
         return
     table = estimate(subset.data, precision.statistic).compute()
-    label = f"{precision.statistic} of {precision.observable}"
-    if not subset.swept:
-        value, low, high = (table[name].item() for name in ("value", "low", "high"))
-        drawn = _distribution(subset.fitted([]))
-        note = f"The {label} is {value:.5g} (95% confidence interval {low:.5g} to {high:.5g})."
-    else:
-        estimates = replace(subset, dataset=table.where(np.isfinite(table["value"])), name="value")
+    # A value that is unknown, and left out, would bias the statistic.
+    table = table.where(np.isfinite(table["value"]) & (table["n"] == subset.dataset["sample_size"]))
+    label, lost = f"{precision.statistic} of {precision.observable}", table["value"].isnull()
+    if subset.swept:
         note = "With 95% confidence intervals." * (_sweep_axis(subset) != "sample")
+        estimates = replace(subset, dataset=table, name="value")
         drawn = _against_sweep(estimates, lambda few: (few.dataset, note), label)
+    else:
+        value, low, high = (table[name].item() for name in ("value", "low", "high"))
+        note = f"The {label} is {value:.5g} (95% interval {low:.5g} to {high:.5g})." * (not lost)
+        drawn = _distribution(subset.fitted([]), precision.observable)
+    if lost.any():
+        note += f" There is no {precision.statistic} where values are censored or missing."
     yield replace(drawn, note=f"{note} {verdict}".strip())
 
 
@@ -163,12 +167,12 @@ def _against_sweep(subset: Subset, summarise: Summarise = _mean, ylabel: str = "
     return Plot(figure, subset, note)
 
 
-def _distribution(subset: Subset) -> Plot:
+def _distribution(subset: Subset, label: str = "") -> Plot:
     """With nothing swept, show how the realisations differ."""
     figure, grid = panels.panels(subset.data, ["realisation"])
     for axes, place in grid:
         values = np.atleast_1d(subset.data.isel(place).values).astype(float)
-        finite, name = values[np.isfinite(values)], panels.literal(axis_label(subset))
+        finite, name = values[np.isfinite(values)], panels.literal(label or axis_label(subset))
         if "realisation" not in subset.data.dims:
             axes.bar_label(axes.barh([""] * finite.size, finite, 0.3), fmt=" {:.4g}")
             axes.set(xlabel=name, ylim=(-1, 1))

@@ -56,14 +56,13 @@ def with_padding(
         name: padded(name, source, object if name == "end_reason" else float)
         for name, source in sources.items()
     }
-    variables["done"] = padded("done", lambda key: True, bool)
+    variables["done"] = padded("done", _is_done, bool)
     if "histogram" in dataset.data_vars and not sizes.all():
         variables["histogram"] = (runs := dataset.variables["histogram"]).where(runs >= 0)
     rest = {name: dataset.variables[name] for name in dataset.data_vars} | variables
     dataset = dataset.drop_vars(dataset.data_vars).assign({n: rest[n] for n in like.data_vars})
     if may_end_early:
-        reasons = sources["end_reason"]
-        stopped = padded("done", lambda key: is_stop(np.asarray(reasons(key))), bool)
+        stopped = padded("done", functools.partial(_is_stop, sources["end_reason"]), bool)
         stopped.attrs = {"long_name": STOP_MEANING}
         dataset = dataset.assign_coords({ENDED_BY_STOP: stopped})
     return dataset.isel({REALISATION: slice(max(int(sizes.max()), 1))})
@@ -79,11 +78,25 @@ def _lazy(name: str, read: Source, shape: tuple[int, ...], axes: int, dtype: typ
     chunks = split((*["auto"] * axes, *own), shape)
     edges = [np.cumsum([0, *lengths]).tolist() for lengths in chunks]
 
-    def chunk(block_id: tuple[int, ...]) -> np.ndarray:
-        return read(tuple(slice(*ends[n : n + 2]) for ends, n in zip(edges, block_id, strict=True)))
-
     meta: np.ndarray = np.empty((0,) * len(shape), dtype)
-    return da.map_blocks(chunk, chunks=chunks, meta=meta, name=f"{name}-{uuid.uuid4().hex}")
+    return da.map_blocks(
+        functools.partial(_chunk, read, edges),
+        chunks=chunks,
+        meta=meta,
+        name=f"{name}-{uuid.uuid4().hex}",
+    )
+
+
+def _chunk(read: Source, edges: list[list[int]], block_id: tuple[int, ...]) -> np.ndarray:
+    return read(tuple(slice(*ends[n : n + 2]) for ends, n in zip(edges, block_id, strict=True)))
+
+
+def _is_done(key: tuple[Any, ...]) -> bool:
+    return True
+
+
+def _is_stop(reasons: Source, key: tuple[Any, ...]) -> np.ndarray:
+    return is_stop(np.asarray(reasons(key)))
 
 
 def _region(source: Source, sizes: np.ndarray, dtype: type, key: tuple[slice, ...]) -> np.ndarray:

@@ -39,7 +39,7 @@ STUDIES = {
     "samples": lambda: population(sweep={"theta": [0, 9], "sample": {"birth": LARGE["birth"]}}),
     "everything": lambda: ts.load(EVERYTHING, {"run.realisations": 11}),
     "paths": lambda: population(
-        record={"path": {"realisations": 20, "steps": 9}, "firings": True}, sweep={}
+        record={"path": {"realisations": 20, "steps": 999}, "firings": True}, sweep={}
     ),
 }
 
@@ -158,6 +158,7 @@ def test_a_worker_of_another_release_refuses(monkeypatch):
         ds.events.compute()
 
 
+@pytest.mark.filterwarnings("ignore:The data type")
 def test_it_can_be_saved_and_opened(out):
     study = STUDIES["everything"]()
     ts.run(study, lazy=True).to_zarr(out, consolidated=False)
@@ -170,3 +171,9 @@ def test_what_it_cannot_be_combined_with_is_named(out):
     precise = population(run__precision={"observable": "N", "relative": 0.1})
     with pytest.raises(ts.StudyError, match=r"lazy=True cannot be combined with run\.precision"):
         ts.run(precise, lazy=True)
+
+
+def test_a_kernels_warning_is_given():
+    study = population(record={"path": {"realisations": 2, "steps": 3}}, sweep={})
+    with pytest.warns(ts.StudyWarning, match="more than 3 steps"):
+        ts.run(study, lazy=True).path_time.compute()

@@ -1,6 +1,7 @@
 """Runs to a precision, in memory and on a store."""
 
 import json
+import pickle
 import re
 import shutil
 import tracemalloc
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from support.clusters import local_client
+from support.processes import HURRIED, SLOWED, done_in
 from support.runs import EVERYTHING, assert_same, files, last_total, population
 
 import thetasweep as ts
@@ -383,3 +385,60 @@ def test_the_first_store_of_format_3_opens_and_grows(out):
     after = ts.run(study, out).compute()
     assert after.precise.all()
     assert np.array_equal(after.end_time[0, :1000], before.end_time[0])
+
+
+def test_short_runs_in_a_loop_print_nothing(out, capsys):
+    for relative in (0.2, 0.1, 0.1):
+        ts.run(decay(run__precision__relative=relative), out)
+    for realisations in (10, 20, 20):
+        ts.run(population(run__realisations=realisations), out.with_name("plain"))
+    ts.run(decay(run__times=[1], run__realisations=300))
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_longer_run_says_why_a_point_cannot_be_precise(capsys, monkeypatch):
+    monkeypatch.setattr("thetasweep.pipeline.progress.QUIET_SECONDS", 0)
+    ts.run(decay(run__times=[1], run__realisations=300, sweep__size=[4]))
+    assert "size = 4 cannot be precise" in capsys.readouterr().err
+
+
+@pytest.mark.long
+def test_real_kills_leave_the_same_bits(processes, out):
+    precision = {"observable": "N", "statistic": "sd", "relative": 0.04}
+    study = population(run__precision=precision, run__realisations=4000)
+    for _ in range(3):
+        run = processes.run(study, out, "--no-dashboard", "--workers", 1, before=HURRIED + SLOWED)
+        processes.wait_for_progress(run, out, beyond=done_in(out) + 200)
+        run.kill()
+        run.wait()
+        assert not read_status(out).is_finished
+    assert_same(ts.run(study), ts.run(study, out))
+
+
+@pytest.mark.parametrize("chosen", [slice(90, None), slice(None, None, -7)])
+def test_a_selection_is_exported_whole_and_can_be_pickled(out, tmp_path, chosen):
+    ds = pickle.loads(pickle.dumps(ts.run(decay(), out).isel(realisation=chosen)))
+    ts.analysis.export_csv(ds[["events", "sample_size"]], tmp_path / "tables")
+    table = pd.read_csv(tmp_path / "tables" / "events.csv")
+    assert (
+        table.groupby("size").events.count().tolist() == ds.done.sum("realisation").values.tolist()
+    )
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("precision", "truth", "needed"),
+    [
+        ({"observable": "end_time", "relative": 0.05}, 1, 1537),
+        ({"observable": "end_time", "statistic": "sd", "relative": 0.05}, 1, 3073),
+        ({"observable": "left(time=4.6)", "relative": 0.2}, np.exp(-4.6), 9459),
+    ],
+)
+def test_over_a_thousand_seeds_the_intervals_cover_the_truth(precision, truth, needed):
+    study = decay(
+        sweep={}, run__times=[4.6, 100], run__precision=precision, record={"totals": True}
+    )
+    runs = [ts.run(ts.load(study, {"run.seed": seed})) for seed in range(1000)]
+    found = [estimate(ds.precision_observable, study.run.precision.statistic) for ds in runs]
+    assert np.mean([each.low <= truth <= each.high for each in found]) >= 0.93
+    assert np.mean([ds.sample_size for ds in runs]) <= 1.5 * needed

@@ -99,8 +99,8 @@ def _lines(status: Status, name: str) -> Iterator[str]:
 
 def _precision_lines(status: Status) -> Iterator[str]:
     precise, points = len(status.points_that_are(True)), len(status.verdicts)
-    goal = f": {status.precision}" if status.precision else ""
-    yield f"{precise:,} of {points:,} point{'s are' if points > 1 else ' is'} precise{goal}."
+    goal = f" ({status.precision})" if status.precision else ""
+    yield f"Precise points: {precise:,} of {points:,}{goal}."
     for verdict, heading in ((False, "Stopped by run.realisations"), (None, "Not ended yet")):
         if found := [
             f"{name_point(point)}{': ' * bool(point)}{done:,} realisations"

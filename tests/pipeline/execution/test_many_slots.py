@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from thetasweep.pipeline.execution import long_runs, worker
+from thetasweep.pipeline.execution import long_runs, unit, worker
 from thetasweep.pipeline.execution.context import Caller
 from thetasweep.pipeline.execution.dispatch import TASKS_FOR_EACH_SLOT
 from thetasweep.pipeline.execution.planner import Planner
@@ -43,6 +43,9 @@ class Session:
     def stop_at(self, runs=0):
         self.runs = min(self.runs, max(self._done, runs))
 
+    def result(self):
+        return SimpleNamespace(failures=[], warnings={})
+
     def worth(self):
         return self._done
 
@@ -61,7 +64,7 @@ def clock(monkeypatch):
     made = Clock()
     monkeypatch.setattr(worker, "time", made)
     monkeypatch.setattr(long_runs, "time", made)
-    monkeypatch.setattr(worker, "_collect", lambda *_: None)
+    monkeypatch.setattr(unit, "without_rows", lambda spans, rows: [])  # no arrays are made
     return made
 
 
@@ -69,6 +72,7 @@ def stored_context(clock):
     simulator = SimpleNamespace(width=1, state_bytes=0, start=lambda batch: Session(clock, batch))
     return SimpleNamespace(
         simulator=lambda: simulator,
+        needs_counts=False,
         uncompiled=lambda: simulator,
         checkpoints=SimpleNamespace(owner="", label=lambda name: None, save=lambda paused: None),
         checkpoint_seconds=None,
@@ -95,7 +99,7 @@ def simulate(clock, costs, block_rows):
     def portion(work):
         span = work if isinstance(work, Span) else work.span
         found = costs[grid.index(span.block.place, span.rows)]
-        return worker.Portion(work, {"cost": np.atleast_1d(found)}, False)
+        return unit.Portion(work, {"cost": np.atleast_1d(found)}, False)
 
     while planner.runs_left:
         while held.sum() < TASKS_FOR_EACH_SLOT * slots and (works := planner.take(slots)):
@@ -142,7 +146,7 @@ def test_a_long_run_is_handed_back_soon_after_it_is_due_to_be_saved(clock, monke
     monkeypatch.setattr(Session, "stop_at", lambda self: None)
     monkeypatch.setattr(Session, "advance", lambda self: setattr(clock, "now", clock.now + 0.1))
     span = Span(Block((), 0), np.arange(1), range(2))
-    task = worker.Task([worker.Portion(span, {"cost": np.ones(1)}, False)], 1, seconds=40)
+    task = worker.Task([unit.Portion(span, {"cost": np.ones(1)}, False)], 1, seconds=40)
     [outcome] = worker.run_task(stored_context(clock), CALLER, task)
     assert outcome.paused
     assert long_runs.FIRST_INTERVAL < clock.now < 1.5 * long_runs.FIRST_INTERVAL

@@ -150,9 +150,9 @@ def test_a_store_that_lost_its_root_and_its_manifest_is_not_started_afresh(out):
 
 def test_a_newer_format_is_refused(out):
     ts.run(population(), out)
-    edit_root(out, format_version=3)
+    edit_root(out, format_version=4)
     for use in (ts.open, lambda path: ts.run(population(), path)):
-        with pytest.raises(ts.StudyError, match=r"format 3.*upgrade"):
+        with pytest.raises(ts.StudyError, match=r"format 4.*upgrade"):
             use(out)
 
 

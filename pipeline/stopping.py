@@ -29,17 +29,29 @@ TAIL = 0.025
 SKEW_SIZE = 25  # Cochran's rule: Student's interval needs this many values times the skewness²
 
 
+class Estimate(NamedTuple):
+    """The statistic and its interval. The fields are in the order of the dashboard's columns."""
+
+    n: int = 0
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+    censored: int = 0  # values that are inf or NaN
+
+
 class Decision(NamedTuple):
     size: int  # the realisations that the point must have next, or has ended with
     expected: int  # a guess at how many it will end with
     is_precise: bool | None = None  # None until it has ended
     obstacle: str = ""  # why it never can be
+    estimate: Estimate = Estimate()  # once it has ended
 
 
 class _Look(NamedTuple):
     is_precise: bool
     needed: float  # a low estimate of the size at which it will be
     obstacle: str = ""
+    estimate: Estimate = Estimate()
 
 
 @dataclass(frozen=True)
@@ -50,24 +62,29 @@ class StoppingRule:
 
     def look(self, values: np.ndarray) -> _Look:
         n, p = len(values), Statistic.parse(self.precision.statistic).probability
+        found = Estimate(n, censored=n - int(np.isfinite(values).sum()))
         if np.isnan(values).any():
-            return _Look(False, math.inf, "has no value in some realisations")
-        if p is None and np.isinf(values).any():
-            return _Look(False, math.inf, "is inf in some realisations, as a censored passage is")
+            return _Look(False, math.inf, "has no value in some realisations", found)
+        if p is None and found.censored:
+            obstacle = "is inf in some realisations, as a censored passage is"
+            return _Look(False, math.inf, obstacle, found)
         if p is None:
             low, value, high, least = self._moment(values)
         else:
             (low, value, high), least = quantile_interval(values, p, TAIL), 0
+        if math.isfinite(value) and (n > 1 or self.precision.statistic != "sd"):
+            found = Estimate(n, value, low, high, found.censored)
         if not math.isfinite(high - low):
-            return _Look(False, 0)
+            return _Look(False, 0, "", found)
         narrow, wide = sorted([value - low, high - value])
         is_precise = n >= least and wide <= self.precision.allowed(value)
         if not wide:
-            return _Look(is_precise, 0)
+            return _Look(is_precise, 0, "", found)
         # The wide side of a proportion may shrink as fast as 1 / n, and that of a quantile between
         # tied values all at once.
         allowed = self.precision.allowed(max(-low, high))
-        return _Look(is_precise, n * max((narrow / allowed) ** 2, wide / allowed * (p is None)))
+        needed = n * max((narrow / allowed) ** 2, wide / allowed * (p is None))
+        return _Look(is_precise, needed, "", found)
 
     def _moment(self, values: np.ndarray) -> tuple[float, float, float, float]:
         """As `analysis.estimate` gives them, and the least size at which they can be trusted."""
@@ -112,7 +129,8 @@ class PointValues:
             self._doubling *= 2
         may_stop = known == begun and known >= min(_look_from(max(self._least, known)), rule.most)
         if may_stop and (self._look(known).is_precise or known >= rule.most):
-            return Decision(known, known, self._latest.is_precise, self._latest.obstacle)
+            last = self._latest
+            return Decision(known, known, last.is_precise, last.obstacle, last.estimate)
         size = _look_from(max(self._least, begun, known + 1))
         size = max(rule.most if self._latest.obstacle else min(size, rule.most), begun)
         self._values = np.pad(self._values[:size], (0, max(size - len(self._values), 0)))

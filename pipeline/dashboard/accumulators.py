@@ -3,6 +3,7 @@
 import numpy as np
 
 from thetasweep.pipeline.estimates import are_binary, mean_interval, mean_passage, passage_interval
+from thetasweep.pipeline.stopping import StoppingRule
 
 TAIL = 0.025
 KEPT_VALUES = 2**22
@@ -93,3 +94,22 @@ class Survivals:
             ends = passage_interval(mean, variance, is_bound, n, passages, waited, TAIL)
             result[:, alike] = [n, *np.where(waited == np.inf, np.inf, [mean, *ends]), n - passages]
         return result
+
+
+class Statistics:
+    """The statistic of a run to a precision. A point's values are kept until it ends."""
+
+    def __init__(self, rule: StoppingRule) -> None:
+        self.most, self._rule = rule.most, rule
+        self._values: dict[int, list[np.ndarray]] = {}
+
+    def add(self, tiles: np.ndarray, values: np.ndarray, censored: np.ndarray | None) -> None:
+        for tile, row in zip(tiles.tolist(), values, strict=True):
+            self._values.setdefault(tile, []).append(row.copy())
+
+    def columns(self, tiles: np.ndarray) -> np.ndarray:
+        looks = (self._rule.look(np.concatenate(self._values[tile])) for tile in tiles.tolist())
+        return np.array([look.estimate for look in looks]).T
+
+    def forget(self, tile: int) -> None:
+        self._values.pop(tile, None)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from thetasweep.models.description.variables import OBSERVED
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.estimates import speed_intervals
 
@@ -25,6 +26,7 @@ class Measure:
     is_whole: bool = False  # whether it counts something
     is_censored_early: bool = False  # whether a passage may be, before the last time
     moment: tuple[int, ...] = ()
+    statistic: str = "mean"  # of the numbers, which the page shows
 
     @property
     def is_passage(self) -> bool:
@@ -32,6 +34,11 @@ class Measure:
 
 
 def main_measure(schema: Schema) -> Measure:
+    if precision := schema.study.run.precision:
+        name = {"sd": "standard deviation"}.get(precision.statistic, precision.statistic)
+        name = f"{float(name[1:])} quantile" if name.startswith("q") else name
+        label = f"{name.capitalize()} of {precision.observable}"
+        return Measure(label, {OBSERVED.name: _at()}, statistic=name)
     if speed := schema.study.record.wave_speed:
         return _wave_speed(speed.species, np.array(schema.study.run.times))
     return _passage(schema) or _amount(schema)

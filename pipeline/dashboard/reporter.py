@@ -17,6 +17,7 @@ from thetasweep.pipeline.dashboard.running_result import RunningResult
 from thetasweep.pipeline.dashboard.tiles import Rows, Tiles
 from thetasweep.pipeline.errors import PointFailure, name_run
 from thetasweep.pipeline.observer import Observer, Overview
+from thetasweep.pipeline.stopping import Decision
 from thetasweep.pipeline.store.writing.chunks import Chunks
 from thetasweep.pipeline.units import Block, Outcome, Span, count_runs
 
@@ -25,9 +26,9 @@ POST_TILES = 40_000  # the pause is that much longer for every so many tiles, wh
 LONGEST_PAUSE = 10.0
 SHARE = 0.004  # of the workers' time, which the thread may use
 MOST_SHARE = 0.05  # of the client's core
-EXTRA_SECONDS = 0.02  # seconds that it may use beyond its share, at the start and at the end
+EXTRA_SECONDS = 0.02  # seconds that it may use beyond its share, at the start
 EXTRA_IF_RESUMED = 0.3  # and more, to read a resumed run's earlier work
-LAST_SECONDS = 1.0  # for which the end of a run waits for the last post
+LAST_SECONDS = 1.0  # for which the end of a run waits for the last post; half is for counting
 INTERRUPTED_SECONDS = 0.2  # or the end of an interrupted one
 ANSWER_SECONDS = 30.0
 RATE_SECONDS = 20.0  # over which events a second are averaged
@@ -43,12 +44,13 @@ class Reporter(Observer):
         self._thread = threading.Thread(target=self._serve, name="thetasweep-reporter", daemon=True)
         self._ended, self._is_on = threading.Event(), False
         self._inbox: deque[tuple[float, Span, np.ndarray]] = deque()  # a part's arrival and events
-        self._failed_rows: deque[tuple[Block, list[int]]] = deque()
+        self._failed: deque[tuple[Block, Outcome]] = deque()
+        self._decisions: deque[tuple[Block, Decision, int]] = deque()
+        self._lost: dict[tuple[int, ...], int] = {}  # realisations that a failed point will not run
         self._failures: dict[tuple[Any, ...], PointFailure] = {}
         self._done = self._slots = 0
         self._silent: tuple[str, ...] = ()
         self._error: BaseException | None = None
-        self._deadline = float("inf")
 
     def begin(self, overview: Overview) -> None:
         if not server.open_page(overview.client, self._say, say_again=True):
@@ -61,7 +63,7 @@ class Reporter(Observer):
             )
             self._stages = overview.stages
             self._wanted, self._earlier = int(overview.wanted.sum()), int(overview.earlier.sum())
-            self._each = int(overview.wanted.max())
+            self._points, self._date = int(np.count_nonzero(overview.wanted)), time.time()
             self._resumed = sum(stage.worth for stage in self._stages.values())
             self._began = time.monotonic()
             self._counts = deque([(self._began, 0)])  # of events, at times when some came in
@@ -79,9 +81,13 @@ class Reporter(Observer):
                 if self._result:
                     self._result.offer(part)
             if outcome.failures:
-                self._failed_rows.append((block, [failure.row for failure in outcome.failures]))
+                self._failed.append((block, outcome))
         except Exception as error:
             self._give_up(error)
+
+    def decision(self, block: Block, decision: Decision, change: int) -> None:
+        if self._is_on:
+            self._decisions.append((block, decision, change))
 
     def failure(self, failure: PointFailure) -> None:
         self._failures[tuple(failure.point.values())] = failure
@@ -90,11 +96,10 @@ class Reporter(Observer):
         self._slots, self._silent = workers.slots, workers.silent
 
     def end(self, error: BaseException | None) -> None:
-        seconds = INTERRUPTED_SECONDS if error else LAST_SECONDS
-        self._error, self._deadline = error, time.monotonic() + seconds / 2
+        self._error, self._last_seconds = error, INTERRUPTED_SECONDS if error else LAST_SECONDS
         self._ended.set()
         if self._is_on:
-            self._thread.join(seconds)
+            self._thread.join(self._last_seconds)
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -114,21 +119,21 @@ class Reporter(Observer):
             allowed += EXTRA_IF_RESUMED if self._earlier else 0
 
             def may_go_on() -> bool:
-                return time.thread_time() < allowed and time.monotonic() < self._deadline
+                return time.thread_time() < allowed and not self._ended.is_set()
 
-            while self._is_on:
-                is_last = self._ended.is_set()
-                allowed += EXTRA_SECONDS if is_last else 0
+            while self._is_on and not self._ended.is_set():
                 self._update(may_go_on)
-                is_known = self._post(is_known, is_last)
-                if is_last:
-                    return
+                is_known = self._post(is_known, is_last=False)
                 share = min(SHARE * max(self._slots, 1), MOST_SHARE)
                 overrun = (time.thread_time() - allowed) / share
                 pause = POST_SECONDS * (1 + self._tiles.size / POST_TILES)
                 self._ended.wait(min(pause + max(overrun, 0), LONGEST_PAUSE))
                 now = time.monotonic()
                 allowed, then = allowed + share * (now - then), now
+            if self._is_on:  # the workers are idle now, so no share of their time applies
+                deadline = time.monotonic() + self._last_seconds / 2
+                self._update(lambda: time.monotonic() < deadline)
+                self._post(is_known, is_last=True)
 
     def _update(self, may_go_on: Callable[[], bool]) -> None:
         tiles = self._tiles
@@ -137,9 +142,20 @@ class Reporter(Observer):
             tiles.add_done(spans)
             self._done += count_runs(spans)
             self._latest = arrivals[-1], self._latest[1] + int(np.concatenate(events).sum())
-        while self._failed_rows:
-            block, rows = self._failed_rows.popleft()
-            tiles.set_failed(tiles.locate([Rows(block, np.array(rows))])[0])
+        for _ in range(len(self._decisions)):
+            block, decision, change = self._decisions.popleft()
+            self._wanted += change
+            tiles.add_wanted(block, change)
+            if self._result and decision.is_precise is not None:
+                self._result.end_point(block, decision.is_precise, decision.estimate)
+        while self._failed:
+            block, outcome = self._failed.popleft()
+            rows = np.array([failure.row for failure in outcome.failures])
+            tiles.set_failed(tiles.locate([Rows(block, rows)])[0])
+            for failure in outcome.failures:
+                index = self._overview.grid.index(block.place, failure.row)
+                lost = int(self._overview.wanted[index]) - failure.realisation
+                self._lost[index] = max(self._lost.get(index, 0), lost)
         shares: list[tuple[int, float]] = []
         for first, stage in self._stages.copy().items():
             found, _ = tiles.locate(
@@ -169,14 +185,17 @@ class Reporter(Observer):
         return was_taken
 
     def _outline(self, store: str) -> dict[str, Any]:
-        result = self._result
+        result, run = self._result, self._overview.schema.study.run
         return self._tiles.outline() | {
             "title": self._overview.schema.study.title,
             "store": store,
-            "wanted": self._wanted,
+            "began": self._date,
             "earlier": self._earlier,
-            "realisations": self._each,
+            "realisations": result and result.realisations,
             "measure": result and result.measure.label,
+            "statistic": result and result.measure.statistic,
+            "precision": result and run.precision and str(run.precision),
+            "limit": run.realisations,
             "most": result and result.most,
         }
 
@@ -184,16 +203,19 @@ class Reporter(Observer):
         stages, failures = list(self._stages.values()), list(self._failures.values())
         elapsed, done = time.monotonic() - self._began, self._earlier + self._done
         worth = min(done + sum(stage.worth for stage in stages), self._wanted)
+        verdicts = self._tiles.verdicts
         gained = worth - self._earlier - self._resumed
-        stop = self._overview.schema.realisations.start + self._each
-        lost = sum(stop - failure.realisation for failure in failures)  # which will not be run
-        left = max(self._wanted - worth - lost, 0)
+        left = max(self._wanted - worth - sum(self._lost.values()), 0)
         ending = "stopped" if self._error else "failed" if failures else "finished"
         reason = "Interrupted." if isinstance(self._error, KeyboardInterrupt) else self._error
         return {
             "state": ending if is_last else "running",
             "error": str(reason or "")[:MESSAGE_LENGTH],
             "done": done,
+            "wanted": self._wanted,
+            "precise": verdicts[True],
+            "missed": verdicts[False],
+            "undecided": self._points - verdicts.total() - len(failures),
             "share": worth / self._wanted,
             "under_way": sum(len(stage.positions) for stage in stages),
             "elapsed": elapsed,

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from thetasweep.models.description.outputs.at_times import Moments
-from thetasweep.pipeline.dashboard.accumulators import Means, Survivals
+from thetasweep.pipeline.dashboard.accumulators import Means, Statistics, Survivals
 from thetasweep.pipeline.dashboard.measures import main_measure
 from thetasweep.pipeline.dashboard.tiles import Rows, Tiles
 from thetasweep.pipeline.observer import Overview
+from thetasweep.pipeline.stopping import Estimate, StoppingRule
 from thetasweep.pipeline.store.format import layout
 from thetasweep.pipeline.store.format.moments import mean_and_variance
 from thetasweep.pipeline.store.writing.chunks import Chunks
@@ -38,11 +39,17 @@ class RunningResult:
     def __init__(self, overview: Overview, chunks: Chunks | None, tiles: Tiles) -> None:
         self.measure = measure = main_measure(overview.schema)
         self._overview, self._chunks, self._tiles = overview, chunks, tiles
-        self._realisations = int(overview.wanted.max())
-        self._sums: Means | Survivals = Means(tiles.size, measure.is_whole, measure.is_passage)
-        if measure.is_censored_early:
-            self._sums = Survivals(tiles.size, self._realisations)
-        self.most = int(min(self._sums.most, self._realisations))
+        run, self.realisations = overview.schema.study.run, int(overview.wanted.max())
+        self._sums: Means | Survivals | Statistics
+        if run.precision:  # a store may hold more than the limit
+            self.realisations = max(run.realisations, self.realisations)
+            self._sums = Statistics(StoppingRule(run.precision, self.realisations, False))
+            self._had_ended = np.asarray(overview.wanted == overview.earlier)
+        elif measure.is_censored_early:
+            self._sums = Survivals(tiles.size, self.realisations)
+        else:
+            self._sums = Means(tiles.size, measure.is_whole, measure.is_passage)
+        self.most = int(min(self._sums.most, self.realisations))
         self._taken, self._changed = np.zeros(tiles.size, int), np.zeros(tiles.size, bool)
         self._waiting: list[_Waiting] = []
         self._small: deque[tuple[Span, list[Piece]]] = deque()
@@ -69,6 +76,17 @@ class RunningResult:
             pieces = [Piece(p.variable, p.span, picks[p.variable](p.values)) for p in pieces]
             self._offered += _size(pieces)
             self._jobs.append(self._gather(span, pieces))
+
+    def end_point(self, block: Block, is_precise: bool, estimate: Estimate | None = None) -> None:
+        """A point of a run to a precision has ended. By default, all its values were counted."""
+        assert isinstance(self._sums, Statistics)
+        self._tiles.set_verdict(block, is_precise)
+        tiles, shown = self._tiles.locate_point(block)
+        if shown.all():
+            columns = np.array([estimate]).T if estimate else self._sums.columns(tiles)
+            self._tiles.set_estimates(tiles, columns)
+            self._taken[tiles], self._changed[tiles] = self.most, False
+            self._sums.forget(tiles.item())
 
     def work(self, may_go_on: Callable[[], bool]) -> None:
         alike: dict[range, list[tuple[Span, list[Piece]]]] = {}
@@ -104,8 +122,9 @@ class RunningResult:
     def _read_earlier(self) -> Iterator[None]:
         assert self._chunks
         length = max(self._chunks.shape(name)[1] for name in self.measure.picks)
+        room = len(self._overview.schema.realisations)  # a store may grow while it is read
         for block in self._begun_blocks():
-            done = self._store.done(block)[:, : self.most]
+            done = self._store.done(block)[:, : min(self.most, room)]
             for start in range(0, done.shape[1], length):
                 in_chunk = done[:, start : start + length]
                 # One reading serves all rows, though they may have come unequally far.
@@ -117,6 +136,11 @@ class RunningResult:
                     for part in missing_work(Block(block.place, 0), ~in_chunk[rows]):
                         found = values[:, part.rows, part.columns]
                         self._take([span.only(part.rows)], start + part.columns.start, found)
+            if (
+                isinstance(self._sums, Statistics)
+                and self._had_ended[self._overview.grid.index(*block)]
+            ):
+                self.end_point(block, bool(self._store.verdict(block, done)))
 
     def _gather(self, span: Span, pieces: list[Piece]) -> Iterator[None]:
         values = yield from self._values(span, pieces)

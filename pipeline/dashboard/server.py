@@ -80,6 +80,7 @@ def _serve(
     if is_installed:
         return bokeh.prefix
     runs: dict[str, dict[str, Any]] = {}
+    numbers = itertools.count(1)
     instance, version, changed = uuid.uuid4().hex, 0, asyncio.Event()
 
     def take(run: str, store: str, outline: str, summary: str, pages: list[Any]) -> bool:
@@ -89,6 +90,7 @@ def _serve(
             for key in [key for key, other in runs.items() if store and other["store"] == store]:
                 del runs[key]
             runs[run] = {"store": store, "outline": (version, outline), "pages": {}}
+            runs[run]["number"] = next(numbers)
         if run not in runs:
             return False
         runs[run] |= {"summary": json.loads(summary), "heard": now}
@@ -116,6 +118,7 @@ def _serve(
         run = runs[key]
         fields = {
             "id": key,
+            "number": run["number"],
             "outline": run["outline"][1] if run["outline"][0] > since else None,
             "summary": run["summary"],
             "age": time.monotonic() - run["heard"],

@@ -2,18 +2,22 @@
 
 import base64
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from thetasweep.models.description.variables import SAMPLE
 from thetasweep.pipeline.observer import Overview
 from thetasweep.pipeline.units import Block, Span
 
 MOST_TILES = 2**17
 PAGE_TILES = 2**8
-# `share` is -1 outside the run. The last five are the estimate at the tile's first point.
-COLUMNS = ("share", "failed", "n", "value", "low", "high", "censored")
+MOST_SAMPLE_VALUES = 2**20  # that are sent; further columns of the samples are left out
+# `share` is -1 outside the run. From `n` on, they are of the tile's first point. `verdict` is 1 if
+# that has reached its precision, and -1 if it has ended without.
+COLUMNS = ("share", "failed", "n", "value", "low", "high", "censored", "verdict")
 
 
 class Rows(NamedTuple):
@@ -39,18 +43,27 @@ class Tiles:
         self.size = math.prod(shape)
         self._wanted, self._done = self._pooled(overview.wanted), self._pooled(overview.earlier)
         self._under_way = (np.zeros(0, int), np.zeros(0))
+        self.verdicts: Counter[bool] = Counter()  # of points, by whether they are precise
         self._table = np.zeros((self.size, len(COLUMNS)), "<f4")
         self._stale = np.zeros(-(-self.size // PAGE_TILES), bool)
         self._touch(np.flatnonzero((self._done > 0) | (self._wanted == 0)))
 
     def outline(self) -> dict[str, Any]:
         axes: list[dict[str, Any]] = []
-        sweep = self._schema.study.sweep.values()
-        for name, values, stride in zip(self._schema.sweep_dims, sweep, self._strides, strict=True):
-            labels = np.asarray(values if isinstance(values, tuple) else range(len(values)), "<f8")
-            data = base64.b64encode(labels[::stride].tobytes()).decode()
+        schema, sweep = self._schema, self._schema.study.sweep
+        for key, name, stride in zip(sweep, schema.sweep_dims, self._strides, strict=True):
+            columns = {schema.labels[k]: v[::stride] for k, v in sweep.along(key).items()}
+            values = np.arange(0, len(sweep[key]), stride) if key == SAMPLE else columns.pop(name)
+            sent = list(columns)[: MOST_SAMPLE_VALUES // len(values)]
             axes.append(
-                {"name": name, "values": data, "stride": stride, "step": self._steps[len(axes)]}
+                {
+                    "name": name,
+                    "values": _encoded(values),
+                    "stride": stride,
+                    "step": self._steps[len(axes)],
+                    "parameters": [[label, _encoded(columns[label])] for label in sent],
+                    "unsent": len(columns) - len(sent),
+                }
             )
         return {"axes": axes, "columns": COLUMNS, "page": PAGE_TILES, "points": self._grid.points}
 
@@ -72,6 +85,21 @@ class Tiles:
         np.add.at(self._done, tiles, np.repeat(each, rows))
         self._touch(tiles)
 
+    def locate_point(self, block: Block) -> tuple[np.ndarray, np.ndarray]:
+        """For a run to a precision, in which a block is one point."""
+        return self.locate([Rows(block, np.array([block.first_row]))])
+
+    def add_wanted(self, block: Block, change: int) -> None:
+        tiles = self.locate_point(block)[0]
+        self._wanted[tiles] += change
+        self._touch(tiles)
+
+    def set_verdict(self, block: Block, is_precise: bool) -> None:
+        tiles, is_first = self.locate_point(block)
+        self._table[tiles[is_first], -1] = 1 if is_precise else -1
+        self.verdicts[is_precise] += 1
+        self._touch(tiles)
+
     def set_failed(self, tiles: np.ndarray) -> None:
         self._table[tiles, 1] = 1
         self._touch(tiles)
@@ -85,7 +113,7 @@ class Tiles:
 
     def set_estimates(self, tiles: np.ndarray, columns: np.ndarray) -> None:
         with np.errstate(over="ignore"):
-            self._table[tiles, 2:] = columns.T
+            self._table[tiles, 2:-1] = columns.T
         self._touch(tiles)
 
     def stale_pages(self) -> list[tuple[int, bytes]]:
@@ -115,3 +143,7 @@ class Tiles:
                 starts = np.arange(0, counts.shape[axis], stride)
                 counts = np.add.reduceat(counts, starts, axis, np.int64)
         return counts.transpose(self._order).astype(np.int64).ravel()
+
+
+def _encoded(values: np.ndarray) -> str:
+    return base64.b64encode(np.asarray(values, "<f8").tobytes()).decode()

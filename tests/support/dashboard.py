@@ -91,5 +91,21 @@ class Browser:
         answer = self.call("Runtime.evaluate", expression=code, returnByValue=True)
         return answer.get("result", {}).get("value")
 
+    def text(self, selector):
+        return self.evaluate(f"document.querySelector({selector!r}).innerText")
+
+    def click(self, selector, x, y):
+        """`x` and `y` are shares of the element's width and height."""
+        node = f"document.querySelector({selector!r})"
+        box = self.evaluate(f"{node}.scrollIntoView(), {node}.getBoundingClientRect().toJSON()")
+        at = {"x": box["x"] + x * box["width"], "y": box["y"] + y * box["height"]}
+        for kind in ("mousePressed", "mouseReleased"):
+            self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **at)
+
+    def press(self, key):
+        for kind in ("keyDown", "keyUp"):
+            code = 9 if key == "Tab" else 0
+            self.call("Input.dispatchKeyEvent", type=kind, key=key, windowsVirtualKeyCode=code)
+
     def wait_for(self, text):
         wait_until(lambda: text in (self.evaluate("document.body.innerText") or ""), repr(text), 60)

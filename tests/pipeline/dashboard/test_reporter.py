@@ -2,6 +2,7 @@ import contextlib
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -128,6 +129,21 @@ def test_the_command_prints_the_address_unless_told_to_serve_none(client, out, c
     assert shown(client, "Seen") and not shown(client, "Unseen")
 
 
+@pytest.mark.parametrize("cause", ["no share of the time", "a late start"])
+def test_a_short_run_ends_with_its_whole_result(client, monkeypatch, cause):
+    if cause == "a late start":
+        monkeypatch.setattr(reporter, "LAST_SECONDS", 0.4)
+        late = SimpleNamespace(import_module=lambda name: returned.wait(60))
+        monkeypatch.setattr(reporter, "importlib", late)
+    else:
+        monkeypatch.setattr(reporter, "EXTRA_SECONDS", -1)
+    returned = threading.Event()
+    ts.run(DECAY | {"title": cause}, client=client)
+    returned.set()
+    wait_until(lambda: shown(client, cause).get("state") == "finished", "the last post")
+    assert shown(client, cause)["tiles"]["n"].tolist() == [40, 40, 40]
+
+
 def test_events_a_second_follow_a_change_of_pace():
     page = reporter.Reporter(None, print)
     page._began, page._slots = 0, 1
@@ -150,7 +166,7 @@ def test_in_a_browser(tmp_path, gate):
         gate.set()
         browser.wait_for("finished, with failures")
         browser.wait_for(held.exception().failures[0].message)
-        assert browser.evaluate("document.querySelector('h2').textContent") == MARKUP
+        assert browser.text("h2 .title") == MARKUP
         assert browser.evaluate("document.images.length + (window.broken ?? 0)") == 0
         colours = browser.evaluate(
             "{ const map = document.querySelector('.map'), pen = map.getContext('2d');"
@@ -162,7 +178,7 @@ def test_in_a_browser(tmp_path, gate):
         large = ts.load(DECAY, {"sweep": {}, "run.realisations": 2}, samples=samples)
         ds = ts.run(large, client=client)
         browser.wait_for("200,000 of 200,000 realisations")
-        browser.wait_for(f"sample = 0: 100% done. Mean {float(ds.counts[0].mean()):g}")
+        browser.wait_for(f"sample = 0 (k = 4): 100% done. Mean {float(ds.counts[0].mean()):g}")
         browser.wait_for("2 threads")
 
         assert not [e for e in browser.events if e["method"] == "Runtime.exceptionThrown"]

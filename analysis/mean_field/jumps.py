@@ -117,8 +117,8 @@ def _search(
         first, last = intervals = intervals[:, keep]
         if len(first) > MOST_JUMPS:
             raise StudyError(
-                f"a rate jumps or turns more than {MOST_JUMPS:,} times, which is too often for the "
-                "mean field to follow: write its average instead"
+                f"a rate jumps or turns more than {MOST_JUMPS:,} times, which is too often to "
+                "follow: write its average instead"
             )
         middle = first + (last - first) / 2
         wide = (first < middle) & (middle < last) & (last > 1e-30 * times[-1])

@@ -24,8 +24,7 @@ from thetasweep.analysis.files import (
     whole_file,
 )
 from thetasweep.analysis.fonts import fallback_fonts
-from thetasweep.analysis.plots import space
-from thetasweep.analysis.plots.choose import figures_of
+from thetasweep.analysis.plots import choose, solution, space
 from thetasweep.analysis.plots.data.subset import MOST_PANELS, NAMED, Subset
 from thetasweep.analysis.plots.data.view import View
 from thetasweep.analysis.plots.drawing import panels
@@ -36,6 +35,7 @@ from thetasweep.analysis.plots.notebook import Pictures
 from thetasweep.analysis.style import figure_style
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.ragged import is_ragged
+from thetasweep.pipeline.store.writing.solution import SOLUTION
 
 _SPECIES_A_PAGE, _MOST_PAGES = 6, 4  # on a lattice
 _SIGNATURE = "thetasweep plot"  # marks the images that a later call may replace
@@ -138,6 +138,7 @@ def _figures(subset: Subset, view: View, movie: bool) -> Iterator[Plot]:
         starts = range(0, few.data.sizes[dim], _SPECIES_A_PAGE)
         parts = (few.dataset.isel({dim: slice(i, i + _SPECIES_A_PAGE)}) for i in starts)
         pages = {f"-{page}": replace(few, dataset=part) for page, part in enumerate(parts, 1)}
+    figures_of = (solution if SOLUTION in subset.dataset.attrs else choose).figures_of
     for page, part in pages.items():
         for drawn in figures_of(view.at_times(part)):
             yield replace(drawn, suffix=drawn.suffix + page)

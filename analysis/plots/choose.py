@@ -58,7 +58,7 @@ def _quantity(subset: Subset) -> Iterator[Plot]:
         if "realisation" in sizes and (usual or subset.chosen is not None):
             yield _paths(subset, x)
     else:
-        yield _against_sweep(subset)
+        yield against_sweep(subset)
 
 
 def _precision(subset: Subset) -> Iterator[Plot]:
@@ -69,7 +69,7 @@ def _precision(subset: Subset) -> Iterator[Plot]:
     verdict = f"The aim was {precision or 'a precision'}. {verdict}"
     if subset.name == "sample_size" or not precision:
         if subset.swept:
-            yield replace(_against_sweep(subset), note=verdict)
+            yield replace(against_sweep(subset), note=verdict)
         return
     table = estimate(subset.data, precision.statistic).compute()
     # A value that is unknown, and left out, would bias the statistic.
@@ -78,7 +78,7 @@ def _precision(subset: Subset) -> Iterator[Plot]:
     if subset.swept:
         note = "With 95% confidence intervals." * (_sweep_axis(subset) != "sample")
         estimates = replace(subset, dataset=table, name="value")
-        drawn = _against_sweep(estimates, lambda few: (few.dataset, note), label)
+        drawn = against_sweep(estimates, lambda few: (few.dataset, note), label)
     else:
         value, low, high = (table[name].item() for name in ("value", "low", "high"))
         note = f"The {label} is {value:.5g} (95% interval {low:.5g} to {high:.5g})." * (not lost)
@@ -145,10 +145,10 @@ def _fitted_to_sweep(subset: Subset) -> Subset:
     return subset.fitted([x], subset.hue(besides=x), 2 if x == "sample" else 12)
 
 
-def _against_sweep(subset: Subset, summarise: Summarise = _mean, ylabel: str = "") -> Plot:
+def against_sweep(subset: Subset, summarise: Summarise = _mean, ylabel: str = "") -> Plot:
     x, ylabel = _sweep_axis(subset), ylabel or axis_label(subset)
     if x is None:
-        return _distribution(subset.fitted([]))
+        return _distribution(subset.fitted([]), ylabel)
     subset, hue = _fitted_to_sweep(subset), subset.hue(besides=x)
     table, note = summarise(subset)
     if x == "sample":
@@ -202,7 +202,7 @@ def _bins(values: np.ndarray) -> np.ndarray:
 def _wave_speed(subset: Subset) -> Iterator[Plot]:
     speed, speeds, losses = wave_speeds(subset.dataset)
     when = f"Speed from t = {speed.attrs['start']:g} to {speed.attrs['stop']:g}. {losses}".strip()
-    drawn = _against_sweep(replace(subset, dataset=speed.to_dataset()))
+    drawn = against_sweep(replace(subset, dataset=speed.to_dataset()))
     yield replace(drawn, note=f"{when} {drawn.note}")
     if subset.data.sizes["interval"] > 1:
         subset = replace(subset, dataset=speeds.to_dataset(name=subset.name))
@@ -260,7 +260,7 @@ def _passage(subset: Subset) -> Iterator[Plot]:
 def _of_passages(subset: Subset, summarise: Summarise, label: str) -> Plot:
     """Against space, or else against the sweep."""
     if not (space := subset.space):
-        return _against_sweep(subset, summarise, label)
+        return against_sweep(subset, summarise, label)
     table, note = summarise(subset)
     if space != ["node"] and len(space) == 1:
         return Plot(panels.lines(table, space[0], subset.hue(), label), subset, note)

@@ -161,7 +161,7 @@ class Realisation(Process):
                 yield from self.opposed(a.item(site), b.item(site), change, theta, pair)
 
     def triggers(self) -> Iterator[Channel]:
-        """The events that has_passed at a rate: in each of their sites, or in all at once."""
+        """The events that come at a rate: in each of their sites, or in all at once."""
         for number, law in self.random_events.items():
             sites, rates = self.event_sites[number], self.value(law)
             self.require(
@@ -344,7 +344,7 @@ class Realisation(Process):
                 gains = {at: copies for at, copies in change.items() if copies > 0}
                 change = {at: copies for at, copies in change.items() if copies < 0}
                 self.gains.setdefault(then := self.time + float(delay), []).append(gains)
-                if len(self.gains[then]) == 1:  # they has_passed together, and before any event
+                if len(self.gains[then]) == 1:  # they come together, and before any event
                     gain: Callable[[], None] = partial(self.gain, then)
                     heapq.heappush(self.delayed, (then, GAINS, gain))
         self.fire(change)

@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from thetasweep import analysis
+    from thetasweep.analysis.master_equation import master_equation
     from thetasweep.analysis.mean_field import mean_field
     from thetasweep.api import load, run
     from thetasweep.calibration import calibrate
@@ -77,6 +78,7 @@ __all__ = [
     "analysis",
     "calibrate",
     "load",
+    "master_equation",
     "mean_field",
     "open",
     "run",
@@ -84,6 +86,7 @@ __all__ = [
 
 _MODULES = {
     "api": "load run",
+    "analysis.master_equation": "master_equation",
     "analysis.mean_field": "mean_field",
     "calibration": "calibrate",
     "models.description.condition": "Condition",

@@ -344,12 +344,12 @@ def _clear(backend: Backend, wanted: list[str]) -> None:
     manifest.begin_clearing(backend, {*own, *wanted})
     backend.delete(ROOT)
     for folder in (LEDGERS, *own):
-        _empty(backend, folder)
+        remove_array(backend, folder)
     delete_matching(backend, checkpoints.FOLDER, checkpoints.FILE)
     backend.prune(checkpoints.FOLDER)
 
 
-def _empty(backend: Backend, folder: str) -> None:
+def remove_array(backend: Backend, folder: str) -> None:
     delete_matching(backend, folder, CHUNK)
     backend.delete(f"{folder}/{ROOT}")
     backend.prune(folder)

@@ -17,6 +17,7 @@ from thetasweep.pipeline.errors import RunError
 # Each is a module of this package, with `add_arguments` and `execute`.
 COMMANDS = (
     "run",
+    "solve",
     "status",
     "new",
     "plot",

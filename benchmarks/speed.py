@@ -10,6 +10,7 @@ import cliffs
 import experiments
 import gains
 import growth
+import master_equation
 import spaces
 import start_up
 from timing import print_table
@@ -28,6 +29,7 @@ def main() -> None:
         "splitting": (gains.ERROR_HEADS, gains.error_rows),
         "experiments": (experiments.HEADS, experiments.rows),
         "delays": (experiments.DELAY_HEADS, experiments.delay_rows),
+        "master-equation": (master_equation.HEADS, master_equation.rows),
         "start-up": (start_up.HEADS, start_up.rows),
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -17,7 +17,14 @@ from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.functions import FUNCTIONS
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, functions, names
-from thetasweep.models.process.guards import STRIDE, Guard, guards, stride_share, watched_conditions
+from thetasweep.models.process.guards import (
+    STRIDE,
+    Guard,
+    degree,
+    guards,
+    stride_share,
+    watched_conditions,
+)
 from thetasweep.models.process.netting import TIE, Pair, netted_hops, netted_pairs, strides
 
 Shift = tuple[tuple[int, int], ...]  # what a firing adds to some pools
@@ -57,6 +64,19 @@ class Channels:
         self.timed = [law for law in laws if model.reads_time(law)]
         found = (switch for law in self.timed for switch in switches(law, ["time"]))
         self._switches = list(dict.fromkeys(filter(self._reads_only_time, found)))
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it surely has no second stable state: its mean obeys linear equations."""
+        model, species = self.rules.model, self.rules.index
+        orders = (
+            degree(model.law_of(r), species) + bool(r.rate) * sum(r.reactants.values())
+            for r in model.reactions
+        )
+        others = [hops.law for hops in self.rules.hops.values()]
+        others += [model.expand(draw) for r in model.reactions for draw in r.draw.values()]
+        reads_counts = model.events or any(degree(law, species) for law in others)
+        return max(orders, default=0) <= 1 and not reads_counts
 
     def of(self, states: np.ndarray, is_varying: bool) -> Iterator[Channel]:
         """A rate that is not allowed is negative or not finite. Stops are not heeded."""

@@ -56,7 +56,7 @@ def _solve(
 ) -> tuple[Arrays, int]:
     """With the most states that it took. If the tails of draws matter, more of them are listed."""
     tolerance = question.tolerance
-    tail = max(tolerance**3 / 100 if question.steady else tolerance * 1e-7, 1e-300)
+    tail = max(min(tolerance, 1e-8) ** 3 / 100 if question.steady else tolerance * 1e-7, 1e-300)
     limits = Limits(tolerance, question.max_states, tail)
     while True:
         rules = Rules(question.study, point, limits)

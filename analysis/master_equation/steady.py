@@ -3,6 +3,7 @@
 The chain passes through *transient* states, and ends in a *closed class*: a stopped state, or a set
 that it never leaves. What goes outside from a transient state is gone, which bounds the error. In a
 class with no end to it, ways out are ignored, and the set grows until they are taken very rarely.
+The error is then the square root of their share of the time, which allows for long stays outside.
 """
 
 import math
@@ -19,6 +20,7 @@ from thetasweep.analysis.master_equation.states import Distribution
 
 FIRST_STATES = 384  # so many cost no more to solve than a few
 RAREST = 1e-290
+SEARCHED_STATES = 30_000  # up to so many, a nonlinear study is searched for another stable state
 
 
 class _Limit(NamedTuple):
@@ -70,8 +72,9 @@ def _limit(space: Projection, start: np.ndarray, limits: Limits) -> _Limit:
     # In each class, the share of the time in which the next jump would leave the set.
     per_jump = shares / np.maximum(space.rates.sum(axis=1), 1e-300)
     escapes, tails = (np.bincount(labels, per_jump * way, size) for way in (outside, lost))
-    rarest = RAREST if space.channels.rules.stops else max(limits.tolerance**3, RAREST)
-    is_settled = escapes <= rarest
+    rarest = RAREST if space.channels.rules.stops else max(min(limits.tolerance, 1e-8) ** 3, RAREST)
+    searches = not space.channels.is_linear and size < min(SEARCHED_STATES, limits.states / 50)
+    is_settled = escapes <= (RAREST if searches else rarest)
     probability = np.where(is_settled[labels], chances[labels] * shares, 0)
     faulty = probability * space.is_faulty
     if faulty.sum() > budget:
@@ -88,7 +91,7 @@ def _limit(space: Projection, start: np.ndarray, limits: Limits) -> _Limit:
         unlisted > budget or (tails * chances * is_settled > 1e3 * rarest).any()
     ):
         raise Unaccounted
-    error = gone + unsettled + unlisted + faulty.sum() + chances @ (escapes * is_settled)
+    error = gone + unsettled + unlisted + faulty.sum() + chances @ (escapes * is_settled) ** 0.5
     never_stops = (probability[space.stops == 0] > 0).any()
     return _Limit(probability, math.inf if never_stops else times.sum(), error, need)
 

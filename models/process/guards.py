@@ -72,7 +72,7 @@ def stride_share(model: ModelDescription, run: Run, record: Record) -> float:
     highest = 2 if netted_pairs(model, run.scope) else sys.maxsize
     needs_tails = (
         any(names(model.expand(c.when)) & species for c in watched if c.when)
-        or any(_degree(law, species) > highest for law in laws)
+        or any(degree(law, species) > highest for law in laws)
         or _depends_on_tails(record.first_passage)
         or (record.histogram and record.histogram.max > LOW_BINS)
         or record.occupancy
@@ -103,7 +103,7 @@ def guards(
     own = (*pair.forward, *pair.backward) if pair else ()
     laws = [model.law_of(r) for number, r in enumerate(model.reactions) if number not in own]
     for law in (*laws, *(model.expand(event.rate) for event in model.events if event.rate)):
-        if _degree(law, change) == math.inf:
+        if degree(law, change) == math.inf:
             found += map(Guard, _other_law_is_steady(model, law, change))
     for number, when in enumerate(conditions):
         if when is not None:
@@ -125,11 +125,11 @@ def _hop_reads_itself(model: ModelDescription, name: str) -> bool:
     return name in movements(model) and name in names(movements(model)[name].law)
 
 
-def _degree(node: Expression, counts: Collection[str]) -> float:
+def degree(node: Expression, counts: Collection[str]) -> float:
     """An expression's degree as a polynomial in some counts, or inf if it is no polynomial."""
     if not isinstance(node, Call) or names(node).isdisjoint(counts):
         return 1 if isinstance(node, Name) and node.name in counts else 0
-    degrees = [_degree(argument, counts) for argument in node.arguments]
+    degrees = [degree(argument, counts) for argument in node.arguments]
     match node.function, node.arguments:
         case "add" | "sub" | "neg" | "sum" | "neighbours" | "to", _:
             return max(degrees)

@@ -64,7 +64,7 @@ def _on_a_box(study: ts.Study, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _two_stage() -> tuple[str, ...]:
-    """The box is the smallest that we found to lose under 1e-8."""
+    """Both lose under 1e-8. A box of 38 by 1,100 loses more."""
     gene, box = workload("two-stage"), (42, 1200)
     joint = ts.master_equation(gene, joint=["M", "P"]).joint_probability
     joint = joint.reindex(copies_M=range(box[0]), copies_P=range(box[1]), fill_value=0)

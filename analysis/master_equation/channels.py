@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from thetasweep.analysis.master_equation.rules import RandomJump, Rules
+from thetasweep.analysis.master_equation.states import in_site
 from thetasweep.analysis.mean_field.jumps import jump_times, switches
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.errors import StudyError
@@ -129,7 +130,7 @@ class Channels:
         paired = {number for pair in pairs for number in (*pair.forward, *pair.backward)}
         for number, reaction in enumerate(model.reactions):
             if number not in paired:
-                bursts = {
+                bursts: dict[tuple[int, ...], RandomJump] = {
                     site: functools.partial(self.rules.burst, reaction, site)
                     for site in self._sites
                 }
@@ -158,7 +159,7 @@ class Channels:
         self, law: Expression, jumps: dict[tuple[int, ...], RandomJump], many: Rules
     ) -> Iterator[Channel]:
         rates = many.value(law)
-        return (Channel(rates[:, *site], jump) for site, jump in jumps.items())
+        return (Channel(in_site(rates, site), jump) for site, jump in jumps.items())
 
     def _propensity(self, reaction: Reaction, many: Rules) -> np.ndarray:
         rates = many.propensity(reaction)
@@ -179,7 +180,7 @@ class Channels:
         rates = self._propensity(reaction, many)
         for site in self._sites:
             jump = bursts[site] if reaction.drawn else self._shift(self._change(reaction, site))
-            yield Channel(rates[:, *site], jump)
+            yield Channel(in_site(rates, site), jump)
 
     def _paired(self, pair: Pair, many: Rules) -> Iterator[Channel]:
         reactions, totals = many.model.reactions, []
@@ -187,7 +188,7 @@ class Channels:
             each = np.array([self._propensity(reactions[number], many) for number in side])
             totals.append(np.where(each >= 0, each, np.nan).sum(axis=0))
         for site in self._sites:
-            a, b = (total[:, *site] for total in totals)
+            a, b = (in_site(total, site) for total in totals)
             yield from self._opposed(
                 many, a, b, self._change(reactions[pair.forward[0]], site), pair
             )
@@ -210,7 +211,7 @@ class Channels:
         self, many: Rules, a: np.ndarray, b: np.ndarray, change: Change, pair: Pair | None
     ) -> Iterator[Channel]:
         """A change at the rate a, and its opposite at b, after netting."""
-        run, counts = many.study.run, {at: many.counts[at[0], :, *at[1:]] for at in change}
+        run, counts = many.study.run, {at: in_site(many.counts[at[0]], at[1:]) for at in change}
         theta = many.point.get("theta")
         if theta is None:
             theta = float(self.rules.value(run.theta).flat[0])
@@ -256,7 +257,7 @@ class Channels:
             is_clear = evaluate(guard.is_clear, scope, inside=many.inside, gather=many.gather)
             binds = many.inside if guard.condition is None else sites[guard.condition]
             where = np.broadcast_to((is_clear == 0) & binds, many.counts.shape[1:])
-            blocked |= np.any([where[:, *at[1:]] for at in change], axis=0)
+            blocked |= np.any([in_site(where, at[1:]) for at in change], axis=0)
         return blocked & (lengths > 1)
 
 

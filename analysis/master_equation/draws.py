@@ -92,7 +92,8 @@ class Branches:
 
     def __init__(self, states: np.ndarray, evaluate: Evaluate, limits: Limits) -> None:
         self._evaluate, self._limits = evaluate, limits
-        self.rows, self.weights = np.arange(len(states)), np.ones(len(states))
+        self.rows = np.arange(len(states))
+        self.weights: np.ndarray = np.ones(len(states))
         self.after = states.copy()
         self.drawn: dict[str, np.ndarray] = {}
         self.lost = np.zeros(len(states))  # for each first state: what no branch has
@@ -117,8 +118,9 @@ class Branches:
         counts, chance = round_half_up(amount), np.ones(len(amount))
         counts[split], rest = np.divmod(amount[split], 1)
         chance[split] -= rest
-        at, counts = np.append(np.arange(len(amount)), split), np.append(counts, counts[split] + 1)
-        self._take(at, np.append(chance, rest), {name: counts.astype(np.int64)})
+        at = np.concatenate([np.arange(len(amount)), split])
+        both = np.append(counts, counts[split] + 1).astype(np.int64)
+        self._take(at, np.append(chance, rest), {name: both})
 
     def merge(self, keeping: Iterable[str] = ()) -> None:
         """Forget the other draws, and join the branches that then agree."""
@@ -134,7 +136,7 @@ class Branches:
     def _without_draws(self, node: Expression, site: Site, meaning: str) -> Expression:
         if not isinstance(node, Call) or functions(node).isdisjoint(DRAWS):
             return node
-        leading, draw = (), node
+        leading, draw = tuple[Expression, ...](), node
         match node:
             case Call("floor", (Call("add", (Call(name) as inner, shift)),)) if name in DRAWS:
                 leading, draw = ((shift,), inner) if name not in _WHOLE else ((), node)

@@ -15,7 +15,8 @@ from scipy.sparse import csgraph, linalg
 from thetasweep.analysis.master_equation.limits import SIMULATE, Limits, TooLarge
 
 MOST_ANCHORS = 1000
-ANCHOR_VALUES = 20  # the anchors times the states may be this many times the states allowed
+# The states times the anchors, and times the matrix's bandwidth, for each state that is allowed.
+ANCHOR_VALUES, BAND_VALUES = 20, 60
 
 
 def time_spent(
@@ -81,17 +82,19 @@ def likeliest(rates: sparse.csr_array) -> np.ndarray:
 def _factors(rates: sparse.csr_array, leaving: np.ndarray) -> linalg.SuperLU:
     """Of the transpose of diag(leaving) - rates."""
     options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    own, starts = np.arange(len(leaving) + 1, dtype=rates.indptr.dtype), rates.indptr[:-1]
+    entries = np.insert(-rates.data, starts, leaving), np.insert(rates.indices, starts, own[:-1])
+    matrix = sparse.csc_array((*entries, rates.indptr + own), shape=rates.shape)
+    is_triangular = (rates.indices < np.repeat(own[:-1], np.diff(rates.indptr))).all()
     try:
-        return linalg.splu(
-            (sparse.diags_array(leaving) - rates).tocsr().T, "MMD_AT_PLUS_A", **options
-        )
+        return linalg.splu(matrix, "NATURAL" if is_triangular else "MMD_AT_PLUS_A", **options)
     except RuntimeError:  # a pivot has cancelled altogether, so these factors will not be kept
         return _factors(rates, leaving * (1 + 1e-14))
 
 
 def check_width(rates: sparse.csr_array, limits: Limits) -> None:
     """Refuse states that are so interlinked that their factors would fill the memory."""
-    most = math.sqrt(limits.states)
+    most = min(math.sqrt(limits.states / 2), BAND_VALUES * limits.states / rates.shape[0])
     if rates.shape[0] <= 2 * most:
         return
     place = np.argsort(csgraph.reverse_cuthill_mckee(rates))
@@ -100,6 +103,6 @@ def check_width(rates: sparse.csr_array, limits: Limits) -> None:
     np.maximum.at(width, np.maximum(*ends), abs(ends[0] - ends[1]))
     if width.mean() > most:
         raise TooLarge(
-            f"the steady state needs more than {rates.shape[0]:,} states, in too many dimensions "
-            f"to be eliminated. Solve to a late time instead. Or: {SIMULATE.lower()}"
+            f"the steady state needs more than {rates.shape[0]:,} states, which are too many "
+            f"to eliminate. Solve to a late time instead. Or: {SIMULATE.lower()}"
         )

@@ -81,9 +81,12 @@ def _attempt(
         what = f"{channels.timed[0]} reads the time" if channels.timed else "it has a timed event"
         raise StudyError(f"steady=True needs a study that does not change in time, and {what}")
     start = evolution.distribution()
-    ended = Distribution(*(part[evolution.space.size :] for part in start[:3]), 0.0)
+    ended = slice(evolution.space.size, None)
     limit, mean_time = steady_state(evolution.space, evolution.probability, start.error)
-    whole = Distribution(*map(np.concatenate, zip(limit[:3], ended[:3], strict=True)), limit.error)
+    states, probability, stops = (
+        np.concatenate([own, first[ended]]) for own, first in zip(limit[:3], start[:3], strict=True)
+    )
+    whole = Distribution(states, probability, stops, limit.error)
     found = _summed(question, rules, whole)
     if rules.stops:
         found |= {"chance": found.pop("reached"), "mean_time": np.array(mean_time)}
@@ -110,7 +113,8 @@ def _summed(question: Question, rules: Rules, distribution: Distribution) -> Arr
         flat = np.bincount(np.ravel_multi_index(totals, shape), p, math.prod(shape))
         found["joint_probability"] = flat.reshape(shape)
     if rules.stops:
-        found["reached"] = np.bincount(distribution.stops[held], p, len(rules.stops) + 1)[1:]
+        reached = np.bincount(distribution.stops[held], p, len(rules.stops) + 1)
+        found["reached"] = np.minimum(reached[1:], 1)
     return found | {"error": np.array(distribution.error)}
 
 
@@ -120,7 +124,7 @@ def stacked(arrays: Sequence[np.ndarray]) -> np.ndarray:
     check_values(len(arrays) * math.prod(shape), "a distribution")
     whole = np.zeros((len(arrays), *shape))
     for number, array in enumerate(arrays):
-        whole[number, *map(slice, array.shape)] = array
+        whole[(slice(number, number + 1), *(slice(size) for size in array.shape))] = array
     return whole
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from thetasweep.analysis.master_equation.channels import Channels, Shift, is_allowed
@@ -14,6 +13,7 @@ from thetasweep.analysis.master_equation.states import distinct, keys_of
 
 OUTSIDE, LOST = -2, -1  # two more columns: a state that is not in the set, and none that is listed
 DRAWN_AT_ONCE = 2**11  # states
+MOST_CANDIDATES = 2**25  # counts, in the states beyond the set that are weighed at once
 FLUX_RANGE = 1e-6  # a way out is followed if it carries this share of the flux of the chief one
 
 
@@ -29,7 +29,8 @@ class Projection:
     def __init__(self, channels: Channels, states: np.ndarray) -> None:
         self.channels, self.states, self.size = channels, states, len(states)
         self._keys = keys_of(states)
-        self._index = pd.Index(self._keys, copy=False)
+        self._order = np.argsort(self._keys).astype(np.int32)
+        self._sorted = self._keys[self._order]
         self.stops = channels.rules.stops_in(states)
         self.is_faulty = np.zeros(self.size, bool)  # some rate is not allowed there; see `rates`
         self._jumps: dict[Shift | RandomJump, sparse.csc_array] = {}
@@ -63,32 +64,44 @@ class Projection:
     def beyond(self, weights: np.ndarray, wanted: int) -> np.ndarray:
         """About so many new states, where the flux leaves from states with these weights.
 
-        A shift is repeated in a straight line, so that a long way takes few rounds.
+        A shift is repeated in a straight line, so that a long way takes few rounds. Then a line
+        gains the states beside it, if those are reached by a shift that cannot be repeated.
         """
+        found = [lines := self._lines(weights, wanted)]
+        lines = lines[self.channels.rules.stops_in(lines) == 0]
+        for rates, jump in self.channels.of(lines, is_varying=False):
+            if not callable(jump) and (change := self._change(jump)).min() < 0:
+                found.append(lines[(rates > 0) & (lines + 2 * change < 0).any(axis=1)] + change)
+        new = np.concatenate(found)
+        new = new[((new >= 0) & (new < 2**31)).all(axis=1)].astype(np.int32)
+        new = new[self._found(keys_of(new)) == OUTSIDE]
+        return new[distinct(new)[0]]
+
+    def _lines(self, weights: np.ndarray, wanted: int) -> np.ndarray:
         rows = np.flatnonzero((weights > 0) & (self.stops == 0) & ~self.is_faulty)
+        if len(rows) > (most := MOST_CANDIDATES // self.states.shape[1] ** 2 + 1):
+            rows = rows[np.argpartition(weights[rows], -most)[-most:]]
         ways, floor = [], 0.0
         for is_varying in (False, True):
             for rates, jump in self.channels.of(self.states[rows], is_varying):
                 flux = np.where(is_allowed(rates), weights[rows] * rates, 0)
-                for way in self._ways_out(jump, rows[flux > floor], flux[flux > floor]):
-                    if len(way[0]):
-                        floor = max(floor, FLUX_RANGE * way[0].max())
-                        ways.append((*(part[way[0] >= floor] for part in way), jump))
+                for out, targets in self._ways_out(jump, rows[flux > floor], flux[flux > floor]):
+                    if len(out):
+                        floor = max(floor, FLUX_RANGE * out.max())
+                        ways.append((out[out >= floor], targets[out >= floor], jump))
         if not ways:
             return self.states[:0]
         fluxes = np.concatenate([flux for flux, *_ in ways])
         if len(fluxes) > wanted:
             floor = max(floor, np.partition(fluxes, -wanted)[-wanted])
-        length = max(wanted // np.count_nonzero(fluxes >= floor), 1)
+        length = max(wanted // int((fluxes >= floor).sum()), 1)
         found = []
         for flux, targets, jump in ways:
             steps = np.arange(1 if callable(jump) else length)[:, np.newaxis, np.newaxis]
             line = targets[flux >= floor] + steps * self._change(() if callable(jump) else jump)
             found.append(line.reshape(-1, self.states.shape[1]))
-        new = np.concatenate(found)
-        new = new[((new >= 0) & (new < 2**31)).all(axis=1)].astype(np.int32)
-        new = new[self._index.get_indexer(keys_of(new)) < 0]
-        return new[distinct(new)[0]]
+        lines = np.concatenate(found)
+        return lines[(lines >= 0).all(axis=1)]
 
     def _ways_out(
         self, jump: Shift | RandomJump, rows: np.ndarray, flux: np.ndarray
@@ -112,11 +125,11 @@ class Projection:
         return change
 
     def _found(self, keys: np.ndarray) -> np.ndarray:
-        rows = self._index.get_indexer(keys).astype(np.int32)
-        return np.where(rows < 0, OUTSIDE, rows)
+        places = np.minimum(self._sorted.searchsorted(keys), self.size - 1)
+        return np.where(self._sorted[places] == keys, self._order[places], OUTSIDE)
 
     def _moves(self, jump: Shift | RandomJump, is_source: np.ndarray) -> Iterator[Moves]:
-        rows = np.flatnonzero(is_source).astype(np.int32)
+        rows = self._order[is_source[self._order]]  # so that their shifted keys are found quickly
         if not callable(jump):
             yield Moves(rows, self._found(self._keys[rows] + keys_of(self._change(jump))), 1.0)
             return
@@ -148,6 +161,8 @@ class Projection:
             self.states if kept is None else self.states[kept],
             self.channels.rules.limits,
         )
+        each = max(self.rates.nnz / self.size, 1)  # transitions
+        limits.check_transitions(each * (len(states) + wanted // 2))
         room = limits.most_states(states.shape[1]) - len(states)
         new = self.beyond(weights, min(wanted, room)) if room > len(states) // 20 else states[:0]
         if not 0 < len(new) <= room + len(states) // 20:

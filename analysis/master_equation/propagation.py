@@ -22,7 +22,8 @@ LOOK_EVERY = 8  # terms
 class Step(NamedTuple):
     after: np.ndarray | None  # None if it was given up, since too much had gone outside
     seen: np.ndarray  # a sum of the distributions on the way
-    work: float  # in terms of sparse products
+    work: float  # in terms of sparse products, of which squaring has none
+    gone_at_once: float = 0.0  # what went outside in the first few jumps
 
 
 class Propagator:
@@ -30,6 +31,7 @@ class Propagator:
 
     def __init__(self, rates: sparse.csr_array) -> None:
         size, leaving = rates.shape[1], np.append(rates.sum(axis=1), [0, 0])
+        self.is_left = leaving > 0
         self.rate = 1.02 * leaving.max() or 1e-300
         jumps = sparse.csr_array(
             (rates.data / self.rate, rates.indices, np.pad(rates.indptr, (0, 2), "edge")),
@@ -58,10 +60,12 @@ class Propagator:
             if term >= first:
                 after += weights[term - first] * before
             before = self._matrix @ before
-            if term % LOOK_EVERY == 1:
+            if term % LOOK_EVERY == LOOK_EVERY - 1:
                 seen += before
                 if term < mean and before[OUTSIDE] > 2 * allowed:
-                    return Step(None, seen, term * self._cost)
+                    return Step(
+                        None, seen, term * self._cost, before[OUTSIDE] * (term < LOOK_EVERY)
+                    )
         return Step(after, seen + after, (first + len(weights)) * self._cost)
 
     def _dense_work(self, lapse: float) -> float:
@@ -74,7 +78,7 @@ class Propagator:
         seen, known = before.copy(), self._square
         if known and math.isclose(known[0], lapse, rel_tol=1e-15) and known[1] <= cut:
             after = known[2] @ before
-            return Step(after, seen + after, known[2].size)
+            return Step(after, seen + after, 0.0)
         squarings = math.ceil(math.log2(2 + self.rate * lapse))
         cut /= 1000  # so that the matrix can serve again
         first, weights = _poisson_weights(self.rate * lapse / 2**squarings, cut / 2**squarings)
@@ -88,7 +92,7 @@ class Propagator:
             matrix /= matrix.sum(axis=0)  # or rounding errors would double each time
             seen += matrix @ before
         self._square = lapse, cut, matrix
-        return Step(matrix @ before, seen, self._dense_work(lapse))
+        return Step(matrix @ before, seen, 0.0)
 
 
 def _poisson_weights(mean: float, cut: float) -> tuple[int, np.ndarray]:

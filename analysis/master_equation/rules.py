@@ -9,6 +9,7 @@ import numpy as np
 
 from thetasweep.analysis.master_equation.draws import Branches, Site
 from thetasweep.analysis.master_equation.limits import Limits
+from thetasweep.analysis.master_equation.states import in_site
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.description.species import Species
 from thetasweep.models.errors import StudyError
@@ -160,7 +161,7 @@ class Rules(Process):
             found = evaluate(
                 self.model.expand(expression), scope, inside=self.inside, gather=self.gather
             )
-            return np.broadcast_to(found, (len(rows), *self.model.shape))[:, *site]
+            return in_site(np.broadcast_to(found, (len(rows), *self.model.shape)), site)
 
         return Branches(states, value, self.limits)
 

@@ -14,6 +14,11 @@ class Distribution(NamedTuple):
     error: float
 
 
+def in_site(values: np.ndarray, site: tuple[int, ...]) -> np.ndarray:
+    """Of values by state and site."""
+    return values.T[site[::-1]]
+
+
 @functools.cache
 def _factors(columns: int) -> np.ndarray:
     return np.random.default_rng(0).integers(2**64, size=columns, dtype=np.uint64) | np.uint64(1)

@@ -52,17 +52,21 @@ def steady_state(space: Projection, start: np.ndarray, error: float) -> tuple[Di
 def _limit(space: Projection, start: np.ndarray, limits: Limits) -> _Limit:
     size, budget = space.size, 0.25 * limits.tolerance
     rates, (outside, lost) = space.rates[:, :OUTSIDE], space.rates[:, OUTSIDE:].toarray().T
-    check_width(rates, limits)
-    _, labels = csgraph.connected_components(rates, connection="strong")
+    classes, labels = csgraph.connected_components(rates, connection="strong")
+    if classes < size:  # or else no state is seen twice, and the order of the labels is triangular
+        check_width(rates, limits)
     sources = np.repeat(labels, np.diff(rates.indptr))
     is_open = np.bincount(sources, sources != labels[rates.indices], size) > 0
     passing, is_closed = np.flatnonzero(is_open[labels]), ~is_open[labels]
+    passing = passing[np.argsort(labels[passing], kind="stable")]
 
-    times, arrived = np.zeros(size), start * is_closed
+    times, arrived, rounding = np.zeros(size), start * is_closed, 0.0
     if passing.size and start[passing].any():
         onward = rates[passing]
         exits = onward @ is_closed + outside[passing] + lost[passing]
         times[passing] = time_spent(onward[:, passing], exits, start[passing], limits)
+        excess = times[passing] @ exits / start[passing].sum()  # 1, but for rounding
+        times, rounding = times / excess, min(abs(excess - 1), budget / 2)
         arrived += (times @ rates) * is_closed
     chances = np.bincount(labels, arrived, size)  # of each class
     shares = _within_classes(rates, labels, chances[labels] > 0, limits)
@@ -91,7 +95,8 @@ def _limit(space: Projection, start: np.ndarray, limits: Limits) -> _Limit:
         unlisted > budget or (tails * chances * is_settled > 1e3 * rarest).any()
     ):
         raise Unaccounted
-    error = gone + unsettled + unlisted + faulty.sum() + chances @ (escapes * is_settled) ** 0.5
+    error = gone + unsettled + unlisted + faulty.sum() + rounding
+    error += chances @ (escapes * is_settled) ** 0.5
     never_stops = (probability[space.stops == 0] > 0).any()
     return _Limit(probability, math.inf if never_stops else times.sum(), error, need)
 

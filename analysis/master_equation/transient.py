@@ -23,6 +23,7 @@ AT_ONCE, OVER_TIME, FOR_DRAWS, FOR_STEPS, FOR_ROUNDING = 0.05, 0.5, 0.1, 0.3, 0.
 NEGLIGIBLE = 1e-7  # of what a step may lose: a state that holds less is dropped
 LEAST_GROWTH = 64  # states
 FREE_WORK, MOST_WORK = 3e9, 3e11  # terms of sparse products: some seconds, and some minutes
+BUILDING = 500  # such terms, to list a transition
 MOST_STEPS, LEAST_STEP_ERROR = 50_000, 3e-14  # with rates that vary
 
 
@@ -109,16 +110,18 @@ class Evolution:
         self._lose(max(after[LOST], 0) + self._check_faults(self.space.is_faulty, self.probability))
         self.probability[self.space.is_faulty] = 0
 
-    def _grow(self, seen: np.ndarray, allowed: float, may_drop: bool) -> None:
+    def _grow(self, seen: np.ndarray, allowed: float, may_drop: bool, is_far: bool = False) -> None:
+        """`is_far` says that the set was left early in a step."""
         space, kept = self.space, np.ones(self.space.size, bool)
         if may_drop:
             kept = np.maximum(seen, self.probability) > NEGLIGIBLE * allowed / max(
                 1, space.size / 1e5
             )
             self._outside += abs(self.probability[~kept]).sum()
-        self._propagator = None
+        self._propagator, self._work = None, self._work + BUILDING * space.rates.nnz
         may_leave = self._channels.is_varying or space.rates[:, [space.size]].toarray()[:, 0] > 0
-        self.space = space.grown(seen * may_leave, max(int(kept.sum()) // 2, LEAST_GROWTH), kept)
+        wanted = max(int(kept.sum() * (2 if is_far and not may_drop else 0.5)), LEAST_GROWTH)
+        self.space = space.grown(seen * may_leave, wanted, kept)
         self.probability = np.pad(self.probability[kept], (0, self.space.size - kept.sum()))
         self.most_states = max(self.most_states, self.space.size)
 
@@ -129,19 +132,50 @@ class Evolution:
             lapse = propagator.longest(until - rules.time)
             end = until if lapse == until - rules.time else rules.time + lapse
             allowed, before = self._allowed(end), np.pad(self.probability, (0, 2))
-            after, seen, work = propagator.step(before, lapse, allowed / 1000, allowed)
+            after, seen, work, gone = propagator.step(before, lapse, allowed / 1000, allowed)
+            size, pools = self.space.states.shape
+            # Only a set in many dimensions is left so quickly, and it would have to grow a lot.
+            if (
+                gone > 0.1
+                and not may_drop
+                and 32 * size > max(rules.limits.most_states(pools), 1e5)
+            ):
+                raise rules.limits.too_many(pools)
             self._spend(work, propagator.work_for(rules.end - rules.time))
             if after is None or after[OUTSIDE] > allowed * 0.99:
-                self._grow(seen[:OUTSIDE], allowed, may_drop)
+                self._grow(
+                    seen[:OUTSIDE], allowed, may_drop, 0 < work < propagator.work_for(lapse) / 10
+                )
                 may_drop = False
                 continue
             self._outside, may_drop = self._outside + allowed / 1000, True
             self._jumps += min(propagator.rate * lapse, 1e4)
             self._accept(after, end)
-            # No later step as long can change it more than this one did.
-            change = abs(after - before).sum() * math.ceil((until - end) / lapse)
-            if change <= self._allowed(until) / 2:
-                self._outside, rules.time = self._outside + change, until
+            self._extrapolate(
+                before, after, propagator.is_left, round((until - end) / lapse), until
+            )
+
+    def _extrapolate(
+        self, before: np.ndarray, after: np.ndarray, is_left: np.ndarray, steps: int, until: float
+    ) -> None:
+        """Take many more steps at once, if the last one only scaled the states that are left.
+
+        No later step can depart from that by more than the last one did.
+        """
+        running, gains = before[is_left].sum(), np.where(is_left, 0, after - before)
+        if not steps or running <= 0:
+            return
+        loss = min(max(gains.sum() / running, 1e-300), 1 - 1e-16)
+        error = abs(after - (1 - loss) * before)[is_left].sum() * steps
+        decay = steps * math.log1p(-loss)
+        gains *= (1 - loss) * -math.expm1(decay) / loss
+        allowed = self._allowed(until) / 4
+        if error <= allowed < gains[OUTSIDE] and steps > 10:
+            self._grow(after[:OUTSIDE], allowed, may_drop=False)
+        elif max(error, gains[OUTSIDE]) <= allowed:
+            self._outside += error
+            gains[:OUTSIDE] += np.where(is_left, math.exp(decay) * after, after)[:OUTSIDE]
+            self._accept(gains, until)
 
     def _spend(self, work: float, ahead: float) -> None:
         self._work += work

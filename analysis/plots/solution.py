@@ -33,6 +33,9 @@ def figures_of(subset: Subset) -> Iterator[Plot]:
         if never := int(np.isinf(values).sum()):
             where = f" at {never:,} of {values.size:,} points" * (values.size > 1)
             drawn = replace(drawn, note=f"It is infinite{where}: a stop may never come.")
+        if subset.name == "chance" and not panels.covers_decades(values[values > 0]):
+            for axes in drawn.figure.axes if subset.swept else ():
+                axes.set_ylim(0, 1.05 * values.max() or 1)
         yield _logarithmic(drawn, values) if subset.swept else drawn
     elif subset.name != "error":
         for drawn in choose.figures_of(subset):
@@ -53,7 +56,7 @@ def _distributions(subset: Subset, copies: Hashable) -> Iterator[Plot]:
     few = subset.snapshots("time").fitted([copies], hue, whole=True)
     data, tolerance = few.data, few.dataset.attrs["tolerance"]
     views = {
-        "": data.where(_is_between(data >= VISIBLE * data.max(copies), copies, hue)),
+        "": data.where(_is_between(data >= VISIBLE * data.max([copies]), copies, hue)),
         "-tails": data.where(data >= tolerance),
     }
     for suffix, shown in views.items():
@@ -67,7 +70,7 @@ def _distributions(subset: Subset, copies: Hashable) -> Iterator[Plot]:
 def _is_between(is_seen: xr.DataArray, dim: Hashable, *pooled: Hashable) -> xr.DataArray:
     """From one before the first place along `dim` where anything is seen, to one after the last."""
     seen = is_seen.any([other for other in pooled if other]).cumsum([dim])
-    before = seen.shift({dim: 2}, fill_value=0) < seen.max(dim)
+    before = seen.shift({dim: 2}, fill_value=0) < seen.max([dim])
     return before & (seen.shift({dim: -1}, fill_value=1) > 0)
 
 
@@ -75,10 +78,13 @@ def _joint(subset: Subset, counts: list[Hashable]) -> Plot:
     x, y, *others = counts
     few = replace(subset, dataset=subset.dataset.sum(others, keep_attrs=True)).snapshots("time")
     few = few.fitted([x, y], whole=True)
-    is_seen = few.data >= VISIBLE * few.data.max([x, y])
+    shares = few.data / few.data.max([x, y])
+    is_seen = shares >= VISIBLE
     within = {
         dim: _is_between(is_seen, dim, *(other for other in is_seen.dims if other != dim)).values
         for dim in (x, y)
     }
     note = f"Added over {', '.join(map(str, others))}." * bool(others)
-    return Plot(maps(few.data.isel(within), x, y, "probability").figure, few, note)
+    return Plot(
+        maps(shares.isel(within), x, y, "probability / the panel's highest").figure, few, note
+    )

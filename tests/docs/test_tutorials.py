@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy import stats
-from scipy.sparse.linalg import spsolve
 from support.manual.pages import ROOT
-from support.theory import SMALLEST_P, STANDARD_ERRORS, assert_mean, assert_variance, generator
+from support.theory import SMALLEST_P, STANDARD_ERRORS, assert_mean, assert_variance
 from support.tutorials import follow
 
 import thetasweep as ts
@@ -57,19 +56,9 @@ def test_min_swings_in_a_rod_much_as_it_does_on_a_line(tmp_path, small):
 
 
 def toggle_wait(size, lead):
-    """The mean time until B leads by so much, from the master equation."""
-
-    def moves(state):
-        a, b = state
-        if b < a + lead:
-            yield (a < 3 * size + 60) * 3 * size / (1 + (b / size) ** 2), (a + 1, b)
-            yield (b < 3 * size + 60) * 3 * size / (1 + (a / size) ** 2), (a, b + 1)
-            yield from ((a, (a - 1, b)), (b, (a, b - 1)))
-
-    start = tuple(round(size * (3 + sign * 5**0.5) / 2) for sign in (1, -1))
-    states, rates = generator(start, moves)
-    waiting = [index for index, (a, b) in enumerate(states) if b < a + lead]
-    return spsolve(rates[waiting][:, waiting].tocsc(), -np.ones(len(waiting)))[0]
+    """The mean time until B leads by so much."""
+    toggle = ts.load("toggle", {"sweep.size": [size], "run.stop": f"B >= A + {lead}"})
+    return ts.master_equation(toggle, steady=True).mean_time.item()
 
 
 @SIZES
@@ -152,3 +141,10 @@ def test_the_epidemic_has_two_waves_and_its_firings_are_its_cases(tmp_path):
     )
     shaped = names["shaped"]
     assert (shaped.firings.squeeze() == 9990 - shaped.counts.sel(species="S")).all()
+
+
+def test_the_telegraph_genes_rates_are_recovered(tmp_path):
+    names = follow("telegraph", tmp_path)
+    fit, errors = names["fit"], names["errors"]
+    assert fit.success and errors.max() == errors[1] < 0.15
+    assert (abs(fit.x - np.log([0.5, 1.5, 60])) < STANDARD_ERRORS * errors).all()

@@ -3,7 +3,6 @@
 import functools
 
 import numpy as np
-from support.theory import generator, netted, solve
 
 import thetasweep as ts
 
@@ -12,19 +11,10 @@ def birth_death(seed=1, **overrides):
     return ts.load("birth-death", {"run.seed": seed, "run.times": [10], **overrides})
 
 
-def _moves(theta):
-    def moves(state):
-        [n] = state
-        up, down = netted(5 * n, n * (n - 1), [n], theta)
-        return [(up if n < 45 else 0, (n + 1,)), (down, (n - 1,))]
-
-    return moves
-
-
 @functools.cache
 def _distribution(theta):
-    probabilities, _ = solve((20,), _moves(theta), 10)
-    return np.array([n for [n] in probabilities]), np.array(list(probabilities.values()))
+    solved = ts.master_equation(birth_death(**{"sweep.theta": [theta]}), tolerance=1e-12)
+    return solved.copies.values, solved.probability.values.ravel()
 
 
 def true_statistic(theta, statistic, transform=lambda counts: counts):
@@ -35,7 +25,5 @@ def true_statistic(theta, statistic, transform=lambda counts: counts):
 
 
 def mean_time_to_one(theta):
-    moves = _moves(theta)
-    states, rates = generator((20,), lambda state: moves(state) if state != (1,) else [])
-    living = [index for index, state in enumerate(states) if state != (1,)]
-    return np.linalg.solve(rates.toarray()[np.ix_(living, living)], -np.ones(len(living)))[0]
+    study = birth_death(**{"sweep.theta": [theta], "run.stop": "N == 1"})
+    return ts.master_equation(study, steady=True).mean_time.item()

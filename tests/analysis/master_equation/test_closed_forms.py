@@ -145,3 +145,15 @@ def test_the_papers_birth_and_death(theta, time, mean, sd):
     ds = ts.master_equation(ts.load("birth-death", {"run.times": [time], "sweep.theta": [theta]}))
     found = ds.count_mean.item(), ds.count_variance.item() ** 0.5
     assert found == pytest.approx((mean, sd), abs=6e-5)
+
+
+def test_an_outbreaks_final_size_is_that_of_its_jumps():
+    people, chances = 60, {(59, 1): 1.0}
+    states = [(s, i) for s in range(59, -1, -1) for i in range(people - s, 0, -1)]
+    for s, i in states:
+        here, infects = chances.pop((s, i), 0), 2 * s / (2 * s + people)
+        for state, share in (((s - 1, i + 1), infects), ((s, i - 1), 1 - infects)):
+            chances[state] = chances.get(state, 0) + here * share
+    sir = study({"I": 1, "S": 59}, {"S + I -> 2 I": 2 / people, "I ->": 1})
+    ds = ts.master_equation(sir, steady=True)
+    assert_within_error(ds, [chances.get((s, 0), 0) for s in COPIES])

@@ -67,3 +67,11 @@ def test_a_likelier_stable_state_is_found_beyond_a_barrier_of_1e30():
     assert expected[size:].sum() > 0.5
     found = ts.master_equation(schlogl, steady=True).probability.squeeze()
     assert abs(found.reindex(copies=range(6000), fill_value=0) - expected).sum() < 1e-8
+
+
+def test_a_long_wait_is_extrapolated_within_the_error():
+    """The counts are in balance long before the switch flips, which it does at a constant rate."""
+    reactions = {"-> A": 12, "A ->": 1, "-> B": 12, "B ->": 1, "-> On": 1e-7}
+    slow = ts.load(stopped({"A": 0, "B": 0, "On": 0}, reactions, "On > 0"), {"run.times": [1e7]})
+    ds = ts.master_equation(slow, tolerance=1e-5)
+    assert abs(ds.reached.item() - (1 - 1 / np.e)) <= ds.error.item() <= 1e-5

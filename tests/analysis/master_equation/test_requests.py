@@ -51,6 +51,7 @@ def test_a_method_and_a_seed_mean_nothing():
 
 BURST = {"equation": "-> n A", "rate": 1}
 TEN = [f"S{n}" for n in range(10)]
+EXCHANGES = {f"A <-> {name}": [1, 1] for name in TEN}
 
 
 @pytest.mark.parametrize(
@@ -72,6 +73,11 @@ TEN = [f"S{n}" for n in range(10)]
         ({"reactions": {"-> A": 1}}, {"steady": True, "max_states": 5000}, "without bound"),
         ({"lattice": {"shape": [100, 100]}}, {}, "10,000 counts"),
         ({"species": dict.fromkeys(TEN, "poisson(50)"), "reactions": []}, {}, "Simulate"),
+        (
+            {"species": dict.fromkeys(["A", *TEN], 50), "reactions": EXCHANGES},
+            {},
+            "2,000,000 states",
+        ),
         ({"sweep": {"k": [1, -1]}}, {}, "k = -1"),
         ({}, {"joint": ["B"]}, "species 'B'"),
         ({}, {"tolerance": 0}, "tolerance"),
@@ -109,7 +115,7 @@ def test_solutions_and_runs_never_replace_each_other_unasked(gene, tmp_path, cap
     before = files(tmp_path)
     assert main(["solve", gene]) == 2 and "--overwrite" in capsys.readouterr().err
     assert main(["solve", gene, "--out", "run.zarr", "--overwrite"]) == 2
-    with pytest.raises(ts.StudyError, match="solution"):
+    with pytest.raises(ts.StudyError, match="not run on"):
         ts.run(population(), "gene-solution.zarr")
     assert files(tmp_path) == before
 

@@ -2,6 +2,7 @@
 
 from thetasweep.analysis.export import export_csv, export_netcdf
 from thetasweep.analysis.plots import plot_dataset
+from thetasweep.analysis.rare import rare_probability, rare_time
 from thetasweep.analysis.spectra import spectrum
 from thetasweep.analysis.statistics import confidence_interval, estimate, standard_error
 from thetasweep.analysis.style import figure_style, theta_colour, theta_label, theta_style
@@ -21,6 +22,8 @@ __all__ = [
     "period",
     "plot_dataset",
     "profile",
+    "rare_probability",
+    "rare_time",
     "spectrum",
     "standard_error",
     "stop_time",

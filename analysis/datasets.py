@@ -28,7 +28,7 @@ def with_done(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     if "study" not in dataset.attrs:
         raise StudyError("this is not a whole thetasweep dataset: it has no `done`, and no study")
-    names = map(parameter_of, _study_table(dataset, "sweep"))
+    names = map(parameter_of, study_table(dataset, "sweep"))
     labels = [f"param_{name}" if f"param_{name}" in dataset.coords else name for name in names]
     dims = [dim for dim in (*labels, "realisation") if dim in dataset.dims]
     return dataset.assign(done=(dims, np.ones([dataset.sizes[dim] for dim in dims], bool)))
@@ -39,36 +39,40 @@ def sweep_dims(dataset: xr.Dataset) -> list[str]:
 
 
 def recorded_times(dataset: xr.Dataset) -> np.ndarray:
-    times = _study_table(dataset, "run").get("times")
+    times = study_table(dataset, "run").get("times")
     if times is None and "time" not in dataset.coords:
         raise StudyError("this dataset has lost its recorded times")
     return np.asarray(dataset["time"] if times is None else times, float)
 
 
 def stop_names(dataset: xr.Dataset) -> list[str]:
-    return [stop["name"] for stop in _study_table(dataset, "run").get("stop", [])]
+    return [stop["name"] for stop in study_table(dataset, "run").get("stop", [])]
 
 
 def runs_to_the_end(dataset: xr.Dataset) -> bool:
     """Whether the study is known to have no way of ending a realisation early."""
-    run = _study_table(dataset, "run")
+    run = study_table(dataset, "run")
     return bool(run) and not run.get("stop") and not run.get("max_events")
 
 
 def precision_of(dataset: xr.Dataset) -> Precision | None:
-    asked = _study_table(dataset, "run").get("precision")
+    asked = study_table(dataset, "run").get("precision")
     return Precision(**asked) if asked else None
+
+
+def is_rare(dataset: xr.Dataset) -> bool:
+    return bool(study_table(dataset, "rare"))
 
 
 def is_finished(dataset: xr.Dataset) -> bool:
     if not is_ragged(dataset):
         return bool(dataset["done"].all())
-    most = _study_table(dataset, "run").get("realisations", 0)
+    most = study_table(dataset, "run").get("realisations", 0)
     return bool((dataset["precise"] | (dataset["sample_size"] >= most)).all())
 
 
 def first_time_names(dataset: xr.Dataset) -> list[str]:
-    return list(_study_table(dataset, "record").get("first_time", {}))
+    return list(study_table(dataset, "record").get("first_time", {}))
 
 
 def is_passage(dataset: xr.Dataset, name: Hashable) -> bool:
@@ -82,14 +86,14 @@ def is_path(dataset: xr.Dataset, name: Hashable) -> bool:
 
 
 def averaged_species(dataset: xr.Dataset) -> list[str]:
-    return _study_table(dataset, "record").get("time_average", {}).get("of", [])
+    return study_table(dataset, "record").get("time_average", {}).get("of", [])
 
 
 def lattice_axes(dataset: xr.Dataset) -> dict[str, tuple[int, str]] | None:
     """The number of sites and the kind of edge along each axis, or None if the study is lost."""
     if "study" not in dataset.attrs:
         return None
-    lattice = _study_table(dataset, "lattice")
+    lattice = study_table(dataset, "lattice")
     axes = zip(lattice.get("shape", ()), lattice.get("boundary", ()), strict=True)
     return dict(zip("xyz", axes, strict=False))
 
@@ -111,10 +115,10 @@ def refuse_graph(data: xr.Dataset | xr.DataArray, what: str) -> None:
 
 
 def stored_graph(dataset: xr.Dataset) -> dict[str, Any]:
-    return _study_table(dataset, "graph")
+    return study_table(dataset, "graph")
 
 
-def _study_table(dataset: xr.Dataset, key: str) -> dict[str, Any]:
+def study_table(dataset: xr.Dataset, key: str) -> dict[str, Any]:
     """A table of the study, or an empty one if the dataset has lost its attributes."""
     return _parsed(dataset.attrs.get("study", "{}")).get(key, {})
 

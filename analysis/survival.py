@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from thetasweep.analysis.datasets import stop_names
+from thetasweep.analysis.datasets import SPACE, stop_names
 from thetasweep.analysis.statistics import check_confidence, in_whole_chunks, require_dimension
-from thetasweep.models.errors import StudyError
+from thetasweep.models.errors import StudyError, warn
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.estimates import mean_passage, passage_interval
 
@@ -113,7 +113,10 @@ def mean_passage_time(
             "exponential_low": waited / special.gammaincinv(passages + (censored > 0), 1 - tail),
             "exponential_high": waited / special.gammaincinv(passages, tail).fillna(0),
         }
-    is_finite = stopped == 0
+    is_finite, notes = stopped == 0, {}
+    if ((censored == n) & (n > 0)).any() and set(SPACE).isdisjoint(passage.dims):
+        notes["advice"] = "If every run is censored, try [rare], which reaches far longer times."
+        warn(notes["advice"])
     return xr.Dataset(
         {
             **{name: time.where(is_finite, np.inf) for name, time in times.items()},
@@ -122,7 +125,8 @@ def mean_passage_time(
             "censored": censored,
             "never": stopped,
             "lower_bound": is_bound & is_finite,
-        }
+        },
+        attrs=notes,
     )
 
 

@@ -27,6 +27,7 @@ from thetasweep.calibration.verdicts import CERTIFIED, OUTSIDE, UNDECIDED, Check
 from thetasweep.models.description.record import Record
 from thetasweep.models.description.sweep import Samples, Sweep
 from thetasweep.models.description.variables import SAMPLE
+from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.selection import Selection, select
@@ -73,6 +74,8 @@ Point = dict[str, float]
 class Procedure:
     def __init__(self, study: Study, settings: Settings) -> None:
         """Checks all that can be checked without running."""
+        if study.rare:
+            raise StudyError("[rare] always runs exactly, so there is no shortcut to calibrate")
         study = with_start(study, range(1))
         self._settings, self._sweep = settings, _without_theta(study.sweep)
         _, first = next(_points(self._sweep))

@@ -51,6 +51,11 @@ def explain(lowered: LoweredModel, s: State) -> str:
                 f"more than {len(s.pending):,} delayed changes are pending at time {s.time:.10g}; "
                 "raise run.max_pending, or write the delay as a chain of stages"
             )
+        case st.FULL_POPULATION:
+            return (
+                f"the copies of [rare] have too many delays pending at time {s.time:.10g}; "
+                "write the delay as a chain of stages"
+            )
         case st.UNRESOLVED:
             return (
                 f"the comparison {lowered.assembler.programs[index].meaning} cannot be "

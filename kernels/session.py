@@ -83,10 +83,10 @@ class Session:
     def under_way(self) -> list[UnderWay]:
         tables = self._model.tables
         end, most = float(tables.times[-1]) or 1.0, tables.max_events
+        running = {s.run: s for s in self._states if s.active}  # copies share a run
         return sorted(
             UnderWay(s.run, s.time, min(max(s.time / end, s.events / most), 1.0))
-            for s in self._states
-            if s.active
+            for s in running.values()
         )
 
     def worth(self) -> float:

@@ -16,6 +16,7 @@ from thetasweep.kernels.batch import Batch, BatchResult, Interrupted
 from thetasweep.kernels.lowering.assemble import lower
 from thetasweep.kernels.lowering.states import make_room_for_delays
 from thetasweep.kernels.native.jit import link
+from thetasweep.kernels.population.copies import population_bytes
 from thetasweep.kernels.session import Session
 from thetasweep.models.description.record import Record
 from thetasweep.models.description.run import Run
@@ -32,7 +33,7 @@ class Simulator:
         self._model = lowered = lower(model, run, record, swept)
         self._record, self._swept, self._step = record, swept, 0
         self.algorithm = next(a for a in ALGORITHMS if run.method in a.methods and a.fits(lowered))
-        self.width = self.algorithm.width
+        self.width = 1 if record.rare else self.algorithm.width  # a replica fills the lanes
         self._spare: list[Memory] = []  # what `state_bytes` has read, for the first batch
         self._numbers: Mapping[str, float] = {}
         self._compiling = threading.Lock()
@@ -77,7 +78,7 @@ class Simulator:
         size = each + len(others) * (each - unfilled) - self.algorithm.untouched_bytes(self._model)
         if size <= _SPARE_BYTES:
             self._spare.append(memory)
-        return size
+        return size + population_bytes(self._model.tables)
 
     def start(self, batch: Batch) -> Session:
         """Any number of threads may have a session at once."""

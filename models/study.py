@@ -46,7 +46,8 @@ class Study(StudyDescription):
 
     def _check(self) -> None:
         with under("record"):
-            set_fields(self, record=self.record.resolved(self.model, self.run.times))
+            record = self.record.with_rare(self.rare)
+            set_fields(self, record=record.resolved(self.model, self.run.times))
         check_study(self)
         check_values(self)
 

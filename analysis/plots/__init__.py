@@ -11,6 +11,7 @@ from thetasweep.analysis.datasets import (
     averaged_species,
     is_passage,
     is_path,
+    is_rare,
     precision_of,
     runs_to_the_end,
     sweep_dims,
@@ -24,7 +25,7 @@ from thetasweep.analysis.files import (
     whole_file,
 )
 from thetasweep.analysis.fonts import fallback_fonts
-from thetasweep.analysis.plots import choose, solution, space
+from thetasweep.analysis.plots import choose, rare, solution, space
 from thetasweep.analysis.plots.data.subset import MOST_PANELS, NAMED, Subset
 from thetasweep.analysis.plots.data.view import View
 from thetasweep.analysis.plots.drawing import panels
@@ -74,7 +75,9 @@ def plot_dataset(
                 notes = [drawn.note, *drawn.source.notes.values(), view.sizes, view.gaps]
                 panels.caption(drawn.figure, title, notes, clock=drawn.frames is not None)
                 kind = ".gif" if drawn.frames else ".png"
-                paths.append(out / (names.reserve(f"{subset.name}{drawn.suffix}", kind) + kind))
+                paths.append(
+                    out / (names.reserve(f"{drawn.name or subset.name}{drawn.suffix}", kind) + kind)
+                )
                 _save(drawn, paths[-1])
     return paths
 
@@ -96,7 +99,11 @@ def _subset(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Subset]
     if name in ("end_time", "end_reason") and runs_to_the_end(dataset):
         return
     needed = [name]
-    if name == "count_mean":
+    if is_rare(dataset) and name not in ("events", "cpu_time", "sample_size"):
+        if name not in ("rare_probability", "rare_flux"):
+            return
+        needed = [other for other in dataset.data_vars if str(other).startswith("rare_")]
+    elif name == "count_mean":
         needed.append("count_variance")
     elif name in ("sample_size", "precision_observable") and is_ragged(dataset):
         needed += [other for other in ("precise", "sample_size") if other != name]
@@ -139,6 +146,8 @@ def _figures(subset: Subset, view: View, movie: bool) -> Iterator[Plot]:
         parts = (few.dataset.isel({dim: slice(i, i + _SPECIES_A_PAGE)}) for i in starts)
         pages = {f"-{page}": replace(few, dataset=part) for page, part in enumerate(parts, 1)}
     figures_of = (solution if SOLUTION in subset.dataset.attrs else choose).figures_of
+    if is_rare(subset.dataset) and str(subset.name).startswith("rare_"):
+        figures_of = rare.figures_of
     for page, part in pages.items():
         for drawn in figures_of(view.at_times(part)):
             yield replace(drawn, suffix=drawn.suffix + page)

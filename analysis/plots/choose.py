@@ -214,7 +214,8 @@ def _wave_speed(subset: Subset) -> Iterator[Plot]:
 
 def _mean_passage(subset: Subset) -> tuple[xr.Dataset, str]:
     table = mean_passage_time(subset.data, subset.dataset["end_time"])
-    return table, f"{_INTERVALS} {_LOWER_BOUNDS}" if table["lower_bound"].any() else _INTERVALS
+    notes = [_INTERVALS, _LOWER_BOUNDS][: 1 + bool(table["lower_bound"].any())]
+    return table, " ".join([*notes, table.attrs.get("advice", "")]).strip()
 
 
 def _mean_if_it_came(subset: Subset) -> tuple[xr.Dataset, str]:

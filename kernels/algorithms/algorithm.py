@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from thetasweep.kernels.core.state import State
+from thetasweep.kernels.lifecycle import run_in_turn
 from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.structs import Struct
-from thetasweep.kernels.process.lifecycle import run_in_turn
 
 # For one batch: the struct that an algorithm's routines take, and the state of each run in it.
 Memory = tuple[Struct, Sequence[State]]

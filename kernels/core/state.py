@@ -44,9 +44,48 @@ RUNNING, END_OF_TIME, END_OF_EVENTS, FIRST_STOP = range(-1, 3)
     UNMET,
     ENDLESS_EVENT,
     ENDLESS_SWITCH,
-) = range(1, 14)
+    FULL_POPULATION,
+) = range(1, 15)
 # Why a kernel returned to Python.
 PAUSED, FINISHED, FAILED = range(3)
+
+
+# The columns of `Population.copies`. A copy begins its interval from the saved state of its PARENT,
+# in the other generation. It ends with its own state saved, the EXTRAS from that place on.
+WEIGHT, PARENT, EXTRAS, ENDED, END_TIME, PROGRESS = range(6)
+# Its parent's progress and depth, and the range of its ancestors' progress, late in the run.
+LAST_PROGRESS, LAST_DEPTH, LOWEST, HIGHEST = range(6, 10)
+
+
+class Population(Struct):
+    """The copies of one replica. In each generation they advance by an interval, in any order."""
+
+    run: int
+    point: int
+    generation: int
+    size: int  # 0 between replicas
+    begun: int  # copies of this generation
+    finished: int
+    start: float
+    end: float
+    interval: float
+    key: Words
+    stream: Words
+    # By generation, odd or even.
+    copies: Annotated[np.ndarray, Layout("float64", (2, ANY, 10))]
+    counts: Annotated[np.ndarray, Layout("int32", (2, ANY, ANY))]
+    extras: Annotated[np.ndarray, Layout("float64", (2, ANY))]  # the rest of each state
+    extras_used: int
+    room: int  # for copies, and then for extras
+    extras_room: int
+    # For resampling.
+    order: Annotated[np.ndarray, Layout("int32", (2, ANY))]
+    ranks: Words
+    tally: Ints
+    density: float  # copies for each unit of depth,
+    most: float  # and what that is while there is room
+    move: float  # the mean change of depth in an interval that is aimed at
+    reached: float
 
 
 class BatchState(Struct):
@@ -64,6 +103,8 @@ class BatchState(Struct):
     effort: int  # work done since Python last had control, in rough trials
     budget: int
     cut_paths: int  # whether a path has had more steps than are kept
+    population: Population  # if `Tables.progress` is a program
+    generations: int  # that have begun, in all its replicas
 
 
 class Outputs(Struct):
@@ -91,6 +132,12 @@ class Outputs(Struct):
     paths: int  # realisations whose path is kept
     path_time: FloatTable
     path_counts: Annotated[np.ndarray, Layout("int32", (ANY, ANY, ANY))]
+    rare_probability: FloatTable
+    rare_flux: Floats
+    rare_arrivals: FloatTable
+    rare_wait: Floats
+    rare_stopped: Floats
+    rare_apart: Floats
 
 
 class State(Struct):
@@ -118,7 +165,11 @@ class State(Struct):
     events: int
     ended: int
     next_record: int
-    horizon: float  # the next recorded time, or `next_event` if that is sooner
+    next_time: float  # the time of that record or, for a copy, the end of its interval
+    horizon: float  # that, or `next_event` if that is sooner
+    copy: int  # its place in the population
+    replica: int  # one more than the run whose parameters it holds
+    earlier_events: int  # of other copies
     mark_time: float  # the clock when it was last seen to advance
     mark_steps: int
 

@@ -180,6 +180,10 @@ class Tables(Struct):
     sums_of: Ints  # ragged, by species: the sums kept up to date that read it
     watches: int  # whether there is any condition, delay, path, time average or occupancy
 
+    progress: int  # a program, if realisations are populations; their target is the first stop
+    swaps_copies: int  # whether a lane can take up another copy with no help from its State
+    has_extras: int  # whether a state is more than its counts
+
     recorded: Ints  # species
     counted: Ints  # the channels whose firings are recorded
     path_steps: int  # the most that are kept, or 0

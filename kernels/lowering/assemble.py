@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -32,6 +33,8 @@ def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> Lower
     share = stride_share(model, run, record) if strides else 1.0
     has_clocks = any(event.rate for event in model.events)
     model = with_clocks(model) if has_clocks else model
+    if record.rare:
+        run = replace(run, stops=[record.rare.target, *run.stops.values()])
     kinds, offsets = neighbourhoods(model)
     tables = Tables(
         sites=len(kinds),

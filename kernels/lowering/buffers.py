@@ -10,6 +10,7 @@ import numpy as np
 from thetasweep.kernels.batch import Batch, BatchResult, Failure
 from thetasweep.kernels.core.state import BatchState, Outputs
 from thetasweep.kernels.lowering.lowered import LoweredModel, hash_words
+from thetasweep.kernels.population.copies import new_population
 from thetasweep.models.description.outputs.at_times import Derived
 from thetasweep.models.description.record import Record
 from thetasweep.models.description.variables import SPACE, Variable, in_space
@@ -28,6 +29,7 @@ def new_batch_state(model: LoweredModel, swept: Sequence[str], batch: Batch) -> 
         # The start joins the seed, so a branch never repeats the numbers that led to it.
         seed=hash_words(f"{batch.seed} {start.digest}" if start else str(batch.seed), 2),
         start_places=places,
+        population=new_population(model.tables),
         inputs=np.ascontiguousarray(inputs),
         rows=np.full(len(inputs), -1) if batch.rows is None else np.array(batch.rows, np.int64),
         first_realisation=batch.realisations.start,
@@ -121,7 +123,7 @@ def collect(
     for name, sites in model.observable_shapes.items():
         end = column + math.prod(sites)
         observables[name], column = shaped(outputs.quantities[:, :, column:end], times, *sites), end
-    if derived := model.model.derived:
+    if (derived := model.model.derived) and not record.rare:
         rest = outputs.quantities[:, :, column:]
         variables["derived"] = shaped(rest, times, len(derived), *model.model.shape)
     first_times = {

@@ -3,7 +3,7 @@
 import itertools
 import math
 
-from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.core.tables import NONE, WATCHED
 from thetasweep.kernels.lowering.lowered import LoweredModel, int_table, ragged
 from thetasweep.models.description.record import Record
 from thetasweep.models.expression.nodes import Name
@@ -29,9 +29,12 @@ def lower_outputs(lowered: LoweredModel, record: Record) -> None:
     rows, lowered.columns = [], 0
     lowered.observable_shapes = {
         name: () if model.is_lattice_wide(expression) else model.shape
-        for name, expression in model.observables.items()
+        for name, expression in record.observables(model).items()
     }
-    quantities = [*model.observables.values(), *model.derived.values()]
+    quantities = [] if record.rare else [*model.observables.values(), *model.derived.values()]
+    progress = record.rare.progress_in(model) if record.rare else None
+    tables.progress = lowered.add(progress, "rare.progress")
+    tables.has_extras = bool(model.events or tables.max_pending or len(tables.switches))
     shapes = lowered.observable_shapes.values()
     for expression, shape in itertools.zip_longest(quantities, shapes):
         width = tables.sites if shape is None else math.prod(shape)
@@ -64,6 +67,9 @@ def lower_sums(lowered: LoweredModel, live: set[int]) -> None:
         [i for i in sorted(live) if s in assembler.programs[rows[i][0]].species]
         for s in range(tables.species)
     )
+    needs_state = tables.has_extras or len(tables.forcings) or tables.special.any() or rows
+    is_watched = tables.conditions[:, WATCHED].any()
+    tables.swaps_copies = tables.progress != NONE and not (needs_state or is_watched)
     tables.watches = bool(
         len(tables.conditions) or len(tables.dwellers) or tables.max_pending or tables.path_steps
     )

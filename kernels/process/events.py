@@ -300,5 +300,5 @@ def resolve(s: State) -> int:
         s.is_dirty[s.dirty[index]] = 0
     s.dirty_count = 0
     s.next_event = min(first_event_time(s), first_pending(s), s.next_check)
-    s.horizon = min(s.next_event, tables.times[s.next_record])
+    s.horizon = min(s.next_event, s.next_time)
     return fired > 0 or gained != 0

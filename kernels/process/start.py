@@ -139,8 +139,8 @@ def scatter(s: State, species: int) -> None:
 
 @routine
 def set_start(s: State, realisation: int) -> None:
+    """Once the parameters are set."""
     tables, pools = s.tables, s.pools
-    set_parameters(s, realisation)
     for site in range(tables.sites):
         for species in range(tables.species):
             pool = site * tables.species + species

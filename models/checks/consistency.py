@@ -55,6 +55,10 @@ def _own_uses(study: StudyDescription) -> Iterator[Use]:
     for key, condition in conditions(study):
         yield Use(f"{key}.when", condition.when, CONDITION)
         yield Use(f"{key}.where", condition.where, Reads.SITES)
+    if rare := study.rare:
+        yield Use("rare.target.when", rare.target.when, CONDITION)
+        yield Use("rare.target.where", rare.target.where, Reads.SITES)
+        yield Use("rare.progress", rare.progress, CONDITION | Reads.NEIGHBOURS)
     if study.record.wave_speed:
         yield Use("record.wave_speed.behind", study.record.wave_speed.behind, Reads.PARAMETERS)
 
@@ -79,7 +83,25 @@ def check_study(study: StudyDescription) -> None:
         with under(key):
             forbid(expression, model.followers(study.sweep.parameters), "[sweep]")
     check_method(study)
+    with under("rare"):
+        _check_rare(study)
     _check_variable_names(study)
+
+
+def _check_rare(study: StudyDescription) -> None:
+    if study.rare is None:
+        return
+    study.rare.progress_in(study.model)
+    if study.may_net or study.run.method != "ssa":
+        shortcut = "a finite theta" if study.may_net else f'method = "{study.run.method}"'
+        raise StudyError(
+            f"[rare] cannot be combined with {shortcut}, since shortcuts thin the tails that a "
+            "rare event depends on"
+        )
+    if study.run.max_events:
+        raise StudyError("[rare] cannot be combined with run.max_events; shorten run.times instead")
+    if study.run.times[-1] <= 0:
+        raise StudyError("[rare] needs a last time above 0")
 
 
 def _check_firings(study: StudyDescription) -> None:

@@ -19,6 +19,7 @@ from thetasweep.models.description.outputs.at_times import (
     WaveSpeed,
 )
 from thetasweep.models.description.outputs.base import Context, Output, require_species
+from thetasweep.models.description.outputs.rare import Rare
 from thetasweep.models.description.outputs.whole_run import (
     Ending,
     FirstPassage,
@@ -26,7 +27,8 @@ from thetasweep.models.description.outputs.whole_run import (
     Path,
     TimeAverage,
 )
-from thetasweep.models.errors import under
+from thetasweep.models.errors import StudyError, under
+from thetasweep.models.expression.nodes import Expression
 from thetasweep.models.parsing.convert import (
     Convert,
     convert_fields,
@@ -76,6 +78,7 @@ class Record:
     occupancy: Given[Occupancy | None, _Settings] = default(None)
     firings: Given[Firings | None, _Settings | Iterable[str]] = default(None)
     path: Given[Path | None, _Settings] = default(None)
+    rare: Rare | None = None  # a Study fills in its own, which takes the place of all the others
 
     def __post_init__(self) -> None:
         if isinstance(self.counts, Mapping):
@@ -110,7 +113,24 @@ class Record:
 
     def outputs(self, model: ModelDescription) -> list[Output]:
         """The outputs that were asked for, and those that are always recorded."""
+        if self.rare:
+            return [self.rare, Ending()]
         return [*self._asked().values(), *([Derived()] if model.derived else []), Ending()]
+
+    def observables(self, model: ModelDescription) -> Mapping[str, Expression]:
+        """Those that are recorded. A population of copies has no one value of them."""
+        return {} if self.rare else model.observables
+
+    def with_rare(self, rare: Rare | None) -> Record:
+        """Counts are the default, so they give way. Any other output is refused."""
+        if rare is None and self.rare is None:
+            return self
+        others = [*self._asked(), *["first_time"] * bool(self.first_time)]
+        for key in (key for key in others if rare and key != "counts"):
+            raise StudyError(
+                f"{key} cannot be combined with [rare], whose realisations are many copies"
+            )
+        return Record(self.species, counts=not rare, rare=rare)
 
     @property
     def is_by_species(self) -> bool:

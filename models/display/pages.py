@@ -26,6 +26,8 @@ def study_html(study: StudyDescription) -> str:
     parts = settings(study.model)
     if swept := dict.fromkeys(study.sweep.parameters, "swept"):
         parts["parameters"] = {**parts["parameters"], **swept}
+    if study.rare:
+        del own["record"]
     if "record" in own and (first := study.record.counts_realisations):
         own["record"] = settings(study.record) | {"counts": {"realisations": first}}
         del own["record"]["counts_realisations"]

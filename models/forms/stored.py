@@ -52,7 +52,8 @@ def study_to_dict(study: StudyDescription, samples: bool) -> dict[str, Any]:
             key: _samples(values, samples) if isinstance(values, Samples) else to_plain(values)
             for key, values in study.sweep.items()
         },
-        "record": _table(study.record, "counts_realisations"),
+        "record": _table(study.record, "counts_realisations", "rare"),
+        "rare": to_plain(study.rare),
     }
     if study.record.counts_realisations is not None:
         document["record"]["counts"] = {"realisations": study.record.counts_realisations}

@@ -81,7 +81,7 @@ def _drop_implied(document: dict[str, Any], study: StudyDescription) -> None:
     # Unlike a Record, a file keeps counts if it asks for nothing else.
     if table.keys() <= {"species", "counts"} and table.setdefault("counts", False) is True:
         del table["counts"]
-    if not table:
+    if not table or study.rare:
         del document["record"]
 
 
@@ -99,6 +99,8 @@ def _shorten(document: dict[str, Any]) -> None:
     run["times"] = _range(run["times"])
     if [stop["name"] for stop in run.get("stop", ())] == ["stop"]:
         run["stop"] = _only({k: v for k, v in run["stop"][0].items() if k != "name"}, "when")
+    if rare := document.get("rare"):
+        rare["target"] = _only(rare["target"], "when")
     sweep.update({key: _range(values) for key, values in sweep.items()})
     for key, value in record.items():
         if key == "first_time":

@@ -127,7 +127,7 @@ def _recorded(study: Study) -> Iterator[Variable]:
     for output in outputs:
         for variable in output.variables():
             yield replace(variable, dims=in_space(variable.dims, model.space_dims))
-    for name, expression in model.observables.items():
+    for name, expression in study.record.observables(model).items():
         space = () if model.is_lattice_wide(expression) else model.space_dims
         yield Variable(name, ("time", *space), "float64", name)
     for name in study.record.first_time:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from thetasweep.models.description.event import Event, Repeat
     from thetasweep.models.description.input_table import InputTable
     from thetasweep.models.description.outputs.at_times import Firings, Histogram, WaveSpeed
+    from thetasweep.models.description.outputs.rare import Rare
     from thetasweep.models.description.outputs.whole_run import (
         FirstPassage,
         Occupancy,
@@ -60,6 +61,7 @@ __all__ = [
     "Occupancy",
     "Path",
     "Precision",
+    "Rare",
     "Reaction",
     "Record",
     "Repeat",
@@ -94,6 +96,7 @@ _MODULES = {
     "models.description.input_table": "InputTable",
     "models.description.outputs.at_times": "Firings Histogram WaveSpeed",
     "models.description.outputs.whole_run": "FirstPassage Occupancy Path TimeAverage",
+    "models.description.outputs.rare": "Rare",
     "models.description.precision": "Precision",
     "models.description.reaction": "Reaction",
     "models.description.record": "Record",

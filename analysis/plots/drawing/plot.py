@@ -40,6 +40,7 @@ class Plot:
     note: str = ""
     suffix: str = ""  # tells the figures of one variable apart
     frames: Frames | None = None
+    name: str = ""  # for its file, in place of the variable's
 
 
 def passage_name(subset: Subset) -> str:

@@ -61,7 +61,7 @@ _STEP = """\
         {after}
         waiting = (bits(flagged | broken | (then > horizon)) | doubtful) & live
         steps_left -= 1
-        if waiting or steps_left <= 0:
+        if {is_needed} or steps_left <= 0:
             break
     {stores}
     store(clock, (TIME, 0), time)
@@ -241,7 +241,12 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
     if writer.counted:
         loads += ["tallies, term = lanes.tallies, load(clock, (TERM, 0))"]
         stores += ["store(clock, (TERM, 0), term)"]
+    is_needed = "waiting"
+    if model.tables.swaps_copies:  # a lane rests at its horizon, until all have come to theirs
+        after += ["choice = select(then > horizon, -1.0, choice)"]
+        is_needed = "waiting == live or bits(flagged | broken) & live"
     wide = _STEP.format(
+        is_needed=is_needed,
         loads=indented(loads),
         before=indented(before, 2),
         after=indented(after, 2),

@@ -17,14 +17,15 @@ from thetasweep.kernels.algorithms.direct.state import (
     Lanes,
     state_of,
 )
+from thetasweep.kernels.algorithms.direct.swapping import swap_copies
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, check_clock, fail, first_lane, row
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
+from thetasweep.kernels.lifecycle import after_change, arrive, begin, finish
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.native.vectors import WIDTH
-from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
 from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rates, takes_strides
 from thetasweep.kernels.process.rates import reaction_rate
 from thetasweep.kernels.process.watch import (
@@ -182,12 +183,17 @@ def review(lanes: Lanes) -> int:
 def run_lanes(lanes: Lanes, step: int) -> int:
     batch = lanes.first.batch
     while True:
+        generations = batch.generations  # a new one has work for the lanes that are idle
         outcome = review(lanes)
         if outcome != st.PAUSED or batch.effort >= batch.budget:
             return outcome
         lanes.steps_left, busy = STRETCH, lanes.live
         while lanes.steps_left > 0 and busy and lanes.live == busy and batch.effort < batch.budget:
+            if batch.generations != generations:
+                break
             waiting = call_address(step, lanes)
+            if lanes.first.tables.swaps_copies:
+                waiting ^= swap_copies(lanes, waiting & ~(lanes.flagged | lanes.broken))
             while waiting:
                 lane = first_lane(waiting)
                 waiting &= waiting - 1

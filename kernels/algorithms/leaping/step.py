@@ -24,9 +24,9 @@ from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.expressions.draws import poisson
 from thetasweep.kernels.expressions.intervals import LOW
+from thetasweep.kernels.lifecycle import after_change, arrive
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import floor, log, sqrt
-from thetasweep.kernels.process.lifecycle import after_change, arrive
 from thetasweep.kernels.process.pending import first_pending
 from thetasweep.kernels.process.rates import channel_rate, gross_rate, is_idle, switch_netting
 from thetasweep.kernels.process.special import prepare_firing

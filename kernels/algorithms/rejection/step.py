@@ -19,8 +19,8 @@ from thetasweep.kernels.algorithms.rejection.tuning import is_wasteful, tune_aft
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import check_clock
 from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.lifecycle import after_change, arrive
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.process.lifecycle import after_change, arrive
 
 _MANY_EXITS = 24  # in a block
 

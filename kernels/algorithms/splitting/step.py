@@ -23,9 +23,9 @@ from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_fallback
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE
+from thetasweep.kernels.lifecycle import after_change, arrive, begin, finish
 from thetasweep.kernels.native.jit import call_address, inline, routine
 from thetasweep.kernels.native.vectors import ceil
-from thetasweep.kernels.process.lifecycle import after_change, arrive, begin, finish
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 MOST_STEPS = 256  # between reviews

@@ -2,16 +2,18 @@
 
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF
-from thetasweep.kernels.core.state import RUNNING, State
+from thetasweep.kernels.core.state import RUNNING, BatchState, State
 from thetasweep.kernels.core.tables import LAW, NONE, TIMED
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.outputs.dwell import close_dwell
 from thetasweep.kernels.outputs.snapshots import record
+from thetasweep.kernels.population.copies import for_populations, join_replica, load_copy
+from thetasweep.kernels.population.weighted_ensemble import begin_replica, finish_copy
 from thetasweep.kernels.process.events import resolve, start_watching
 from thetasweep.kernels.process.netting import takes_strides
 from thetasweep.kernels.process.rates import channel_rate, terms
-from thetasweep.kernels.process.start import set_start
+from thetasweep.kernels.process.start import set_parameters, set_start
 from thetasweep.kernels.process.watch import notice
 
 
@@ -24,21 +26,31 @@ def after_change(s: State) -> None:
         s.ended = st.END_OF_EVENTS
 
 
-@routine
-def begin(s: State) -> int:
-    """Take up the batch's next run. Returns 0 if there is none."""
-    tables, batch = s.tables, s.batch
+@inline
+def _next_run(batch: BatchState) -> int:
+    """Take it from the batch. It is NONE if there is none."""
     while batch.next_run < batch.runs and batch.failed[batch.next_run // batch.realisations]:
         batch.next_run += batch.realisations - batch.next_run % batch.realisations
-    s.active = batch.next_run < batch.runs
-    if not s.active:
-        return 0
-    s.run, s.point = batch.next_run, batch.next_run // batch.realisations
+    if batch.next_run >= batch.runs:
+        return NONE
     batch.next_run += 1
+    return batch.next_run - 1
+
+
+@routine
+def start(s: State, run: int) -> None:
+    """Put a run, or a copy, in its state of time 0."""
+    tables, batch = s.tables, s.batch
+    s.run, s.point = run, run // batch.realisations
     s.time = s.mark_time = 0.0
     s.events = s.next_record = s.mark_steps = s.edit_count = 0
     s.ended, s.next_event, s.stale, s.fresh = RUNNING, INF, 1, 1
-    set_start(s, batch.first_realisation + s.run - s.point * batch.realisations)
+    realisation = batch.first_realisation + run - s.point * batch.realisations
+    set_parameters(s, realisation)
+    s.next_time = tables.times[0]
+    if tables.progress != NONE:
+        join_replica(s)
+    set_start(s, realisation)
     if tables.watches:
         start_watching(s)
     for pool in range(len(s.pools)):
@@ -46,8 +58,43 @@ def begin(s: State) -> int:
     for channel in range(len(s.tallies)):
         s.tallies[channel] = 0
     after_change(s)
-    s.horizon = min(s.next_event, tables.times[0])
+    s.horizon = min(s.next_event, s.next_time)
+
+
+@for_populations
+def begin_copy(s: State) -> int:
+    """Take up the generation's next copy. Returns 0 if the others must finish first."""
+    batch, population = s.batch, s.batch.population
+    if not population.size or batch.failed[population.point]:
+        population.run, population.size = _next_run(batch), 0
+        if population.run == NONE:
+            return 0
+        begin_replica(s)
+    if population.begun == population.size:
+        return 0
+    s.copy = population.begun
+    population.begun += 1
+    if not population.generation or s.replica != population.run + 1:
+        start(s, population.run)
+    if population.generation:
+        load_copy(s)
+        after_change(s)
+        s.horizon = min(s.next_event, s.next_time)
+    s.earlier_events = s.events
     return 1
+
+
+@routine
+def begin(s: State) -> int:
+    """Take up the batch's next run. Returns 0 if there is none."""
+    if s.tables.progress != NONE:
+        s.active = begin_copy(s)
+        return s.active
+    run = _next_run(s.batch)
+    s.active = run != NONE
+    if s.active:
+        start(s, run)
+    return s.active
 
 
 @routine_if(lambda tables: tables.timed_channels)
@@ -76,7 +123,7 @@ def arrive(s: State) -> int:
     a condition that fires nothing, unless it may have changed the length of a stride.
     """
     tables = s.tables
-    events_due = s.next_event <= tables.times[s.next_record]
+    events_due = s.next_event <= s.next_time
     if events_due:
         before, s.time = s.time, s.next_event
         if not (resolve(s) or s.ended != RUNNING or s.failure or takes_strides(s)):
@@ -84,24 +131,31 @@ def arrive(s: State) -> int:
     else:
         if tables.timed_channels:
             check_timed_rates(s)
+        if tables.progress != NONE:
+            s.time, s.ended = s.horizon, st.END_OF_TIME
+            return 1
         record(s)
     if s.next_record == len(tables.times):
         s.time, s.ended = s.horizon, st.END_OF_TIME
     else:
-        s.horizon = min(s.next_event, tables.times[s.next_record])
+        if tables.progress == NONE:
+            s.next_time = tables.times[s.next_record]
+        s.horizon = min(s.next_event, s.next_time)
     return events_due
 
 
 @routine
 def finish(s: State) -> None:
-    outputs = s.outputs
+    outputs, s.active = s.outputs, 0
+    if s.tables.progress != NONE:
+        finish_copy(s)
+        return
     while s.next_record < len(s.tables.times):
         record(s)
     if len(s.tables.dwellers):
         close_dwell(s)
     outputs.events[s.run], outputs.end_time[s.run] = s.events, s.time
     outputs.end_reason[s.run] = s.ended
-    s.active = 0
 
 
 @routine

@@ -1,0 +1,1 @@
+"""Realisations that are populations of weighted copies of the process."""

@@ -50,7 +50,7 @@ RUNNING, END_OF_TIME, END_OF_EVENTS, FIRST_STOP = range(-1, 3)
 PAUSED, FINISHED, FAILED = range(3)
 
 
-# The columns of `Population.copies`. A copy begins its interval from the saved state of its PARENT,
+# The columns of `Population.table`. A copy begins its interval from the saved state of its PARENT,
 # in the other generation. It ends with its own state saved, the EXTRAS from that place on.
 WEIGHT, PARENT, EXTRAS, ENDED, END_TIME, PROGRESS = range(6)
 # Its parent's progress and depth, and the range of its ancestors' progress, late in the run.
@@ -72,7 +72,7 @@ class Population(Struct):
     key: Words
     stream: Words
     # By generation, odd or even.
-    copies: Annotated[np.ndarray, Layout("float64", (2, ANY, 10))]
+    table: Annotated[np.ndarray, Layout("float64", (2, ANY, 10))]
     counts: Annotated[np.ndarray, Layout("int32", (2, ANY, ANY))]
     extras: Annotated[np.ndarray, Layout("float64", (2, ANY))]  # the rest of each state
     extras_used: int
@@ -82,9 +82,7 @@ class Population(Struct):
     order: Annotated[np.ndarray, Layout("int32", (2, ANY))]
     ranks: Words
     tally: Ints
-    density: float  # copies for each unit of depth,
-    most: float  # and what that is while there is room
-    move: float  # the mean change of depth in an interval that is aimed at
+    density: float  # copies for each unit of depth
     reached: float
 
 

@@ -69,7 +69,9 @@ def lower_sums(lowered: LoweredModel, live: set[int]) -> None:
     )
     needs_state = tables.has_extras or len(tables.forcings) or tables.special.any() or rows
     is_watched = tables.conditions[:, WATCHED].any()
-    tables.swaps_copies = tables.progress != NONE and not (needs_state or is_watched)
+    if tables.progress != NONE:
+        is_timed = assembler.programs[tables.progress].timed
+        tables.swaps_copies = not (needs_state or is_watched or is_timed)
     tables.watches = bool(
         len(tables.conditions) or len(tables.dwellers) or tables.max_pending or tables.path_steps
     )

@@ -22,7 +22,6 @@ from thetasweep.kernels.process.watch import TRUE, edit, notice
 FEWEST_COPIES, MOST_COPIES = 256, 2**15  # that there is room for
 GENERATION_BYTES = 2**27  # which sets that room, for a large state
 PENDING_VALUES = 2**24  # of a whole generation
-DENSITY, MOVE = 32.0, 1.0  # see `Population`
 DIGITS = 256  # of the radix sort
 
 for_populations = routine_if(lambda tables: tables.progress != NONE)
@@ -50,15 +49,13 @@ def new_population(tables: Tables) -> Population:
     return Population(
         key=np.zeros(2, np.uint64),
         stream=np.zeros(4, np.uint64),
-        copies=sparse_zeros((2, copies, 10), np.float64),
+        table=sparse_zeros((2, copies, 10), np.float64),
         counts=sparse_zeros((2, copies, pools), np.int32),
         extras=sparse_zeros((2, extras), np.float64),
         order=np.zeros((2, copies), np.int32),
         ranks=np.zeros(copies, np.uint64),
         tally=np.zeros(DIGITS, np.int32),
         room=copies,
-        most=DENSITY,
-        move=MOVE,
         extras_room=extras,
     )
 
@@ -134,7 +131,7 @@ def save_copy(s: State) -> None:
         if at + size + 4 * s.pending_count > population.extras_room:
             fail(s, st.FULL_POPULATION, 0, 0, 0.0)
             return
-        population.copies[side, s.copy, st.EXTRAS] = at
+        population.table[side, s.copy, st.EXTRAS] = at
         population.extras_used = exchange_extras(s, side, at, 1)
 
 
@@ -143,7 +140,7 @@ def load_copy(s: State) -> None:
     """Take the state that the copy's parent ended with. Call `after_change` next."""
     population, tables = s.batch.population, s.tables
     side = population.generation & 1
-    parent = int(population.copies[side, s.copy, st.PARENT])
+    parent = int(population.table[side, s.copy, st.PARENT])
     for pool in range(len(s.pools)):
         if s.pools[pool, COUNT] != population.counts[1 - side, parent, pool]:
             edit(s, pool, population.counts[1 - side, parent, pool])
@@ -154,7 +151,7 @@ def load_copy(s: State) -> None:
         for index in range(s.edit_count):
             notice(s, s.edits[index, 0])
     else:
-        _watch_afresh(s, int(population.copies[1 - side, parent, st.EXTRAS]))
+        _watch_afresh(s, int(population.table[1 - side, parent, st.EXTRAS]))
     # Only lanes, which test conditions themselves, need their streams and schedules begun again.
     s.stale |= s.tests_conditions != 0 or tables.timed_channels != 0
     s.fresh |= s.tests_conditions

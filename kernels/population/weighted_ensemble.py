@@ -21,9 +21,11 @@ from thetasweep.kernels.population.copies import DIGITS, for_populations, save_c
 from thetasweep.models.description.outputs.rare import FIRST_LATE, WINDOWS
 
 U = np.uint64
-FIRST_COPIES = 32
+DENSITY = 32.0  # copies for each unit of depth
 SMALLEST_BIN, DEEPEST_BIN = 2.0, 2.0  # in copies, and the most depth that one gets copies for
-FARTHEST_MOVE = 6.0  # in depth: the most that counts towards the mean
+# In depth: the mean that is aimed at, and the most that counts. At a mean of 2, an event takes
+# half the time, and ten times as many are needed.
+MOVE, FARTHEST_MOVE = 1.1, 6.0
 SHORTEST, LONGEST = 2.0**-20, 1 / 32  # intervals, as shares of the run
 LIGHTEST = 1e-290
 NEGLIGIBLE = 0.1  # of the weight that arrives in an interval: what is lighter is not split
@@ -34,12 +36,12 @@ def begin_replica(s: State) -> None:
     population, times = s.batch.population, s.tables.times
     population.point = population.run // s.batch.realisations
     population.generation = population.begun = population.finished = population.extras_used = 0
-    population.size, population.density, population.reached = FIRST_COPIES, population.most, 0.0
+    population.size, population.density, population.reached = int(DENSITY), DENSITY, 0.0
     population.start = 0.0
     population.end = population.interval = SHORTEST * times[len(times) - 1]
     for copy in range(population.size):
-        population.copies[0, copy, WEIGHT] = 1.0 / population.size
-        population.copies[0, copy, st.LAST_PROGRESS] = population.copies[0, copy, st.LAST_DEPTH] = 0
+        population.table[0, copy, WEIGHT] = 1.0 / population.size
+        population.table[0, copy, st.LAST_PROGRESS] = population.table[0, copy, st.LAST_DEPTH] = 0
     s.batch.generations += 1
 
 
@@ -78,7 +80,7 @@ def _arrive(s: State, time: float, weight: float) -> None:
 def sort_running(population: Population, running: int) -> int:
     """Order the copies in `order[0]` by falling progress. Returns the row that then holds them."""
     copies, order, ranks, tally = (
-        population.copies,
+        population.table,
         population.order,
         population.ranks,
         population.tally,
@@ -112,7 +114,7 @@ def _fill_bin(
     population: Population, row: int, first: int, stop: int, weight: float, count: int, depth: float
 ) -> float:
     """Draw children of equal weight, by systematic resampling. Returns how far the copies moved."""
-    copies, side, moved = population.copies, population.generation & 1, 0.0
+    copies, side, moved = population.table, population.generation & 1, 0.0
     each, end = weight / count, population.size + count
     ahead = uniform(population.stream) * each
     for place in range(first, stop):
@@ -137,7 +139,7 @@ def resample(population: Population, row: int, running: int, longest_step: float
     No bin spans a gap that is wider than any copy's step, since the weight on either side of it
     would then wander, and never be restored.
     """
-    copies, order, side = population.copies, population.order, population.generation & 1
+    copies, order, side = population.table, population.order, population.generation & 1
     above = max(NEGLIGIBLE * population.reached * population.interval / population.end, LIGHTEST)
     population.size, first, weight, moved = 0, 0, 0.0, 0.0
     for place in range(running):
@@ -157,14 +159,14 @@ def resample(population: Population, row: int, running: int, longest_step: float
         moved += _fill_bin(population, row, first, place + 1, weight, count, depth)
         first, above, weight = place + 1, above + weight, 0.0
     fitting = population.density * 0.5 * population.room / population.size
-    population.density = max(min(population.most, fitting), 0.25)
+    population.density = max(min(DENSITY, fitting), 0.25)
     return moved / running
 
 
 @inline
 def _close_replica(s: State, row: int, running: int, weight: float) -> None:
     population, outputs, times = s.batch.population, s.outputs, s.tables.times
-    copies, side, run = population.copies, population.generation & 1, population.run
+    copies, side, run = population.table, population.generation & 1, population.run
     last = times[len(times) - 1]
     for index in range(1, len(times)):
         outputs.rare_probability[run, index] += outputs.rare_probability[run, index - 1]
@@ -188,7 +190,7 @@ def _close_replica(s: State, row: int, running: int, weight: float) -> None:
 def end_generation(s: State) -> None:
     """Sums are taken in the order of the copies, and not in that in which they finished."""
     population, times = s.batch.population, s.tables.times
-    copies, side, last = population.copies, population.generation & 1, times[len(times) - 1]
+    copies, side, last = population.table, population.generation & 1, times[len(times) - 1]
     running, weight, longest_step = 0, 0.0, 0.0
     is_early = population.start < last * FIRST_LATE / WINDOWS
     for copy in range(population.size):
@@ -209,7 +211,7 @@ def end_generation(s: State) -> None:
         _close_replica(s, row, running, weight)
         return
     moved = resample(population, row, running, longest_step)
-    factor = 2.0 if moved < 0.25 * population.move else 0.75 + 0.25 * population.move / moved
+    factor = 2.0 if moved < 0.25 * MOVE else 0.75 + 0.25 * MOVE / moved
     population.interval = min(max(factor * population.interval, SHORTEST * last), LONGEST * last)
     population.start, population.end = (
         population.end,
@@ -223,7 +225,7 @@ def end_generation(s: State) -> None:
 @for_populations
 def finish_copy(s: State) -> None:
     population = s.batch.population
-    copies, side = population.copies, population.generation & 1
+    copies, side = population.table, population.generation & 1
     s.outputs.events[s.run] += s.events - s.earlier_events
     copies[side, s.copy, st.ENDED], copies[side, s.copy, st.END_TIME] = s.ended, s.time
     if s.ended == st.END_OF_TIME:

@@ -21,7 +21,7 @@ from thetasweep.kernels.algorithms.direct.schedule import pass_segments
 from thetasweep.kernels.algorithms.direct.special import fire_special
 from thetasweep.kernels.algorithms.direct.state import (
     CHOICE, END, END_OF_SEGMENT, EVENTS, HORIZON, IGNORED, LEFTOVER, LENGTH, LEVEL, MAX_EVENTS,
-    LONGEST_WAIT, NEXT, REVIEW, SHORTEST_WAIT, SIZE, TERM, TIME, WAIT, Lanes, alone,
+    LONGEST_WAIT, NEXT, PROGRESS, REVIEW, SHORTEST_WAIT, SIZE, TERM, TIME, WAIT, Lanes, alone,
 )
 
 @routine
@@ -236,15 +236,20 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
     if model.forced:
         before, after = [*writer.open_segments(), *before], [*after, *writer.doubts()]
         stores += ["store(clock, (LEFTOVER, 0), leftover)", "store(clock, (LENGTH, 0), length)"]
+    is_needed = "waiting"
+    if model.tables.swaps_copies:  # a lane rests at its horizon, until all have come to theirs
+        after += ["choice = select(then > horizon, -1.0, choice)"]
+        is_needed = "waiting == live or bits(flagged | broken) & live"
+        stores += [*writer.program(model.tables.progress, "progress")]
+        stores += [
+            "progress = select(time > 0.0, progress, progress) + 0.0",
+            "store(clock, (PROGRESS, 0), progress)",
+        ]
     loads = [f"n{s} = load(counts, ({s}, 0))" for s in species]
     loads += [f"v{row} = load(values, ({row}, 0))" for row in range(len(writer.slots))]
     if writer.counted:
         loads += ["tallies, term = lanes.tallies, load(clock, (TERM, 0))"]
         stores += ["store(clock, (TERM, 0), term)"]
-    is_needed = "waiting"
-    if model.tables.swaps_copies:  # a lane rests at its horizon, until all have come to theirs
-        after += ["choice = select(then > horizon, -1.0, choice)"]
-        is_needed = "waiting == live or bits(flagged | broken) & live"
     wide = _STEP.format(
         is_needed=is_needed,
         loads=indented(loads),

@@ -19,6 +19,7 @@ LEFTOVER, LENGTH = 9, 10
 TERM = 11  # the reaction that CHOICE stands for, if it has several and one is counted
 # Strides are tried once the lane has had REVIEW events. If they do not pay, it adds WAIT.
 REVIEW, WAIT = 12, 13
+PROGRESS = 14  # of a copy, if lanes swap those themselves
 SHORTEST_WAIT, LONGEST_WAIT = 128.0, 2048.0
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
 IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition is no longer tested

@@ -1,14 +1,20 @@
 """Give lanes the next copies of a population, where a copy is nothing but its counts.
 
-It has the effect of `attend` and `refill`, in a fifth of their time.
+It has the effect of `attend` and `refill`, far more quickly.
 """
 
-from thetasweep.kernels.algorithms.direct.state import CHOICE, NEXT, NO_CHOICE, Lanes, state_of
+from thetasweep.kernels.algorithms.direct.state import (
+    CHOICE,
+    NEXT,
+    NO_CHOICE,
+    PROGRESS,
+    Lanes,
+    state_of,
+)
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF, first_lane
 from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.core.tables import MAX_COUNT
-from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import routine_if
 from thetasweep.kernels.population.copies import own_stream
 
@@ -17,20 +23,19 @@ from thetasweep.kernels.population.copies import own_stream
 def swap_copies(lanes: Lanes, ended: int) -> int:
     """Of the lanes whose copies have come to the end of the interval, returns those it served."""
     population, tables, served = lanes.first.batch.population, lanes.first.tables, 0
-    copies, counts, side = population.copies, population.counts, population.generation & 1
+    copies, counts, side = population.table, population.counts, population.generation & 1
     while ended and population.generation and population.begun < population.size:
         lane, ended = first_lane(ended), ended & (ended - 1)
         s, most = state_of(lanes, lane), 0.0
         for species in range(tables.species):
             most = max(most, lanes.counts[species, lane])
-            s.pools[species, st.COUNT] = int(min(lanes.counts[species, lane], MAX_COUNT))
-        progress = evaluate(s, tables.progress, 0, population.end) + 0.0
+        progress = lanes.clock[PROGRESS, lane]
         if most > MAX_COUNT or progress != progress:
             continue
         copies[side, s.copy, st.ENDED], copies[side, s.copy, st.PROGRESS] = st.END_OF_TIME, progress
         parent = int(copies[side, population.begun, st.PARENT])
         for species in range(tables.species):
-            counts[side, s.copy, species] = s.pools[species, st.COUNT]
+            counts[side, s.copy, species] = int(lanes.counts[species, lane])
             lanes.counts[species, lane] = counts[1 - side, parent, species]
         s.copy, s.mark_time = population.begun, -INF
         own_stream(s)

@@ -26,7 +26,7 @@ SMALLEST_BIN, DEEPEST_BIN = 2.0, 2.0  # in copies, and the most depth that one g
 # In depth: the mean that is aimed at, and the most that counts. At a mean of 2, an event takes
 # half the time, and ten times as many are needed.
 MOVE, FARTHEST_MOVE = 1.1, 6.0
-SHORTEST, LONGEST = 2.0**-20, 1 / 32  # intervals, as shares of the run
+SHORTEST, LONGEST = 2.0**-20, 1 / 128  # intervals, as shares of the run
 LIGHTEST = 1e-290
 NEGLIGIBLE = 0.1  # of the weight that arrives in an interval: what is lighter is not split
 

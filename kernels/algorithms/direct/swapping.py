@@ -8,6 +8,7 @@ from thetasweep.kernels.algorithms.direct.state import (
     NEXT,
     NO_CHOICE,
     PROGRESS,
+    TIME,
     Lanes,
     state_of,
 )
@@ -41,7 +42,8 @@ def swap_copies(lanes: Lanes, ended: int) -> int:
         own_stream(s)
         for word in range(4):
             lanes.stream[word, lane] = seed_word(s.key, 4 + word)
-        lanes.clock[NEXT, lane], lanes.clock[CHOICE, lane] = population.start, NO_CHOICE
+        lanes.clock[TIME, lane] = lanes.clock[NEXT, lane] = population.start
+        lanes.clock[CHOICE, lane] = NO_CHOICE
         population.begun, population.finished = population.begun + 1, population.finished + 1
         served |= 1 << lane
     return served

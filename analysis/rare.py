@@ -19,6 +19,9 @@ from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.estimates import t_quantile
 
 FEWEST_REPLICAS, FEWEST_EFFECTIVE = 16, 8
+# Replicas whose variance is v times their squared mean must number SPREAD_SIZE v (1 + v). That was
+# fitted to keep the intervals of a protein's passage honest. Light ones count as LEAST_SHARE.
+SPREAD_SIZE, LEAST_SHARE = 64, 0.05
 SURE = 1e-3  # the chance, on each side, of doubting a flux that has settled
 EARLY_DRIFT = 0.15  # by which the flux may differ just before it is measured
 MOST_APART = 0.01  # of the weight
@@ -122,6 +125,13 @@ def _why_unsupported(values: np.ndarray, when: str) -> str:
         return (
             f"about {effective:.0f} of {n:,} replicas hold nearly all that arrived {when}: raise "
             f"run.realisations, or {_BETTER}"
+        )
+    # The spread of the logarithms foretells heavy replicas, even if none has been seen yet.
+    spread = np.expm1(np.log(np.maximum(shares[shares > 0], LEAST_SHARE / n)).var(ddof=1))
+    if n < (needed := SPREAD_SIZE * spread * (1 + spread)):
+        return (
+            f"the replicas differ so much that a few would hold most of what arrives {when}: raise "
+            f"run.realisations to {1.5 * needed:,.0f} or more, or {_BETTER}"
         )
     return ""
 

@@ -11,6 +11,7 @@ import experiments
 import gains
 import growth
 import master_equation
+import rare_events
 import spaces
 import start_up
 from timing import print_table
@@ -30,6 +31,7 @@ def main() -> None:
         "experiments": (experiments.HEADS, experiments.rows),
         "delays": (experiments.DELAY_HEADS, experiments.delay_rows),
         "master-equation": (master_equation.HEADS, master_equation.rows),
+        "rare": (rare_events.HEADS, rare_events.rows),
         "start-up": (start_up.HEADS, start_up.rows),
     }
     parser = argparse.ArgumentParser(description=__doc__)

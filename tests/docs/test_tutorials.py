@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 from support.manual.pages import ROOT
+from support.manual.small import small_runs
 from support.theory import SMALLEST_P, STANDARD_ERRORS, assert_mean, assert_variance
 from support.tutorials import follow
 
@@ -148,3 +149,24 @@ def test_the_telegraph_genes_rates_are_recovered(tmp_path):
     fit, errors = names["fit"], names["errors"]
     assert fit.success and errors.max() == errors[1] < 0.15
     assert (abs(fit.x - np.log([0.5, 1.5, 60])) < STANDARD_ERRORS * errors).all()
+
+
+def test_too_few_replicas_of_extinction_give_reasons_for_values(tmp_path):
+    with small_runs():
+        names = follow("extinction", tmp_path, ["sweep.capacity=[10,25,50]"])
+    assert names["found"].reason.str.contains("too few").all()
+
+
+@pytest.mark.long
+def test_extinction_meets_its_master_equation_and_comes_sooner_in_patches(tmp_path):
+    names = follow("extinction", tmp_path)
+    found, exact, lines = names["found"], names["exact"], names["lines"]
+    assert (found.reason == "").all() and (tmp_path / "extinction-figures/rare_time.png").is_file()
+    assert (abs(found.value - exact) < STANDARD_ERRORS * found.standard_error).all()
+    one_patch = np.exp(np.log(exact).interp(capacity=lines[1].capacity))
+    assert (lines[0.1].high < lines[1].low).all() and (lines[1].high < one_patch).all()
+    two = {"sweep": None, "parameters.capacity": 5, "lattice.shape": [2], "species.N.diffusion": 1}
+    solved = ts.master_equation(
+        ts.load(names["plain"], two | {"run.stop": "sum(N) == 0"}), steady=True
+    )
+    assert abs(lines[1].value[0] - solved.mean_time) < STANDARD_ERRORS * lines[1].standard_error[0]

@@ -62,14 +62,14 @@ CASES = {
     "logistic-10": Case(logistic(10), mean_time=83.299),
     "logistic-30": Case(logistic(30), mean_time=19_812.28),
     "logistic-100": Case(logistic(100), mean_time=2.17307e13),
-    "logistic-400": Case(logistic(400, realisations=16), mean_time=1.01906e53),
+    "logistic-400": Case(logistic(400), mean_time=1.01906e53),
     "toggle-10": Case(toggle(10, 37, 3), mean_time=319.976),
-    "toggle-30": Case(toggle(30, 112, 8, realisations=16), mean_time=94_954.3),
-    "toggle-60": Case(toggle(60, 224, 16, realisations=16), mean_time=5.047e8),
+    "toggle-30": Case(toggle(30, 112, 8), mean_time=94_954.3),
+    "toggle-60": Case(toggle(60, 224, 16), mean_time=5.047e8),
     "ruin": Case(RUIN, 5.0926e-11),
     "gene-150": Case(gene(150), 3.4835e-4, 268_256),
-    "gene-250": Case(gene(250, realisations=96), 3.7145e-12, 2.465e13),
-    "walkers": Case(walkers(60, 1000, 40, realisations=16), 1.2020e-11),
+    "gene-250": Case(gene(250, realisations=1000), 3.7145e-12, 2.465e13),
+    "walkers": Case(walkers(60, 1000, 40), 1.2020e-11),
 }
 
 
@@ -77,7 +77,9 @@ def coverage(case, seeds):
     """For each estimate: in how many seeds it covers the exact value, and in how many it is NaN."""
     found = [
         [(e.low <= exact <= e.high, e.value.isnull()) for e, exact in case.estimates(dataset)]
-        for dataset in (ts.run(case.study(seed=seed), progress=False) for seed in range(seeds))
+        for dataset in (
+            ts.run(case.study(seed=seed), workers=1, progress=False) for seed in range(seeds)
+        )
     ]
     return np.sum(found, axis=0).tolist()
 

@@ -122,6 +122,11 @@ def _question(study: Study, steady: Any, joint: Any, tolerance: Any, max_states:
         max_states = whole(1, 2**27)(max_states)
     if reason := _why_unsolvable(study):
         raise StudyError(f"the master equation cannot follow {reason}. Simulate it with ts.run")
+    if study.rare:
+        stops = {"target": study.rare.target, **study.run.stops}
+        if len(stops) == len(study.run.stops):
+            raise StudyError("the target of [rare] becomes the stop 'target'; rename your own")
+        study = replace(study, run=replace(study.run, stops=stops), rare=None)
     if study.run.method != "ssa" or study.run.precision:
         study = replace(study, run=replace(study.run, method="ssa", precision=None))
     return Question(with_start(study, range(1)), steady, joint, tolerance, max_states)

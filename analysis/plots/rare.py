@@ -36,6 +36,8 @@ def _against_sweep(subset: Subset, table: xr.Dataset, label: str) -> Plot:
     if subset.swept:
         return _logarithmic(drawn, table)
     value, low, high, reason = (table[name].item() for name in ("value", "low", "high", "reason"))
+    for axes in drawn.figure.axes if reason else ():
+        axes.set_axis_off()
     found = f"It is {value:.4g} (95% interval {low:.4g} to {high:.4g})."
     return replace(drawn, note=f"There is no value, as {reason}." if reason else found)
 

@@ -166,7 +166,6 @@ def test_extinction_meets_its_master_equation_and_comes_sooner_in_patches(tmp_pa
     one_patch = np.exp(np.log(exact).interp(capacity=lines[1].capacity))
     assert (lines[0.1].high < lines[1].low).all() and (lines[1].high < one_patch).all()
     two = {"sweep": None, "parameters.capacity": 5, "lattice.shape": [2], "species.N.diffusion": 1}
-    solved = ts.master_equation(
-        ts.load(names["plain"], two | {"run.stop": "sum(N) == 0"}), steady=True
-    )
+    two["rare.target"] = "sum(N) == 0"
+    solved = ts.master_equation(ts.load("extinction", two), steady=True)
     assert abs(lines[1].value[0] - solved.mean_time) < STANDARD_ERRORS * lines[1].standard_error[0]

@@ -81,7 +81,7 @@ class Channels:
 
     def of(self, states: np.ndarray, is_varying: bool) -> Iterator[Channel]:
         """A rate that is not allowed is negative or not finite. Stops are not heeded."""
-        if groups := self._of_kind[is_varying]:
+        if (groups := self._of_kind[is_varying]) and len(states):
             many = self.rules.at(states)
             with np.errstate(all="ignore"):
                 found = [group(many) for group in groups]

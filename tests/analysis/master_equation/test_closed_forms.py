@@ -157,3 +157,9 @@ def test_an_outbreaks_final_size_is_that_of_its_jumps():
     sir = study({"I": 1, "S": 59}, {"S + I -> 2 I": 2 / people, "I ->": 1})
     ds = ts.master_equation(sir, steady=True)
     assert_within_error(ds, [chances.get((s, 0), 0) for s in COPIES])
+
+
+def test_a_lattice_may_grow_into_stopped_states_alone():
+    species = {"A": {"hop": "1 / (1 + A)"}}
+    filling = study(species, {"-> A": 1}, run={"stop": "sum(A) >= 1"}, lattice={"shape": [2]})
+    assert ts.master_equation(filling).reached.item() == pytest.approx(1 - np.exp(-2))

@@ -86,7 +86,7 @@ def test_replicas_extend_and_have_the_same_bits_anywhere(tmp_path):
     with local_client(2) as client:
         assert_same(whole, ts.run(SWEPT, client=client))
     xr.testing.assert_equal(rare_time(whole), rare_time(ts.open(tmp_path / "out.zarr")))
-    with pytest.raises(ts.StudyError, match="rare.progress"):
+    with pytest.raises(ts.StudyError, match=r"rare\.progress"):
         ts.run(ts.load(SWEPT, {"rare.progress": "-2 * N"}), tmp_path / "out.zarr")
 
 
@@ -128,7 +128,7 @@ def test_what_cannot_be_combined_is_refused_by_name(changes, cause):
 
 def test_a_point_that_fails_leaves_the_others():
     failing = ts.load(SWEPT, {"rare.progress": "-sqrt(N + K - 8)"})
-    with pytest.raises(ts.RunError, match="rare.progress is nan") as caught:
+    with pytest.raises(ts.RunError, match=r"rare\.progress is nan") as caught:
         ts.run(failing)
     assert rare_time(caught.value.dataset).value.notnull().values.tolist() == [False, True]
 

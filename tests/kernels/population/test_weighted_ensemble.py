@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from scipy import stats
 from support.kernel import build
+from support.random_studies import SPACES as ODD_SPACES
+from support.random_studies import experiment_study, mixed_study, spatial_study
 from support.rare_studies import CASES, coverage, document, logistic, walkers
 from support.solvable_studies import SPACES, solvable_study
 from support.theory import assert_mean, solve
@@ -73,7 +75,7 @@ def test_the_first_of_some_walkers_reaches_the_far_end(space):
     study = walkers(12, 10, 2)
     if space == "graph":
         names = [f"n{site}" for site in range(12)]
-        edges = list(map(list, zip(names, names[1:], strict=False)))
+        edges = [names[site : site + 2] for site in range(11)]
         study = {key: value for key, value in study.items() if key != "lattice"}
         study["graph"] = {"nodes": {"name": names, "ix": list(range(12))}, "edges": edges}
 
@@ -108,6 +110,30 @@ def test_a_random_study_agrees_with_its_master_equation(seed, space):
     exact, error = solved.reached.values[0], solved.error.item()
     assert_mean(found["rare_probability"], exact[0], error)
     assert_mean(found["rare_stopped"], exact[1:].sum(), error + exact[1:].any() / 300 / 32)
+
+
+KINDS = [(make, spatial) for make in (mixed_study, experiment_study) for spatial in (False, True)]
+KINDS += [(spatial_study, space) for space in ODD_SPACES]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("make", "space"), KINDS)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_passage_that_is_not_rare_agrees_with_plain_runs(seed, make, space):
+    exact = {"run.theta": "inf", "run.max_events": "inf", "run.method": "ssa", "record": None}
+    study = ts.load(make(seed, space), exact | {"run.realisations": 4000, "run.seed": seed})
+    totals = ts.run(study).counts.isel(species=0).values.reshape(4000, len(study.run.times), -1)
+    target = f"sum({study.model.species_names[0]}) > {np.quantile(totals.sum(-1).max(-1), 0.9)}"
+    plain = ts.run(ts.load(study, {"run.stop": {"target": target} | dict(study.run.stops)}))
+    found = replicas(ts.load(study, {"rare.target": target}), 60)
+    reached = (plain.end_reason == "target").values
+    stopped = plain.ended_by_stop.values & ~reached
+    for values, runs in (
+        (found["rare_probability"][:, -1], reached),
+        (found["rare_stopped"], stopped),
+        (found["rare_wait"], reached * plain.end_time.values),
+    ):
+        assert_mean(values, runs.mean(), stats.sem(runs) + 1 / 4000)
 
 
 def test_lanes_swap_copies_with_the_bits_of_the_general_path():

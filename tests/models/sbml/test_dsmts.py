@@ -70,3 +70,20 @@ def test_means_and_variances_are_the_exact_ones(shared, case):
 
 def test_the_rule_catches_a_rate_that_is_off_by_3_per_cent(shared):
     assert not passes(shared, 20, parameters={"Mu": 0.103})
+
+
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(n, marks=[pytest.mark.long] * (n not in (20, 28, 30))) for n in range(1, 40)],
+)
+def test_the_master_equation_gives_the_exact_moments(shared, case):
+    if case in (5, 23, 33):
+        pytest.skip("it has too many states, or an event that a count triggers")
+    stem = shared / "dsmts" / f"{case:05}"
+    exact = pd.read_csv(f"{stem}-results.csv")
+    study = {"sbml": f"{stem}-sbml-l3v1.xml", "run": {"times": exact["time"].tolist()}}
+    solved = ts.master_equation(study)
+    for name in (name for name in solved.species.values if f"{name}-mean" in exact):
+        found = solved.sel(species=name)
+        np.testing.assert_allclose(found.count_mean, exact[f"{name}-mean"], 1e-4, 1e-4)
+        np.testing.assert_allclose(found.count_variance**0.5, exact[f"{name}-sd"], 1e-4, 1e-4)

@@ -1,6 +1,7 @@
 """The error that bad input raises, the warning for surprising input, and their wording."""
 
 import difflib
+import logging
 import reprlib
 import sys
 import sysconfig
@@ -9,6 +10,8 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+
+FILES = logging.getLogger("thetasweep.files")  # at the level INFO: what was read from each file
 
 
 def _is_ours(frame: FrameType) -> bool:

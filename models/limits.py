@@ -3,7 +3,8 @@
 from thetasweep.models.errors import StudyError
 
 FILE_BYTES = 2**23  # a study file
-TABLE_BYTES = 2**30  # a table of samples
+TABLE_BYTES = 2**30  # a CSV file
+TABLE_CELLS = 2**27  # its lines × columns
 EXPRESSION_CHARACTERS = 200_000
 EXPRESSION_DEPTH = 100
 EXPRESSION_NODES = 50_000  # with its observables written out
@@ -18,7 +19,8 @@ REGIONS = 1_000
 CHANNELS = 2**27  # sites × (reactions + 2 × axes × diffusing species); also sites × species
 NODES = 2**21  # of a graph
 EDGES = 2**23  # of a graph, as they are listed
-GRAPH_BYTES = 2**29  # a file of nodes or of edges
+NETWORK_BYTES = 2**27  # a GraphML or GEXF file
+MATRIX_NODES = 2**12  # rows, or columns, of a matrix of edges
 COPIES = 2**31 - 1  # of one species in one site
 TIMES = 1_000_000
 SWEEP_KEYS = 16

@@ -25,6 +25,7 @@ from thetasweep.models.expression.nodes import (
     Call,
     Expression,
     Name,
+    NodeTest,
     SiteArray,
     check_size,
     names,
@@ -291,6 +292,8 @@ class ModelDescription:
 
         def is_local(node: Expression) -> bool:
             match node:
+                case NodeTest():
+                    return True
                 case Name(name) if name in self.own_names:
                     return name in self.species_names
                 case Name(name):

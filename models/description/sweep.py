@@ -1,17 +1,15 @@
 """The points that a study is run at: a grid, a table of samples, or the two crossed."""
 
 import math
-import os
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.description.variables import SAMPLE
-from thetasweep.models.errors import StudyError, shown, under, unknown
+from thetasweep.models.errors import StudyError, in_file, shown, under
 from thetasweep.models.names import to_name
 from thetasweep.models.parsing.arrays import to_array
 from thetasweep.models.parsing.convert import (
@@ -22,9 +20,11 @@ from thetasweep.models.parsing.convert import (
     to_names,
     to_table,
 )
+from thetasweep.models.parsing.csv_file import COMMENT, NUMBER, VALUE
 from thetasweep.models.parsing.fields import Given, frozen
-from thetasweep.models.parsing.number_table import read_table
 from thetasweep.models.parsing.ranges import to_numbers
+from thetasweep.models.parsing.table import Table, coded, has_numbers
+from thetasweep.models.short_text import counted, listed
 
 _PREFIX = "parameters."
 
@@ -54,7 +54,7 @@ class Samples:
     columns: Given[Mapping[str, np.ndarray], Any]
 
     def __post_init__(self) -> None:
-        columns = named(_to_column, _to_key)(to_columns(self.columns))
+        columns = named(_to_column, _to_key)(_columns(self.columns))
         lengths = {name: len(column) for name, column in columns.items()}
         if len(set(lengths.values())) > 1:
             raise StudyError(f"the columns differ in length: {shown(lengths)}")
@@ -79,23 +79,50 @@ class Samples:
         return Samples, (self.columns,)
 
 
-def to_columns(
-    table: Any, wanted: Collection[str] = (), keys: Collection[str] | None = None
+def _columns(
+    source: Any, wanted: Collection[str] = (), keys: Collection[str] | None = None
 ) -> dict[str, Any]:
-    if isinstance(table, str | os.PathLike):
-        return read_table(Path(table), wanted, keys)
-    if isinstance(table, np.ndarray) and table.dtype.names:
-        table = {name: table[name] for name in table.dtype.names}
-    elif hasattr(table, "columns") and not isinstance(table, Samples):  # a DataFrame
-        table = {name: table[name] for name in distinct(table.columns)}
-    if not isinstance(table, Mapping):
-        raise StudyError(f"expected a CSV file, a DataFrame or named columns, not {shown(table)}")
-    columns = {to_name(name): column for name, column in table.items() if not wanted}
-    for name in wanted:
-        if name not in table:
-            raise unknown("column", name, map(str, table))
-        columns[name] = table[name]
+    """Those that are `wanted`, or all but a file's remarks, which are not among the `keys`."""
+    table = Table(source, limits.POINTS)
+    with in_file(table.file):
+        columns = {name: table.require(name) for name in wanted} or dict(table.rest())
+        if not table.file:
+            return columns
+        for index, (heading, entries) in enumerate(() if wanted else table.columns):
+            if index and not heading and has_numbers(entries):
+                raise StudyError(f"column {index + 1} has numbers, but no name")
+        for heading, entries in table.columns:
+            if keys is None and heading in columns:
+                continue
+            if heading not in (keys or ()) and _is_text(entries):
+                columns.pop(heading, None)
+                texts, codes = coded(entries)
+                table.refuse_summaries(texts, codes[:, 0])
+        columns = {name: table.numbers(name, entries) for name, entries in columns.items()}
+        table.marks.check()
+        _refuse_a_sum(table, list(columns.values()))
+    rows = max(map(len, columns.values()), default=0)
+    table.report(f"{counted(rows, 'sample')} of {listed(list(columns))}")
     return columns
+
+
+def _is_text(entries: np.ndarray) -> bool:
+    """Whether a column holds labels or remarks, and not numbers or faulty ones, such as 5%."""
+    head = [text for entry in entries[:1000].tolist() if (text := entry.strip())]
+    values = (VALUE.fullmatch(text) and not COMMENT.match(text) for text in head)
+    return not (any(map(NUMBER.fullmatch, head)) or (head and all(values)))
+
+
+def _refuse_a_sum(table: Table, columns: list[np.ndarray]) -> None:
+    """Refuse a last row that is the total, whatever its label. Few numbers may add up by chance."""
+    with np.errstate(all="ignore"):
+        sums = [(c[:-1].sum(), c[-1]) for c in columns if len(c) > 3]
+    adds_up = all(0 < abs(last) < math.inf and math.isclose(total, last) for total, last in sums)
+    if sums and adds_up and len(sums) * len(columns[0]) > 7:
+        raise StudyError(
+            f"{table.place(len(columns[0]) - 1)} is the sum of the rows above it; delete it, or if "
+            "it is a sample, move it up"
+        )
 
 
 def _to_column(value: Any) -> np.ndarray:
@@ -114,13 +141,13 @@ def to_samples(value: Any, keys: Collection[str] | None = None) -> Samples:
     if isinstance(value, Samples):
         return value
     if not isinstance(value, Mapping) or not {"table", "columns"} & set(value):
-        return Samples(to_columns(value, keys=keys))
+        return Samples(_columns(value, keys=keys))
     settings = to_table(value, ("table", "columns"))
     with under("columns"):
         wanted = to_names(settings.get("columns", ()))
     if "table" not in settings:
         raise StudyError('there are no rows: give table = "file.csv", or pass samples= in Python')
-    return Samples(to_columns(settings["table"], wanted, keys))
+    return Samples(_columns(settings["table"], wanted, keys))
 
 
 class Sweep(FrozenDict[tuple[float, ...] | Samples]):

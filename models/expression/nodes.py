@@ -41,6 +41,19 @@ class Name(_Node):
     name: str
 
 
+class NodeTest(Name):
+    """The condition `name == "Ayr"`. It reads like a column of a graph that has that for a name."""
+
+    @classmethod
+    def of(cls, node: str) -> NodeTest:
+        quote = "'" if '"' in node else '"'
+        return cls(f"name == {quote}{node}{quote}")
+
+    @property
+    def node(self) -> str:
+        return self.name.removeprefix("name == ")[1:-1]
+
+
 @dataclass(frozen=True, repr=False)
 class Call(_Node):
     function: str
@@ -166,6 +179,8 @@ def _text_and_level(node: Expression) -> tuple[str, int]:
     match node:
         case Number(value):
             return repr(value).removesuffix(".0"), syntax.NEGATE if value < 0 else syntax.ATOM
+        case NodeTest(name):
+            return name, syntax.COMPARE
         case Name(name):
             return f"`{name}`" if name in syntax.KEYWORDS or name.lower().endswith(
                 ".npy"

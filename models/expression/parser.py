@@ -8,7 +8,7 @@ from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, shown, suggestion
 from thetasweep.models.expression import syntax
 from thetasweep.models.expression.functions import ARITY, COMPARISONS, FOLDS
-from thetasweep.models.expression.nodes import Call, Expression, Name, Number, check_size
+from thetasweep.models.expression.nodes import Call, Expression, Name, NodeTest, Number, check_size
 from thetasweep.models.names import NAME, normalise
 
 _FUNCTIONS = [name for name in ARITY if name not in (*syntax.SYMBOLS, "neg", "not")]
@@ -22,22 +22,25 @@ _SPELLINGS = {
     "≠": "!=",
     "∞": "inf",
 }
+_TEXT = r""""[^"]*"|'[^']*'|“[^“”"]*”|‘[^‘’"]*’"""
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
-    rf"|(?P<name>{NAME})|`(?P<quoted>{NAME})`|(?P<symbol>\*\*|[<>=!]=|\S)"
+    rf"|(?P<name>{NAME})|`(?P<quoted>{NAME})`|(?P<text>{_TEXT})|(?P<symbol>\*\*|[<>=!]=|\S)"
 )
+_DATE = re.compile(r"(?<![\w.])(1[5-9]|2[01])\d\d-(0\d|1[0-2])-[0-3]\d(?![\d.])")
 _ADVICE = {
     "=": "write == to compare",
     "&": "write 'and'",
     "|": "write 'or'",
     "!": "write 'not'",
+    "text": 'text can only name a node of a graph, as in name == "Ayr"',
     "[": "write a species' name with no brackets, and group with ( )",
 }
 _COMMA_ADVICE = "write numbers with a decimal point and no comma, as in 0.5 or 1000"
 
 
 class _Token(NamedTuple):
-    kind: str  # "number", "name", "end", or the operator or keyword itself
+    kind: str  # "number", "name", "text", "end", or the operator or keyword itself
     text: str
     start: int
 
@@ -121,6 +124,8 @@ class _Parser:
         token = self.next
         if floor <= syntax.NOT and self.take("not"):
             return Call("not", (self.expression(syntax.NOT),))
+        if floor <= syntax.COMPARE and (test := self.node_test()):
+            return test
         if self.take("+"):
             return self.expression(syntax.NEGATE)
         if self.take("-"):
@@ -144,6 +149,19 @@ class _Parser:
                 raise self.unexpected("')'")
             return inner
         raise self.unexpected("a number, a name or '('")
+
+    def node_test(self) -> Expression | None:
+        """`name == "Ayr"` or `name != "Ayr"`, either way round."""
+        if len(self.pending) < 4 or self.pending[-2].kind not in ("==", "!="):
+            return None
+        name, text = sorted((self.pending[-1], self.pending[-3]))
+        if (name.kind, name.text, text.kind) != ("name", "name", "text"):
+            return None
+        test, is_equal = NodeTest.of(text.text[1:-1].strip()), self.pending[-2].kind == "=="
+        del self.pending[-3:]
+        if self.next.kind in syntax.INFIX and syntax.INFIX[self.next.kind][1] >= syntax.COMPARE:
+            raise self.error(f"put brackets round {test}")
+        return test if is_equal else Call("not", (test,))
 
     def call(self, function: str) -> Expression:
         function = "neighbours" if function == "neighbors" else function
@@ -169,6 +187,11 @@ def parse_expression(text: str) -> Expression:
     """The tree that `text` spells, or a StudyError. Its names are not looked up."""
     limits.require(len(text), limits.EXPRESSION_CHARACTERS, "characters in an expression")
     parser = _Parser(normalise(text))
+    if date := _DATE.search(re.sub(_TEXT, "", text)):
+        raise parser.error(
+            f"{date[0]} would be a subtraction. Only run.origin, run.times and an event's `at` "
+            "take dates; elsewhere, give the days since run.origin"
+        )
     expression = parser.expression()
     if parser.next.kind != "end":
         raise parser.unexpected("an operator")

@@ -17,6 +17,7 @@ from thetasweep.models.expression.nodes import (
     Call,
     Expression,
     Name,
+    NodeTest,
     Number,
     SiteArray,
     check_size,
@@ -82,7 +83,7 @@ def _checked(node: object) -> Expression:
     match node:
         case Number(value) if math.isnan(value):
             return Call("div", (Number(0.0), Number(0.0)))
-        case Number() | SiteArray():
+        case Number() | SiteArray() | NodeTest():
             return node
         case Name(name):
             return Name(to_name(name))
@@ -188,7 +189,8 @@ def to_list(value: Any) -> list[Any]:
     if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
         return [value]
     if isinstance(value, np.ndarray):
-        return list(np.atleast_1d(value).tolist())
+        value = np.atleast_1d(value)
+        return list(value if value.dtype.kind == "M" else value.tolist())
     return list(value)
 
 

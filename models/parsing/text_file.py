@@ -2,10 +2,14 @@
 
 import math
 import os
+import re
 from pathlib import Path
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, suggestion
+
+# Western text has accents between plain letters. Other scripts, read as Western, have nothing else.
+_OTHER_SCRIPT = re.compile(r"[À-ÿ][¡-ÿ]{2}[À-ÿ]|(?<!\w)[À-ÿ]{3}(?!\w)")
 
 
 def require_file(path: Path) -> None:
@@ -56,4 +60,6 @@ def decode(data: bytes, code_page: str) -> str:
     ).best()
     if match is None or "\0" in str(match):
         raise StudyError("this is not text in a known encoding; save it as UTF-8")
+    if match.encoding == "cp1252" and _OTHER_SCRIPT.search(str(match)):
+        raise StudyError("this text is neither in UTF-8 nor in Windows-1252; save it as UTF-8")
     return str(match)

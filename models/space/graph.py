@@ -8,21 +8,30 @@ from typing import Any
 
 import numpy as np
 
-from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.errors import StudyError, shown, under
 from thetasweep.models.names import to_name
 from thetasweep.models.parsing.arrays import encode, to_array
 from thetasweep.models.parsing.convert import (
     FrozenDict,
     convert_fields,
     instance_of,
+    optional,
     set_fields,
     to_bool,
 )
-from thetasweep.models.parsing.csv_file import SUMMARY
+from thetasweep.models.parsing.fields import Given, default
+from thetasweep.models.parsing.table import has_numbers
 from thetasweep.models.short_text import counted
 from thetasweep.models.space.edges import Edges
-from thetasweep.models.space.graph_tables import Table, has_numbers, is_networkx, of_networkx
-from thetasweep.models.space.node_names import ends_of_edges, names_of_nodes
+from thetasweep.models.space.graph_tables import (
+    Listing,
+    read_edges,
+    read_matrix,
+    read_nodes,
+    settings_of,
+)
+from thetasweep.models.space.networks import is_networkx, to_network
+from thetasweep.models.space.node_names import ends_of_edges, names_of_nodes, nearest
 
 _SPELT_OUT = 200  # the most nodes, and edges, that a stored form lists by name
 
@@ -33,43 +42,52 @@ class Graph:
 
     `nodes` has a column `name`, and any columns of numbers for expressions to read. It may be left
     out if the edges name every node. `edges` has the columns `from`, `to` and, if wanted, `weight`.
+    `{"table": ..., "from": "origin"}` names other columns. `edges` may also be `{"matrix": ...}`,
+    a GraphML or GEXF file, or a networkx graph.
     """
 
     nodes: Any = None
     edges: Any = None
-    directed: bool = False
+    directed: Given[bool, None] = default(None)  # by default as the edges say, or else false
 
     def __post_init__(self) -> None:
-        convert_fields(self, directed=to_bool)
+        convert_fields(self, directed=optional(to_bool))
         if self.edges is None:
             raise StudyError("the key 'edges' is missing")
-        names = None
-        columns: dict[str, np.ndarray] = {}
-        left_out: dict[str, str] = {}
-        if self.nodes is not None:
-            nodes = Table(self.nodes, "nodes")
-            with nodes.named_in_errors():
-                names = names_of_nodes(nodes)
-                columns, left_out = _node_columns(nodes)
-                if not names:
-                    raise StudyError("there are no nodes")
-            if nodes.file and SUMMARY.fullmatch(names[-1]):
-                place = nodes.place(len(names) - 1)
-                nodes.warn(f"{place}, {names[-1]!r}, is read as a node; delete any total")
-        if isinstance(self.edges, Mapping) and "among" in self.edges:
-            edges = Table([], "edges")  # they may have been directed, so they are checked again
-            with edges.named_in_errors():
-                ends, weights = _stored_edges(self.edges, names or ())
-        else:
-            edges = Table(self.edges, "edges")
-            with edges.named_in_errors():
-                names, ends = ends_of_edges(edges, names)
-                weights = _weights(edges)
+        with under("edges"):
+            settings = settings_of(self.edges, "from", "to", "weight")
+            if network := to_network(settings["table"]):
+                settings["table"] = network.edges
+        names, columns, left_out = _nodes(
+            network.nodes if network and self.nodes is None else self.nodes
+        )
+        is_stored = isinstance(self.edges, Mapping) and "among" in self.edges
+        with under("edges"):
+            if isinstance(self.edges, Mapping) and self.edges.keys() == {"matrix"}:
+                edges, weights, stated = read_matrix(self.edges["matrix"], names, self.directed)
+            else:
+                edges, weights, stated = read_edges({"table": []} if is_stored else settings)
         with edges.named_in_errors():
+            self._set_direction(network.directed if network else stated)
+            if is_stored:  # they may have been directed, so they are checked again
+                ends, weights = _stored_edges(self.edges, names or ())
+            else:
+                names, ends = ends_of_edges(edges, names)
+                _check_weights(edges, weights)
             if not names:
                 raise StudyError("there are no edges, and no nodes")
+            if network and network.has_parallel_edges:
+                weights = _pooled(ends[0] * len(names) + ends[1], weights)
             ends, weights = _merged(edges, names, ends, weights, self.directed)
         self._fill(names, columns, ends, weights, left_out)
+
+    def _set_direction(self, stated: bool | None) -> None:
+        if stated is not None and self.directed not in (None, stated):
+            raise StudyError(
+                f"the edges are marked as {'' if stated else 'un'}directed, but directed = "
+                f"{str(self.directed).lower()}; leave `directed` out to follow them"
+            )
+        set_fields(self, directed=bool(stated or self.directed))
 
     def _fill(
         self,
@@ -106,6 +124,12 @@ class Graph:
     @property
     def size(self) -> int:
         return len(self.names)
+
+    def is_named(self, name: str) -> np.ndarray:
+        """True for the one node that has this name."""
+        if name not in self.names:
+            raise StudyError(f"unknown node {shown(name)}{nearest(name, self.names)}")
+        return np.arange(self.size) == self.names.index(name)
 
     @cached_property
     def columns(self) -> Mapping[str, np.ndarray]:
@@ -173,57 +197,50 @@ class Graph:
 
 def to_graph(value: Any) -> Graph:
     """A Graph, from a table of its fields or from a networkx graph."""
-    return instance_of(Graph)(of_networkx(value) if is_networkx(value) else value)
+    return Graph(edges=value) if is_networkx(value) else instance_of(Graph)(value)
 
 
-def _node_columns(nodes: Table) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """The columns that expressions can read, and for each other one the reason why not."""
-    columns, left_out = {}, {}
-    for index, (heading, entries) in enumerate(nodes.columns):
-        if not heading or (heading == "Unnamed: 0" and not index):  # row numbers of R and pandas
-            continue
-        if heading in columns or heading in left_out:
-            raise StudyError(f"there are two columns called {heading!r}")
-        if not has_numbers(entries):
-            left_out[heading] = "it holds no plain numbers"
-            continue
-        try:
-            columns[to_name(heading)] = nodes.numbers(heading, entries)
-        except StudyError as error:
-            left_out[heading] = str(error)
-            nodes.warn(f"expressions cannot read the column {shown(heading)}: {error}")
-    nodes.marks.check()
-    return columns, left_out
+def _nodes(value: Any) -> tuple[tuple[str, ...] | None, dict[str, np.ndarray], dict[str, str]]:
+    """The names, the columns that expressions can read, and for each other the reason why not."""
+    if value is None:
+        return None, {}, {}
+    with under("nodes"):
+        nodes = read_nodes(value)
+    columns, left_out, table = {}, {}, nodes.table
+    with nodes.named_in_errors():
+        if not (names := names_of_nodes(nodes)):
+            raise StudyError("there are no nodes")
+        for heading, entries in table.rest():
+            if not has_numbers(entries):
+                left_out[heading] = "it holds no plain numbers"
+                continue
+            try:
+                columns[to_name(heading)] = table.numbers(heading, entries)
+            except StudyError as error:
+                left_out[heading] = str(error)
+                nodes.warn(f"expressions cannot read the column {shown(heading)}: {error}")
+        table.marks.check()
+    return names, columns, left_out
 
 
-def _weights(edges: Table) -> np.ndarray:
-    column = edges.take(("weight", "weights"))
-    if column is None:
-        unread = (
-            n
-            for n, entries in edges.columns
-            if n not in ("", "Unnamed: 0") and has_numbers(entries)
-        )
-        if heading := next(unread, ""):
-            edges.warn(
-                f"every edge has weight 1, since there is no column 'weight'; the column "
-                f"{shown(heading)} is not read"
-            )
-        return np.ones(edges.size)
-    weights = edges.numbers("weight", column)
-    edges.marks.check()
-    if (bad := (weights < 0) | np.isinf(weights)).any():
+def _check_weights(edges: Listing, weights: np.ndarray) -> None:
+    if (bad := ~((weights >= 0) & (weights < np.inf))).any():
         row = int(bad.argmax())
         first, second = (shown(edges.texts[code]) for code in edges.codes[row])
         raise StudyError(
             f"{edges.place(row)}: the edge from {first} to {second} has the weight "
             f"{weights[row]:g}; a weight must be finite and not negative"
         )
-    return weights
+
+
+def _pooled(pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Parallel edges' sum for the first of them, and 0 for the others."""
+    _, first, which = np.unique(pairs, return_index=True, return_inverse=True)
+    return np.bincount(first[which], weights, len(weights))
 
 
 def _merged(
-    edges: Table, names: Sequence[str], ends: np.ndarray, weights: np.ndarray, directed: bool
+    edges: Listing, names: Sequence[str], ends: np.ndarray, weights: np.ndarray, directed: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The edges in order, with each direction once, and none that can carry nothing."""
 

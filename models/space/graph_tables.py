@@ -1,236 +1,250 @@
-"""A table of nodes or of edges, from a CSV file, columns, rows, a DataFrame or a networkx graph."""
+"""The nodes and edges of a graph as they were given: in a table, in rows or in a matrix."""
 
-import copy
 import numbers
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from decimal import Decimal
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from thetasweep.models import limits
-from thetasweep.models.errors import StudyError, in_file, shown, under, warn
+from thetasweep.models.errors import StudyError, in_file, shown, under, unknown, warn
 from thetasweep.models.names import normalise
-from thetasweep.models.parsing.arrays import to_array
-from thetasweep.models.parsing.csv_file import NUMBER, DecimalMarks
-from thetasweep.models.parsing.labelled_table import (
-    Keys,
-    Labels,
-    find_key,
-    read_labelled,
-    wanted_columns,
-)
+from thetasweep.models.parsing.arrays import is_array_file, to_array
+from thetasweep.models.parsing.convert import to_table, to_text
+from thetasweep.models.parsing.csv_file import NUMBER, Record
+from thetasweep.models.parsing.table import Table, coded, gaps, has_numbers, label
+from thetasweep.models.short_text import listed
+from thetasweep.models.space.networks import edge_columns
 
-NODE_KEYS: Keys = (("name", "node", "id"),)
-EDGE_KEYS: Keys = (("from", "source"), ("to", "target"))
-_TRUTH = {"true": 1.0, "false": 0.0}
+_SPELLINGS = {
+    "name": ("name", "node", "id"),
+    "from": ("from", "source", "origin"),
+    "to": ("to", "target", "destination"),
+}
+_NOT_WEIGHTS = ("id", "key", "label", "index", "networkx_key")
+_KINDS = {"directed": True, "undirected": False, "mutual": False}  # in Gephi's column Type
 
 
-class Table:
-    """The columns of nodes or of edges as they were given, and where each row came from."""
+@dataclass(frozen=True)
+class Listing:
+    """Nodes or edges, with the names that each has: `codes` are indices into `texts`."""
 
-    def __init__(self, value: Any, kind: str) -> None:
-        keys, most = (NODE_KEYS, limits.NODES) if kind == "nodes" else (EDGE_KEYS, limits.EDGES)
-        self.kind, self.keys = kind, keys
-        self.file = os.fspath(value) if isinstance(value, str | os.PathLike) else ""
-        self._lines: Sequence[int] = ()
-        self.marks = DecimalMarks()
-        self.columns: Sequence[tuple[str, Any]]
-        with self.named_in_errors():
-            if self.file:
-                labels, self.columns, self._lines, delimiter = read_labelled(
-                    Path(self.file), keys, most
-                )
-                self.marks = DecimalMarks(delimiter)
-            else:
-                self.columns = _columns(value, keys)
-                labels = self._take_labels(keys, most)
-            self.texts, self.codes = labels.texts, labels.codes
-            self.size = len(self.codes)
-            limits.require(self.size, most, kind)
+    table: Table
+    keys: Sequence[str]  # the columns of `codes`
+    texts: list[str]
+    codes: np.ndarray
+    rows: np.ndarray | None = None  # in the table, if it does not have one for each
 
-    def _take_labels(self, keys: Keys, most: int) -> Labels:
-        columns = [self.take(key) for key in keys]
-        if any(column is None for column in columns):
-            raise StudyError(f"expected {wanted_columns(keys)}")
-        limits.require(size := len(columns[0]), most, self.kind)
-        for name, column in [(keys[-1][0], columns[-1]), *self.columns]:
-            if len(column) != size:
-                raise StudyError(
-                    f"the column {name!r} has {len(column):,} values, but {keys[0][0]!r} has "
-                    f"{size:,}"
-                )
-        labels = Labels(len(keys))
-        labels.add([map(_text, c.tolist() if isinstance(c, np.ndarray) else c) for c in columns])
-        return labels
+    def place(self, index: int) -> str:
+        return self.table.place(index if self.rows is None else self.rows[index])
+
+    @property
+    def kind(self) -> str:
+        return "nodes" if len(self.keys) == 1 else "edges"
 
     @contextmanager
     def named_in_errors(self) -> Iterator[None]:
-        with under(self.kind), in_file(self.file):
+        with under(self.kind), in_file(self.table.file):
             yield
 
     def warn(self, message: str) -> None:
-        warn(f"{Path(self.file).name or 'graph.' + self.kind}: {message}")
-
-    def place(self, row: int) -> str:
-        return f"line {self._lines[row]}" if self.file else f"row {row + 1}"
-
-    def take(self, spellings: Sequence[str]) -> Any:
-        """Remove the column that goes by one of these names, and give it; or None."""
-        index = find_key([name for name, _ in self.columns], spellings)
-        if index is None:
-            return None
-        column = self.columns[index][1]
-        self.columns = [*self.columns[:index], *self.columns[index + 1 :]]
-        return column
-
-    def numbers(self, name: str, column: Any) -> np.ndarray:
-        """The column's values, or an error that names the first which is not a number."""
-        if self.file:
-            if all(entry.strip().lower() in _TRUTH for entry in column):
-                return np.array([_TRUTH[entry.strip().lower()] for entry in column])
-            marks = copy.copy(self.marks)  # a column that fails is no evidence
-            values = np.array(marks.numbers(name, self._lines, column))
-            self.marks = marks
-            return values + 0.0
-        if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-            values = column.astype(float)
-        else:
-            values = np.array([_number(entry) for entry in column], float)
-        if np.isnan(values).any():
-            row = int(np.isnan(values).argmax())
-            entry = column[row]
-            fault = (
-                "the value is missing" if _is_missing(entry) else f"{shown(entry)} is not a number"
-            )
-            raise StudyError(f"{self.place(row)}, column {name!r}: {fault}")
-        return values + 0.0
+        warn(f"{Path(self.table.file).name or 'graph.' + self.kind}: {message}")
 
 
-def has_numbers(column: Any) -> bool:
-    if isinstance(column, np.ndarray) and column.dtype.kind in "biuf":
-        return not np.isnan(column).all()
-    return any(
-        NUMBER.fullmatch(entry) or entry.strip().lower() in _TRUTH
-        if isinstance(entry, str)
-        else not np.isnan(_number(entry))
-        for entry in column
-    )
+def settings_of(value: Any, *keys: str) -> dict[str, Any]:
+    """`{ table = ... }` with any of these keys, from that or from the table alone."""
+    if isinstance(value, Mapping) and "table" in value:
+        source, others = value["table"], [item for key, item in value.items() if key != "table"]
+        if isinstance(source, str) or all(isinstance(item, str | int | float) for item in others):
+            return to_table(value, ("table", *keys))
+    return {"table": value}
 
 
-def _is_missing(entry: Any) -> bool:
-    if isinstance(entry, str):
-        return not entry.strip()
-    return entry is None or str(entry) in ("nan", "<NA>", "NaT", "--")
+def read_nodes(value: Any) -> Listing:
+    settings = settings_of(value, "name")
+    if _is_rows(settings["table"]):
+        settings["table"] = {"name": settings["table"]}
+    return _listing(settings, ["name"], limits.NODES)
 
 
-def _text(entry: Any) -> str:
-    if isinstance(entry, str | int):
-        return str(entry)
-    if isinstance(entry, bytes):
-        return entry.decode(errors="surrogateescape")
-    if isinstance(entry, float | np.floating) and float(entry).is_integer():
-        return str(int(entry))
-    if isinstance(entry, tuple):  # NumPy's numbers would show their types
-        return f"({', '.join(map(_text, entry))})"
-    return "" if _is_missing(entry) else str(entry)
+def read_edges(settings: dict[str, Any]) -> tuple[Listing, np.ndarray, bool | None]:
+    """The edges, their weights, and whether they are directed if the table says so."""
+    if _is_rows(settings["table"]):
+        settings = {**settings, "table": _of_rows(settings["table"])}
+    edges = _listing(settings, ["from", "to"], limits.EDGES)
+    with in_file(edges.table.file):
+        weights = _weights(edges.table, settings.get("weight"), len(edges.codes))
+        _, entries = edges.table.take(["type"]) or ("", [])
+    texts, codes = coded(entries)
+    kinds = [_KINDS.get(text.strip().lower()) for text in texts]
+    if len(set(kinds)) < 2 or None in kinds:
+        return edges, weights, kinds[0] if kinds and None not in kinds else None
+    both_ways = np.flatnonzero(~np.array(kinds)[codes[:, 0]])
+    rows = np.concatenate([np.arange(len(weights)), both_ways])
+    ends = np.concatenate([edges.codes, edges.codes[both_ways, ::-1]])
+    return replace(edges, codes=ends, rows=rows), weights[rows], True
 
 
-def _number(entry: Any) -> float:
-    try:
-        return (
-            float(entry) if isinstance(entry, numbers.Real | Decimal | np.bool_ | str) else np.nan
-        )
-    except (ValueError, OverflowError):
-        return np.nan
+def _is_rows(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return not value.dtype.names
+    return isinstance(value, Sequence) and not isinstance(value, str)
 
 
-def _columns(value: Any, keys: Keys) -> list[tuple[str, Any]]:
-    if hasattr(value, "columns") and hasattr(value, "index"):  # pandas
-        pairs = list(value.items())
-        headings = [str(heading) for heading, _ in pairs]
-        if len(keys) > 1:
-            levels = filter(None, value.index.names)
-            pairs += [(level, value.index.get_level_values(level)) for level in levels]
-        elif find_key(headings, keys[0]) is None and (
-            value.index.name or type(value.index).__name__ != "RangeIndex"
-        ):
-            pairs.append((keys[0][0], value.index))
-    elif hasattr(value, "columns"):  # polars
-        pairs = [(heading, value[heading]) for heading in value.columns]
-    elif isinstance(value, Mapping):
-        pairs = list(value.items())
-    elif isinstance(value, Sequence | np.ndarray):
-        pairs = [(keys[0][0], value)] if len(keys) == 1 else _of_rows(value)
+def _listing(settings: dict[str, Any], keys: list[str], most: int) -> Listing:
+    spellings = []
+    for key in keys:
+        with under(key):
+            given = [normalise(to_text(settings[key])).strip()] if key in settings else None
+        spellings.append(given or _SPELLINGS[key])
+    table = Table(settings["table"], most, spellings)
+    with in_file(table.file):
+        headings, columns = list(filter(None, table.headings)), []
+        for key, spelt in zip(keys, spellings, strict=True):
+            if column := table.take(spelt, or_index=keys == ["name"]):
+                columns.append(column)
+            elif key in settings:
+                raise unknown("column", spelt[0], headings)
+            else:
+                raise StudyError(
+                    f"expected a header with the column{'s' * (len(keys) > 1)} "
+                    f"{' and '.join(map(repr, keys))}, but found {listed(headings) or 'none'}. "
+                    f"Name yours, as in {{ table = ..., {', '.join(f'{k} = ...' for k in keys)} }}"
+                    + ", or for a matrix write { matrix = ... }"
+                    * (len(keys) > 1)
+                )
+        texts, codes = coded(*(entries for _, entries in columns))
+        for column_codes in codes.T:
+            table.refuse_summaries(texts, column_codes)
+    table.report(f"{len(codes):,} rows, named by {' and '.join(repr(h) for h, _ in columns)}")
+    return Listing(table, keys, texts, codes)
+
+
+def _weights(table: Table, given: Any, size: int) -> np.ndarray:
+    if isinstance(given, numbers.Real):
+        return np.full(size, float(given))
+    if given is not None:
+        with under("weight"):
+            heading = normalise(to_text(given)).strip()
+        column: tuple[str, Any] | None = heading, table.require(heading)
     else:
-        raise StudyError(
-            f"expected a CSV file or a table with {wanted_columns(keys)}, not {shown(value)}"
-        )
-    columns = []
-    for heading, column in pairs:
-        with under(heading):
-            columns.append((normalise(str(heading)).strip(), _entries(column)))
-    return columns
+        column = table.take(("weight", "weights"))
+    if column is None:
+        others = (name for name, entries in table.rest() if has_numbers(entries))
+        if names := [name for name in others if name.casefold() not in _NOT_WEIGHTS]:
+            raise StudyError(
+                f"nothing is called 'weight', but the edges have numbers in {listed(names, repr)}. "
+                f'Write edges = {{ table = ..., weight = "{names[0]}" }}, or weight = 1 for edges '
+                "that are all alike"
+            )
+        return np.ones(size)
+    weights = table.numbers(*column)
+    table.marks.check()
+    table.report(f"weights from {column[0]!r}")
+    return weights
 
 
-def _of_rows(rows: Any) -> list[tuple[str, Any]]:
+def _of_rows(rows: Any) -> dict[str, Any]:
     limits.require(len(rows), limits.EDGES, "edges")
     for index, row in enumerate(rows):
         if not isinstance(row, list | tuple | np.ndarray) or len(row) not in (2, 3):
             raise StudyError(
                 f"row {index + 1}: expected [from, to] or [from, to, weight], not {shown(row)}"
             )
-    return [
-        ("from", [row[0] for row in rows]),
-        ("to", [row[1] for row in rows]),
-        ("weight", [row[2] if len(row) > 2 else 1 for row in rows]),
-    ]
+    ends = {"from": [row[0] for row in rows], "to": [row[1] for row in rows]}
+    thirds = [row[2] if len(row) > 2 else 1 for row in rows]
+    if all(isinstance(third, Mapping) for third in thirds):  # as networkx lists attributes
+        return edge_columns(rows)
+    listed_before: dict[tuple[str, str], int] = {}
+    for first, second, third in zip(*ends.values(), thirds, strict=True):
+        pair = label(first), label(second)
+        if not isinstance(third, int) or third != listed_before.setdefault(pair, 0):
+            return ends | {"weight": thirds}
+        listed_before[pair] += 1
+    raise StudyError(
+        "the third values seem to be a multigraph's keys, and not weights; give the networkx graph "
+        "itself, as graph = G"
+    )
 
 
-def _entries(column: Any) -> Any:
-    if isinstance(column, Mapping):  # as a store holds them
-        lines = column.get("lines")
-        column = lines.split("\n") if isinstance(lines, str) else to_array(column)
-    if isinstance(column, list | tuple | range):
-        return column
-    if isinstance(column, np.ma.MaskedArray):
-        return column.tolist()
-    if np.ndim(column) != 1:
-        raise StudyError(f"expected a list with a value for each row, not {shown(column)}")
-    return np.asarray(column)
+def read_matrix(
+    value: Any, names: Sequence[str] | None, directed: bool | None
+) -> tuple[Listing, np.ndarray, bool]:
+    """The edges from each row to each column, their weights, and whether they are directed.
+
+    With no `names` of nodes, the rows must have those of the columns. The diagonal is left out.
+    """
+    table, labels, columns = _matrix(value, names)
+    with in_file(table.file):
+        texts, codes = coded([normalise(label(text)).strip() for text in (*labels, *columns)])
+        above, across = codes[: len(labels), 0], codes[len(labels) :, 0]
+        table.refuse_summaries(texts, above)
+        if len(set(above.tolist())) < len(above):
+            raise StudyError(f"two rows are called {shown(texts[np.bincount(above).argmax()])}")
+        if names is None and len(odd := np.setxor1d(above, across)):
+            raise StudyError(
+                f"{shown(texts[odd[0]])} is not both a row and a column; give both the same names, "
+                "or list every node under `nodes`"
+            )
+        values = np.full((len(above), len(across)), np.nan)
+        for index, (heading, entries) in enumerate(columns.items()):
+            empty = np.strings.strip(entries) == "" if table.file else gaps(entries)
+            own = above == across[index]
+            empty[own] = gaps(entries[own] if table.file else np.array(entries, object)[own])
+            rows = np.flatnonzero(~empty)
+            values[rows, index] = table.numbers(heading, entries, rows)
+        table.marks.check()
+        _refuse_margins(table, values)
+        order, flows = np.subtract.outer(above, across), np.nan_to_num(values)
+        halves = [order < 0, order > 0]
+        if directed is None and any(h.sum() > 1 and np.isnan(values[h]).all() for h in halves):
+            raise StudyError(
+                "half of the matrix is empty; write directed = false if each edge goes both ways, "
+                "or else directed = true"
+            )
+    rows, cols = np.nonzero((flows != 0) & (order != 0))
+    ends, weights = np.column_stack([above[rows], across[cols]]), flows[rows, cols]
+    table.report(f"a matrix, from each of {len(above):,} rows to each of {len(across):,} columns")
+    if directed is None:
+        whole = np.zeros((len(texts), len(texts)))
+        whole[tuple(ends.T)] = weights
+        directed = not np.array_equal(whole, whole.T)
+    return Listing(table, ["from", "to"], texts, ends, rows), weights, directed
 
 
-def is_networkx(value: Any) -> bool:
-    return all(hasattr(value, name) for name in ("nodes", "edges", "is_directed", "is_multigraph"))
+def _matrix(value: Any, names: Sequence[str] | None) -> tuple[Table, Sequence[Any], dict[str, Any]]:
+    """Its table, the names of its rows, and its columns."""
+    if _is_rows(value) or is_array_file(value):
+        array = to_array(value)
+        labels: Sequence[Any] = names or range(len(array) if array.ndim else 0)
+        if array.shape != (len(labels), len(labels)):
+            raise StudyError(f"expected a row and a column for each node, not {array.shape}")
+        table = Table(dict(zip(labels, array.T, strict=True)), limits.MATRIX_NODES)
+        return table, labels, dict(table.rest())
+    table = Table(value, limits.MATRIX_NODES, is_header=_names_the_rows)
+    with in_file(table.file):
+        limits.require(len(table.columns) - 1, limits.MATRIX_NODES, "columns")
+        if not table.file and (table.index or table.headings[:1] == ["0"]):
+            return table, list(value.index), dict(table.rest())
+        if len(table.columns) < 2 or NUMBER.fullmatch(table.headings[0]):
+            raise StudyError("a matrix needs the nodes' names in its first row and first column")
+        _, labels = table.columns.pop(0)
+        return table, list(labels), dict(table.rest())
 
 
-def of_networkx(graph: Any) -> dict[str, Any]:
-    """Its tables. Parallel edges are added up, and a node's `pos` becomes x and y."""
-    limits.require(len(graph.nodes), limits.NODES, "nodes")
-    limits.require(graph.number_of_edges(), limits.EDGES, "edges")
-    data = [attributes for _, attributes in graph.nodes(data=True)]
-    headings = dict.fromkeys(key for attributes in data for key in attributes)
-    nodes = {key: [attributes.get(key) for attributes in data] for key in headings}
-    places = nodes.get("pos", [None])
-    if all(np.shape(place) in ((2,), (3,)) for place in places):
-        nodes = {"x": [p[0] for p in places], "y": [p[1] for p in places]} | nodes
-    nodes = {key: column for key, column in nodes.items() if str(key).casefold() != "name"}
-    edges = list(graph.edges(data="weight", default=1))
-    if graph.is_multigraph():
-        sums: dict[tuple[Any, Any], float] = {}
-        for first, second, weight in edges:
-            if not 0 <= _number(weight) < np.inf:
-                raise StudyError(
-                    f"an edge from {shown(first)} to {shown(second)} has the weight "
-                    f"{shown(weight)}; a weight must be finite and not negative"
-                )
-            sums[first, second] = sums.get((first, second), 0) + _number(weight)
-        edges = [(*pair, weight) for pair, weight in sums.items()]
-    return {
-        "nodes": {"name": list(graph.nodes), **nodes},
-        "edges": edges,
-        "directed": graph.is_directed(),
-    }
+def _names_the_rows(names: list[str], below: list[Record]) -> bool:
+    return len(names) > 1 and not set(names[1:]).isdisjoint(row[0] for _, row in below if row[0])
+
+
+def _refuse_margins(table: Table, values: np.ndarray) -> None:
+    """Refuse a last row and column of totals, whatever they are called."""
+    filled = np.nan_to_num(values)
+    if min(values.shape) > 2 and filled[-1, -1]:
+        sums = [(part[:-1].sum(axis=0), part[-1]) for part in (filled, filled.T)]
+        if all(np.allclose(total, last, rtol=1e-3, atol=0) for total, last in sums):
+            raise StudyError(
+                f"{table.place(len(values) - 1)} and the last column hold totals; delete them"
+            )

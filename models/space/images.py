@@ -1,4 +1,4 @@
-"""Label images: TIFF and PNG files as arrays, in the file's own order of axes."""
+"""TIFF and PNG files as arrays, in the file's own order of axes."""
 
 import logging
 import math
@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,8 +20,15 @@ _JPEG = b"\xff\xd8\xff"
 _UNEVEN = 1.02  # a pixel's longest side over its shortest, above which the image is refused
 
 
-def read_image(path: Path) -> np.ndarray:
-    """One number for each pixel, indexed [row, column] or [page, row, column]."""
+class Picture(NamedTuple):
+    """Arrays that are indexed [row, column] or [page, row, column]."""
+
+    channels: np.ndarray  # along a last axis: grey, or red, green and blue
+    alpha: np.ndarray | None = None  # 0 is transparent
+    indices: np.ndarray | None = None  # into a palette
+
+
+def read_image(path: Path) -> Picture:
     with in_file(str(path)):
         require_file(path)
         start = read_bytes(path, len(_PNG))
@@ -41,7 +48,7 @@ def _require_size(shape: tuple[int, ...]) -> None:
     limits.require(math.prod(shape), limits.SITES, "pixels")
 
 
-def _read_png(path: Path) -> np.ndarray:
+def _read_png(path: Path) -> Picture:
     import imagecodecs
     from PIL.PngImagePlugin import PngImageFile
 
@@ -51,28 +58,24 @@ def _read_png(path: Path) -> np.ndarray:
             raise StudyError("this PNG is an animation; save a stack as TIFF")
         image.verify()  # decoding skips the pixels' checksums
     with PngImageFile(path) as image:
-        # Pillow keeps a palette's numbers, but cuts colour to 8 bits.
-        is_colour = len(image.getbands()) > 1
-        pixels = imagecodecs.png_decode(path.read_bytes()) if is_colour else np.asarray(image)
-    return _grey(pixels) if pixels.ndim == 3 else pixels
+        if image.mode == "P":
+            return of_channels(np.asarray(image.convert("RGBA")))._replace(
+                indices=np.asarray(image)
+            )
+    # Pillow would cut colour to 8 bits. Both stretch grey of 1, 2 or 4 bits to 8.
+    pixels, bits = np.atleast_3d(imagecodecs.png_decode(data := path.read_bytes())), data[24]
+    return of_channels(pixels // (255 // (2**bits - 1)) if bits < 8 else pixels)
 
 
-def _grey(pixels: np.ndarray) -> np.ndarray:
-    """The last axis is grey and alpha, RGB or RGBA. What is wholly transparent reads as 0."""
-    if pixels.shape[-1] in (2, 4):
-        pixels, alpha = pixels[..., :-1], pixels[..., -1:]
-        if (pixels[(alpha != 0)[..., 0]] == 0).all() and alpha.min() != alpha.max():
-            raise StudyError("the image is black on a transparent ground; save it as grey labels")
-        pixels = np.where(alpha == 0, 0, pixels)
-    if (pixels != pixels[..., :1]).any():
-        raise StudyError(
-            "the image is in colour; save the labels as grey levels or with a palette, so that "
-            "each pixel has one number"
-        )
-    return pixels[..., 0]
+def of_channels(pixels: np.ndarray) -> Picture:
+    """The last axis is grey, grey and alpha, RGB or RGBA."""
+    if not pixels.ndim or pixels.shape[-1] > 4:
+        raise StudyError("expected an array whose last axis is red, green and blue")
+    has_alpha = pixels.shape[-1] in (2, 4)
+    return Picture(pixels[..., :-1], pixels[..., -1]) if has_alpha else Picture(pixels)
 
 
-def _read_tiff(path: Path) -> np.ndarray:
+def _read_tiff(path: Path) -> Picture:
     import tifffile
 
     # An OME file may name other files, which are no part of the study.
@@ -84,7 +87,8 @@ def _read_tiff(path: Path) -> np.ndarray:
         lengths = list(zip("I" + first.axes, (len(stacks), *first.shape), strict=True))
         # Some writers take any axis of length 3 or 4 for colour.
         samples = math.prod(n for axis, n in lengths if axis == "S")
-        is_colour = 1 < samples <= 4 and first.axes[-1] == "S"
+        is_planar = first.axes[-1] != "S" and first.kind not in ("shaped", "imagej", "ome")
+        is_colour = 1 < samples <= 4 and (first.axes[-1] == "S" or is_planar)
         shape = [n for axis, n in lengths if n > 1 and not (axis == "S" and is_colour)]
         _require_size(tuple(shape))
         if len(shape) > 3:
@@ -94,13 +98,21 @@ def _read_tiff(path: Path) -> np.ndarray:
             raise StudyError("the image has JPEG compression, which blurs labels; use LZW or none")
         decoded = [stack.asarray(maxworkers=1) for stack in stacks]
         sides = _pixel_sides(file)[-len(shape) :]
+        is_indexed = first.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE
+        # ImageJ's table of colours only shows the values, and is no part of them.
+        palette = first.keyframe.colormap if is_indexed and not file.is_imagej else None
     if sides and max(sides) > _UNEVEN * min(sides):
         raise StudyError(
             f"its pixels measure {' × '.join(f'{side:.3g}' for side in sides)}, but a lattice has "
             "one spacing; resample the image so that they are cubes. If they are, save it as .npy"
         )
     pixels = decoded[0] if len(decoded) == 1 else np.stack(decoded)
-    return _grey(pixels) if is_colour else pixels
+    if is_colour:
+        return of_channels(np.moveaxis(pixels, first.axes.index("S") - len(first.axes), -1))
+    if palette is not None:
+        colours = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
+        return Picture(colours.T[pixels.astype(np.uint16)], indices=pixels)
+    return Picture(pixels[..., None])
 
 
 def _pixel_sides(file: Any) -> list[float]:
@@ -111,8 +123,8 @@ def _pixel_sides(file: Any) -> list[float]:
         units = {stated.get(axis + "Unit", "µm") for axis in "ZYX" if axis in stated}
         return [float(stated[axis]) for axis in "ZYX" if axis in stated and len(units) == 1]
     if file.is_imagej:
-        depth = [file.imagej_metadata["spacing"]] if "spacing" in file.imagej_metadata else []
-        return [*map(abs, depth), *(1 / n for n in file.pages.first.resolution[::-1] if n)]
+        depth = abs(file.imagej_metadata.get("spacing", 1))  # ImageJ leaves out a step of 1
+        return [depth, *(1 / n for n in file.pages.first.resolution[::-1] if n)]
     return []
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, shown, suggestion
 from thetasweep.models.names import normalise
-from thetasweep.models.space.graph_tables import Table
+from thetasweep.models.space.graph_tables import Listing
 
 # What a program makes of a whole number: 7.0 in pandas, 1e+05 in R.
 _REWRITTEN = re.compile(r"-?\d{1,30}[.,]0+|-?\d(\.\d{1,15})?e\+\d\d", re.ASCII)
@@ -19,7 +19,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f\ud800-\udfff]")
 _COMPARED = 5000  # names, to find the nearest
 
 
-def names_of_nodes(nodes: Table) -> tuple[str, ...]:
+def names_of_nodes(nodes: Listing) -> tuple[str, ...]:
     names = tuple(map(_spelt(nodes).__getitem__, nodes.codes[:, 0].tolist()))
     if len(set(names)) < len(names):
         rows: dict[str, int] = {}
@@ -32,7 +32,9 @@ def names_of_nodes(nodes: Table) -> tuple[str, ...]:
     return names
 
 
-def ends_of_edges(edges: Table, names: Sequence[str] | None) -> tuple[tuple[str, ...], np.ndarray]:
+def ends_of_edges(
+    edges: Listing, names: Sequence[str] | None
+) -> tuple[tuple[str, ...], np.ndarray]:
     """The nodes, and two rows of indices. With no names, nodes come as the edges mention them."""
     spelt = _spelt(edges)
     if names is None:
@@ -50,10 +52,11 @@ def ends_of_edges(edges: Table, names: Sequence[str] | None) -> tuple[tuple[str,
             usual = _whole(spelt[code]) or ""
             alike = [index[usual]] if usual in index else by_value.get(usual, [])
             if len(alike) != 1:
-                row = np.argwhere(edges.codes == code)[0, 0]
+                rows = np.argwhere(edges.codes == code)[:1, 0]  # a matrix may name it in no edge
                 hint = " or ".join(shown(names[position]) for position in alike[:3])
                 raise StudyError(
-                    f"{edges.place(row)}: unknown node {shown(spelt[code])}"
+                    "".join(f"{edges.place(row)}: " for row in rows)
+                    + f"unknown node {shown(spelt[code])}"
                     + (f"; did you mean {hint}?" if alike else nearest(spelt[code], names))
                 )
             found[code] = alike[0]
@@ -80,16 +83,17 @@ def _whole(name: str) -> str | None:
     return None
 
 
-def _spelt(table: Table) -> list[str]:
+def _spelt(table: Listing) -> list[str]:
     """The name that each of a table's texts stands for."""
     texts = table.texts if "".join(table.texts).isascii() else map(normalise, table.texts)
     names = list(map(str.strip, texts))
     longest = max(map(len, names), default=0)
     if longest > limits.NAME_CHARACTERS or "" in names or _UNPRINTABLE.search("".join(names)):
         code = next(code for code, name in enumerate(names) if _fault(name))
-        row, column = np.argwhere(table.codes == code)[0]
-        heading = table.keys[column][0]
-        raise StudyError(f"{table.place(row)}, column {heading!r}: {_fault(names[code])}")
+        for row, column in np.argwhere(table.codes == code)[:1]:
+            heading = table.keys[column]
+            raise StudyError(f"{table.place(row)}, column {heading!r}: {_fault(names[code])}")
+        raise StudyError(_fault(names[code]))
     return names
 
 

@@ -8,48 +8,64 @@ from typing import Any
 
 import numpy as np
 
-from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.errors import FILES, StudyError, shown, under
 from thetasweep.models.expression.nodes import Expression
 from thetasweep.models.names import to_name
-from thetasweep.models.parsing.arrays import is_array_file, to_site_array
+from thetasweep.models.parsing.arrays import is_array_file, to_array, to_site_array
 from thetasweep.models.parsing.convert import (
     convert_fields,
     each,
+    field_names,
     optional,
+    set_fields,
     to_expression,
+    to_float,
     to_table,
     whole,
 )
-from thetasweep.models.parsing.fields import Given, Table, default, frozen
-from thetasweep.models.space.images import read_image
-
-_LABELS_SHOWN = 12
+from thetasweep.models.parsing.fields import Given, NumberLike, Table, default, frozen
+from thetasweep.models.space.images import Picture, of_channels, read_image
+from thetasweep.models.space.pixels import chosen_pixels, to_colour
 
 
 @frozen
 class ImageRegion:
-    """The pixels of an image that have one of some labels, or else all that are not 0."""
+    """The pixels of an image that have a `label` or a `colour`, or are above a `threshold`.
+
+    By default, they are all that are not 0, black or transparent. With `colour` or `threshold`,
+    only the chosen pixels are kept, as an image of 1 and 0.
+    """
 
     image: Given[np.ndarray, str | os.PathLike[str] | Sequence[Any] | Table]
     label: Given[tuple[int, ...] | None, int | Sequence[int]] = default(None)
+    threshold: Given[None, NumberLike] = default(None)
+    colour: Given[None, str | Sequence[str]] = default(None)  # as "#ff0000"
 
     def __post_init__(self) -> None:
-        convert_fields(self, image=_to_pixels)
-        convert_fields(self, label=optional(self._to_labels))
-        if self.label is None and not self.image.any():
-            raise StudyError("the region is empty: every pixel of the image is 0")
+        convert_fields(self, label=optional(_to_labels))
+        with under("threshold"):
+            threshold = optional(to_float)(self.threshold)
+        with under("colour"):
+            colours = optional(each(to_colour))(self.colour)
+        if self.label and (colours or threshold is not None):
+            raise StudyError("give `label`, or else `colour` or `threshold`")
+        source, is_stored = self.image, isinstance(self.image, Mapping)
+        with under("image"):
+            picture = _to_picture(source, coloured=colours is not None)
+        if is_stored and colours is None and threshold is None:  # it has been judged before
+            pixels = picture.channels[..., 0]
+        else:
+            pixels = chosen_pixels(picture, self.label, threshold, colours)
+        pixels = np.array(pixels, np.uint8 if pixels.dtype == bool else None, order="C")
+        pixels.flags.writeable = False
+        set_fields(self, image=pixels, threshold=None, colour=None)
+        if isinstance(source, str | os.PathLike):
+            inside, shape = self.chosen.sum(), shape_text(pixels.shape)
+            FILES.info("%s: %s of %s pixels are chosen", Path(source).name, f"{inside:,}", shape)
 
-    def _to_labels(self, value: Any) -> tuple[int, ...]:
-        labels = sorted(set(each(whole(-(2**53), 2**53))(value)))
-        if not labels:
-            raise StudyError("give at least one label, or leave `label` out for all but 0")
-        present = np.unique(self.image)
-        if len(lacking := np.setdiff1d(labels, present)):
-            listed = ", ".join(f"{label:.15g}" for label in present[:_LABELS_SHOWN].tolist())
-            if len(present) > _LABELS_SHOWN:
-                listed += f", ... up to {present[-1].item():.15g} ({len(present):,} in all)"
-            raise StudyError(f"the image has no label {lacking[0]}; it has {listed}")
-        return tuple(labels)
+    @property
+    def chosen(self) -> np.ndarray:
+        return self.image != 0 if self.label is None else np.isin(self.image, self.label)
 
     def __eq__(self, other: object) -> bool:
         return (
@@ -61,8 +77,9 @@ class ImageRegion:
     def __hash__(self) -> int:
         return hash((self.image.shape, self.label))
 
-    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return ImageRegion, (self.image, self.label)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        set_fields(self, **state)
+        self.image.flags.writeable = False
 
     def __repr__(self) -> str:
         label = "" if self.label is None else f", label={list(self.label)}"
@@ -80,8 +97,7 @@ class ImageRegion:
                 f"the image is {shape_text(self.image.shape)}, and the lattice is "
                 f"{shape_text(shape)}{hint if sorted(has) == sorted(wanted) else ''}"
             )
-        chosen = self.image != 0 if self.label is None else np.isin(self.image, self.label)
-        return chosen.reshape(shape)
+        return self.chosen.reshape(shape)
 
 
 @dataclass(frozen=True)
@@ -101,12 +117,12 @@ def to_region(value: Any) -> Region:
     if isinstance(value, ImageRegion | SurfaceOf):
         return value
     if isinstance(value, Mapping) and not value.keys() & {"expression", "base64"}:
-        table = to_table(value, ("image", "label", "surface"))
+        table = to_table(value, (*field_names(ImageRegion), "surface"), {"color": "colour"})
         if table.keys() == {"surface"}:
             return SurfaceOf(**table)
         if "image" in table and "surface" not in table:
             return ImageRegion(**table)
-        raise StudyError("give `image`, with `label` if wanted, or else `surface` alone")
+        raise StudyError("give `image`, with any of its keys, or else `surface` alone")
     is_path = isinstance(value, str | os.PathLike)
     if is_path and str(value).lower().endswith((".tif", ".tiff", ".png")):
         raise StudyError(f"for an image, write {{ image = {shown(str(value))} }}")
@@ -117,15 +133,22 @@ def shape_text(shape: tuple[int, ...]) -> str:
     return " × ".join(map(str, shape))
 
 
-def _to_pixels(value: Any) -> np.ndarray:
-    """A read-only copy."""
+def _to_labels(value: Any) -> tuple[int, ...]:
+    if not (labels := sorted(set(each(whole(-(2**53), 2**53))(value)))):
+        raise StudyError("give at least one label, or leave `label` out for all but 0")
+    return tuple(labels)
+
+
+def _to_picture(value: Any, coloured: bool) -> Picture:
+    """An array has a last axis of red, green and blue only if a colour is asked for."""
     if isinstance(value, str | os.PathLike) and not is_array_file(value):
-        value = read_image(Path(value))
-    array = to_site_array(value)
-    if not array.ndim or not array.size:
+        picture = read_image(Path(value))
+    elif coloured:
+        picture = of_channels(to_array(value))
+    else:
+        picture = Picture(to_site_array(value)[..., None])
+    if picture.channels.ndim < 2 or not picture.channels.size:
         raise StudyError(f"expected a TIFF or PNG file, or an array, not {shown(value)}")
-    if not np.isfinite(array).all():
+    if not np.isfinite(picture.channels).all():
         raise StudyError("the image holds NaN or infinity; give every pixel a label")
-    pixels = np.array(array, np.uint8 if array.dtype == bool else None, order="C")
-    pixels.flags.writeable = False
-    return pixels
+    return picture

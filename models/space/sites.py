@@ -8,7 +8,7 @@ import numpy as np
 
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.expression.evaluate import evaluate
-from thetasweep.models.expression.nodes import Call, Expression, Name, SiteArray
+from thetasweep.models.expression.nodes import Call, Expression, Name, NodeTest, SiteArray, walk
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.geometry import Geometry
 from thetasweep.models.space.graph import Graph
@@ -51,6 +51,10 @@ class Space:
         """A graph's regions are those of a line of its nodes, with their columns for constants."""
         if self.graph is not None:
             known = {**self.constants, **self.columns}
+            for region in self.regions.values():
+                for node in walk(region) if isinstance(region, Expression) else ():
+                    if isinstance(node, NodeTest):
+                        known[node.name] = self.graph.is_named(node.node)
             return Geometry((self.graph.size,), 1.0, ("closed",), self.regions, known)
         lattice = self.lattice
         assert lattice is not None
@@ -61,6 +65,10 @@ class Space:
     def expand(self, node: Expression) -> Expression:
         """The expression with an array for each region, area and column."""
         match node:
+            case NodeTest() if self.graph is not None:
+                if node not in self._arrays:
+                    self._arrays[node] = SiteArray(self.graph.is_named(node.node))
+                return self._arrays[node]
             case Name(name) if name in self.regions or name in self.columns:
                 return self._array(node, name)
             case Call("area", (Name(name),)):

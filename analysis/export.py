@@ -18,6 +18,7 @@ from thetasweep.analysis.datasets import is_path, precision_of
 from thetasweep.analysis.files import FileNames, make_folder, whole_file
 from thetasweep.analysis.hdf5_file import DeferredErrorFile
 from thetasweep.models.errors import StudyError
+from thetasweep.models.parsing.dates import DATE_UNITS, DATES, date_text
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 
 BLOCK = 1 << 19  # values in memory at once
@@ -134,6 +135,8 @@ def _as_text(value: object) -> str:
 
 
 def _write_table(data: xr.DataArray, blocks: Iterable[tuple[slice, ...]], path: Path) -> None:
+    dated = {name: c for name, c in data.coords.items() if c.dtype.kind == "M"}
+    data = data.assign_coords({n: (c.dims, date_text(c.values)) for n, c in dated.items()})
     columns = list(dict.fromkeys([*data.dims, *data.coords, data.name]))
     texts = [*map(str, columns), *(v for c in data.coords.values() if _is_text(c) for v in c.data)]
     # Excel reads UTF-8 only after a byte-order mark, which some other readers mishandle.
@@ -189,6 +192,9 @@ def _write_variable(
         options["dtype"] = h5py.string_dtype()
     elif data.dtype == bool:
         options["dtype"], attributes["dtype"] = np.dtype("int8"), "bool"  # as xarray reads it
+    elif data.dtype.kind == "M":
+        data, options["dtype"] = data.astype(DATES), np.dtype("int64")
+        attributes |= DATE_UNITS
     if data.size > 1000 and not _is_text(data):
         first = next(_blocks(data.shape))
         options |= {"compression": "gzip", "compression_opts": 1, "shuffle": True}

@@ -1,5 +1,6 @@
 """Calibrating a study: at each point, add realisations until every candidate has its verdict."""
 
+import contextlib
 import math
 import warnings
 from collections import Counter
@@ -129,6 +130,9 @@ class Procedure:
         any_time = len(selections) < len(observables)  # a function may read any
         if not (any_time or any(tried.steps for tried in self._tried)):
             run = replace(run, times=times_needed(selections, study))
+            with contextlib.suppress(StudyError):  # an input's table may begin after those times
+                return replace(study, run=run, record=combined(records, study))
+            run = study.run
         return replace(study, run=run, record=combined(records, study))
 
     def _observables(self, study: Study, executor: Executor, notes: Progress) -> list[Observable]:

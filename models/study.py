@@ -16,7 +16,7 @@ from thetasweep.models.parsing.fields import frozen_subclass
 from thetasweep.models.short_text import cut
 
 
-class Origin(NamedTuple):
+class Source(NamedTuple):
     """What a study was loaded from, so that an override works as if it had been written there."""
 
     document: dict[str, Any]
@@ -28,7 +28,7 @@ class Study(StudyDescription):
     """Everything that decides a dataset. Making one checks it, so an invalid one cannot exist."""
 
     model: Model
-    origin: Origin | None = field(default=None, init=False, repr=False, compare=False)
+    loaded_from: Source | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.model, Model):

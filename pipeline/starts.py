@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -20,7 +19,7 @@ from thetasweep.models.model import Model
 from thetasweep.models.parsing.convert import set_fields
 from thetasweep.models.space.node_names import nearest
 from thetasweep.models.study import Study
-from thetasweep.models.study_file.load import load_study
+from thetasweep.models.study_file.load import load_stored
 from thetasweep.pipeline.dataset.ragged import is_ragged
 from thetasweep.pipeline.store import open as reading
 
@@ -122,8 +121,7 @@ def _study_of(dataset: xr.Dataset, store: str) -> Study:
             key: columns["Θ" if key == "theta" else key.removeprefix("parameters.")].values
             for key in document["sweep"][SAMPLE]["columns"]
         }
-    with warnings.catch_warnings(action="ignore", category=StudyWarning):
-        return load_study(document, samples=samples)
+    return load_stored(document, samples)
 
 
 def _matching_sites(earlier: Model, model: Model, store: str) -> list[int] | None:

@@ -29,6 +29,7 @@ from thetasweep.analysis.plots import choose, rare, solution, space
 from thetasweep.analysis.plots.data.subset import MOST_PANELS, NAMED, Subset
 from thetasweep.analysis.plots.data.view import View
 from thetasweep.analysis.plots.drawing import panels
+from thetasweep.analysis.plots.drawing.dates import label_with_dates
 from thetasweep.analysis.plots.drawing.movie import write_movie
 from thetasweep.analysis.plots.drawing.plot import Plot
 from thetasweep.analysis.plots.many_species import many_species_plots
@@ -73,6 +74,7 @@ def plot_dataset(
             for drawn in _figures(subset, view, subset.name in moving):
                 title = dataset.attrs.get("title") or str(subset.name)
                 notes = [drawn.note, *drawn.source.notes.values(), view.sizes, view.gaps]
+                label_with_dates(drawn.figure, dataset)
                 panels.caption(drawn.figure, title, notes, clock=drawn.frames is not None)
                 kind = ".gif" if drawn.frames else ".png"
                 paths.append(

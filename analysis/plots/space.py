@@ -81,7 +81,7 @@ def _frames(drawn: Maps, data: xr.DataArray) -> Frames:
 
     artists: list[Artist] = [mesh for mesh, _ in values]
     artists += [above for axes in drawn.grid for above in (*axes.patches, *axes.texts)]
-    return Frames(data["time"].values.tolist(), artists, show)
+    return Frames(panels.labels_along(data, "time"), artists, show)
 
 
 def _moving_profiles(subset: Subset, x: str) -> Plot:
@@ -108,4 +108,4 @@ def _moving_profiles(subset: Subset, x: str) -> Plot:
             line.set_ydata(frames[frame])
 
     artists: list[Artist] = [line for line, _ in values]
-    return Plot(figure, subset, frames=Frames(data["time"].values.tolist(), artists, show))
+    return Plot(figure, subset, frames=Frames(panels.labels_along(data, "time"), artists, show))

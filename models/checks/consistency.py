@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Iterator
 
+from thetasweep.models.checks.inputs import check_input
 from thetasweep.models.checks.scope import CONDITION, Reads, Use, check_use, forbid, model_uses
 from thetasweep.models.checks.spatial import check_method, fixed_sites
 from thetasweep.models.description.condition import Condition
+from thetasweep.models.description.input_table import InputTable
 from thetasweep.models.description.outputs.at_times import Derived
 from thetasweep.models.description.outputs.base import Output
 from thetasweep.models.description.outputs.whole_run import Ending
@@ -13,6 +15,7 @@ from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.description.sweep import parameter_of, sweep_key
 from thetasweep.models.description.variables import (
     CPU_TIME,
+    DATE,
     DONE,
     KEPT_REALISATION,
     REALISATION,
@@ -71,6 +74,10 @@ def study_uses(study: StudyDescription) -> Iterator[Use]:
 
 def check_study(study: StudyDescription) -> None:
     model = study.model
+    for name, given in model.inputs.items():
+        if isinstance(given, InputTable):
+            with under("inputs", name):
+                check_input(given, study.run)
     with under("record", "firings"):
         _check_firings(study)
     for use in _own_uses(study):
@@ -141,6 +148,7 @@ def _check_variable_names(study: StudyDescription) -> None:
     model = study.model
     variables = [v for output in study.record.outputs(model) for v in output.VARIABLES]
     own = [*model.space_dims, *(name for v in variables for name in (v.name, *v.dims))]
+    own += [DATE] * bool(study.run.origin)
     taken = dict.fromkeys([*DATASET_NAMES, *own], "a name of the dataset's own")
     for name in (*model.vary, *study.sweep.parameters):
         taken[f"param_{name}".casefold()] = f"the name that the dataset may give {name!r}"

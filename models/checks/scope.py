@@ -15,6 +15,7 @@ from thetasweep.models.expression.nodes import (
     Call,
     Expression,
     Name,
+    NodeTest,
     Number,
     SiteArray,
     check_size,
@@ -123,6 +124,8 @@ def check_use(model: ModelDescription, use: Use) -> None:
     with under(use.key):
         for node in walk(use.expression):
             match node:
+                case NodeTest():
+                    _check_node_test(model, node, use.reads)
                 case Name(name):
                     _check_name(model, name, use.reads)
                 case SiteArray():
@@ -145,6 +148,14 @@ def check_use(model: ModelDescription, use: Use) -> None:
 def built_ins(model: ModelDescription) -> list[str]:
     axes = "xyz"[: len(model.shape)] if model.lattice else ""
     return ["h", "pi", "time", *axes, *("i" + axis for axis in axes)]
+
+
+def _check_node_test(model: ModelDescription, test: NodeTest, reads: Reads) -> None:
+    if model.graph is None:
+        raise StudyError(f"{test} needs a [graph]")
+    if Reads.SITES not in reads:
+        raise StudyError(f"has one value for the whole graph, so it cannot test {test}")
+    model.graph.is_named(test.node)
 
 
 def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
@@ -180,6 +191,8 @@ def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
             raise StudyError(
                 f"cannot read the nodes' column {name!r}: {model.graph.left_out[name]}"
             )
+        if model.graph is not None and name == "name":
+            raise StudyError('a node\'s name can only be compared with text, as in name == "Ayr"')
         if name in STEP_NAMES and any(species.hop is not None for species in model.species):
             raise StudyError(f"{name!r} is the step of a hop, so only `hop` may read it")
         meant = {"t": "time", "π": "pi", "Inf": "inf", "infinity": "inf", "e": "exp(1)"}

@@ -1,9 +1,11 @@
 """An event: what it sets, and when."""
 
+import datetime
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,7 +22,17 @@ from thetasweep.models.parsing.convert import (
     optional,
     to_bool,
     to_expression,
+    to_float,
     to_list,
+)
+from thetasweep.models.parsing.dates import (
+    Origin,
+    date_text,
+    is_date,
+    is_year,
+    run_time,
+    shifted,
+    to_date,
 )
 from thetasweep.models.parsing.fields import (
     Formula,
@@ -36,6 +48,27 @@ from thetasweep.models.parsing.ranges import to_times
 
 STOP_FACTOR = 1 + 1e-12  # repeats go on to `stop` times this, since a step of 1/3 is rounded
 DECIMAL_TOLERANCE = 4e-16  # the relative error within which a time becomes a short decimal
+_FIRST_DAY = datetime.datetime(1, 1, 1)
+
+
+class Date(Number):
+    """An event's time until a study gives it an origin. Its value is in ms since the year 1."""
+
+    @property
+    def date(self) -> datetime.datetime:
+        return _FIRST_DAY + datetime.timedelta(milliseconds=round(self.value))
+
+    def __str__(self) -> str:
+        return date_text(self.date)
+
+
+def _to_time(value: Any) -> Expression:
+    if is_date(value):
+        return Date((to_date(value) - _FIRST_DAY) / datetime.timedelta(milliseconds=1))
+    return to_expression(value)
+
+
+Time = Given[Expression, FormulaLike | datetime.date]
 
 
 @frozen
@@ -43,11 +76,11 @@ class Repeat:
     """The times `start`, `start + step` and so on, up to `stop`."""
 
     step: Formula
-    start: Formula = default(Number(0.0))
-    stop: Formula = default(Number(math.inf))
+    start: Time = default(Number(0.0))
+    stop: Time = default(Number(math.inf))
 
     def __post_init__(self) -> None:
-        convert_fields(self, step=to_expression, start=to_expression, stop=to_expression)
+        convert_fields(self, step=to_expression, start=_to_time, stop=_to_time)
 
 
 def repeats(start: float, step: float, stop: float) -> Iterator[float]:
@@ -76,13 +109,16 @@ EventTimes = Expression | tuple[Expression, ...] | Repeat
 
 def _to_event_times(value: Any) -> EventTimes:
     if isinstance(value, Mapping) and "points" in value:
-        value = to_times(value)
+        dates = {key: _to_time(end) for key, end in value.items() if is_date(end)}
+        if len(dates) == 1:
+            raise StudyError("with `points`, both ends must be dates, or neither")
+        value = tuple(map(Date if dates else Number, to_times({**value, **dates})))
     if isinstance(value, Repeat | Mapping):
         return instance_of(Repeat, {"from": "start", "to": "stop"})(value)
     if not isinstance(value, list | tuple | range) and np.ndim(value) == 0:
-        return to_expression(value)
+        return _to_time(value)
     limits.require(len(value), limits.TIMES, "times")
-    if not (times := each(to_expression)(to_list(value))):
+    if not (times := each(_to_time)(to_list(value))):
         raise StudyError("the list is empty")
     return times
 
@@ -97,7 +133,7 @@ class Event:
 
     set: Formulas
     when: MaybeFormula = default(None)
-    at: Given[EventTimes | None, FormulaLike | Iterable[FormulaLike]] = default(None)
+    at: Given[EventTimes | None, FormulaLike | datetime.date | Iterable[Any]] = default(None)
     where: MaybeFormula = default(None)
     at_start: bool = True  # whether a `when` that already holds at time 0 fires
     rate: MaybeFormula = default(None)
@@ -130,6 +166,23 @@ class Event:
             raise StudyError("`values_from_trigger` goes with `delay`")
         if self.delay is not None and not self.set:
             raise StudyError("an event with a `delay` must `set` something")
+
+    def counted_from(self, origin: Origin | None, end: float) -> Self:
+        """With times for its dates, and for calendar years that would be beyond the run's end."""
+
+        def counted(time: Expression) -> Expression:
+            if isinstance(time, Date):
+                return Number(run_time(time.date, origin))
+            if isinstance(time, Number) and time.value > end and is_year(time.value, origin):
+                return Number(shifted(time.value, -to_float(origin)).item())
+            return time
+
+        at = self.at
+        if isinstance(at, Repeat):
+            at = Repeat(at.step, counted(at.start), counted(at.stop))
+        elif at is not None:
+            at = tuple(map(counted, at)) if isinstance(at, tuple) else counted(at)
+        return self if at == self.at else replace(self, at=at)
 
     @property
     def time_expressions(self) -> dict[str, Expression]:

@@ -1,6 +1,7 @@
 """An input that is given as a table: its values at some times."""
 
 import copy
+import datetime
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import field
@@ -129,10 +130,11 @@ class InputTable:
 
     @cached_property
     def curve(self) -> Curve:
-        """Against the run's time. Until there is a run, dates count from the first."""
+        """Against the run's time. Until a run gives them an origin, dates count from the first."""
         times = self.table[self.time]
         if self.has_dates:
-            times = elapsed(times, times[0].item() if self.origin is None else self.origin)
+            is_dated = isinstance(self.origin, datetime.datetime)
+            times = elapsed(times, self.origin if is_dated else times[0].item())
         elif isinstance(self.origin, float):
             times = shifted(times, -self.origin)
         return Curve(times, self.table[self.value], self.interpolate == "linear")

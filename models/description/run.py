@@ -1,5 +1,6 @@
 """How a study is run: the table [run]."""
 
+import datetime
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import field
@@ -28,13 +29,14 @@ from thetasweep.models.parsing.convert import (
     to_text,
     whole,
 )
+from thetasweep.models.parsing.dates import Origin, in_run_time, to_origin
 from thetasweep.models.parsing.fields import (
     IF_SET,
     Formula,
     Given,
     NumberLike,
+    NumbersLike,
     Real,
-    Times,
     Whole,
     default,
     frozen,
@@ -48,7 +50,7 @@ RUN_SPELLINGS = {"realizations": "realisations", "stop": "stops", "Θ": "theta"}
 class Run:
     """When to record, how many realisations to run, by which method, and when to stop."""
 
-    times: Times
+    times: Given[tuple[float, ...], NumbersLike | datetime.date | Iterable[datetime.date]]
     realisations: Whole = default(1)
     seed: Given[int | None, NumberLike] = default(None)
     theta: Formula = default(Number(math.inf))
@@ -62,11 +64,13 @@ class Run:
     start: Start | None = None  # from the counts in a store
     max_pending: int = field(default=1_000_000, metadata=IF_SET)  # delayed changes, in one run
     precision: Precision | None = None  # `realisations` is then the most that a point may take
+    origin: Given[Origin | None, datetime.date | NumberLike] = default(None)  # time 0, in tables
 
     def __post_init__(self) -> None:
         convert_fields(
             self,
-            times=to_times,
+            origin=optional(to_origin),
+            times=self._to_times,
             realisations=whole(1, limits.REALISATIONS),
             seed=optional(whole(0, limits.SEED)),
             theta=to_expression,
@@ -81,6 +85,13 @@ class Run:
         )
         with under("stop"):
             set_fields(self, stops=_to_stops(self.stops))
+
+    def _to_times(self, value: Any) -> tuple[float, ...]:
+        times = to_times(in_run_time(value, self.origin))
+        origin = self.origin
+        if isinstance(origin, datetime.datetime) and times[-1] > (origin.max - origin).days:
+            raise StudyError("with a date for run.origin, times are days, and end by the year 9999")
+        return times
 
     @property
     def scope(self) -> str:

@@ -9,6 +9,7 @@ REALISATION = "realisation"
 # Takes the place of `realisation` in `counts` when only the first few are kept.
 KEPT_REALISATION = "kept_realisation"
 SAMPLE = "sample"
+DATE, DATE_MEANING = "date", "run.origin + time"
 SPACE = "..."  # in a declaration, stands for `Model.space_dims`
 
 

@@ -11,6 +11,7 @@ from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.display.html import ROWS, page, table
 from thetasweep.models.display.summary import model_summary, study_summary
 from thetasweep.models.expression.nodes import Expression, Number, SiteArray
+from thetasweep.models.parsing.dates import is_date, time_text
 from thetasweep.models.short_text import CHARACTERS, ITEMS, cut, listed, literal, number, settings
 
 _LEADING = ("name", "equation", "when", "at")  # columns that go first
@@ -68,6 +69,8 @@ def _text(value: Any, nested: bool = False) -> str:
     """A value as a study file has it, less the quotes."""
     if isinstance(value, bool):
         return str(value).lower()
+    if is_date(value):
+        return str(value) if isinstance(value, str) else time_text(value)
     if isinstance(value, Number | float):
         return number(value)
     if isinstance(value, str | Expression) and not isinstance(value, SiteArray):

@@ -4,6 +4,7 @@ import math
 
 from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.study import StudyDescription
+from thetasweep.models.parsing.dates import dates_at, time_text
 from thetasweep.models.short_text import counted, listed, number
 
 
@@ -26,6 +27,9 @@ def model_summary(model: ModelDescription) -> str:
 def study_summary(study: StudyDescription) -> str:
     run, sweep = study.run, study.sweep
     size = f"{counted(run.realisations, 'realisation')} to time {number(run.times[-1])}"
+    if run.origin:
+        start, end = map(time_text, dates_at([0, run.times[-1]], run.origin))
+        size += f" ({start} to {end})"
     if run.precision:
         size = f"up to {size}"
     if sweep:

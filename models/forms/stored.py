@@ -4,6 +4,7 @@ Defaults are written out, so that the meaning does not depend on them. A field a
 is marked IF_SET, and left out at its default, so a study without it keeps its stored form.
 """
 
+import datetime
 import functools
 import math
 from collections.abc import Mapping
@@ -28,6 +29,7 @@ from thetasweep.models.expression.nodes import (
     unparse,
 )
 from thetasweep.models.parsing.arrays import encode
+from thetasweep.models.parsing.dates import DATES, date_text
 from thetasweep.models.parsing.fields import IF_SET
 
 
@@ -105,6 +107,10 @@ def to_plain(value: Any) -> Any:
         if math.isinf(value):
             return str(value)
         return int(value) if value.is_integer() and abs(value) < 2**53 else value
+    if isinstance(value, datetime.datetime) or (
+        isinstance(value, np.ndarray) and value.dtype == DATES
+    ):
+        return date_text(value)
     if isinstance(value, SiteArray | np.ndarray):
         return encode(value.values if isinstance(value, SiteArray) else value)
     if isinstance(value, InputTable):

@@ -97,6 +97,8 @@ def _shorten(document: dict[str, Any]) -> None:
         document["reactions"] = short
     run, sweep, record = (document.get(key, {}) for key in ("run", "sweep", "record"))
     run["times"] = _range(run["times"])
+    if document.get("graph", {}).get("directed") is False:
+        del document["graph"]["directed"]
     if [stop["name"] for stop in run.get("stop", ())] == ["stop"]:
         run["stop"] = _only({k: v for k, v in run["stop"][0].items() if k != "name"}, "when")
     if rare := document.get("rare"):

@@ -53,7 +53,7 @@ def read_csv(path: Path, most_rows: int, is_header: IsHeader | None = None) -> C
         if not (is_header and (header := _accepted_header(data, heads, is_header))):
             header = _header_above_numbers(data, heads, or_first=is_header is not None)
         limits.require(lines * len(header.names), limits.TABLE_CELLS, "cells")
-        return _Rows(data, header).read(path.name)
+        return _Rows(data, header, is_header is None).read(path.name)
     except csv.Error as error:
         raise StudyError(f'cannot read the table: {error}; is a quote (") left open?') from None
 
@@ -175,7 +175,8 @@ def _fitted(data: bytes, header: _Header, has_labels: bool) -> _Header:
 class _Rows:
     """Tells rows from other lines. One that could be either never passes without a warning."""
 
-    def __init__(self, data: bytes, header: _Header) -> None:
+    def __init__(self, data: bytes, header: _Header, has_any_labels: bool) -> None:
+        self.has_any_labels = has_any_labels  # so that one may be "# 2"
         self.data, self.header, self.width = data, header, len(header.names)
         head = [fields for _, fields in _first_rows(data, header)]
         self.numeric = {i for row in head for i, f in enumerate(row) if NUMBER.fullmatch(f)}
@@ -255,7 +256,8 @@ class _Rows:
             self.taken += [line] * (not filled[0][1:2].isdigit())
             return True
         has_number = any(NUMBER.fullmatch(field.lstrip("# ")) for field in filled)
-        if line != header.line and has_number and (self._fits(fields) or self._hides_a_row(first)):
+        in_doubt = has_number and (self.has_any_labels or not filled[0].startswith("# "))
+        if line != header.line and in_doubt and (self._fits(fields) or self._hides_a_row(first)):
             self.skipped.append(line)
         return False
 

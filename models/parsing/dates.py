@@ -13,6 +13,8 @@ from thetasweep.models.parsing.convert import to_float, to_list
 
 Origin = datetime.datetime | float  # what time 0 is in the tables
 DATES = np.dtype("datetime64[ms]")
+# How a file says that its whole numbers are such dates, by the CF conventions.
+DATE_UNITS = {"units": "milliseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 DAY = np.timedelta64(86_400_000, "ms")
 FIRST_YEAR, LAST_YEAR = 1500, 2100  # numbers between these may be calendar years
 _YEARS_AHEAD = 300  # after such an origin, in which a time is a calendar year too
@@ -164,4 +166,10 @@ def in_run_time(times: Any, origin: Origin | None) -> Any:
     times = to_list(times)
     if isinstance(origin, float) and all(is_year(time, origin) for time in times):
         return shifted(times, -origin).tolist()
-    return [elapsed(to_date(time), origin) if is_date(time) else time for time in times]
+    return [run_time(to_date(time), origin) if is_date(time) else time for time in times]
+
+
+def run_time(date: datetime.datetime, origin: Origin | None) -> float:
+    if (days := float(elapsed(date, origin))) < 0:
+        raise StudyError(f"{date_text(date)} is before run.origin, which is {date_text(origin)}")
+    return days

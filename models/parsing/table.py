@@ -45,11 +45,12 @@ class Table:
         most_rows: int,
         keys: Sequence[Spellings] = (),
         is_header: IsHeader | None = None,
+        rows_are: str = "rows",
     ) -> None:
         self.file = os.fspath(source) if isinstance(source, str | os.PathLike) else ""
         self.columns: list[tuple[str, Any]]  # those that have not been taken
         self.index: list[tuple[str, Any]] = []  # a DataFrame's, which is read only if asked for
-        self.marks, self.most_rows = DecimalMarks(), most_rows
+        self.marks, self.most_rows, self.rows_are = DecimalMarks(), most_rows, rows_are
         self._first: tuple[str, int] | None = None
 
         def has_keys(names: list[str], _: object) -> bool:
@@ -129,7 +130,7 @@ class Table:
     def _checked(self, heading: str, column: Any) -> tuple[str, Any]:
         with under(heading):
             entries = _entries(column)
-        limits.require(len(entries), self.most_rows, "rows")
+        limits.require(len(entries), self.most_rows, self.rows_are)
         first, size = self._first = self._first or (heading, len(entries))
         if len(entries) != size:
             raise StudyError(

@@ -21,7 +21,7 @@ from thetasweep.models.parsing.convert import (
 )
 from thetasweep.models.parsing.fields import Given, default
 from thetasweep.models.parsing.table import has_numbers
-from thetasweep.models.short_text import counted
+from thetasweep.models.short_text import counted, listed
 from thetasweep.models.space.edges import Edges
 from thetasweep.models.space.graph_tables import (
     Listing,
@@ -61,6 +61,7 @@ class Graph:
         names, columns, left_out = _nodes(
             network.nodes if network and self.nodes is None else self.nodes
         )
+        stated: bool | None
         is_stored = isinstance(self.edges, Mapping) and "among" in self.edges
         with under("edges"):
             if isinstance(self.edges, Mapping) and self.edges.keys() == {"matrix"}:
@@ -189,10 +190,14 @@ class Graph:
     def __hash__(self) -> int:
         return hash(self._digest)
 
-    def __repr__(self) -> str:
+    @property
+    def summary(self) -> str:
         links = self._listed.shape[1] if self.directed else self.links.ends.shape[1]
         edges = counted(links, "directed edge" if self.directed else "edge")
-        return f"<Graph: {counted(self.size, 'node')}, {edges}>"
+        return f"{counted(self.size, 'node')}, {edges}"
+
+    def __repr__(self) -> str:
+        return f"<Graph: {self.summary}>"
 
 
 def to_graph(value: Any) -> Graph:
@@ -220,6 +225,9 @@ def _nodes(value: Any) -> tuple[tuple[str, ...] | None, dict[str, np.ndarray], d
                 left_out[heading] = str(error)
                 nodes.warn(f"expressions cannot read the column {shown(heading)}: {error}")
         table.marks.check()
+    if columns or left_out:
+        unread = f"; not {listed(list(left_out))}" * bool(left_out)
+        table.report(f"expressions can read {listed(list(columns)) or 'no column'}{unread}")
     return names, columns, left_out
 
 

@@ -100,7 +100,7 @@ def _listing(settings: dict[str, Any], keys: list[str], most: int) -> Listing:
         with under(key):
             given = [normalise(to_text(settings[key])).strip()] if key in settings else None
         spellings.append(given or _SPELLINGS[key])
-    table = Table(settings["table"], most, spellings)
+    table = Table(settings["table"], most, spellings, rows_are="edges" if keys[1:] else "nodes")
     with in_file(table.file):
         headings, columns = list(filter(None, table.headings)), []
         for key, spelt in zip(keys, spellings, strict=True):

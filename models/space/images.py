@@ -112,7 +112,7 @@ def _read_tiff(path: Path) -> Picture:
     if palette is not None:
         colours = (palette >> 8 if palette.max() > 255 else palette).astype(np.uint8)
         return Picture(colours.T[pixels.astype(np.uint16)], indices=pixels)
-    return Picture(pixels[..., None])
+    return Picture((pixels.astype(np.uint8) if pixels.dtype == bool else pixels)[..., None])
 
 
 def _pixel_sides(file: Any) -> list[float]:

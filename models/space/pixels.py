@@ -32,37 +32,26 @@ def chosen_pixels(
     """A number for each pixel: one of the `labels` inside, or with no labels, any but 0."""
     channels, alpha, indices = picture
     visible = np.ones(channels.shape[:-1], bool) if alpha is None else alpha != 0
-    is_grey = (channels == channels[..., :1])[visible].all()
+    is_grey = bool((channels == channels[..., :1])[visible].all())
     values, opacity = channels.max(axis=-1) * visible, None
     if alpha is not None and alpha.min() < alpha.max():
         opacity = alpha / alpha.max()
-        # Black ink on a clear ground, or else the picture as it would look on black.
-        values = np.round(values * opacity).astype(values.dtype) if values.any() else alpha
+        # The picture as it would look on black, unless it is black ink on a clear ground.
+        values = np.ceil(values * opacity).astype(values.dtype) if values.any() else alpha
     if colours is not None:
         with under("colour"):
             values = _painted(picture, opacity, colours, threshold)
-    elif labels and not is_grey and indices is None:
-        raise StudyError(f"the image is in colour, so give `colour`; {_palette(picture)}")
     elif threshold is not None:
         values = values > _level(values, threshold)
     else:
+        if labels and not is_grey and indices is None:
+            raise StudyError(f"the image is in colour, so give `colour`; {_palette(picture)}")
         if not labels and (indices is not None or not is_grey) and _has_white_ground(picture):
             raise StudyError(f"the image has a white ground, so give `colour`; {_palette(picture)}")
-        if labels and not is_grey and indices is not None:
-            values = indices * visible
-        _require_labels(values, labels or ())
-        # Any other label than an end of the scale shows that the values are labels.
-        ends = not labels or not {0, 255, 65535}.isdisjoint(labels) or values.dtype.kind == "f"
-        if ends and _is_soft(values):
-            raise StudyError(
-                "the image has soft edges, noise or probabilities, from "
-                f"{values.min():.6g} to {values.max():.6g}; give the value above which a pixel is "
-                f"inside, as in threshold = {values.min() / 2 + values.max() / 2:.4g}. If every "
-                "value but 0 is a label, write threshold = 0"
-            )
+        values = _labelled(values, None if indices is None else indices * visible, labels, is_grey)
     inside = np.isin(values, labels) if labels else values != 0
     if inside.all() or not inside.any():
-        held = f"its values are {_listed(channels.max(axis=-1))}" if is_grey else _palette(picture)
+        held = f"its values are {_listed(channels)}" if is_grey else _palette(picture)
         raise StudyError(
             f"the region is {'the whole image' if inside.any() else 'empty'}; choose pixels by "
             f"`label`, `threshold` or `colour`: {held}"
@@ -70,17 +59,34 @@ def chosen_pixels(
     return values
 
 
+def _labelled(
+    values: np.ndarray, indices: np.ndarray | None, labels: Sequence[int] | None, is_grey: bool
+) -> np.ndarray:
+    """The pixels' labels: their brightness, or their indices into a palette that codes labels."""
+    numbers = values
+    if indices is not None and not (labels and is_grey and np.isin(labels, values).all()):
+        agree = np.array_equal(indices != 0, values != 0) or not values.any()
+        numbers = indices if agree or (labels and not is_grey) else values
+    if labels and len(lacking := np.setdiff1d(labels, numbers)):
+        with under("label"):
+            raise StudyError(f"the image has no label {lacking[0]}; it has {_listed(numbers)}")
+    # To ask for any whole number but an end of the scale is to say that the values are labels.
+    in_doubt = not labels or not {0, 255, 65535}.isdisjoint(labels) or (values % 1).any()
+    if in_doubt and _is_soft(values):
+        low, high = float(values.min()), float(values.max())
+        raise StudyError(
+            f"the image has soft edges, noise or probabilities, from {low:.6g} to {high:.6g}; give "
+            f"the value above which a pixel is inside, as in threshold = {(low + high) / 2:.4g}. "
+            "If every value but 0 is a label, write threshold = 0"
+        )
+    return numbers
+
+
 def _listed(values: np.ndarray) -> str:
     present = np.unique(values)
     text = ", ".join(f"{value:.7g}" for value in present[:_SHOWN].tolist())
     more = f", ... up to {present[-1].item():.7g} ({len(present):,} in all)"
     return text + more * (len(present) > _SHOWN)
-
-
-def _require_labels(values: np.ndarray, labels: Sequence[int]) -> None:
-    if labels and len(lacking := np.setdiff1d(labels, values)):
-        with under("label"):
-            raise StudyError(f"the image has no label {lacking[0]}; it has {_listed(values)}")
 
 
 def _level(values: np.ndarray, threshold: float) -> float:
@@ -94,7 +100,7 @@ def _level(values: np.ndarray, threshold: float) -> float:
 
 
 def _is_soft(values: np.ndarray) -> bool:
-    """Whether values are measured, and not labels. A label fills patches, with steps around them."""
+    """Whether values are measured, and not labels. A label fills patches with sharp edges."""
     values = values.squeeze()
     present = np.unique(values)
     if len(present) < 3 or (present % 1 != 0).any():
@@ -107,7 +113,7 @@ def _is_soft(values: np.ndarray) -> bool:
     if thin >= max(2 if is_mask else 4, len(present) // 2):
         return True
     steps = np.abs(np.diff(values.astype(np.float32)))
-    return len(present) >= 32 and np.mean(steps[steps > 0] <= 2) > 0.75
+    return len(present) >= 32 and bool(np.mean(steps[steps > 0] <= 2) > 0.75)
 
 
 def _in_patches(values: np.ndarray) -> np.ndarray:

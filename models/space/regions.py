@@ -146,7 +146,8 @@ def _to_picture(value: Any, coloured: bool) -> Picture:
     elif coloured:
         picture = of_channels(to_array(value))
     else:
-        picture = Picture(to_site_array(value)[..., None])
+        array = to_site_array(value)
+        picture = Picture(array.astype(np.uint8 if array.dtype == bool else array.dtype)[..., None])
     if picture.channels.ndim < 2 or not picture.channels.size:
         raise StudyError(f"expected a TIFF or PNG file, or an array, not {shown(value)}")
     if not np.isfinite(picture.channels).all():

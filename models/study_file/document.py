@@ -45,7 +45,9 @@ def standardised(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         for region in regions.values():
             _resolve_path(region, "image", folder)
     for key in ("nodes", "edges"):
-        _resolve_path(document.get("graph"), key, folder)
+        _resolve_path(graph := document.get("graph"), key, folder)
+        for kind in ("table", "matrix") if isinstance(graph, dict) else ():
+            _resolve_path(graph.get(key), kind, folder)
     start = run.get("start") if isinstance(run := document.get("run"), dict) else None
     if isinstance(start, dict) and "://" not in str(start.get("store")):
         _resolve_path(start, "store", folder)

@@ -10,6 +10,7 @@ from thetasweep.models.expression.nodes import Expression, SiteArray, functions,
 from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.expression.parser import parse_expression
 from thetasweep.models.parsing.convert import to_expression, to_float
+from thetasweep.models.parsing.dates import is_date
 
 
 class Constants:
@@ -35,7 +36,7 @@ class Constants:
                     table[first] = self.values(table[first], ".".join((*within, first)))
 
     def values(self, value: Any, key: str) -> Any:
-        if isinstance(value, str):
+        if isinstance(value, str) and not is_date(value):
             return to_float(self.evaluate(parse_expression(value), key))
         if isinstance(value, list | tuple):
             return [self.values(v, key) if isinstance(v, str) else v for v in value]

@@ -1,15 +1,16 @@
 """Loading a study: read its tables, build a description of them, and check that."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from thetasweep.models.checks.likely_mistakes import warn_of_likely_mistakes
 from thetasweep.models.description.sweep import to_samples
-from thetasweep.models.errors import StudyError, in_file, shown, under
+from thetasweep.models.errors import StudyError, StudyWarning, in_file, shown, under
 from thetasweep.models.parsing.convert import set_fields
-from thetasweep.models.study import Origin, Study
+from thetasweep.models.study import Source, Study
 from thetasweep.models.study_file.build import build
 from thetasweep.models.study_file.checks import check_document, check_overrides
 from thetasweep.models.study_file.document import standardised
@@ -36,7 +37,7 @@ def load_study(
         with under("samples"):
             changes["sweep.sample"] = to_samples(samples)
     if isinstance(source, Study) and not changes:
-        if source.origin is None:  # or else loading it has warned
+        if source.loaded_from is None:  # or else loading it has warned
             warn_of_likely_mistakes(source)
         return source
     document, file = _read(source)
@@ -47,15 +48,21 @@ def load_study(
         check_document(built, changed)
         check_overrides(built, document, changes)
     warn_of_likely_mistakes(study, built.fixed, built.imported.own_names if built.imported else ())
-    set_fields(study, origin=Origin(changed, file))
+    set_fields(study, loaded_from=Source(changed, file))
     return study
 
 
-def _read(source: Any) -> Origin:
+def load_stored(document: Mapping[str, Any], samples: Any = None) -> Study:
+    """The study of a store. It has been run, so the doubts about it have been settled."""
+    with warnings.catch_warnings(action="ignore", category=StudyWarning):
+        return load_study({**document, "run": {"origin": 0, **document["run"]}}, samples=samples)
+
+
+def _read(source: Any) -> Source:
     if isinstance(source, Study):
-        return source.origin or Origin(source.to_dict(), "")
+        return source.loaded_from or Source(source.to_dict(), "")
     if isinstance(source, Mapping):
-        return Origin(standardised(source, Path.cwd()), "")
+        return Source(standardised(source, Path.cwd()), "")
     if not isinstance(source, str | os.PathLike):
         raise StudyError(f"expected a study's path, a dict or a Study, not {shown(source)}")
     return read_source(source)

@@ -31,6 +31,9 @@ _REPLACES = {
     ("species", "drift"): ("hop",),
     ("reactions", "rate"): ("propensity",),
     ("reactions", "propensity"): ("rate",),
+    ("regions", "label"): ("threshold", "colour"),
+    ("regions", "threshold"): ("label",),
+    ("regions", "colour"): ("label",),
     ("events", "at"): ("when", "rate"),
     ("events", "when"): ("at", "rate"),
     ("events", "rate"): ("at", "when"),
@@ -133,6 +136,8 @@ def _write_out_short_form(document: dict[str, Any], parts: list[str]) -> None:
     name, rest = _step(table, parts[1:])
     if rest and parts[0] == "species" and not isinstance(table.get(name, {}), dict):
         table[name] = {"initial": table[name]}
+    elif rest and parts[0] == "graph" and isinstance(table.get(name), Path):
+        table[name] = {"table": table[name]}
     elif parts[:2] == ["run", "stop"] and isinstance(table.get(name), str):
         table[name] = {"when" if rest[0] in ("when", "where") else "stop": table[name]}
 

@@ -9,17 +9,17 @@ from thetasweep.models.errors import StudyError, in_file
 from thetasweep.models.parsing.formats import MODEL_SUFFIXES, is_model, is_text
 from thetasweep.models.parsing.text_file import read_text, require_file
 from thetasweep.models.parsing.toml_text import parse_toml
-from thetasweep.models.study import Origin
+from thetasweep.models.study import Source
 from thetasweep.models.study_file.document import standardised
 
 # How a bare model is run, since it says nothing of that.
 SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}
 
 
-def read_source(source: str | os.PathLike[str]) -> Origin:
+def read_source(source: str | os.PathLike[str]) -> Source:
     if is_text(source):
         text = str(source).removeprefix("\ufeff")
-        return Origin(standardised(_tables(text, {"sbml": f"{text}\n"}), Path.cwd()), "")
+        return Source(standardised(_tables(text, {"sbml": f"{text}\n"}), Path.cwd()), "")
     path = Path(os.path.expanduser(source))
     with in_file(str(path)):
         require_file(path)
@@ -29,7 +29,7 @@ def read_source(source: str | os.PathLike[str]) -> Origin:
         else:
             text = read_text(path, limits.FILE_BYTES)
             document = _tables(text, model if path.is_file() else model | {"sbml": f"{text}\n"})
-        return Origin(standardised(document, path.absolute().parent), str(path))
+        return Source(standardised(document, path.absolute().parent), str(path))
 
 
 def _tables(text: str, model: dict[str, Any]) -> dict[str, Any]:

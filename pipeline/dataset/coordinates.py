@@ -9,6 +9,8 @@ import numpy as np
 
 from thetasweep.models.description.sweep import Sweep, parameter_of
 from thetasweep.models.description.variables import (
+    DATE,
+    DATE_MEANING,
     KEPT_REALISATION,
     REALISATION,
     SAMPLE,
@@ -16,6 +18,7 @@ from thetasweep.models.description.variables import (
     axis,
 )
 from thetasweep.models.expression.nodes import Name
+from thetasweep.models.parsing.dates import dates_at
 from thetasweep.models.space.lattice import site_values
 from thetasweep.models.study import Study
 
@@ -30,6 +33,8 @@ def state_coordinates(study: Study) -> Iterator[Coordinate]:
     """Time, species and space. A dataset has these whatever it records."""
     model = study.model
     yield axis("time", study.run.times, "time", float)
+    if origin := study.run.origin:
+        yield Coordinate(DATE, ("time",), dates_at(study.run.times, origin), DATE_MEANING)
     yield axis("species", study.record.species, "species", str)
     if model.graph is not None:
         yield axis("node", model.graph.names, "node", str)

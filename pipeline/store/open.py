@@ -138,7 +138,10 @@ def _ragged_dataset(store: Store) -> xr.Dataset:
 def _opened(source: Any, consolidated: bool) -> xr.Dataset:
     import xarray as xr
 
-    return xr.open_zarr(source, chunks=None, consolidated=consolidated, zarr_format=3)
+    dates = xr.coders.CFDatetimeCoder(time_unit="ms")  # nanoseconds span too few centuries
+    return xr.open_zarr(
+        source, chunks=None, consolidated=consolidated, zarr_format=3, decode_times=dates
+    )
 
 
 def _may_end_early(dataset: xr.Dataset) -> bool:

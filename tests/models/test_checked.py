@@ -19,7 +19,7 @@ def test_a_checked_description_equals_the_study_that_is_made_directly():
     study = ts.Study.checked(StudyDescription(ModelDescription(*parts), {"times": [1]}))
     direct = ts.Study(ts.Model(*parts), {"times": [1]})
     assert study == direct == pickle.loads(pickle.dumps(study))
-    assert (hash(study), repr(study), study.origin) == (hash(direct), repr(direct), None)
+    assert (hash(study), repr(study), study.loaded_from) == (hash(direct), repr(direct), None)
 
 
 def test_a_description_is_refused_only_when_it_is_checked():

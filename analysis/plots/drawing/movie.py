@@ -8,7 +8,6 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from thetasweep.analysis.plots.drawing import panels
 from thetasweep.analysis.plots.drawing.plot import Frames
 
 MOST_FRAMES = 150
@@ -54,7 +53,7 @@ def _render(figure: Figure, frames: Frames) -> list[Image.Image]:
     def picture(number: int) -> Image.Image:
         canvas.restore_region(background)
         frames.show(number)
-        clock.set_text(panels.label("time", frames.times[number]))
+        clock.set_text(frames.times[number])
         for artist in (*frames.artists, clock):
             figure.draw_artist(artist)
         return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")

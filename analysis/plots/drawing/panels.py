@@ -19,6 +19,7 @@ from matplotlib.figure import Figure
 from thetasweep.analysis import style
 from thetasweep.analysis.plots.data.subset import NAMED, PER, SHOWN
 from thetasweep.analysis.plots.drawing import outlines
+from thetasweep.analysis.plots.drawing.dates import dates_of
 from thetasweep.analysis.style import literal
 
 _MARKED_POINTS = 25  # a longer line has a band, and no markers or bars
@@ -38,6 +39,11 @@ def label(dim: Hashable, value: Any) -> str:
     if dim not in (*NAMED, SHOWN):
         text = f"{'time' if dim == 'histogram_time' else dim} = {text}"
     return literal(text if len(text) <= 40 else text[:39] + "…")
+
+
+def labels_along(data: xr.DataArray | xr.Dataset, name: Hashable) -> list[str]:
+    dates = dates_of(data) if name == "time" else None
+    return dates or [label(name, value) for value in data[name].values.tolist()]
 
 
 def covers_decades(values: np.ndarray, factor: float = 50) -> bool:
@@ -100,7 +106,7 @@ def title(data: xr.DataArray, place: Place, width: int = 80) -> str:
     used = 0  # by the longest labels, so that every panel breaks alike
     for dim, index in place.items():
         for name in _labels(data, dim)[:3]:
-            texts = [label(name, value) for value in data[name].values.tolist()]
+            texts = labels_along(data, name)
             longest = max(map(len, texts))
             if rows and (used := used + 2 + longest) <= width:
                 rows[-1] += f", {texts[index]}"
@@ -132,7 +138,7 @@ def series(data: Any, hue: Hashable | None) -> Iterator[tuple[Any, dict[str, Any
     if hue is None:
         yield data, {"color": style.PALETTE[0], "marker": "o", "label": ""}
         return
-    values = data[hue].values.tolist()
+    values, texts = data[hue].values.tolist(), labels_along(data, hue)
     for rank, index in enumerate(np.argsort(values, kind="stable")):
         if hue == "theta":
             options = style.theta_style(values[index])
@@ -140,7 +146,7 @@ def series(data: Any, hue: Hashable | None) -> Iterator[tuple[Any, dict[str, Any
             colour: Any = style.PALETTE[rank % len(style.PALETTE)]
             if not isinstance(values[index], str):
                 colour = colormaps[style.COLOUR_MAP](0.85 * rank / max(1, len(values) - 1))
-            options = {"color": colour, "marker": "o", "label": label(hue, values[index])}
+            options = {"color": colour, "marker": "o", "label": texts[index]}
         yield data.isel({hue: index}), options
 
 

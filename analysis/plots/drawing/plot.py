@@ -28,7 +28,7 @@ _AXIS_LABELS = {
 class Frames:
     """What makes a figure a movie."""
 
-    times: list[float]
+    times: list[str]  # as the clock shows them
     artists: list[Artist]  # all that is drawn again for each frame, from the back to the front
     show: Callable[[int], None]  # sets the artists to the frame of that number
 

@@ -29,7 +29,7 @@ from thetasweep.pipeline.store.backend import PRIVATE, Backend, delete_matching,
 from thetasweep.pipeline.store.format import checkpoints, chunking, manifest, trailer
 from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.store.format.manifest import MANIFEST, ROOT, Manifest, Unreadable
-from thetasweep.pipeline.store.format.zarr_array import Array, Kind
+from thetasweep.pipeline.store.format.zarr_array import Array, Kind, stored_dtype
 from thetasweep.pipeline.units import Block, Grid, resized
 
 LEDGERS = f"{PRIVATE}/ledgers"
@@ -300,7 +300,7 @@ def _design(backend: Backend, schema: Schema, old: Store | None) -> Store:
         arrays.append(Array(v.name, dims, shape, chunks, v.dtype, v.long_name, store_id))
     for c in schema.coordinates:
         chunks = old.arrays[c.name].chunks if old else chunking.coordinate_chunks(grid, c)
-        dtype = "string" if c.values.dtype.kind in "OTU" else c.values.dtype.name
+        dtype = stored_dtype(c.values)
         array = Array(c.name, c.dims, c.values.shape, chunks, dtype, c.long_name, store_id)
         arrays.append(array.holding(c.values))
     attrs = attributes(schema.study) | {"grown": ""}

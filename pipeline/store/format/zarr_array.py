@@ -18,7 +18,14 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8
 
-from thetasweep.models.description.variables import KEPT_REALISATION, PRECISE, REALISATION, SAMPLE
+from thetasweep.models.description.variables import (
+    DATE_MEANING,
+    KEPT_REALISATION,
+    PRECISE,
+    REALISATION,
+    SAMPLE,
+)
+from thetasweep.models.parsing.dates import DATE_UNITS
 from thetasweep.pipeline.dataset.schema import fill_value
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.backend import Backend
@@ -34,6 +41,11 @@ class Kind(enum.Enum):
     SUMMARY = enum.auto()  # derives from the ledgers
     DONE = enum.auto()
     VERDICT = enum.auto()  # `precise`: a point has a chunk of it once it has ended
+
+
+def stored_dtype(values: Any) -> str:
+    kind = values.dtype.kind
+    return "string" if kind in "OTU" else "int64" if kind == "M" else values.dtype.name
 
 
 @dataclass(frozen=True)
@@ -66,6 +78,7 @@ class Array:
         text = {"name": "vlen-utf8", "configuration": {}}
         numbers = {"name": "bytes", "configuration": {"endian": "little"}}
         zstd = {"name": "zstd", "configuration": {"level": COMPRESSOR.level, "checksum": True}}
+        is_dated = (self.long_name, self.dtype) == (DATE_MEANING, "int64")
         return {
             "zarr_format": 3,
             "node_type": "array",
@@ -76,7 +89,7 @@ class Array:
             "fill_value": "NaN" if self.dtype.startswith("float") else fill_value(self.dtype),
             "codecs": [text if self.dtype == "string" else numbers, zstd],
             "dimension_names": list(self.dims),
-            "attributes": {"long_name": self.long_name},
+            "attributes": {"long_name": self.long_name} | (DATE_UNITS if is_dated else {}),
         }
 
     def is_described_by(self, metadata: Mapping[str, Any]) -> bool:

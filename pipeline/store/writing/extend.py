@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import warnings
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,9 +12,11 @@ import numpy as np
 
 from thetasweep.models.description.sweep import Samples
 from thetasweep.models.description.variables import SAMPLE
-from thetasweep.models.errors import StudyError, StudyWarning, shown
+from thetasweep.models.errors import StudyError, shown
+from thetasweep.models.parsing.arrays import encode
+from thetasweep.models.space.regions import ImageRegion
 from thetasweep.models.study import Study
-from thetasweep.models.study_file.load import load_study
+from thetasweep.models.study_file.load import load_stored
 from thetasweep.pipeline.dataset.schema import Schema, agree
 from thetasweep.pipeline.errors import Damage, listed
 from thetasweep.pipeline.fingerprint import BYTECODE
@@ -64,11 +65,8 @@ def _as_written_today(document: dict[str, Any], study: Study) -> dict[str, Any]:
     table = None
     if columns and isinstance(samples, Samples) and set(columns) == set(samples.columns):
         table = {name: samples.columns[name][:1] for name in columns}
-    with (
-        contextlib.suppress(StudyError),
-        warnings.catch_warnings(action="ignore", category=StudyWarning),
-    ):
-        return load_study(document, samples=table).to_dict(samples=False)
+    with contextlib.suppress(StudyError):
+        return load_stored(document, table).to_dict(samples=False)
     return document
 
 
@@ -224,6 +222,7 @@ def _fixed_part(document: dict[str, Any], swept: set[str]) -> dict[str, Any]:
     sweep = document["sweep"]
     columns = sweep.get(SAMPLE, {}).get("columns", [])
     hidden = ["realisations", *(["theta"] if "theta" in [*sweep, *columns] else [])]
+    hidden += ["origin"] * (document["run"].get("origin") == 0)
     run = {key: value for key, value in document["run"].items() if key not in hidden}
     if "start" in run:  # it is known by its digest, so it may be moved
         run["start"] = {key: value for key, value in run["start"].items() if key != "store"}
@@ -233,10 +232,18 @@ def _fixed_part(document: dict[str, Any], swept: set[str]) -> dict[str, Any]:
         **{key: value for key, value in document.items() if key != "title"},
         "parameters": {k: v for k, v in document["parameters"].items() if k not in swept},
         "run": run,
+        "regions": {name: _sites(region) for name, region in document.get("regions", {}).items()},
         "sweep": {key: sorted(columns) if key == SAMPLE else "swept" for key in sweep},
         # These orders reach the random numbers or the labels.
         "order of": {key: list(document[key]) for key in ("species", "vary", "derived")},
     }
+
+
+def _sites(region: Any) -> Any:
+    """An image counts only by the pixels that are chosen."""
+    if isinstance(region, dict) and "image" in region:
+        return encode(ImageRegion(region["image"], region.get("label")).chosen)
+    return region
 
 
 def _differences(key: str, before: Any, now: Any) -> Iterator[str]:

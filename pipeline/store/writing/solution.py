@@ -8,7 +8,7 @@ from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.store.backend import PRIVATE, Backend
 from thetasweep.pipeline.store.format.layout import remove_array
 from thetasweep.pipeline.store.format.manifest import ROOT, parse, root_document, to_json
-from thetasweep.pipeline.store.format.zarr_array import Array
+from thetasweep.pipeline.store.format.zarr_array import Array, stored_dtype
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,7 +36,7 @@ def save(dataset: xr.Dataset, backend: Backend, overwrite: bool) -> None:
     arrays, old = [], replaced_arrays(backend, overwrite)
     for name, v in dataset.variables.items():
         chunks = tuple(c[0] or 1 for c in normalize_chunks("auto", v.shape, CHUNK_BYTES, float))
-        dtype = "string" if v.dtype.kind in "OTU" else v.dtype.name
+        dtype = stored_dtype(v)
         dims = tuple(map(str, v.dims))
         arrays.append(Array(str(name), dims, v.shape, chunks, dtype, v.attrs["long_name"]))
     nodes = {array.name: array.metadata() for array in arrays}

@@ -6,17 +6,16 @@ if it would have the same random numbers too. `VERSIONS` has a row for each rise
 
 import json
 import re
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from thetasweep.kernels.batch import STREAM_VERSION
 from thetasweep.models.checks.fractions import rounds_at_random
-from thetasweep.models.errors import StudyError, StudyWarning
+from thetasweep.models.errors import StudyError
 from thetasweep.models.process.netting import netted_pairs
 from thetasweep.models.study import Study
-from thetasweep.models.study_file.load import load_study
+from thetasweep.models.study_file.load import load_stored
 from thetasweep.pipeline.store.format.layout import Store
 
 Document = dict[str, Any]  # a study in its stored form
@@ -67,8 +66,7 @@ def _loaded(study: Document) -> Study | None:
     """Without its table of samples, which is stored apart. None if it is then refused."""
     sweep = {key: values for key, values in study["sweep"].items() if key != "sample"}
     try:
-        with warnings.catch_warnings(action="ignore", category=StudyWarning):
-            return load_study({**study, "sweep": sweep})
+        return load_stored({**study, "sweep": sweep})
     except StudyError:
         return None
 

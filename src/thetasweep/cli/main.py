@@ -16,6 +16,7 @@ from thetasweep.pipeline.errors import RunError
 
 # Each is a module of this package, with `add_arguments` and `execute`.
 COMMANDS = (
+    "check",
     "run",
     "solve",
     "status",

@@ -33,7 +33,7 @@ def event(**keys):
     [
         (table([0, 2, 1]), "inputs.u.table: times must increase, but 1, in row 3, follows 2"),
         (table([0, 1, 1]), "times must increase"),
-        (table([0, float("nan"), 2]), "row 2 is missing"),
+        (table([0, float("nan"), 2]), "row 2, column 'time': the value is missing"),
         (table([0, 1]), "differ in length"),
         ({"inputs.u": {"table": {"day": [0], "value": [1]}}}, "unknown column 'time'"),
         ({"inputs.u": "doses.csv"}, "for a table, write"),

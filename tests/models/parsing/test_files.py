@@ -236,13 +236,33 @@ def test_labels_may_start_with_a_hash_and_rows_with_the_names_that_r_gives_them(
         (",k\n0,1\n#1,2\n2,3\n", [1, 3], "left out.*line 3"),
         ("id,k\na,1\n# b,2\nc,3\n", [1, 3], "left out.*line 3"),
         ("id,k\na,1\n#b,2\nc,3\n", [1, 2, 3], "read as a row.*line 3"),
-        ("id,k\n37 °C,1\ncold,2\nTotal,3\n", [1, 2, 3], "line 4, 'Total', is read as a sample"),
     ],
     ids=ascii,
 )
 def test_a_line_that_may_be_a_row_or_not_gets_a_warning(tmp_path, text, kept, message):
     with pytest.warns(StudyWarning, match=message):
         assert rows_of(table(tmp_path, text)) == Samples({"k": kept})
+
+
+@pytest.mark.parametrize(
+    ("text", "line"),
+    [
+        ("id,k\na,1\nb,3\nMean,2\n", "line 4, 'Mean'"),
+        ("k,id\n1,a\n3,b\n\n2,average:\n1.4,SD\n", "line 5, 'average:'"),
+        (",k\na,1\nSubtotal,1\nb,3\n", "line 3, 'Subtotal'"),
+        (",k\n0,1\n1,3\nTotal,4\n", "line 4, 'Total'"),
+        ("k,birth\n1,2\n3,4\n5,1\n9,7\n", "line 5 is the sum"),
+    ],
+    ids=ascii,
+)
+def test_a_row_that_sums_up_the_others_is_refused(tmp_path, text, line):
+    with pytest.raises(StudyError, match=line):
+        rows_of(table(tmp_path, text))
+
+
+def test_a_scenario_may_be_called_mean(tmp_path):
+    for text in ("id,k\nlow,1\nmean,2\nhigh,3\n", "id,k\nmin,1\nmean,2\nmax,3\n"):
+        assert rows_of(table(tmp_path, text)) == Samples({"k": [1, 2, 3]})
 
 
 def test_no_row_vanishes_in_silence_whatever_its_label(tmp_path):

@@ -147,8 +147,6 @@ def test_repeats_add_and_loops_go_with_a_warning():
         assert matrix(Graph(edges=[("a", "b", 2), ("b", "c"), ("a", "b", 0.5)]))[1, 0] == 2.5
     with pytest.warns(StudyWarning, match="not its own neighbour"):
         assert matrix(Graph(edges=[("a", "a"), ("a", "b")])).tolist() == [[0, 1], [1, 0]]
-    with pytest.warns(StudyWarning, match="the column 'km' is not read"):
-        assert matrix(Graph(edges={"from": ["a"], "to": ["b"], "km": [4]}))[0, 1] == 1
 
 
 def test_columns_that_cannot_be_read_are_left_out_with_a_reason(saved):

@@ -107,9 +107,6 @@ def test_a_file_that_is_cut_short_is_refused_or_whole(name, tmp_path, capfd):
 @pytest.mark.parametrize(
     ("name", "save", "message"),
     [
-        ("colour.png", Image.fromarray(STACK[..., :3]).save, "in colour"),
-        ("colour.tif", Image.fromarray(STACK[..., :3]).save, "in colour"),
-        ("ink.png", Image.fromarray(np.dstack([0 * FLAT, FLAT])).save, "black on a transparent"),
         ("moving.png", with_pillow(STACK), "an animation"),
         ("photo.jpg", with_pillow(FLAT), "JPEG, which blurs"),
         ("lossy.tif", with_tifffile(FLAT, compression="jpeg"), "JPEG compression"),
@@ -118,7 +115,7 @@ def test_a_file_that_is_cut_short_is_refused_or_whole(name, tmp_path, capfd):
         ("folder.tif", lambda path: path.mkdir(), "a folder"),
         ("two.tif", with_tifffile(np.stack([STACK] * 2, 1), imagej=True), "Z = 5, C = 2, Y = 6"),
         ("holes.tif", with_tifffile(np.where(FLAT, 1, np.nan)), "NaN"),
-        ("blank.png", with_pillow(0 * FLAT), "every pixel of the image is 0"),
+        ("blank.png", with_pillow(0 * FLAT), "the region is empty"),
     ],
 )
 def test_what_is_not_a_label_image_is_refused(name, save, message, tmp_path):

@@ -63,7 +63,7 @@ def literal(value: Any) -> str:
 
 
 def number(value: Number | float) -> str:
-    return repr(float(value.value if isinstance(value, Number) else value)).removesuffix(".0")
+    return str(value) if isinstance(value, Number) else repr(float(value)).removesuffix(".0")
 
 
 def cut(text: str, most: int = CHARACTERS) -> str:

@@ -103,7 +103,7 @@ class InputTable:
         table.report(
             f"{counted(len(rows), 'value')} of {self.value!r}, from {values.min():.6g} to "
             f"{values.max():.6g}, for {self.time!r} from {time_text(times[0])} to "
-            f"{time_text(times[-1])}; {counted(timed.sum() - len(rows), 'gap')}"
+            f"{time_text(times[-1])}; {counted(int(timed.sum()) - len(rows), 'gap')}"
         )
         return times, values
 

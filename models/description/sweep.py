@@ -92,10 +92,9 @@ def _columns(
             if index and not heading and has_numbers(entries):
                 raise StudyError(f"column {index + 1} has numbers, but no name")
         for heading, entries in table.columns:
-            if keys is None and heading in columns:
-                continue
-            if heading not in (keys or ()) and _is_text(entries):
+            if keys is not None and heading not in keys and _is_text(entries):
                 columns.pop(heading, None)
+            if heading not in columns:
                 texts, codes = coded(entries)
                 table.refuse_summaries(texts, codes[:, 0])
         columns = {name: table.numbers(name, entries) for name, entries in columns.items()}

@@ -59,7 +59,9 @@ def to_dates(texts: Sequence[str], form: str | None, place: Callable[[int], str]
         except (ValueError, re.error) as error:
             raise StudyError(f"cannot use {shown(form)} as a date_format: {error}") from None
 
-    spelt, forms = [text.strip() for text in texts], [form or "ISO8601"]
+    # pandas would take these two words for the present.
+    spelt = ["?" if text in ("now", "today") else text for text in map(str.strip, texts)]
+    forms = [form or "ISO8601"]
     if not form and not re.match(r"\d{4}-\d", spelt[0]):
         spelt = list(map(_words, spelt))
         forms = [day + clock for day in _DAYS for clock in _CLOCKS]
@@ -67,11 +69,11 @@ def to_dates(texts: Sequence[str], form: str | None, place: Callable[[int], str]
     readings = [parsed(spelt, form) for form in forms]
     best = max(readings, key=lambda dates: np.append(dates.isna(), True).argmax())
     if best.hasnans:
-        at = int(best.isna().argmax())
-        fault = f"{shown(texts[at])} is not a date{' like those above it' * (at > 0)}"
+        text = texts[at := int(best.isna().argmax())].strip()
+        fault = f"{shown(text)} is not a date{' like those above it' * (at > 0)}"
         raise StudyError(
-            f"{place(at)}: {'the date is missing' if spelt[at] in ('', 'NaT') else fault}; write "
-            'dates as 2020-03-31, or give a table\'s own form, as in date_format = "%d/%m/%Y"'
+            f"{place(at)}: {'the date is missing' if text in ('', 'NaT') else fault}; write dates "
+            'as 2020-03-31, or give a table\'s own form, as in date_format = "%d/%m/%Y"'
         )
     for other in readings:
         if not other.hasnans and (differ := other != best).any():

@@ -3,7 +3,6 @@
 import copy
 import numbers
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -24,11 +23,12 @@ _GAPS = frozenset(
     ["", *"na n/a n.a. nan <na> nat null none missing #n/a #nv . .. ... - -- – — : ? * ***".split()]
 )
 _TRUTH = {"true": 1.0, "false": 0.0}
-_TOTAL = re.compile(r"((grand |sub-?)?totals?|totale|totaal|sum|summe|gesamt|итого):?")
-_STATISTIC = re.compile(
-    r"(mean|average|avg|median|min(imum)?|max(imum)?|sd|sem?|st(d|dev|d\.? ?dev)|variance|count"
-    r"|standard (deviation|error)|all|mittelwert|moyenne|promedio)[.:]?"
+_TOTALS = frozenset("total totals grandtotal subtotal totale totaal sum summe gesamt итого".split())
+_STATISTICS = frozenset(
+    """mean average avg median min minimum max maximum sd se sem std stdev stddev standarddeviation
+    standarderror variance count all mittelwert moyenne promedio""".split()
 )
+_PUNCTUATION = dict.fromkeys(map(ord, " .:-"))
 _BLOCK = 2**16  # entries that are Python's objects at one time
 
 
@@ -178,10 +178,10 @@ class Table:
         """Refuse a file's row that sums up others. `codes` are indices of `texts`, one a row."""
         if not self.file:
             return
-        folded = [text.strip().casefold() for text in texts]
+        folded = [text.casefold().translate(_PUNCTUATION) for text in texts]
         total, statistic = (
-            np.array([bool(word.fullmatch(text)) for text in folded], bool)[codes]
-            for word in (_TOTAL, _STATISTIC)
+            np.array([text in words for text in folded], bool)[codes]
+            for words in (_TOTALS, _STATISTICS)
         )
         if len(plain := np.flatnonzero(~(total | statistic))):
             total[plain[-1] + 1 :] = True  # elsewhere "mean" is a fair label, as of a scenario

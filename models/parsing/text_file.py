@@ -9,7 +9,7 @@ from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, suggestion
 
 # Western text has accents between plain letters. Other scripts, read as Western, have nothing else.
-_OTHER_SCRIPT = re.compile(r"[À-ÿ][¡-ÿ]{2}[À-ÿ]|(?<!\w)[À-ÿ]{3}(?!\w)")
+_OTHER_SCRIPT = re.compile(r"([¡-ÿ])(?!\1{3})[¡-ÿ]{3}|(?<!\w)[À-ÿ]{3}(?!\w)")
 
 
 def require_file(path: Path) -> None:

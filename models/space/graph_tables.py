@@ -17,7 +17,7 @@ from thetasweep.models.parsing.convert import to_table, to_text
 from thetasweep.models.parsing.csv_file import NUMBER, Record
 from thetasweep.models.parsing.table import Table, coded, gaps, has_numbers, label
 from thetasweep.models.short_text import listed
-from thetasweep.models.space.networks import edge_columns
+from thetasweep.models.space.networks import edge_columns, is_view
 
 _SPELLINGS = {
     "name": ("name", "node", "id"),
@@ -56,6 +56,8 @@ class Listing:
 
 def settings_of(value: Any, *keys: str) -> dict[str, Any]:
     """`{ table = ... }` with any of these keys, from that or from the table alone."""
+    if is_view(value):
+        raise StudyError("give the networkx graph itself, and not its nodes or edges")
     if isinstance(value, Mapping) and "table" in value:
         source, others = value["table"], [item for key, item in value.items() if key != "table"]
         if isinstance(source, str) or all(isinstance(item, str | int | float) for item in others):
@@ -206,6 +208,7 @@ def read_matrix(
                 "or else directed = true"
             )
     rows, cols = np.nonzero((flows != 0) & (order != 0))
+    limits.require(len(rows), limits.EDGES, "edges")
     ends, weights = np.column_stack([above[rows], across[cols]]), flows[rows, cols]
     table.report(f"a matrix, from each of {len(above):,} rows to each of {len(across):,} columns")
     if directed is None:
@@ -227,7 +230,7 @@ def _matrix(value: Any, names: Sequence[str] | None) -> tuple[Table, Sequence[An
     table = Table(value, limits.MATRIX_NODES, is_header=_names_the_rows)
     with in_file(table.file):
         limits.require(len(table.columns) - 1, limits.MATRIX_NODES, "columns")
-        if not table.file and (table.index or table.headings[:1] == ["0"]):
+        if table.index or (hasattr(value, "axes") and table.headings[:1] == ["0"]):  # pandas
             return table, list(value.index), dict(table.rest())
         if len(table.columns) < 2 or NUMBER.fullmatch(table.headings[0]):
             raise StudyError("a matrix needs the nodes' names in its first row and first column")

@@ -26,13 +26,16 @@ def is_networkx(value: Any) -> bool:
     return all(hasattr(value, name) for name in ("nodes", "edges", "is_directed", "is_multigraph"))
 
 
+def is_view(value: Any) -> bool:
+    """Whether it is a networkx graph's `nodes` or `edges`, and not the graph."""
+    return type(value).__module__ == "networkx.classes.reportviews"
+
+
 def to_network(value: Any) -> Network | None:
     """None, if the value is something else."""
     if isinstance(value, str | os.PathLike) and Path(value).suffix.lower() in _READERS:
         with in_file(str(value)):
             return _of_networkx(_read(Path(value)))
-    if type(value).__module__.startswith("networkx") and not is_networkx(value):
-        raise StudyError("give the networkx graph itself, and not its nodes or edges")
     return _of_networkx(value) if is_networkx(value) else None
 
 

@@ -12,6 +12,7 @@ from thetasweep.models.parsing.convert import to_list, to_text
 from thetasweep.models.parsing.formats import is_text
 from thetasweep.models.parsing.ranges import is_range
 from thetasweep.models.parsing.short_form import is_short, written_out
+from thetasweep.models.space.networks import is_view
 
 MAX_DEPTH = 16
 _SPELLINGS = {
@@ -85,7 +86,7 @@ def copied(value: Any, folder: Path, depth: int) -> Any:
     """A deep copy, with keys normalised, None left out and .npy paths made absolute."""
     if depth > MAX_DEPTH:
         raise StudyError("the lists or tables are nested too deeply")
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping) and not is_view(value):
         items = []
         for key, item in value.items():
             with under(key):

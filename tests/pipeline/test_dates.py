@@ -69,7 +69,7 @@ def test_a_solution_keeps_dates_of_any_century(tmp_path):
 def test_each_tick_of_a_figure_is_at_its_date(origin, end):
     study = {"species": {"N": 1}, "run": {"origin": origin, "times": [end / 2, end]}}
     axes = Figure().add_subplot(xlabel="time", xlim=(0, end))
-    label_with_dates(axes.figure, ts.analysis.mean_field(study))
+    label_with_dates(axes.figure, ts.mean_field(study))
     texts = [label.get_text().replace("\n", "T") for label in axes.get_xticklabels()]
     if isinstance(origin, str):
         times = (np.array(texts, "M8[m]") - np.datetime64(origin)) / np.timedelta64(1, "D")

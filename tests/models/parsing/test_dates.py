@@ -92,7 +92,7 @@ def test_frames_and_lists_of_dates_equal_the_file(births):
 def test_a_gap_is_bridged(births, mark):
     study = births(f"time;value\n0;1,5\n1;{mark}\n2;3,5\n3;{mark}\n", None, [2])
     assert rows(study) == {0: 1.5, 2: 3.5}
-    assert ts.analysis.mean_field(study).counts.item() == pytest.approx(5)
+    assert ts.mean_field(study).counts.item() == pytest.approx(5)
 
 
 def test_a_number_that_may_mark_a_gap_needs_a_key(births):
@@ -106,7 +106,7 @@ def test_a_number_that_may_mark_a_gap_needs_a_key(births):
 @pytest.mark.parametrize("times", [[0, 2], [1950, 1952], {"stop": 1952, "step": 2}])
 def test_calendar_years_count_from_the_origin(births, times):
     study = births(YEARS, 1950, times)
-    counts = ts.analysis.mean_field(study).counts
+    counts = ts.mean_field(study).counts
     assert counts.values.ravel() == pytest.approx([0, 600])
     assert counts.date.values.tolist() == [1950, 1952]
     with pytest.raises(ts.StudyError, match=r"inputs\.b: .* origin = 1950"):

@@ -54,7 +54,7 @@ def test_a_colour_or_an_index_chooses_pixels(sites):
     for same in (image, image.quantize(3), image.convert("RGBA")):
         assert np.array_equal(sites(same, colour="#FF0000"), NUCLEUS)
         assert np.array_equal(sites(same, colour=["red", "green"]), CELL)
-        with pytest.raises(ts.StudyError, match="white ground, so give `colour`; .* #008000"):
+        with pytest.raises(ts.StudyError, match=r"white ground, so give `colour`; .* #008000"):
             sites(same)
     assert np.array_equal(ts.ImageRegion(np.asarray(image), colour="red").chosen, NUCLEUS)
     shuffled = Image.fromarray(LABELS).convert("RGB").quantize(3)
@@ -108,7 +108,7 @@ def test_a_soft_image_needs_a_threshold_and_then_gives_the_true_sites(sites, see
             assert np.array_equal(sites(image, threshold=threshold), true)
     with pytest.raises(ts.StudyError, match="threshold"):
         sites(grey, label=255)
-    for ground in ("white", "black", "blue", (0, 0, 0, 0)):
+    for ground in ("white", "black", "blue", (255, 0, 0, 0)):
         layers = (Image.new("RGBA", grey.size, colour) for colour in ("red", ground))
         blend = Image.composite(*layers, grey)
         with pytest.raises(ts.StudyError, match="threshold"):

@@ -138,7 +138,10 @@ def _write_table(data: xr.DataArray, blocks: Iterable[tuple[slice, ...]], path: 
     dated = {name: c for name, c in data.coords.items() if c.dtype.kind == "M"}
     data = data.assign_coords({n: (c.dims, date_text(c.values)) for n, c in dated.items()})
     columns = list(dict.fromkeys([*data.dims, *data.coords, data.name]))
-    texts = [*map(str, columns), *(v for c in data.coords.values() if _is_text(c) for v in c.data)]
+    texts = [
+        *map(str, columns),
+        *(v for c in data.coords.values() if _is_text(c) for v in c.data.flat),
+    ]
     # Excel reads UTF-8 only after a byte-order mark, which some other readers mishandle.
     plain = all(str(text).isascii() for text in texts) and not _is_text(data)
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:

@@ -95,7 +95,7 @@ def _inputs(study: Study) -> Drawn:
     shown, note = _first([name for name in formulas if not names(formulas[name]) & drawn])
     if not shown:
         return
-    figure, grid = panels.panels(xr.DataArray(shown, {SHOWN: shown}, SHOWN), [])
+    figure, grid = panels.panels(xr.DataArray(shown, {"species": shown}), [])
     for name, (axes, _) in zip(shown, grid, strict=True):
         times = np.linspace(0, end, _INSTANTS)
         if isinstance(table := model.inputs[name], InputTable):

@@ -26,8 +26,8 @@ def check_input(table: InputTable, run: Run) -> None:
     if isinstance(run.origin, datetime.datetime) and not table.has_dates:
         if is_outside or like_years:
             raise StudyError(
-                f"{span}, which would be days since run.origin. If they are dates, give their "
-                'form, as in date_format = "%Y" or "%Y%m%d"'
+                f"{span}, which would be days since run.origin. If they are dates, save them "
+                'as dates or give their form, as in date_format = "%Y" or "%Y%m%d"'
             )
     elif is_outside:
         raise StudyError(

@@ -23,7 +23,7 @@ from thetasweep.models.parsing.convert import (
 from thetasweep.models.parsing.csv_file import COMMENT, NUMBER, VALUE
 from thetasweep.models.parsing.fields import Given, frozen
 from thetasweep.models.parsing.ranges import to_numbers
-from thetasweep.models.parsing.table import Table, coded, has_numbers
+from thetasweep.models.parsing.table import Table, has_numbers
 from thetasweep.models.short_text import counted, listed
 
 _PREFIX = "parameters."
@@ -95,8 +95,7 @@ def _columns(
             if keys is not None and heading not in keys and _is_text(entries):
                 columns.pop(heading, None)
             if heading not in columns:
-                texts, codes = coded(entries)
-                table.refuse_summaries(texts, codes[:, 0])
+                table.refuse_summaries(entries.tolist())
         columns = {name: table.numbers(name, entries) for name, entries in columns.items()}
         table.marks.check()
         _refuse_a_sum(table, list(columns.values()))

@@ -242,7 +242,8 @@ class _Rows:
         header, filled = self.header, [field.strip() for field in fields if field.strip()]
         whole = header.delimiter.join(fields)
         first, *more = whole.replace('"', "").removesuffix("\n").split("\n")
-        if line > header.line and any(map(self._hides_a_row, more)):
+        is_whole = first.count(header.delimiter) >= self.width - 1 or _is_comment(fields)
+        if sum(map(self._hides_a_row, more)) + is_whole > 1:
             raise StudyError(f'line {line} opens a quote (") that takes in the rows below it')
         if not filled or filled == list(filter(None, header.names)):  # files that were joined
             self.skipped += [line] * (fields == [""] and line > header.line and self.width == 1)
@@ -257,7 +258,7 @@ class _Rows:
             return True
         has_number = any(NUMBER.fullmatch(field.lstrip("# ")) for field in filled)
         in_doubt = has_number and (self.has_any_labels or not filled[0].startswith("# "))
-        if line != header.line and in_doubt and (self._fits(fields) or self._hides_a_row(first)):
+        if line != header.line and in_doubt and (self._fits(fields) or self._hides_a_row(whole)):
             self.skipped.append(line)
         return False
 

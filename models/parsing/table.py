@@ -174,22 +174,26 @@ class Table:
             return self.numbers(name, entries, rows)
         return to_dates(texts, form, lambda at: f"{self.place(rows[at])}, column {name!r}")
 
-    def refuse_summaries(self, texts: Sequence[str], codes: np.ndarray) -> None:
-        """Refuse a file's row that sums up others. `codes` are indices of `texts`, one a row."""
-        if not self.file:
-            return
-        folded = [text.casefold().translate(_PUNCTUATION) for text in texts]
-        total, statistic = (
-            np.array([text in words for text in folded], bool)[codes]
-            for words in (_TOTALS, _STATISTICS)
+    def refuse_summaries(self, texts: Sequence[str], codes: np.ndarray | None = None) -> None:
+        """Refuse a file's row that sums up others. Its label is a text, or those at its `codes`."""
+        folded = (
+            "\0".join(texts if self.file else ()).casefold().translate(_PUNCTUATION).split("\0")
         )
-        if len(plain := np.flatnonzero(~(total | statistic))):
-            total[plain[-1] + 1 :] = True  # elsewhere "mean" is a fair label, as of a scenario
-            if total.any():
-                row = int(total.argmax())
+        if (_TOTALS | _STATISTICS).isdisjoint(folded):
+            return
+        for column in [np.arange(len(texts))] if codes is None else codes.T:
+            total, statistic = (
+                np.array([text in words for text in folded])[column]
+                for words in (_TOTALS, _STATISTICS)
+            )
+            plain = np.flatnonzero(~(total | statistic))
+            # Above an ordinary row, "mean" is a fair label, as of a scenario.
+            if len(plain) and len(
+                rows := np.flatnonzero(total | (np.arange(len(total)) > plain[-1]))
+            ):
                 raise StudyError(
-                    f"{self.place(row)}, {shown(texts[codes[row]].strip())}, seems to sum up other "
-                    "rows; delete it, or if it is an ordinary row, label it in another way"
+                    f"{self.place(rows[0])}, {shown(texts[column[rows[0]]].strip())}, seems to sum "
+                    "up other rows; delete it, or if it is an ordinary row, label it in another way"
                 )
 
 

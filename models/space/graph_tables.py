@@ -119,8 +119,7 @@ def _listing(settings: dict[str, Any], keys: list[str], most: int) -> Listing:
                     * (len(keys) > 1)
                 )
         texts, codes = coded(*(entries for _, entries in columns))
-        for column_codes in codes.T:
-            table.refuse_summaries(texts, column_codes)
+        table.refuse_summaries(texts, codes)
     table.report(f"{len(codes):,} rows, named by {' and '.join(repr(h) for h, _ in columns)}")
     return Listing(table, keys, texts, codes)
 
@@ -183,7 +182,7 @@ def read_matrix(
     with in_file(table.file):
         texts, codes = coded([normalise(label(text)).strip() for text in (*labels, *columns)])
         above, across = codes[: len(labels), 0], codes[len(labels) :, 0]
-        table.refuse_summaries(texts, above)
+        table.refuse_summaries(labels)
         if len(set(above.tolist())) < len(above):
             raise StudyError(f"two rows are called {shown(texts[np.bincount(above).argmax()])}")
         if names is None and len(odd := np.setxor1d(above, across)):
@@ -229,16 +228,19 @@ def _matrix(value: Any, names: Sequence[str] | None) -> tuple[Table, Sequence[An
         return table, labels, dict(table.rest())
     table = Table(value, limits.MATRIX_NODES, is_header=_names_the_rows)
     with in_file(table.file):
-        limits.require(len(table.columns) - 1, limits.MATRIX_NODES, "columns")
-        if table.index or (hasattr(value, "axes") and table.headings[:1] == ["0"]):  # pandas
-            return table, list(value.index), dict(table.rest())
-        if len(table.columns) < 2 or NUMBER.fullmatch(table.headings[0]):
+        if table.index:
+            return table, list(table.index[0][1]), dict(table.rest())
+        heading, first = table.columns[0] if table.columns else ("0", [])
+        if heading and len(first) == len(table.columns) and has_numbers(first):  # no rows' names
+            return table, table.headings, dict(table.rest())
+        if NUMBER.fullmatch(heading):
             raise StudyError("a matrix needs the nodes' names in its first row and first column")
-        _, labels = table.columns.pop(0)
-        return table, list(labels), dict(table.rest())
+        del table.columns[0]
+        return table, list(first), dict(table.rest())
 
 
 def _names_the_rows(names: list[str], below: list[Record]) -> bool:
+    limits.require(len(names) - 1, limits.MATRIX_NODES, "columns")
     return len(names) > 1 and not set(names[1:]).isdisjoint(row[0] for _, row in below if row[0])
 
 

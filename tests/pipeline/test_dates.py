@@ -44,6 +44,8 @@ def test_a_dated_run_has_its_dates_in_memory_in_a_store_and_in_exports(tmp_path)
             assert np.array_equal(other.date, DATES)
     ts.analysis.export_csv(grown[["counts"]], tmp_path / "a.csv")
     assert np.array_equal(pd.read_csv(tmp_path / "a.csv", parse_dates=["date"]).date[:3], DATES)
+    ts.analysis.export_csv(grown[["counts"]].sel(time=1), tmp_path / "b.csv")
+    assert set(pd.read_csv(tmp_path / "b.csv").date) == {"2020-02-29"}
     with pytest.raises(ts.StudyError, match=r"run\.origin is '2020-02-28' in the store"):
         ts.run(ts.load(STUDY, ["run.origin=2020-02-27"]), store)
 

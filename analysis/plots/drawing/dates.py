@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from thetasweep.models.description.variables import DATE
 from thetasweep.models.parsing.dates import date_text
 
-_INCHES_A_LETTER = 0.1
+_INCHES_A_LETTER = 0.072
 
 
 def dates_of(data: xr.DataArray | xr.Dataset) -> Any:
@@ -46,5 +46,5 @@ def label_with_dates(figure: Figure, data: xr.Dataset) -> None:
         letters = sum(len(text.partition("\n")[0]) + 2 for text in texts)
         room = axes.get_position().width * figure.get_figwidth() / _INCHES_A_LETTER
         step = max(1, math.ceil(letters / room))
-        axes.set_xticks(ticks[::step] - offset, texts[::step])
+        axes.set_xticks(ticks[::step] - offset, texts[::step], size=9)
         axes.set_xlabel(axes.get_xlabel() and DATE)

@@ -224,6 +224,7 @@ def test_labels_may_start_with_a_hash_and_rows_with_the_names_that_r_gives_them(
     expected = Samples({"birth": [1, 3, 5, 7], "death": [2, 4, 6, 8]})
     assert rows_of(CASES / "labels-with-hash.csv") == expected
     assert rows_of(CASES / "saved-by-r.csv") == Samples({"birth": [1.5, 3], "death": [2, 4]})
+    assert rows_of(table(tmp_path, 'id,k\n"two\nlines",5\nb,6\n')) == Samples({"k": [5, 6]})
     for text in ("id,k\n#1,5\n#2,6\n", "k,id\n5,#1\n6,#2\n", "a,id,k\n,#1,5\nx,#2,6\n"):
         assert rows_of(table(tmp_path, text)) == Samples({"k": [5, 6]})
 

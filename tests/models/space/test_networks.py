@@ -49,6 +49,7 @@ def test_every_form_of_a_random_network_gives_its_weights(tmp_path, saved, seed)
     with_commas = shuffled.replace(0, np.nan).to_csv(sep=";", decimal=",", index_label="from/to")
     for edges in (
         {"matrix": square},
+        {"matrix": square.reset_index(drop=True)},
         {"matrix": shuffled.reset_index()},
         {"matrix": saved(square.to_csv(), "pandas.csv")},
         {"matrix": saved(f"Trips a day\n\n{with_commas}", "excel.csv")},

@@ -96,6 +96,8 @@ def _read_tiff(path: Path) -> Picture:
             raise StudyError(f"the image has the axes {axes}; save one channel at one time")
         if first.keyframe.compression in (6, 7):
             raise StudyError("the image has JPEG compression, which blurs labels; use LZW or none")
+        if is_colour and first.keyframe.photometric > tifffile.PHOTOMETRIC.PALETTE:
+            raise StudyError("the image's colours are not red, green and blue; save it as RGB")
         decoded = [stack.asarray(maxworkers=1) for stack in stacks]
         sides = _pixel_sides(file)[-len(shape) :]
         is_indexed = first.keyframe.photometric == tifffile.PHOTOMETRIC.PALETTE

@@ -46,7 +46,8 @@ def chosen_pixels(
     else:
         if labels and not is_grey and indices is None:
             raise StudyError(f"the image is in colour, so give `colour`; {_palette(picture)}")
-        if not labels and (indices is not None or not is_grey) and _has_white_ground(picture):
+        is_inverted = indices is not None and values[indices == 0].any()
+        if not labels and (is_inverted or not is_grey) and _has_white_ground(picture):
             raise StudyError(f"the image has a white ground, so give `colour`; {_palette(picture)}")
         values = _labelled(values, None if indices is None else indices * visible, labels, is_grey)
     inside = np.isin(values, labels) if labels else values != 0

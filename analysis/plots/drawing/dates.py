@@ -46,5 +46,8 @@ def label_with_dates(figure: Figure, data: xr.Dataset) -> None:
         letters = sum(len(text.partition("\n")[0]) + 2 for text in texts)
         room = axes.get_position().width * figure.get_figwidth() / _INCHES_A_LETTER
         step = max(1, math.ceil(letters / room))
-        axes.set_xticks(ticks[::step] - offset, texts[::step], size=9)
+        # In a grid of maps, a label at the right edge would meet the next map's first.
+        last = high - (high - low) * 5 / room if not figure.get_constrained_layout() else high
+        shown = [n for n in range(0, len(ticks), step) if not n or ticks[n] <= last]
+        axes.set_xticks(ticks[shown] - offset, [texts[n] for n in shown], size=9)
         axes.set_xlabel(axes.get_xlabel() and DATE)

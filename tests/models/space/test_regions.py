@@ -107,6 +107,7 @@ def test_a_file_that_is_cut_short_is_refused_or_whole(name, tmp_path, capfd):
 @pytest.mark.parametrize(
     ("name", "save", "message"),
     [
+        ("print.tif", with_pillow(FLAT, "CMYK"), "save it as RGB"),
         ("moving.png", with_pillow(STACK), "an animation"),
         ("photo.jpg", with_pillow(FLAT), "JPEG, which blurs"),
         ("lossy.tif", with_tifffile(FLAT, compression="jpeg"), "JPEG compression"),

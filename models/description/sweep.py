@@ -114,9 +114,9 @@ def _is_text(entries: np.ndarray) -> bool:
 def _refuse_a_sum(table: Table, columns: list[np.ndarray]) -> None:
     """Refuse a last row that is the total, whatever its label. Few numbers may add up by chance."""
     with np.errstate(all="ignore"):
-        sums = [(c[:-1].sum(), c[-1]) for c in columns if len(c) > 3]
+        sums = [(c[:-1].sum(), c[-1]) for c in columns if len(c) > 4]
     adds_up = all(0 < abs(last) < math.inf and math.isclose(total, last) for total, last in sums)
-    if sums and adds_up and len(sums) * len(columns[0]) > 7:
+    if sums and adds_up and len(sums) * len(columns[0]) >= 10:
         raise StudyError(
             f"{table.place(len(columns[0]) - 1)} is the sum of the rows above it; delete it, or if "
             "it is a sample, move it up"

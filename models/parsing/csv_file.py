@@ -22,7 +22,8 @@ VALUE = re.compile(r"[-+−]?[.,]?\d.*|[-+−]?(inf|∞)|nan?|n/a|null|none|#.*"
 COMMENT = re.compile(r"#(?![A-Z/0]{2,}[!?]|N/?[AV]|##)|```")  # not a spreadsheet's #DIV/0!
 _UNIT = re.compile(r"\(1\)|\((?![\d.,]+\)).*\)|\[.*\]|-?")  # (0.5) is a number
 _DELIMITERS = ("\t", ";", "|", ",", " ")
-_HEAD_ROWS = 100  # the header is among the first so many rows that hold anything
+# The header is among the first so many rows that hold anything, without comments and with them.
+_HEAD_ROWS, _HEAD_LINES = 100, 10_000
 _SPARE_LINES = 1000  # for a title and notes
 _BLOCK = 256  # rows
 
@@ -72,9 +73,12 @@ def _records(data: bytes, delimiter: str, after: int = 0) -> Iterator[Record]:
 
 
 def _head(data: bytes, delimiter: str) -> list[Record]:
-    head: list[Record] = []
+    head, rows = list[Record](), 0
     with contextlib.suppress(csv.Error):  # with the wrong delimiter, a field may be too long
-        head.extend(islice(_records(data, delimiter), _HEAD_ROWS))
+        for record in islice(_records(data, delimiter), _HEAD_LINES):
+            head.append(record)
+            if not _is_comment(record[1]) and (rows := rows + 1) == _HEAD_ROWS:
+                break
     return head
 
 
@@ -88,10 +92,10 @@ def _is_comment(fields: list[str]) -> bool:
     return bool(COMMENT.match("".join(fields).lstrip()))
 
 
-def _uncommented(fields: list[str]) -> list[str]:
+def _uncommented(fields: list[str], delimiter: str) -> list[str]:
     """numpy.savetxt writes the header as a comment."""
-    first = fields[0].lstrip("# ")
-    return [first, *fields[1:]] if first or not fields[0] else fields[1:]
+    first = fields[0].lstrip("# ").strip('"')
+    return [first, *fields[1:]] if first or delimiter != " " else fields[1:]
 
 
 def _count_names(fields: list[str]) -> int:
@@ -105,8 +109,8 @@ def _accepted_header(
     found = []
     for delimiter, head in reversed(heads.items()):
         for index, (line, fields) in enumerate(head):
-            commented = fields[0].startswith("#") and (fields[0] != "#" or delimiter == " ")
-            names, below = _uncommented(fields) if commented else fields, head[index + 1 :]
+            commented, below = fields[0].startswith("#"), head[index + 1 : index + _HEAD_ROWS]
+            names = _uncommented(fields, delimiter) if commented else fields
             if any(names) and is_header(names, below):
                 filled = sum(map(bool, names))
                 fits = not below or any(len(row) - filled in (0, 1) for _, row in below)
@@ -136,7 +140,9 @@ def _names_above_numbers(delimiter: str, head: list[Record], comments: bool) -> 
         if _is_comment(fields) and header and not comments and re.match(r"#\S", "".join(fields)):
             fields = list(filter(NUMBER.fullmatch, fields))  # it may be a row with such a label
         elif _is_comment(fields):
-            fields = _uncommented(fields) if comments else []
+            fields = _uncommented(fields, delimiter) if comments else []
+        else:
+            comments = False  # only those at the top may hold the header
         if not any(map(VALUE.fullmatch, fields)):
             header = _Header(delimiter, line, fields) if _count_names(fields) else header
         elif header:
@@ -178,8 +184,10 @@ class _Rows:
     def __init__(self, data: bytes, header: _Header, has_any_labels: bool) -> None:
         self.has_any_labels = has_any_labels  # so that one may be "# 2"
         self.data, self.header, self.width = data, header, len(header.names)
-        head = [fields for _, fields in _first_rows(data, header)]
-        self.numeric = {i for row in head for i, f in enumerate(row) if NUMBER.fullmatch(f)}
+        head = [row for _, row in _first_rows(data, header) if not all(map(_UNIT.fullmatch, row))]
+        fields = [(index, field) for row in head for index, field in enumerate(row) if field]
+        self.numeric = {index for index, field in fields if NUMBER.fullmatch(field)}
+        self.numeric -= {index for index, field in fields if not VALUE.fullmatch(field)}
         self.skipped, self.taken = list[int](), list[int]()
 
     def read(self, file: str) -> Csv:
@@ -252,14 +260,17 @@ class _Rows:
             return not self.numeric and bool(fields[0].strip())  # nodes may be called (0, 1)
         if line > header.line and not _is_comment(fields):
             return True
-        is_label = 0 not in self.numeric and re.match(r"#[^\s#]", filled[0])
-        if line > header.line and (is_label or not fields[0].strip()) and self._fits(fields):
-            self.taken += [line] * (not filled[0][1:2].isdigit())
-            return True
-        has_number = any(NUMBER.fullmatch(field.lstrip("# ")) for field in filled)
-        in_doubt = has_number and (self.has_any_labels or not filled[0].startswith("# "))
-        if line != header.line and in_doubt and (self._fits(fields) or self._hides_a_row(whole)):
+        is_label = re.match(r"#[^\s#]", filled[0]) or not fields[0].strip()
+        if line > header.line and is_label and self._fits(fields, first=1):
+            if 0 not in self.numeric:
+                self.taken += [line] * (not filled[0][1:2].isdigit())
+                return True
             self.skipped.append(line)
+            return False
+        in_doubt = any(NUMBER.fullmatch(field.lstrip("# ")) for field in filled)
+        in_doubt &= self.has_any_labels or not filled[0].startswith("# ")
+        in_doubt &= line > header.line or (line < header.line and bool(self.numeric))
+        self.skipped += [line] * (in_doubt and (self._fits(fields) or self._hides_a_row(whole)))
         return False
 
 

@@ -62,6 +62,12 @@ def to_dates(texts: Sequence[str], form: str | None, place: Callable[[int], str]
     # pandas would take these two words for the present.
     spelt = ["?" if text in ("now", "today") else text for text in map(str.strip, texts)]
     forms = [form or "ISO8601"]
+    seasons = (re.fullmatch(r"\d\d(\d\d)[-/](\d\d)", text) for text in spelt)
+    if not form and all(years and (int(years[2]) - int(years[1])) % 100 == 1 for years in seasons):
+        raise StudyError(
+            f"{place(0)}: {shown(spelt[0])} may be two years; write the first alone, or if it is a "
+            'month, give date_format = "%Y-%m"'
+        )
     if not form and not re.match(r"\d{4}-\d", spelt[0]):
         spelt = list(map(_words, spelt))
         forms = [day + clock for day in _DAYS for clock in _CLOCKS]

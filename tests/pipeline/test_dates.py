@@ -99,5 +99,5 @@ def test_a_store_of_what_is_now_refused_resumes_once_the_study_says_what_it_mean
     assert "origin" not in json.loads(stored.study)["run"]
     meant = {"run.origin": 0, "regions.cell.threshold": 0, "run.realisations": 2}
     assert ts.run(ts.load(study, meant), tmp_path / "a.zarr", workers=1).done.size == 2
-    with pytest.raises(ts.StudyError, match=r"regions\.cell has other values"):
+    with pytest.raises(ts.StudyError, match=r"regions\.cell\.image has other values"):
         ts.run(ts.load(study, meant | {"regions.cell.threshold": 0.5}), tmp_path / "a.zarr")

@@ -242,7 +242,7 @@ def _fixed_part(document: dict[str, Any], swept: set[str]) -> dict[str, Any]:
 def _sites(region: Any) -> Any:
     """An image counts only by the pixels that are chosen."""
     if isinstance(region, dict) and "image" in region:
-        return encode(ImageRegion(region["image"], region.get("label")).chosen)
+        return {"image": encode(ImageRegion(region["image"], region.get("label")).chosen)}
     return region
 
 

@@ -95,6 +95,11 @@ def test_a_gap_is_bridged(births, mark):
     assert ts.mean_field(study).counts.item() == pytest.approx(5)
 
 
+def test_a_table_may_follow_a_long_preamble(births):
+    text = "# The time and the value, in 2 columns\n" * 500 + "time,value\n0,1\n"
+    assert rows(births(text)) == {0: 1}
+
+
 def test_a_number_that_may_mark_a_gap_needs_a_key(births):
     text = "time,value\n0,315\n1,-99.99\n2,317\n"
     with pytest.raises(ts.StudyError, match=r"line 3: .* missing = -99\.99"):
@@ -125,6 +130,7 @@ def test_calendar_years_count_from_the_origin(births, times):
         (dated(43891, 43892), {}, "date_format"),
         (YEARS, {"times": 3000}, 'date_format = "%Y"'),
         (dated("03/04/2020", "04/04/2020"), {}, "may be 03 April 2020 or 04 March 2020"),
+        (dated("2001-02", "2002-03"), {}, "may be two years"),
         (dated("20/03/14", "20/03/15"), {}, "may be"),
         (dated("13/03/2020", "03/14/2020"), {}, "line 3, column 'time': .* like those above"),
         (dated("2020-03-01", "2020-02-30"), {}, "line 3, column 'time': '2020-02-30' is not"),

@@ -252,7 +252,7 @@ def test_a_line_that_may_be_a_row_or_not_gets_a_warning(tmp_path, text, kept, me
         ("k,id\n1,a\n3,b\n\n2,average:\n1.4,SD\n", "line 5, 'average:'"),
         (",k\na,1\nSubtotal,1\nb,3\n", "line 3, 'Subtotal'"),
         (",k\n0,1\n1,3\nTotal,4\n", "line 4, 'Total'"),
-        ("k,birth\n1,2\n3,4\n5,1\n9,7\n", "line 5 is the sum"),
+        ("k,birth\n1,2\n3,4\n5,1\n2,2\n11,9\n", "line 6 is the sum"),
     ],
     ids=ascii,
 )
@@ -261,7 +261,8 @@ def test_a_row_that_sums_up_the_others_is_refused(tmp_path, text, line):
         rows_of(table(tmp_path, text))
 
 
-def test_a_scenario_may_be_called_mean(tmp_path):
+def test_a_scenario_may_be_called_mean_and_a_few_numbers_may_add_up(tmp_path):
+    assert len(rows_of(table(tmp_path, "k,birth\n0,0\n1,1\n2,2\n3,3\n"))) == 4
     for text in ("id,k\nlow,1\nmean,2\nhigh,3\n", "id,k\nmin,1\nmean,2\nmax,3\n"):
         assert rows_of(table(tmp_path, text)) == Samples({"k": [1, 2, 3]})
 

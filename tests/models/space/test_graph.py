@@ -85,6 +85,13 @@ def test_nodes_as_spreadsheets_and_r_save_them(saved, text, encoding):
     assert Graph(saved(text, encoding=encoding), EDGES) == Graph(NODES, EDGES)
 
 
+def test_no_edge_vanishes_in_silence_for_starting_with_a_hash(saved):
+    with pytest.warns(StudyWarning, match="read as a row"):
+        assert Graph(edges=saved("from,to\n1,a\n#b,a\nc,a\n")).names == ("1", "a", "#b", "c")
+    with pytest.warns(StudyWarning, match=r"left out.*line 3"):
+        assert Graph(edges=saved("from,to\n1,a\n#b,a\n")).names == ("1", "a")
+
+
 def test_whole_numbers_match_however_a_program_rewrote_them(saved):
     edges = saved("source,target\n7,1e+05\n100000,3.0\n")
     path = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]

@@ -10,7 +10,10 @@ from support.manual.pages import PAGES, TUTORIALS, blocks, name_of
 from support.manual.reader import read
 from support.manual.small import small_runs
 
-pytestmark = pytest.mark.filterwarnings("error::thetasweep.StudyWarning")
+# The examples run with so few realisations that all may be censored.
+pytestmark = pytest.mark.filterwarnings(
+    "error::thetasweep.StudyWarning", "ignore:If every run is censored"
+)
 
 # A tutorial that another test follows, to check what it claims, is not followed twice.
 FOLLOWED = {

@@ -112,7 +112,7 @@ def test_an_interrupted_overwrite_resumes_as_its_message_says(
 def test_a_killed_overwrite_needs_no_second_one(out, monkeypatch):
     ts.run(small(), out)
     with monkeypatch.context() as patch:
-        patch.setattr("thetasweep.pipeline.store.format.layout._empty", lambda *_: 1 / 0)
+        patch.setattr("thetasweep.pipeline.store.format.layout.remove_array", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             ts.run(small(run__seed=1), out, overwrite=True)
     with pytest.raises(ts.StudyError, match="no store"):

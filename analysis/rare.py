@@ -25,7 +25,7 @@ SPREAD_SIZE, LEAST_SHARE = 64, 0.05
 SURE = 1e-3  # the chance, on each side, of doubting a flux that has settled
 EARLY_DRIFT = 0.15  # by which the flux may differ just before it is measured
 MOST_APART = 0.01  # of the weight
-NEGLIGIBLE = 0.002  # of the weight: so little may be left at the end, however it arrives
+NEGLIGIBLE, ROUNDING = 1e-3, 1e-12  # of the mean time, which may be extrapolated freely; of weights
 _BETTER = "give a `progress` that better foretells the target"
 
 
@@ -80,7 +80,9 @@ def rare_time(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Dataset:
         if reason := _why_unsupported(arrivals.sum(axis=1), "by the last time"):
             return _Estimate(n=n, reason=reason)
         left = np.maximum(1 - arrivals.sum(axis=1), 0)
-        if left.mean() > NEGLIGIBLE and (reason := unsteady or _why_unsettled(arrivals, apart)):
+        latest = _hazard(arrivals, WINDOWS - 4, WINDOWS)[0] * WINDOWS / last
+        matters = left.mean() > max(NEGLIGIBLE * latest * wait.mean(), ROUNDING)
+        if matters and (reason := unsteady or _why_unsettled(arrivals, apart)):
             return _Estimate(n=n, reason=reason)
         return _mean_time(arrivals, wait + left * last, left, last, tail)
 

@@ -47,6 +47,12 @@ SEASONS = logistic(20) | {
         (gene(250, progress="-P"), "`progress`"),
         (walkers(30, 10, 2, progress=None), "`progress`"),
         (DIES_OUT, "kept apart"),
+        (
+            document(
+                {"A": 1, "B": 0}, {"A ->": 1, "A -> B": 0.001}, "A + B == 0", realisations=200
+            ),
+            "flux",
+        ),
         (SEASONS, "changes in time"),
         (logistic(20) | {"vary": {"k": "uniform(0, 1)"}, "events": []}, "[vary]"),
     ],

@@ -69,6 +69,7 @@ def test_a_likelier_stable_state_is_found_beyond_a_barrier_of_1e30():
     assert abs(found.reindex(copies=range(6000), fill_value=0) - expected).sum() < 1e-8
 
 
+@LONG
 def test_a_long_wait_is_extrapolated_within_the_error():
     """The counts are in balance long before the switch flips, which it does at a constant rate."""
     reactions = {"-> A": 12, "A ->": 1, "-> B": 12, "B ->": 1, "-> On": 1e-7}

@@ -45,7 +45,8 @@ def rare_probability(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Dat
     support a value it is NaN, and `reason` says what to change.
     """
 
-    def estimate(values: np.ndarray, time: float, tail: float) -> _Estimate:
+    def estimate(values: np.ndarray, time: float) -> _Estimate:
+        values, tail = values[~np.isnan(values)], (1 - confidence) / 2
         if not time and len(values) and not values.any():
             return _Estimate(0, 0, 0, 0, len(values))
         if reason := _why_unsupported(values, "by then"):
@@ -55,11 +56,7 @@ def rare_probability(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Dat
         return found._replace(high=min(found.high, 1))
 
     values = _variables(dataset, ["rare_probability"], confidence)[0]
-    return _at_each_point(
-        lambda y, time: estimate(y[~np.isnan(y)], time, (1 - confidence) / 2),
-        [values, values["time"]],
-        [["realisation"], []],
-    )
+    return _at_each_point(estimate, [values, values["time"]], [["realisation"], []])
 
 
 def rare_time(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Dataset:

@@ -1,30 +1,18 @@
 """A lazy run against an eager one, and a run to a precision against a run of fixed size."""
 
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import distributed
 import numpy as np
-from timing import print_table, warm_up, workload
+from timing import median_seconds, print_table, warm_up, workload
 
 import thetasweep as ts
 
 LAZY_HEADS = ("workload", "on", "eager, s", "lazy, s", "ratio")
 PRECISION_HEADS = ("result", "realisations", "seconds", "MB on disk", "times a fixed run's time")
 WORKERS = 2
-
-
-def _seconds(*calls: Callable[[], object]) -> list[float]:
-    """The median of three for each, taken in turn."""
-
-    def once(call: Callable[[], object]) -> float:
-        began = time.perf_counter()
-        call()
-        return time.perf_counter() - began
-
-    return np.median([[once(call) for call in calls] for _ in range(3)], axis=0).tolist()
 
 
 def _swept(points: int, realisations: int) -> ts.Study:
@@ -56,13 +44,13 @@ def lazy_rows() -> Iterator[tuple[object, ...]]:
         for label, study in _lazy_cases().items():
             warm_up(study)
             for place, (where, how) in places.items():
-                eager, lazy = _seconds(
+                eager, lazy = median_seconds(
                     lambda s=study, w=where: ts.run(s, progress=False, **w),
                     lambda s=study, w=where, h=how: ts.run(s, lazy=True, **w).compute(**h),
                 )
                 yield label, place, f"{eager:.2f}", f"{lazy:.2f}", f"**{lazy / eager:.2f}**"
     huge = _swept(10_000, 10_000)
-    [seconds] = _seconds(lambda: ts.run(huge, lazy=True))
+    [seconds] = median_seconds(lambda: ts.run(huge, lazy=True))
     yield "Making the graph of 10,000 points of 10,000", "", "", f"{seconds:.3f}", ""
 
 
@@ -83,7 +71,7 @@ def precision_rows() -> Iterator[tuple[object, ...]]:
     fixed = ts.load(study, {"run.precision": None, "run.realisations": int(sizes.mean())})
     with tempfile.TemporaryDirectory() as folder:
         for label, out in (("in memory", None), ("in a store", Path(folder) / "out.zarr")):
-            plain, seconds = _seconds(
+            plain, seconds = median_seconds(
                 *(
                     lambda s=s, out=out: ts.run(
                         s, out, overwrite=True, workers=WORKERS, progress=False

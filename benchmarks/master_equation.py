@@ -1,26 +1,16 @@
 """The master equation against sampling, and against SciPy on a box of states chosen by hand."""
 
-import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
-from timing import warm_up, workload
+from timing import median_seconds, warm_up, workload
 
 import thetasweep as ts
 
 HEADS = ("workload", "ours", "against", "its cost", "ratio")
-
-
-def _seconds(call: Callable[[], object], repeats: int = 3) -> float:
-    def once() -> float:
-        began = time.perf_counter()
-        call()
-        return time.perf_counter() - began
-
-    return float(np.median([once() for _ in range(repeats)]))
 
 
 def _telegraph() -> tuple[str, ...]:
@@ -38,8 +28,8 @@ def _telegraph() -> tuple[str, ...]:
 
     warm_up(gene)
     distance = abs(sample()[: len(exact)] - exact).sum() / 2
-    ours = _seconds(lambda: ts.master_equation(changed(), steady=True), 101)
-    theirs = _seconds(sample)
+    [ours] = median_seconds(lambda: ts.master_equation(changed(), steady=True), repeats=101)
+    [theirs] = median_seconds(sample)
     against = f"{size:,} samples, off by {distance:.1%}"
     cells = (
         f"{1e3 * ours:.1f} ms",
@@ -69,10 +59,7 @@ def _two_stage() -> tuple[str, ...]:
     joint = ts.master_equation(gene, joint=["M", "P"]).joint_probability
     joint = joint.reindex(copies_M=range(box[0]), copies_P=range(box[1]), fill_value=0)
     assert abs(joint - _on_a_box(gene, box)).sum(["copies_M", "copies_P"]).max() < 2e-8
-    ours, theirs = (
-        _seconds(lambda: ts.master_equation(gene)),
-        _seconds(lambda: _on_a_box(gene, box)),
-    )
+    ours, theirs = median_seconds(lambda: ts.master_equation(gene), lambda: _on_a_box(gene, box))
     against = f"`expm_multiply` on {box[0]} × {box[1]:,} states"
     cells = f"{ours:.2f} s", against, f"{theirs:.2f} s", f"**{theirs / ours:.1f}** times faster"
     return "`two-stage`, at 10 times", *cells

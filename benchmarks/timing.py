@@ -3,9 +3,11 @@
 import dataclasses
 import math
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 import thetasweep as ts
 
@@ -60,6 +62,17 @@ def time_sized(study: ts.Study, repeats: int = REPEATS, seconds: float = 0.5) ->
         if timing.seconds > 0.7 * seconds:
             return timing if repeats == 1 else time_run(sized, repeats)
         realisations *= min(math.ceil(1.2 * seconds / timing.seconds), 32)
+
+
+def median_seconds(*calls: Callable[[], object], repeats: int = REPEATS) -> list[float]:
+    """Of each call. They are taken in turn."""
+
+    def once(call: Callable[[], object]) -> float:
+        began = time.perf_counter()
+        call()
+        return time.perf_counter() - began
+
+    return np.median([[once(call) for call in calls] for _ in range(repeats)], axis=0).tolist()
 
 
 def print_table(title: str, heads: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -13,7 +13,7 @@ from thetasweep.analysis.master_equation.states import in_site
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.description.species import Species
 from thetasweep.models.errors import StudyError
-from thetasweep.models.expression.evaluate import Draw, evaluate, round_half_up
+from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 from thetasweep.models.process.rounding import initial_of, nearest
 from thetasweep.models.process.rules import Process
@@ -36,16 +36,6 @@ class Rules(Process):
         many = copy.copy(self)
         many.counts = states.reshape(-1, *self.pools.shape).swapaxes(0, 1).astype(float, "C")
         return many
-
-    def value(
-        self,
-        expression: Expression,
-        draw: Draw | None = None,
-        drawn: Mapping[str, np.ndarray] | None = None,
-    ) -> np.ndarray:
-        scope, expanded = {**self.scope(), **(drawn or {})}, self.model.expand(expression)
-        value = evaluate(expanded, scope, inside=self.inside, gather=self.gather)
-        return np.full(self.counts.shape[1:], value)
 
     def as_count(self, value: np.ndarray) -> np.ndarray:
         return round_half_up(value)
@@ -154,13 +144,11 @@ class Rules(Process):
         def value(
             expression: Expression, site: Site, rows: np.ndarray, drawn: dict[str, np.ndarray]
         ) -> np.ndarray:
-            read = names(self.model.expand(expression))
+            read = names(expanded := self.model.expand(expression))
             many = self if read.isdisjoint(self.index) else self.at(states[rows])
             own = {name: drawn[name].reshape(-1, *[1] * len(site)) for name in read & drawn.keys()}
             scope = {**many.scope(), **own}
-            found = evaluate(
-                self.model.expand(expression), scope, inside=self.inside, gather=self.gather
-            )
+            found = evaluate(expanded, scope, inside=self.inside, gather=self.gather)
             return in_site(np.broadcast_to(found, (len(rows), *self.model.shape)), site)
 
         return Branches(states, value, self.limits)

@@ -78,6 +78,7 @@ class Population(Struct):
     extras_used: int
     room: int  # for copies, and then for extras
     extras_room: int
+    extras_each: int
     # For resampling.
     order: Annotated[np.ndarray, Layout("int32", (2, ANY))]
     ranks: Words

@@ -67,9 +67,9 @@ def lower_sums(lowered: LoweredModel, live: set[int]) -> None:
         [i for i in sorted(live) if s in assembler.programs[rows[i][0]].species]
         for s in range(tables.species)
     )
-    needs_state = tables.has_extras or len(tables.forcings) or tables.special.any() or rows
-    is_watched = tables.conditions[:, WATCHED].any()
     if tables.progress != NONE:
+        needs_state = tables.has_extras or len(tables.forcings) or tables.special.any() or rows
+        is_watched = tables.conditions[:, WATCHED].any()
         is_timed = assembler.programs[tables.progress].timed
         tables.swaps_copies = not (needs_state or is_watched or is_timed)
     tables.watches = bool(

@@ -12,11 +12,9 @@ from thetasweep.kernels.core.helpers import INF, fail
 from thetasweep.kernels.core.state import COUNT, RUNNING, Population, State
 from thetasweep.kernels.core.streams import GOLDEN, mix, seed_word
 from thetasweep.kernels.core.tables import NONE, Tables
-from thetasweep.kernels.expressions.lattice_sums import add_up
 from thetasweep.kernels.native.jit import inline, routine_if
 from thetasweep.kernels.native.memory import sparse_zeros
-from thetasweep.kernels.process.events import follow_parameters, renew_watch
-from thetasweep.kernels.process.switches import reset_checks
+from thetasweep.kernels.process.events import follow_parameters, watch_afresh
 from thetasweep.kernels.process.watch import TRUE, edit, notice
 
 FEWEST_COPIES, MOST_COPIES = 256, 2**15  # that there is room for
@@ -27,12 +25,17 @@ DIGITS = 256  # of the radix sort
 for_populations = routine_if(lambda tables: tables.progress != NONE)
 
 
+def _extras_each(tables: Tables) -> int:
+    """What `exchange_extras` saves of a copy, beside its pending changes."""
+    size = 2 + 2 * len(tables.parameters) + len(tables.conditions) * (tables.sites + 4)
+    return size * tables.has_extras
+
+
 def _sizes(tables: Tables) -> tuple[int, int, int]:
     """The most copies, the counts of each, and the extras of all."""
     if tables.progress == NONE:
         return 0, 0, 0
-    pools, conditions = tables.sites * tables.species, len(tables.conditions)
-    extras = (2 + 2 * len(tables.parameters) + conditions * (tables.sites + 4)) * tables.has_extras
+    pools, extras = tables.sites * tables.species, _extras_each(tables)
     copies = min(max(GENERATION_BYTES // (4 * pools + 8 * extras), FEWEST_COPIES), MOST_COPIES)
     return copies, pools, copies * extras + PENDING_VALUES * bool(tables.max_pending)
 
@@ -57,6 +60,7 @@ def new_population(tables: Tables) -> Population:
         tally=np.zeros(DIGITS, np.int32),
         room=copies,
         extras_room=extras,
+        extras_each=_extras_each(tables),
     )
 
 
@@ -127,8 +131,7 @@ def save_copy(s: State) -> None:
         population.counts[side, s.copy, pool] = s.pools[pool, COUNT]
     if tables.has_extras:
         at = population.extras_used
-        size = 2 + 2 * len(tables.parameters) + len(tables.conditions) * (tables.sites + 4)
-        if at + size + 4 * s.pending_count > population.extras_room:
+        if at + population.extras_each + 4 * s.pending_count > population.extras_room:
             fail(s, st.FULL_POPULATION, 0, 0, 0.0)
             return
         population.table[side, s.copy, st.EXTRAS] = at
@@ -151,14 +154,14 @@ def load_copy(s: State) -> None:
         for index in range(s.edit_count):
             notice(s, s.edits[index, 0])
     else:
-        _watch_afresh(s, int(population.table[1 - side, parent, st.EXTRAS]))
+        _load_conditions(s, int(population.table[1 - side, parent, st.EXTRAS]))
     # Only lanes, which test conditions themselves, need their streams and schedules begun again.
     s.stale |= s.tests_conditions != 0 or tables.timed_channels != 0
     s.fresh |= s.tests_conditions
 
 
 @inline
-def _watch_afresh(s: State, extras: int) -> None:
+def _load_conditions(s: State, extras: int) -> None:
     tables, side = s.tables, s.batch.population.generation & 1
     if not tables.has_extras:  # so every condition is a stop, and is false
         for condition in range(len(tables.conditions)):
@@ -168,10 +171,4 @@ def _watch_afresh(s: State, extras: int) -> None:
     elif exchange_extras(s, 1 - side, extras, 0) == NONE:
         follow_parameters(s)
         return
-    if len(tables.sums):
-        add_up(s, 1)
-    renew_watch(s, 0)
-    for pool in range(len(s.pools)):
-        notice(s, pool)
-    reset_checks(s)
-    s.sums_changed = 1
+    watch_afresh(s)

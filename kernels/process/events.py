@@ -137,6 +137,19 @@ def test_condition(s: State, condition: int) -> None:
 
 
 @routine
+def watch_afresh(s: State) -> None:
+    """Add up the sums, and have every condition tested, since anything may have changed."""
+    if len(s.tables.sums):
+        add_up(s, 1)
+    renew_watch(s, 0)
+    for pool in range(len(s.pools)):
+        notice(s, pool)
+    mark_all_dirty(s)
+    reset_checks(s)
+    s.sums_changed = 1
+
+
+@routine
 def follow_parameters(s: State) -> None:
     """Bring up to date all that depends on a parameter which an event has set."""
     table = s.tables.parameters
@@ -146,14 +159,8 @@ def follow_parameters(s: State) -> None:
             s.values[table[parameter, tb.SLOT]] = value
     set_constants(s)
     apply_holds(s)
-    if len(s.tables.sums):
-        add_up(s, 1)
-    renew_watch(s, 0)
-    for pool in range(len(s.pools)):
-        notice(s, pool)
-    mark_all_dirty(s)
-    reset_checks(s)
-    s.sums_changed = s.stale = 1
+    watch_afresh(s)
+    s.stale = 1
 
 
 @routine

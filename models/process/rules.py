@@ -106,7 +106,7 @@ class Process:
             draw=draw,
             gather=self.gather,
         )
-        return np.full(self.model.shape, value)
+        return np.full(self.counts.shape[1:], value)
 
     def gather(self, term: np.ndarray) -> np.ndarray:
         return self.model.links().gather(term, self.model.shape)

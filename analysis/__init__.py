@@ -1,6 +1,7 @@
 """Statistics, figures and exports of a result dataset."""
 
 from thetasweep.analysis.export import export_csv, export_netcdf
+from thetasweep.analysis.likelihoods import log_likelihood
 from thetasweep.analysis.plots import plot_dataset
 from thetasweep.analysis.rare import rare_probability, rare_time
 from thetasweep.analysis.spectra import spectrum
@@ -17,6 +18,7 @@ __all__ = [
     "figure_style",
     "front_position",
     "kymograph",
+    "log_likelihood",
     "mean_passage_time",
     "mean_wave_speed",
     "period",

@@ -77,6 +77,8 @@ class Procedure:
         """Checks all that can be checked without running."""
         if study.rare:
             raise StudyError("[rare] always runs exactly, so there is no shortcut to calibrate")
+        if study.data:
+            raise StudyError("calibrate cannot be combined with [data]; calibrate the model alone")
         study = with_start(study, range(1))
         self._settings, self._sweep = settings, _without_theta(study.sweep)
         _, first = next(_points(self._sweep))

@@ -7,12 +7,16 @@ import numpy as np
 from thetasweep.kernels.algorithms.splitting import why_unfit
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.state import BatchState, State
+from thetasweep.kernels.core.state import BatchState, Outputs, State
 from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.models.description.event import endless
+from thetasweep.models.description.outputs.data import Data
+from thetasweep.models.expression.functions import OBSERVATIONS
+from thetasweep.models.parsing.dates import time_text
 from thetasweep.models.process.requirements import requirements
 
 _SHOWN = 12  # species whose counts a message lists
+FEW_PARTICLES = 5
 
 
 def explain(lowered: LoweredModel, s: State) -> str:
@@ -53,8 +57,17 @@ def explain(lowered: LoweredModel, s: State) -> str:
             )
         case st.FULL_POPULATION:
             return (
-                f"the copies of [rare] have too many delays pending at time {s.time:.10g}; "
+                f"the copies have too many delays pending at time {s.time:.10g}; "
                 "write the delay as a chain of stages"
+            )
+        case st.BAD_OBSERVATION:
+            data = lowered.record.population
+            assert isinstance(data, Data)
+            column, call = list(data.observe.items())[index]
+            roles = zip(OBSERVATIONS[call.function], (value, s.lows[0]), strict=False)
+            return (
+                f"data.observe.{column} has no density at time {s.time:.10g}, where {call} has "
+                + " and ".join(f"{role} = {argument:g}" for role, argument in roles)
             )
         case st.UNRESOLVED:
             return (
@@ -92,8 +105,19 @@ def explain(lowered: LoweredModel, s: State) -> str:
     return fault + (reaction.if_negative if value < 0 else "")
 
 
-def explain_warnings(lowered: LoweredModel, batch: BatchState) -> dict[str, str]:
+def explain_warnings(lowered: LoweredModel, batch: BatchState, outputs: Outputs) -> dict[str, str]:
     warnings = {}
+    if isinstance(data := lowered.record.population, Data):
+        few = outputs.effective_particles < min(FEW_PARTICLES, data.particles / FEW_PARTICLES)
+        for run, time in np.argwhere(few)[:1]:
+            row = np.searchsorted(data.times, lowered.tables.times[time])
+            place = f"row {row + 1}, where {data.time} = {time_text(data.table[data.time][row])}"
+            warnings["particles"] = (
+                f"a filter collapsed to a few effective particles at {place}, so its "
+                "log-likelihood is noisy, and mostly too low"
+                if outputs.effective_particles[run, time]
+                else f"a filter lost every particle at {place}, so its log-likelihood is -inf"
+            ) + ". Far from the best fit that is to be expected; near it, raise data.particles"
     if lowered.run.method == "split" and (cause := why_unfit(lowered)):
         warnings["method"] = (
             f'method = "split" runs this model exactly, one event at a time, since {cause}'

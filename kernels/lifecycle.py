@@ -8,8 +8,18 @@ from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.outputs.dwell import close_dwell
 from thetasweep.kernels.outputs.snapshots import record
-from thetasweep.kernels.population.copies import for_populations, join_replica, load_copy
-from thetasweep.kernels.population.weighted_ensemble import begin_replica, finish_copy
+from thetasweep.kernels.population.copies import (
+    for_populations,
+    join_replica,
+    load_copy,
+    next_generation,
+)
+from thetasweep.kernels.population.particle_filter import resample_particles, weigh_particle
+from thetasweep.kernels.population.weighted_ensemble import (
+    begin_ensemble,
+    end_generation,
+    measure_copy,
+)
 from thetasweep.kernels.process.events import resolve, start_watching
 from thetasweep.kernels.process.netting import takes_strides
 from thetasweep.kernels.process.rates import channel_rate, terms
@@ -48,7 +58,7 @@ def start(s: State, run: int) -> None:
     realisation = batch.first_realisation + run - s.point * batch.realisations
     set_parameters(s, realisation)
     s.next_time = tables.times[0]
-    if tables.progress != NONE:
+    if tables.most_copies:
         join_replica(s)
     set_start(s, realisation)
     if tables.watches:
@@ -69,7 +79,14 @@ def begin_copy(s: State) -> int:
         population.run, population.size = _next_run(batch), 0
         if population.run == NONE:
             return 0
-        begin_replica(s)
+        population.point, population.size = (
+            population.run // batch.realisations,
+            s.tables.most_copies,
+        )
+        population.generation, population.end = -1, 0.0
+        next_generation(s, 0.0)
+        if s.tables.progress != NONE:
+            begin_ensemble(s)
     if population.begun == population.size:
         return 0
     s.copy = population.begun
@@ -84,10 +101,28 @@ def begin_copy(s: State) -> int:
     return 1
 
 
+@for_populations
+def finish_copy(s: State) -> None:
+    population, is_particle = s.batch.population, s.tables.progress == NONE
+    copies, side = population.table, population.generation & 1
+    s.outputs.events[s.run] += s.events - s.earlier_events
+    copies[side, s.copy, st.ENDED], copies[side, s.copy, st.END_TIME] = s.ended, s.time
+    if is_particle:
+        weigh_particle(s)
+    elif s.ended == st.END_OF_TIME:
+        measure_copy(s)
+    s.active = s.failure != 0  # so that it is reported
+    population.finished += not s.failure
+    if population.finished == population.size and is_particle:
+        resample_particles(s)
+    elif population.finished == population.size:
+        end_generation(s)
+
+
 @routine
 def begin(s: State) -> int:
     """Take up the batch's next run. Returns 0 if there is none."""
-    if s.tables.progress != NONE:
+    if s.tables.most_copies:
         s.active = begin_copy(s)
         return s.active
     run = _next_run(s.batch)
@@ -95,6 +130,13 @@ def begin(s: State) -> int:
     if s.active:
         start(s, run)
     return s.active
+
+
+@inline
+def begin_partner(s: State, first: State) -> None:
+    """Take up the same realisation at the batch's other point."""
+    s.active = 1
+    start(s, first.run + s.batch.realisations)
 
 
 @routine_if(lambda tables: tables.timed_channels)
@@ -131,14 +173,14 @@ def arrive(s: State) -> int:
     else:
         if tables.timed_channels:
             check_timed_rates(s)
-        if tables.progress != NONE:
+        if tables.most_copies:
             s.time, s.ended = s.horizon, st.END_OF_TIME
             return 1
         record(s)
     if s.next_record == len(tables.times):
         s.time, s.ended = s.horizon, st.END_OF_TIME
     else:
-        if tables.progress == NONE:
+        if not tables.most_copies:
             s.next_time = tables.times[s.next_record]
         s.horizon = min(s.next_event, s.next_time)
     return events_due
@@ -147,7 +189,7 @@ def arrive(s: State) -> int:
 @routine
 def finish(s: State) -> None:
     outputs, s.active = s.outputs, 0
-    if s.tables.progress != NONE:
+    if s.tables.most_copies:
         finish_copy(s)
         return
     while s.next_record < len(s.tables.times):

@@ -113,7 +113,7 @@ class Session:
             self._batch,
             self._outputs,
             self._failures,
-            explain_warnings(self._model, self._batch),
+            explain_warnings(self._model, self._batch, self._outputs),
             float(self.cpu_time.sum()),
             self._counts,
         )
@@ -140,7 +140,7 @@ class Session:
         stop = max(-(-min(self._batch.next_run, self.runs) // each), 1)
         first = min(first, stop - 1)
         seconds, self._unshared = seconds + self._unshared, 0.0
-        if len(times.shared) == 1:
+        if len(times.shared) == 1 or self._model.tables.paired:
             times.cpu_time[0] += seconds
             return
         effort = self._outputs.events.reshape(-1, each)[first:stop].sum(axis=1) + float(each)
@@ -154,5 +154,5 @@ class Session:
         """Report a failed realisation, and give up its point."""
         realisation = s.batch.first_realisation + s.run % s.batch.realisations
         self._failures.append(Failure(s.point, realisation, explain(self._model, s)))
-        s.batch.failed[s.point] = 1
+        s.batch.failed[slice(None) if self._model.tables.paired else s.point] = 1
         s.active = s.failure = 0

@@ -12,6 +12,7 @@ import numpy as np
 
 from thetasweep.kernels.algorithms import ALGORITHMS
 from thetasweep.kernels.algorithms.algorithm import Memory
+from thetasweep.kernels.algorithms.coupled import why_uncoupled
 from thetasweep.kernels.batch import Batch, BatchResult, Interrupted
 from thetasweep.kernels.lowering.assemble import lower
 from thetasweep.kernels.lowering.states import make_room_for_delays
@@ -29,11 +30,21 @@ _SPARE_BYTES = 2**20
 class Simulator:
     """Runs batches of one model. `swept` names what each batch's `points` hold."""
 
-    def __init__(self, model: Model, run: Run, record: Record, swept: tuple[str, ...] = ()) -> None:
+    def __init__(
+        self,
+        model: Model,
+        run: Run,
+        record: Record,
+        swept: tuple[str, ...] = (),
+        paired: bool = False,
+    ) -> None:
+        """If `paired`, each batch has two points, whose runs are coupled where they can be."""
         self._model = lowered = lower(model, run, record, swept)
+        self.why_uncoupled = why_uncoupled(lowered) if paired else ""
+        lowered.tables.paired = paired and not self.why_uncoupled
         self._record, self._swept, self._step = record, swept, 0
         self.algorithm = next(a for a in ALGORITHMS if run.method in a.methods and a.fits(lowered))
-        self.width = 1 if record.rare else self.algorithm.width  # a replica fills the lanes
+        self.width = 1 if record.population else self.algorithm.width  # a replica fills the lanes
         self._spare: list[Memory] = []  # what `state_bytes` has read, for the first batch
         self._numbers: Mapping[str, float] = {}
         self._compiling = threading.Lock()

@@ -1,5 +1,6 @@
 """The public `Study`: a description that has passed every check."""
 
+from collections.abc import Mapping
 from dataclasses import field
 from typing import Any, NamedTuple, Self
 
@@ -21,6 +22,7 @@ class Source(NamedTuple):
 
     document: dict[str, Any]
     file: str  # for messages; empty if there is none
+    fixed: Mapping[str, str] = {}  # each parameter that went into a fixed number, and its key
 
 
 @frozen_subclass
@@ -46,7 +48,7 @@ class Study(StudyDescription):
 
     def _check(self) -> None:
         with under("record"):
-            record = self.record.with_rare(self.rare)
+            record = self.record.with_population(self.rare, self.data)
             set_fields(self, record=record.resolved(self.model, self.run.times))
         check_study(self)
         check_values(self)

@@ -4,14 +4,18 @@
 probability that is left out at each end of an interval, such as 0.025.
 """
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 
+from thetasweep.models.description.precision import Statistic
+
 TRANSIENT = 0.4  # the share of a run that a front is given to form
 # Where one run of many decides an sd, its interval is this factor each way, and not t's 500.
 WIDEST_SD = 5
+FEW_DIFFERING, RESAMPLES = 20, 200  # of the pairs behind a slope
 
 
 @np.errstate(all="ignore")
@@ -78,6 +82,47 @@ def quantile_interval(values: np.ndarray, p: float, tail: float) -> tuple[float,
     ordered = np.partition(np.concatenate([[-np.inf], values, [np.inf]]), ranks)
     low, value, high = ordered[ranks].tolist()
     return low, value, high
+
+
+def slope_interval(
+    pairs: np.ndarray, statistic: Statistic, tail: float
+) -> tuple[float, float, float, float, str]:
+    """The second row's statistic less the first's: its value, error, interval and any doubt."""
+    n, p = pairs.shape[1], statistic.probability
+    if np.isnan(pairs).any() or (p is None and np.isinf(pairs).any()):
+        unknown = int((~np.isfinite(pairs)).any(axis=0).sum())
+        doubt = f"is NaN, since {unknown:,} of {n:,} pairs had no value by the end of a run"
+        return math.nan, math.nan, math.nan, math.nan, doubt
+    differing = int((pairs[0] != pairs[1]).sum())
+    doubt = f"rests on only {differing} pairs that differ; raise run.realisations or the step"
+    doubt *= differing < FEW_DIFFERING
+    with np.errstate(all="ignore"):
+        if p is not None:
+            draws = np.random.default_rng(0)
+            ends = [
+                np.diff(np.quantile(sample, p, axis=1, method="inverted_cdf"))[0]
+                for sample in itertools.chain(
+                    [pairs], (pairs[:, draws.integers(n, size=n)] for _ in range(RESAMPLES))
+                )
+            ]
+            value, error, freedom = ends[0], np.std(ends[1:], ddof=1), n - 1
+            if not np.isfinite(error):
+                doubt = "has no interval, since too few passages came by the end of a run"
+        else:
+            terms = pairs
+            if statistic.name == "sd":  # each run's influence on it
+                squares = (pairs - pairs.mean(axis=1, keepdims=True)) ** 2
+                sd = np.sqrt(squares.sum(axis=1, keepdims=True) / np.float64(n - 1))
+                terms = sd + (squares - squares.mean(axis=1, keepdims=True)) / np.where(
+                    sd, 2 * sd, 1
+                )
+            gaps = terms[1] - terms[0]
+            squares = (gaps - (value := gaps.mean())) ** 2
+            error = np.sqrt(squares.sum() / np.float64(n * (n - 1)))
+            # Satterthwaite's degrees of freedom, as a few pairs may hold most of the variance.
+            freedom = np.fmin(squares.sum() ** 2 / (squares**2).sum(), n - 1)
+    margin = error * t_quantile(np.array(freedom, float), tail)
+    return value, error, value - margin, value + margin, doubt
 
 
 def are_binary(mean: Any, squares: Any, n: Any) -> Any:

@@ -97,8 +97,8 @@ def checked_reducers(reduce: Reducers | None) -> Reducers:
 
 def recording(study: Study, reduce: Reducers) -> Study:
     """`reduce` takes the place of the default record, which is every count."""
-    if reduce and study.rare:
-        raise StudyError("reduce cannot be combined with [rare], which records no counts")
+    if reduce and (copies := study.record.population):
+        raise StudyError(f"reduce cannot be combined with [{copies.KEY}], which records no counts")
     if reduce and study.record == Record(study.record.species, counts=True):
         study = replace(study, record=replace(study.record, counts=False))
     return recording_observable(study)

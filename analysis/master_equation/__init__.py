@@ -127,8 +127,8 @@ def _question(study: Study, steady: Any, joint: Any, tolerance: Any, max_states:
         if len(stops) == len(study.run.stops):
             raise StudyError("the target of [rare] becomes the stop 'target'; rename your own")
         study = replace(study, run=replace(study.run, stops=stops), rare=None)
-    if study.run.method != "ssa" or study.run.precision:
-        study = replace(study, run=replace(study.run, method="ssa", precision=None))
+    if study.run.method != "ssa" or study.run.precision or study.data:
+        study = replace(study, run=replace(study.run, method="ssa", precision=None), data=None)
     return Question(with_start(study, range(1)), steady, joint, tolerance, max_states)
 
 

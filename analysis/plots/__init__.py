@@ -14,6 +14,7 @@ from thetasweep.analysis.datasets import (
     is_rare,
     precision_of,
     runs_to_the_end,
+    study_table,
     sweep_dims,
     with_done,
 )
@@ -25,7 +26,7 @@ from thetasweep.analysis.files import (
     whole_file,
 )
 from thetasweep.analysis.fonts import fallback_fonts
-from thetasweep.analysis.plots import choose, rare, solution, space
+from thetasweep.analysis.plots import choose, fitting, rare, solution, space
 from thetasweep.analysis.plots.data.subset import MOST_PANELS, NAMED, Subset
 from thetasweep.analysis.plots.data.view import View
 from thetasweep.analysis.plots.drawing import panels
@@ -105,6 +106,10 @@ def _subset(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Subset]
         if name not in ("rare_probability", "rare_flux"):
             return
         needed = [other for other in dataset.data_vars if str(other).startswith("rare_")]
+    elif study_table(dataset, "data") and name in fitting.DRAWN:
+        needed = list(dict.fromkeys([name, "log_likelihood"]))
+    elif study_table(dataset, "data") and name in ("end_time", "end_reason"):
+        return
     elif name == "count_mean":
         needed.append("count_variance")
     elif name in ("sample_size", "precision_observable") and is_ragged(dataset):
@@ -150,6 +155,8 @@ def _figures(subset: Subset, view: View, movie: bool) -> Iterator[Plot]:
     figures_of = (solution if SOLUTION in subset.dataset.attrs else choose).figures_of
     if is_rare(subset.dataset) and str(subset.name).startswith("rare_"):
         figures_of = rare.figures_of
+    elif study_table(subset.dataset, "data") and subset.name in fitting.DRAWN:
+        figures_of = fitting.figures_of
     for page, part in pages.items():
         for drawn in figures_of(view.at_times(part)):
             yield replace(drawn, suffix=drawn.suffix + page)

@@ -45,7 +45,8 @@ RUNNING, END_OF_TIME, END_OF_EVENTS, FIRST_STOP = range(-1, 3)
     ENDLESS_EVENT,
     ENDLESS_SWITCH,
     FULL_POPULATION,
-) = range(1, 15)
+    BAD_OBSERVATION,
+) = range(1, 16)
 # Why a kernel returned to Python.
 PAUSED, FINISHED, FAILED = range(3)
 
@@ -75,8 +76,10 @@ class Population(Struct):
     table: Annotated[np.ndarray, Layout("float64", (2, ANY, 10))]
     counts: Annotated[np.ndarray, Layout("int32", (2, ANY, ANY))]
     extras: Annotated[np.ndarray, Layout("float64", (2, ANY))]  # the rest of each state
+    # Of a particle: what each increase counts from, its quantities, and its recorded totals.
+    marks: Annotated[np.ndarray, Layout("float64", (2, ANY, ANY))]
     extras_used: int
-    room: int  # for copies, and then for extras
+    room: int  # for copies
     extras_room: int
     extras_each: int
     # For resampling.
@@ -102,7 +105,7 @@ class BatchState(Struct):
     effort: int  # work done since Python last had control, in rough trials
     budget: int
     cut_paths: int  # whether a path has had more steps than are kept
-    population: Population  # if `Tables.progress` is a program
+    population: Population  # if `Tables.most_copies`
     generations: int  # that have begun, in all its replicas
 
 
@@ -137,6 +140,10 @@ class Outputs(Struct):
     rare_wait: Floats
     rare_stopped: Floats
     rare_apart: Floats
+    log_likelihood: Floats
+    filtered_mean: Annotated[np.ndarray, Layout("float64", (ANY, ANY, ANY))]
+    filtered_observation: Annotated[np.ndarray, Layout("float64", (ANY, ANY, ANY))]
+    effective_particles: FloatTable
 
 
 class State(Struct):

@@ -66,6 +66,8 @@ WHEN, WHERE, AT, AT_START, SCOPE, DELAY = range(6)
 EARLY = 6  # its values are computed before its delay
 WATCHED = 7  # every change of its species is noticed, even if an algorithm tests conditions itself
 LISTED, REPEATED = range(2)  # in AT, beside NONE: its moments are times, or a start, step and stop
+# The columns of `Tables.observations`: a distribution, and the programs of its arguments.
+KIND, FIRST, SECOND = range(3)
 # A condition reads its site, sums over the lattice, both, or sums and a site without its counts.
 LOCAL, WIDE, MIXED, EVERYWHERE = range(4)
 
@@ -180,9 +182,19 @@ class Tables(Struct):
     sums_of: Ints  # ragged, by species: the sums kept up to date that read it
     watches: int  # whether there is any condition, delay, path, time average or occupancy
 
-    progress: int  # a program, if realisations are populations; their target is the first stop
+    common_streams: int  # whether a realisation has the same random numbers at every point
+    paired: int  # whether a batch has two points, whose runs are coupled in pairs
+
+    most_copies: int  # in a population, or 0 if realisations are none
+    takes_steps: int  # whether the method is not "ssa"
+    progress: int  # a program, with [rare], whose target is the first stop
     swaps_copies: int  # whether a lane can take up another copy with no help from its State
     has_extras: int  # whether a state is more than its counts
+    observations: IntTable  # by column of [data]
+    observed: FloatTable  # by time and column, or NaN
+    log_constants: Floats  # by time: the part of the log-density that reads no state
+    is_row: Bytes  # by time
+    increases: IntTable  # a program, and the register of its increase
 
     recorded: Ints  # species
     counted: Ints  # the channels whose firings are recorded

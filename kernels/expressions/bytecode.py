@@ -71,6 +71,7 @@ class Assembler:
         self.curves: dict[Curve, int] = {}  # where each begins in `Tables.curves`
         self.packed: list[np.ndarray] = []
         self.sums: dict[Expression, int] = {}  # what is summed -> its register
+        self.increases: dict[Expression, int] = {}  # likewise
         self.species = {name: index for index, name in enumerate(species)}
         self.slots: Mapping[str, int] = {name: self.register() for name in parameters}
         self._spacing, self._mixed = spacing, mixed
@@ -139,6 +140,8 @@ class Assembler:
                 return self._instruct(ARRAY, free, self.array(node), self._far)
             case Call("neighbours", (term,)):
                 return self._instruct(GATHER, free, list(self.gathers).index(term))
+            case Call("increase", (term,)):
+                return self.increases.setdefault(term, self.register())
             case Call("to", (term,)):
                 self._far = True
                 result, self._far = self._emit(term, free), False

@@ -17,6 +17,7 @@ from thetasweep.kernels.lowering.outputs import lower_outputs, lower_sums
 from thetasweep.kernels.lowering.reactions import lower_forcings, lower_reactions
 from thetasweep.kernels.lowering.specials import lower_specials
 from thetasweep.models import limits
+from thetasweep.models.description.outputs.rare import Rare
 from thetasweep.models.description.record import Record
 from thetasweep.models.description.run import Run
 from thetasweep.models.expression.nodes import Number, SiteArray
@@ -33,8 +34,8 @@ def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> Lower
     share = stride_share(model, run, record) if strides else 1.0
     has_clocks = any(event.rate for event in model.events)
     model = with_clocks(model) if has_clocks else model
-    if record.rare:
-        run = replace(run, stops=[record.rare.target, *run.stops.values()])
+    if isinstance(record.population, Rare):
+        run = replace(run, stops=[record.population.target, *run.stops.values()])
     kinds, offsets = neighbourhoods(model)
     tables = Tables(
         sites=len(kinds),
@@ -52,8 +53,10 @@ def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> Lower
         may_net=may_net,
         strides=strides,
         stride_share=share,
+        common_streams=run.streams == "common",
+        takes_steps=run.method != "ssa",
     )
-    lowered = LoweredModel(model, run, tables)
+    lowered = LoweredModel(model, run, record, tables)
     lowered.has_clocks = has_clocks
     _parameters(lowered, run, swept)
     _species(lowered, run, _links(lowered))

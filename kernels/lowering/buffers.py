@@ -34,7 +34,7 @@ def new_batch_state(model: LoweredModel, swept: Sequence[str], batch: Batch) -> 
         rows=np.full(len(inputs), -1) if batch.rows is None else np.array(batch.rows, np.int64),
         first_realisation=batch.realisations.start,
         realisations=len(batch.realisations),
-        runs=len(inputs) * len(batch.realisations),
+        runs=(1 if model.tables.paired else len(inputs)) * len(batch.realisations),
         failed=np.zeros(len(inputs), np.uint8),
     )
 
@@ -76,7 +76,9 @@ def new_outputs(model: LoweredModel, record: Record, batch: Batch, points: int) 
         paths=paths,
         kept=kept,
         bins=record.histogram.max + 1 if record.histogram else 0,
-        quantities=np.zeros((runs, len(tables.times), model.columns)),
+        quantities=np.full(
+            (runs, len(tables.times), model.columns), np.nan if tables.most_copies else 0.0
+        ),
         first_times=np.full((runs, len(record.first_time)), np.inf),
         varied=np.zeros((runs, len(tables.varied))),
     )
@@ -123,7 +125,7 @@ def collect(
     for name, sites in model.observable_shapes.items():
         end = column + math.prod(sites)
         observables[name], column = shaped(outputs.quantities[:, :, column:end], times, *sites), end
-    if (derived := model.model.derived) and not record.rare:
+    if (derived := model.model.derived) and not record.population:
         rest = outputs.quantities[:, :, column:]
         variables["derived"] = shaped(rest, times, len(derived), *model.model.shape)
     first_times = {

@@ -13,6 +13,7 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import Tables
 from thetasweep.kernels.expressions.bytecode import Assembler
 from thetasweep.kernels.lowering.channels import Network
+from thetasweep.models.description.record import Record
 from thetasweep.models.description.run import Run
 from thetasweep.models.expression.nodes import Expression
 from thetasweep.models.model import Model
@@ -36,8 +37,8 @@ class LoweredModel:
     observable_shapes: dict[str, tuple[int, ...]]
     columns: int  # of `Outputs.quantities`
 
-    def __init__(self, model: Model, run: Run, tables: Tables) -> None:
-        self.model, self.run, self.tables = model, run, tables
+    def __init__(self, model: Model, run: Run, record: Record, tables: Tables) -> None:
+        self.model, self.run, self.record, self.tables = model, run, record, tables
         self.well_mixed, self.movements = not model.shape, movements(model)
         names, parameters = list(model.species_names), model.parameter_order()
         self.assembler = Assembler(names, parameters, tables.spacing, self.well_mixed)

@@ -1,11 +1,16 @@
 """The tables of what is recorded, and of the sums over the lattice."""
 
-import itertools
 import math
+
+import numpy as np
 
 from thetasweep.kernels.core.tables import NONE, WATCHED
 from thetasweep.kernels.lowering.lowered import LoweredModel, int_table, ragged
+from thetasweep.kernels.population.copies import room_for_copies
+from thetasweep.models.description.outputs.data import Data
+from thetasweep.models.description.outputs.rare import Rare
 from thetasweep.models.description.record import Record
+from thetasweep.models.expression.functions import OBSERVATIONS
 from thetasweep.models.expression.nodes import Name
 
 
@@ -26,20 +31,27 @@ def lower_outputs(lowered: LoweredModel, record: Record) -> None:
     tables.wave_across = across[across > 0].mean()
     tables.wave_wraps = bool(model.lattice and model.lattice.boundary[0] == "periodic")
 
-    rows, lowered.columns = [], 0
+    observables = record.observables(model)
     lowered.observable_shapes = {
         name: () if model.is_lattice_wide(expression) else model.shape
-        for name, expression in record.observables(model).items()
+        for name, expression in observables.items()
     }
-    quantities = [] if record.rare else [*model.observables.values(), *model.derived.values()]
-    progress = record.rare.progress_in(model) if record.rare else None
-    tables.progress = lowered.add(progress, "rare.progress")
-    tables.has_extras = bool(model.events or tables.max_pending or len(tables.switches))
-    shapes = lowered.observable_shapes.values()
-    for expression, shape in itertools.zip_longest(quantities, shapes):
-        width = tables.sites if shape is None else math.prod(shape)
+    widths = [math.prod(shape) for shape in lowered.observable_shapes.values()]
+    quantities = [*observables.values(), *(() if record.population else model.derived.values())]
+    rows, lowered.columns = [], 0
+    for expression, width in zip(
+        quantities, widths + [tables.sites] * len(quantities), strict=False
+    ):
         rows.append((lowered.add(expression, "an observable"), lowered.columns, width))
         lowered.columns += width
+    tables.has_extras = bool(model.events or tables.max_pending or len(tables.switches))
+    tables.progress, tables.observations = NONE, int_table([], 3)
+    tables.increases = int_table([], 2)
+    if isinstance(record.population, Rare):
+        tables.progress = lowered.add(record.population.progress_in(model), "rare.progress")
+        tables.most_copies = room_for_copies(tables)
+    elif record.population:
+        rows += [(program, 0, 0) for program in _lower_data(lowered, record.population)]
     tables.quantities = int_table(rows, 3)
 
     average, occupancy = record.time_average, record.occupancy
@@ -49,6 +61,29 @@ def lower_outputs(lowered: LoweredModel, record: Record) -> None:
     tables.average_start = average.start if average else math.inf
     tables.fill(occupancy_bins=list(occupancy.bins) if occupancy else [])
     tables.occupancy_start = occupancy.start if occupancy else math.inf
+
+
+def _lower_data(lowered: LoweredModel, data: Data) -> list[int]:
+    """Returns the programs of the observations' means."""
+    tables, assembler, rows = lowered.tables, lowered.assembler, []
+    observed, constants = data.observed(tables.times), np.zeros(len(tables.times))
+    for call, values in zip(data.observe.values(), observed.T, strict=True):
+        programs = [lowered.add(argument, "an observation") for argument in call.arguments]
+        rows.append([list(OBSERVATIONS).index(call.function), *programs, NONE][:3])
+        if call.function != "normal":
+            term = math.log if call.function == "lognormal" else lambda y: math.lgamma(y + 1)
+            constants -= [0.0 if math.isnan(value) else term(value) for value in values]
+    means = [lowered.add(mean, "an observation") for mean in data.means()]
+    increases = [(assembler.add(e, "an increase"), at) for e, at in assembler.increases.items()]
+    tables.fill(
+        most_copies=data.particles,
+        observations=int_table(rows, 3),
+        observed=observed,
+        log_constants=constants,
+        is_row=np.isin(tables.times, data.times).astype(np.uint8),
+        increases=int_table(increases, 2),
+    )
+    return means
 
 
 def lower_sums(lowered: LoweredModel, live: set[int]) -> None:

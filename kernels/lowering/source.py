@@ -49,7 +49,7 @@ PRELUDE = """\
 from thetasweep.kernels.core.streams import advance, is_odd, minus_log, to_uniform
 from thetasweep.kernels.native.jit import routine
 from thetasweep.kernels.native.vectors import (
-    bits, c_function, floor, load, remainder, select, store,
+    beside, bits, c_function, floor, load, remainder, select, store,
 )
 from thetasweep.kernels.process.netting import (
     balance, least, may_stride, net, per_theta, reaches, room_to_level, stride_length, stride_rates,
@@ -200,12 +200,16 @@ class Writer:
         yield "    break"
         yield f"{k} = select(blocked, floor(0.5 * {k}), {k})"
 
+    def tried(self, index: int) -> str:
+        """The rate at which a channel is picked."""
+        return f"p{index}"
+
     def rates(self) -> Iterator[str]:
         """Set s3 to the sum of the channels' rates up to p3, and `total` to the last."""
         yield from self.gross_rates()
         yield from self.net_pairs()
-        yield f"s{min(self.channels)} = p{min(self.channels)}"
-        yield from (f"s{j} = s{i} + p{j}" for i, j in itertools.pairwise(self.channels))
+        yield f"s{min(self.channels)} = {self.tried(min(self.channels))}"
+        yield from (f"s{j} = s{i} + {self.tried(j)}" for i, j in itertools.pairwise(self.channels))
         # Adding 0 turns -0, which a falling factorial can give, into a total that waits for ever.
         yield f"total = s{max(self.channels)} + 0.0"
         yield "broken = broken | (total * 0.0 != 0.0)"

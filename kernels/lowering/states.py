@@ -55,6 +55,8 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
     state.channels[:] = model.channels
     state.firing = np.zeros(len(tables.changes) if tables.special.any() else 0, np.int64)
     state.tallies = np.zeros(len(model.channels) if len(tables.counted) else 0, np.int64)
+    if tables.watches or tables.most_copies:
+        state.edits = np.zeros((_EDITS, 2), np.int32)
     if tables.watches:
         by_site = tables.programs[tables.switches[:, 0], BY_SITE].any()
         state.checks = np.zeros((len(tables.switches), 2 * (tables.sites if by_site else 1)))
@@ -64,7 +66,6 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         state.overall, state.event_times = np.zeros(conditions, np.uint8), np.zeros(conditions)
         state.event_queue = np.flatnonzero(tables.conditions[:, AT] != NONE).astype(np.int32)
         state.assigned = np.zeros(len(tables.assignments))
-        state.edits = np.zeros((_EDITS, 2), np.int32)
         state.dirty = np.zeros(tables.sites, np.int32)
         state.is_dirty = np.zeros(tables.sites, np.uint8)
         state.false_ranges, state.sum_intervals = (

@@ -143,6 +143,13 @@ def select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.select(arguments[0], a, b)
 
 
+@_instruction(lambda vector: vector)
+def beside(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """With lanes 0 and 1 swapped, 2 and 3, and so on."""
+    order = ir.Constant(ir.VectorType(_I32, WIDTH), [lane ^ 1 for lane in range(WIDTH)])
+    return builder.shuffle_vector(arguments[0], arguments[0], order)
+
+
 @_instruction(lambda mask: types.int64)
 def bits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """A mask as an integer, with bit i for lane i."""

@@ -22,7 +22,7 @@ GENERATION_BYTES = 2**27  # which sets that room, for a large state
 PENDING_VALUES = 2**24  # of a whole generation
 DIGITS = 256  # of the radix sort
 
-for_populations = routine_if(lambda tables: tables.progress != NONE)
+for_populations = routine_if(lambda tables: tables.most_copies)
 
 
 def _extras_each(tables: Tables) -> int:
@@ -31,22 +31,30 @@ def _extras_each(tables: Tables) -> int:
     return size * tables.has_extras
 
 
-def _sizes(tables: Tables) -> tuple[int, int, int]:
-    """The most copies, the counts of each, and the extras of all."""
-    if tables.progress == NONE:
-        return 0, 0, 0
-    pools, extras = tables.sites * tables.species, _extras_each(tables)
-    copies = min(max(GENERATION_BYTES // (4 * pools + 8 * extras), FEWEST_COPIES), MOST_COPIES)
-    return copies, pools, copies * extras + PENDING_VALUES * bool(tables.max_pending)
+def room_for_copies(tables: Tables) -> int:
+    each = 4 * tables.sites * tables.species + 8 * _extras_each(tables)
+    return min(max(GENERATION_BYTES // each, FEWEST_COPIES), MOST_COPIES)
+
+
+def _sizes(tables: Tables) -> tuple[int, int, int, int]:
+    """The most copies, the counts and marks of each, and the extras of all."""
+    marks = len(tables.increases) + len(tables.quantities) + len(tables.recorded)
+    extras = tables.most_copies * _extras_each(tables) + PENDING_VALUES * bool(tables.max_pending)
+    return (
+        tables.most_copies,
+        tables.sites * tables.species,
+        marks * (tables.progress == NONE),
+        extras,
+    )
 
 
 def population_bytes(tables: Tables) -> int:
-    copies, pools, extras = _sizes(tables)
-    return 2 * (copies * (4 * pools + 88) + 8 * extras)
+    copies, pools, marks, extras = _sizes(tables)
+    return 2 * (copies * (4 * pools + 8 * marks + 88) + 8 * extras) if copies else 0
 
 
 def new_population(tables: Tables) -> Population:
-    copies, pools, extras = _sizes(tables)
+    copies, pools, marks, extras = _sizes(tables)
     if not copies:
         return Population()
     return Population(
@@ -55,6 +63,7 @@ def new_population(tables: Tables) -> Population:
         table=sparse_zeros((2, copies, 10), np.float64),
         counts=sparse_zeros((2, copies, pools), np.int32),
         extras=sparse_zeros((2, extras), np.float64),
+        marks=np.zeros((2, copies, marks)),
         order=np.zeros((2, copies), np.int32),
         ranks=np.zeros(copies, np.uint64),
         tally=np.zeros(DIGITS, np.int32),
@@ -67,12 +76,26 @@ def new_population(tables: Tables) -> Population:
 @inline
 def own_stream(s: State) -> None:
     population = s.batch.population
-    number = np.uint64(population.generation * MOST_COPIES + s.copy + 1)
+    number = np.uint64(population.generation * max(MOST_COPIES, population.room) + s.copy + 1)
     s.key[0], s.key[1] = mix(population.key[0] + GOLDEN * number), population.key[1]
     s.next_time = population.end
-    if s.tables.has_extras or len(s.firing) or not population.generation:
+    if s.tables.has_extras or s.tables.takes_steps or len(s.firing) or not population.generation:
         for word in range(4):
             s.stream[word] = seed_word(s.key, word)
+
+
+@inline
+def next_generation(s: State, end: float) -> None:
+    """It runs until `end`. If that is infinite, the replica is over."""
+    population, times = s.batch.population, s.tables.times
+    if end == INF:
+        s.outputs.end_time[population.run] = times[len(times) - 1]
+        s.outputs.end_reason[population.run], population.size = st.END_OF_TIME, 0
+        return
+    population.start, population.end = population.end, end
+    population.generation += 1
+    population.begun = population.finished = population.extras_used = 0
+    s.batch.generations += 1
 
 
 @for_populations
@@ -93,7 +116,7 @@ def _exchange(extras: np.ndarray, side: int, at: int, value: float, saves: int) 
     return extras[side, at]
 
 
-@routine_if(lambda tables: tables.progress != NONE and tables.has_extras)
+@routine_if(lambda tables: tables.most_copies and tables.has_extras)
 def exchange_extras(s: State, side: int, at: int, saves: int) -> int:
     """Save or load all but the counts. Returns where that ends, or NONE if a parameter changed."""
     tables, extras, changed = s.tables, s.batch.population.extras, False
@@ -153,11 +176,14 @@ def load_copy(s: State) -> None:
     if not (tables.has_extras or was_stopped or s.stale):
         for index in range(s.edit_count):
             notice(s, s.edits[index, 0])
-    else:
+    elif tables.watches:
         _load_conditions(s, int(population.table[1 - side, parent, st.EXTRAS]))
-    # Only lanes, which test conditions themselves, need their streams and schedules begun again.
-    s.stale |= s.tests_conditions != 0 or tables.timed_channels != 0
-    s.fresh |= s.tests_conditions
+    if population.table[1 - side, parent, st.ENDED] >= st.FIRST_STOP:  # it keeps its last state
+        s.ended = int(population.table[1 - side, parent, st.ENDED])
+        s.time = population.table[1 - side, parent, st.END_TIME]
+    # Lanes, which test conditions themselves, must begin their streams and schedules again.
+    s.fresh |= s.tests_conditions | tables.takes_steps
+    s.stale |= s.fresh != 0 or tables.timed_channels != 0
 
 
 @inline

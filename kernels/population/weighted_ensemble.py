@@ -15,9 +15,9 @@ from thetasweep.kernels.core.state import PROGRESS, WEIGHT, Population, State
 from thetasweep.kernels.core.streams import minus_log, uniform
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
-from thetasweep.kernels.native.jit import inline
+from thetasweep.kernels.native.jit import inline, routine_if
 from thetasweep.kernels.native.vectors import as_word
-from thetasweep.kernels.population.copies import DIGITS, for_populations, save_copy
+from thetasweep.kernels.population.copies import DIGITS, next_generation, save_copy
 from thetasweep.models.description.outputs.rare import FIRST_LATE, WINDOWS
 
 U = np.uint64
@@ -30,24 +30,23 @@ SHORTEST, LONGEST = 2.0**-20, 1 / 128  # intervals, as shares of the run
 LIGHTEST = 1e-290
 NEGLIGIBLE = 0.1  # of the weight that arrives in an interval: what is lighter is not split
 
+for_rare = routine_if(lambda tables: tables.progress != tb.NONE)
 
-@for_populations
-def begin_replica(s: State) -> None:
+
+@for_rare
+def begin_ensemble(s: State) -> None:
     population, times = s.batch.population, s.tables.times
-    population.point = population.run // s.batch.realisations
-    population.generation = population.begun = population.finished = population.extras_used = 0
     population.size, population.density, population.reached = int(DENSITY), DENSITY, 0.0
-    population.start = 0.0
     population.end = population.interval = SHORTEST * times[len(times) - 1]
     for copy in range(population.size):
         population.table[0, copy, WEIGHT] = 1.0 / population.size
         population.table[0, copy, st.LAST_PROGRESS] = population.table[0, copy, st.LAST_DEPTH] = 0
-    s.batch.generations += 1
 
 
-@inline
-def _progress(s: State) -> float:
-    tables, most = s.tables, -INF
+@for_rare
+def measure_copy(s: State) -> None:
+    """Save it with its progress."""
+    tables, population, most = s.tables, s.batch.population, -INF
     if len(tables.sums):
         add_up(s, 0)
     for site in range(tables.sites):
@@ -58,7 +57,8 @@ def _progress(s: State) -> float:
             most = max(most, value)
             if not tables.programs[tables.progress, tb.BY_SITE]:
                 break
-    return most + 0.0
+    population.table[population.generation & 1, s.copy, PROGRESS] = most + 0.0
+    save_copy(s)
 
 
 @inline
@@ -76,7 +76,7 @@ def _arrive(s: State, time: float, weight: float) -> None:
     population.reached += weight
 
 
-@for_populations
+@for_rare
 def sort_running(population: Population, running: int) -> int:
     """Order the copies in `order[0]` by falling progress. Returns the row that then holds them."""
     copies, order, ranks, tally = (
@@ -132,7 +132,7 @@ def _fill_bin(
     return moved
 
 
-@for_populations
+@for_rare
 def resample(population: Population, row: int, running: int, longest_step: float) -> float:
     """Make the next generation. Returns the mean move in depth.
 
@@ -182,11 +182,10 @@ def _close_replica(s: State, row: int, running: int, weight: float) -> None:
         copy = population.order[row, place]
         if not copies[side, copy, st.LOWEST] <= median <= copies[side, copy, st.HIGHEST]:
             outputs.rare_apart[run] += copies[side, copy, WEIGHT] / weight
-    outputs.end_time[run], outputs.end_reason[run] = last, st.END_OF_TIME
-    population.size = 0
+    next_generation(s, INF)
 
 
-@for_populations
+@for_rare
 def end_generation(s: State) -> None:
     """Sums are taken in the order of the copies, and not in that in which they finished."""
     population, times = s.batch.population, s.tables.times
@@ -213,25 +212,4 @@ def end_generation(s: State) -> None:
     moved = resample(population, row, running, longest_step)
     factor = 2.0 if moved < 0.25 * MOVE else 0.75 + 0.25 * MOVE / moved
     population.interval = min(max(factor * population.interval, SHORTEST * last), LONGEST * last)
-    population.start, population.end = (
-        population.end,
-        min(population.end + population.interval, last),
-    )
-    population.generation += 1
-    population.begun = population.finished = population.extras_used = 0
-    s.batch.generations += 1
-
-
-@for_populations
-def finish_copy(s: State) -> None:
-    population = s.batch.population
-    copies, side = population.table, population.generation & 1
-    s.outputs.events[s.run] += s.events - s.earlier_events
-    copies[side, s.copy, st.ENDED], copies[side, s.copy, st.END_TIME] = s.ended, s.time
-    if s.ended == st.END_OF_TIME:
-        copies[side, s.copy, PROGRESS] = _progress(s)
-        save_copy(s)
-    s.active = s.failure != 0  # so that it is reported
-    population.finished += not s.failure
-    if population.finished == population.size:
-        end_generation(s)
+    next_generation(s, min(population.end + population.interval, last))

@@ -59,6 +59,8 @@ def set_parameters(s: State, realisation: int) -> None:
         s.values[tables.theta_slot] = batch.inputs[s.point, tables.theta_input]
     _add_to_key(key, U(1), s.values[tables.theta_slot])
     _add_to_key(key, U(2), float(batch.rows[s.point]))
+    if tables.common_streams:
+        key[0], key[1] = batch.seed[0], batch.seed[1]
     _add_to_key(key, U(3), float(realisation))
     for word in range(4):
         s.stream[word] = seed_word(key, word)

@@ -82,7 +82,7 @@ class Checker:
         """Whether the value is known before a run: it reads no count, time, draw or other site."""
         expression = self.model.expand(expression)
         return names(expression).isdisjoint(self.unknowable) and functions(expression).isdisjoint(
-            (*DRAWS, "sum", "neighbours", "to")
+            (*DRAWS, "sum", "increase", "neighbours", "to")
         )
 
     def blocks(self, expression: Expression) -> Iterator[_Points]:

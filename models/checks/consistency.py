@@ -2,8 +2,15 @@
 
 from collections.abc import Iterable, Iterator
 
-from thetasweep.models.checks.inputs import check_input
-from thetasweep.models.checks.scope import CONDITION, Reads, Use, check_use, forbid, model_uses
+from thetasweep.models.checks.scope import (
+    CONDITION,
+    OBSERVATION,
+    Reads,
+    Use,
+    check_use,
+    forbid,
+    model_uses,
+)
 from thetasweep.models.checks.spatial import check_method, fixed_sites
 from thetasweep.models.description.condition import Condition
 from thetasweep.models.description.input_table import InputTable
@@ -11,6 +18,7 @@ from thetasweep.models.description.outputs.at_times import Derived
 from thetasweep.models.description.outputs.base import Output
 from thetasweep.models.description.outputs.whole_run import Ending
 from thetasweep.models.description.record import OUTPUTS
+from thetasweep.models.description.series import check_origin
 from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.description.sweep import parameter_of, sweep_key
 from thetasweep.models.description.variables import (
@@ -62,6 +70,9 @@ def _own_uses(study: StudyDescription) -> Iterator[Use]:
         yield Use("rare.target.when", rare.target.when, CONDITION)
         yield Use("rare.target.where", rare.target.where, Reads.SITES)
         yield Use("rare.progress", rare.progress, CONDITION | Reads.NEIGHBOURS)
+    for column, distribution in study.data.observe.items() if study.data else ():
+        for argument in distribution.arguments:
+            yield Use(f"data.observe.{column}", argument, OBSERVATION)
     if study.record.wave_speed:
         yield Use("record.wave_speed.behind", study.record.wave_speed.behind, Reads.PARAMETERS)
 
@@ -77,7 +88,8 @@ def check_study(study: StudyDescription) -> None:
     for name, given in model.inputs.items():
         if isinstance(given, InputTable):
             with under("inputs", name):
-                check_input(given, study.run)
+                times, run = given.table[given.time], study.run
+                check_origin(times, given.curve.times, run.origin, run.times[-1])
     with under("record", "firings"):
         _check_firings(study)
     for use in _own_uses(study):
@@ -92,6 +104,10 @@ def check_study(study: StudyDescription) -> None:
     check_method(study)
     with under("rare"):
         _check_rare(study)
+    if (population := study.record.population) and study.run.max_events:
+        raise StudyError(
+            f"[{population.KEY}] cannot be combined with run.max_events; shorten run.times instead"
+        )
     _check_variable_names(study)
 
 
@@ -105,8 +121,6 @@ def _check_rare(study: StudyDescription) -> None:
             f"[rare] cannot be combined with {shortcut}, since shortcuts thin the tails that a "
             "rare event depends on"
         )
-    if study.run.max_events:
-        raise StudyError("[rare] cannot be combined with run.max_events; shorten run.times instead")
     if study.run.times[-1] <= 0:
         raise StudyError("[rare] needs a last time above 0")
 
@@ -148,7 +162,7 @@ def _check_variable_names(study: StudyDescription) -> None:
     model = study.model
     variables = [v for output in study.record.outputs(model) for v in output.VARIABLES]
     own = [*model.space_dims, *(name for v in variables for name in (v.name, *v.dims))]
-    own += [DATE] * bool(study.run.origin)
+    own += ["observed"] * bool(study.data) + [DATE] * bool(study.run.origin)
     taken = dict.fromkeys([*DATASET_NAMES, *own], "a name of the dataset's own")
     for name in (*model.vary, *study.sweep.parameters):
         taken[f"param_{name}".casefold()] = f"the name that the dataset may give {name!r}"

@@ -36,9 +36,11 @@ class Reads(Flag):
     DRAWS = auto()
     NEIGHBOURS = auto()
     FAR_SITE = auto()  # `to`, and the step's names
+    INCREASES = auto()
 
 
 CONDITION = Reads.SITES | Reads.STATE | Reads.SUMS | Reads.TIME
+OBSERVATION = CONDITION | Reads.NEIGHBOURS | Reads.INCREASES
 
 
 class Use(NamedTuple):
@@ -132,12 +134,27 @@ def check_use(model: ModelDescription, use: Use) -> None:
                     _check_array(model, node, use.reads)
                 case Number(math.inf) if "inf" in model.own_names and use.key != "run.theta":
                     raise StudyError("inf means infinity; write `inf` in backticks for your own")
+                case Call("increase", (term,)) if Reads.INCREASES in use.reads:
+                    if "increase" in functions(term):
+                        raise StudyError("increase(...) cannot hold another")
+                case Call("increase"):
+                    raise StudyError("increase(...) has a meaning only in data.observe")
+                case Call("negative_binomial"):
+                    raise StudyError(
+                        "negative_binomial(...) can only be a whole entry of data.observe; to "
+                        "draw from it, write poisson(gamma(size, mean / size))"
+                    )
                 case Call(function) if function in DRAWS and Reads.DRAWS not in use.reads:
                     raise StudyError(
                         f"{function}(...) is a random draw, which only `initial`, `total`, "
                         "[vary], a `draw`, a `delay` and the values that events set may use"
                     )
         check_size(expanded)
+        if Reads.INCREASES in use.reads and model.shape and not model.is_lattice_wide(expanded):
+            raise StudyError(
+                f"has a value in each site, but a column has one for the whole {space_kind(model)};"
+                " write sum(...), with a condition as a factor to choose sites"
+            )
         for node in walk(expanded):
             if isinstance(node, Call) and node.function == "sum":
                 _check_sum(model, node.arguments[0], use.reads)
@@ -236,6 +253,8 @@ def _check_sum(model: ModelDescription, argument: Expression, reads: Reads) -> N
         )
     if "sum" in functions(argument):
         raise StudyError("a sum cannot hold another sum, or an observable that has one")
+    if "increase" in functions(argument):
+        raise StudyError("a sum cannot hold increase(...); write increase(sum(...))")
     if not functions(argument).isdisjoint(DRAWS):
         raise StudyError("a sum cannot hold a random draw; take it outside")
     if "time" in names(argument) - model.own_names:
@@ -257,7 +276,7 @@ def _check_spatial(model: ModelDescription, call: Call, reads: Reads) -> None:
             "cannot read neighbours(...), which only rates, propensities, `hop` and observables can"
         )
     read = names(argument) - model.own_names - {*model.regions, *model.columns}
-    inner = functions(argument) & {"to", "neighbours", "sum", *DRAWS}
+    inner = functions(argument) & {"to", "neighbours", "sum", "increase", *DRAWS}
     if held := [f"{name}(...)" for name in inner] or read.intersection(STEP_NAMES):
         raise StudyError(f"{function}(...) cannot hold {min(held)}; take it outside")
     if function == "neighbours" and "time" in read:

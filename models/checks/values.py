@@ -17,7 +17,7 @@ from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.species import Species
 from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.errors import StudyError, under
-from thetasweep.models.expression.functions import DRAWS
+from thetasweep.models.expression.functions import DRAWS, OBSERVATIONS
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 from thetasweep.models.process.movement import movements
 from thetasweep.models.process.requirements import of_drift
@@ -38,6 +38,7 @@ _DRAW_RULES = {
     "exponential": (_AMOUNT,),
     "gamma": (_POSITIVE, _POSITIVE),
     "geometric": (_AMOUNT,),
+    "negative_binomial": (_AMOUNT, Constraint(lambda v: v > 0, "be above 0")),
 }
 
 
@@ -87,6 +88,8 @@ def check_values(study: StudyDescription) -> None:
         checker.require_sites(f"{key}.where", condition.where, "selects no site")
     if study.record.wave_speed:
         checker.require("record.wave_speed.behind", study.record.wave_speed.behind, _POSITIVE)
+    for column, distribution in study.data.observe.items() if study.data else ():
+        _check_arguments(f"data.observe.{column}", distribution, EVERYWHERE, checker)
     _check_parameters_and_draws(study, checker)
     refuse_shells(checker)
 
@@ -160,14 +163,16 @@ def _check_parameters_and_draws(study: StudyDescription, checker: Checker) -> No
         for name in sorted(n for n in names(expression) if n in study.model.parameters):
             checker.require(f"parameters.{name}", Name(name), NUMBER)
         for draw, taken in _draws(expression, EVERYWHERE):
-            rules = zip(
-                DRAWS[draw.function], draw.arguments, _DRAW_RULES[draw.function], strict=True
-            )
-            for role, argument, rule in rules:
-                checker.require(f"{key} (the {role} of {draw.function})", argument, rule, taken)
-            if draw.function == "uniform":
-                width = Call("sub", draw.arguments[::-1])
-                checker.require(f"{key} (high - low of uniform)", width, _AMOUNT, taken)
+            _check_arguments(key, draw, taken, checker)
+
+
+def _check_arguments(key: str, draw: Call, taken: Expression, checker: Checker) -> None:
+    roles, rules = (DRAWS | OBSERVATIONS)[draw.function], _DRAW_RULES[draw.function]
+    for role, argument, rule in zip(roles, draw.arguments, rules, strict=True):
+        checker.require(f"{key} (the {role} of {draw.function})", argument, rule, taken)
+    if draw.function == "uniform":
+        width = Call("sub", draw.arguments[::-1])
+        checker.require(f"{key} (high - low of uniform)", width, _AMOUNT, taken)
 
 
 def _draws(node: Expression, taken: Expression) -> Iterator[tuple[Call, Expression]]:

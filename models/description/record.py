@@ -19,6 +19,7 @@ from thetasweep.models.description.outputs.at_times import (
     WaveSpeed,
 )
 from thetasweep.models.description.outputs.base import Context, Output, require_species
+from thetasweep.models.description.outputs.data import Data
 from thetasweep.models.description.outputs.rare import Rare
 from thetasweep.models.description.outputs.whole_run import (
     Ending,
@@ -78,7 +79,7 @@ class Record:
     occupancy: Given[Occupancy | None, _Settings] = default(None)
     firings: Given[Firings | None, _Settings | Iterable[str]] = default(None)
     path: Given[Path | None, _Settings] = default(None)
-    rare: Rare | None = None  # a Study fills in its own, which takes the place of all the others
+    population: Rare | Data | None = None  # a Study fills it in, in place of all the others
 
     def __post_init__(self) -> None:
         if isinstance(self.counts, Mapping):
@@ -113,24 +114,29 @@ class Record:
 
     def outputs(self, model: ModelDescription) -> list[Output]:
         """The outputs that were asked for, and those that are always recorded."""
-        if self.rare:
-            return [self.rare, Ending()]
+        if self.population:
+            return [self.population, Ending()]
         return [*self._asked().values(), *([Derived()] if model.derived else []), Ending()]
 
     def observables(self, model: ModelDescription) -> Mapping[str, Expression]:
-        """Those that are recorded. A population of copies has no one value of them."""
-        return {} if self.rare else model.observables
+        """Those that are recorded. A filter gives the means of those that have one value."""
+        if isinstance(self.population, Data):
+            found = model.observables.items()
+            return {name: e for name, e in found if not model.shape or model.is_lattice_wide(e)}
+        return {} if self.population else model.observables
 
-    def with_rare(self, rare: Rare | None) -> Record:
+    def with_population(self, rare: Rare | None, data: Data | None) -> Record:
         """Counts are the default, so they give way. Any other output is refused."""
-        if rare is None and self.rare is None:
-            return self
-        others = [*self._asked(), *["first_time"] * bool(self.first_time)]
-        for key in (key for key in others if rare and key != "counts"):
-            raise StudyError(
-                f"{key} cannot be combined with [rare], whose realisations are many copies"
-            )
-        return Record(self.species, counts=not rare, rare=rare)
+        if (population := rare or data) is None:
+            return Record(self.species, counts=True) if self.population else self
+        others = [*["[data]"] * bool(rare and data), *self._asked()]
+        for key in [*others, *["first_time"] * bool(self.first_time)]:
+            if key != "counts":
+                raise StudyError(
+                    f"{key} cannot be combined with [{population.KEY}], whose realisations are "
+                    "many copies"
+                )
+        return Record(self.species, population=population)
 
     @property
     def is_by_species(self) -> bool:

@@ -50,7 +50,9 @@ RUN_SPELLINGS = {"realizations": "realisations", "stop": "stops", "Θ": "theta"}
 class Run:
     """When to record, how many realisations to run, by which method, and when to stop."""
 
-    times: Given[tuple[float, ...], NumbersLike | datetime.date | Iterable[datetime.date]]
+    times: Given[tuple[float, ...], NumbersLike | datetime.date | Iterable[datetime.date]] = (
+        default(())  # only a study with [data] may leave them out
+    )
     realisations: Whole = default(1)
     seed: Given[int | None, NumberLike] = default(None)
     theta: Formula = default(Number(math.inf))
@@ -65,6 +67,7 @@ class Run:
     max_pending: int = field(default=1_000_000, metadata=IF_SET)  # delayed changes, in one run
     precision: Precision | None = None  # `realisations` is then the most that a point may take
     origin: Given[Origin | None, datetime.date | NumberLike] = default(None)  # time 0, in tables
+    streams: str = field(default="independent", metadata=IF_SET)  # or "common" to all points
 
     def __post_init__(self) -> None:
         convert_fields(
@@ -77,6 +80,7 @@ class Run:
             net=one_of("all", "diffusion", "reactions"),
             method=one_of("ssa", "tau", "split"),
             noise=one_of("drop", "keep"),
+            streams=one_of("independent", "common"),
             epsilon=_to_epsilon,
             max_events=optional(_to_max_events),
             start=optional(instance_of(Start)),
@@ -87,6 +91,8 @@ class Run:
             set_fields(self, stops=_to_stops(self.stops))
 
     def _to_times(self, value: Any) -> tuple[float, ...]:
+        if isinstance(value, tuple) and not value:
+            return ()
         times = to_times(in_run_time(value, self.origin))
         origin = self.origin
         if isinstance(origin, datetime.datetime) and times[-1] > (origin.max - origin).days:

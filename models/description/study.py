@@ -1,5 +1,6 @@
 """A model, how to run it, the points to sweep and what to record."""
 
+import copy
 import math
 import operator
 import unicodedata
@@ -8,11 +9,13 @@ from dataclasses import replace
 
 from thetasweep.models.description.input_table import InputTable
 from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.outputs.data import Data
 from thetasweep.models.description.outputs.rare import Rare
 from thetasweep.models.description.record import Record
 from thetasweep.models.description.run import RUN_SPELLINGS, Run
+from thetasweep.models.description.series import check_origin, counted_from
 from thetasweep.models.description.sweep import Samples, Sweep, to_sweep
-from thetasweep.models.errors import under
+from thetasweep.models.errors import StudyError, under
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.parsing.convert import (
     convert_fields,
@@ -21,7 +24,9 @@ from thetasweep.models.parsing.convert import (
     set_fields,
     to_text,
 )
+from thetasweep.models.parsing.dates import time_text
 from thetasweep.models.parsing.fields import Given, NumbersLike, Table, default, frozen
+from thetasweep.models.parsing.ranges import to_times
 
 
 @frozen
@@ -34,6 +39,7 @@ class StudyDescription:
     sweep: Given[Sweep, Mapping[str, NumbersLike | Samples]] = default({})
     title: str = ""
     rare: Given[Rare | None, Table] = default(None)
+    data: Given[Data | None, Table] = default(None)
 
     def __post_init__(self) -> None:
         convert_fields(
@@ -42,16 +48,33 @@ class StudyDescription:
             record=instance_of(Record),
             sweep=to_sweep,
             rare=optional(instance_of(Rare)),
+            data=optional(instance_of(Data)),
             title=lambda text: unicodedata.normalize("NFC", to_text(text)),
         )
+        if self.data:
+            with under("data"):
+                self._add_rows(counted_from(self.data, self.run.origin))
+        if not self.run.times:
+            with under("run"):
+                raise StudyError("the key 'times' is missing")
         set_fields(self, model=self._counted_from_origin(self.model))
+
+    def _add_rows(self, data: Data) -> None:
+        """Record the time of each row too."""
+        given, times = data.table[data.time], data.times
+        check_origin(given, times, self.run.origin, [times[-1], *self.run.times][-1])
+        if times[0] < 0:
+            raise StudyError(f"its first row, at {time_text(given[0])}, is before the run's start")
+        run = copy.copy(self.run)
+        set_fields(run, times=to_times(sorted({*times.tolist(), *run.times})))
+        set_fields(self, data=data, run=run)
 
     def _counted_from_origin(self, model: ModelDescription) -> ModelDescription:
         """The model, with the times of its tables and events as those of this run."""
         origin, inputs, events = self.run.origin, dict(model.inputs), list(model.events)
         for name, given in inputs.items():
             if isinstance(given, InputTable) and given.origin != origin:
-                inputs[name] = given.counted_from(origin)
+                inputs[name] = counted_from(given, origin)
         for index, event in enumerate(events):
             with under("events", index, "at"):
                 events[index] = event.counted_from(origin, self.run.times[-1])

@@ -27,7 +27,7 @@ def study_html(study: StudyDescription) -> str:
     parts = settings(study.model)
     if swept := dict.fromkeys(study.sweep.parameters, "swept"):
         parts["parameters"] = {**parts["parameters"], **swept}
-    if study.rare:
+    if study.record.population:
         del own["record"]
     if "record" in own and (first := study.record.counts_realisations):
         own["record"] = settings(study.record) | {"counts": {"realisations": first}}

@@ -83,6 +83,11 @@ DRAWS = {
     "gamma": ("shape", "scale"),
     "geometric": ("mean",),  # on 0, 1, 2, ...
 }
+# The distributions that [data] may observe. Their arguments may read `increase` of an expression.
+OBSERVATIONS = {
+    **{name: DRAWS[name] for name in ("poisson", "binomial", "normal", "lognormal")},
+    "negative_binomial": ("mean", "size"),
+}
 # Two more: `if` is (condition, then, otherwise), and `sum` adds its argument over the lattice.
 # These have a meaning only in space: a term added over the sites with an edge to this one, a term
 # at the far end of a hop, and a surface's area in this site.
@@ -90,7 +95,7 @@ SPATIAL = ("neighbours", "to", "area")
 # How many arguments each function takes; a fold may take more.
 ARITY = {
     **{name: function.arity for name, function in FUNCTIONS.items()},
-    **dict.fromkeys(("sum", *SPATIAL), 1),
-    **{draw: len(arguments) for draw, arguments in DRAWS.items()},
+    **dict.fromkeys(("sum", "increase", *SPATIAL), 1),
+    **{draw: len(arguments) for draw, arguments in (DRAWS | OBSERVATIONS).items()},
     "if": 3,
 }

@@ -54,8 +54,9 @@ def study_to_dict(study: StudyDescription, samples: bool) -> dict[str, Any]:
             key: _samples(values, samples) if isinstance(values, Samples) else to_plain(values)
             for key, values in study.sweep.items()
         },
-        "record": _table(study.record, "counts_realisations", "rare"),
+        "record": _table(study.record, "counts_realisations", "population"),
         "rare": to_plain(study.rare),
+        "data": to_plain(study.data),
     }
     if study.record.counts_realisations is not None:
         document["record"]["counts"] = {"realisations": study.record.counts_realisations}
@@ -111,6 +112,8 @@ def to_plain(value: Any) -> Any:
         isinstance(value, np.ndarray) and value.dtype == DATES
     ):
         return date_text(value)
+    if isinstance(value, np.ndarray) and value.dtype == float and np.isnan(value).any():
+        return ["NA" if math.isnan(item) else to_plain(item) for item in value.tolist()]
     if isinstance(value, SiteArray | np.ndarray):
         return encode(value.values if isinstance(value, SiteArray) else value)
     if isinstance(value, InputTable):

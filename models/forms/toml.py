@@ -81,7 +81,7 @@ def _drop_implied(document: dict[str, Any], study: StudyDescription) -> None:
     # Unlike a Record, a file keeps counts if it asks for nothing else.
     if table.keys() <= {"species", "counts"} and table.setdefault("counts", False) is True:
         del table["counts"]
-    if not table or study.rare:
+    if not table or record.population:
         del document["record"]
 
 

@@ -48,13 +48,15 @@ _SBML_OPTIONS: dict[str, Convert[Any]] = {
 }
 _SBML_KEYS = ("sbml", *(f"sbml_{keyword}" for keyword in _SBML_OPTIONS))
 _MODEL_KEYS = field_names(Model)
-_KEYS = ("title", *_MODEL_KEYS, "run", "sweep", "record", "rare", *_SBML_KEYS)
+_KEYS = ("title", *_MODEL_KEYS, "run", "sweep", "record", "rare", "data", *_SBML_KEYS)
 _RUN_KEYS = [key.replace("stops", "stop") for key in field_names(Run)]
-_RECORD_KEYS = [key for key in field_names(Record) if key not in ("counts_realisations", "rare")]
+_RECORD_KEYS = [
+    key for key in field_names(Record) if key not in ("counts_realisations", "population")
+]
 # The numbers that the dataclasses hold as numbers, and not as expressions.
 _FIXED = (
     *(f"run.{key}" for key in ("times", "realisations", "seed", "epsilon", "max_events")),
-    *("run.max_pending", "run.start.time", "run.precision.absolute"),
+    *("run.max_pending", "run.start.time", "run.precision.absolute", "data.particles"),
     *(f"record.{key}.{number}" for key, output in OUTPUTS.items() for number in output.NUMBERS),
 )
 
@@ -109,8 +111,8 @@ def _study(
         run = instance_of(Run, {"stop": "stops"})(to_table(document.get("run", {}), _RUN_KEYS))
     with under("record"):
         record = _record(to_table(document.get("record", {}), _RECORD_KEYS))
-    title, rare = document.get("title", ""), document.get("rare")
-    return StudyDescription(model, run, record, sweep, title, rare)
+    title, rare, data = document.get("title", ""), document.get("rare"), document.get("data")
+    return StudyDescription(model, run, record, sweep, title, rare, data)
 
 
 def _check_keys(document: dict[str, Any]) -> None:

@@ -42,6 +42,7 @@ def standardised(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     if isinstance(inputs := document.get("inputs"), dict):
         for given in inputs.values():
             _resolve_path(given, "table", folder)
+    _resolve_path(document.get("data"), "table", folder)
     if isinstance(regions := document.get("regions"), dict):
         for region in regions.values():
             _resolve_path(region, "image", folder)

@@ -40,7 +40,7 @@ def load_study(
         if source.loaded_from is None:  # or else loading it has warned
             warn_of_likely_mistakes(source)
         return source
-    document, file = _read(source)
+    document, file, _ = _read(source)
     with in_file(file):
         changed = override(document, changes)
         built = build(standardised(changed, Path.cwd()))
@@ -48,7 +48,7 @@ def load_study(
         check_document(built, changed)
         check_overrides(built, document, changes)
     warn_of_likely_mistakes(study, built.fixed, built.imported.own_names if built.imported else ())
-    set_fields(study, loaded_from=Source(changed, file))
+    set_fields(study, loaded_from=Source(changed, file, built.fixed))
     return study
 
 

@@ -25,10 +25,10 @@ class Observed:
     is_condition: bool  # whether it can only be 0 or 1
 
     @classmethod
-    def of(cls, schema: Schema) -> Self:
-        """The study must be one that `recording_observable` has returned."""
+    def of(cls, schema: Schema, selection: Selection | None = None) -> Self:
+        """By default that of the precision. The study must record what the selection needs."""
         study, model = schema.study, schema.study.model
-        selection = _selection(study)
+        selection = selection or _selection(study)
         name, labels = selection.variable, selection.labels
         axes = {c.name: c.values.tolist() for c in schema.coordinates if c.name in labels}
         formula = model.observables.get(name) or model.derived.get(str(labels.get("quantity")))

@@ -52,6 +52,7 @@ class RunContext:
     reduced: Mapping[str, tuple[Variable, tuple[int, ...]]] = field(default_factory=dict)
     state: tuple[Coordinate, ...] = ()  # the labels of the counts that `reduce` is given
     observed: Observed | None = None  # in a run to a precision
+    paired: bool = False  # whether each batch is two points, whose runs are to be compared
     backend: Backend | None = None
     claim: str = ""  # the key of the run's lock on the store
     chunks: Chunks | None = None  # where in the store tasks write
@@ -59,7 +60,9 @@ class RunContext:
     checkpoint_seconds: float | None = None  # between them, if the user has chosen
 
     @classmethod
-    def of(cls, schema: Schema, reduce: Reducers) -> RunContext:
+    def of(
+        cls, schema: Schema, reduce: Reducers, swept: tuple[str, ...] = (), paired: bool = False
+    ) -> RunContext:
         study = schema.study
         reduced = {
             r.variable.name: (r.variable, tuple(schema.sizes[d] for d in r.variable.dims))
@@ -69,7 +72,7 @@ class RunContext:
             study.model,
             study.run,
             study.record,
-            tuple(study.sweep.columns),
+            swept or tuple(study.sweep.columns),
             schema.labels,
             schema.varied,
             schema.realisations.start,
@@ -77,6 +80,7 @@ class RunContext:
             reduced,
             tuple(schema.state) if reduce else (),
             Observed.of(schema) if study.run.precision else None,
+            paired,
         )
 
     @property
@@ -96,8 +100,8 @@ class RunContext:
 
         with _building:
             if self._digest not in _simulators:
-                record = self._simulated_record
-                _simulators[self._digest] = Simulator(self.model, self.run, record, self.swept)
+                parts = self.model, self.run, self._simulated_record, self.swept, self.paired
+                _simulators[self._digest] = Simulator(*parts)
                 if len(_simulators) > _KEPT_SIMULATORS:
                     _simulators.popitem(last=False)
             _simulators[self._digest] = _simulators[self._digest].with_numbers(self._numbers)
@@ -120,5 +124,5 @@ class RunContext:
         model = {f.name: getattr(self.model, f.name) for f in fields(self.model)}
         model["parameters"] = {**self.model.parameters, **dict.fromkeys(self._numbers)}
         run = vars(self.run) | {"realisations": 1, "seed": 0, "precision": None}
-        parts = model, run, self._simulated_record, self.swept
+        parts = model, run, self._simulated_record, self.swept, self.paired
         return hashlib.sha256(pickle.dumps(parts)).hexdigest()

@@ -15,14 +15,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from thetasweep import analysis
+    from thetasweep.analysis.likelihoods import likelihood
     from thetasweep.analysis.master_equation import master_equation
     from thetasweep.analysis.mean_field import mean_field
+    from thetasweep.analysis.sensitivities import sensitivity
     from thetasweep.api import load, run
     from thetasweep.calibration import calibrate
     from thetasweep.models.description.condition import Condition
     from thetasweep.models.description.event import Event, Repeat
     from thetasweep.models.description.input_table import InputTable
     from thetasweep.models.description.outputs.at_times import Firings, Histogram, WaveSpeed
+    from thetasweep.models.description.outputs.data import Data
     from thetasweep.models.description.outputs.rare import Rare
     from thetasweep.models.description.outputs.whole_run import (
         FirstPassage,
@@ -48,6 +51,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Condition",
+    "Data",
     "Event",
     "Firings",
     "FirstPassage",
@@ -79,18 +83,23 @@ __all__ = [
     "WaveSpeed",
     "analysis",
     "calibrate",
+    "likelihood",
     "load",
     "master_equation",
     "mean_field",
     "open",
     "run",
+    "sensitivity",
 ]
 
 _MODULES = {
     "api": "load run",
     "analysis.master_equation": "master_equation",
     "analysis.mean_field": "mean_field",
+    "analysis.likelihoods": "likelihood",
+    "analysis.sensitivities": "sensitivity",
     "calibration": "calibrate",
+    "models.description.outputs.data": "Data",
     "models.description.condition": "Condition",
     "models.description.event": "Event Repeat",
     "models.description.input_table": "InputTable",

@@ -5,11 +5,13 @@ from __future__ import annotations
 import importlib.resources
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from thetasweep.models.errors import StudyError, suggestion
+from thetasweep.models.checks.spatial import fixed_sites
+from thetasweep.models.errors import StudyError, suggestion, unknown
+from thetasweep.models.expression.nodes import names
 from thetasweep.models.study import Study
 from thetasweep.models.study_file.load import load_study
 
@@ -105,6 +107,20 @@ def run(
             checkpoint=checkpoint,
             progress=Progress(progress),
         )
+
+
+def require_sweepable(study: Study, parameters: Iterable[str]) -> None:
+    """Refuse a name that is no parameter, or one that must be fixed, as a lattice's size must."""
+    model, source = study.model, study.loaded_from
+    fixed = [source.fixed] if source else []
+    fixed += [dict.fromkeys(names(expression), key) for key, expression in fixed_sites(model)]
+    for name in parameters:
+        if name not in model.parameters:
+            raise unknown("parameter", name, model.parameters)
+        if name in model.vary and name not in names(model.vary[name]):
+            raise StudyError(f"[vary] draws {name!r} without reading it, so it has no effect")
+        for key in (keys[read] for keys in fixed for read in model.followers([name]) & keys.keys()):
+            raise StudyError(f"{name!r} must be fixed, since {key} reads it")
 
 
 def bundled_studies() -> dict[str, Path]:

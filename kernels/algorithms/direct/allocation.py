@@ -6,7 +6,7 @@ import numpy as np
 
 from thetasweep.kernels.algorithms.direct.codegen import write_step
 from thetasweep.kernels.algorithms.direct.schedule import AREAS, SEGMENTS
-from thetasweep.kernels.algorithms.direct.state import PROGRESS, Lanes
+from thetasweep.kernels.algorithms.direct.state import LIVE, Lanes
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.memory import aligned_zeros
@@ -26,7 +26,7 @@ def new_lanes(model: LoweredModel, kind: type[L], state: S) -> tuple[L, list[S]]
     _, slots = write_step(model)
     state.tests_conditions = True
     states = state.copies(WIDTH)
-    species, clock = model.tables.species, rows(PROGRESS + 1)
+    species, clock = model.tables.species, rows(LIVE + 1)
     forcings, reads = len(model.tables.forcings), len(model.tables.forcing_reads)
     lanes = kind(
         first=states[0],

@@ -20,8 +20,9 @@ _MODULE = """\
 from thetasweep.kernels.algorithms.direct.schedule import pass_segments
 from thetasweep.kernels.algorithms.direct.special import fire_special
 from thetasweep.kernels.algorithms.direct.state import (
-    CHOICE, END, END_OF_SEGMENT, EVENTS, HORIZON, IGNORED, LEFTOVER, LENGTH, LEVEL, MAX_EVENTS,
-    LONGEST_WAIT, NEXT, PROGRESS, REVIEW, SHORTEST_WAIT, SIZE, TERM, TIME, WAIT, Lanes, alone,
+    CHOICE, END, END_OF_SEGMENT, EVENTS, HORIZON, IGNORED, LEFTOVER, LENGTH, LEVEL, LIVE,
+    MAX_EVENTS, LONGEST_WAIT, NEXT, PROGRESS, REVIEW, SHORTEST_WAIT, SIZE, TERM, TIME, WAIT, Lanes,
+    alone,
 )
 
 @routine
@@ -185,6 +186,18 @@ class _LaneWriter(Writer):
         yield "    store(clock, (REVIEW, 0), review)"
         yield "    store(clock, (WAIT, 0), wait)"
 
+    def tried(self, index: int) -> str:
+        """In a pair, the greater of its two rates. Its lanes have one stream, and pick alike."""
+        own, other = f"p{index}", f"beside(p{index})"
+        greater = f"select(partnered & ({other} > {own}) & ({other} < 1e300), {other}, {own})"
+        return greater if self.tables.paired else own
+
+    def choose(self) -> Iterator[str]:
+        yield from super().choose()
+        sums = ["0.0", *(f"s{i}" for i in self.channels)]
+        for i, before in zip(self.channels, sums if self.tables.paired else (), strict=False):
+            yield f"choice = select((choice == {i}.0) & (pick - {before} >= p{i}), -1.0, choice)"
+
     def flags(self) -> Iterator[str]:
         tables = self.tables
         watched = {
@@ -217,6 +230,9 @@ class _LaneWriter(Writer):
         """
         yield "end = load(clock, (END, 0))"
         yield "choice, then = select(then > end, END_OF_SEGMENT, choice), least(then, end)"
+        if self.tables.paired:  # their clocks must stay together
+            yield "waits = partnered & (beside(then) < then) & (beside(time) == time)"
+            yield "choice, then = select(waits, -1.0, choice), select(waits, beside(then), then)"
         yield "leftover = select(pick < 0.0, pick, -1.0)"
         before = "0.0"
         for i in self.channels:
@@ -247,6 +263,8 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
         ]
     loads = [f"n{s} = load(counts, ({s}, 0))" for s in species]
     loads += [f"v{row} = load(values, ({row}, 0))" for row in range(len(writer.slots))]
+    if model.tables.paired:
+        loads += ["partnered = beside(load(clock, (LIVE, 0))) > 0.0"]
     if writer.counted:
         loads += ["tallies, term = lanes.tallies, load(clock, (TERM, 0))"]
         stores += ["store(clock, (TERM, 0), term)"]
@@ -259,4 +277,6 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
     )
     narrow = re.sub(r"load\((\w+), \((\w+), 0\)\)", r"\1[\2, lane]", wide)
     narrow = re.sub(r"store\((\w+), \((\w+), 0\), (\w+)\)", r"\1[\2, lane] = \3", narrow)
+    if model.tables.paired:
+        narrow = "    return wide(lanes)"
     return _MODULE.format(prelude=PRELUDE, wide=wide, narrow=narrow), writer.slots

@@ -23,7 +23,7 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, check_clock, fail, first_lane, row
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
-from thetasweep.kernels.lifecycle import after_change, arrive, begin, finish
+from thetasweep.kernels.lifecycle import after_change, arrive, begin, begin_partner, finish
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.native.vectors import WIDTH
 from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rates, takes_strides
@@ -144,19 +144,30 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
 
 
 @routine
-def refill(lanes: Lanes, lane: int, s: State) -> None:
-    """Finish the lane's run if it has ended, and take up the next."""
-    if s.active and not s.failure and s.ended != RUNNING:
-        finish(s)
-    if not s.active and begin(s):
+def resume(lanes: Lanes, lane: int, s: State, is_new: int) -> None:
+    if is_new:
         for word in range(4):
             lanes.stream[word, lane] = seed_word(s.key, 4 + word)
         s.pause_at = lanes.first_pause
         lanes.clock[ln.REVIEW, lane], lanes.clock[ln.WAIT, lane] = 0.0, ln.SHORTEST_WAIT
     running = s.active and not s.failure and s.ended == RUNNING and s.events < s.pause_at
     lanes.live = lanes.live & ~(1 << lane) | (1 << lane if running else 0)
+    lanes.clock[ln.LIVE, lane] = 1.0 if running else 0.0
     if running:
         to_lane(lanes, lane, s)
+
+
+@routine
+def refill(lanes: Lanes, lane: int, s: State) -> None:
+    """Finish the lane's run if it has ended, and take up the next. A pair begins together."""
+    if s.active and not s.failure and s.ended != RUNNING:
+        finish(s)
+    partner, paired = state_of(lanes, lane ^ 1), s.tables.paired
+    is_new = not (s.active or (paired and partner.active)) and begin(s) != 0
+    resume(lanes, lane, s, is_new)
+    if is_new and paired:
+        begin_partner(partner, s)
+        resume(lanes, lane ^ 1, partner, 1)
 
 
 @routine

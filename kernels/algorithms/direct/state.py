@@ -20,6 +20,7 @@ TERM = 11  # the reaction that CHOICE stands for, if it has several and one is c
 # Strides are tried once the lane has had REVIEW events. If they do not pay, it adds WAIT.
 REVIEW, WAIT = 12, 13
 PROGRESS = 14  # of a copy, if lanes swap those themselves
+LIVE = 15  # 1 if the lane has a run
 SHORTEST_WAIT, LONGEST_WAIT = 128.0, 2048.0
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
 IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition is no longer tested

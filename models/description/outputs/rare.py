@@ -25,6 +25,7 @@ class Rare(Output):
     # It grows towards the target. If it differs between sites, its greatest value counts.
     progress: MaybeFormula = default(None)
 
+    KEY = "rare"
     VARIABLES = (
         Variable("rare_probability", ("time",), "float64", "chance that the target was reached"),
         Variable("rare_flux", (), "float64", "chance in unit time of reaching it, late in the run"),

@@ -1,0 +1,128 @@
+"""Observations that a model is weighed against: the table [data]."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import field
+from typing import Any
+
+import numpy as np
+
+from thetasweep.models import limits
+from thetasweep.models.description.model import ModelDescription
+from thetasweep.models.description.outputs.base import Output
+from thetasweep.models.description.series import read_series, run_times, to_heading
+from thetasweep.models.description.variables import Coordinate, Variable, axis
+from thetasweep.models.errors import StudyError, under
+from thetasweep.models.expression.functions import OBSERVATIONS
+from thetasweep.models.expression.nodes import Call, Expression, Number
+from thetasweep.models.parsing.convert import (
+    convert_fields,
+    named,
+    optional,
+    set_fields,
+    to_expression,
+    to_text,
+    whole,
+)
+from thetasweep.models.parsing.dates import Origin, time_text
+from thetasweep.models.parsing.fields import FormulaLike, Given, Whole, default, frozen
+
+
+@frozen
+class Data(Output):
+    """Each realisation is then a particle filter. `observe` gives each column's distribution."""
+
+    table: Given[Mapping[str, np.ndarray], Any]
+    observe: Given[Mapping[str, Call], Mapping[str, FormulaLike]]
+    time: str = "time"
+    particles: Whole = default(1000)
+    date_format: str | None = None  # these two are as in an InputTable
+    missing: Given[None, float | Sequence[float]] = default(None)
+    origin: Origin | None = field(default=None, init=False, repr=False)  # that of its study
+
+    KEY = "data"
+    VARIABLES = (
+        Variable("log_likelihood", (), "float64", "logarithm of an unbiased likelihood"),
+        *(
+            Variable(name, ("time", *dims), "float64", meaning, initial=math.nan)
+            for name, dims, meaning in (
+                ("filtered_mean", ["species"], "mean copies, given the data so far"),
+                ("filtered_observation", ["column"], "mean observation, given the data so far"),
+                ("effective_particles", [], "effective number of particles"),
+            )
+        ),
+    )
+
+    def __post_init__(self) -> None:
+        convert_fields(
+            self,
+            observe=named(_to_distribution, to_heading),
+            time=to_heading,
+            particles=whole(1, limits.PARTICLES),
+            date_format=optional(to_text),
+        )
+        if not self.observe or self.time in self.observe:
+            raise StudyError(
+                'observe needs a column other than the time, as in { cases = "poisson(I)" }'
+            )
+        names = list(self.observe)
+        table = read_series(self.table, self.time, names, self.date_format, self.missing, True)
+        set_fields(self, table=table, date_format=None, missing=None)
+        for name, distribution in self.observe.items():
+            with under("observe", name):
+                self._check_values(table[name], distribution.function)
+
+    def _check_values(self, values: np.ndarray, kind: str) -> None:
+        """Refuse a value that no state could give."""
+        bad, demand = (values < 0) | (values % 1 > 0), "whole numbers from 0 up"
+        if kind == "lognormal":
+            bad, demand = values <= 0, "numbers above 0"
+        if kind != "normal" and bad.any():
+            raise StudyError(
+                f"{kind} gives {demand}, but the table has {values[bad.argmax()]:.12g} at "
+                f"{self.time} = {time_text(self.table[self.time][bad.argmax()])}"
+            )
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Data) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        columns = (column.tobytes() for column in (self.times, *self.table.values()))
+        return self.time, self.particles, *self.observe.items(), *columns
+
+    @property
+    def times(self) -> np.ndarray:
+        """Of the rows, in the run's time."""
+        return run_times(self.table[self.time], self.origin)
+
+    def observed(self, times: np.ndarray) -> np.ndarray:
+        """By recorded time and column. It is NaN where nothing was observed."""
+        values = np.full((len(times), len(self.observe)), np.nan)
+        values[np.searchsorted(times, self.times)] = np.transpose([*self.table.values()][1:])
+        return values
+
+    def coordinates(self, model: ModelDescription, times: np.ndarray) -> list[Coordinate]:
+        observed = Coordinate("observed", ("time", "column"), self.observed(times), "the data")
+        return [axis("column", list(self.observe), "column of the data", str), observed]
+
+    def means(self) -> list[Expression]:
+        """Of each column's distribution."""
+        return [_mean(call.function, *call.arguments) for call in self.observe.values()]
+
+
+def _to_distribution(value: Any) -> Call:
+    expression = to_expression(value)
+    if not (isinstance(expression, Call) and expression.function in OBSERVATIONS):
+        kinds = (f"{name}({', '.join(arguments)})" for name, arguments in OBSERVATIONS.items())
+        raise StudyError(f"must be one distribution: {', '.join(kinds)}")
+    return expression
+
+
+def _mean(kind: str, a: Expression, b: Expression | None = None) -> Expression:
+    if b is not None and kind == "lognormal":
+        return Call("exp", (Call("add", (a, Call("mul", (Number(0.5), b, b)))),))
+    return Call("mul", (a, b)) if b is not None and kind == "binomial" else a

@@ -92,7 +92,7 @@ DENSITIES = {
     "poisson(0.8 * N)": lambda y: stats.poisson.pmf(y, 0.8 * N),
     "binomial(N, 0.8)": lambda y: stats.binom.pmf(y, N, 0.8),
     "normal(N - 1, 2.5)": lambda y: stats.norm.pdf(y, N - 1, 2.5),
-    "lognormal(log(N), 0.3)": lambda y: np.nan_to_num(stats.lognorm.pdf(y, 0.3, scale=N)),
+    "lognormal(log(N), 0.3)": lambda y: np.nan_to_num(stats.lognorm.pdf(y, 0.3, scale=N + 1e-9)),
     "negative_binomial(N, 6)": lambda y: stats.nbinom.pmf(y, 6, 6 / (6 + N)),
     "negative_binomial(N, inf)": lambda y: stats.poisson.pmf(y, N),
 }

@@ -169,3 +169,13 @@ def test_extinction_meets_its_master_equation_and_comes_sooner_in_patches(tmp_pa
     two["rare.target"] = "sum(N) == 0"
     solved = ts.master_equation(ts.load("extinction", two), steady=True)
     assert abs(lines[1].value[0] - solved.mean_time) < STANDARD_ERRORS * lines[1].standard_error[0]
+
+
+@SIZES
+@pytest.mark.filterwarnings("ignore:a filter")
+def test_the_outbreak_is_fitted_within_its_profile(tmp_path, small):
+    names = follow("influenza", tmp_path, ["run.realisations=1", "data.particles=50"] * small)
+    assert 1.7 < names["beta"] < 2.1 and 0.45 < names["gamma"] < 0.55
+    assert (tmp_path / "school-figures/log_likelihood-gamma.png").is_file()
+    if not small:
+        assert 1.4 < names["plausible"].min() < names["beta"] < names["plausible"].max() < 2.6

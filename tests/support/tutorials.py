@@ -27,3 +27,6 @@ if __name__ == "__main__":
             read(page, scratch)
             for figure in Path(scratch).glob("*.png"):
                 print(shutil.copy(figure, ROOT / "docs" / "figures"))
+            for figure in Path(scratch).glob("*-figures/*.png"):  # from `thetasweep plot`
+                if (shown := f"{page.stem}-{figure.name}") in page.read_text("utf-8"):
+                    print(shutil.copy(figure, ROOT / "docs" / "figures" / shown))

@@ -34,6 +34,6 @@ def small_runs():
 
 def _small(study):
     realisations = min(study.run.realisations, REALISATIONS)
-    events = None if study.rare else min(study.run.max_events or EVENTS, EVENTS)
+    events = None if study.record.population else min(study.run.max_events or EVENTS, EVENTS)
     limits = dataclasses.replace(study.run, realisations=realisations, max_events=events)
     return dataclasses.replace(study, run=limits)

@@ -16,6 +16,7 @@ from thetasweep.analysis.datasets import is_rare, study_table
 from thetasweep.analysis.statistics import check_confidence
 from thetasweep.models.description.outputs.rare import FIRST_LATE, WINDOWS
 from thetasweep.models.errors import StudyError
+from thetasweep.models.names import NAME
 from thetasweep.pipeline.estimates import t_quantile
 
 FEWEST_REPLICAS, FEWEST_EFFECTIVE = 16, 8
@@ -198,12 +199,18 @@ def _why_unsteady(dataset: xr.Dataset) -> str:
     """Why the flux of the run need not be that of later times, whatever the replicas show."""
     if study_table(dataset, "vary"):
         return "realisations differ under [vary], so their mean time is unknown: sweep it instead"
-    keys = ("species", "reactions", "events", "observables", "rare")
+    keys = ("species", "reactions", "events", "observables", "rare", "continuous")
     parts: list[Any] = [study_table(dataset, key) for key in keys]
     text = json.dumps([*parts, study_table(dataset, "run").get("stop")])
     early = float(dataset["rare_window"][1])
     times = (event["at"] for event in study_table(dataset, "events") if "at" in event)  # type: ignore[index]
     is_late = any(not isinstance(t, int | float) or t > early for t in times)
+    for variable in study_table(dataset, "continuous").values():  # one that no count moves
+        is_late |= (
+            study_table(dataset, "species")
+            .keys()
+            .isdisjoint(re.findall(NAME, str(variable["rate"])))
+        )
     if is_late or study_table(dataset, "inputs") or re.search(r"\btime\b", text):
         return (
             "the study changes in time, so later arrivals cannot be foretold: use "

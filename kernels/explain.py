@@ -1,6 +1,7 @@
 """Put into words why a realisation failed, or deserves a warning."""
 
 import json
+import math
 
 import numpy as np
 
@@ -69,6 +70,17 @@ def explain(lowered: LoweredModel, s: State) -> str:
                 f"data.observe.{column} has no density at time {s.time:.10g}, where {call} has "
                 + " and ".join(f"{role} = {argument:g}" for role, argument in roles)
             )
+        case st.RUNAWAY:
+            name, now = list(model.continuous)[index], s.values[lowered.tables.continuous[index, 0]]
+            fault = "has a rate that is not a number" if math.isnan(value) else "overflows"
+            return f"the continuous variable {name} {fault} {moment}, where it is {now:g}"
+        case st.STIFF:
+            return (
+                f"the continuous variables are too stiff to follow {moment}: "
+                f"{list(model.continuous)[index]} needs steps of {value:.2g}, and the run would "
+                f"take over {lowered.tables.most_steps:,} of them. Replace a fast variable by "
+                "its steady value, smooth any jump that it rests on, or shorten run.times"
+            )
         case st.UNRESOLVED:
             return (
                 f"the comparison {lowered.assembler.programs[index].meaning} cannot be "
@@ -91,6 +103,9 @@ def explain(lowered: LoweredModel, s: State) -> str:
     first = [*reaction.reactants, *(names[index] for index in sorted(law.species))]
     shown = list(dict.fromkeys([*first, *names]))[: max(_SHOWN, len(first))]
     state = ", ".join(f"{name} = {here[name]}" for name in shown)
+    for number in sorted(law.variables):
+        now = s.values[lowered.tables.continuous[number, tb.SLOT]]
+        state += f", {list(model.continuous)[number]} near {now:.3g}"
     if s.failure == st.NO_REACTANT:
         lacking = [name for name in reaction.suspects if here[name] < reaction.reactants[name]]
         return (

@@ -20,6 +20,7 @@ from thetasweep.kernels.population.weighted_ensemble import (
     end_generation,
     measure_copy,
 )
+from thetasweep.kernels.process.continuous import start_variables
 from thetasweep.kernels.process.events import resolve, start_watching
 from thetasweep.kernels.process.netting import takes_strides
 from thetasweep.kernels.process.rates import channel_rate, terms
@@ -60,6 +61,8 @@ def start(s: State, run: int) -> None:
     s.next_time = tables.times[0]
     if tables.most_copies:
         join_replica(s)
+    if len(s.solution):
+        start_variables(s)
     set_start(s, realisation)
     if tables.watches:
         start_watching(s)
@@ -168,7 +171,7 @@ def arrive(s: State) -> int:
     events_due = s.next_event <= s.next_time
     if events_due:
         before, s.time = s.time, s.next_event
-        if not (resolve(s) or s.ended != RUNNING or s.failure or takes_strides(s)):
+        if not (resolve(s) or s.ended != RUNNING or s.failure or takes_strides(s) or s.retimed):
             s.time, events_due = before, False
     else:
         if tables.timed_channels:

@@ -173,5 +173,7 @@ def _other_state(earlier: Model, model: Model) -> Iterator[str]:
     changed = {name for event in earlier.events for name in event.set} - {*earlier.species_names}
     if changed:
         yield f"the parameters that its events set ({', '.join(sorted(changed)[:5])})"
+    if earlier.continuous:
+        yield f"its continuous variables ({', '.join(list(earlier.continuous)[:5])})"
     if earlier.has_delays:
         yield "what its delays had pending"

@@ -136,6 +136,8 @@ def _why_unsolvable(study: Study) -> str:
     model = study.model
     if (pools := len(model.species) * model.inside().size) > MOST_POOLS:
         return f"{pools:,} counts at once, which have far too many states"
+    if model.continuous:
+        return f"{next(iter(model.continuous))!r} of [continuous], which has no list of states"
     if model.vary:
         return f"{next(iter(model.vary))!r}, which is drawn under [vary]; sweep it instead"
     if study.run.max_events:

@@ -39,8 +39,10 @@ def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
             f"the mean field would hold {math.prod(shape):,} values, and the limit is "
             f"{MOST_VALUES:,}: use fewer points, times or species"
         )
-    counts = np.empty(shape)
-    recorded = [model.species_names.index(name) for name in study.record.species]
+    kept, axis = len(study.record.species), dims.index("species")
+    counts = np.empty((*shape[:axis], kept + len(model.continuous), *shape[axis + 1 :]))
+    rows = [*model.species_names, *model.continuous]
+    recorded = [rows.index(name) for name in (*study.record.species, *model.continuous)]
     solved: dict[tuple[float, ...], tuple[int, ...]] = {}
     for index in np.ndindex(study.sweep.shape):
         point = study.sweep.point(index)
@@ -57,8 +59,17 @@ def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
             if start:
                 equations.start_from(start.found.species, start.found.counts[place].mean(axis=0))
             counts[index] = solve(equations, study.run.times, recorded)
-    variable = (dims, counts, {"long_name": "copies in the mean field"})
-    return xr.Dataset({"counts": variable}, coordinates, {"title": study.title})
+    counts, others = np.split(counts, [kept], axis)
+    variables = (
+        {"counts": (dims, counts, {"long_name": "copies in the mean field"})} if kept else {}
+    )
+    for name, values in zip(model.continuous, np.moveaxis(others, axis, 0), strict=True):
+        variables[name] = (
+            dims[:axis],
+            values.reshape(*shape[:axis], -1)[..., 0],
+            {"long_name": name},
+        )
+    return xr.Dataset(variables, coordinates, {"title": study.title})
 
 
 def _refuse_what_has_no_mean_field(model: Model) -> None:
@@ -89,7 +100,7 @@ def _why_it_has_no_mean(model: Model, event: Event) -> str:
     if event.delay is not None and is_random(event.delay):
         return "its `delay` is random"
     for name, value in event.written_out.items():
-        if name not in model.species_names and is_random(value):
+        if name in model.parameters and is_random(value):
             return f"it gives the parameter {name} a random draw"
         if mean_of(event.set[name], event.draw) is None:
             return f"the mean that it gives {name} is known only for sums and multiples of draws"

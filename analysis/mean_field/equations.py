@@ -14,13 +14,14 @@ from thetasweep.analysis.mean_field.flows import Flow
 from thetasweep.analysis.mean_field.jumps import ONE, ZERO, call, soften, switches
 from thetasweep.analysis.mean_field.means import is_random, mean_of
 from thetasweep.models.description.event import Event
+from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.description.species import Species
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, functions, names
-from thetasweep.models.model import Model
+from thetasweep.models.parsing.convert import field_names
 from thetasweep.models.process.movement import movements
 from thetasweep.models.process.rounding import initial_of, nearest
 from thetasweep.models.process.rules import Process
@@ -35,7 +36,17 @@ class RateEquations(Process):
 
     most_copies = math.inf
 
-    def __init__(self, model: Model, point: Mapping[str, float], end: float, falling: bool) -> None:
+    def __init__(
+        self, model: ModelDescription, point: Mapping[str, float], end: float, falling: bool
+    ) -> None:
+        # Each continuous variable is taken for a last species, which may be negative.
+        self.continuous, first = model.continuous, len(model.species)
+        if self.continuous:
+            parts = {key: getattr(model, key) for key in field_names(model) if key != "continuous"}
+            parts["species"] = [*model.species, *self.continuous]
+            model = ModelDescription(**parts)
+        self._derivatives = [model.expand(variable.rate) for variable in self.continuous.values()]
+        self._floors = np.where(np.arange(len(model.species)) < first, 0, -math.inf)
         self.clock = {"time"} - model.own_names
         self.variables = {name: i for i, name in enumerate([*model.species_names, *self.clock])}
         self.reactions = [reaction for reaction in model.reactions if reaction.change]
@@ -56,7 +67,11 @@ class RateEquations(Process):
             for name, movement in movements(model).items()
             if not names(movement.law).isdisjoint(self.variables)
         }
-        formulas = [*self._formulas, *(flow.hops.law for flow in self._flows.values())]
+        formulas = [
+            *self._formulas,
+            *self._derivatives,
+            *(f.hops.law for f in self._flows.values()),
+        ]
         self.reads_time = any(names(formula) & self.clock for formula in formulas)
         self._ramped: set[str] = set()
         self._factors = [self._factor(reaction, falling) for reaction in self.reactions]
@@ -71,6 +86,8 @@ class RateEquations(Process):
             for name, change in reaction.change.items():
                 changes[self.index[name], column] = change
         self._changes = changes.toarray() if math.prod(changes.shape) < 1e4 else changes.tocsr()
+        self.free[first:] = True
+        self._floors = np.tile(self._floors, self.inside.size)
         self._fixed = np.flatnonzero(~self.flat(self.free))
         self._acts = [self.acts(reaction) for reaction in self.reactions]
         self._acts += [self._acts[row] for row, _, _ in self._bursts]
@@ -78,6 +95,18 @@ class RateEquations(Process):
         self._invalid_rates: set[int] = set()
         for species in model.species:
             self._start(species)
+        for name, variable in self.continuous.items():
+            self.put(name, self.inside, self.value(_mean(variable.initial, f"start of {name}")), "")
+        sizes = abs(self.flat(self.counts))
+        self.scales = np.where(
+            self._floors, np.where(sizes, sizes, sizes[sizes > 0].min(initial=1)), 1
+        )
+
+    def put(self, name: str, sites: np.ndarray, value: np.ndarray, meaning: str) -> None:
+        if name in self.continuous:
+            self.counts[self.index[name]] = value
+        else:
+            super().put(name, sites, value, meaning)
 
     def _factor(self, reaction: Reaction, falling: bool) -> Expression:
         """What multiplies a reaction's law."""
@@ -95,9 +124,11 @@ class RateEquations(Process):
                 factors.append(Name(name) if order == 1 else call("pow", Name(name), Number(order)))
         return call("mul", *factors) if factors[1:] else [*factors, ONE][0]
 
-    def _find_switches(self, model: Model) -> None:
+    def _find_switches(self, model: ModelDescription) -> None:
         """Sort the switches: those of time alone are located in advance, and the rest monitored."""
-        of_laws = dict.fromkeys(s for law in self._formulas for s in switches(law, self.clock))
+        of_laws = dict.fromkeys(
+            s for law in (*self._formulas, *self._derivatives) for s in switches(law, self.clock)
+        )
         for reaction in self.reactions:
             for name in reaction.suspects:
                 of_laws[call("le", Name(name), Number(reaction.reactants[name] - 1))] = None
@@ -164,6 +195,8 @@ class RateEquations(Process):
         ]
         sizes = ((row, soften(size, self._soft, self.index)) for row, _, size in self._bursts)
         self._sizes = [(row, closure(size, *scope)) for row, size in sizes]
+        derivatives = (soften(rate, self._soft, self.index) for rate in self._derivatives)
+        self._slopes = [closure(derivative, *scope) for derivative in derivatives]
         for flow in self._flows.values():
             flow.prepare(*scope)
         self.monitored = [(switch, self.inside) for switch in self.of_rates]
@@ -186,14 +219,16 @@ class RateEquations(Process):
 
     def amounts(self, flat: np.ndarray) -> np.ndarray:
         """Counts by species, state and site, from flat states in columns."""
-        counts = np.maximum(flat, 0)  # a solver may overshoot 0 by its tolerance
+        counts = np.maximum(
+            flat, self._floors[:, None]
+        )  # a solver may overshoot 0 by its tolerance
         counts = counts.reshape(-1, len(self.index), flat.shape[1]).transpose(1, 2, 0).copy()
         for name in self._ramped:  # on the ramp, it has run out
             counts[self.index[name]] *= counts[self.index[name]] >= _RAMP
         return counts.reshape(*counts.shape[:2], *self.model.shape)
 
     def slope(self, time: float, flat: np.ndarray) -> np.ndarray:
-        counts, shape = np.maximum(flat, 0), self.model.shape
+        counts, shape = np.maximum(flat, self._floors), self.model.shape
         if shape:
             counts = counts.reshape(-1, len(self.index)).T.reshape(-1, *shape)
         values = [*counts, np.float64(time)]
@@ -215,6 +250,8 @@ class RateEquations(Process):
             )
             fluxes = np.fmax(fluxes, 0)
         slope = self._changes.dot(fluxes)
+        for row, derivative in enumerate(self._slopes, -len(self._slopes)):
+            slope[row] = np.ravel(derivative(values))[0]
         if shape:
             for name, flow in self._flows.items():
                 slope[self.index[name]] += flow.slope(values, counts[self.index[name]])
@@ -229,7 +266,7 @@ class RateEquations(Process):
         rows = self._invalid_rates.union(self._suspected if everything else ())
         self._invalid_rates = set()
         near = {  # what the solver's own error can explain does not count
-            name: (count * (1 - 1e-6) - 1e-9, count * (1 + 1e-6) + 1e-9)
+            name: (count - 1e-6 * abs(count) - 1e-9, count + 1e-6 * abs(count) + 1e-9)
             for name, count in zip(self.index, self.counts, strict=True)
         }
         for name, flow in self._flows.items():

@@ -8,10 +8,10 @@ import numpy as np
 
 from thetasweep.analysis.mean_field.closures import closure
 from thetasweep.analysis.mean_field.jumps import soften, switches
+from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.evaluate import Gather
 from thetasweep.models.expression.nodes import STEP_NAMES, Call, Expression, functions, names, walk
-from thetasweep.models.model import Model
 from thetasweep.models.process.movement import Hops, movements
 
 
@@ -21,7 +21,7 @@ class Flow:
     Where sites fill up, counts stay right at such a jump, which would stall the solver.
     """
 
-    def __init__(self, model: Model, name: str, clock: Collection[str]) -> None:
+    def __init__(self, model: ModelDescription, name: str, clock: Collection[str]) -> None:
         law, species = movements(model)[name].law, set(model.species_names)
         if tested := tested_for_equality(model, law):
             raise StudyError(
@@ -58,7 +58,7 @@ class Flow:
         return np.bincount(ends.ravel(), (fluxes[::-1] - fluxes).ravel(), counts.size)
 
 
-def tested_for_equality(model: Model, expression: Expression) -> str:
+def tested_for_equality(model: ModelDescription, expression: Expression) -> str:
     """A species that changes continuously and that an expression tests with == or !=, if any."""
     continuous = {*movements(model), *(name for r in model.reactions for name in r.change)}
     tests = (n for n in walk(expression) if isinstance(n, Call) and n.function in ("eq", "ne"))

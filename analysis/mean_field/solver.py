@@ -139,6 +139,8 @@ class _Solution:
     def _solver(self, first_step: float | None) -> integrate.OdeSolver:
         equations, origin, latest = self.equations, self.origin, self.latest
         method, options = integrate.LSODA, dict[str, Any](_TOLERANCES, first_step=first_step)
+        if equations.continuous:
+            options |= {"rtol": 1e-10, "atol": 1e-13 * np.minimum(equations.scales, 1)}
         if equations.reads_time:
             options["max_step"] = self.times[-1] / _STEPS_IN_TIME
         if equations.model.shape:

@@ -249,6 +249,8 @@ def why_uncoupled(model: LoweredModel) -> str:
     tables = model.tables
     if model.record.population:
         return f"[{model.record.population.KEY}] makes each realisation many copies"
+    if len(tables.continuous):
+        return "the model has continuous variables"
     if tables.may_net or tables.takes_steps:
         return "the study takes a shortcut"
     if tables.timed_channels and not fits_lanes(model):

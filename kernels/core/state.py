@@ -27,6 +27,9 @@ KIND = 3  # the site's row of `Tables.offsets`, and the species; see `helpers.pa
 HELD = 5  # -1 (every bit set) in a held pool, a wall or outside its species' region, else 0
 AROUND = 2  # where the sum's interval begins, in `State.gathered`
 
+# The columns of `State.solution`, after a polynomial's four coefficients.
+PEAK, START, SLOPES = 4, 5, 6  # the greatest size so far, and a step's start and seven stages
+
 # What ended a realisation. Stops follow on from these, as in `Run.end_reasons`.
 RUNNING, END_OF_TIME, END_OF_EVENTS, FIRST_STOP = range(-1, 3)
 # Why a realisation failed.
@@ -46,7 +49,9 @@ RUNNING, END_OF_TIME, END_OF_EVENTS, FIRST_STOP = range(-1, 3)
     ENDLESS_SWITCH,
     FULL_POPULATION,
     BAD_OBSERVATION,
-) = range(1, 16)
+    RUNAWAY,
+    STIFF,
+) = range(1, 18)
 # Why a kernel returned to Python.
 PAUSED, FINISHED, FAILED = range(3)
 
@@ -183,6 +188,18 @@ class State(Struct):
     failure_index: int  # a reaction, species, program, requirement or event, by the kind of failure
     failure_site: int
     failure_value: float
+
+    solution: Annotated[np.ndarray, Layout("float64", (ANY, 13))]  # by continuous variable
+    solved_from: float  # the step in which its polynomial holds
+    solved_until: float
+    per_step: float  # 1 over that step's length
+    next_step: float
+    retimed: int  # there is a new step, so bounds over time are void; for the algorithm to clear
+    slack: float  # the share by which their intervals are widened
+    culprit: int  # the variable that had the greatest error
+    tries: int  # of steps, since their pace was judged,
+    span: float  # and the time that they have covered
+    slow_tries: int  # the latest, at a pace that is too slow
 
     # What interval arithmetic reads: each pool's fluctuation interval, and the end of the
     # lookahead, an interval of time that begins now.

@@ -57,6 +57,9 @@ EVEN = 9  # whether both ways along each edge have one constant
 BEGIN, END, RESULT, BY_SITE, TIMED = range(5)
 # The columns of `Tables.parameters`.
 SLOT, DEFINITION, INPUT, VARY = range(4)
+# The columns of `Tables.continuous`, after its SLOT: programs. The last adds up the sizes of
+# the terms in the derivative.
+INITIALLY, DERIVATIVE, TERMS = range(1, 4)
 # The columns of `Tables.sums`. A live one is kept up to date; a plain one adds just a species.
 SUM_TERM, SUM_SLOT, LIVE, PLAIN = range(4)
 # The columns of `Tables.gathers`: a program, and the species if that is all that it reads.
@@ -160,6 +163,12 @@ class Tables(Struct):
     # By hop: the species that its law reads here and there, if it reads nothing else that varies.
     memo_keys: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
     read_by_coupled: Bytes  # by species: whether any coupled law reads it
+
+    continuous: IntTable  # by variable. Each is among the parameters too
+    drives: Bytes  # by species: whether their equations read it
+    pulses: IntTable  # a part of an equation that may hide a pulse; whether it reads a variable
+    tableau: FloatTable  # see `process.continuous`
+    most_steps: int
 
     times: Floats
     max_events: int

@@ -18,14 +18,15 @@ from thetasweep.models.expression.nodes import (
     Name,
     Number,
     SiteArray,
+    Solution,
     walk,
 )
 from thetasweep.models.process.guards import STRIDE
 
 # An instruction is (operation, result, a, b, c). The last four are registers, except that the
 # operations before IF take a plain index as a. The first three read `State.far` if b is 1.
-OPERATIONS = ("species", "index", "array", "time", "curve", "gather", "if", *FUNCTIONS, *DRAWS)
-SPECIES, INDEX, ARRAY, TIME, CURVE, GATHER, IF = range(7)
+OPERATIONS = (*"species index array time curve variable gather if".split(), *FUNCTIONS, *DRAWS)
+SPECIES, INDEX, ARRAY, TIME, CURVE, VARIABLE, GATHER, IF = range(8)
 FIRST_DRAW = len(OPERATIONS) - len(DRAWS)
 C_FUNCTIONS = {OPERATIONS.index(name): f for name, f in FUNCTIONS.items() if f.c_name}
 
@@ -51,6 +52,7 @@ class Program:
     species: frozenset[int]  # those that it reads in its own site
     far_species: frozenset[int]
     gathers: frozenset[int]
+    variables: frozenset[int]  # the continuous ones
     sums: frozenset[int]
     by_site: bool  # whether two sites may give different values
     timed: bool
@@ -71,6 +73,7 @@ class Assembler:
         self.curves: dict[Curve, int] = {}  # where each begins in `Tables.curves`
         self.packed: list[np.ndarray] = []
         self.sums: dict[Expression, int] = {}  # what is summed -> its register
+        self.variables: dict[str, int] = {}
         self.increases: dict[Expression, int] = {}  # likewise
         self.species = {name: index for index, name in enumerate(species)}
         self.slots: Mapping[str, int] = {name: self.register() for name in parameters}
@@ -114,11 +117,12 @@ class Assembler:
             species=frozenset(a for op, _, a, far, _ in code if op == SPECIES and not far),
             far_species=frozenset(a for op, _, a, far, _ in code if op == SPECIES and far),
             gathers=frozenset(a for op, _, a, *_ in code if op == GATHER),
+            variables=frozenset(a for op, _, a, *_ in code if op == VARIABLE),
             sums=frozenset(self._sums_read),
             by_site=any(
                 op in (SPECIES, INDEX, ARRAY, GATHER) or op >= FIRST_DRAW for op in operations
             ),
-            timed=TIME in operations or CURVE in operations,
+            timed=not operations.isdisjoint((TIME, CURVE, VARIABLE)),
             meaning=meaning,
         )
         self.programs.append(program)
@@ -146,6 +150,10 @@ class Assembler:
                 self._far = True
                 result, self._far = self._emit(term, free), False
                 return result
+            case Call("lookup", (_, Solution(name))):
+                if name in self._drawn:  # in an equation, where the solver sets its register
+                    return self._drawn[name]
+                return self._instruct(VARIABLE, free, self.variables[name])
             case Call("lookup", (_, Curve() as curve)):
                 if curve not in self.curves:
                     self.curves[curve] = sum(map(len, self.packed))

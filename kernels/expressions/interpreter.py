@@ -7,6 +7,7 @@ from thetasweep.kernels.core.tables import BEGIN, END, GATHER_SPECIES, GATHER_TE
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.expressions.curves import look_up
 from thetasweep.kernels.expressions.draws import draw
+from thetasweep.kernels.expressions.polynomials import value_at
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import c_switch
@@ -103,6 +104,8 @@ def evaluate(s: State, program: int, site: int, time: float) -> float:
             value = time
         elif operation == op.CURVE:
             value = look_up(s, a, time)
+        elif operation == op.VARIABLE:
+            value = value_at(s, a, time)
         elif operation == op.GATHER:
             value = gather(s, a, site)
         elif operation == op.IF:

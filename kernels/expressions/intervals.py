@@ -15,6 +15,7 @@ from thetasweep.kernels.core.tables import BEGIN, END, RESULT, SUM_SLOT
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.expressions.curves import enclose_curve
 from thetasweep.kernels.expressions.interpreter import apply, site_value
+from thetasweep.kernels.expressions.polynomials import enclose_variable
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import floor
@@ -124,8 +125,11 @@ def _enclose(
         elif operation == op.GATHER:
             low, high = s.gathered[a, site, AROUND + LOW], s.gathered[a, site, AROUND + HIGH]
             doubtful |= low == -INF
-        elif operation == op.CURVE:
-            enclose_curve(s, a, first, last, code[line, 1])
+        elif operation < op.GATHER:
+            if operation == op.CURVE:
+                enclose_curve(s, a, first, last, code[line, 1])
+            else:
+                enclose_variable(s, a, first, last, code[line, 1])
             low, high = s.lows[code[line, 1]], s.highs[code[line, 1]]
         else:
             (a0, a1), (b0, b1) = _read(s, a), _read(s, code[line, 3])
@@ -137,6 +141,8 @@ def _enclose(
                     low = high = NAN
             elif operation == op.MUL and a0 >= 0 and b0 >= 0 and a1 + b1 < INF:  # a short cut
                 low, high = a0 * b0, a1 * b1
+            elif operation == op.MUL and a == code[line, 3] and a0 <= 0 <= a1:  # a square
+                low, high = 0.0, max(a0 * a0, a1 * a1)
             elif doubtful and _RULES[operation] in (Rule.ORDER, Rule.EQUALITY, Rule.LOGIC):
                 low, high = 0.0, 1.0  # an argument may be NaN, which no interval holds
             else:
@@ -177,7 +183,7 @@ def enclose_coupled(s: State, program: int, site: int) -> None:
     enclose_over(s, program, site, True)
 
 
-@routine_if(lambda tables: len(tables.switches))
+@routine_if(lambda tables: len(tables.switches) or len(tables.continuous))
 def enclose_in_time(s: State, program: int, site: int, first: float, last: float) -> None:
     """Bound a comparison over times, at the present counts. One of NaN throughout is constant."""
     _enclose(s, program, site, s.intervals, first, last, True)

@@ -10,6 +10,7 @@ from thetasweep.kernels.core.tables import NONE, Tables
 from thetasweep.kernels.lowering.clocks import with_clocks
 from thetasweep.kernels.lowering.conditions import lower_conditions
 from thetasweep.kernels.lowering.constants import lay_out_constants
+from thetasweep.kernels.lowering.continuous import lower_continuous
 from thetasweep.kernels.lowering.couplings import gather_table
 from thetasweep.kernels.lowering.lowered import LoweredModel, hash_words, int_table
 from thetasweep.kernels.lowering.neighbours import lower_links, neighbourhoods
@@ -34,6 +35,7 @@ def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> Lower
     share = stride_share(model, run, record) if strides else 1.0
     has_clocks = any(event.rate for event in model.events)
     model = with_clocks(model) if has_clocks else model
+    model = model if model.species else replace(model, species=["no.species"])
     if isinstance(record.population, Rare):
         run = replace(run, stops=[record.population.target, *run.stops.values()])
     kinds, offsets = neighbourhoods(model)
@@ -60,6 +62,7 @@ def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> Lower
     lowered.has_clocks = has_clocks
     _parameters(lowered, run, swept)
     _species(lowered, run, _links(lowered))
+    lower_continuous(lowered)
     lower_reactions(lowered, run, record)
     lowered.draw_reads, lowered.bursts = lower_specials(lowered, run)
     lower_forcings(lowered)

@@ -52,7 +52,7 @@ def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[l
                 scope,
                 lowered.add(cause.delay, f"the delay of {label}"),
                 cause.values_from_trigger,
-                any(of_counts for _, _, of_counts in own)
+                any(of_counts and not assembler.programs[p].variables for p, _, of_counts in own)
                 or (when != NONE and bytecode.CURVE in lowered.assembler.programs[when].operations),
             )
         )

@@ -40,8 +40,9 @@ class LoweredModel:
     def __init__(self, model: Model, run: Run, record: Record, tables: Tables) -> None:
         self.model, self.run, self.record, self.tables = model, run, record, tables
         self.well_mixed, self.movements = not model.shape, movements(model)
-        names, parameters = list(model.species_names), model.parameter_order()
+        names, parameters = list(model.species_names), [*model.parameter_order(), *model.continuous]
         self.assembler = Assembler(names, parameters, tables.spacing, self.well_mixed)
+        self.assembler.variables = {name: index for index, name in enumerate(model.continuous)}
 
     def with_numbers(self, numbers: Mapping[str, float]) -> LoweredModel:
         """With other values for parameters that are plain numbers. Only `values` holds those."""

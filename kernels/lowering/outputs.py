@@ -44,7 +44,9 @@ def lower_outputs(lowered: LoweredModel, record: Record) -> None:
     ):
         rows.append((lowered.add(expression, "an observable"), lowered.columns, width))
         lowered.columns += width
-    tables.has_extras = bool(model.events or tables.max_pending or len(tables.switches))
+    tables.has_extras = bool(
+        model.events or model.continuous or tables.max_pending or len(tables.switches)
+    )
     tables.progress, tables.observations = NONE, int_table([], 3)
     tables.increases = int_table([], 2)
     if isinstance(record.population, Rare):
@@ -107,6 +109,5 @@ def lower_sums(lowered: LoweredModel, live: set[int]) -> None:
         is_watched = tables.conditions[:, WATCHED].any()
         is_timed = assembler.programs[tables.progress].timed
         tables.swaps_copies = not (needs_state or is_watched or is_timed)
-    tables.watches = bool(
-        len(tables.conditions) or len(tables.dwellers) or tables.max_pending or tables.path_steps
-    )
+    watched = tables.conditions, tables.dwellers, tables.continuous
+    tables.watches = bool(any(map(len, watched)) or tables.max_pending or tables.path_steps)

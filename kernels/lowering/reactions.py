@@ -127,8 +127,12 @@ def lower_forcings(lowered: LoweredModel) -> None:
     forcings: dict[Expression, int] = {}
     lowered.forced = {}
     for index, reaction in enumerate(lowered.model.reactions):
-        timed = assembler.programs[lowered.tables.reactions[index, tb.LAW]].timed
-        if timed and (parts := split_forcing(lowered.model, lowered.model.law_of(reaction))):
+        law = assembler.programs[lowered.tables.reactions[index, tb.LAW]]
+        if (
+            law.timed
+            and not law.variables
+            and (parts := split_forcing(lowered.model, lowered.model.law_of(reaction)))
+        ):
             number = forcings.setdefault(parts[0], len(forcings))
             lowered.forced[index] = number, assembler.add(parts[1], "a rate")
     read = {name for forcing in forcings for name in names(forcing)}

@@ -49,10 +49,11 @@ PRELUDE = """\
 from thetasweep.kernels.core.streams import advance, is_odd, minus_log, to_uniform
 from thetasweep.kernels.native.jit import routine
 from thetasweep.kernels.native.vectors import (
-    beside, bits, c_function, floor, load, remainder, select, store,
+    beside, bits, c_function, fabs, floor, load, remainder, select, store,
 )
 from thetasweep.kernels.process.netting import (
-    balance, least, may_stride, net, per_theta, reaches, room_to_level, stride_length, stride_rates,
+    balance, least, may_stride, most, net, per_theta, reaches, room_to_level, stride_length,
+    stride_rates,
 )
 """ + "".join(f"c{code} = c_function({f.c_name!r})\n" for code, f in op.C_FUNCTIONS.items())
 
@@ -67,7 +68,9 @@ def is_small(model: LoweredModel) -> bool:
     return (
         len(model.tables.reactions) <= MAX_REACTIONS
         and model.tables.species <= MAX_SPECIES
-        and length(model.tables.reactions[:, tb.LAW]) <= MAX_INSTRUCTIONS
+        and len(model.tables.continuous) <= MAX_SPECIES
+        and length([*model.tables.reactions[:, tb.LAW], *model.tables.continuous[:, tb.DERIVATIVE]])
+        <= MAX_INSTRUCTIONS
         and length(guards) <= 4 * MAX_INSTRUCTIONS
         and all(n <= MAX_ORDER for terms in model.network.reactants for _, n, _ in terms)
     )

@@ -39,6 +39,8 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         watch_range=np.zeros((pools, 2), np.int32),
         next_level=np.zeros(tables.sites if tables.strides and len(tables.levels) else 0),
         intervals=np.zeros((pools, 2), np.int32),
+        solution=np.zeros((len(tables.continuous), 13)),
+        solved_until=np.inf,
         lows=np.zeros(TEMPORARIES),
         highs=np.zeros(TEMPORARIES),
         exact_up_to=np.zeros(tables.species, np.int32),

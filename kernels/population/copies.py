@@ -14,6 +14,7 @@ from thetasweep.kernels.core.streams import GOLDEN, mix, seed_word
 from thetasweep.kernels.core.tables import NONE, Tables
 from thetasweep.kernels.native.jit import inline, routine_if
 from thetasweep.kernels.native.memory import sparse_zeros
+from thetasweep.kernels.process.continuous import end_step, restart
 from thetasweep.kernels.process.events import follow_parameters, watch_afresh
 from thetasweep.kernels.process.watch import TRUE, edit, notice
 
@@ -152,6 +153,8 @@ def save_copy(s: State) -> None:
     side, tables = population.generation & 1, s.tables
     for pool in range(len(s.pools)):
         population.counts[side, s.copy, pool] = s.pools[pool, COUNT]
+    if len(s.solution):
+        end_step(s)
     if tables.has_extras:
         at = population.extras_used
         if at + population.extras_each + 4 * s.pending_count > population.extras_room:
@@ -173,6 +176,8 @@ def load_copy(s: State) -> None:
     own_stream(s)
     was_stopped = s.ended >= st.FIRST_STOP
     s.time, s.mark_time, s.ended, s.halts_after = population.start, -INF, RUNNING, NONE
+    if len(s.solution):
+        restart(s)
     if not (tables.has_extras or was_stopped or s.stale):
         for index in range(s.edit_count):
             notice(s, s.edits[index, 0])

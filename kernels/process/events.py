@@ -12,6 +12,7 @@ from thetasweep.kernels.outputs.dwell import credit
 from thetasweep.kernels.outputs.path import add_step
 from thetasweep.kernels.process import pending
 from thetasweep.kernels.process.constants import set_constants
+from thetasweep.kernels.process.continuous import end_step, take_step
 from thetasweep.kernels.process.event_queue import fill_event_queue, first_event_time, pass_first
 from thetasweep.kernels.process.false_ranges import (
     is_site_in_false_ranges,
@@ -26,6 +27,7 @@ from thetasweep.kernels.process.switches import renew_checks, reset_checks, run_
 from thetasweep.kernels.process.watch import (
     FOR_CONDITION,
     FOR_DWELL,
+    FOR_EQUATION,
     FOR_SUM,
     PENDING,
     SELECTED,
@@ -75,6 +77,8 @@ def start_watching(s: State) -> None:
         for species in range(tables.species):
             summed = tables.sums_of[species] < tables.sums_of[species + 1]
             s.watched[base + species] = FOR_SUM if summed else 0
+            if len(s.solution) and tables.drives[species]:
+                s.watched[base + species] |= FOR_EQUATION
         for index in range(len(tables.dwellers)):
             s.watched[base + tables.dwellers[index]] |= FOR_DWELL
         if len(tables.dwellers):
@@ -186,6 +190,8 @@ def set_counts(s: State, event: int, site: int) -> None:
 def complete_event(s: State, condition: int) -> None:
     """Its counts are set in all its pending sites. Only now do sums and parameters change."""
     table, event = s.tables.assignments, condition - s.tables.first_event
+    if len(s.solution):
+        end_step(s)
     for index in range(s.dirty_count):
         site = s.dirty[index]
         if s.truth[condition, site] & PENDING:
@@ -301,11 +307,18 @@ def resolve(s: State) -> int:
         fired += 1
     if checked or event != NONE:
         _count_halt(s, event)
-    if len(s.checks) and s.ended == RUNNING:
+    if s.solved_until <= s.time and s.ended == RUNNING:
+        s.tries += s.solved_from < s.time
+        end_step(s)
+        take_step(s)
+        if len(s.checks):
+            reset_checks(s)
+            mark_all_dirty(s)
+    if len(s.checks) and s.ended == RUNNING and not s.failure:
         renew_checks(s)
     for index in range(s.dirty_count):
         s.is_dirty[s.dirty[index]] = 0
     s.dirty_count = 0
-    s.next_event = min(first_event_time(s), first_pending(s), s.next_check)
+    s.next_event = min(first_event_time(s), first_pending(s), s.next_check, s.solved_until)
     s.horizon = min(s.next_event, s.next_time)
     return fired > 0 or gained != 0

@@ -29,6 +29,11 @@ def least(a: Vector, b: Vector) -> Vector:
 
 
 @inline
+def most(a: Vector, b: Vector) -> Vector:
+    return select(a > b, a, b)
+
+
+@inline
 def one_or_more(x: Vector) -> Vector:
     return select(x > 1.0, x, 1.0)
 

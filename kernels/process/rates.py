@@ -9,8 +9,12 @@ from thetasweep.kernels.core.space import ends_of, place_back
 from thetasweep.kernels.core.state import COUNT, HELD, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
+from thetasweep.kernels.expressions.intervals import enclose_in_time
+from thetasweep.kernels.expressions.polynomials import for_continuous
 from thetasweep.kernels.native.jit import inline, routine, routine_if
 from thetasweep.kernels.process.netting import all_reach_theta, exact_up_to, may_net, net
+
+_SOLVER_ERROR = 1e-7  # of a continuous variable, at most
 
 
 @inline
@@ -62,6 +66,15 @@ def is_idle(s: State, place: int, channel: int) -> bool:
     return follows or changes_nothing(s, place, channel)
 
 
+@for_continuous
+def may_be_zero(s: State, reaction: int, site: int, time: float) -> int:
+    """Whether the solver's own error can explain a law that is negative, or not a number."""
+    s.slack = _SOLVER_ERROR
+    enclose_in_time(s, s.tables.reactions[reaction, tb.LAW], site, time, time)
+    s.slack = 0.0
+    return 0 <= s.highs[0] < INF
+
+
 @inline
 def reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
     tables, reactants = s.tables, s.tables.reactants
@@ -80,6 +93,8 @@ def reaction_rate(s: State, reaction: int, site: int, time: float) -> float:
     else:
         rate = factor * s.values[slot + site * tables.reactions[reaction, tb.LAW_STEP]]
     if not 0 <= rate < INF or (lacking != NONE and rate > 0):
+        if len(s.solution) and not rate > 0 and may_be_zero(s, reaction, site, time):
+            return 0.0
         if not s.failure:
             s.time = time
         fail(s, st.NO_REACTANT if 0 < rate < INF else st.BAD_PROPENSITY, reaction, site, rate)

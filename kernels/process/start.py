@@ -34,7 +34,8 @@ def _define(s: State, parameter: int) -> float:
     elif table[parameter, tb.DEFINITION] != NONE:
         value = evaluate(s, table[parameter, tb.DEFINITION], 0, 0.0)
     s.values[table[parameter, tb.SLOT]] = value
-    s.follows[parameter] = table[parameter, tb.INPUT] == NONE and table[parameter, tb.VARY] == NONE
+    is_given = table[parameter, tb.INPUT] != NONE or table[parameter, tb.VARY] != NONE
+    s.follows[parameter] = not is_given and table[parameter, tb.DEFINITION] != NONE
     return value
 
 

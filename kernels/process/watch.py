@@ -10,10 +10,11 @@ from thetasweep.kernels.core.tables import MAX_COUNT
 from thetasweep.kernels.expressions.lattice_sums import update_sum
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.outputs.dwell import credit
+from thetasweep.kernels.process.continuous import end_step
 from thetasweep.kernels.process.false_ranges import in_false_range, mark_near
 
 # The bits of `State.watched`: what needs every change of a pool.
-FOR_CONDITION, FOR_SUM, FOR_DWELL = 1, 2, 4
+FOR_CONDITION, FOR_SUM, FOR_DWELL, FOR_EQUATION = 1, 2, 4, 8
 SELECTED, TRUE, PENDING = 1, 2, 4  # the bits of `State.truth` and `State.overall`
 
 
@@ -88,6 +89,9 @@ def notice(s: State, pool: int) -> None:
                 mark_dirty(s, site)
             if not is_false and tables.beside_sums[species]:
                 mark_near(s, site)
+        if s.watched[pool] & FOR_EQUATION:
+            end_step(s)
+            mark_dirty(s, site)
         if s.watched[pool] & FOR_DWELL:
             credit(s, site)
         for at in row(tables.sums_of, species, 1):

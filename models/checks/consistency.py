@@ -35,9 +35,10 @@ from thetasweep.models.expression.nodes import names
 from thetasweep.models.process.netting import netted_pairs
 
 _OUTPUTS: list[type[Output]] = [*OUTPUTS.values(), Derived, Ending]
+AXES = ("x", "y", "z")
 # The variables and dimensions that no study may name anything after.
 DATASET_NAMES = frozenset(
-    [REALISATION, KEPT_REALISATION, SAMPLE, "theta", "inside", "x", "y", "z"]
+    [REALISATION, KEPT_REALISATION, SAMPLE, "theta", "inside", *AXES]
     + [variable.name for variable in (DONE, CPU_TIME, SAMPLE_SIZE)]
     + [
         name
@@ -104,6 +105,7 @@ def check_study(study: StudyDescription) -> None:
     check_method(study)
     with under("rare"):
         _check_rare(study)
+    _check_continuous(study)
     if (population := study.record.population) and study.run.max_events:
         raise StudyError(
             f"[{population.KEY}] cannot be combined with run.max_events; shorten run.times instead"
@@ -123,6 +125,18 @@ def _check_rare(study: StudyDescription) -> None:
         )
     if study.run.times[-1] <= 0:
         raise StudyError("[rare] needs a last time above 0")
+
+
+def _check_continuous(study: StudyDescription) -> None:
+    model, run = study.model, study.run
+    for name, variable in model.continuous.items():
+        read = names(model.written_out(variable.rate)).intersection(model.species_names)
+        if read and (study.may_net or run.method == "tau"):
+            shortcut = "a finite theta" if study.may_net else 'method = "tau"'
+            raise StudyError(
+                f"[continuous] cannot be combined with {shortcut} here, since {name} follows every "
+                f"change of {min(read)}, and a shortcut skips some"
+            )
 
 
 def _check_firings(study: StudyDescription) -> None:
@@ -163,7 +177,12 @@ def _check_variable_names(study: StudyDescription) -> None:
     variables = [v for output in study.record.outputs(model) for v in output.VARIABLES]
     own = [*model.space_dims, *(name for v in variables for name in (v.name, *v.dims))]
     own += ["observed"] * bool(study.data) + [DATE] * bool(study.run.origin)
-    taken = dict.fromkeys([*DATASET_NAMES, *own], "a name of the dataset's own")
+    taken = dict.fromkeys([*DATASET_NAMES, *own], ours := "a name of the dataset's own")
+    for name in model.continuous:  # these may be called x, y and z, if no axis is
+        with under("continuous", name):
+            if name.casefold() in AXES and not model.lattice and taken[name.casefold()] == ours:
+                del taken[name.casefold()]
+            _claim(name, taken, "continuous")
     for name in (*model.vary, *study.sweep.parameters):
         taken[f"param_{name}".casefold()] = f"the name that the dataset may give {name!r}"
     for name in model.species_names:

@@ -18,6 +18,10 @@ from thetasweep.models.expression.nodes import Call, names, walk
 
 
 def check_model(model: ModelDescription) -> None:
+    if not (model.species or model.continuous):
+        with under("species"):
+            raise StudyError("a model needs at least one species")
+    limits.require(len(model.continuous), limits.CONTINUOUS, "continuous variables")
     limits.require(len(model.parameters) + len(model.vary), limits.PARAMETERS, "parameters")
     limits.require(len(model.events), limits.EVENTS, "events")
     check_size_of_space(model)
@@ -39,6 +43,13 @@ def check_model(model: ModelDescription) -> None:
     for index, event in enumerate(model.events):
         with under("events", index):
             _check_event(model, event)
+    for name, variable in model.continuous.items() if model.shape else ():
+        if read := names(model.written_out(variable.rate)).intersection(species):
+            with under("continuous", name):
+                raise StudyError(
+                    f"reads the count of {min(read)}, but on a {space_kind(model)} a continuous "
+                    "variable may read no counts"
+                )
     check_space(model)
 
 
@@ -56,14 +67,15 @@ def _check_definitions(model: ModelDescription) -> None:
         ("parameters", "a parameter"),
         ("vary", "a parameter"),
         ("inputs", "an input"),
+        ("continuous", "a continuous variable"),
         ("observables", ""),
     ):
         for name in getattr(model, table):
             if kinds.setdefault(name, kind) != kind:
                 with under(table, name):
                     raise StudyError(f"{name!r} is already the name of {kinds[name]}")
-    if model.inputs and "time" in model.own_names:
-        with under("inputs"):
+    if (model.inputs or model.continuous) and "time" in model.own_names:
+        with under("inputs" if model.inputs else "continuous"):
             raise StudyError(
                 f"read the time, but `time` is the name of {kinds['time'] or 'an observable'}"
             )
@@ -107,8 +119,8 @@ def _check_event(model: ModelDescription, event: Event) -> None:
     parameters = [name for name in event.set if name not in model.species_names]
     for name in parameters:
         with under("set"):
-            if name not in model.parameter_reads:
-                options = (*model.species_names, *model.parameter_reads)
+            if name not in (options := (*model.parameter_reads, *model.continuous)):
+                options = (*model.species_names, *options)
                 raise unknown("species or parameter", name, options)
         with under("set", name):
             if model.shape and not _is_everywhere_at_once(model, event):

@@ -21,6 +21,7 @@ from thetasweep.models.expression.nodes import (
     check_size,
     functions,
     names,
+    solved,
     walk,
 )
 
@@ -65,6 +66,9 @@ def model_uses(model: ModelDescription) -> Iterator[Use]:
         yield Use(f"inputs.{name}", given if isinstance(given, Expression) else None, Reads.TIME)
     for name, value in model.observables.items():
         yield Use(f"observables.{name}", value, CONDITION | Reads.NEIGHBOURS)
+    for name, variable in model.continuous.items():
+        yield Use(f"continuous.{name}.initial", variable.initial, Reads.DRAWS)
+        yield Use(f"continuous.{name}.rate", variable.rate, CONDITION & ~Reads.SITES)
     for name, value in model.derived.items():
         yield Use(f"derived.{name}", value, Reads.SITES | Reads.STATE | Reads.TIME)
     for name, region in model.regions.items():
@@ -156,6 +160,9 @@ def check_use(model: ModelDescription, use: Use) -> None:
                 " write sum(...), with a condition as a factor to choose sites"
             )
         for node in walk(expanded):
+            if use.key.endswith(".when") and isinstance(node, Call) and node.function == "eq":
+                for name in sorted(solved(node)):
+                    raise StudyError(f"{name} is continuous, so test it with <= or >=, and not ==")
             if isinstance(node, Call) and node.function == "sum":
                 _check_sum(model, node.arguments[0], use.reads)
             elif isinstance(node, Call) and node.function in SPATIAL:
@@ -178,9 +185,10 @@ def _check_node_test(model: ModelDescription, test: NodeTest, reads: Reads) -> N
 def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
     if name in model.parameter_reads:
         return
-    if name in model.inputs:
+    if name in model.inputs or name in model.continuous:
         if Reads.TIME not in reads:
-            raise StudyError(f"cannot read the input {name!r}, which changes during a run")
+            kind = "input" if name in model.inputs else "continuous variable"
+            raise StudyError(f"cannot read the {kind} {name!r}, which changes during a run")
     elif name in model.own_names:
         if Reads.STATE not in reads:
             kind = "observable" if name in model.observables else "species"
@@ -217,6 +225,7 @@ def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
             raise StudyError(f"unknown name {name!r}; did you mean {meant[name]!r}?")
         state = (*model.species_names, *model.observables) if Reads.STATE in reads else ()
         own = [word for word in built_ins(model) if word != "time" or Reads.TIME in reads]
+        own += model.continuous
         own += [*model.regions, *model.columns] if Reads.SITES in reads else []
         raise unknown("name", name, (*model.parameter_reads, *state, *model.inputs, *own))
 
@@ -258,7 +267,7 @@ def _check_sum(model: ModelDescription, argument: Expression, reads: Reads) -> N
     if not functions(argument).isdisjoint(DRAWS):
         raise StudyError("a sum cannot hold a random draw; take it outside")
     if "time" in names(argument) - model.own_names:
-        raise StudyError("a sum cannot read `time` or an input; take it outside")
+        raise StudyError("a sum cannot read `time`, an input or [continuous]; take it outside")
 
 
 def _check_spatial(model: ModelDescription, call: Call, reads: Reads) -> None:

@@ -53,6 +53,9 @@ def check_values(study: StudyDescription) -> None:
     _check_theta(study, checker)
     for species in model.species:
         _check_species(species, checker)
+    for name, variable in model.continuous.items():
+        checker.require(f"continuous.{name}.initial", variable.initial, _FINITE)
+        checker.require(f"continuous.{name}.rate", variable.rate, _FINITE)
     for reaction in model.reactions:
         rule = _AMOUNT._replace(if_negative=reaction.if_negative)
         key = reaction_key(reaction)

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from thetasweep.models.description.continuous import Continuous
 from thetasweep.models.description.event import Event
 from thetasweep.models.description.input_table import InputTable, formula_of, to_input
 from thetasweep.models.description.reaction import Reaction, ReactionsLike, to_reactions
@@ -27,6 +28,7 @@ from thetasweep.models.expression.nodes import (
     Name,
     NodeTest,
     SiteArray,
+    Solution,
     check_size,
     names,
     substitute,
@@ -88,6 +90,9 @@ class ModelDescription:
         if_set(())
     )
     graph: Given[Graph | None, Any] = default(None)  # instead of a lattice
+    continuous: Given[Mapping[str, Continuous], Mapping[str, Continuous | Table]] = if_set(
+        FrozenDict()
+    )
 
     def __post_init__(self) -> None:
         set_fields(self, species=to_species(self.species))
@@ -104,6 +109,7 @@ class ModelDescription:
             regions=named(to_region),
             transport=each(instance_of(Transport)),
             graph=optional(to_graph),
+            continuous=named(instance_of(Continuous)),
         )
 
     def __getstate__(self) -> dict[str, Any]:
@@ -148,9 +154,8 @@ class ModelDescription:
     @cached_property
     def own_names(self) -> frozenset[str]:
         """The names that the user defined. Each hides any built-in name that is the same."""
-        return frozenset(
-            (*self.species_names, *self.parameters, *self.vary, *self.observables, *self.inputs)
-        )
+        tables = self.parameters, self.vary, self.observables, self.inputs, self.continuous
+        return frozenset(self.species_names).union(*tables)
 
     @property
     def columns(self) -> Mapping[str, np.ndarray]:
@@ -233,7 +238,9 @@ class ModelDescription:
     @cached_property
     def _expanded(self) -> dict[str, Expression]:
         inputs = {name: formula_of(given) for name, given in self.inputs.items()}
-        expanded: dict[str, Expression] = {}
+        expanded: dict[str, Expression] = {
+            name: Call("lookup", (Name("time"), Solution(name))) for name in self.continuous
+        }
         for key, table in (("inputs", inputs), ("observables", self.observables)):
             with under(key):
                 for name in in_order({name: names(value) for name, value in table.items()}):
@@ -243,7 +250,7 @@ class ModelDescription:
         return expanded
 
     def written_out(self, expression: Expression) -> Expression:
-        """The expression with every input and observable written out."""
+        """The expression with every input, observable and continuous variable written out."""
         return substitute(expression, self._expanded) if self._expanded else expression
 
     def expand(self, expression: Expression) -> Expression:

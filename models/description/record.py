@@ -29,7 +29,7 @@ from thetasweep.models.description.outputs.whole_run import (
     TimeAverage,
 )
 from thetasweep.models.errors import StudyError, under
-from thetasweep.models.expression.nodes import Expression
+from thetasweep.models.expression.nodes import Expression, Name
 from thetasweep.models.parsing.convert import (
     Convert,
     convert_fields,
@@ -120,10 +120,10 @@ class Record:
 
     def observables(self, model: ModelDescription) -> Mapping[str, Expression]:
         """Those that are recorded. A filter gives the means of those that have one value."""
+        found = {**{name: Name(name) for name in model.continuous}, **model.observables}
         if isinstance(self.population, Data):
-            found = model.observables.items()
-            return {name: e for name, e in found if not model.shape or model.is_lattice_wide(e)}
-        return {} if self.population else model.observables
+            return {n: e for n, e in found.items() if not model.shape or model.is_lattice_wide(e)}
+        return {} if self.population else found
 
     def with_population(self, rare: Rare | None, data: Data | None) -> Record:
         """Counts are the default, so they give way. Any other output is refused."""
@@ -152,6 +152,10 @@ class Record:
             with under(key):
                 if key not in _ON_OR_OFF:
                     settings[key] = output.resolved(Context(model, times, species))
+        if not species:  # the model has only continuous variables
+            settings |= {"counts": False, "counts_realisations": None}
+            for key in sorted(self._asked().keys() - {"counts"}):
+                raise StudyError(f"{key} needs a species, and the model has none")
         return replace(self, species=species, **settings)
 
 

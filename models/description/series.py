@@ -92,7 +92,7 @@ def _read(
     if (times[1:] < times[:-1]).all():  # the newest first
         rows, times = rows[::-1], times[::-1].copy()
     if (back := times[1:] <= times[:-1]).any():
-        row = back.argmax() + 1
+        row = int(back.argmax()) + 1
         raise StudyError(
             f"times must increase, but {time_text(times[row])}, in {table.place(rows[row])}, "
             f"follows {time_text(times[row - 1])}; sort the rows, and keep one series"

@@ -129,8 +129,6 @@ def to_species(value: Any) -> tuple[Species, ...]:
     items = to_list(value)
     with under("species"):
         limits.require(len(items), limits.SPECIES, "species")
-        if not items:
-            raise StudyError("a model needs at least one species")
     species = [Species(s) if isinstance(s, str) else s for s in items]
     with under("species"):
         if not all(isinstance(s, Species) for s in species):

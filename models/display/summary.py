@@ -9,7 +9,8 @@ from thetasweep.models.short_text import counted, listed, number
 
 
 def model_summary(model: ModelDescription) -> str:
-    parts = [f"{counted(len(model.species), 'species')} ({listed(model.species_names, most=6)})"]
+    kinds = {"species": model.species_names, "continuous variable": list(model.continuous)}
+    parts = [f"{counted(len(own), k)} ({listed(own, most=6)})" for k, own in kinds.items() if own]
     parts.append(counted(len(model.reactions), "reaction"))
     if model.events:
         parts.append(counted(len(model.events), "event"))

@@ -122,7 +122,14 @@ class Curve:
         return values.min(), values.max()
 
 
-Expression = Number | Name | Call | SiteArray | Curve
+@dataclass(frozen=True)
+class Solution:
+    """A continuous variable. It stands only in `lookup(time, solution)`, so it reads the time."""
+
+    name: str
+
+
+Expression = Number | Name | Call | SiteArray | Curve | Solution
 
 
 def walk(expression: Expression) -> Iterator[Expression]:
@@ -137,6 +144,11 @@ def walk(expression: Expression) -> Iterator[Expression]:
 
 def names(expression: Expression) -> set[str]:
     return {node.name for node in walk(expression) if isinstance(node, Name)}
+
+
+def solved(expression: Expression) -> set[str]:
+    """The continuous variables that an expression reads, once it is written out."""
+    return {node.name for node in walk(expression) if isinstance(node, Solution)}
 
 
 def functions(expression: Expression) -> set[str]:
@@ -189,6 +201,8 @@ def _text_and_level(node: Expression) -> tuple[str, int]:
             return f"-({unparse(number)})", syntax.NEGATE
         case Call("neg", (argument,)):
             return "-" + _text(argument, syntax.POWER), syntax.NEGATE
+        case Call("lookup", (_, Solution(name))):
+            return name, syntax.ATOM
         case Call("not", (argument,)):
             return "not " + _text(argument, syntax.NOT), syntax.NOT
         case Call("pow", (base, exponent)):

@@ -44,6 +44,7 @@ def study_to_dict(study: StudyDescription, samples: bool) -> dict[str, Any]:
         "graph": None if model.graph is None else model.graph.to_plain(),
         "regions": to_plain(model.regions) or None,
         "species": {species.name: _table(species, "name") for species in model.species},
+        "continuous": to_plain(model.continuous) or None,
         "reactions": [_reaction(reaction) for reaction in model.reactions],
         "transport": to_plain(model.transport) or None,
         "events": to_plain(model.events),

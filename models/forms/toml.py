@@ -88,6 +88,8 @@ def _drop_implied(document: dict[str, Any], study: StudyDescription) -> None:
 def _shorten(document: dict[str, Any]) -> None:
     """Use the short spellings of a study file."""
     document["species"] = {n: _only(s, "initial") for n, s in document["species"].items()}
+    if not document["species"]:
+        del document["species"]
     reactions = document.get("reactions", [])
     short = {
         r["equation"]: _only({key: r[key] for key in r if key != "equation"}, "rate")

@@ -10,6 +10,7 @@ from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.errors import StudyError, in_file, under
 from thetasweep.models.expression.evaluate import evaluate
+from thetasweep.models.expression.nodes import Name
 from thetasweep.models.model import Model
 from thetasweep.models.parsing.convert import one_of
 from thetasweep.models.parsing.formats import is_text
@@ -95,12 +96,13 @@ def describe_sbml(
             lattice=lattice,
             events=events,
             derived=state.derived(),
+            continuous=state.continuous(),
         )
 
 
 def _check_contents(contents: Contents, volume: float | None) -> None:
     counted = {n: s for n, s in contents.species.items() if s.amount is not None}
-    if not counted:
+    if not (counted or contents.rates):
         raise StudyError("the model has no species to count")
     for name, species in counted.items():
         if volume is not None and species.copies is None:
@@ -109,7 +111,7 @@ def _check_contents(contents: Contents, volume: float | None) -> None:
 
 def _check_overrides(parameters: Parameters, overridden: set[str]) -> None:
     """A starting value follows the parameters that it reads, but cannot follow a species."""
-    species = overridden & parameters.contents.species.keys()
+    species = overridden & {*parameters.contents.species, *parameters.contents.rates}
     for name, reads in parameters.start_reads.items():
         if name not in overridden and (stale := reads & species):
             raise StudyError(
@@ -126,6 +128,7 @@ def _too_fast_inflow(state: State, reactions: tuple[Reaction, ...]) -> str | Non
     values = {name: parameters.value(start) for name, start in state.starts.items()}
     values = {name: value / state.scale.sites for name, value in values.items()}
     values.update(parameters.values, **dict.fromkeys(parameters.time_names, 1.0))
+    values.update({n: parameters.value(parameters.start(Name(n))) for n in state.contents.rates})
     for reaction in reactions:
         law = None if reaction.reactants else reaction.rate
         law = law or reaction.propensity

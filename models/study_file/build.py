@@ -157,7 +157,9 @@ def _read_sbml(
     tables = species_tables(document.get("species", {}))
     overridden = [name for name, table in tables.items() if {"initial", "total"} & set(table)]
     overridden += [
-        name for key in ("parameters", "sweep", "vary") for name in document.get(key, {})
+        name
+        for key in ("parameters", "sweep", "vary", "continuous")
+        for name in document.get(key, {})
     ]
     return describe_sbml(path, lattice=lattice, overridden=overridden, **options)
 
@@ -175,10 +177,13 @@ def _model(
     with under("events"):
         events = each(instance_of(Event))(document.get("events", []))
     parts: dict[str, Any] = {"events": events, "parameters": parameters}
-    for key in ("observables", "derived", "vary", "inputs"):
+    for key in ("observables", "derived", "vary", "inputs", "continuous"):
         with under(key):
             parts[key] = to_table(document.get(key, {}))
     if imported:
+        for name, table in parts["continuous"].items():
+            if name in imported.continuous and isinstance(table, dict):
+                parts["continuous"][name] = vars(imported.continuous[name]) | table
         for key, own in parts.items():
             base = getattr(imported, key)
             parts[key] = base + own if isinstance(base, tuple) else {**base, **own}

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from thetasweep.api import load, run
     from thetasweep.calibration import calibrate
     from thetasweep.models.description.condition import Condition
+    from thetasweep.models.description.continuous import Continuous
     from thetasweep.models.description.event import Event, Repeat
     from thetasweep.models.description.input_table import InputTable
     from thetasweep.models.description.outputs.at_times import Firings, Histogram, WaveSpeed
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Condition",
+    "Continuous",
     "Data",
     "Event",
     "Firings",
@@ -101,6 +103,7 @@ _MODULES = {
     "calibration": "calibrate",
     "models.description.outputs.data": "Data",
     "models.description.condition": "Condition",
+    "models.description.continuous": "Continuous",
     "models.description.event": "Event Repeat",
     "models.description.input_table": "InputTable",
     "models.description.outputs.at_times": "Firings Histogram WaveSpeed",

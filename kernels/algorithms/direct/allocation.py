@@ -6,11 +6,12 @@ import numpy as np
 
 from thetasweep.kernels.algorithms.direct.codegen import write_step
 from thetasweep.kernels.algorithms.direct.schedule import AREAS, SEGMENTS
-from thetasweep.kernels.algorithms.direct.state import LIVE, Lanes
+from thetasweep.kernels.algorithms.direct.state import TRIES, Lanes
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.memory import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
+from thetasweep.kernels.process.continuous import STAGES
 
 WORTHWHILE = 0.6
 S = TypeVar("S", bound=State)
@@ -26,7 +27,7 @@ def new_lanes(model: LoweredModel, kind: type[L], state: S) -> tuple[L, list[S]]
     _, slots = write_step(model)
     state.tests_conditions = True
     states = state.copies(WIDTH)
-    species, clock = model.tables.species, rows(LIVE + 1)
+    species, clock = model.tables.species, rows(TRIES + 1)
     forcings, reads = len(model.tables.forcings), len(model.tables.forcing_reads)
     lanes = kind(
         first=states[0],
@@ -41,6 +42,9 @@ def new_lanes(model: LoweredModel, kind: type[L], state: S) -> tuple[L, list[S]]
         values=rows(len(slots)),
         slots=slots,
         tallies=rows(len(model.tables.counted)),
+        solution=rows(3 * len(state.solution)),
+        slopes=rows(STAGES * (len(state.solution) + 1)),
+        longest_step=model.tables.times[-1] or 1.0,
         forcing=rows(2 * forcings),
         segments=np.zeros((WIDTH, SEGMENTS if forcings else 0, 1 + 2 * forcings)),
         schedules=np.zeros((WIDTH, AREAS + forcings + reads)),

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from thetasweep.kernels.algorithms.direct.solving import lanes_can_solve, write_solver
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.lowering.lowered import LoweredModel
@@ -19,11 +20,7 @@ _MODULE = """\
 {prelude}
 from thetasweep.kernels.algorithms.direct.schedule import pass_segments
 from thetasweep.kernels.algorithms.direct.special import fire_special
-from thetasweep.kernels.algorithms.direct.state import (
-    CHOICE, END, END_OF_SEGMENT, EVENTS, HORIZON, IGNORED, LEFTOVER, LENGTH, LEVEL, LIVE,
-    MAX_EVENTS, LONGEST_WAIT, NEXT, PROGRESS, REVIEW, SHORTEST_WAIT, SIZE, TERM, TIME, WAIT, Lanes,
-    alone,
-)
+from thetasweep.kernels.algorithms.direct.state import *
 
 @routine
 def wide(lanes: Lanes) -> int:
@@ -57,7 +54,7 @@ _STEP = """\
         broken = flagged ^ flagged
         {before}
         word, a, b, c, d = advance(a, b, c, d)
-        then = time + minus_log(to_uniform(word)) / total
+        {wait}
         word, a, b, c, d = advance(a, b, c, d)
         {after}
         waiting = (bits(flagged | broken | (then > horizon)) | doubtful) & live
@@ -83,12 +80,15 @@ _STEP = """\
 def fits_lanes(model: LoweredModel) -> bool:
     programs = model.assembler.programs
     timed = [r for r, row in enumerate(model.tables.reactions) if programs[row[tb.LAW]].timed]
+    if len(model.tables.continuous):
+        timed = []
     return (
         model.well_mixed
         and not len(model.tables.holds)
         and not model.assembler.arrays
         and len(model.network.channels) > 0
         and is_small(model)
+        and (not len(model.tables.continuous) or lanes_can_solve(model))
         and all(r in model.forced and not model.model.reactions[r].suspects for r in timed)
         and not any(programs[guard].timed for found in model.guards for guard, _ in found)
     )
@@ -101,7 +101,13 @@ class _LaneWriter(Writer):
         return f"load(truth, ({self.model.tested.index(condition)}, 0)) == IGNORED"
 
     def leaf(self, operation: int, index: int) -> str:
+        if operation == op.VARIABLE:
+            return f"y{index}"
         return "time" if operation == op.TIME else super().leaf(operation, index)
+
+    def register(self, slot: int) -> str:
+        variables = self.tables.continuous[:, tb.SLOT].tolist()
+        return f"y{variables.index(slot)}" if slot in variables else super().register(slot)
 
     def fire(self) -> Iterator[str]:
         for index in (index for index in self.channels if self.tables.special[index]):
@@ -142,6 +148,9 @@ class _LaneWriter(Writer):
     def reaction(self, index: int) -> Iterator[str]:
         if index not in self.model.forced:
             yield from super().reaction(index)
+            if len(self.tables.continuous):  # the State judges whether this is the solver's error
+                yield f"broken = broken | (r{index} != r{index})"
+                yield f"r{index} = most(r{index}, 0.0)"
             yield f"l{index} = r{index}"
             return
         (forcing, rest), r = self.model.forced[index], f"r{index}"
@@ -247,8 +256,26 @@ class _LaneWriter(Writer):
 def write_step(model: LoweredModel) -> tuple[str, list[int]]:
     """The source, and the registers that the rows of `Lanes.values` must hold."""
     writer, species = _LaneWriter(model), range(model.tables.species)
-    before, after = [*writer.fire(), *writer.flags(), *writer.rates()], [*writer.choose()]
-    stores = [f"store(counts, ({s}, 0), n{s})" for s in species]
+    before, wait = (
+        [*writer.fire(), *writer.flags()],
+        ["then = time + minus_log(to_uniform(word)) / total"],
+    )
+    loads = [f"n{s} = load(counts, ({s}, 0))" for s in species]
+    stores, after = [f"store(counts, ({s}, 0), n{s})" for s in species], [*writer.choose()]
+    if variables := range(len(model.tables.continuous)):
+        wait = [*write_solver(writer)]
+        after += ["choice = select(firing, choice, -1.0)"]
+        loads += [
+            "solution, slopes, tableau = lanes.solution, lanes.slopes, lanes.first.tables.tableau"
+        ]
+        loads += ["zero = select(then < 0.0, then, 0.0)"]
+        loads += [f"y{i} = z{i} = load(solution, ({i}, 0))" for i in variables]
+        stores += [f"store(solution, ({i}, 0), z{i})" for i in variables]
+        for name in ("step", "hazard", "culprit", "tries"):
+            loads += [f"{name} = load(clock, ({name.upper()}, 0))"]
+            stores += [f"store(clock, ({name.upper()}, 0), {name})"]
+    else:
+        before += writer.rates()
     if model.forced:
         before, after = [*writer.open_segments(), *before], [*after, *writer.doubts()]
         stores += ["store(clock, (LEFTOVER, 0), leftover)", "store(clock, (LENGTH, 0), length)"]
@@ -261,7 +288,6 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
             "progress = select(time > 0.0, progress, progress) + 0.0",
             "store(clock, (PROGRESS, 0), progress)",
         ]
-    loads = [f"n{s} = load(counts, ({s}, 0))" for s in species]
     loads += [f"v{row} = load(values, ({row}, 0))" for row in range(len(writer.slots))]
     if model.tables.paired:
         loads += ["partnered = beside(load(clock, (LIVE, 0))) > 0.0"]
@@ -272,6 +298,7 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
         is_needed=is_needed,
         loads=indented(loads),
         before=indented(before, 2),
+        wait=indented(wait, 2),
         after=indented(after, 2),
         stores=indented(stores),
     )

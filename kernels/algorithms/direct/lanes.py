@@ -23,10 +23,14 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, check_clock, fail, first_lane, row
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
+from thetasweep.kernels.expressions.polynomials import for_continuous
 from thetasweep.kernels.lifecycle import after_change, arrive, begin, begin_partner, finish
 from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
 from thetasweep.kernels.native.vectors import WIDTH
+from thetasweep.kernels.process.continuous import SHORTEST, check_pace, end_step, restart
+from thetasweep.kernels.process.event_queue import first_event_time
 from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rates, takes_strides
+from thetasweep.kernels.process.pending import first_pending
 from thetasweep.kernels.process.rates import reaction_rate
 from thetasweep.kernels.process.watch import (
     TRUE,
@@ -51,6 +55,33 @@ def _to_state(lanes: Lanes, lane: int, s: State) -> None:
     for index in range(len(lanes.tallies)):
         s.tallies[s.tables.counted[index]] += int(lanes.tallies[index, lane])
         lanes.tallies[index, lane] = 0.0
+
+
+@for_continuous
+def solve_in_state(lanes: Lanes, lane: int, s: State) -> None:
+    """Have the State solve again from the start of the lane's last step."""
+    count, step = len(s.solution), lanes.clock[ln.STEP, lane]
+    s.culprit = int(lanes.clock[ln.CULPRIT, lane])
+    s.tries, lanes.clock[ln.TRIES, lane] = s.tries + int(lanes.clock[ln.TRIES, lane]), 0.0
+    s.span += s.time - s.solved_from
+    restart(s)
+    for index in range(count):
+        slot = s.tables.continuous[index, tb.SLOT]
+        s.values[slot] = lanes.solution[count + index, lane]
+        s.solution[index, st.PEAK] = lanes.solution[2 * count + index, lane]
+    s.next_step = max(step, lanes.clock[NEXT, lane] - s.time)
+    check_pace(s)
+
+
+@for_continuous
+def solve_in_lane(lanes: Lanes, lane: int, s: State) -> None:
+    end_step(s)
+    for index in range(len(s.solution)):
+        value = s.values[s.tables.continuous[index, tb.SLOT]]
+        lanes.solution[index, lane] = lanes.solution[len(s.solution) + index, lane] = value
+        lanes.solution[2 * len(s.solution) + index, lane] = s.solution[index, st.PEAK]
+    lanes.clock[ln.STEP, lane] = s.next_step
+    lanes.clock[ln.HAZARD, lane] = lanes.clock[ln.TRIES, lane] = 0.0
 
 
 @inline
@@ -86,8 +117,13 @@ def to_lane(lanes: Lanes, lane: int, s: State) -> None:
         lanes.clock[TIME, lane], lanes.clock[EVENTS, lane] = s.time, s.events
         if len(lanes.forcing):
             join_schedule(lanes, lane, s)
+        if len(s.solution):
+            solve_in_lane(lanes, lane, s)
         lanes.clock[ln.MAX_EVENTS, lane] = min(s.tables.max_events, s.pause_at)
         s.stale = s.edit_count = s.fresh = 0
+    if len(s.solution):  # the lane itself sees when a comparison may turn
+        s.next_event = min(first_event_time(s), first_pending(s))
+        s.horizon = min(s.next_event, s.next_time)
     lanes.clock[ln.HORIZON, lane] = s.horizon
 
 
@@ -118,7 +154,10 @@ def accept_or_reject(lanes: Lanes, lane: int, s: State) -> None:
 def attend(lanes: Lanes, lane: int, s: State) -> None:
     """Notice the lane's last firing, then pass any horizons that come before its next."""
     _to_state(lanes, lane, s)
-    if lanes.flagged >> lane & 1:
+    if len(s.solution):
+        solve_in_state(lanes, lane, s)
+        mark_dirty(s, 0)
+    if lanes.flagged >> lane & 1 or len(s.solution):
         for species in range(len(s.pools)):
             if outside_watch_range(s, species):
                 notice(s, species)
@@ -133,10 +172,13 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
             forcing = s.tables.forced[reaction]
             if forcing != tb.NONE and lanes.forcing[2 * forcing + 1, lane] == INF:
                 fail(s, st.UNBOUNDED, reaction, 0, INF)
-        fail(s, st.STALLED, 0, 0, INF)
+        if not len(s.solution):
+            fail(s, st.STALLED, 0, 0, INF)
+        elif lanes.clock[ln.STEP, lane] < SHORTEST * s.time:  # the State takes that step, or fails
+            s.time, s.stale = min(s.horizon, s.time * (1.0 + SHORTEST)), 1
     while s.ended == RUNNING and not (s.stale or s.edit_count or s.failure):
         if lanes.clock[NEXT, lane] <= s.horizon:
-            if lanes.doubtful >> lane & 1:
+            if lanes.doubtful >> lane & 1 and len(lanes.forcing):
                 accept_or_reject(lanes, lane, s)
             break
         s.stale = arrive(s)
@@ -181,6 +223,8 @@ def review(lanes: Lanes) -> int:
         if s.active and lanes.live >> lane & 1:
             _to_state(lanes, lane, s)
             check_clock(s, s.events)
+            if len(s.solution):
+                solve_in_state(lanes, lane, s)
         else:
             refill(lanes, lane, s)
         if s.failure:

@@ -21,6 +21,9 @@ TERM = 11  # the reaction that CHOICE stands for, if it has several and one is c
 REVIEW, WAIT = 12, 13
 PROGRESS = 14  # of a copy, if lanes swap those themselves
 LIVE = 15  # 1 if the lane has a run
+STEP, HAZARD, CULPRIT, TRIES = range(
+    16, 20
+)  # see `solving`. The last counts steps that fire nothing
 SHORTEST_WAIT, LONGEST_WAIT = 128.0, 2048.0
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
 IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition is no longer tested
@@ -46,6 +49,10 @@ class Lanes(Struct):
     tallies: Rows  # by counted channel: its firings that the State has yet to be told of
     values: Rows
     slots: Ints  # the register behind each row of `values`
+
+    solution: Rows  # the continuous variables at NEXT, then at TIME, then their peaks
+    slopes: Rows
+    longest_step: float
 
     forcing: Rows  # the least and the most of each, in the lane's segment
     # By schedule and segment: its end, and then the rows of `forcing`.

@@ -94,6 +94,10 @@ def step(s: Rejection) -> int:
     while s.ended == st.RUNNING and not s.failure and s.batch.effort < s.batch.budget:
         if s.stale:
             rebuild(s)
+        elif s.retimed:
+            s.retimed = 0
+            if s.tables.timed_channels:
+                renew_lookahead(s, 1.0)
         elif s.edit_count:
             take_in_edits(s)
         elif s.block.cursor == BLOCK:

@@ -91,6 +91,8 @@ def why_unfit(model: LoweredModel) -> str:
         return "nothing hops between the sites of a lattice"
     if model.tables.special.any() or model.has_clocks:
         return "a delay, a draw or an event at a rate needs the time of each firing"
+    if len(model.tables.continuous):
+        return "it has continuous variables"
     if not is_small(model):
         return f"it has over {MAX_REACTIONS} reactions or {MAX_SPECIES} species, or very long laws"
     return ""

@@ -50,9 +50,10 @@ class Output:
 def require_species(chosen: Iterable[str], model: ModelDescription) -> None:
     known = set(model.species_names)
     for name in chosen:
-        if name in model.observables:
+        if name in model.observables or name in model.continuous:
+            kind = "an observable" if name in model.observables else "a continuous variable"
             raise StudyError(
-                f"takes species, but {name!r} is an observable, which is always recorded under its "
+                f"takes species, but {name!r} is {kind}, which is always recorded under its "
                 "own name; to time its passage, use first_time"
             )
         if name not in known:

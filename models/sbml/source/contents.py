@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import libsbml
 
 from thetasweep.models import limits
+from thetasweep.models.checks.consistency import AXES, DATASET_NAMES
 from thetasweep.models.errors import StudyError, unknown
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number
 from thetasweep.models.parsing.convert import to_float
@@ -57,6 +58,7 @@ class Contents:
     # Every symbol's value at the start, unless a rule sets it; None where the file gives none.
     starts: dict[str, Expression | None] = field(default_factory=dict)
     rules: dict[str, Expression] = field(default_factory=dict)
+    rates: dict[str, Expression] = field(default_factory=dict)  # of the symbols with a rate rule
     laws: dict[str, Expression] = field(default_factory=dict)  # by reaction
     litres: dict[str, float | None] = field(default_factory=dict)  # by compartment
     species: dict[str, SpeciesElement] = field(default_factory=dict)
@@ -101,8 +103,9 @@ class _Reader:
 
     def read(self) -> Contents:
         model, contents = self.model, self.contents
-        for rule in model.getListOfRules():
+        for rule in sorted(model.getListOfRules(), key=libsbml.Rule.isRate):
             into = self.assigned if bioscrape.applies_only_at_start(rule) else contents.rules
+            into = contents.rates if rule.isRate() else into
             self._define("rule", rule.getVariable(), rule.getMath(), into)
         for item in model.getListOfInitialAssignments():
             self._define("initial assignment", item.getSymbol(), item.getMath(), self.assigned)
@@ -124,7 +127,7 @@ class _Reader:
         return contents
 
     def _names(self) -> dict[str, str]:
-        """Our name for each id. It differs only where the id would hide the built-in `time`."""
+        """Our name for each id. It differs if the id would hide `time`, or clash in a dataset."""
         model = self.model
         reactions = list(model.getListOfReactions())
         names: dict[str, str] = {}
@@ -141,6 +144,14 @@ class _Reader:
         if "time" in names and "sbml/symbols/time" in model.toSBML():
             while names["time"] in ("time", *(names.keys() - {"time"})):
                 names["time"] += "_"
+        taken = set(DATASET_NAMES) - set(AXES)
+        for rule in (r for r in model.getListOfRules() if r.isRate() and r.getVariable() in names):
+            identifier = rule.getVariable()
+            name = "v" * identifier.startswith("_") + identifier
+            while name.casefold() in taken or (name != identifier and name in names.values()):
+                name += "_"
+            names[identifier] = name
+            taken.add(name.casefold())
         return names
 
     def _name(self, identifier: str) -> str:
@@ -172,7 +183,7 @@ class _Reader:
             return
         with within(f"the {kind} for '{identifier}'"):
             name = self._name(identifier)
-            if name in self.contents.rules or name in self.assigned:
+            if name in self.contents.rules or name in into:
                 raise StudyError("another rule or initial assignment sets the same symbol")
             into[name] = self._math(node)
 
@@ -208,7 +219,7 @@ class _Reader:
         self.contents.species[name] = SpeciesElement(
             compartment,
             concentration,
-            amount=None if name in self.contents.rules else amount,
+            amount=None if name in self.contents.rules or name in self.contents.rates else amount,
             fixed=species.getBoundaryCondition() or species.getConstant(),
             copies=self.copies
             or units.declared_copies(self.model, units.substance_unit(self.model, species)),
@@ -284,6 +295,10 @@ class _Reader:
                 raise StudyError(f"it cannot set '{name}', which is already set in another way")
             if item.isSetMath():
                 assignments[name] = self._math(item.getMath())
+        for name, own in self.contents.species.items():  # a new volume leaves an amount as it is
+            if name in self.contents.rates and own.concentration and own.compartment in assignments:
+                amount = multiply(Name(name), Name(own.compartment))
+                assignments.setdefault(name, divide(amount, assignments[own.compartment]))
         if trigger is None or not trigger.isSetMath() or not assignments:
             return  # SBML gives such an event no effect
         delay = (

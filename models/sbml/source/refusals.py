@@ -36,9 +36,7 @@ def refuse_unsupported(model: libsbml.Model) -> None:
 
 def _unsupported(model: libsbml.Model) -> Iterator[str]:
     for rule in model.getListOfRules():
-        if rule.isRate():
-            yield f"the rate rule for '{rule.getVariable()}'"
-        elif rule.isAlgebraic():
+        if rule.isAlgebraic():
             formula = libsbml.formulaToL3String(rule.getMath()) or ""
             yield f"the algebraic rule {label(rule)} (0 = {formula[:60]})"
     for constraint in model.getListOfConstraints():

@@ -65,7 +65,7 @@ class Parameters:
     def _add(self, name: str, start: Expression) -> None:
         contents = self.contents
         is_formula = name in contents.laws or (name in contents.rules and name in self.changing)
-        if is_formula or name in contents.species:
+        if is_formula or name in contents.species or name in contents.rates:
             self._starts[name] = start
         else:
             self.define(name, start)
@@ -74,6 +74,7 @@ class Parameters:
         """The symbols that are not parameters of fixed value."""
         contents = self.contents
         changing = {*self.time_names, *contents.species, *contents.laws, *self.set_by_events}
+        changing.update(contents.rates)
         reads = {name: names(rule) for name, rule in contents.rules.items()}
         for name in in_order(reads):
             if not changing.isdisjoint(reads[name]):
@@ -84,7 +85,7 @@ class Parameters:
         """The starting values. A symbol may lack one only if nothing needs it."""
         contents = self.contents
         given = {name: start for name, start in contents.starts.items() if start is not None}
-        needed = self.set_by_events.union(*map(names, _formulas(contents)))
+        needed = self.set_by_events.union(contents.rates, *map(names, _formulas(contents)))
         for name in sorted(needed & contents.starts.keys() - given.keys()):
             if name not in contents.litres:
                 raise StudyError(f"the parameter '{name}' has no value")
@@ -106,6 +107,7 @@ def _symbols(contents: Contents) -> set[str]:
 def _formulas(contents: Contents) -> Iterator[Expression]:
     yield from (start for start in contents.starts.values() if start is not None)
     yield from contents.rules.values()
+    yield from contents.rates.values()
     yield from contents.laws.values()
     for species in contents.species.values():
         yield species.conversion

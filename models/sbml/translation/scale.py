@@ -89,7 +89,7 @@ def _file_litres(parameters: Parameters) -> float:
     total = 0.0
     for name, litres in contents.litres.items():
         if name in used and litres:
-            if name in contents.starts and name not in parameters.definitions:
+            if name in contents.starts.keys() - contents.rates.keys() - parameters.values.keys():
                 raise StudyError(
                     f"sbml_volume has nothing to scale: the compartment '{name}' has no size, and "
                     "nothing in the file needs one"

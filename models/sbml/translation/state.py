@@ -3,6 +3,7 @@
 import math
 
 from thetasweep.models import limits
+from thetasweep.models.description.continuous import Continuous
 from thetasweep.models.description.species import Species
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Expression, Name, Number, names, substitute
@@ -37,6 +38,7 @@ class State:
         self.counted = {name for name in self.starts if name in self.ordinary or self._fits(name)}
         self._now: dict[str, Expression] = {k: Name(v) for k, v in parameters.current.items()}
 
+        self._now |= {name: Name(name) for name in contents.rates}
         formulas = {**contents.rules, **contents.laws}
         reads = {name: names(formulas[name]) for name in formulas if name not in self._now}
         reads.update({name: names(self.size(name)) for name in self.starts})
@@ -68,13 +70,22 @@ class State:
     def species(self) -> tuple[Species, ...]:
         return tuple(self._species(name) for name in self.starts if name in self.counted)
 
+    def continuous(self) -> dict[str, Continuous]:
+        """In the file's own units."""
+        variables = {}
+        for name, rate in self.contents.rates.items():
+            with within(f"the rate rule for '{name}'"):
+                local = self.scale.local(self.now(rate), self.counted)
+                variables[name] = Continuous(local, self.parameters.start(Name(name)))
+        return variables
+
     def derived(self) -> dict[str, Expression]:
         """What is recorded as a float: species in copies, and the rest in the file's units."""
         contents = self.contents
         derived = {
             name: self.site_copies(name, self._now[name])
             for name in contents.species
-            if name not in self.counted
+            if name not in self.counted and name not in contents.rates
         }
         for name in contents.rules:
             if name in self.parameters.changing and name not in contents.species:
@@ -115,9 +126,15 @@ class State:
         """What a species' symbol means. A fixed species that no count can hold is a parameter."""
         parameters = self.parameters
         if name not in self.counted:
-            if not parameters.is_constant(self.now(self.size(name))):
-                raise StudyError("a boundary concentration in a changing volume is not supported")
-            return parameters.define(name, parameters.start(Name(name)))
+            size, volume = self.now(self.size(name)), parameters.start(self.size(name))
+            given = parameters.define(name, parameters.start(Name(name)))
+            if parameters.is_constant(size):
+                return given
+            if name in parameters.set_by_events:
+                raise StudyError(
+                    "an event cannot set a boundary concentration in a changing volume"
+                )
+            return divide(multiply(given, volume), size)  # its amount stays as it began
         copies: Expression = Name(name)
         if name not in self.ordinary and not isinstance(true := self._in_site(name), Number):
             # A sweep may start it at a fraction of a copy, which the laws must still see.

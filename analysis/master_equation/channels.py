@@ -1,6 +1,6 @@
 """Every way in which many states can change, with its rate after netting.
 
-`models/process/plain.py` has the same for one state.
+`tests/support/plain.py` has the same for one state.
 """
 
 import functools

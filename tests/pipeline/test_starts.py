@@ -6,11 +6,11 @@ import shutil
 import numpy as np
 import pytest
 from scipy import stats
+from support.plain import Realisation
 from support.runs import assert_same
 from support.theory import assert_counts_follow, assert_mean
 
 import thetasweep as ts
-from thetasweep.models.process.plain import Realisation
 from thetasweep.pipeline.starts import with_start
 
 pytestmark = pytest.mark.filterwarnings("error::thetasweep.StudyWarning")

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from support.front import Front
 from support.kernel import simulate
+from support.plain import Realisation
 from support.theory import assert_mean
 
 import thetasweep as ts
-from thetasweep.models.process.front import Front
-from thetasweep.models.process.plain import Realisation
 
 # Of `fisher` at a capacity of 10, from t = 30 to 75, by a simulator that shares no code with ours.
 SPEED, ERROR = 1.4586, 0.0047

@@ -7,10 +7,10 @@ import pytest
 from scipy import stats
 from scipy.sparse.linalg import spsolve
 from support.kernel import SPATIAL, WELL_MIXED, birth_death, failure, reactions, simulate
+from support.plain import Realisation
 from support.theory import assert_follows, assert_mean, generator
 
 import thetasweep as ts
-from thetasweep.models.process.plain import Realisation
 
 well_mixed = pytest.mark.parametrize("algorithm", WELL_MIXED)
 IMMIGRATION = {"species": {"A": 0}, "reactions": reactions(("-> A", 10), ("A ->", 1))}

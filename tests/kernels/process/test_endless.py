@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from support.kernel import failure, simulate
+from support.plain import Realisation
 
 import thetasweep as ts
 from thetasweep.models import limits
-from thetasweep.models.process.plain import Realisation
 
 AGAIN = {"when": "time > next", "set": {"N": 5, "next": "time + gap"}}
 FIRES, TURNS = "events.1 fires without pause", "the comparison time % 1e-12 < 1e-13 turns without"

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 from support.kernel import failure, simulate
+from support.plain import Realisation
 from support.spatial_studies import study_of
 from support.theory import assert_mean
 
 import thetasweep as ts
-from thetasweep.models.process.plain import Realisation
 
 LINE = {"lattice": {"shape": [100]}}
 BURST = {"equation": "-> n A", "rate": 4}

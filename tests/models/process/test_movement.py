@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy import linalg, stats
+from support.plain import Realisation
 from support.spatial_studies import ROADS, in_ball, on_line, on_towns, study_of
 
 import thetasweep as ts
@@ -13,7 +14,6 @@ from thetasweep.models.expression.nodes import Number
 from thetasweep.models.process.guards import STRIDE, guards
 from thetasweep.models.process.movement import movements
 from thetasweep.models.process.netting import netted_pairs
-from thetasweep.models.process.plain import Realisation
 
 ACROSS = {"species": "N", "between": ["left", "right"]}
 

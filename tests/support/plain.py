@@ -1,8 +1,9 @@
 """A plain, slow simulator of any study, which says what the kernels must do.
 
 It is Gillespie's direct method, with every rate worked out afresh at every step, and it is meant to
-be read and stepped through. `rules.py` holds the rules for events, holds and stops, and
-`netting.py` the rules of netting. It always samples the process itself, whatever `run.method` says.
+be read and stepped through. In `models/process`, `rules.py` holds the rules for events, holds and
+stops, and `netting.py` the rules of netting. It always samples the process itself, whatever
+`run.method` says.
 
     outputs = Realisation(study, numpy.random.default_rng(1)).run()
 """
@@ -16,6 +17,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from support.front import Front
 
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.description.species import Species
@@ -25,7 +27,6 @@ from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, functions, names
 from thetasweep.models.expression.switches import time_switches
-from thetasweep.models.process.front import Front
 from thetasweep.models.process.guards import STRIDE, Guard, guards, stride_share, watched_conditions
 from thetasweep.models.process.netting import (
     Pair,

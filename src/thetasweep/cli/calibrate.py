@@ -1,6 +1,7 @@
 """Choose Θ and the method, by measuring each candidate against the exact process."""
 
 import argparse
+import functools
 import json
 import sys
 from pathlib import Path
@@ -14,28 +15,20 @@ SIGNATURE = "thetasweep calibrate"  # marks the figures that a later call may re
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
+    add_list = functools.partial(add, action="extend", nargs="+")
     add("study", metavar="STUDY", help="a TOML or SBML file, or the name of a bundled study")
-    add(
+    add_list(
         "--observable",
-        action="extend",
-        nargs="+",
         required=True,
         metavar="EXPR",
         help="a species, for its total at the last time, or a variable with its labels, as in "
         "'counts(species=N, time=5, x=29)'; if there are several, all must pass",
     )
-    add(
-        "--statistic",
-        action="extend",
-        nargs="+",
-        metavar="NAME",
-        help="mean (the default), sd, median, a quantile such as q0.9, or the distance ks",
-    )
+    statistics = "mean (the default), sd, median, a quantile such as q0.9, or the distance ks"
+    add_list("--statistic", metavar="NAME", help=statistics)
     add("--tolerance", default="0.02", help="the largest relative error (default: %(default)s)")
-    add(
+    add_list(
         "--methods",
-        action="extend",
-        nargs="+",
         metavar="LIST",
         help="compare any of drop (the paper's rule), keep (strides), split and tau, or all "
         "(default: judge the study's own noise and method)",

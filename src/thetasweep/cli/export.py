@@ -4,28 +4,27 @@ import argparse
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("store", metavar="STORE", help="the path or URL of a store")
-    parser.add_argument(
+    add = parser.add_argument
+    add("store", metavar="STORE", help="the path or URL of a store")
+    add(
         "--out",
         metavar="PATH",
         help="a folder for one CSV table a variable, a .csv file for one variable, or a .nc file "
         "(default: NAME-csv or NAME.nc)",
     )
-    parser.add_argument(
+    add(
         "--format",
         choices=["csv", "netcdf"],
         help="default: netcdf if PATH ends in .nc, and otherwise csv",
     )
-    parser.add_argument(
+    add(
         "--variable",
         action="append",
         metavar="NAME",
         help="export only this variable; may be repeated",
     )
-    parser.add_argument("--overwrite", action="store_true", help="replace files that exist")
-    parser.add_argument(
-        "--partial", action="store_true", help="export an unfinished store, with empty gaps"
-    )
+    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--partial", action="store_true", help="export an unfinished store, with empty gaps")
 
 
 def execute(args: argparse.Namespace) -> int:

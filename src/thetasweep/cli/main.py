@@ -15,17 +15,7 @@ from thetasweep.models.errors import StudyError, StudyWarning
 from thetasweep.pipeline.errors import RunError
 
 # Each is a module of this package, with `add_arguments` and `execute`.
-COMMANDS = (
-    "check",
-    "run",
-    "solve",
-    "status",
-    "new",
-    "plot",
-    "export",
-    "calibrate",
-    "paper",
-)
+COMMANDS = ("check", "run", "solve", "status", "new", "plot", "export", "calibrate", "paper")
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -9,25 +9,13 @@ from thetasweep.studies.paper import STUDIES
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out",
-        metavar="DIR",
-        type=Path,
-        default=Path("paper"),
-        help="the folder for the stores, figures and report (default: %(default)s)",
-    )
-    parser.add_argument(
-        "--quick", action="store_true", help="take fewer realisations than the paper did"
-    )
-    parser.add_argument(
-        "--only",
-        action="append",
-        default=[],
-        choices=list(STUDIES),
-        metavar="NAME",
-        help="do only this study, and report on it alone; may be repeated: %(choices)s",
-    )
-    parser.add_argument("--quiet", action="store_true", help="report no progress")
+    add = parser.add_argument
+    folder = "the folder for the stores, figures and report (default: %(default)s)"
+    add("--out", metavar="DIR", type=Path, default=Path("paper"), help=folder)
+    add("--quick", action="store_true", help="take fewer realisations than the paper did")
+    only = "do only this study, and report on it alone; may be repeated: %(choices)s"
+    add("--only", action="append", default=[], choices=list(STUDIES), metavar="NAME", help=only)
+    add("--quiet", action="store_true", help="report no progress")
     add_worker_arguments(parser)
 
 
@@ -43,6 +31,5 @@ def execute(args: argparse.Namespace) -> int:
     except KeyboardInterrupt as error:
         error.add_note("Finished work is kept. Run the same command again to resume.")
         raise
-    for path in paths:
-        print(path)
+    print(*paths, sep="\n")
     return 0

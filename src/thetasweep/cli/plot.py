@@ -1,39 +1,23 @@
 """Draw a figure of every variable in a store."""
 
 import argparse
-from typing import Any
+import functools
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("store", metavar="STORE", help="the path or URL of a store")
-    parser.add_argument(
-        "--out", metavar="DIR", help="the folder for the figures (default: NAME-figures)"
-    )
-    several: dict[str, Any] = {"action": "extend", "type": _words}
-    parser.add_argument("--species", metavar="NAME[,...]", help="only these species", **several)
-    parser.add_argument(
-        "--realisation",
-        type=int,
-        metavar="N",
-        help="the realisation that is shown by itself (default: the first)",
-    )
-    parser.add_argument("--time", metavar="T[,...]", help="only these recorded times", **several)
-    parser.add_argument(
-        "--project",
-        metavar="AXIS[,...]",
-        help="add up along these axes: x, y, z or node",
-        **several,
-    )
-    parser.add_argument(
-        "--slice",
-        metavar="KEY=VALUE[,...]",
-        help="fix an axis, a node or a sweep key, as in z=0.5 (default in 3-D: the middle of z)",
-        **several,
-    )
-    parser.add_argument("--movie", action="store_true", help="also animate space, as a GIF")
-    parser.add_argument(
-        "--partial", action="store_true", help="draw what is done of an unfinished store"
-    )
+    add = parser.add_argument
+    add_list = functools.partial(add, action="extend", type=_words)
+    add("store", metavar="STORE", help="the path or URL of a store")
+    add("--out", metavar="DIR", help="the folder for the figures (default: NAME-figures)")
+    add_list("--species", metavar="NAME[,...]", help="only these species")
+    alone = "the realisation that is shown by itself (default: the first)"
+    add("--realisation", type=int, metavar="N", help=alone)
+    add_list("--time", metavar="T[,...]", help="only these recorded times")
+    add_list("--project", metavar="AXIS[,...]", help="add up along these axes: x, y, z or node")
+    fix = "fix an axis, a node or a sweep key, as in z=0.5 (default in 3-D: the middle of z)"
+    add_list("--slice", metavar="KEY=VALUE[,...]", help=fix)
+    add("--movie", action="store_true", help="also animate space, as a GIF")
+    add("--partial", action="store_true", help="draw what is done of an unfinished store")
 
 
 def execute(args: argparse.Namespace) -> int:

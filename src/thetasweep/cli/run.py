@@ -7,8 +7,10 @@ import math
 import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from thetasweep.cli.status import duration, headline
 from thetasweep.cli.workers import add_set_argument, add_worker_arguments, executor_from
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
@@ -23,35 +25,21 @@ DROPS_NOISE = 'With noise = "drop", this is the paper\'s rule, which removes the
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "study",
-        nargs="?",
-        metavar="STUDY",
-        help="a TOML, SBML or Antimony file, or the name of a bundled study",
-    )
-    parser.add_argument(
-        "--out",
-        metavar="STORE",
-        help="a folder or an s3:// address (default: the study's name, with .zarr)",
-    )
+    add = parser.add_argument
+    study = "a TOML, SBML or Antimony file, or the name of a bundled study"
+    add("study", nargs="?", metavar="STUDY", help=study)
+    store = "a folder or an s3:// address (default: the study's name, with .zarr)"
+    add("--out", metavar="STORE", help=store)
     add_set_argument(parser, "run.realisations=64")
-    parser.add_argument("--overwrite", action="store_true", help="replace the store that is there")
-    parser.add_argument(
-        "--verify", action="store_true", help="read all of the store, and restore what is damaged"
-    )
-    parser.add_argument(
-        "--checkpoint",
-        type=float,
-        metavar="SECONDS",
-        help="how often a long realisation is saved, or inf (default: every 2 minutes or sooner)",
-    )
-    parser.add_argument("--quiet", action="store_true", help="report no progress")
+    add("--overwrite", action="store_true", help="replace the store that is there")
+    add("--verify", action="store_true", help="read all of the store, and restore what is damaged")
+    interval = "how often a long realisation is saved, or inf (default: every 2 minutes or sooner)"
+    add("--checkpoint", type=float, metavar="SECONDS", help=interval)
+    add("--quiet", action="store_true", help="report no progress")
     add_worker_arguments(parser)
 
 
 def execute(args: argparse.Namespace) -> int:
-    from pathlib import Path
-
     from thetasweep.api import bundled_studies, load
 
     began = time.monotonic()
@@ -133,8 +121,6 @@ def _netting(study: Study) -> str:
 
 
 def _summary(dataset: xr.Dataset, study: Study, out: str, seconds: float) -> str:
-    from thetasweep.cli.status import duration, headline
-
     precision = study.run.precision
     totals = dataset[["events", "cpu_time"]].sum().compute(scheduler="sync")
     lines = [

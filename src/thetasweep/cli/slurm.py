@@ -24,25 +24,17 @@ LOGS = "thetasweep-slurm"
 
 
 def add_slurm_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("SLURM")
-    add = group.add_argument
+    add = parser.add_argument_group("SLURM").add_argument
     add("--slurm", type=int, metavar="JOBS", help="submit this many jobs, and run in them")
     add("--slurm-cores", type=int, metavar="N", help="cores for each job (default: 1)")
     add("--slurm-memory", metavar="SIZE", help="memory for each job (default: 2GB a core)")
     add("--slurm-time", metavar="HH:MM:SS", help="a job's time limit (default: 01:00:00)")
     add("--slurm-partition", metavar="NAME", help="the partition to submit to")
     add("--slurm-account", metavar="NAME", help="the account to charge")
-    add(
-        "--slurm-host",
-        metavar="HOST",
-        help="the name or address at which the nodes reach this machine (default: its host name)",
-    )
-    add(
-        "--slurm-option",
-        action="append",
-        metavar="OPTION",
-        help="one more #SBATCH line, as in --slurm-option=--qos=long",
-    )
+    host = "the name or address at which the nodes reach this machine (default: its host name)"
+    add("--slurm-host", metavar="HOST", help=host)
+    option = "one more #SBATCH line, as in --slurm-option=--qos=long"
+    add("--slurm-option", action="append", metavar="OPTION", help=option)
 
 
 def check_slurm_arguments(args: argparse.Namespace) -> None:

@@ -24,11 +24,10 @@ MOST_LISTED = 20  # of the unfinished points
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("store", metavar="STORE", help="a folder or an s3:// address")
-    parser.add_argument("--json", action="store_true", help="print it as one JSON object")
-    parser.add_argument(
-        "--verify", action="store_true", help="read all of the store, to find what is damaged too"
-    )
+    add = parser.add_argument
+    add("store", metavar="STORE", help="a folder or an s3:// address")
+    add("--json", action="store_true", help="print it as one JSON object")
+    add("--verify", action="store_true", help="read all of the store, to find what is damaged too")
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -136,12 +135,7 @@ def _document(status: Status) -> dict[str, Any]:
         ],
     }
     if status.store.is_ragged:
-        gaps = [gap | {"total": None} for gap in points(None)]
-        total = document["done"] if status.is_finished else None
-        document |= {
-            "total": total,
-            "gaps": gaps,
-            "precise": points(True),
-            "imprecise": points(False),
-        }
+        document["gaps"] = [gap | {"total": None} for gap in points(None)]
+        document["total"] = document["done"] if status.is_finished else None
+        document |= {"precise": points(True), "imprecise": points(False)}
     return document

@@ -23,29 +23,18 @@ DASHBOARD = "127.0.0.1:8787"
 
 
 def add_set_argument(parser: argparse.ArgumentParser, example: str) -> None:
-    text = f"change a key of the study, as in {example}"
-    parser.add_argument(
-        "--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help=text
-    )
+    add, text = parser.add_argument, f"change a key of the study, as in {example}"
+    add("--set", action="extend", nargs="+", default=[], metavar="KEY=VALUE", help=text)
 
 
 def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("where to run")
-    group.add_argument(
-        "--workers", type=int, metavar="N", help="how many cores of this machine (default: all)"
-    )
-    group.add_argument(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="a running Dask scheduler: tcp://HOST:8786, or its scheduler file (.json)",
-    )
-    group.add_argument(
-        "--dashboard",
-        default=DASHBOARD,
-        metavar="HOST:PORT",
-        help="where the dashboard listens (default: %(default)s, or a free port if that is taken)",
-    )
-    group.add_argument("--no-dashboard", action="store_true", help="serve no dashboard")
+    add = parser.add_argument_group("where to run").add_argument
+    add("--workers", type=int, metavar="N", help="how many cores of this machine (default: all)")
+    scheduler = "a running Dask scheduler: tcp://HOST:8786, or its scheduler file (.json)"
+    add("--scheduler", metavar="ADDRESS", help=scheduler)
+    address = "where the dashboard listens (default: %(default)s, or a free port if that is taken)"
+    add("--dashboard", default=DASHBOARD, metavar="HOST:PORT", help=address)
+    add("--no-dashboard", action="store_true", help="serve no dashboard")
     add_slurm_arguments(parser)
 
 
@@ -81,16 +70,14 @@ def _check(args: argparse.Namespace) -> None:
         worker_count(args.workers)
         if args.scheduler:
             raise StudyError("--workers has no use with --scheduler, which brings its own")
-    if not args.dashboard.rpartition(":")[2].isdecimal() or _port(args) > 65535:
+    port = args.dashboard.rpartition(":")[2]
+    if not port.isdecimal() or int(port) > 65535:
         raise StudyError(f"--dashboard takes HOST:PORT or a port, not {args.dashboard!r}")
 
 
-def _port(args: argparse.Namespace) -> int:
-    return int(args.dashboard.rpartition(":")[2])
-
-
 def _dashboard(args: argparse.Namespace) -> str:
-    return f"{args.dashboard.rpartition(':')[0] or '127.0.0.1'}:{_port(args)}"
+    host, _, port = args.dashboard.rpartition(":")
+    return f"{host or '127.0.0.1'}:{int(port)}"
 
 
 def _wants_threads(args: argparse.Namespace) -> bool:

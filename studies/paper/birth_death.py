@@ -45,7 +45,6 @@ def _claims(counts: xr.DataArray) -> list[Claim]:
             "realisations with N = 6 at t = 10",
             {"": measures.percentage(late.sel(theta=0) == 6)},
             above(99),
-            "%",
         ),
         Claim(
             "Figure 1",
@@ -57,7 +56,6 @@ def _claims(counts: xr.DataArray) -> list[Claim]:
                 "sd": measures.change(measures.sd, settled, 10),
             },
             within(claims.CLOSE_MEAN),
-            "%",
         ),
         Claim(
             "Figure 1",
@@ -66,7 +64,6 @@ def _claims(counts: xr.DataArray) -> list[Claim]:
             "mean N over t = 2 to 10 at Θ = 0, against exact",
             {"": measures.change(measures.mean, settled, 0)},
             within(claims.SAME),
-            "%",
             why="Death goes with N (N − 1), so the mean depends on the variance, which netting "
             "removes. The mean is preserved only where every reaction is linear.",
         ),
@@ -77,7 +74,6 @@ def _claims(counts: xr.DataArray) -> list[Claim]:
             "sd of N, against exact",
             {theta_label(t): measures.change(measures.sd, early, t) for t in (0, 10)},
             within(claims.CLOSE_SD),
-            "%",
             why="From N = 20, netting cancels every birth. That bounds N, as the paper says, but "
             "also narrows the distribution: the master equation gives an sd of 1.33, not 1.78.",
         ),
@@ -91,7 +87,6 @@ def _claims(counts: xr.DataArray) -> list[Claim]:
                 "sd": measures.change(measures.sd, late, 10),
             },
             within(claims.CLOSE_SD),
-            "%",
         ),
     ]
 

@@ -30,7 +30,7 @@ class Claim:
     quantity: str  # what is measured
     measures: Mapping[str, Measure]  # by a label, which is empty if there is only one
     accepted: tuple[float, float]
-    unit: str = ""
+    unit: str = "%"
     why: str = ""  # what is known of the cause, shown if the claim differs
 
     @property

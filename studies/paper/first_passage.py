@@ -117,7 +117,6 @@ def _passage_claims(passage: xr.Dataset) -> list[Claim]:
             quantity,
             delays(1, 0),
             close,
-            "%",
         ),
         Claim(
             "Figure 3",
@@ -126,7 +125,6 @@ def _passage_claims(passage: xr.Dataset) -> list[Claim]:
             quantity,
             delays(2, 0),
             above(0),
-            "%",
         ),
         Claim(
             "Figure 3",
@@ -135,7 +133,6 @@ def _passage_claims(passage: xr.Dataset) -> list[Claim]:
             quantity,
             delays(2, 5),
             close,
-            "%",
         ),
     ]
 
@@ -152,22 +149,18 @@ def _spread_claims(counts: xr.DataArray, theory: xr.DataArray) -> list[Claim]:
             "sd of the count, against theory",
             {"": sd.change_from(exact)},
             within(claims.CLOSE_SD) if close else below(-claims.CLOSE_SD),
-            "%",
         )
 
     site, exact = counts.sel(k=50, time=20), Measure(float(theory.sel(k=50, time=20)))
-    means = {
-        theta_label(t): measures.mean(site.sel(theta=t)).change_from(exact) for t in (0, 10, 20)
-    }
+    means = {theta_label(t): measures.mean(site.sel(theta=t)) for t in (0, 10, 20)}
     return [
         Claim(
             "Figure S2",
             "The distributions are centred on the same mean at every Θ",
             "the same mean",
             "mean count at k = 50 and t = 20, against theory",
-            means,
+            {label: mean.change_from(exact) for label, mean in means.items()},
             within(claims.CLOSE_MEAN),
-            "%",
         ),
         sd_claim("Figure S2", 0, 50, 15, "much narrower", close=False),
         sd_claim("Figure S2", 10, 50, 15, "closely matches", close=True),
@@ -189,6 +182,7 @@ def _event_claims(events: xr.DataArray) -> list[Claim]:
             "mean number of events",
             {"": ours(theta, source)},
             claims.near(published, claims.CLOSE_MEAN),
+            unit="",
             why=_TABLE_1_CAUSES.get((theta, source), "Not known."),
         )
         for (theta, source), published in _TABLE_1.items()
@@ -200,7 +194,6 @@ def _event_claims(events: xr.DataArray) -> list[Claim]:
         "events at Θ = 0 over exact events",
         {f"N₀ = {n}": ours(0, n) / ours(EXACT, n) * 100 for n in (100, 1000)},
         (3.5, 4.5),
-        "%",
     )
     return [*rows, share]
 

@@ -8,14 +8,8 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 import thetasweep as ts
-from thetasweep.analysis import (
-    estimate,
-    front_position,
-    mean_wave_speed,
-    theta_colour,
-    theta_label,
-    theta_style,
-)
+from thetasweep import analysis
+from thetasweep.analysis import theta_colour, theta_label, theta_style
 from thetasweep.studies.paper import claims, exhibits, measures
 from thetasweep.studies.paper.claims import Claim, below, within
 from thetasweep.studies.paper.exhibits import EXACT, GREY, Exhibit, Section
@@ -73,7 +67,7 @@ class _Shares(NamedTuple):
 def reproduce(runner: Runner) -> Section:
     profiles = runner.run(PROFILES)["counts"].sel(species="N").compute()
     dataset = runner.run(SPEEDS).sel(species="N").compute()
-    speed = mean_wave_speed(dataset, _START)
+    speed = analysis.mean_wave_speed(dataset, _START)
     one_capacity = ts.load(runner.study(SPEEDS), {"sweep.capacity": [100]})
     ode = ts.mean_field(one_capacity)["counts"].sel(species="N", theta=EXACT, capacity=100)
     ode_speed = float(_tracked_speed(ode, 50))
@@ -94,14 +88,14 @@ def reproduce(runner: Runner) -> Section:
 
 
 def _tracked_speed(counts: xr.DataArray, level: float) -> xr.DataArray:
-    position = front_position(counts, level)
+    position = analysis.front_position(counts, level)
     return (position.sel(time=_STOP) - position.sel(time=_START)) / (_STOP - _START)
 
 
 def _shares(dataset: xr.Dataset, theta: float) -> _Shares:
     def parts(theta: float) -> list[Measure]:
         runs = dataset.sel(theta=theta)
-        speed = mean_wave_speed(runs, _START)
+        speed = analysis.mean_wave_speed(runs, _START)
         level = runs["counts"].sel(time=_STOP, x=_BEHIND).mean("x")
         tracked = _tracked_speed(runs["counts"], float(level.mean()) / 2)
         return [measures.mean(part) for part in (speed, speed / level, level, tracked)]
@@ -110,7 +104,7 @@ def _shares(dataset: xr.Dataset, theta: float) -> _Shares:
 
 
 def _profile_claims(counts: xr.DataArray) -> list[Claim]:
-    position, last = front_position(counts, 50), counts.sel(time=15)
+    position, last = analysis.front_position(counts, 50), counts.sel(time=15)
     travelled = position.sel(time=15) - position.sel(time=0)
     mean = last.sel(theta=EXACT).mean("realisation")
     edge = last.isel(x=((mean >= 0.5) & (mean <= 10)).values)
@@ -122,7 +116,6 @@ def _profile_claims(counts: xr.DataArray) -> list[Claim]:
             "distance that the front has travelled, against exact",
             {"": measures.change(measures.mean, travelled, 0)},
             within(claims.CLOSE_MEAN),
-            "%",
         ),
         Claim(
             "Figure 4",
@@ -131,7 +124,6 @@ def _profile_claims(counts: xr.DataArray) -> list[Claim]:
             "sd of the count at x = 10 to 59, against exact",
             {"": measures.change(measures.sd, last.sel(x=_BEHIND), 0)},
             below(-claims.CLOSE_SD),
-            "%",
         ),
         Claim(
             "Figure 4",
@@ -140,7 +132,6 @@ def _profile_claims(counts: xr.DataArray) -> list[Claim]:
             "sd of the count where the mean is 0.5 to 10, against exact",
             {"": measures.change(measures.sd, edge, 0)},
             within(claims.CLOSE_SD),
-            "%",
             why="Θ = 0 nets the hops between any two occupied sites, however few they hold.",
         ),
     ]
@@ -158,7 +149,6 @@ def _speed_claims(speed: xr.DataArray, ode_speed: float) -> list[Claim]:
             "size of the difference in speed",
             {"": abs(error(0, 100))},
             (0.5, 1.5),
-            "%",
             why="Not known. The paper does not say from which start or when it took its speeds.",
         ),
         Claim(
@@ -168,7 +158,6 @@ def _speed_claims(speed: xr.DataArray, ode_speed: float) -> list[Claim]:
             "speed, against exact",
             {"": error(5, 100)},
             within(1),
-            "%",
             why=f"{_SHIFTED_MEAN} That adds to a speed taken from the total.",
         ),
         Claim(
@@ -178,7 +167,6 @@ def _speed_claims(speed: xr.DataArray, ode_speed: float) -> list[Claim]:
             "size of the difference at Ω = 1000, less that at Ω = 10",
             {theta_label(t): abs(error(t, 1000)) - abs(error(t, 10)) for t in (0, 5)},
             below(0),
-            "%",
         ),
         Claim(
             "Figure S4",
@@ -187,6 +175,7 @@ def _speed_claims(speed: xr.DataArray, ode_speed: float) -> list[Claim]:
             f"speed of the mean-field front from t = {_START} to {_STOP}",
             {"": Measure(ode_speed)},
             claims.near(2, claims.CLOSE_MEAN),
+            unit="",
         ),
     ]
 
@@ -200,7 +189,6 @@ def _share_claims(shares: dict[tuple[int, int], _Shares]) -> list[Claim]:
             "speed over the real level behind the front, against exact",
             {"": shares[theta, 10].front},
             within(2 * claims.SAME),
-            "%",
             why="The few particles that lead the front are netted too, and they set its speed."
             if theta == 0
             else "Not known.",
@@ -214,7 +202,6 @@ def _share_claims(shares: dict[tuple[int, int], _Shares]) -> list[Claim]:
         "mean count at x = 10 to 59, against exact",
         {theta_label(theta): shares[theta, 10].level for theta in (0, 5)},
         within(claims.SAME),
-        "%",
         why=_SHIFTED_MEAN,
     )
     return [level, *own_speed]
@@ -230,7 +217,7 @@ def _profiles(counts: xr.DataArray) -> Exhibit:
     figure, panels = exhibits.canvas(1, 3)
     for axes, letter, theta in zip(panels, "ab", (EXACT, 0), strict=False):
         runs, colour = counts.sel(theta=theta), theta_colour(theta)
-        mean, sd = estimate(runs).value, estimate(runs, "sd")
+        mean, sd = analysis.estimate(runs).value, analysis.estimate(runs, "sd")
         axes.plot(mean.x, mean, color=colour)
         every = slice(1, None, 3)
         bars = (mean.x[every], mean[every], sd.value[every])
@@ -267,7 +254,7 @@ def _deterministic(ode: xr.DataArray, speed: float) -> Exhibit:
     for time, shade in zip(ode.time.values, shades, strict=True):
         wave = ode.sel(time=time)
         axes.plot(wave.x, wave, color=shade)
-        axes.text(float(front_position(wave, 50)) + 2, 50, f"t = {time:g}", size=9)
+        axes.text(float(analysis.front_position(wave, 50)) + 2, 50, f"t = {time:g}", size=9)
     axes.set(xlabel="position x (sites)", ylabel="count (copies)", xlim=(0, 199))
     caption = (
         f"The mean-field wave for D = 1 and Ω = 100. From t = {_START} to {_STOP} it travels at "

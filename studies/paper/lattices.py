@@ -33,13 +33,10 @@ class _Effect(NamedTuple):
 
 
 def sweep(axes: int, spacing: float) -> Sweep:
+    shape = [round(_SIDE / spacing)] * axes
     overrides = {
         "parameters.capacity": _DENSITY * spacing ** (axes - 1),
-        "lattice": {
-            "shape": [round(_SIDE / spacing)] * axes,
-            "spacing": spacing,
-            "boundary": "periodic",
-        },
+        "lattice": {"shape": shape, "spacing": spacing, "boundary": "periodic"},
         "species.N": {"initial": "poisson(capacity * h)", "diffusion": "D"},
         "run.times": {"start": 3, "stop": 6, "step": 0.25},
         "sweep": {"theta": [*NETTED, EXACT]},
@@ -73,9 +70,8 @@ def _effects(dataset: xr.Dataset) -> dict[float, _Effect]:
     effects: dict[float, _Effect] = {}
     for theta in NETTED:
         events, sd, mean = statistics(theta)
-        effects[theta] = _Effect(
-            exact_events / events, sd.change_from(exact_sd), mean.change_from(exact_mean)
-        )
+        gain = exact_events / events
+        effects[theta] = _Effect(gain, sd.change_from(exact_sd), mean.change_from(exact_mean))
     return effects
 
 
@@ -106,7 +102,6 @@ def _claims(effects: dict[tuple[int, float], dict[float, _Effect]]) -> list[Clai
             "mean count at Θ = 0, against exact",
             {f"h = {h:g}": effects[3, h][0].mean for h in SPACINGS},
             within(claims.SAME),
-            "%",
             why="Netting lowers the variance, so fewer pairs meet and die. The mean rises by a "
             "fraction of a particle a site, which matters more the fewer a site holds.",
         ),

@@ -1,5 +1,6 @@
 """Figure E3: what each approximation costs in error and gains in time, on the paper's models."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -35,102 +36,75 @@ class _Method(NamedTuple):
     why_noise_differs: str = ""
 
 
+_NOISE_REMOVED = "Netting removes the noise of opposing events wherever the counts reach Θ."
 # Streams are keyed by Θ but not by method, and the measures must be independent: hence the seeds.
 METHODS = {
     "exact": _Method("exact", {}, (EXACT,), theta_colour(EXACT), "o"),
-    "drop": _Method(
-        "the paper's rule",
-        {},
-        (0, 10),
-        "#D55E00",
-        "s",
-        "Netting removes the noise of opposing events wherever the counts reach Θ.",
-    ),
+    "drop": _Method("the paper's rule", {}, (0, 10), "#D55E00", "s", _NOISE_REMOVED),
     "keep": _Method("strides", {"run.noise": "keep", "run.seed": 2}, (2, 10), "#0072B2", "D"),
     "tau": _Method("leaping", {"run.method": "tau", "run.seed": 3}, (EXACT,), "#CC79A7", "v"),
     "split": _Method("splitting", {"run.method": "split", "run.seed": 4}, (EXACT,), "#009E73", "^"),
 }
 
 
+_Observable = tuple[str, Callable[[xr.Dataset], xr.DataArray]]  # its name, and its values
+
+
 class _Model(NamedTuple):
     title: str
-    sweep: Sweep
-    mean_of: str
-    mean: Callable[[xr.Dataset], xr.DataArray]
-    sd_of: str
-    sd: Callable[[xr.Dataset], xr.DataArray]
+    study: str
+    sizes: tuple[int, int]  # the realisations, and those of a quick run
+    overrides: Mapping[str, Any]
+    mean: _Observable
+    sd: _Observable
     lattice: bool = True
-
-
-def _sweep(study: str, realisations: int, quick: int, overrides: Mapping[str, Any]) -> Sweep:
-    return Sweep(f"methods-{study}", study, overrides, realisations, quick)
 
 
 MODELS = (
     _Model(
         "Birth and death",
-        _sweep(
-            "birth-death",
-            2**17,
-            2**14,
-            {"run.times": {"start": 2, "stop": 10, "step": 1}, "record": {"counts": True}},
-        ),
-        "N",
-        lambda runs: runs["counts"],
-        "N",
-        lambda runs: runs["counts"],
+        "birth-death",
+        (2**17, 2**14),
+        {"run.times": {"start": 2, "stop": 10, "step": 1}, "record": {"counts": True}},
+        mean=("N", lambda runs: runs["counts"]),
+        sd=("N", lambda runs: runs["counts"]),
         lattice=False,
     ),
     _Model(
         "First passage",
-        _sweep(
-            "first-passage",
-            512,
-            16,
-            {
-                "run.times": [20],
-                "record": {"counts": True, "first_passage": {"species": "N", "levels": [2]}},
-            },
-        ),
-        "time to hold two",
-        lambda runs: runs["first_passage"].isel(x=slice(10, 41)),
-        "a site's count",
-        lambda runs: runs["counts"].isel(x=slice(10, 41)),
+        "first-passage",
+        (512, 16),
+        {
+            "run.times": [20],
+            "record": {"counts": True, "first_passage": {"species": "N", "levels": [2]}},
+        },
+        mean=("time to hold two", lambda runs: runs["first_passage"].isel(x=slice(10, 41))),
+        sd=("a site's count", lambda runs: runs["counts"].isel(x=slice(10, 41))),
     ),
     _Model(
         "Fisher waves",
-        _sweep(
-            "fisher",
-            128,
-            4,
-            {
-                "parameters.capacity": 1000,
-                "run.net": "all",
-                "run.times": [30, 75],
-                "record.moments": False,
-                "record.counts": True,
-            },
-        ),
-        "wave speed",
-        lambda runs: mean_wave_speed(runs, 30),
-        "a count behind the front",
-        lambda runs: runs["counts"].sel(x=slice(10, 49)),
+        "fisher",
+        (128, 4),
+        {
+            "parameters.capacity": 1000,
+            "run.net": "all",
+            "run.times": [30, 75],
+            "record.moments": False,
+            "record.counts": True,
+        },
+        mean=("wave speed", lambda runs: mean_wave_speed(runs, 30)),
+        sd=("a count behind the front", lambda runs: runs["counts"].sel(x=slice(10, 49))),
     ),
     _Model(
         "Min oscillations",
-        _sweep(
-            "min",
-            128,
-            4,
-            {
-                "run.times": {"start": 30, "stop": 60, "step": 1},
-                "record": {"counts": True, "species": ["ADP", "M"]},
-            },
-        ),
-        "MinD on the membrane",
-        lambda runs: runs["counts"].sel(species="M"),
-        "MinD:ADP in a site",
-        lambda runs: runs["counts"].sel(species="ADP"),
+        "min",
+        (128, 4),
+        {
+            "run.times": {"start": 30, "stop": 60, "step": 1},
+            "record": {"counts": True, "species": ["ADP", "M"]},
+        },
+        mean=("MinD on the membrane", lambda runs: runs["counts"].sel(species="M")),
+        sd=("MinD:ADP in a site", lambda runs: runs["counts"].sel(species="ADP")),
     ),
 )
 
@@ -154,15 +128,16 @@ def reproduce(runner: Runner) -> Section:
 
 def _measure(runner: Runner, model: _Model) -> _Points:
     points: _Points = {}
+    (_, for_mean), (_, for_sd) = model.mean, model.sd
     for key, method in METHODS.items():
         if key == "split" and not model.lattice:
             continue
-        overrides = {**model.sweep.overrides, **method.overrides, "sweep": {"theta": method.thetas}}
-        sweep = model.sweep._replace(store=f"{model.sweep.store}-{key}", overrides=overrides)
+        overrides = {**model.overrides, **method.overrides, "sweep": {"theta": method.thetas}}
+        sweep = Sweep(f"methods-{model.study}-{key}", model.study, overrides, *model.sizes)
         dataset = runner.run(sweep).compute()
         for theta in method.thetas:
             runs = dataset.sel(theta=theta)
-            mean, sd = measures.mean(model.mean(runs)), measures.sd(model.sd(runs))
+            mean, sd = measures.mean(for_mean(runs)), measures.sd(for_sd(runs))
             points[key, theta] = _Point(mean, sd, measures.seconds(runs))
     exact = points["exact", EXACT]
     return {
@@ -185,16 +160,12 @@ def _claims(found: Sequence[_Points]) -> list[Claim]:
                 f"{statistic}, against exact",
                 {m.title: getattr(p[key, theta], statistic) for m, p in judged},
                 within(margin),
-                "%",
                 why=method.why_noise_differs if statistic == "sd" else "",
             )
             for statistic, margin in _MARGINS.items()
         ]
-        gains = {
-            m.title: p["exact", EXACT].seconds / p[key, theta].seconds
-            for m, p in judged
-            if m.lattice
-        }
+        spatial = [(m.title, p) for m, p in judged if m.lattice]
+        gains = {title: p["exact", EXACT].seconds / p[key, theta].seconds for title, p in spatial}
         statement = f"With {who}, each lattice model runs faster"
         rows.append(Claim(FIGURE, statement, "not tested", "gain in time", gains, _FASTER, "×"))
     return rows
@@ -203,26 +174,16 @@ def _claims(found: Sequence[_Points]) -> list[Claim]:
 def _figure(found: Sequence[_Points]) -> Exhibit:
     figure = Figure(figsize=(12, 6.4))
     columns = figure.subplots(2, len(MODELS), sharex="col").T
-    for model, points, column in zip(MODELS, found, columns, strict=True):
-        for axes, statistic, what in zip(
-            column, _MARGINS, (model.mean_of, model.sd_of), strict=True
-        ):
-            _panel(axes, points, statistic)
-            axes.set_title(f"{statistic} of {what}" if statistic == "sd" else f"mean {what}")
-        column[0].set_title(f"{model.title}\n{column[0].get_title('left')}")
-        column[1].set_xlabel("time for a realisation (ms)")
+    for model, points, (mean, sd) in zip(MODELS, found, columns, strict=True):
+        _panel(mean, points, "mean")
+        _panel(sd, points, "sd")
+        mean.set_title(f"{model.title}\nmean {model.mean[0]}")
+        sd.set(title=f"sd of {model.sd[0]}", xlabel="time for a realisation (ms)")
     for axes in columns[0]:
         axes.set_ylabel("error against exact (%)")
-    keys = [
-        *(
-            Line2D([], [], ls="", color=m.colour, marker=m.marker, label=m.name)
-            for m in METHODS.values()
-        ),
-        *(
-            Line2D([], [], ls="", color=GREY, marker="o", fillstyle=f, label=v)
-            for v, f in _FILLS.items()
-        ),
-    ]
+    key = functools.partial(Line2D, [], [], ls="")
+    keys = [key(color=m.colour, marker=m.marker, label=m.name) for m in METHODS.values()]
+    keys += [key(color=GREY, marker="o", fillstyle=fill, label=v) for v, fill in _FILLS.items()]
     figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), markerscale=1.5)
     caption = (
         "Past the paper: error against the time on one core, with 95% confidence intervals. "
@@ -246,16 +207,9 @@ def _panel(axes: Axes, points: _Points, statistic: str) -> None:
             # Points often lie close together, so each has its own corner.
             slowest = max(method.thetas, key=lambda t: points[key, t].seconds.value)
             corner = (10 if theta == slowest else -10, 7 if key == "drop" else -8)
-            axes.annotate(
-                f"{theta:g}",
-                (time, error.value),
-                corner,
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                size=8.5,
-                color=method.colour,
-            )
+            text: dict[str, Any] = {"ha": "center", "va": "center", "size": 8.5}
+            text |= {"color": method.colour, "textcoords": "offset points"}
+            axes.annotate(f"{theta:g}", (time, error.value), corner, **text)
     axes.set_xscale("log")
     times = [1000 * point.seconds.value for point in points.values()]
     axes.set_xlim(min(times) / 2, max(times) * 2)

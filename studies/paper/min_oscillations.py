@@ -107,7 +107,6 @@ def _histogram_claims(centre: xr.DataArray) -> list[Claim]:
             quantity,
             changes("ADP", "ATP"),
             below(0),
-            "%",
         ),
         Claim(
             "Figure 6",
@@ -116,7 +115,6 @@ def _histogram_claims(centre: xr.DataArray) -> list[Claim]:
             quantity,
             changes("E", "M"),
             within(claims.CLOSE_SD),
-            "%",
             why="MinE is netted wherever two neighbouring sites each hold one, which is often.",
         ),
     ]
@@ -142,11 +140,11 @@ def _moment_claims(whole: _Summary, quarter: _Summary) -> list[Claim]:
             "Netting removes the noise of hops wherever neighbouring sites both reach Θ. What is "
             "left comes from the reactions, and from the phases of the oscillations."
         )
-        return Claim(
-            figure, statement, paper, f"{quantity}, against exact", changes, accepted, "%", why
-        )
+        quantity += ", against exact"
+        return Claim(figure, statement, paper, quantity, changes, accepted, why=why)
 
     every, ends, agree = list(SPECIES), (0, 10), "excellent agreement"
+    fewer = "With a quarter of the particles"
     return [
         claim("Figure 7", "MinE keeps its sd at every Θ", agree, whole.sd, ["E"], NETTED),
         claim("Figure 7", "Membrane MinD keeps its sd at every Θ", agree, whole.sd, ["M"], NETTED),
@@ -170,20 +168,10 @@ def _moment_claims(whole: _Summary, quarter: _Summary) -> list[Claim]:
             within(claims.CLOSE_MEAN),
         ),
         claim(
-            "Figure S7",
-            "With a quarter of the particles, the sds do not depend on Θ",
-            "similar",
-            quarter.sd,
-            every,
-            [0],
+            "Figure S7", f"{fewer}, the sds do not depend on Θ", "similar", quarter.sd, every, [0]
         ),
         claim(
-            "Figure S7",
-            "With a quarter of the particles, Θ = 2 keeps the sd of MinE",
-            "similar",
-            quarter.sd,
-            ["E"],
-            [2],
+            "Figure S7", f"{fewer}, Θ = 2 keeps the sd of MinE", "similar", quarter.sd, ["E"], [2]
         ),
     ]
 
@@ -240,7 +228,6 @@ def _oscillation_claims(counts: xr.DataArray) -> list[Claim]:
             "period, against exact",
             {theta_label(t): measures.change(measures.mean, periods, t) for t in NETTED},
             within(claims.CLOSE_MEAN),
-            "%",
         ),
         Claim(
             "Figure S5",
@@ -249,7 +236,6 @@ def _oscillation_claims(counts: xr.DataArray) -> list[Claim]:
             "root mean square change of MinE in a site in 1 s, against exact",
             {theta_label(t): measures.change(measures.mean, flicker, t) for t in (0, 2)},
             below(0),
-            "%",
         ),
     ]
 
@@ -302,9 +288,8 @@ def _kymographs(counts: xr.DataArray) -> Exhibit:
     for axes, letter, theta in zip(panels, "abcd", (EXACT, 10, 2, 0), strict=True):
         image = kymograph(counts.sel(theta=theta))
         mesh = axes.pcolormesh(image.time, image.x, image, vmin=0, vmax=top, rasterized=True)
-        axes.set(
-            xlabel="time (s)", ylabel="position (µm)", title=f"({letter}) {theta_label(theta)}"
-        )
+        axes.set(xlabel="time (s)", ylabel="position (µm)")
+        axes.set_title(f"({letter}) {theta_label(theta)}")
         axes.label_outer()
         axes.grid(False)
     figure.colorbar(mesh, ax=panels, label="MinE (copies a site)", extend="max", aspect=35)

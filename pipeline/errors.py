@@ -40,10 +40,7 @@ class RunError(Explained, RuntimeError):
     """
 
     def __init__(
-        self,
-        message: str,
-        dataset: xr.Dataset | None = None,
-        failures: Sequence[PointFailure] = (),
+        self, message: str, dataset: xr.Dataset | None = None, failures: Sequence[PointFailure] = ()
     ) -> None:
         super().__init__(message)
         self.dataset = dataset

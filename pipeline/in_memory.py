@@ -34,19 +34,16 @@ def empty_dataset(schema: Schema) -> xr.Dataset:
     variables = [(v.name, schema.dims(v), schema.shape(v), v.long_name) for v in schema.variables]
     key, coordinates = None, schema.coordinates
     if all(c.dims == (c.name,) and c.values.nbytes <= _SMALL for c in coordinates):
-        key = (
-            variables,
-            [(c.name, c.long_name, c.values.dtype, c.values.tolist()) for c in coordinates],
-        )
+        labels = [(c.name, c.long_name, c.values.dtype, c.values.tolist()) for c in coordinates]
+        key = variables, labels
     if (last := _last_empty) and last[0] == key:
         return last[1]
-    empty = xr.Dataset(
-        {
-            name: (dims, np.broadcast_to(0, shape), {"long_name": long_name})
-            for name, dims, shape, long_name in variables
-        },
-        {c.name: (c.dims, c.values, {"long_name": c.long_name}) for c in coordinates},
-    )
+    data = {
+        name: (dims, np.broadcast_to(0, shape), {"long_name": long_name})
+        for name, dims, shape, long_name in variables
+    }
+    coords = {c.name: (c.dims, c.values, {"long_name": c.long_name}) for c in coordinates}
+    empty = xr.Dataset(data, coords)
     if key:
         _last_empty = key, empty
     return empty
@@ -154,11 +151,8 @@ class RaggedResults(MemoryResults):
     def dataset(self) -> xr.Dataset:
         study, sizes = self._schema.study, self._sizes
         schema = Schema(study, self._schema.reductions, range(max(int(sizes.max()), 1)))
-        empty, summaries = empty_dataset(schema), {}
-        for variable in schema.summaries:
-            summaries[variable.name] = empty[variable.name].variable.copy(
-                data=self._arrays[variable.name]
-            )
+        empty, names = empty_dataset(schema), [variable.name for variable in schema.summaries]
+        summaries = {name: empty[name].variable.copy(data=self._arrays[name]) for name in names}
         summaries[SAMPLE_SIZE.name] = summaries[SAMPLE_SIZE.name].clip(min=0)
         dataset = empty.assign(summaries).assign_attrs(attributes(study))
         sources: dict[str, Source] = {

@@ -103,10 +103,8 @@ class _Graph:
             reasons = self._reasons() if variable.name == "end_reason" else None
             task = self._task(index[: axes + 1])
             return dask.delayed(_pick)(task, variable.name, extent, reasons, dask_key_name=key)
-        count = math.ceil(len(self._schema.realisations) / self._length)
-        total = (
-            self._tree(index[:axes], range(count)) if count > 1 else self._task((*index[:axes], 0))
-        )
+        point, count = index[:axes], math.ceil(len(self._schema.realisations) / self._length)
+        total = self._tree(point, range(count)) if count > 1 else self._task((*point, 0))
         return dask.delayed(_summary)(total, variable.name, extent, dask_key_name=key)
 
     def _tree(self, index: Index, tasks: range) -> Delayed:

@@ -13,7 +13,6 @@ from thetasweep.pipeline.units import Block, Grid, Outcome, RunKey, Stage
 
 
 class Workers(NamedTuple):
-    processes: int
     slots: int  # how many tasks they can run at once
     silent: tuple[str, ...] = ()  # those that have stopped answering, and are not counted
 

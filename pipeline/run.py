@@ -6,7 +6,7 @@ import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,6 +19,7 @@ from thetasweep.models.description.variables import (
 )
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
+from thetasweep.pipeline import setup
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.dataset.schema import Schema, describe
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
@@ -31,15 +32,6 @@ from thetasweep.pipeline.execution.preparation import prepare_workers
 from thetasweep.pipeline.fingerprint import Fingerprint
 from thetasweep.pipeline.in_memory import MemoryResults, RaggedResults
 from thetasweep.pipeline.progress import Progress
-from thetasweep.pipeline.setup import (
-    checked_reducers,
-    first_schema,
-    recording,
-    stopping_rule,
-    with_reductions,
-    with_seed,
-    with_unsimulated_reductions,
-)
 from thetasweep.pipeline.starts import with_start
 from thetasweep.pipeline.store import open as reading
 from thetasweep.pipeline.store.backend import SCRATCH, Backend, delete_matching, locate
@@ -67,18 +59,18 @@ def run_in_memory(
     progress: Progress | None = None,
 ) -> xr.Dataset:
     """Run a study's realisations, or else the given ones, and return their dataset."""
-    reduce, progress = checked_reducers(reduce), progress or Progress(False)
-    study = with_seed(with_start(recording(study, reduce), realisations), None)
+    reduce, progress = setup.checked_reducers(reduce), progress or Progress(False)
+    study = setup.with_seed(with_start(setup.recording(study, reduce), realisations), None)
     if realisations is not None and (not realisations or realisations.step != 1):
         raise ValueError(f"expected consecutive realisations, not {realisations}")
-    schema = first_schema(study, realisations)
+    schema = setup.first_schema(study, realisations)
     context = RunContext.of(schema, reduce)
     width = prepare_workers(executor, schema, context, progress)
     if reduce:
-        schema = with_reductions(schema, reduce, executor, progress, {})
+        schema = setup.with_reductions(schema, reduce, executor, progress, {})
         context = RunContext.of(schema, reduce)
         memory.check_run(schema, context, executor.local_slots)
-    rule = stopping_rule(context)
+    rule = setup.stopping_rule(context)
     results = RaggedResults(schema, rule) if rule else MemoryResults(schema)
     try:
         failures = drive(schema, context, width, executor, results, progress)
@@ -99,10 +91,10 @@ def run_lazily(study: Study, slots: int, reduce: Reducers | None = None) -> xr.D
             "lazy=True cannot be combined with run.precision: a graph needs to know the number of "
             "realisations beforehand"
         )
-    reduce = checked_reducers(reduce)
-    schema = first_schema(with_seed(with_start(recording(study, reduce)), None))
+    reduce = setup.checked_reducers(reduce)
+    schema = setup.first_schema(setup.with_seed(with_start(setup.recording(study, reduce)), None))
     if reduce:
-        schema = with_unsimulated_reductions(schema, reduce)
+        schema = setup.with_unsimulated_reductions(schema, reduce)
     return lazy_dataset(schema, RunContext.of(schema, reduce), slots)
 
 
@@ -122,8 +114,8 @@ def run_on_store(
 
     `on_laid_out` is called once the store is this study's, so that a later run would resume it.
     """
-    reduce, progress = checked_reducers(reduce), progress or Progress(False)
-    study = with_start(recording(study, reduce))
+    reduce, progress = setup.checked_reducers(reduce), progress or Progress(False)
+    study = with_start(setup.recording(study, reduce))
     check_interval(checkpoint)
     with reading.storage_faults("use", out):
         backend = locate(out)
@@ -145,51 +137,48 @@ def run_on_store(
             return run.fill(current, seeded, old is None, checkpoint)
 
 
+@dataclass
 class _StoreRun:
     """The steps of a run that holds a store's lock."""
 
-    def __init__(
-        self,
-        backend: Backend,
-        schema: Schema,
-        reduce: Reducers,
-        executor: Executor,
-        lock: Lock,
-        progress: Progress,
-    ) -> None:
-        self._backend, self._schema, self._reduce = backend, schema, reduce
-        self._executor, self._lock, self._progress = executor, lock, progress
-        self._width = functools.cache(
-            functools.partial(prepare_workers, executor, schema, self._context(), progress)
-        )
+    backend: Backend
+    schema: Schema
+    reduce: Reducers
+    executor: Executor
+    lock: Lock
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        given = self.executor, self.schema, self._context(), self.progress
+        self._width = functools.cache(functools.partial(prepare_workers, *given))
 
     def lay_out(self, old: Store | None, damage: StoreFaults | None) -> Store:
         """Repair and extend the store, or create it."""
-        is_same = old and _holds(old, self._schema)
+        reduce, is_same = self.reduce, old and _holds(old, self.schema)
         if old and damage and not (is_same and (damage.is_finished or damage.faults)):
             extend.check_can_add(old)
-        if self._reduce or not is_same:
+        if reduce or not is_same:
             self._width()  # check the workers before the store is changed
-        if self._reduce:
+        if reduce:
             # Taken before any call, which might change what a function holds.
-            digests = {name: Fingerprint(f).digest for name, f in self._reduce.items()}
-            self._schema = with_reductions(
-                self._schema, self._reduce, self._executor, self._progress, digests
+            codes = {name: Fingerprint(f).digest for name, f in reduce.items()}
+            self.schema = setup.with_reductions(
+                self.schema, reduce, self.executor, self.progress, codes
             )
         if old:
-            extend.check_same_arrays(old, self._schema)
-        self._lock.check()
-        delete_matching(self._backend, SCRATCH, ".*")  # the half-written files of a killed run
+            extend.check_same_arrays(old, self.schema)
+        self.lock.check()
+        delete_matching(self.backend, SCRATCH, ".*")  # the half-written files of a killed run
         if old and damage and damage.faults:
             old = self._repair(old, damage)
             if not damage.is_finished:
                 extend.check_can_add(old)
         if old:
             extend.check_streams_are_certain(old)
-        current = layout.lay_out(self._backend, self._schema, old)
+        current = layout.lay_out(self.backend, self.schema, old)
         added = current.manifest
         if too_small := sorted(set(added.other_nodes) - set(added.fitting_nodes())):
-            self._progress.note(
+            self.progress.note(
                 f"The store has outgrown {', '.join(too_small)}, which another program added. The "
                 "files are kept, but are no longer part of the dataset."
             )
@@ -199,27 +188,21 @@ class _StoreRun:
         self, current: Store, study: Study, is_new: bool, checkpoint: float | None
     ) -> xr.Dataset:
         """Simulate what the store lacks of a study."""
-        schema, chunks, progress = self._schema, self._chunks(current), self._progress
-        indices = extend.indices_in(schema.study, study)
-        context = self._context()
-        if rule := stopping_rule(context):
-            writer: StoreWriter = RaggedWriter(
-                current, chunks, self._lock, indices, is_new, rule, self._grown
-            )
+        schema, chunks, progress = self.schema, self._chunks(current), self.progress
+        indices, context, lock = extend.indices_in(schema.study, study), self._context(), self.lock
+        writer: StoreWriter
+        if rule := setup.stopping_rule(context):
+            writer = RaggedWriter(current, chunks, lock, indices, is_new, rule, self._grown)
         else:
-            writer = StoreWriter(
-                current, chunks, self._lock, indices, study.run.realisations, is_new
-            )
+            writer = StoreWriter(current, chunks, lock, indices, study.run.realisations, is_new)
         wanted, kept = int(writer.wanted.sum()), int(writer.earlier.sum())
         if kept == wanted:
             progress.remark("The store holds all of this study.")
         elif kept:
             share = "" if rule else f" of the {wanted:,}"
             progress.remark(f"The store holds {kept:,}{share} realisations already.")
-        if writer.discarded:
-            progress.note(
-                f"Discarded checkpoints, damaged or from other code: {writer.discarded:,}."
-            )
+        if discarded := writer.discarded:
+            progress.note(f"Discarded checkpoints, damaged or from other code: {discarded:,}.")
         if resumed := sum(len(paused.stage.positions) for paused in writer.paused):
             progress.remark(f"Realisations that go on from a checkpoint: {resumed:,}.")
         failures = []
@@ -236,7 +219,7 @@ class _StoreRun:
                 checkpoint_seconds=checkpoint,
             )
             with _attaching_dataset(writer, schema, study):
-                failures = drive(schema, context, self._width(), self._executor, writer, progress)
+                failures = drive(schema, context, self._width(), self.executor, writer, progress)
         current = writer.store
         is_shorter = not rule and study.run.realisations < current.realisations
         is_part = is_shorter or not writer.wanted.all()
@@ -249,35 +232,33 @@ class _StoreRun:
         return dataset
 
     def _repair(self, old: Store, damage: StoreFaults) -> Store:
-        self._progress.note(f"Repairing the store:\n{list_faults(damage.faults)}")
+        self.progress.note(f"Repairing the store:\n{list_faults(damage.faults)}")
         added = set(old.manifest.other_nodes)
-        old = restore_layout(old, self._schema, damage.layout, self._lock)
+        old = restore_layout(old, self.schema, damage.layout, self.lock)
         if mislabelled := sorted(added - set(old.manifest.other_nodes)):
-            self._progress.note(
+            self.progress.note(
                 f"Another program added {', '.join(mislabelled)}, and changed the store's labels. "
                 "The files are kept, but are no longer part of the dataset."
             )
-        repair = Repair(old, self._chunks(old), self._lock, damage.blocks)
+        repair = Repair(old, self._chunks(old), self.lock, damage.blocks)
         repair.restore_derived()
         if repair.wanted.any():
             if reason := streams.other_numbers(old):
                 raise repair.refusal(reason)
-            drive(
-                self._schema, self._context(), self._width(), self._executor, repair, self._progress
-            )
+            drive(self.schema, self._context(), self._width(), self.executor, repair, self.progress)
         return old
 
     def _context(self) -> RunContext:
-        context = RunContext.of(self._schema, self._reduce)
-        return replace(context, backend=self._backend, claim=self._lock.key)
+        context = RunContext.of(self.schema, self.reduce)
+        return replace(context, backend=self.backend, claim=self.lock.key)
 
     def _chunks(self, of: Store) -> Chunks:
-        return Chunks.of(of, self._schema.study.run.end_reasons)
+        return Chunks.of(of, self.schema.study.run.end_reasons)
 
     def _grown(self, store: Store, realisations: int) -> Store:
         memory.check_realisations(realisations)
-        schema = Schema(self._schema.study, self._schema.reductions, range(realisations))
-        return layout.lay_out(self._backend, schema, store)
+        schema = Schema(self.schema.study, self.schema.reductions, range(realisations))
+        return layout.lay_out(self.backend, schema, store)
 
 
 def _store_to_resume(backend: Backend, overwrite: bool) -> Store | None:
@@ -292,14 +273,14 @@ def _store_to_resume(backend: Backend, overwrite: bool) -> Store | None:
 def _seed_and_schema(old: Store | None, study: Study, reduce: Reducers) -> tuple[Study, Schema]:
     """The study with its seed, and the schema of all that the store will hold."""
     if old is None:
-        study = with_seed(study, None)
-        return study, first_schema(study)
+        study = setup.with_seed(study, None)
+        return study, setup.first_schema(study)
     if not old.attributes:
         raise StudyError(reading.lost_attributes(old))
-    study = with_seed(study, old.attributes["seed"])
+    study = setup.with_seed(study, old.attributes["seed"])
     extend.check_same_study(old, study, list(reduce))
     whole = extend.union(old, study)
-    return study, first_schema(whole, range(old.realisations) if old.is_ragged else None)
+    return study, setup.first_schema(whole, range(old.realisations) if old.is_ragged else None)
 
 
 def _holds(old: Store, schema: Schema) -> bool:

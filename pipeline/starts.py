@@ -39,12 +39,10 @@ def with_start(study: Study, realisations: range | None = None) -> Study:
     with under("run", "start"):
         if start.stored is None:
             start = _read(start, study.model)
+        rows = np.arange(len(study.sweep.get(SAMPLE, [0])))
+        samples = rows if SAMPLE in study.sweep else None
         for place in np.ndindex(*(len(v) for k, v in study.sweep.items() if k != SAMPLE)):
-            rows = np.arange(len(study.sweep.get(SAMPLE, [0])))
-            points = study.sweep.points(place, rows)
-            start.places(
-                study.model, study.run.theta, points, rows if SAMPLE in study.sweep else None
-            )
+            start.places(study.model, study.run.theta, study.sweep.points(place, rows), samples)
     wanted, held = realisations or range(study.run.realisations), start.found.counts.shape[1]
     if held in wanted and study.run.precision:
         raise StudyError(
@@ -114,9 +112,8 @@ def _study_of(dataset: xr.Dataset, store: str) -> Study:
     document = json.loads(dataset.attrs["study"])
     samples = None
     if SAMPLE in document["sweep"]:
-        columns = {
-            c.attrs.get("long_name"): c for c in dataset.coords.values() if c.dims == (SAMPLE,)
-        }
+        sampled = (c for c in dataset.coords.values() if c.dims == (SAMPLE,))
+        columns = {c.attrs.get("long_name"): c for c in sampled}
         samples = {
             key: columns["Θ" if key == "theta" else key.removeprefix("parameters.")].values
             for key in document["sweep"][SAMPLE]["columns"]

@@ -158,9 +158,8 @@ class Reporter(Observer):
                 self._lost[index] = max(self._lost.get(index, 0), lost)
         shares: list[tuple[int, float]] = []
         for first, stage in self._stages.copy().items():
-            found, _ = tiles.locate(
-                [Rows(first.block, np.array([p.row for p in stage.positions], int))]
-            )
+            rows = np.array([p.row for p in stage.positions], int)
+            found, _ = tiles.locate([Rows(first.block, rows)])
             shares += zip(found.tolist(), (p.share for p in stage.positions), strict=True)
         tiles.set_under_way(shares)
         if self._result:

@@ -129,17 +129,14 @@ class RunningResult:
                 in_chunk = done[:, start : start + length]
                 # One reading serves all rows, though they may have come unequally far.
                 if (rows := np.flatnonzero(in_chunk.any(axis=1))).size:
-                    span = Span(
-                        block, block.first_row + rows, range(start, start + in_chunk.shape[1])
-                    )
+                    realisations = range(start, start + in_chunk.shape[1])
+                    span = Span(block, block.first_row + rows, realisations)
                     values = yield from self._values(span, [])
                     for part in missing_work(Block(block.place, 0), ~in_chunk[rows]):
                         found = values[:, part.rows, part.columns]
                         self._take([span.only(part.rows)], start + part.columns.start, found)
-            if (
-                isinstance(self._sums, Statistics)
-                and self._had_ended[self._overview.grid.index(*block)]
-            ):
+            index = self._overview.grid.index(*block)
+            if isinstance(self._sums, Statistics) and self._had_ended[index]:
                 self.end_point(block, bool(self._store.verdict(block, done)))
 
     def _gather(self, span: Span, pieces: list[Piece]) -> Iterator[None]:

@@ -95,10 +95,7 @@ def _serve(
             return False
         runs[run] |= {"summary": json.loads(summary), "heard": now}
         for number, data in pages:
-            runs[run]["pages"][number] = (
-                version,
-                b'"%d":"%b"' % (number, base64.b64encode(data)),
-            )
+            runs[run]["pages"][number] = version, b'"%d":"%b"' % (number, base64.b64encode(data))
         over = [
             key
             for key, other in runs.items()

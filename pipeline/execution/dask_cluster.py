@@ -136,15 +136,12 @@ class Cluster(Executor):
         return future
 
     def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
-        threads = {
-            w: n for w, n in self._client.nthreads().items() if w not in self._workers.silent
-        }
-        self._set_workers(threads, self._workers.silent)
+        silent = self._workers.silent
+        threads = {w: n for w, n in self._client.nthreads().items() if w not in silent}
+        self._set_workers(threads, silent)
         # A worker that leaves meanwhile passes its turn to another.
-        return [
-            self.submit("thetasweep check", function, context, worker=worker)
-            for worker in threads or [""]
-        ]
+        workers = threads or [""]
+        return [self.submit("thetasweep check", function, context, worker=w) for w in workers]
 
     def cancel(self) -> None:
         with contextlib.suppress(Exception):  # the scheduler may be gone
@@ -171,7 +168,7 @@ class Cluster(Executor):
 
     def _set_workers(self, threads: dict[str, int], silent: tuple[str, ...]) -> None:
         self._answering = list(threads)
-        self._workers = Workers(len(threads), sum(threads.values()), silent)
+        self._workers = Workers(sum(threads.values()), silent)
 
     async def _count(self) -> None:
         try:

@@ -76,14 +76,9 @@ def drive(
     planner = Planner(results.work(), wanted - earlier, width, most, schema.ledger_bytes, blocks)
     at_once = memory.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
     stages = {paused.first: paused.stage for paused in results.paused}
+    client, backend = executor.client(), context.backend
     overview = Overview(
-        schema,
-        results.grid,
-        results.wanted,
-        results.earlier,
-        stages,
-        context.backend,
-        executor.client(),
+        schema, results.grid, results.wanted, results.earlier, stages, backend, client
     )
     observers = progress.begin(wanted, earlier)
     if overview.client:

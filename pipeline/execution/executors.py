@@ -86,7 +86,7 @@ class Threads(Executor):
         self._threads: list[threading.Thread] = []
 
     def workers(self) -> Workers:
-        return Workers(1, self.local_slots)
+        return Workers(self.local_slots)
 
     def submit(
         self,

@@ -63,10 +63,8 @@ class Checkpointer:
 
     def save_and_report(self, is_stopping: bool) -> None:
         now = time.perf_counter()
-        may_save = math.isfinite(self._interval())
-        if self.is_due() or (
-            is_stopping and may_save and now - self._saved_at > LEAST_SECONDS_TO_SAVE
-        ):
+        may_save = is_stopping and math.isfinite(self._interval())
+        if self.is_due() or (may_save and now - self._saved_at > LEAST_SECONDS_TO_SAVE):
             self._save()
         elif self._reported_at < 0:
             self._catch_up()  # the worker that had it last may have saved it since this began

@@ -103,11 +103,8 @@ def memory_held() -> int:
 def check_realisations(count: int) -> None:
     """Refuse too many. Call it before making the schema, which holds a label for each."""
     if not _fits(size := count * BYTES_FOR_EACH_REALISATION):
-        raise _refusal(
-            size,
-            f"keeping track of {count:,} realisations at a point",
-            "ask for fewer, or split them between studies with different seeds",
-        )
+        advice = "ask for fewer, or split them between studies with different seeds"
+        raise _refusal(size, f"keeping track of {count:,} realisations at a point", advice)
 
 
 def check_run(schema: Schema, context: RunContext, workers: int) -> None:

@@ -78,9 +78,8 @@ def describe_unsimulated(context: RunContext, batch: Batch) -> list[Reduction]:
     try:
         return [_describe(context, name, counts) for name in context.reduce]
     except RunError as error:
-        raise StudyError(
-            f"{error} (a lazy run first tries it on made-up counts)"
-        ) from error.__cause__
+        message = f"{error} (a lazy run first tries it on made-up counts)"
+        raise StudyError(message) from error.__cause__
 
 
 def _labelled(context: RunContext, batch: Batch, counts: np.ndarray) -> xr.DataArray:
@@ -114,14 +113,10 @@ def _call(context: RunContext, name: str, counts: xr.DataArray) -> xr.DataArray:
     if isinstance(result, list | np.ndarray) and np.ndim(result):
         own = [f"{name}_{n}" for n in range(1, np.ndim(result))]
         result = xr.DataArray(np.asarray(result), dims=(REALISATION, *own))
-    if (
-        not isinstance(result, xr.DataArray)
-        or result.sizes.get(REALISATION) != len(counts)
-        or (
-            REALISATION in result.coords
-            and not np.array_equal(result[REALISATION], counts[REALISATION])
-        )
-    ):
+    is_kept = isinstance(result, xr.DataArray) and result.sizes.get(REALISATION) == len(counts)
+    if is_kept and REALISATION in result.coords:
+        is_kept = np.array_equal(result[REALISATION], counts[REALISATION])
+    if not is_kept:
         raise RunError(
             f"reduce['{name}'] must return a DataArray or an array that keeps the dimension "
             "'realisation' as it was given; average over realisations afterwards"
@@ -135,10 +130,8 @@ def _describe(context: RunContext, name: str, counts: xr.DataArray) -> Reduction
         raise RunError(f"reduce['{name}'] must return real numbers or booleans, not {result.dtype}")
     if not result.size:
         raise RunError(f"reduce['{name}'] returned an empty array")
-    alone = np.concatenate(
-        [_call(context, name, counts[n : n + 1]).values for n in range(len(counts))]
-    )
-    if not agree(alone, result.values):
+    alone = [_call(context, name, counts[n : n + 1]).values for n in range(len(counts))]
+    if not agree(np.concatenate(alone), result.values):
         raise RunError(
             f"reduce['{name}'] gives a realisation another value alone than among others, so its "
             "results would depend on the batches; it must treat each realisation by itself"
@@ -151,9 +144,8 @@ def _describe(context: RunContext, name: str, counts: xr.DataArray) -> Reduction
             dims.append(dim)
             continue
         dims.append(dim if dim.startswith(f"{name}_") else f"{name}_{dim}")
-        coordinates.append(
-            axis(dims[-1], labels, dim, None if labels.dtype.kind in DTYPES else str)
-        )
+        dtype = None if labels.dtype.kind in DTYPES else str
+        coordinates.append(axis(dims[-1], labels, dim, dtype))
     long_name = str(result.attrs.get("long_name", name))
     variable = Variable(name, tuple(dims), DTYPES[result.dtype.kind], long_name)
     # From the end of each realisation's values, because the start of a run says little.

@@ -40,13 +40,9 @@ class Portion:
     def batch(self, context: RunContext) -> Batch:
         numbers, first = self.span.realisations, context.first_realisation
         assert context.run.seed is not None
-        return Batch(
-            context.run.seed,
-            range(first + numbers.start, first + numbers.stop),
-            self.values,
-            self.span.rows if self.sampled else None,
-            context.needs_counts,
-        )
+        realisations = range(first + numbers.start, first + numbers.stop)
+        rows = self.span.rows if self.sampled else None
+        return Batch(context.run.seed, realisations, self.values, rows, context.needs_counts)
 
 
 def _to_the_end(session: Session) -> bool:

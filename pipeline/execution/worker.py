@@ -21,14 +21,7 @@ from thetasweep.pipeline.execution.context import Caller, RunContext
 from thetasweep.pipeline.execution.long_runs import Checkpointer
 from thetasweep.pipeline.execution.unit import Portion, simulate
 from thetasweep.pipeline.store.backend import SCRATCH
-from thetasweep.pipeline.units import (
-    Outcome,
-    Part,
-    Paused,
-    Span,
-    without,
-    without_rows,
-)
+from thetasweep.pipeline.units import Outcome, Part, Paused, Span, without, without_rows
 
 if TYPE_CHECKING:
     from thetasweep.kernels.session import Session

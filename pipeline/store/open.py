@@ -66,9 +66,8 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
             return dataset
         else:
             state = f"{int(done.sum()):,} of {done.size:,} realisations are done"
-        faults = (
-            [f for found in IntegrityCheck(store).blocks() for f in found.faults] if store else []
-        )
+        reports = IntegrityCheck(store).blocks() if store else ()
+        faults = [fault for found in reports for fault in found.faults]
     raise StudyError(
         f"{backend.location} is unfinished: {state}. Run its study again to finish it, or open it "
         "with partial=True (--partial)" + (f"\n{list_faults(faults)}" if faults else "")
@@ -157,10 +156,9 @@ def _lazy(dataset: xr.Dataset) -> xr.Dataset:
     for name, array in dataset.data_vars.items():
         variable = array.variable
         stored = variable.encoding.get("chunks") or variable.shape
-        chunks = normalize_chunks("auto", variable.shape, READ_BYTES, np.dtype(float), stored)
-        lazy[name] = variable.chunk(
-            dict(zip(variable.dims, chunks, strict=True)), name=f"{name}-{token}"
-        )
+        sizes = normalize_chunks("auto", variable.shape, READ_BYTES, np.dtype(float), stored)
+        chunks = dict(zip(variable.dims, sizes, strict=True))
+        lazy[name] = variable.chunk(chunks, name=f"{name}-{token}")
     # Without the store's encoding, a selection can be saved anywhere in any chunks.
     dataset = dataset.assign(lazy).drop_encoding()
     dataset.attrs.pop("reduce", None)
@@ -184,19 +182,15 @@ def masked(dataset: xr.Dataset) -> xr.Dataset:
         return dataset
     masks = {REALISATION: done}
     if kept := dataset.sizes.get(KEPT_REALISATION):
-        masks[KEPT_REALISATION] = xr.Variable(
-            (*done.dims[:-1], KEPT_REALISATION), done.values[..., :kept]
-        )
+        dims = (*done.dims[:-1], KEPT_REALISATION)
+        masks[KEPT_REALISATION] = xr.Variable(dims, done.values[..., :kept])
     begun = done.any(REALISATION)
     variables = {"done": done}
     for name, array in dataset.drop_vars("done").data_vars.items():
         if not set(begun.dims) <= set(array.dims):  # another program has added it
             continue
         mask = next((mask for dim, mask in masks.items() if dim in array.dims), begun)
-        if array.dtype.kind in "OTU":
-            hidden = array.variable.astype(object).where(mask)
-        else:
-            hidden = array.variable.astype(float).where(mask)
+        hidden = array.variable.astype(object if array.dtype.kind in "OTU" else float).where(mask)
         hidden.attrs = array.attrs
         variables[str(name)] = hidden
     return dataset.assign(variables)

@@ -114,9 +114,8 @@ def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
                 failed += [(place, failure) for failure in found.ledger.unresolved()]
         cpu_time = sum(for_each(store.backend, seconds, store.grid.blocks()))
         faults = list({fault.name: fault for fault in faults}.values())
-        status = Status(
-            store, dict(sorted(done.items())), cpu_time, [], claim, faults, [], verdicts
-        )
+        done = dict(sorted(done.items()))
+        status = Status(store, done, cpu_time, [], claim, faults, [], verdicts)
         for place, failure in failed:
             point = status.point(place, failure.row)
             status.failures.append(PointFailure(point, failure.realisation, failure.message))

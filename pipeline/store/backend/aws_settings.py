@@ -47,11 +47,8 @@ def settings() -> dict[str, Any]:
     region = _variable("AWS_REGION", "AWS_DEFAULT_REGION") or profile.get("region")
     place = {"endpoint": endpoint.rstrip("/"), "region": region}
     options = {"allow_http": endpoint.startswith("http://"), **_certificates(title, profile)}
-    return {
-        **{name: value for name, value in place.items() if value},
-        **_credentials(title, profile),
-        "client_options": options,
-    }
+    given = {name: value for name, value in place.items() if value}
+    return {**given, **_credentials(title, profile), "client_options": options}
 
 
 def _profile() -> tuple[str, dict[str, Any]]:

@@ -128,9 +128,8 @@ class Store:
         row, height = (0, 1) if axis is None else (origin[axis], array.chunks[axis])
         inner, columns = row % self.grid.block_rows, slice(None)
         if array.kind in (Kind.RESULT, Kind.DONE):
-            columns = slice(
-                origin[along], min(origin[along] + array.chunks[along], array.shape[along])
-            )
+            start = origin[along]
+            columns = slice(start, min(start + array.chunks[along], array.shape[along]))
         return Block(place, row - inner), (slice(inner, inner + height), columns)
 
     def done(self, block: Block, faults: list[Damage] | None = None) -> np.ndarray:
@@ -186,11 +185,8 @@ class Store:
 
         def read(block: Block) -> tuple[Block, np.ndarray, bool]:
             done = self.done(block)
-            return (
-                block,
-                done,
-                self.verdict(block, done) is None if self.is_ragged else not done.all(),
-            )
+            is_unfinished = self.verdict(block, done) is None if self.is_ragged else not done.all()
+            return block, done, is_unfinished
 
         found = for_each(self.backend, read, self.grid.blocks())
         return {block: done for block, done, is_unfinished in found if is_unfinished}
@@ -209,9 +205,8 @@ class Store:
         """A block's ledger, which must list all that was `published` as done."""
         ledger = self.new_ledger(block)
         key, runs = self.ledger_key(block), 0 if published is None else int(published.sum())
-        if found := trailer.get(
-            self.backend, key, self.id, runs, self.arrays["done"].needs_trailer
-        ):
+        needs_trailer = self.arrays["done"].needs_trailer
+        if found := trailer.get(self.backend, key, self.id, runs, needs_trailer):
             try:
                 ledger.restore(found[0])
             except (*manifest.MALFORMED, EOFError, zipfile.BadZipFile):
@@ -333,9 +328,8 @@ def _clear(backend: Backend, wanted: list[str]) -> None:
     own = manifest.own_names(backend)
     taken = {name.casefold(): name for name in backend.children() if name not in own}
     for name in filter(None, (taken.get(name.casefold()) for name in wanted)):
-        holds_array = any(
-            n in (ROOT, ".zarray") or CHUNK.fullmatch(n) for n in backend.children(name)
-        )
+        files = backend.children(name)
+        holds_array = any(file in (ROOT, ".zarray") or CHUNK.fullmatch(file) for file in files)
         if holds_array or backend.get(name) is not None:
             raise StudyError(
                 f"{backend.location}/{name} is not part of the store, and this study needs the "

@@ -46,16 +46,12 @@ class Manifest:
     def fitting_nodes(self) -> dict[str, Any]:
         """What other programs added, except arrays whose shapes no longer match the store's."""
         sizes = _sizes(self.arrays.values())
-        return {
-            name: node
-            for name, node in self.other_nodes.items()
-            if all(
-                sizes.get(dim, size) == size
-                for dim, size in zip(
-                    node.get("dimension_names") or (), node.get("shape", ()), strict=False
-                )
-            )
-        }
+
+        def fits(node: Any) -> bool:
+            axes = zip(node.get("dimension_names") or (), node.get("shape", ()), strict=False)
+            return all(sizes.get(dim, size) == size for dim, size in axes)
+
+        return {name: node for name, node in self.other_nodes.items() if fits(node)}
 
     def documents(self) -> dict[str, bytes]:
         """Every zarr.json as it should be, by key, in the order of writing."""
@@ -99,15 +95,10 @@ def read(backend: Backend) -> Manifest | None:
     if "clearing" in content:
         return None
     if content:
-        ours = content["attributes"]
-        arrays = {
-            name: replace(
-                Array.from_metadata(name, node),
-                store_id=ours.get("store_id", ""),
-                labels=content["labels"].get(name, {}),
-            )
-            for name, node in content["arrays"].items()
-        }
+        ours, arrays = content["attributes"], {}
+        for name, node in content["arrays"].items():
+            array, labels = Array.from_metadata(name, node), content["labels"].get(name, {})
+            arrays[name] = replace(array, store_id=ours.get("store_id", ""), labels=labels)
         lost = [value for key, value in ours.items() if key not in attributes]
         others = {k: v for k, v in attributes.items() if k not in ours and v not in lost}
         nodes = _nodes(backend, [name for name in listed if name not in arrays])
@@ -152,9 +143,8 @@ def is_root_behind(backend: Backend, manifest: Manifest) -> bool:
     root, study = parse(backend.get(ROOT)), manifest.attributes["study"]
     shape = list(manifest.arrays["done"].shape)
     done = _table(root, "consolidated_metadata", "metadata", "done")
-    return (
-        done.get("shape", shape) != shape or _table(root, "attributes").get("study", study) != study
-    )
+    is_same_study = _table(root, "attributes").get("study", study) == study
+    return done.get("shape", shape) != shape or not is_same_study
 
 
 def is_being_cleared(backend: Backend) -> bool:

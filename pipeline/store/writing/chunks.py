@@ -113,11 +113,7 @@ class Chunks:
         return height, min(length, self.arrays[variable].shape[len(self.grid.dims)] - corner[1])
 
     def _read(
-        self,
-        variable: str,
-        place: tuple[int, ...],
-        corner: Corner,
-        done: np.ndarray | None = None,
+        self, variable: str, place: tuple[int, ...], corner: Corner, done: np.ndarray | None = None
     ) -> np.ndarray:
         array, (height, length) = self.arrays[variable], self._extent(variable, corner)
         own = array.shape[len(self.grid.dims) + 1 :]

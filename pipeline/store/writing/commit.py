@@ -19,6 +19,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from thetasweep.pipeline import units
 from thetasweep.pipeline.stopping import Decision
 from thetasweep.pipeline.store.backend import for_each
 from thetasweep.pipeline.store.format.checkpoints import FOLDER, Checkpoints, name_of
@@ -27,19 +28,7 @@ from thetasweep.pipeline.store.format.ledger import Ledger
 from thetasweep.pipeline.store.format.zarr_array import Kind
 from thetasweep.pipeline.store.writing.chunks import Chunks, Corner
 from thetasweep.pipeline.store.writing.lock import Lock
-from thetasweep.pipeline.units import (
-    Block,
-    Outcome,
-    Paused,
-    Piece,
-    RunKey,
-    Span,
-    count_runs,
-    extent,
-    missing_work,
-    resized,
-    without,
-)
+from thetasweep.pipeline.units import Block, Outcome, Paused, Piece, RunKey, Span, count_runs
 
 COMMIT_SECONDS = 1.0  # the least time between commits of a block in progress
 COMMIT_SHARE = 0.02  # and the most of the client's time that they may take
@@ -96,12 +85,11 @@ class StoreWriter:
         for ledger in for_each(self.store.backend, self._ledger, self._todo):
             self._open[ledger.block] = OpenBlock(ledger, ledger.done.copy())
             unwanted = ~self._rows(ledger.block)[:, np.newaxis]
-            spans = list(
-                missing_work(ledger.block, ledger.done[:, : self._realisations] | unwanted)
-            )
+            settled = ledger.done[:, : self._realisations] | unwanted
+            spans = list(units.missing_work(ledger.block, settled))
             resumed = []
             for paused in begun.get(ledger.block, ()):
-                rest = without(spans, paused.spans)
+                rest = units.without(spans, paused.spans)
                 if count_runs(rest) + paused.runs == count_runs(spans):  # or else two overlap
                     spans = rest
                     resumed.append(paused)
@@ -194,9 +182,7 @@ class StoreWriter:
         )
 
     def _ledger(self, block: Block) -> Ledger:
-        if self._is_new:
-            return self.store.new_ledger(block)
-        return self.store.ledger(block)
+        return self.store.new_ledger(block) if self._is_new else self.store.ledger(block)
 
     def _rows(self, block: Block) -> np.ndarray:
         """Which of a block's rows are wanted."""
@@ -219,9 +205,9 @@ class StoreWriter:
 def publish(chunks: Chunks, lock: Lock, ledger: Ledger, published: np.ndarray) -> None:
     """Write the variables that derive from a ledger. `published` is the stored `done`."""
     (place, first_row), done = ledger.block, ledger.done
-    published = resized(published, done.shape[1])
+    published = units.resized(published, done.shape[1])
     # Readers of a ragged block stop at the first chunk that is missing, so none is skipped.
-    unwritten = range(extent(published), extent(done)) if ledger.is_ragged else range(0)
+    unwritten = range(units.extent(published), units.extent(done)) if ledger.is_ragged else range(0)
     for name, values in ledger.summaries():
         lock.check()
         chunks.write(name, place, (first_row,), values, int(np.count_nonzero(done)))

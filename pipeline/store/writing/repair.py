@@ -54,13 +54,9 @@ def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock:
     An array that another program added under other labels is dropped from the dataset, since the
     restored labels would be wrong for it.
     """
-    changed = {
-        fault.name.partition("/")[0] for fault in faults if fault.problem == Damage.RELABELLED
-    }
+    changed = {f.name.partition("/")[0] for f in faults if f.problem == Damage.RELABELLED}
     nodes = store.manifest.other_nodes.items()
-    kept = {
-        name: node for name, node in nodes if changed.isdisjoint(node.get("dimension_names") or ())
-    }
+    kept = {k: node for k, node in nodes if changed.isdisjoint(node.get("dimension_names") or ())}
     if len(kept) < len(nodes):
         store = replace(store, manifest=replace(store.manifest, other_nodes=kept))
         lock.check()

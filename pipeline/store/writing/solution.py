@@ -1,17 +1,13 @@
 """Saving a solution of the master equation. It is written whole, as a plain Zarr group."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+import xarray as xr
+from dask.array.core import normalize_chunks
 
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.store.backend import PRIVATE, Backend
 from thetasweep.pipeline.store.format.layout import remove_array
 from thetasweep.pipeline.store.format.manifest import ROOT, parse, root_document, to_json
 from thetasweep.pipeline.store.format.zarr_array import Array, stored_dtype
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 SOLUTION = "solution"  # the attribute that marks a dataset as one
 CHUNK_BYTES = 2**23
@@ -31,13 +27,10 @@ def replaced_arrays(backend: Backend, overwrite: bool) -> list[str]:
 
 def save(dataset: xr.Dataset, backend: Backend, overwrite: bool) -> None:
     """Until the last write, the root lacks the attributes by which the solution would open."""
-    from dask.array.core import normalize_chunks
-
     arrays, old = [], replaced_arrays(backend, overwrite)
     for name, v in dataset.variables.items():
         chunks = tuple(c[0] or 1 for c in normalize_chunks("auto", v.shape, CHUNK_BYTES, float))
-        dtype = stored_dtype(v)
-        dims = tuple(map(str, v.dims))
+        dims, dtype = tuple(map(str, v.dims)), stored_dtype(v)
         arrays.append(Array(str(name), dims, v.shape, chunks, dtype, v.attrs["long_name"]))
     nodes = {array.name: array.metadata() for array in arrays}
     backend.put(ROOT, root_document({SOLUTION: "unfinished"}, dict.fromkeys(old) | nodes))

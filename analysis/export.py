@@ -138,20 +138,16 @@ def _write_table(data: xr.DataArray, blocks: Iterable[tuple[slice, ...]], path: 
     dated = {name: c for name, c in data.coords.items() if c.dtype.kind == "M"}
     data = data.assign_coords({n: (c.dims, date_text(c.values)) for n, c in dated.items()})
     columns = list(dict.fromkeys([*data.dims, *data.coords, data.name]))
-    texts = [
-        *map(str, columns),
-        *(v for c in data.coords.values() if _is_text(c) for v in c.data.flat),
-    ]
+    labels = (label for c in data.coords.values() if _is_text(c) for label in c.data.flat)
+    texts = [*map(str, columns), *labels]
     # Excel reads UTF-8 only after a byte-order mark, which some other readers mishandle.
     plain = all(str(text).isascii() for text in texts) and not _is_text(data)
     with path.open("w", encoding="utf-8" if plain else "utf-8-sig", newline="") as file:
         pd.DataFrame(columns=[_as_text(str(c)) for c in columns]).to_csv(file, index=False)
         for block in blocks:
             piece = data[block].compute()
-            piece = piece.assign_coords(
-                {d: np.arange(s.start, s.stop) for d, s in zip(data.dims, block, strict=True)
-                 if d not in data.coords}
-            )  # fmt: skip
+            at = {d: np.arange(s.start, s.stop) for d, s in zip(data.dims, block, strict=True)}
+            piece = piece.assign_coords({d: at[d] for d in data.dims if d not in data.coords})
             table = {c: _column(piece if c == data.name else piece[c], piece) for c in columns}
             rows = pd.DataFrame(table)
             if "step" in data.dims and data.name in ("path_time", "path_counts"):

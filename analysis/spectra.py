@@ -170,14 +170,8 @@ class _Shells:
         weights = 1 / np.bincount(shell, white[used])[shell]
         pool = sparse.csr_array((weights, (shell, used)), shape=(modes.size, k.size))
         areas = sites * _areas(field, list(edges))
-        return cls(
-            kinds,
-            sites,
-            areas / areas[sites].mean(),
-            pool,
-            np.bincount(shell, k[used]) / modes,
-            modes,
-        )
+        sizes, wavenumbers = areas / areas[sites].mean(), np.bincount(shell, k[used]) / modes
+        return cls(kinds, sites, sizes, pool, wavenumbers, modes)
 
     def power(self, snapshot: np.ndarray) -> np.ndarray:
         values = snapshot[self.sites]

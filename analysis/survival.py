@@ -98,9 +98,8 @@ def mean_passage_time(
         dask_gufunc_kwargs={"allow_rechunk": True},
     )
     sums = (x.sum("realisation") for x in (followed.notnull(), passed, never, followed))
-    value, variance, is_bound, n, passages, stopped, waited = dask.compute(
-        value, variance, is_bound, *sums
-    )
+    computed = dask.compute(value, variance, is_bound, *sums)
+    value, variance, is_bound, n, passages, stopped, waited = computed
     censored, waited, tail = n - passages - stopped, waited.where(n > 0), (1 - confidence) / 2
     with np.errstate(all="ignore"):
         found = value, variance, is_bound, n, passages, waited
@@ -198,10 +197,8 @@ def _curve(
     factors = _log_moments(at_risk[:-1]) * (np.diff(survival, prepend=1.0) < 0)
     product = np.cumsum(np.pad(factors, ((0, 0), (1, 0))), axis=1)[:, index]
     # A run that is censored at a time has survived it.
-    left = at_risk[
-        np.searchsorted(sorted_times[~cut], times, side="right")
-        + np.searchsorted(sorted_times[cut], times)
-    ]
+    ended = np.searchsorted(sorted_times[~cut], times, side="right")
+    left = at_risk[ended + np.searchsorted(sorted_times[cut], times)]
     with np.errstate(all="ignore"):
         low = np.where(left > 0, _quantile(product + _log_moments(left), tail), 0)
         high = np.where(value < 1, _quantile(product, 1 - tail), 1)

@@ -12,14 +12,13 @@ from thetasweep.calibration.answer import Calibration, SweepCalibration
 from thetasweep.calibration.procedure import Candidate, Procedure
 from thetasweep.calibration.saved import SavedValues
 from thetasweep.calibration.settings import Settings
+from thetasweep.models.study import Study
 from thetasweep.pipeline.execution.choice import executor_for
 from thetasweep.pipeline.execution.executors import Executor
 
 if TYPE_CHECKING:
     import distributed
     import xarray as xr
-
-    from thetasweep.models.study import Study
 
     Observable = str | Callable[[xr.Dataset], Any]
 

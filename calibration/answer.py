@@ -89,9 +89,8 @@ class Calibration:
         columns, rows = self._columns(), len(self.candidates)
         entries = zip(*columns.values(), strict=True)
         shown = html.table("", list(columns), entries, rows, most=rows)
-        return html.page(
-            "Calibration", self._heading(), [shown], map(html.paragraph, self._remarks())
-        )
+        remarks = map(html.paragraph, self._remarks())
+        return html.page("Calibration", self._heading(), [shown], remarks)
 
     def _heading(self) -> str:
         return f"{_title(self)}, within {100 * self.tolerance:g}% of exact"
@@ -124,11 +123,9 @@ class Calibration:
                 "--max-seconds or --tolerance."
             )
         what = "candidate" if self.methods else "Θ"
-        reason = (
-            f"no certified {what} is clearly faster"
-            if self.certified
-            else f"no {what} is certified"
-        )
+        reason = f"no {what} is certified"
+        if self.certified:
+            reason = f"no certified {what} is clearly faster"
         return f'Use Θ = inf with method = "ssa", the exact process: {reason}.'
 
 

@@ -177,9 +177,8 @@ def _relative(ours: Limits, exact: Limits, joint: bool) -> Comparison:
         return Comparison(Limits(low, error, high), ours.value, exact.value, obstacle)
     top, bottom = (ours, exact) if exact.value > 0 else (-ours, -exact)
     largest = _largest_ratio if joint else _worst_ratio
-    limits = Limits(
-        -largest(-top, bottom) - 1, top.value / bottom.value - 1, largest(top, bottom) - 1
-    )
+    ratio = top.value / bottom.value
+    limits = Limits(-largest(-top, bottom) - 1, ratio - 1, largest(top, bottom) - 1)
     return Comparison(limits if exact.value > 0 else -limits, ours.value, exact.value)
 
 

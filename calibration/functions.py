@@ -1,14 +1,13 @@
 """Observables given as Python functions of the dataset."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from thetasweep.models.description.record import OUTPUTS, Record
 from thetasweep.models.description.variables import REALISATION
@@ -16,9 +15,6 @@ from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset.schema import agree
 from thetasweep.pipeline.fingerprint import Fingerprint
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -52,14 +48,9 @@ class Function:
 
 def available_record(study: Study) -> Record:
     """What a function may read: the study's outputs for each realisation, counts and totals."""
-    whole: dict[str, Any] = {
-        "counts": True,
-        "counts_realisations": None,
-        "totals": True,
-        "path": None,
-    }
-    whole |= {key: False for key, output in OUTPUTS.items() if output.SUMS}
-    return replace(study.record, **whole)
+    sums: dict[str, Any] = {key: False for key, output in OUTPUTS.items() if output.SUMS}
+    record = study.record
+    return replace(record, counts=True, counts_realisations=None, totals=True, path=None, **sums)
 
 
 def checked_function(

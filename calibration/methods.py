@@ -103,9 +103,8 @@ def candidates(
         if not thetas or math.inf in thetas:
             asked.append(Approximation(method=own.method))
     for name in methods or ():
-        if reason := _why_no_effect(name, study) or (
-            "" if finite or METHODS[name].steps else _NO_THETA
-        ):
+        no_theta = "" if finite or METHODS[name].steps else "no finite Θ was given"
+        if reason := _why_no_effect(name, study) or no_theta:
             skipped[name] = reason
             continue
         for approximation in _tried(name, finite, study):
@@ -117,9 +116,6 @@ def candidates(
                 asked.append(approximation)
     raised = (replace(a, theta=max(a.theta, METHODS[a.noise].least_theta)) for a in asked)
     return [a for a in dict.fromkeys(raised) if a.names], skipped
-
-
-_NO_THETA = "no finite Θ was given"
 
 
 def _tried(name: str, thetas: Sequence[float], study: Study) -> Iterator[Approximation]:

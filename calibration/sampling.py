@@ -1,15 +1,13 @@
 """Running realisations through the pipeline, a few at a time, to get the observables' values."""
 
-from __future__ import annotations
-
 import json
 import math
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from thetasweep.calibration.functions import Function
 from thetasweep.calibration.methods import EXACT, SSA, Approximation
@@ -21,9 +19,6 @@ from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.run import run_in_memory
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 Observable = Selection | Function
 
@@ -46,18 +41,13 @@ class Ensemble:
         return sum(increment.values.shape[1] for increment in self.increments)
 
     def values(self, observable: int, size: int) -> np.ndarray:
-        return np.concatenate(
-            [[], *(increment.values[observable] for increment in self.increments)]
-        )[:size]
+        parts = [increment.values[observable] for increment in self.increments]
+        return np.concatenate([[], *parts])[:size]
 
     def first_increments(self, size: int) -> list[Increment]:
         """The fewest increments that hold the first `size` realisations."""
         starts = np.cumsum([0, *(increment.values.shape[1] for increment in self.increments)])
-        return [
-            increment
-            for increment, start in zip(self.increments, starts, strict=False)
-            if start < size
-        ]
+        return self.increments[: np.searchsorted(starts, size)]
 
 
 class Clock:
@@ -174,9 +164,8 @@ class Sampler:
             return
         for ensemble, dataset in zip(ensembles, datasets, strict=True):
             values = np.array([observable(dataset) for observable in self._observables])
-            increment = Increment(
-                values, float(dataset["cpu_time"]), float(dataset["events"].values.sum())
-            )
+            cpu_time, events = float(dataset["cpu_time"]), float(dataset["events"].values.sum())
+            increment = Increment(values, cpu_time, events)
             if self._saved:
                 self._saved.put(self._name(ensemble), realisations.start, increment)
             ensemble.increments.append(increment)

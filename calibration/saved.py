@@ -75,27 +75,20 @@ class SavedValues:
             with np.load(io.BytesIO(data)) as arrays:
                 if arrays.zip.testzip() or arrays["key"] != key:
                     return None
-                return Increment(
-                    arrays["values"], float(arrays["cpu_time"]), float(arrays["events"])
-                )
+                cpu_time, events = float(arrays["cpu_time"]), float(arrays["events"])
+                return Increment(arrays["values"], cpu_time, events)
         except Exception:  # a damaged zip file raises errors of many kinds
             return None
 
     def put(self, identity: str, start: int, increment: Increment) -> None:
         buffer, key = io.BytesIO(), _key(identity, start)
-        np.savez(
-            buffer,
-            values=increment.values,
-            cpu_time=increment.cpu_time,
-            events=increment.events,
-            key=key,
-        )
+        values, cpu_time, events = increment.values, increment.cpu_time, increment.events
+        np.savez(buffer, values=values, cpu_time=cpu_time, events=events, key=key)
         try:
             self._storage.put(key, buffer.getvalue())
         except OSError as error:
-            raise RunError(
-                f"cannot write to {self._storage.location}: {error.strerror or error}"
-            ) from error
+            reason = error.strerror or error
+            raise RunError(f"cannot write to {self._storage.location}: {reason}") from error
 
 
 def _key(identity: str, start: int) -> str:

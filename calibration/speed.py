@@ -13,9 +13,7 @@ TIMING_SECONDS = 0.1
 
 
 def is_timed(ensemble: Ensemble, size: int) -> bool:
-    return (
-        sum(increment.cpu_time for increment in ensemble.first_increments(size)) >= TIMING_SECONDS
-    )
+    return sum(part.cpu_time for part in ensemble.first_increments(size)) >= TIMING_SECONDS
 
 
 def speedup(candidate: Ensemble, exact: Ensemble) -> tuple[float, bool]:

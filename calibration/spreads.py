@@ -69,9 +69,8 @@ def with_site_variances(
 
 
 def _variance(count: Expression, sites: Expression) -> Expression:
-    mean, square = (
-        Call("div", (Call("sum", (term,)), sites)) for term in (count, Call("mul", (count, count)))
-    )
+    terms = count, Call("mul", (count, count))
+    mean, square = (Call("div", (Call("sum", (term,)), sites)) for term in terms)
     return Call("sub", (square, Call("mul", (mean, mean))))
 
 

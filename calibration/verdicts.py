@@ -35,12 +35,8 @@ def interims(most: int, risk: float) -> Iterator[tuple[int, float]]:
     """
     for interim in itertools.count():
         size = FIRST_INTERIM << interim
-        yield (
-            min(size, most),
-            risk
-            * HALF_RISK_INTERIMS
-            / ((interim + HALF_RISK_INTERIMS) * (interim + HALF_RISK_INTERIMS + 1)),
-        )
+        later = interim + HALF_RISK_INTERIMS
+        yield min(size, most), risk * HALF_RISK_INTERIMS / (later * (later + 1))
         if size >= most:
             return
 

@@ -189,9 +189,8 @@ class Channels:
             totals.append(np.where(each >= 0, each, np.nan).sum(axis=0))
         for site in self._sites:
             a, b = (in_site(total, site) for total in totals)
-            yield from self._opposed(
-                many, a, b, self._change(reactions[pair.forward[0]], site), pair
-            )
+            change = self._change(reactions[pair.forward[0]], site)
+            yield from self._opposed(many, a, b, change, pair)
 
     def _hops(self, name: str, many: Rules) -> Iterator[Channel]:
         hops, index = many.hops[name], many.index[name]

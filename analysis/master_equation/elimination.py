@@ -52,9 +52,8 @@ def time_spent(
         between[number] += on_the_way @ inward
         own_exits[number] += on_the_way @ exits[rest]
     times = np.empty(len(exits))
-    times[anchors] = _eliminate(
-        between, own_exits, source[anchors] + factors.solve(source[rest]) @ inward
-    )
+    reaching = source[anchors] + factors.solve(source[rest]) @ inward
+    times[anchors] = _eliminate(between, own_exits, reaching)
     times[rest] = factors.solve(source[rest] + times[anchors] @ outward)
     return times
 

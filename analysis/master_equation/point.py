@@ -45,9 +45,8 @@ def solve_point(
                 break
             tolerance = max(DIGITS * least or 1e-12 * error, 1e-280)
             most = min(max(4 * states, REFINED_STATES), question.max_states)
-            found, _ = _solve(
-                question._replace(tolerance=tolerance, max_states=most), point, stored
-            )
+            tighter = question._replace(tolerance=tolerance, max_states=most)
+            found, _ = _solve(tighter, point, stored)
     return found
 
 
@@ -74,9 +73,8 @@ def _attempt(
     rules, evolution = channels.rules, Evolution(channels, stored)
     if not question.steady:
         each = [_summed(question, rules, found) for found in evolution.at(rules.study.run.times)]
-        return {
-            name: stacked([one[name] for one in each]) for name in each[0]
-        }, evolution.most_states
+        arrays = {name: stacked([one[name] for one in each]) for name in each[0]}
+        return arrays, evolution.most_states
     if channels.timed or rules.next_event_time() < math.inf:
         what = f"{channels.timed[0]} reads the time" if channels.timed else "it has a timed event"
         raise StudyError(f"steady=True needs a study that does not change in time, and {what}")
@@ -105,9 +103,8 @@ def _summed(question: Question, rules: Rules, distribution: Distribution) -> Arr
     variance = (each * (counts - mean[..., np.newaxis]) ** 2).sum(axis=-1) / p.sum()
     found = {"probability": each, "count_mean": mean, "count_variance": variance}
     if question.joint:
-        totals = [
-            states[:, rules.pools[rules.index[n]].ravel()].sum(axis=1) for n in question.joint
-        ]
+        joint = (rules.pools[rules.index[name]].ravel() for name in question.joint)
+        totals = [states[:, own].sum(axis=1) for own in joint]
         shape = [int(total.max()) + 1 for total in totals]
         check_values(math.prod(shape), "joint_probability")
         flat = np.bincount(np.ravel_multi_index(totals, shape), p, math.prod(shape))

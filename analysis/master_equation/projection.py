@@ -157,10 +157,8 @@ class Projection:
         self, weights: np.ndarray, wanted: int, kept: np.ndarray | None = None
     ) -> "Projection":
         """With the states `beyond`, after those of its own that are kept."""
-        states, limits = (
-            self.states if kept is None else self.states[kept],
-            self.channels.rules.limits,
-        )
+        states = self.states if kept is None else self.states[kept]
+        limits = self.channels.rules.limits
         each = max(self.rates.nnz / self.size, 1)  # transitions
         limits.check_transitions(each * (len(states) + wanted // 2))
         room = limits.most_states(states.shape[1]) - len(states)

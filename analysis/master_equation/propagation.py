@@ -63,9 +63,8 @@ class Propagator:
             if term % LOOK_EVERY == LOOK_EVERY - 1:
                 seen += before
                 if term < mean and before[OUTSIDE] > 2 * allowed:
-                    return Step(
-                        None, seen, term * self._cost, before[OUTSIDE] * (term < LOOK_EVERY)
-                    )
+                    gone_at_once = before[OUTSIDE] * (term < LOOK_EVERY)
+                    return Step(None, seen, term * self._cost, gone_at_once)
         return Step(after, seen + after, (first + len(weights)) * self._cost)
 
     def _dense_work(self, lapse: float) -> float:

@@ -26,9 +26,8 @@ def _factors(columns: int) -> np.ndarray:
 
 def keys_of(states: np.ndarray) -> np.ndarray:
     """A linear hash. Two of a million states share one with a chance of about 1e-7."""
-    return np.einsum(
-        "...i,i", states, _factors(states.shape[-1]), dtype=np.uint64, casting="unsafe"
-    )
+    factors = _factors(states.shape[-1])
+    return np.einsum("...i,i", states, factors, dtype=np.uint64, casting="unsafe")
 
 
 def distinct(states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -36,9 +36,8 @@ def steady_state(space: Projection, start: np.ndarray, error: float) -> tuple[Di
     for _ in range(FIRST_STATES):
         if space.size >= min(FIRST_STATES, limits.states / 4) or space.size == seen:
             break
-        new = space.beyond(
-            1.0 * (np.arange(space.size) >= seen), min(FIRST_STATES, limits.states // 4)
-        )
+        is_new = 1.0 * (np.arange(space.size) >= seen)
+        new = space.beyond(is_new, min(FIRST_STATES, limits.states // 4))
         seen, space = space.size, Projection(space.channels, np.concatenate([space.states, new]))
     while True:
         with np.errstate(all="ignore"):
@@ -91,9 +90,8 @@ def _limit(space: Projection, start: np.ndarray, limits: Limits) -> _Limit:
     if unsettled > budget:
         need += _scaled(per_jump * (chances / escapes)[labels], outside * ~is_settled[labels])
     unlisted = times @ lost + chances @ (tails * is_settled)
-    if not need.any() and (
-        unlisted > budget or (tails * chances * is_settled > 1e3 * rarest).any()
-    ):
+    has_long_tails = (tails * chances * is_settled > 1e3 * rarest).any()
+    if not need.any() and (unlisted > budget or has_long_tails):
         raise Unaccounted
     error = gone + unsettled + unlisted + faulty.sum() + rounding
     error += chances @ (escapes * is_settled) ** 0.5

@@ -114,9 +114,8 @@ class Evolution:
         """`is_far` says that the set was left early in a step."""
         space, kept = self.space, np.ones(self.space.size, bool)
         if may_drop:
-            kept = np.maximum(seen, self.probability) > NEGLIGIBLE * allowed / max(
-                1, space.size / 1e5
-            )
+            negligible = NEGLIGIBLE * allowed / max(1, space.size / 1e5)
+            kept = np.maximum(seen, self.probability) > negligible
             self._outside += abs(self.probability[~kept]).sum()
         self._propagator, self._work = None, self._work + BUILDING * space.rates.nnz
         may_leave = self._channels.is_varying or space.rates[:, [space.size]].toarray()[:, 0] > 0
@@ -135,25 +134,20 @@ class Evolution:
             after, seen, work, gone = propagator.step(before, lapse, allowed / 1000, allowed)
             size, pools = self.space.states.shape
             # Only a set in many dimensions is left so quickly, and it would have to grow a lot.
-            if (
-                gone > 0.1
-                and not may_drop
-                and 32 * size > max(rules.limits.most_states(pools), 1e5)
-            ):
+            is_large = 32 * size > max(rules.limits.most_states(pools), 1e5)
+            if gone > 0.1 and not may_drop and is_large:
                 raise rules.limits.too_many(pools)
             self._spend(work, propagator.work_for(rules.end - rules.time))
             if after is None or after[OUTSIDE] > allowed * 0.99:
-                self._grow(
-                    seen[:OUTSIDE], allowed, may_drop, 0 < work < propagator.work_for(lapse) / 10
-                )
+                is_far = 0 < work < propagator.work_for(lapse) / 10
+                self._grow(seen[:OUTSIDE], allowed, may_drop, is_far)
                 may_drop = False
                 continue
             self._outside, may_drop = self._outside + allowed / 1000, True
             self._jumps += min(propagator.rate * lapse, 1e4)
             self._accept(after, end)
-            self._extrapolate(
-                before, after, propagator.is_left, round((until - end) / lapse), until
-            )
+            steps = round((until - end) / lapse)
+            self._extrapolate(before, after, propagator.is_left, steps, until)
 
     def _extrapolate(
         self, before: np.ndarray, after: np.ndarray, is_left: np.ndarray, steps: int, until: float
@@ -179,9 +173,8 @@ class Evolution:
 
     def _spend(self, work: float, ahead: float) -> None:
         self._work += work
-        if self._work > FREE_WORK and ahead > MOST_WORK * max(
-            1, self._rules.limits.states / USUAL_STATES
-        ):
+        most = MOST_WORK * max(1, self._rules.limits.states / USUAL_STATES)
+        if self._work > FREE_WORK and ahead > most:
             raise TooLarge(
                 f"the master equation would take too long: it has {self.space.size:,} states "
                 f"{self._rules.moment()}, and rates that are fast for the time to be covered. "
@@ -225,9 +218,8 @@ class _Flow:
         """A rate may jump just after the time `last`."""
         self._space, self._last, self._check = space, last, check
         leaving = space.rates.sum(axis=1)
-        self._matrix = (
-            space.rates - sparse.diags_array(leaving, shape=space.rates.shape)
-        ).T.tocsr()
+        diagonal = sparse.diags_array(leaving, shape=space.rates.shape)
+        self._matrix = (space.rates - diagonal).T.tocsr()
         self.rate, self.work = leaving.max(), self._matrix.nnz + 20 * space.size + 100_000
         self.most, self.worst_time, self.worst = 0.0, last, np.zeros(space.size)
 
@@ -239,9 +231,6 @@ class _Flow:
             self._check(is_faulty, probability)
         flow += self._matrix @ probability
         if abs(flow[OUTSIDE]) > self.most:
-            self.most, self.worst_time, self.worst = (
-                abs(flow[OUTSIDE]),
-                rules.time,
-                abs(probability),
-            )
+            self.most, self.worst_time = abs(flow[OUTSIDE]), rules.time
+            self.worst = abs(probability)
         return flow

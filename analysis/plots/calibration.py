@@ -13,11 +13,7 @@ from thetasweep.analysis.plots.notebook import Picture
 from thetasweep.analysis.style import MUTED, figure_style, literal
 
 MOST_ROWS = 12
-_VERDICTS = {
-    "certified": ("#009E73", "o"),
-    "outside": ("#D55E00", "X"),
-    "undecided": (MUTED, "s"),
-}
+_VERDICTS = {"certified": ("#009E73", "o"), "outside": ("#D55E00", "X"), "undecided": (MUTED, "s")}
 _SPREADS = {"sd": ("#0072B2", "D", -0.15), "variance across sites": ("#882255", "^", 0.15)}
 _WIDE = 14  # more candidates than this, and each panel takes the figure's whole width
 
@@ -31,20 +27,18 @@ def draw_calibration(answers: Sequence[Table], titles: Sequence[str]) -> Figure:
     with figure_style():
         figure = Picture(figsize=(12, 0.4 + (7.5 if wide else 3.6) * rows))
         panels = figure.subplots(*((3 * rows, 1) if wide else (rows, 3)), squeeze=False)
-        for (errors, noise, speeds), answer, title in zip(
-            panels.reshape(rows, 3), answers, titles, strict=False
-        ):
+        by_row = panels.reshape(rows, 3)
+        for (errors, noise, speeds), answer, title in zip(by_row, answers, titles, strict=False):
             _draw_errors(errors, answer)
             _draw_spreads(noise, answer)
             _draw_speedups(speeds, answer)
             for axes in (errors, noise, speeds):
                 _label_candidates(axes, answer)
             errors.set_title(textwrap.fill(literal(title), 130 if wide else 42))
-        labels = {
-            label: handle
-            for axes in figure.axes
-            for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
-        }
+        labels: dict[str, Any] = {}
+        for axes in figure.axes:
+            handles, names = axes.get_legend_handles_labels()
+            labels.update(zip(names, handles, strict=True))
         figure.legend(list(labels.values()), list(labels), loc="outside lower center", ncols=7)
         if rows < len(answers):
             figure.suptitle(f"The first {rows} of {len(answers):,} points")

@@ -93,9 +93,8 @@ def _firings(subset: Subset) -> Iterator[Plot]:
     if subset.data.sizes.get("time", 0) > 2:
         lapses = subset.data["time"].diff("time")
         rates = (subset.data.diff("time") / lapses).rename("firings in unit time")
-        drawn = _spread_along(
-            replace(subset, dataset=rates.to_dataset(), name=rates.name), "time", subset.hue()
-        )
+        of_rates = replace(subset, dataset=rates.to_dataset(), name=rates.name)
+        drawn = _spread_along(of_rates, "time", subset.hue())
         yield replace(drawn, note=f"In the interval up to each time. {drawn.note}", suffix="-rate")
 
 

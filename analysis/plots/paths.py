@@ -24,13 +24,9 @@ def steps(subset: Subset) -> Iterator[Plot]:
             path = subset.dataset.isel({**place, "realisation": index})
             taken = np.isfinite(path["path_time"].values)
             is_full |= bool(taken.all())
-            (legend[f"realisation {number}"],) = axes.plot(
-                path["path_time"].values[taken],
-                path["path_counts"].values[taken],
-                color=style.PALETTE[index],
-                drawstyle="steps-post",
-                lw=0.9,
-            )
+            times, counts = path["path_time"].values[taken], path["path_counts"].values[taken]
+            lines = axes.plot(times, counts, color=style.PALETTE[index], ds="steps-post", lw=0.9)
+            legend[f"realisation {number}"] = lines[0]
         axes.set(xlabel="time", ylabel="copies")
         axes.locator_params("y", integer=True)
     panels.add_legend(figure, legend)

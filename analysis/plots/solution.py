@@ -85,6 +85,5 @@ def _joint(subset: Subset, counts: list[Hashable]) -> Plot:
         for dim in (x, y)
     }
     note = f"Added over {', '.join(map(str, others))}." * bool(others)
-    return Plot(
-        maps(shares.isel(within), x, y, "probability / the panel's highest").figure, few, note
-    )
+    drawn = maps(shares.isel(within), x, y, "probability / the panel's highest")
+    return Plot(drawn.figure, few, note)

@@ -108,8 +108,7 @@ def _inputs(study: Study) -> Drawn:
         axes.plot(times, np.broadcast_to(heights, times.shape))
         axes.set_xlabel("time")
     if origin:
-        label_with_dates(
-            figure, xr.Dataset(None, {"time": [0], DATE: ("time", dates_at([0], origin))})
-        )
+        start = xr.Dataset(None, {"time": [0], DATE: ("time", dates_at([0], origin))})
+        label_with_dates(figure, start)
     point = ", at the sweep's first point" * bool(study.sweep)
     yield "inputs", figure, f"As the run sees them{point}. A dot is a row of a table.{note}"

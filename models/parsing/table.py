@@ -176,9 +176,8 @@ class Table:
 
     def refuse_summaries(self, texts: Sequence[str], codes: np.ndarray | None = None) -> None:
         """Refuse a file's row that sums up others. Its label is a text, or those at its `codes`."""
-        folded = (
-            "\0".join(texts if self.file else ()).casefold().translate(_PUNCTUATION).split("\0")
-        )
+        joined = "\0".join(texts if self.file else ())
+        folded = joined.casefold().translate(_PUNCTUATION).split("\0")
         if (_TOTALS | _STATISTICS).isdisjoint(folded):
             return
         for column in [np.arange(len(texts))] if codes is None else codes.T:

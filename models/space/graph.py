@@ -58,9 +58,8 @@ class Graph:
             settings = settings_of(self.edges, "from", "to", "weight")
             if network := to_network(settings["table"]):
                 settings["table"] = network.edges
-        names, columns, left_out = _nodes(
-            network.nodes if network and self.nodes is None else self.nodes
-        )
+        nodes = network.nodes if network and self.nodes is None else self.nodes
+        names, columns, left_out = _nodes(nodes)
         stated: bool | None
         is_stored = isinstance(self.edges, Mapping) and "among" in self.edges
         with under("edges"):

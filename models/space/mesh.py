@@ -81,16 +81,9 @@ def triangulate(sites: np.ndarray, solid: Solid, box: Box) -> Mesh:
     turns = [len(index) - wraps for index, wraps in zip(indices, periodic, strict=True)]
     cubes = np.ravel_multi_index(tuple(below), turns, mode="wrap")
     sides = _sides(np.unique(cubes * 3 + step.argmax(axis=0), return_inverse=True)[1][triangles])
-    return Mesh(
-        corners=corners,
-        faces=faces[triangles],
-        sides=sides,
-        areas=_curved_areas(corners, sides, solid),
-        inner=inner,
-        lower=lower,
-        axes=axes,
-        is_cut=any(n > 1 and (at % 1).any() for n, at in zip(shape, start, strict=True)),
-    )
+    areas = _curved_areas(corners, sides, solid)
+    is_cut = any(n > 1 and (at % 1).any() for n, at in zip(shape, start, strict=True))
+    return Mesh(corners, faces[triangles], sides, areas, inner, lower, axes, is_cut)
 
 
 def _layers(count: int, periodic: bool) -> tuple[np.ndarray, np.ndarray]:

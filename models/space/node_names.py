@@ -68,9 +68,7 @@ def nearest(word: str, names: Sequence[str]) -> str:
     options: Iterable[str] = names
     if len(names) > _COMPARED:
         half = len(word) // 2
-        alike = (
-            name for name in names if name.startswith(word[:half]) or name.endswith(word[half:])
-        )
+        alike = (n for n in names if n.startswith(word[:half]) or n.endswith(word[half:]))
         options = islice(alike, _COMPARED)
     return suggestion(word, options)
 

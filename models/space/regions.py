@@ -68,11 +68,9 @@ class ImageRegion:
         return self.image != 0 if self.label is None else np.isin(self.image, self.label)
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, ImageRegion)
-            and self.label == other.label
-            and np.array_equal(self.image, other.image)
-        )
+        if not isinstance(other, ImageRegion):
+            return False
+        return self.label == other.label and np.array_equal(self.image, other.image)
 
     def __hash__(self) -> int:
         return hash((self.image.shape, self.label))

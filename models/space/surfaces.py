@@ -48,11 +48,9 @@ def surface_of(mesh: Mesh, box: Box) -> Surface:
     joined = sparse.coo_array((conductance, tuple(ends)), shape=borders.shape)
     by_site = np.zeros(box.shape)
     by_site.flat[sites[has_area]] = area[has_area] * box.face_area
-    return Surface(
-        area=by_site,
-        edges=Edges(sites[ends], conductance / area[ends] / (box.spacing * box.spacing)),
-        pieces=len(np.unique(connected_components(joined, directed=False)[1][has_area])),
-    )
+    edges = Edges(sites[ends], conductance / area[ends] / (box.spacing * box.spacing))
+    pieces = len(np.unique(connected_components(joined, directed=False)[1][has_area]))
+    return Surface(by_site, edges, pieces)
 
 
 def rounded(values: np.ndarray) -> np.ndarray:
@@ -122,9 +120,8 @@ def _near_sites(mesh: Mesh, owners: np.ndarray) -> Iterator[tuple[np.ndarray, np
 
     def incidence(columns: np.ndarray) -> Any:
         rows = np.repeat(np.arange(len(columns), dtype=np.int32), 3)
-        return sparse.csr_array(
-            (np.ones(len(rows), bool), (rows, columns.ravel().astype(np.int32)))
-        )
+        places = rows, columns.ravel().astype(np.int32)
+        return sparse.csr_array((np.ones(len(rows), bool), places))
 
     corners = incidence(mesh.faces)
     near = corners @ (corners.T @ incidence(owners[mesh.faces])).tocsr()

@@ -85,12 +85,8 @@ class Subset:
         plurals = {"time": "times", "histogram_time": "times", "node": "nodes"}
         what = plurals.get(str(dim), f"values of {dim}")
         note = note or f"{dataset.sizes[dim]:,} of {full:,} {what}."
-        return replace(
-            self,
-            dataset=dataset,
-            notes={**self.notes, dim: note},
-            full_sizes={**self.full_sizes, dim: full},
-        )
+        notes, full_sizes = {**self.notes, dim: note}, {**self.full_sizes, dim: full}
+        return replace(self, dataset=dataset, notes=notes, full_sizes=full_sizes)
 
     def snapshots(self, dim: str) -> Subset:
         """Three evenly spaced times that end with the last. The start is left out."""
@@ -105,9 +101,7 @@ class Subset:
             return self
         shape = np.array([self.data.sizes[dim] for dim in dims])
         centre = shape // 2
-        if name := next(
-            (name for name in (IN_REGION, "inside") if name in self.dataset.coords), ""
-        ):
+        if name := next((n for n in (IN_REGION, "inside") if n in self.dataset.coords), ""):
             allowed = self.dataset[name]
             allowed = allowed.any([dim for dim in allowed.dims if dim not in (*dims, "species")])
             species_allowed = allowed.transpose(..., *dims).values.reshape(-1, *shape).sum(axis=0)
@@ -171,13 +165,10 @@ class Subset:
             views["mean"] = mean
         parts = {name: xr.Dataset({"value": view.astype(float)}) for name, view in views.items()}
         if spread and mean is not None and variance is not None:
-            parts = {
-                n: p.assign(low=p["value"] * np.nan, high=p["value"] * np.nan)
-                for n, p in parts.items()
-            }
-            parts["mean"] = parts["mean"].assign(
-                low=self.floored(mean - variance**0.5), high=mean + variance**0.5
-            )
+            for name, part in parts.items():
+                parts[name] = part.assign(low=part["value"] * np.nan, high=part["value"] * np.nan)
+            sd = variance**0.5
+            parts["mean"] = parts["mean"].assign(low=self.floored(mean - sd), high=mean + sd)
         table = parts["mean"] if "realisation" not in data.dims else _stacked(parts)
         with np.errstate(all="ignore"):
             table = table.compute()
@@ -186,9 +177,8 @@ class Subset:
     def _moments(self, budget: int) -> tuple[Subset, xr.DataArray | None, xr.DataArray | None]:
         """The lazy mean and variance: those that were recorded, or of the first realisations."""
         if "count_mean" in self.dataset:
-            recorded = replace(
-                self, notes={**self.notes, "mean": "The mean is over all realisations."}
-            )
+            note = "The mean is over all realisations."
+            recorded = replace(self, notes={**self.notes, "mean": note})
             return recorded, self.dataset["count_mean"], self.dataset.get("count_variance")
         if "realisation" not in self.data.dims:
             return self, self.data, None
@@ -253,6 +243,5 @@ class Subset:
 def _stacked(parts: dict[str, xr.Dataset]) -> xr.Dataset:
     """Along `SHOWN`, which comes last but for the time."""
     table = xr.concat(list(parts.values()), SHOWN, coords="minimal", compat="override")
-    return table.assign_coords({SHOWN: list(parts)}).transpose(
-        ..., SHOWN, "time", missing_dims="ignore"
-    )
+    table = table.assign_coords({SHOWN: list(parts)})
+    return table.transpose(..., SHOWN, "time", missing_dims="ignore")

@@ -10,14 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from thetasweep.analysis.datasets import (
-    SPACE,
-    is_finished,
-    is_passage,
-    lattice_axes,
-    regions,
-    sweep_dims,
-)
+from thetasweep.analysis import datasets
 from thetasweep.analysis.plots.data.subset import COPIES, MOST_LINES, PER, Subset
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.names import normalise
@@ -27,6 +20,7 @@ from thetasweep.pipeline.dataset.ragged import is_ragged
 
 _TIMES = ("time", "histogram_time")
 _MOST_LISTED = 12
+_UNFINISHED = "The run is unfinished, and its gaps are left out."
 
 
 @dataclass(frozen=True)
@@ -52,8 +46,8 @@ class View:
         project: str | Iterable[str] | None,
         places: Mapping[str, float | str] | None,
     ) -> View:
-        sweep = sweep_dims(dataset)
-        space = [dim for dim in SPACE if dim in dataset.dims and dim not in sweep]
+        sweep = datasets.sweep_dims(dataset)
+        space = [dim for dim in datasets.SPACE if dim in dataset.dims and dim not in sweep]
         at = _places(dataset, places or {}, space, sweep)
         return cls(
             _species(dataset, _several(species)),
@@ -61,7 +55,7 @@ class View:
             _times(dataset, _several(time)),
             at,
             _projected(_several(project), space, at),
-            "" if is_finished(dataset) else "The run is unfinished, and its gaps are left out.",
+            "" if datasets.is_finished(dataset) else _UNFINISHED,
             _sizes(dataset),
         )
 
@@ -102,7 +96,7 @@ def _within_regions(subset: Subset) -> Subset:
     if subset.data.chunks is None:  # so that only what is drawn is ever worked out
         part = part.chunk({dim: "auto" for dim in part.dims if dim not in subset.space})
         part = part.assign_coords(subset.dataset.coords)
-    part, axes = part.where(part[IN_REGION]), len(lattice_axes(part) or "xyz")
+    part, axes = part.where(part[IN_REGION]), len(datasets.lattice_axes(part) or "xyz")
     if subset.name in COPIES and AREA_NAME in part.coords and axes > 1:
         sizes, words = xr.Variable((), 1.0), "per unit length" if axes == 2 else "per unit area"
         per = xr.Variable(part[AREA_NAME].dims, np.full(part[AREA_NAME].shape, ""))
@@ -119,10 +113,10 @@ def _project(subset: Subset, across: list[str]) -> Subset:
     part, axes = subset.dataset, " and ".join(across)
     shapes = {
         name: part[name].variable.any([dim for dim in across if dim in part[name].dims])
-        for name in ("inside", IN_REGION, *regions(part, subset.space))
+        for name in ("inside", IN_REGION, *datasets.regions(part, subset.space))
         if name in part.coords
     }
-    marked = bool(regions(part, subset.space)) and across != subset.space
+    marked = bool(datasets.regions(part, subset.space)) and across != subset.space
     note = " A region is marked wherever it is in the line of sight." * marked
     for name, area in part.coords.items():
         if str(name).endswith("_area") and set(across) <= set(area.dims):
@@ -137,18 +131,15 @@ def _project(subset: Subset, across: list[str]) -> Subset:
         # The variance of a sum is not among the moments.
         part = part.drop_vars("count_variance", errors="ignore")
         part, how = part.where(inside, 0).sum(across, skipna=False), "Added"
-    elif is_passage(part, subset.name):
+    elif datasets.is_passage(part, subset.name):
         earliest = subset.data.where(inside, np.inf).min(across, skipna=False)
         part, how = part.drop_dims(across).assign({subset.name: earliest}), "The earliest"
     else:
         part = part.where(inside, 0).sum(across, skipna=False) / np.maximum(inside.sum(across), 1)
         how = "Averaged"
-    return replace(
-        subset,
-        dataset=part.assign_coords(shapes).assign_attrs(subset.dataset.attrs),
-        notes={**subset.notes, "projection": f"{how} along {axes}.{note}"},
-        depth=sites.size,
-    )
+    dataset = part.assign_coords(shapes).assign_attrs(subset.dataset.attrs)
+    notes = {**subset.notes, "projection": f"{how} along {axes}.{note}"}
+    return replace(subset, dataset=dataset, notes=notes, depth=sites.size)
 
 
 def _several(choice: Any) -> list[Any]:
@@ -246,9 +237,8 @@ def _places(
         raise StudyError(f"slice must give a value for each name, as {{'z': 2}}, not {places!r}")
     for dim in places:
         if dim not in (*space, *sweep):
-            raise StudyError(
-                f"cannot slice {dim!r}; the axes and sweep keys are: {_listed([*space, *sweep])}"
-            )
+            known = _listed([*space, *sweep])
+            raise StudyError(f"cannot slice {dim!r}; the axes and sweep keys are: {known}")
     at = {dim: _position(dataset[dim].values, value, dim) for dim, value in places.items()}
     if "inside" in dataset.coords and not dataset["inside"].isel(at, missing_dims="ignore").any():
         where = ", ".join(f"{dim} = {places[dim]}" for dim in at if dim in space)

@@ -89,9 +89,8 @@ def painted(
             piece = data.isel({**place, frames: 0} if frames else place).transpose(*dims)
             meshes.append((paint(axes, piece.values.astype(float), scale), place))
         short = bar.get_position().height * figure.get_figheight()
-        ticks = ticker.MaxNLocator(
-            int(np.clip(3.5 * short, 2, 8)), steps=[1, 2, 5, 10], integer=whole
-        )
+        count = int(np.clip(3.5 * short, 2, 8))
+        ticks = ticker.MaxNLocator(count, steps=[1, 2, 5, 10], integer=whole)
         label = panels.quantity(colour_label, data, named)
         label = panels.wrapped(label, max(10, int(_LETTERS * short)), 2)
         figure.colorbar(meshes[-1][0], bar, ticks=ticks).set_label(label, size=9.5)

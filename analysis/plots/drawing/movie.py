@@ -63,7 +63,5 @@ def _render(figure: Figure, frames: Frames) -> list[Image.Image]:
     colours = np.reshape(palette.getpalette() or [], (-1, 3))
     colours[colours.min(axis=1) > 240] = 255  # the paper stays white
     palette.putpalette(colours.ravel().tolist())
-    return [
-        picture(number).quantize(palette=palette, dither=Image.Dither.NONE)
-        for number in range(len(frames.times))
-    ]
+    pictures = map(picture, range(len(frames.times)))
+    return [each.quantize(palette=palette, dither=Image.Dither.NONE) for each in pictures]

@@ -192,12 +192,10 @@ class Network:
             return
         heaviest = self.weights.max(axis=0)
         widths = np.clip(dot / 8, 0.25, 1.3) * (0.3 + 0.9 * np.sqrt(heaviest / heaviest.max()))
-        options: dict[str, Any] = {
-            "zorder": 1,
-            "alpha": float(np.clip(15 / len(widths) ** 0.5, 0.15, 0.6)),
-        }
+        alpha = float(np.clip(15 / len(widths) ** 0.5, 0.15, 0.6))
         lines = self.positions[self.ends.T]
-        axes.add_collection(LineCollection(list(lines), colors=style.MUTED, lw=widths, **options))
+        edges = LineCollection(list(lines), colors=style.MUTED, lw=widths, zorder=1, alpha=alpha)
+        axes.add_collection(edges)
         if self.directed:
             ways = np.concatenate([lines[self.weights[0] > 0], lines[self.weights[1] > 0, ::-1]])
             tail, head = (ways[..., 0] + 1j * ways[..., 1]).T
@@ -211,17 +209,10 @@ class Network:
         if len(self.names) > MOST_NAMES:
             return
         halo = [patheffects.withStroke(linewidth=1.6, foreground="white")]
-        for name, position in zip(self.names, self.positions, strict=True):
-            axes.annotate(
-                style.literal(name if len(name) <= 16 else name[:15] + "…"),
-                tuple(position),
-                (0, -dot / 2 - 1),
-                textcoords="offset points",
-                ha="center",
-                va="top",
-                size=7,
-                path_effects=halo,
-            )
+        look: dict[str, Any] = {"ha": "center", "va": "top", "size": 7, "path_effects": halo}
+        for name, (x, y) in zip(self.names, self.positions, strict=True):
+            text = style.literal(name if len(name) <= 16 else name[:15] + "…")
+            axes.annotate(text, (x, y), (0, -dot / 2 - 1), textcoords="offset points", **look)
 
 
 def _given_positions(dataset: xr.Dataset) -> np.ndarray | None:

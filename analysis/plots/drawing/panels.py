@@ -173,9 +173,8 @@ def lines(
             legend[options["label"]] = _line(axes, line, positions, options, steps, bars, x)
         if x == "theta" and hue is None:
             _colour_thetas(axes, table.isel(place), positions)
-        axes.set_ylabel(
-            wrapped(quantity(ylabel, table["value"], place), 45 if len(grid) == 1 else 28)
-        )
+        name = quantity(ylabel, table["value"], place)
+        axes.set_ylabel(wrapped(name, 45 if len(grid) == 1 else 28))
         shaded = outlines.shade(axes, table["value"], x)
     if legend := (legend if hue is not None else {}) | shaded:
         add_legend(figure, legend, outside=bool(shaded))
@@ -220,9 +219,8 @@ def scatters(data: xr.DataArray, hue: Hashable | None, ylabel: str) -> Figure:
         legend = {}
         for points, options in series(data.isel(place), hue):
             size = 25 if data.sizes["sample"] < 200 else 5
-            legend[options["label"]] = axes.scatter(
-                points[column], points, size, alpha=0.6, **options
-            )
+            drawn = axes.scatter(points[column], points, size, alpha=0.6, **options)
+            legend[options["label"]] = drawn
         axes.set(xlabel=literal(column), ylabel=wrapped(ylabel, 28))
         axes.set_title(title(data, place))
         if covers_decades(data[column].values):

@@ -211,9 +211,10 @@ def test_a_realisation_outlives_workers_that_are_killed_more_often_than_dask_all
         worker = processes.worker(scheduler, sleepy)
         reached = wait_until(lambda at=reached: (now := saved_time(out)) > at and now, "a save")
         worker.kill()
+    # In a log, the bar is written only every ten seconds.
+    wait_until(lambda: "under way at" in run.output(), "the bar to show the realisation")
     processes.worker(scheduler, "")
     assert run.wait(120) == 0, run.output()
-    assert "under way at" in run.output()
     assert_same(ts.run(study), ts.open(out))
 
 

@@ -66,12 +66,14 @@ def describe(study: ts.Study) -> dict[str, Any]:
     }
 
 
-def run_peer(python: str, peer: str, description: dict[str, Any]) -> dict[str, Any]:
+def run_peer(
+    python: str, peer: str, description: dict[str, Any], script: str = "peers.py"
+) -> dict[str, Any]:
     path = (
         f"{Path(python).absolute().parent}{os.pathsep}{os.environ['PATH']}"  # GillesPy2 runs scons
     )
     done = subprocess.run(
-        [python, str(Path(__file__).with_name("peers.py")), peer],
+        [python, str(Path(__file__).with_name(script)), peer],
         input=json.dumps(description),
         capture_output=True,
         text=True,

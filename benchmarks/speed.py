@@ -13,6 +13,7 @@ import growth
 import master_equation
 import rare_events
 import spaces
+import specialists
 import start_up
 from timing import print_table
 
@@ -20,6 +21,10 @@ from timing import print_table
 def main() -> None:
     tables = {
         "peers": (against_peers.HEADS, lambda: against_peers.rows(arguments.peers_python)),
+        "specialists": (
+            specialists.HEADS,
+            lambda: specialists.rows(arguments.peers_python, arguments.rscript, arguments.rows),
+        ),
         "plain": (against_plain.HEADS, against_plain.rows),
         "sites": (growth.SITE_HEADS, growth.site_rows),
         "reactions": (growth.REACTION_HEADS, growth.reaction_rows),
@@ -39,6 +44,8 @@ def main() -> None:
     parser.add_argument(
         "--peers-python", default=sys.executable, help="a Python that has the peers"
     )
+    parser.add_argument("--rscript", default="Rscript", help="an R that has SimInf and pomp")
+    parser.add_argument("--rows", default="", help="of the specialists, those with this text")
     arguments = parser.parse_args()
     if unknown := set(arguments.only) - set(tables):
         parser.error(f"there is no table called {', '.join(unknown)}")

@@ -71,7 +71,7 @@ def mass(s: State, start: int, stop: int) -> float:
 
 @inline
 def _stretch(s: State, start: int, stop: int, sign: float, level: float, enough: float) -> tuple:
-    """As `models.process.front.stretch`."""
+    """As `stretch` in tests/support/front.py."""
     excess, first = 0.0, start
     for at in range(start, stop):
         excess += sign * (s.line[at] - level)

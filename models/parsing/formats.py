@@ -43,7 +43,7 @@ def is_text(source: object, folder: Path = Path()) -> bool:
     """Whether a string is a study or a model itself, and not the name of a file."""
     return (
         isinstance(source, str)
-        and bool(re.search(r"\n|[-=]>|→|\A\s*<", source))
+        and bool(re.search(r"\n|[-=]>|→|'\s*=|\A\s*<", source))
         and not os.path.exists(os.path.join(folder, source))
     )
 

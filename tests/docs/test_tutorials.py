@@ -179,3 +179,11 @@ def test_the_outbreak_is_fitted_within_its_profile(tmp_path, small):
     assert (tmp_path / "school-figures/log_likelihood-gamma.png").is_file()
     if not small:
         assert 1.4 < names["plausible"].min() < names["beta"] < names["plausible"].max() < 2.6
+
+
+def test_a_burden_spreads_the_divisions_and_doubles_the_concentration(tmp_path):
+    names = follow("growth", tmp_path)
+    spread = names["ds"]["V"].sel(time=600).std("realisation")
+    assert spread[0] < 1e-6 and spread[1] > 0.2
+    assert_mean(names["ds"].concentration.sel(time=600, burden=0).values, 100)
+    assert names["late"].value[1] == pytest.approx(200, rel=0.05)

@@ -105,7 +105,6 @@ def test_an_import_is_found_beside_the_file_and_read_afresh(tmp_path):
         ("A -> ; k * A\nA = 10\nk = 0,5", "line 3, 'k = 0,5', is not valid Antimony"),
         ("A -> ; λ * A", "must be ASCII"),
         ("A -> ; k * A; A = 1", "'k' has no value"),
-        ("A -> ; A; A = 1; B' = 1; B = 0", "the rate rule for 'B'"),
         ("model m()\nA -> ; A; A = 1\nend\nA = 7", r"model \*name"),
         ("A -> ; A; A = 1\0; A = 2", "not text"),
     ],

@@ -50,7 +50,6 @@ def law(formula, **options):
 
 
 REFUSED = {
-    "rate rule for 'k'": extra("Rules", tag("rateRule", math("1"), variable="k")),
     "algebraic rule 'balance'": extra("Rules", tag("algebraicRule", math("k"), metaid="balance")),
     "constraint on line": extra("Constraints", tag("constraint", math("A > 0"))),
     "fast reaction 'bind'": document({"A": 5}, [reaction("A ->", "A", id="bind", fast=True)]),

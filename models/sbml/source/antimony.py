@@ -94,7 +94,8 @@ def _fault(message: str, text: str) -> str:
 
 def apply_conventions(model: libsbml.Model) -> None:
     """What Antimony leaves unsaid: a species starts at 0, and lies in a compartment of size 1."""
-    if not model.getNumSpecies() and model.getId() == "__main":
+    is_empty = not (model.getNumSpecies() or any(rule.isRate() for rule in model.getListOfRules()))
+    if is_empty and model.getId() == "__main":
         raise StudyError(
             "the model has no species. If it lies between `model` and `end`, move every other "
             "statement in there too, or mark it as the main one: model *name"

@@ -48,7 +48,8 @@ def test_a_rule_reads_a_concentration_whatever_the_simulated_volume():
 
 
 def test_an_event_that_halves_a_volume_doubles_a_concentration():
-    text = "compartment cell = 1; cell' = 1; species S in cell = 1; S' = 0; at cell > 1.5: cell = cell / 2"
+    text = "compartment cell = 1; cell' = 1; species S in cell = 1; S' = 0"
+    text += "; at cell > 1.5: cell = cell / 2"
     for ds in both(load(text, [0.75])):
         assert (ds["cell"].item(), ds["S"].item()) == pytest.approx((1, 2))
 

@@ -20,6 +20,7 @@ from thetasweep.kernels.population.weighted_ensemble import (
     end_generation,
     measure_copy,
 )
+from thetasweep.kernels.process.changed_pools import undo_changes
 from thetasweep.kernels.process.continuous import start_variables
 from thetasweep.kernels.process.events import resolve, start_watching
 from thetasweep.kernels.process.netting import takes_strides
@@ -48,6 +49,21 @@ def _next_run(batch: BatchState) -> int:
     return batch.next_run - 1
 
 
+@inline
+def _set_counts(s: State, realisation: int) -> None:
+    tables, word, s.undo_point = s.tables, s.stream[0], 0
+    set_start(s, realisation)
+    if tables.watches:
+        start_watching(s)
+    for pool in range(len(s.pools)):
+        notice(s, pool)
+    varies = len(tables.varied) + len(tables.started) + (s.stream[0] != word)
+    is_plain = not (
+        tables.watches or tables.takes_steps or tables.most_copies or len(tables.levels)
+    )
+    s.has_fixed_start = is_plain and not varies
+
+
 @routine
 def start(s: State, run: int) -> None:
     """Put a run, or a copy, in its state of time 0."""
@@ -63,11 +79,10 @@ def start(s: State, run: int) -> None:
         join_replica(s)
     if len(s.solution):
         start_variables(s)
-    set_start(s, realisation)
-    if tables.watches:
-        start_watching(s)
-    for pool in range(len(s.pools)):
-        notice(s, pool)
+    if s.undo_point == s.point + 1:
+        undo_changes(s)
+    else:
+        _set_counts(s, realisation)
     for channel in range(len(s.tallies)):
         s.tallies[channel] = 0
     after_change(s)

@@ -1,6 +1,5 @@
 """A batch in progress. Between two advances it can be cut short, inspected, saved or restored."""
 
-import time
 from dataclasses import astuple
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from thetasweep.kernels.core.state import FAILED, FINISHED, State
 from thetasweep.kernels.explain import explain, explain_warnings
 from thetasweep.kernels.lowering.buffers import collect, new_batch_state, new_outputs
 from thetasweep.kernels.lowering.lowered import LoweredModel
+from thetasweep.kernels.native.jit import simulating_time
 from thetasweep.kernels.native.structs import Floats, Struct
 from thetasweep.models.description.record import Record
 
@@ -42,7 +42,7 @@ class Session:
         budget: int,
         batch: Batch,
     ) -> None:
-        started, self._budget = time.thread_time(), budget
+        started, self._budget = simulating_time(), budget
         self._model, self._record, self._algorithm, self._step = model, record, algorithm, step
         self._counts = record.counts or batch.all_counts
         self._batch = new_batch_state(model, swept, batch)
@@ -53,7 +53,7 @@ class Session:
             state.batch, state.outputs = self._batch, self._outputs
         self._failures: list[Failure] = []
         self._times = CpuTimes(cpu_time=np.zeros(points), shared=np.zeros(points))
-        self._unshared = time.thread_time() - started
+        self._unshared = simulating_time() - started
 
     @property
     def runs(self) -> int:
@@ -67,13 +67,13 @@ class Session:
 
     def advance(self) -> bool:
         """Simulate for a moment. True once it has finished. Pauses never change a path."""
-        started, batch = time.thread_time(), self._batch
+        started, batch = simulating_time(), self._batch
         first = min([batch.next_run, *(s.run for s in self._states if s.active)])
         batch.effort, batch.budget = 0, self._budget
         outcome = self._algorithm.loop(self._memory, self._step)
         if outcome == FAILED:
             self._take_failure(next(s for s in self._states if s.failure))
-        self._share_time(first // batch.realisations, time.thread_time() - started)
+        self._share_time(first // batch.realisations, simulating_time() - started)
         return outcome == FINISHED
 
     def stop_at(self, runs: int = 0) -> None:

@@ -25,6 +25,7 @@ from thetasweep.kernels.native.structs import (
 COUNT = 0
 KIND = 3  # the site's row of `Tables.offsets`, and the species; see `helpers.pack_kind`
 HELD = 5  # -1 (every bit set) in a held pool, a wall or outside its species' region, else 0
+START_COUNT, HAS_CHANGED = 6, 7  # only while changes are tracked
 AROUND = 2  # where the sum's interval begins, in `State.gathered`
 
 # The columns of `State.solution`, after a polynomial's four coefficients.
@@ -243,7 +244,7 @@ class State(Struct):
     firing: Longs  # what a special channel's firing changes at once
     tallies: Longs  # by channel, if any is counted: its firings
     path: int  # the run's row among the paths, or NONE
-    steps: int
+    path_length: int
     assigned: Floats
     dirty: Ints  # sites whose conditions must be tested
     dirty_count: int
@@ -264,5 +265,10 @@ class State(Struct):
     front_mass: float
     edits: IntTable  # pool and change, for each count that events have set
     edit_count: int
+    has_fixed_start: int  # this and the next four: see `process.changed_pools`
+    undo_point: int  # one more than the point whose changes are listed, or 0
+    changed: Ints
+    changed_count: int
+    start_totals: Longs
     pause_at: int  # the number of events at which a lane hands the run back
     stale: int  # the algorithm must start afresh from the counts and rates

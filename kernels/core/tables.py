@@ -41,7 +41,7 @@ FOLLOWER = -2  # while Θ is finite, the first channel of its side of a pair fir
 READ_1, MASK_1, ADD_1, READ_2, MASK_2, ADD_2, DIRECTION = range(7)
 RATE_AT, RATE_STEP = 8, 9  # its rate constant is values[RATE_AT + place * RATE_STEP]
 CHANGE_1, DELTA_1, CHANGE_2, DELTA_2 = range(10, 14)
-GENERAL = 14  # its rate needs more than the plain formula
+GENERAL = 14  # the plain formula gives only a lower bound of its rate, unless it is coupled
 INVOLVED = 15  # it has more than two changes, or is special, counted or coupled
 # The direction of a hop on a lattice is 2 * axis, + 1 if upwards.
 ALONG, STAY = 6, 7  # those of a hop along an explicit edge, and of a reaction
@@ -157,9 +157,8 @@ class Tables(Struct):
     law_gathers: Ints  # ragged, by coupled channel
     near_readers: Ints  # ragged, by species: coupled channels
     far_readers: Ints
-    linear_in: (
-        Ints  # by channel: the gather of a species that its rate is in proportion to, or NONE
-    )
+    linear_in: Ints  # by channel: the gather of a species that its rate is in proportion to,
+    coefficients: Ints  # and the program of its law with 1 for that gather; or NONE
     # By hop: the species that its law reads here and there, if it reads nothing else that varies.
     memo_keys: Annotated[np.ndarray, Layout("int32", (ANY, 2))]
     read_by_coupled: Bytes  # by species: whether any coupled law reads it

@@ -133,14 +133,19 @@ def _enclose(
             low, high = s.lows[code[line, 1]], s.highs[code[line, 1]]
         else:
             (a0, a1), (b0, b1) = _read(s, a), _read(s, code[line, 3])
+            is_usual = a0 >= 0 and b0 >= 0 and a1 + b1 < INF  # for short cuts
             if operation == op.IF:
                 (always, ever), (c0, c1) = _truth(a0, a1), _read(s, code[line, 4])
                 low = min(b0 if ever else INF, INF if always else c0)
                 high = max(b1 if ever else -INF, -INF if always else c1)
                 if still and ((ever and b0 != b0) or (not always and c0 != c0)):
                     low = high = NAN
-            elif operation == op.MUL and a0 >= 0 and b0 >= 0 and a1 + b1 < INF:  # a short cut
+            elif operation == op.MUL and is_usual:
                 low, high = a0 * b0, a1 * b1
+            elif operation == op.ADD and is_usual:
+                low, high = a0 + b0, a1 + b1
+            elif operation == op.DIV and is_usual and b0 > 0:
+                low, high = a0 / b1, a1 / b0
             elif operation == op.MUL and a == code[line, 3] and a0 <= 0 <= a1:  # a square
                 low, high = 0.0, max(a0 * a0, a1 * a1)
             elif doubtful and _RULES[operation] in (Rule.ORDER, Rule.EQUALITY, Rule.LOGIC):

@@ -40,7 +40,10 @@ def lay_out_constants(lowered: LoweredModel) -> tuple[int, np.ndarray]:
             if channel.direction == tb.ALONG and species[tb.HOP_AT] == NONE:
                 species[tb.HOP_AT] = take(len(tables.link_sites))
             slot, step = take(tables.places * (1 + int(tables.coupled[number]))), 1
-        rows.append(_describe(lowered, channel, slot, step))
+        rows.append(row := _describe(lowered, channel, slot, step))
+        if row[tb.GENERAL] and not tables.coupled[number]:  # its constant is its lower bound
+            row[tb.MASK_1], row[tb.ADD_1], row[tb.MASK_2], row[tb.ADD_2] = 0, 1, 0, 1
+            row[tb.RATE_AT], row[tb.RATE_STEP] = take(tables.sites), 1
     channels = np.array(rows, np.int32).reshape(-1, 16)
     channels[[*tables.counted, *np.flatnonzero(tables.special | tables.coupled)], tb.INVOLVED] = 1
     tables.fill(plain=[not row[tb.GENERAL] for row in rows])

@@ -91,7 +91,9 @@ def lower_couplings(lowered: LoweredModel) -> None:
     for number, channel in enumerate(network.channels):
         for reaction in channel.terms if channel.opposing >= 0 else ():
             leaders[own[reaction]] = min(number, channel.opposing)
-    tables.fill(leaders=leaders, linear_in=[NONE] * len(channels))
+    tables.fill(
+        leaders=leaders, linear_in=[NONE] * len(channels), coefficients=[NONE] * len(channels)
+    )
     if not laws:
         return
     near: list[dict[int, bool]] = [{} for _ in channels]
@@ -121,14 +123,25 @@ def lower_couplings(lowered: LoweredModel) -> None:
     tables.memo_keys = np.full((network.hop_channels, 2), NONE, np.int32)
     for number, law in laws.items():
         if number >= network.hop_channels:
-            tables.linear_in[number] = _linear_in(lowered, network.channels[number].terms[0])
+            reaction = lowered.model.reactions[network.channels[number].terms[0]]
+            tables.linear_in[number] = _linear_in(lowered, reaction)
+            if tables.linear_in[number] != NONE:
+                coefficient = _without_gather(reaction_law(lowered.model, reaction)[0])
+                tables.coefficients[number] = assembler.add(coefficient, "a rate")
         elif not law.operations & _BY_PLACE and len(law.species) <= 1 == len(law.far_species):
             tables.memo_keys[number] = [*law.species, NONE][0], *law.far_species
 
 
-def _linear_in(lowered: LoweredModel, number: int) -> int:
+def _without_gather(node: Expression) -> Expression:
+    if not isinstance(node, Call):
+        return node
+    arguments = tuple(map(_without_gather, node.arguments))
+    return Number(1.0) if node.function == "neighbours" else Call(node.function, arguments)
+
+
+def _linear_in(lowered: LoweredModel, reaction: Reaction) -> int:
     """The gather of one species, if a reaction of order 0 or 1 is in proportion to it."""
-    model, reaction = lowered.model, lowered.model.reactions[number]
+    model = lowered.model
 
     def is_fixed(node: Expression) -> bool:
         return "neighbours" not in functions(node) and names(node).isdisjoint(model.species_names)

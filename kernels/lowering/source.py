@@ -47,7 +47,7 @@ _SPELLINGS = {
 
 PRELUDE = """\
 from thetasweep.kernels.core.streams import advance, is_odd, minus_log, to_uniform
-from thetasweep.kernels.native.jit import routine
+from thetasweep.kernels.native.jit import on_demand, routine
 from thetasweep.kernels.native.vectors import (
     beside, bits, c_function, fabs, floor, load, remainder, select, store,
 )

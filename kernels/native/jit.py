@@ -2,7 +2,7 @@
 
 There are two kinds of compiled function. An `inline` one is copied into each caller. A `routine`
 is compiled on its own and called through a pointer, so that callers do not compile it again and a
-study pays only for the routines that it can reach. Neither may allocate: Numba's runtime is off.
+study pays only for the routines that it needs. Neither may allocate: Numba's runtime is off.
 
 Both keep Numba's convention for calls: they take a place for the result and one for a fault, and
 return a status. Any status but 0 is handed up from caller to caller, and raised in Python.
@@ -12,11 +12,13 @@ from __future__ import annotations
 
 import ctypes
 import functools
+import gc
 import hashlib
 import linecache
 import pickle
 import sys
 import threading
+import time
 import typing
 from collections.abc import Callable
 from types import ModuleType
@@ -31,6 +33,7 @@ from numba.core.typing.templates import make_concrete_template
 from numba.extending import lower_builtin
 
 from thetasweep.kernels.native.cache import Cache
+from thetasweep.kernels.native.pipelines import InlineCompiler, RoutineCompiler
 from thetasweep.kernels.native.structs import FAULT, WORD, intrinsic, numba_type
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -46,13 +49,41 @@ _OPTIONS: dict[str, Any] = {
 }
 _C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
 _CONVENTION = (ctypes.c_int32, ctypes.c_void_p, ctypes.POINTER(ctypes.c_char_p))
+_UNLINKED = FAULT + 1
 _lock = threading.RLock()
 routines: dict[str, Routine] = {}
 compilations = 0  # routines that this process compiled, and did not find on disk
 
 
+class _Thread(threading.local):
+    linking = 0.0  # the seconds of CPU that it has spent so within kernels
+    error: BaseException | None = None  # that stopped it
+
+
+_thread = _Thread()
+
+
 class KernelFault(RuntimeError):
     """A mistake in a kernel, and not in the study."""
+
+
+def simulating_time() -> float:
+    """This thread's CPU time, without that of compiling for a kernel that was under way."""
+    return time.thread_time() - _thread.linking
+
+
+@ctypes.CFUNCTYPE(None, ctypes.c_char_p)
+def _link_at_call(name: bytes) -> None:
+    """If this fails, the pointer stays null, and the kernel stops."""
+    started = time.thread_time()
+    try:
+        routines[name.decode()].link()
+    except BaseException as error:
+        _thread.error = error
+    _thread.linking += time.thread_time() - started
+
+
+llvm.add_symbol("thetasweep_link", ctypes.cast(_link_at_call, ctypes.c_void_p).value)
 
 
 @functools.cache
@@ -71,40 +102,38 @@ class Routine:
         hints = typing.get_type_hints(function)
         result = numba_type(hints.pop("return"))
         self.signature = result(*map(numba_type, hints.values()))
-        self.needed: Callable[[Any], Any] = lambda tables: True
+        self.needed: Callable[[Any], Any] | None = None
         self._address, self._cached = 0, cached
         self._callees: list[str] = []
-        self._complaint = f"{self.name} was called, but is not linked for this study".encode()
-        self._trap = ctypes.CFUNCTYPE(*_CONVENTION)(self._complain)
         self._pointer = ctypes.c_void_p()  # callers read this, under the routine's name
-        self.unlink()
         llvm.add_symbol(self.name, ctypes.addressof(self._pointer))
         template = make_concrete_template(self.name, function, [self.signature])
         self._numba_type_ = types.Function(template)
         lower_builtin(function, *self.signature.args)(self._lower_call)
         routines[self.name] = self
 
-    def _complain(self, result: int, fault: Any) -> int:
-        fault[0] = self._complaint
-        return FAULT
-
     def _lower_call(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         pointer = builder.module.globals.get(self.name)
         if pointer is None:
             pointer = ir.GlobalVariable(builder.module, WORD, self.name)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(pointer))):
+            name = context.insert_const_string(builder.module, self.name)
+            kind = ir.FunctionType(ir.VoidType(), [name.type])
+            link = cgutils.get_or_insert_function(builder.module, kind, "thetasweep_link")
+            builder.call(link, [name])
+            with builder.if_then(cgutils.is_null(builder, builder.load(pointer))):
+                builder.ret(ir.IntType(32)(_UNLINKED))
         return _call(context, builder, builder.load(pointer), signature, arguments)
 
-    def unlink(self) -> None:
-        self._pointer.value = ctypes.cast(self._trap, ctypes.c_void_p).value
-
     def link(self, tables: Any = None) -> int:
-        """Ready this routine and all it can reach, for one model or any. Returns its address."""
+        """Ready this routine, and those that a model is known to need. Returns its address."""
         with _lock:
             reached = [self]
             for caller in reached:
                 caller._pointer.value = caller._load()
                 for callee in map(routines.__getitem__, caller._callees):
-                    if callee not in reached and (tables is None or callee.needed(tables)):
+                    is_needed = not callee.needed or (tables is not None and callee.needed(tables))
+                    if is_needed and callee not in reached:
                         reached.append(callee)
         return self._address
 
@@ -125,12 +154,17 @@ class Routine:
     def _compile(self) -> tuple[str, list[str], Any]:
         """Its symbol, the routines whose pointers its machine code reads, and that code."""
         global compilations
-        dispatcher: Any = inline(self.function)
+        dispatcher: Any = numba.njit(self.function, pipeline_class=RoutineCompiler, **_OPTIONS)
+        collects = gc.isenabled()
+        gc.disable()  # it would take a tenth of the time
         try:
             dispatcher.compile(self.signature)
         except numba.TypingError as error:
             error.add_note(f"while compiling {self.name}")
             raise
+        finally:
+            if collects:
+                gc.enable()
         (compiled,) = dispatcher.overloads.values()
         compilations += 1
         names = (variable.name for variable in compiled.library._final_module.global_variables)
@@ -144,6 +178,9 @@ class Routine:
         function = ctypes.CFUNCTYPE(*_CONVENTION, *kinds)(self._address or self.link())
         fault = ctypes.c_char_p()
         status = function(ctypes.byref(result), ctypes.byref(fault), *arguments)
+        if status == _UNLINKED:
+            error, _thread.error = _thread.error, None
+            raise error or KeyboardInterrupt  # which can come before `_link_at_call` has begun
         if status == FAULT:
             raise KernelFault((fault.value or b"").decode())
         if status:
@@ -177,7 +214,7 @@ def routine(function: F) -> F:
 
 
 def routine_if(needed: Callable[[Any], Any]) -> Callable[[F], F]:
-    """A routine that only some models reach, as their Tables tell. The others skip compiling it."""
+    """A routine that only some models reach, as their Tables tell. Others link it at a call."""
 
     def mark(function: F) -> F:
         made = Routine(function)
@@ -187,8 +224,11 @@ def routine_if(needed: Callable[[Any], Any]) -> Callable[[F], F]:
     return mark
 
 
+on_demand = routine_if(lambda tables: False)  # for one that only some runs reach
+
+
 def inline(function: F) -> F:
-    return typing.cast(F, numba.njit(**_OPTIONS)(function))
+    return typing.cast(F, numba.njit(function, pipeline_class=InlineCompiler, **_OPTIONS))
 
 
 def link(entry: Callable[..., Any], tables: Any) -> int:

@@ -9,6 +9,7 @@ from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.outputs.front import record_speed
+from thetasweep.kernels.process.changed_pools import tracked_total
 
 
 @inline
@@ -17,6 +18,12 @@ def _record_species(s: State, time_index: int, index: int) -> None:
     species, total = tables.recorded[index], 0
     realisation = s.run - s.point * s.batch.realisations
     histogram = tables.histogram_index[time_index]
+    by_site = realisation < outputs.kept or len(outputs.count_sum) or histogram != NONE
+    if s.undo_point and 8 * s.changed_count < tables.sites and not by_site:
+        if len(outputs.totals):
+            outputs.totals[s.run, time_index, index] = tracked_total(s, species)
+        return
+    s.batch.effort += tables.sites
     for site in range(tables.sites):
         count, column = s.pools[site * tables.species + species, COUNT], index * tables.sites + site
         total += count
@@ -60,4 +67,4 @@ def record(s: State) -> None:
     if len(tables.quantities):
         _record_quantities(s, time_index)
     s.next_record += 1
-    s.batch.effort += 1 + len(s.pools)
+    s.batch.effort += 1

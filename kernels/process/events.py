@@ -84,7 +84,7 @@ def start_watching(s: State) -> None:
         if len(tables.dwellers):
             s.dwell_since[site] = 0.0
             credit(s, site)
-    realisation, s.steps = s.run - s.point * s.batch.realisations, 0
+    realisation, s.path_length = s.run - s.point * s.batch.realisations, 0
     s.path = s.point * s.outputs.paths + realisation if realisation < s.outputs.paths else NONE
     for index in range(len(tables.recorded) if s.path != NONE else 0):
         s.watched[tables.recorded[index]] |= FOR_CONDITION

@@ -11,7 +11,7 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import enclose_in_time
 from thetasweep.kernels.expressions.polynomials import for_continuous
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine, routine_if
 from thetasweep.kernels.process.netting import all_reach_theta, exact_up_to, may_net, net
 
 _SOLVER_ERROR = 1e-7  # of a continuous variable, at most
@@ -128,7 +128,7 @@ def hop_by_law(s: State, channel: int, place: int, time: float) -> float:
     return 0.0
 
 
-@routine
+@on_demand
 def gross_rate(s: State, channel: int, place: int, time: float) -> float:
     """A channel's rate before netting."""
     if s.channels[channel, tb.DIRECTION] != tb.STAY:

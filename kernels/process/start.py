@@ -110,11 +110,8 @@ def apply_holds(s: State) -> None:
 @inline
 def _room(s: State, species: int, site: int) -> float:
     """A site's share of a total, against the others'."""
-    tables, areas = s.tables, s.tables.species_table[species, tb.AREAS]
-    where = tables.species_table[species, tb.TOTAL_WHERE]
-    if s.pools[site * tables.species + species, HELD] or not selects(s, where, site):
-        return 0.0
-    return 1.0 if areas == NONE else tables.site_arrays[areas, site]
+    areas = s.tables.species_table[species, tb.AREAS]
+    return 1.0 if areas == NONE else s.tables.site_arrays[areas, site]
 
 
 @routine_if(lambda tables: (tables.species_table[:, tb.TOTAL] != NONE).any())
@@ -128,11 +125,12 @@ def scatter(s: State, species: int) -> None:
         fail(s, st.BAD_VALUE, program, 0, total)
         return
     for site in range(tables.sites):
-        own = _room(s, species, site)
-        room, last = room + own, site if own else last
+        pool, where = site * tables.species + species, tables.species_table[species, tb.TOTAL_WHERE]
+        if not s.pools[pool, HELD] and _room(s, species, site) and selects(s, where, site):
+            room, last, s.pools[pool, COUNT] = room + _room(s, species, site), site, NONE
     for site in range(last + 1):
-        own = _room(s, species, site)
-        if own:
+        if s.pools[site * tables.species + species, COUNT] == NONE:  # so marked above
+            own = _room(s, species, site)
             share = binomial(s, left, own / room if site < last and own < room else 1.0)
             s.pools[site * tables.species + species, COUNT] = to_count(s, share, program, site)
             left, room = left - share, room - own

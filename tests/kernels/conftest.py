@@ -8,11 +8,11 @@ def linked():
     """Start with nothing linked, as a new process does. Gives the modules linked since."""
     before = {routine: routine._pointer.value for routine in jit.routines.values()}
     for routine in before:
-        routine.unlink()
+        routine._pointer.value = None
     yield lambda: {
         part
         for name, routine in jit.routines.items()
-        if routine._pointer.value == routine._address
+        if routine._pointer.value
         for part in name.split(".")[:-1]
     }
     for routine in before:

@@ -17,7 +17,7 @@ pytestmark = [
 RUNS = 40
 # Beside the plan that an algorithm would choose, each of these is forced on it.
 FORCED = {
-    "rejection": ("list", "tree", "lookup"),
+    "rejection": ("list", "tree", "lookup", "active"),
     "leaping": ("leaping",),
     "splitting": ("splitting",),
 }

@@ -11,6 +11,7 @@ from thetasweep.kernels.algorithms import splitting
 from thetasweep.kernels.algorithms.direct import allocation as lanes
 from thetasweep.kernels.algorithms.leaping import step as leaping
 from thetasweep.kernels.algorithms.rejection import plan
+from thetasweep.kernels.algorithms.rejection.bounds import active_units
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.study_file.load import load_study
 
@@ -21,9 +22,11 @@ WELL_MIXED = ("direct", "rejection", "leaping", "leaping lanes")
 SPATIAL = ("list", "tree", "leaping")
 KERNELS = {"list": "rejection", "tree": "rejection", "tau": "leaping"}
 KERNELS |= {"list 0-1": "rejection", "tree 0-1": "rejection", "lookup": "rejection"}
-COSTS = {"list": (0, 0, 0, 0, 1, np.inf, np.inf), "tree": (*[1e99] * 4, 0.5, np.inf, np.inf)}
-COSTS |= {f"{name} 0-1": (*costs[:-2], 0, np.inf) for name, costs in COSTS.items()}
-COSTS |= {"lookup": (*COSTS["tree"][:-1], 0), "rejection": (*plan.COSTS[:4], 0.5, *plan.COSTS[5:])}
+KERNELS |= {"active": "rejection"}
+COSTS = {"list": (0, 0, 0, 0, 1, np.inf, np.inf, 0), "tree": (*[1e99] * 4, 0.5, np.inf, np.inf, 0)}
+COSTS |= {f"{name} 0-1": (*costs[:5], 0, np.inf, 0) for name, costs in COSTS.items()}
+COSTS |= {"lookup": (*COSTS["tree"][:6], 0, 0), "active": (*plan.COSTS[:7], np.inf)}
+COSTS |= {"rejection": (*plan.COSTS[:4], 0.5, *plan.COSTS[5:])}
 
 
 def reactions(*pairs, key="rate"):
@@ -66,8 +69,10 @@ def run_batch(document, realisations, algorithm=None, seed=1, states=None):
     made = build(document, algorithm)
     keep_states(made, states)
     pay = 0.0 if "leaping" in str(algorithm) else leaping.FIRINGS_THAT_PAY / 2
+    fewest = active_units.FEWEST_SITES
     with (
         mock.patch.object(plan, "COSTS", COSTS.get(algorithm, plan.COSTS)),
+        mock.patch.object(active_units, "FEWEST_SITES", 0 if algorithm == "active" else fewest),
         mock.patch.object(splitting, "STEP_PRICE", 0.0 if algorithm == "splitting" else 1.0),
         mock.patch.object(lanes, "WORTHWHILE", 2.0 if algorithm == "direct" else lanes.WORTHWHILE),
         mock.patch.object(leaping, "FIRINGS_THAT_PAY", pay),

@@ -16,25 +16,27 @@ from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.lowering.source import PRELUDE, TRUTH, Writer, indented, is_small
 
 LARGEST_BURST = 1e6  # mean; beyond it, the logarithm of its odds loses digits
+MOST_CALLS = 2  # of functions such as pow, which each lane makes by itself at every event
+_COSTLY = op.C_FUNCTIONS.keys() - op.opcodes("abs floor ceil sqrt")
 _MODULE = """\
 {prelude}
 from thetasweep.kernels.algorithms.direct.schedule import pass_segments
 from thetasweep.kernels.algorithms.direct.special import fire_special
 from thetasweep.kernels.algorithms.direct.state import *
 
-@routine
+@on_demand
 def wide(lanes: Lanes) -> int:
     lane, live = 0, lanes.live
 {wide}
 
-@routine
+@on_demand
 def narrow(lanes: Lanes, lane: int) -> int:
     live = 1
 {narrow}
 
 @routine
 def step(lanes: Lanes) -> int:
-    lane = alone(lanes.live)
+    lane = alone(lanes)
     return wide(lanes) if lane < 0 else narrow(lanes, lane)
 """
 _STEP = """\
@@ -80,14 +82,19 @@ _STEP = """\
 def fits_lanes(model: LoweredModel) -> bool:
     programs = model.assembler.programs
     timed = [r for r, row in enumerate(model.tables.reactions) if programs[row[tb.LAW]].timed]
+    whole = enumerate(model.tables.reactions[:, tb.LAW])
+    laws = [model.forced[r][1] if r in model.forced else law for r, law in whole]
+    code = (model.assembler.code[programs[law].begin : programs[law].end] for law in laws)
+    calls = sum(line[0] in _COSTLY for lines in code for line in lines)
     if len(model.tables.continuous):
-        timed = []
+        timed, calls = [], 0
     return (
         model.well_mixed
         and not len(model.tables.holds)
         and not model.assembler.arrays
         and len(model.network.channels) > 0
         and is_small(model)
+        and calls <= MOST_CALLS
         and (not len(model.tables.continuous) or lanes_can_solve(model))
         and all(r in model.forced and not model.model.reactions[r].suspects for r in timed)
         and not any(programs[guard].timed for found in model.guards for guard, _ in found)

@@ -28,6 +28,7 @@ SHORTEST_WAIT, LONGEST_WAIT = 128.0, 2048.0
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
 IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition is no longer tested
 FEW = 2  # so many lanes are quicker one at a time
+LONG = 2**17  # events
 
 
 class Lanes(Struct):
@@ -67,6 +68,8 @@ def state_of(lanes: Lanes, lane: int) -> State:
 
 
 @inline
-def alone(live: int) -> int:
-    """The lane to step by itself, or -1."""
-    return first_lane(live) if count_ones(live) <= FEW else -1
+def alone(lanes: Lanes) -> int:
+    """The lane to step by itself, or -1. A short run is not worth compiling a second step for."""
+    lane, batch = first_lane(lanes.live), lanes.first.batch
+    is_long = lanes.clock[EVENTS, lane] > LONG or batch.runs <= FEW
+    return lane if count_ones(lanes.live) <= FEW and is_long else -1

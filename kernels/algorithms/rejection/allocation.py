@@ -6,7 +6,12 @@ from typing import TypeVar
 import numpy as np
 
 from thetasweep.kernels.algorithms.rejection import plan
-from thetasweep.kernels.algorithms.rejection.bounds import lookup_rows, particles, sum_tree
+from thetasweep.kernels.algorithms.rejection.bounds import (
+    active_units,
+    lookup_rows,
+    particles,
+    sum_tree,
+)
 from thetasweep.kernels.algorithms.rejection.state import (
     BLOCK,
     LookupTable,
@@ -38,6 +43,10 @@ def new_rejection(model: LoweredModel, kind: type[T]) -> T:
     _allocate_list(state.list, _list_length(model), tables.species)
     if lookup_rows.most_pieces(tables):
         _allocate_lookup(state.lookup, tables, channels)
+    active_units.allocate(state.active_tree, model)
+    if state.active_tree.slots is not None:
+        state.changed = np.zeros(min(len(state.pools), 2**19), np.int32)
+        state.start_totals = np.zeros(tables.species, np.int64)
     state.plan.costs = np.array(plan.COSTS, np.float64)
     state.plan.bound_sums, state.plan.closed_shares = np.zeros(channels), np.zeros(tables.species)
     state.tuning.widths = np.zeros((len(state.pools), 2), np.float32)

@@ -22,13 +22,13 @@ from thetasweep.kernels.algorithms.rejection.state import (
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, row
 from thetasweep.kernels.core.state import COUNT, HELD
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.process.rates import rate_constant
 
 # The cost of a trial in the list, and in a list that rejects; what a held pool adds; a trial in the
 # tree beside a list, and in a tree of netted pairs; a factor on the mode ZERO_ONE; and a trial in
-# the lookup table.
-COSTS = (0.35, 0.55, 2.0, 4.5, 1.6, 1.0, 0.65)
+# the lookup table. The last is no cost: the active copies a site, below which the active tree pays.
+COSTS = (0.35, 0.55, 2.0, 4.5, 1.6, 1.0, 0.65, 0.2)
 # Moving an interval, and then weighing again each hop from it, and each coupled law that reads it.
 MOVING, A_HOP, A_LAW = 2.0, 0.6, 3.5
 READING, DECIDING = 1.0, 2.5  # a law in a trial, and with leaving the fast loop to do that
@@ -36,6 +36,7 @@ ONLY_HOPS = 0.5  # of the cost of a netted pair, in the loop for models that pai
 IN_CACHE = 2**12  # entries
 SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
 CLOSED_SHARE = 0.25  # of its particles must have intervals of no width, to list its reactions
+RARE_SHARE = 0.01  # of the rate of hops: a slower reaction is listed anyway
 
 
 @inline
@@ -75,25 +76,25 @@ def _can_list_reaction(s: Rejection, channel: int, species: int) -> bool:
     channels, tables = s.channels, s.tables
     is_steady = not (channels[channel, tb.GENERAL] | channels[channel, tb.RATE_STEP] | s.nets)
     is_first_order = channels[channel, tb.MASK_1] != 0 and channels[channel, tb.MASK_2] == 0
+    is_rare = rate_constant(s.values, channels, channel, 0) < RARE_SHARE * s.list.rate
     return (
         is_steady
         and is_first_order
         and not tables.special[channel]
-        and s.plan.closed_shares[species] > CLOSED_SHARE
+        and (s.plan.closed_shares[species] > CLOSED_SHARE or is_rare)
     )
 
 
 @inline
 def is_in_tree(s: Rejection, species: int) -> bool:
     """Whether any weight in the tree reads a species' intervals."""
-    found = not s.list.has[species] and len(row(s.tables.hops, species, 1)) > 0
-    readers = s.tables.readers if s.nets else s.tables.exact_readers
-    for at in row(readers, species, 1):
-        found |= s.pairs[readers[at], ROLE] != IN_THE_LIST
-    return found or s.nets != 0
+    for at in row(s.tables.exact_readers, species, 1):
+        if s.pairs[s.tables.exact_readers[at], ROLE] != IN_THE_LIST:
+            return True
+    return s.nets != 0 or (not s.list.has[species] and len(row(s.tables.hops, species, 1)) > 0)
 
 
-@inline
+@routine
 def _exit_cost(s: Rejection) -> float:
     tables, cost = s.tables, 0.0
     edges = tables.directions + 0.0
@@ -195,7 +196,7 @@ def choose_listed(s: Rejection) -> float:
     return without + laws
 
 
-@inline
+@on_demand
 def lookup_cost(s: Rejection, rate: float) -> float:
     """The cost of the lookup table, given the rate of its trials."""
     tables, cost = s.tables, rate * s.plan.costs[IN_LOOKUP] if rate < INF else INF

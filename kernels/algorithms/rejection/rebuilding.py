@@ -13,12 +13,13 @@ from thetasweep.kernels.algorithms.rejection.state import (
     EXACT_UP_TO,
     FULL_RANGE,
     IN_LOOKUP,
+    NO_INTERVALS,
     NO_WIDTH,
     WHEN_ZERO_ONE,
     ZERO_ONE,
     Rejection,
 )
-from thetasweep.kernels.algorithms.rejection.strategies import dispatch, trials
+from thetasweep.kernels.algorithms.rejection.strategies import active_tree, dispatch, trials
 from thetasweep.kernels.algorithms.rejection.tuning import TUNING_PERIOD, guess_widths, widen_listed
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF, fail, species_of
@@ -26,7 +27,7 @@ from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 
 _TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
 _WORTH_TRYING = (
@@ -38,7 +39,7 @@ _WORTH_TRYING = (
 def open_realisation(s: Rejection) -> None:
     for word in range(len(s.block.stream)):
         s.block.stream[word] = seed_word(s.key, 4 + word)
-    s.plan.penalty = 1.0
+    s.plan.penalty, s.active_tree.is_wasteful = 1.0, 0
     s.lookahead, s.tuning.countdown, s.tuning.period = 1.0, TUNING_PERIOD, TUNING_PERIOD
     s.tuning.last_events, s.tuning.exits, s.plan.one_by_one = s.events, 0, 0
     trials.draw_block(s)
@@ -100,15 +101,10 @@ def _forget_law_intervals(s: Rejection) -> None:
         s.law_intervals[pool, HIGH] = NONE
 
 
-@routine
-def rebuild(s: Rejection) -> None:
+@on_demand
+def use_intervals(s: Rejection, fresh: int, was_paired: int) -> None:
     """Recompute the intervals, the bounds and the scale, and prepare the cheapest strategy."""
-    tables, fresh = s.tables, not s.block.number
-    was_paired = s.paired
-    pair_up(s)
-    if fresh:
-        open_realisation(s)
-    anew = fresh or (tables.strides != 0 and s.paired != was_paired)
+    anew, s.undo_point = fresh or (s.tables.strides != 0 and s.paired != was_paired), 0
     if anew:
         guess_widths(s)
     if fresh or s.plan.mode == FULL_RANGE:
@@ -123,7 +119,26 @@ def rebuild(s: Rejection) -> None:
         return
     s.scale = _TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
     dispatch.prepare(s)
+    s.batch.effort += 4 * len(s.tree.weights) + s.list.size
+
+
+@routine
+def rebuild(s: Rejection) -> None:
+    fresh, was_paired, was_active = not s.block.number, s.paired, s.plan.mode == NO_INTERVALS
+    if was_active:
+        active_tree.clear(s)
+    pair_up(s)
+    if fresh:
+        open_realisation(s)
+    may_be_active = len(s.active_tree.slots) and not (s.nets or s.active_tree.is_wasteful)
+    if may_be_active and active_tree.prepare(s, fresh):
+        unlist(s)
+        s.plan.mode, s.lookahead_end, s.list.size = NO_INTERVALS, INF, 0
+    else:
+        if s.active_tree.size:
+            active_tree.clear(s)
+        use_intervals(s, fresh or was_active, was_paired)
     s.stale = s.edit_count = s.tuning.waste = s.tuning.open_waste = 0
     cost = 32 + (4 * len(s.tree.weights) + s.list.size) // BLOCK
     s.plan.next_review = s.block.number + min(max(s.block.number, 8 * cost), 128 * cost)
-    s.batch.effort += cost * BLOCK
+    s.batch.effort += 4 * BLOCK

@@ -15,12 +15,15 @@ FAST_LOW, FAST_HIGH = 1, 2  # the fast range: a change within it needs only the 
 TOMBSTONES = 4  # particles that are gone, but still in the particle list
 BASE = 6  # particles that the list leaves out
 EXACT_UP_TO = 7  # a copy of its species' `exact_up_to`
+SLOT = 4  # in the active tree, which needs no tombstones
 
 # `Plan.mode`. A low count's interval has NO_WIDTH, or holds both ZERO and ONE. Or every interval
-# has the FULL_RANGE from 0 to its species' ceiling, which selects the lookup table.
-NO_WIDTH, ZERO_ONE, FULL_RANGE = range(3)
+# has the FULL_RANGE from 0 to its species' ceiling, which selects the lookup table. NO_INTERVALS
+# selects the active tree.
+NO_WIDTH, ZERO_ONE, FULL_RANGE, NO_INTERVALS = range(4)
 # The indices of `Plan.costs`.
 IN_LIST, IN_THINNED, HELD_EXTRA, BESIDE_LIST, IN_PAIRS, WHEN_ZERO_ONE, IN_LOOKUP = range(7)
+ACTIVE_COPIES = 7
 VARIED = 2  # see `ParticleList.thinned`
 
 # The columns of `Rejection.pairs`, and the roles. A netted pair has one entry in the tree: the
@@ -103,6 +106,32 @@ class LookupTable(Part):
     cost: float
 
 
+class ActiveTree(Part):
+    """The strategy that searches a sum tree of only the units that can fire."""
+
+    kinds: Bytes  # by channel
+    owned: Ints  # ragged, by species: the channels in its pools' units
+    readers: Ints  # ragged, by species: those that have a unit in each site
+    apart: Ints  # the channels that are in no pool's unit
+    greatest: Floats  # by channel: see `find_greatest`
+    caps: Ints  # by species: the count for which those hold
+    nodes: Annotated[np.ndarray, Layout("int32", (ANY, 16))]
+    first_entry: int
+    total: int
+    slots: Annotated[np.ndarray, Layout("int32", (ANY, 4))]  # see `active_units`
+    rates: Floats  # by slot
+    recent: Annotated[np.ndarray, Layout("int32", (BLOCK, 3))]  # a slot, its old bound and its new
+    recent_count: int
+    risen: int  # the sum of those rises
+    shares: Floats  # by trial: a uniform number, which picks an edge or a site
+    size: int  # the slots that have been used,
+    free: Ints  # those of them that are vacant again,
+    vacant: int  # and how many those are
+    first_units: Ints  # those that were active when it was prepared
+    first_count: int
+    is_wasteful: int  # whether this run has given it up
+
+
 class Plan(Part):
     """How the strategy and the mode of the intervals are chosen."""
 
@@ -139,6 +168,7 @@ class Rejection(State):
     tree: Tree
     list: ParticleList
     lookup: LookupTable
+    active_tree: ActiveTree
     plan: Plan
     tuning: Tuning
     scale: float  # units of weight in a rate of 1

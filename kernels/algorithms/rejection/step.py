@@ -7,7 +7,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.particles import (
     try_general_hop,
 )
 from thetasweep.kernels.algorithms.rejection.rebuilding import rebuild
-from thetasweep.kernels.algorithms.rejection.state import BLOCK, FULL_RANGE, Rejection
+from thetasweep.kernels.algorithms.rejection.state import BLOCK, FULL_RANGE, NO_INTERVALS, Rejection
 from thetasweep.kernels.algorithms.rejection.strategies import dispatch, particle_list, trials
 from thetasweep.kernels.algorithms.rejection.strategies.firing import (
     decide,
@@ -20,12 +20,13 @@ from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import check_clock
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.lifecycle import after_change, arrive
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 
 _MANY_EXITS = 24  # in a block
+_TRIALS = 32  # for each event, above which the active tree is in time given up
 
 
-@routine
+@on_demand
 def take_in_edits(s: Rejection) -> None:
     """Follow the counts that events have set."""
     for index in range(s.edit_count):
@@ -57,16 +58,28 @@ def next_block(s: Rejection) -> None:
     s.tuning.exits = 0
     if s.plan.mode == FULL_RANGE:
         is_wasteful(s, BLOCK)
+    if s.plan.mode == NO_INTERVALS:
+        s.tuning.waste = max(
+            s.tuning.waste + BLOCK - _TRIALS * (s.events - s.tuning.last_events), 0
+        )
+        s.tuning.last_events = s.events
+        s.active_tree.is_wasteful = s.tuning.waste > 8 * len(s.tree.weights)
+        s.stale |= s.active_tree.is_wasteful
     if s.block.number >= s.plan.next_review:
         s.stale = 1
+
+
+@on_demand
+def try_last_hop(s: Rejection) -> int:
+    direction = s.list.found[particle_list.DIRECTION, s.block.cursor - 1]
+    return try_general_hop(s, s.trial.entry, s.trial.source, s.trial.target, direction)
 
 
 @inline
 def _answer(s: Rejection, reason: int) -> None:
     """Do what the strategy's last trial asked for."""
     if reason == trials.GENERAL_HOP:
-        direction = s.list.found[particle_list.DIRECTION, s.block.cursor - 1]
-        if try_general_hop(s, s.trial.entry, s.trial.source, s.trial.target, direction):
+        if try_last_hop(s):
             s.events, reason = s.events + 1, trials.OUT_OF_RANGE
         s.trial.entry = NONE
     if reason == trials.OUT_OF_RANGE:

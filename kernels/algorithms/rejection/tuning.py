@@ -6,8 +6,10 @@ interval that most likely caused the last one shrinks. So a stiff model ends wit
 
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import tighten_for_law
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
+    MANY_READERS,
     UNTRIED,
     first_width,
+    readers_of,
     set_fast_range,
     width_unit,
 )
@@ -21,9 +23,10 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import quotient, row
 from thetasweep.kernels.core.space import ends_of, place_back
 from thetasweep.kernels.core.state import COUNT
+from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.netting import all_reach_theta, is_netted
 
@@ -80,12 +83,17 @@ def _margin(s: Rejection, pool: int, end: int) -> int:
 
 @inline
 def _tighten(s: Rejection, pool: int, end: int) -> None:
-    if _margin(s, pool, end):
+    """A hub's is tightened only as often as the rejections pay for moving it."""
+    if readers_of(s, pool) > MANY_READERS:
+        if uniform(s.stream) * readers_of(s, pool) * TUNING_PERIOD < MANY_READERS * s.tuning.period:
+            recentre(s, pool, end, SHRINKAGE)
+        s.tuning.countdown = s.tuning.period = TUNING_PERIOD
+    elif _margin(s, pool, end):
         closes = s.tuning.period == SHORT_PERIOD and _margin(s, pool, end) <= NARROW
         recentre(s, pool, end, 0.0 if closes else SHRINKAGE)
 
 
-@routine
+@on_demand
 def tighten_for_listed_hop(s: Rejection, pool: int) -> None:
     """Tighten the interval that holds down a listed pool's base, and those that its law reads."""
     lowest, site = pool, quotient(pool, s.tables.species)
@@ -136,7 +144,7 @@ def _tighten_for_reaction(s: Rejection, channel: int, site: int) -> None:
         _tighten(s, loosest, loosest_end)
 
 
-@routine
+@on_demand
 def tighten_for_entry(s: Rejection, entry: int) -> None:
     """Tighten what most likely made a trial in the tree fail."""
     tables = s.tables

@@ -3,11 +3,13 @@
 import os
 import subprocess
 import sys
+import time
+from unittest import mock
 
 import numba
 import numpy as np
 import pytest
-from support.kernel import birth_death, reactions, simulate
+from support.kernel import birth_death, reactions, run_batch, simulate
 
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.structs import FloatTable, Part, Struct
@@ -31,7 +33,7 @@ def test_a_small_well_mixed_study_links_no_other_algorithm(linked):
         ({}, set()),
         ({"species": {"N": "poisson(20)"}}, {"draws"}),
         (LATTICE | {"species": {"N": {"total": 20}}}, {"draws"}),
-        (LATTICE | {"species": {"N": {"initial": 5, "diffusion": 1}}}, {"particle_list"}),
+        (LATTICE | {"species": {"N": {"initial": 5, "diffusion": 99}}}, {"particle_list"}),
         (LATTICE | {"observables": {"all": "sum(N)"}}, {"lattice_sums"}),
         ({"reactions": reactions(("-> N", "1 / (1 + N)"), key="propensity")}, {"intervals"}),
         ({"events": [{"at": 1, "set": {"N": 3}}]}, {"events"}),
@@ -50,10 +52,29 @@ def test_leaping_links_the_intervals_that_bound_its_stops(linked):
 
 
 @pytest.mark.parametrize("algorithm", ["direct", "rejection"])
-def test_an_unlinked_routine_is_named(linked, monkeypatch, algorithm):
+def test_a_routine_is_linked_at_its_first_call_and_off_the_clock(linked, monkeypatch, algorithm):
+    expected = simulate(birth_death() | AVERAGE, 2, algorithm).time_average
+    load = dwell.credit._load
+
+    def slow_load():
+        end = time.thread_time() + 0.5
+        while time.thread_time() < end:
+            pass
+        return load()
+
+    dwell.credit._pointer.value = None
     monkeypatch.setattr(dwell.credit, "needed", lambda tables: False)
-    with pytest.raises(jit.KernelFault, match=r"dwell\.credit was called, but is not linked"):
-        simulate(birth_death() | AVERAGE, 2, algorithm)
+    monkeypatch.setattr(dwell.credit, "_load", slow_load)
+    result = run_batch(birth_death() | AVERAGE, 2, algorithm)
+    assert np.array_equal(result.variables["time_average"][0], expected)
+    assert dwell.credit._pointer.value and result.cpu_time < 0.5
+
+
+def test_an_error_in_linking_stops_the_kernel(linked, monkeypatch):
+    monkeypatch.setattr(dwell.credit, "needed", lambda tables: False)
+    monkeypatch.setattr(dwell.credit, "_load", mock.Mock(side_effect=MemoryError("no room")))
+    with pytest.raises(MemoryError, match="no room"):
+        simulate(birth_death() | AVERAGE, 2)
 
 
 class Grid(Struct):

@@ -4,8 +4,9 @@ from thetasweep.kernels.algorithms.rejection.state import FAST_HIGH, FAST_LOW, F
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF, row, species_of
 from thetasweep.kernels.core.state import COUNT
+from thetasweep.kernels.core.tables import NONE, RATE_AT
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.law_bounds import bound_over_tick, bound_terms
 from thetasweep.kernels.process.rates import gross_rate, is_idle
@@ -13,6 +14,7 @@ from thetasweep.kernels.process.rates import gross_rate, is_idle
 FIRST_WIDTH = 1.8  # times the fourth root of the count
 STRIDING_WIDTH = 1.2  # times its square root
 FEW_COPIES = 3  # below this count, an interval that has never been tuned has no width
+MANY_READERS = 16  # a species in more laws is a hub, whose interval is costly to move
 UNTRIED = 0.0  # the width of such an interval
 LEAST_WIDTH = 0.02  # the least width of any other: it is left some 80 times before it opens again
 
@@ -32,6 +34,11 @@ def set_fast_range(s: Rejection, pool: int) -> None:
 def width_unit(s: Rejection, count: int) -> float:
     """The unit of `Tuning.widths`. Strides grow with the root of a count, so intervals must too."""
     return sqrt(count + 1.0) if s.tables.strides and s.paired else 1.0
+
+
+@inline
+def readers_of(s: Rejection, pool: int) -> int:
+    return len(row(s.tables.exact_readers, species_of(s.pools[pool, st.KIND]), 1))
 
 
 @inline
@@ -62,7 +69,18 @@ def set_interval(s: Rejection, pool: int, loose: bool) -> None:
     set_fast_range(s, pool)
 
 
-@routine
+@inline
+def _keep_low_end(s: Rejection, channel: int, site: int, low: float) -> None:
+    """It serves as the rate constant of a general channel, so most trials need not read the law."""
+    if not (s.tables.plain[channel] or s.tables.coupled[channel]):
+        s.values[s.channels[channel, RATE_AT] + site] = low
+        if s.tree.keeps_rows:
+            s.tree.rates[site * len(s.channels) + channel] = low * s.scale
+        else:
+            s.tree.searched = NONE  # so trials get new rows
+
+
+@on_demand
 def general_bound(s: Rejection, channel: int, site: int) -> float:
     """Bound any reaction channel, before netting.
 
@@ -73,7 +91,9 @@ def general_bound(s: Rejection, channel: int, site: int) -> float:
     if is_idle(s, site, channel):
         return 0.0
     high = bound_terms(s, channel, site)
-    if s.lows[0] >= 0 and high < INF:
+    is_sound = s.lows[0] >= 0 and high < INF
+    _keep_low_end(s, channel, site, s.lows[0] if is_sound else 0.0)
+    if is_sound:
         return high
     for at in row(tables.reads, channel, 1):
         pool = site * tables.species + tables.reads[at]

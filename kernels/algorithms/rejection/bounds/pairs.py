@@ -113,7 +113,7 @@ def strides_pay(s: Rejection) -> int:
     return min(in_tree, listed + beside * paired * strided_reactions) <= exact
 
 
-@routine
+@routine_if(lambda tables: tables.may_net)
 def _assign_roles(s: Rejection, nets: int) -> None:
     switch_netting(s, nets)
     s.paired = 0
@@ -133,7 +133,8 @@ def pair_up(s: Rejection) -> None:
         waits = tables.nettable[species] and not reached
         s.ceilings[species] = up_to if waits else tb.MAX_COUNT
     s.inverse_theta = per_theta(s.values[tables.theta_slot])
-    _assign_roles(s, reached)
+    if tables.may_net:
+        _assign_roles(s, reached)
     if s.paired and tables.strides and not strides_pay(s):
         _assign_roles(s, False)
 

@@ -22,7 +22,7 @@ from thetasweep.kernels.core.helpers import quotient, site_kind_of, species_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.expressions.intervals import LOW
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.process.netting import is_netted, matched
 from thetasweep.kernels.process.rates import hop_by_law, rate_constant
 
@@ -81,7 +81,7 @@ def relist(s: Rejection, pool: int, change: int) -> None:
     s.list.size += new
 
 
-@routine
+@on_demand
 def rebase(s: Rejection, pool: int) -> None:
     """Follow a change in the low end of a listed pool's interval."""
     for direction in range(-1, s.tables.directions):

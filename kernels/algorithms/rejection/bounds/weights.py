@@ -8,9 +8,11 @@ from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
     FEW_COPIES,
     LEAST_WIDTH,
+    MANY_READERS,
     UNTRIED,
     first_width,
     general_bound,
+    readers_of,
     set_interval,
     width_unit,
 )
@@ -30,7 +32,7 @@ from thetasweep.kernels.core.space import ends_of, links, neighbour, place_back
 from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine, routine_if
 from thetasweep.kernels.process.rates import is_idle, plain_product, rate_constant
 
 _MARGIN = 1.0 + 2.0**-40  # more than the rounding of a bound, and of the scale
@@ -96,16 +98,17 @@ def to_weight(bound: float, scale: float) -> int:
 
 
 @routine
-def set_weights(s: Rejection, scale: float) -> None:
-    """Weigh each entry that is not listed, and add up the bounds."""
-    tables, channels = s.tables, len(s.channels)
+def set_weights(s: Rejection, scale: float) -> int:
+    """Weigh each entry that is not listed, and add up the bounds. Returns whether any has one."""
+    tables, channels, found = s.tables, len(s.channels), False
     for channel in range(channels):
         species = s.channels[channel, tb.READ_1]
         is_listed = is_listed_hop(s, channel) or s.pairs[channel, ROLE] == IN_THE_LIST
         # Where it has no copies, a plain channel that reads one has no rate.
         needs = s.channels[channel, tb.MASK_1] and not (s.paired or s.channels[channel, tb.GENERAL])
         has_edges, total = s.channels[channel, tb.DIRECTION] == tb.ALONG, 0.0
-        for place in range(tables.places if has_edges else tables.sites):
+        places = tables.places if has_edges else tables.sites
+        for place in range(0 if is_listed and not (scale and s.tree.total) else places):
             pool, bound = place * tables.species + species, 0.0
             if not (is_listed or (needs and place < tables.sites and not s.intervals[pool, HIGH])):
                 bound = entry_bound(s, channel, place)
@@ -113,12 +116,14 @@ def set_weights(s: Rejection, scale: float) -> None:
             if scale:
                 s.tree.weights[place * channels + channel] = to_weight(bound, scale)
         s.plan.bound_sums[channel] = s.plan.bound_sums[channel] if scale else total
+        found |= total > 0
+    return found
 
 
 @inline
 def build_tree(s: Rejection) -> None:
-    set_weights(s, s.scale)
-    s.tree.total = sum_tree.build(s.tree.nodes, s.tree.first_entry, s.tree.weights)
+    if set_weights(s, s.scale) or s.tree.total:
+        s.tree.total = sum_tree.build(s.tree.nodes, s.tree.first_entry, s.tree.weights)
     s.tree.searched = 0
 
 
@@ -157,8 +162,8 @@ def reweigh_links(s: Rejection, hop: int, site: int) -> None:
     s.batch.effort += len(links(tables, site))
 
 
-@inline
-def _reweigh_edge(s: Rejection, hop: int, site: int) -> None:
+@on_demand
+def reweigh_edge(s: Rejection, hop: int, site: int) -> None:
     """A pair of hops on a lattice has its entry in the site that its leader leaves."""
     other = neighbour(s, site, hop)
     if s.channels[hop, tb.DIRECTION] == tb.ALONG:
@@ -189,6 +194,8 @@ def recentre(s: Rejection, pool: int, end: int, factor: float) -> None:
     A factor of 0 shrinks the interval to the count, even in the mode ZERO_ONE.
     """
     tables, stride = s.tables, s.tables.species
+    if factor > 1 and readers_of(s, pool) > MANY_READERS:
+        s.tuning.widths[pool, end] += 0.25 / width_unit(s, s.pools[pool, COUNT])
     if s.tuning.widths[pool, HIGH] != UNTRIED or s.pools[pool, COUNT] >= FEW_COPIES:
         _scale_width(s, pool, end, factor)
     s.tuning.exits += 1
@@ -201,12 +208,14 @@ def recentre(s: Rejection, pool: int, end: int, factor: float) -> None:
     for at in row(tables.guarded_hops, species, 1):
         hop = tables.guarded_hops[at]
         if s.pairs[hop, ROLE] and not s.list.has[s.channels[hop, tb.READ_1]]:
-            _reweigh_edge(s, hop, site)
+            reweigh_edge(s, hop, site)
     if not s.list.has[species]:
         for at in row(tables.hops, species, 1):
             hop = tables.hops[at]
-            if s.pairs[hop, ROLE] or s.channels[hop, tb.DIRECTION] == tb.ALONG:
-                _reweigh_edge(s, hop, site)
+            if s.channels[hop, tb.DIRECTION] == tb.ALONG:
+                reweigh_links(s, hop, site)
+            elif s.pairs[hop, ROLE]:
+                reweigh_edge(s, hop, site)
             else:
                 across = neighbour(s, site, hop) * stride + species
                 reweigh(s, hop, site, _hop_bound(s, hop, site, pool, across))

@@ -6,8 +6,9 @@
 The list holds only hops and some reactions, so it keeps the rest in the tree.
 """
 
-from thetasweep.kernels.algorithms.rejection.state import FULL_RANGE, Rejection
+from thetasweep.kernels.algorithms.rejection.state import FULL_RANGE, NO_INTERVALS, Rejection
 from thetasweep.kernels.algorithms.rejection.strategies import (
+    active_tree,
     lookup_table,
     netted_tree,
     one_by_one,
@@ -32,6 +33,8 @@ def prepare(s: Rejection) -> None:
 def run_trials(s: Rejection) -> int:
     if s.plan.mode == FULL_RANGE:
         return lookup_table.run_trials(s)
+    if s.plan.mode == NO_INTERVALS:
+        return active_tree.run_trials(s)
     if s.plan.one_by_one:
         return one_by_one.run_trials(s)
     if s.list.rate:

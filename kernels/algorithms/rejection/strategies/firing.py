@@ -1,11 +1,12 @@
 """Accept or reject any one trial, fire it, and update what depends on the changed counts."""
 
+from thetasweep.kernels.algorithms.rejection.bounds.active_units import follow_pool
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import follow_for_laws
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import set_fast_range
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import general_firings
 from thetasweep.kernels.algorithms.rejection.bounds.particles import is_tombstone, relist
 from thetasweep.kernels.algorithms.rejection.bounds.weights import recentre
-from thetasweep.kernels.algorithms.rejection.state import IN_THE_LIST, ROLE, Rejection
+from thetasweep.kernels.algorithms.rejection.state import IN_THE_LIST, NO_INTERVALS, ROLE, Rejection
 from thetasweep.kernels.algorithms.rejection.strategies import trials
 from thetasweep.kernels.algorithms.rejection.strategies.netted_tree import decide_plain_pair
 from thetasweep.kernels.algorithms.rejection.tuning import GROWTH
@@ -14,7 +15,7 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import fail, quotient, row
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import prefetch
 from thetasweep.kernels.process.rates import (
     changes_nothing,
@@ -25,13 +26,21 @@ from thetasweep.kernels.process.rates import (
 from thetasweep.kernels.process.special import prepare_firing
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
-_SLOW_REJECTION = 4  # a rejection outside the fast loops counts as so many, for tuning
+_SLOW_REJECTION = 2  # a rejection outside the fast loops counts as so many, for tuning
 
 
 @routine
 def follow_count(s: Rejection, pool: int) -> None:
     """Update what depends on a count that may have left its watch range or its intervals."""
     count, site = s.pools[pool, COUNT], quotient(pool, s.tables.species)
+    if count < 0:  # it has wrapped
+        fail(s, st.OVERFLOW, pool - site * s.tables.species, site, 0.0)
+        return
+    if (s.tables.watches or len(s.tables.levels)) and outside_watch_range(s, pool):
+        notice(s, pool)
+    if s.plan.mode == NO_INTERVALS:
+        follow_pool(s, site, pool - site * s.tables.species)
+        return
     # On a large lattice each of these misses the cache, so they are fetched together.
     entry = (site + 1) * len(s.channels) - 1
     prefetch(s.intervals, (pool, 0))
@@ -39,11 +48,6 @@ def follow_count(s: Rejection, pool: int) -> None:
     prefetch(s.tree.weights, entry)
     prefetch(s.tree.nodes, ((s.tree.first_entry + entry - 1) >> 4, 0))
     prefetch(s.tree.nodes, ((s.tree.first_entry + entry - 17) >> 8, 0))
-    if count < 0:  # it has wrapped
-        fail(s, st.OVERFLOW, pool - site * s.tables.species, site, 0.0)
-        return
-    if outside_watch_range(s, pool):
-        notice(s, pool)
     if (
         len(s.law_intervals)
         and not s.law_intervals[pool, LOW] <= count <= s.law_intervals[pool, HIGH]
@@ -82,7 +86,7 @@ def fire(s: Rejection, channel: int, site: int, across: int, firings: int) -> No
         follow_if_out_of_range(s, (gains if changes[at + 1] > 0 else losses) + changes[at])
 
 
-@routine_if(lambda tables: tables.hop_channels and tables.directions)
+@on_demand
 def try_listed_reaction(s: Rejection) -> None:
     """A trial of the first-order reactions that are drawn from the particle list."""
     tables, item, last = s.tables, int(s.trial.leftover), s.list.size - 1
@@ -102,6 +106,13 @@ def try_listed_reaction(s: Rejection) -> None:
                 return
 
 
+@on_demand
+def decide_pair(s: Rejection, channel: int, place: int) -> int:
+    if s.channels[channel, tb.GENERAL] or (len(s.may_shorten) and s.may_shorten[s.trial.entry]):
+        return general_firings(s, channel, place)
+    return decide_plain_pair(s, channel, place)
+
+
 @inline
 def decide(s: Rejection) -> None:
     """Fire or reject a trial in the tree that the fast loops cannot decide."""
@@ -110,17 +121,14 @@ def decide(s: Rejection) -> None:
     site, across = trials.ends_of_trial(s, s.block.cursor - 1, place, channel)
     losses, gains = site * s.tables.species, across * s.tables.species
     if s.pairs[channel, ROLE]:
-        if s.channels[channel, tb.GENERAL] or (len(s.may_shorten) and s.may_shorten[s.trial.entry]):
-            firings = general_firings(s, channel, place)
-        else:
-            firings = decide_plain_pair(s, channel, place)
-    elif s.channels[channel, tb.GENERAL] | s.tables.coupled[channel]:
-        firings = s.trial.leftover < gross_rate(s, channel, place, s.time) * s.scale
+        firings = decide_pair(s, channel, place)
     else:
         constant = rate_constant(s.values, s.channels, channel, place) * s.scale
         a = s.pools[losses + s.channels[channel, tb.READ_1], COUNT]
         b = s.pools[gains + s.channels[channel, tb.READ_2], COUNT]
         firings = s.trial.leftover < constant * plain_product(s.channels, channel, a, b)
+        if s.tables.coupled[channel] or (s.channels[channel, tb.GENERAL] and not firings):
+            firings = s.trial.leftover < gross_rate(s, channel, place, s.time) * s.scale
     if firings:
         fire(s, channel, site, across, firings)
     else:

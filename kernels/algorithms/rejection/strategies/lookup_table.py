@@ -5,7 +5,6 @@ from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import (
     HOP_LAW,
     MEMO,
     UNDECIDED,
-    most_pieces,
     unpack,
 )
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, Rejection
@@ -18,7 +17,7 @@ from thetasweep.kernels.core.helpers import INF, fail
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import (
     WIDTH,
     as_float,
@@ -38,7 +37,7 @@ BEYOND_CACHE = 2**14  # rows
 _INVOLVED = -1  # a reason to leave the loop: the trial fires, by more than two changes
 
 
-@routine_if(most_pieces)
+@on_demand
 def prepare(s: Rejection) -> None:
     """Give each piece its rows. The pieces are in the same array, so it is filled from the end."""
     rows, row, per_unit = s.lookup.rows, s.lookup.size, 1.0 / s.lookup.unit
@@ -98,7 +97,7 @@ def _hop_law(s: Rejection, channel: int, site: int, across: int, count: int, tim
     return value
 
 
-@routine_if(most_pieces)
+@on_demand
 def run_trials(s: Rejection) -> int:
     """Run trials until one needs more than its counts changed, and return the reason."""
     if not s.lookup.is_ready:

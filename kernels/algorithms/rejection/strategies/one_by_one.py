@@ -14,7 +14,7 @@ from thetasweep.kernels.algorithms.rejection.strategies.firing import (
     try_listed_reaction,
 )
 from thetasweep.kernels.core.tables import NONE
-from thetasweep.kernels.native.jit import inline, routine
+from thetasweep.kernels.native.jit import inline, on_demand
 
 
 @inline
@@ -29,7 +29,7 @@ def _try_hop(s: Rejection, in_list: float) -> None:
         follow_if_out_of_range(s, target)
 
 
-@routine
+@on_demand
 def run_trials(s: Rejection) -> int:
     """Run trials until one needs more than its intervals moved, and return the reason."""
     end, per_item = trials.last_trial(s, BLOCK), s.list.rate * s.scale

@@ -24,7 +24,7 @@ from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import quotient, site_kind_of, species_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.tables import NONE
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import (
     WIDTH,
     floor,
@@ -42,7 +42,7 @@ LARGE = 2**16  # with more items or pools than this, memory is fetched a block a
 _BEYOND = -1  # a reason to leave the inner loop: the trial is not in the list
 
 
-@routine_if(lambda tables: tables.hop_channels and tables.directions)
+@on_demand
 def prepare(s: Rejection) -> None:
     build_tree(s)
     fill_list(s)
@@ -79,7 +79,7 @@ def _place_in_tree(s: Rejection, trial: int) -> float:
     ) * (s.list.rate * s.scale)
 
 
-@routine
+@on_demand
 def fetch_ahead(s: Rejection) -> None:
     """Ask for the memory that the block's trials will probably touch, a step at a time for all.
 
@@ -162,12 +162,12 @@ def _hop(s: Rejection, thinned: bool, varied: bool) -> int:
     return reason
 
 
-@routine_if(lambda tables: tables.varied_hops)
+@on_demand
 def hop_where_rates_vary(s: Rejection) -> int:
     return _hop(s, True, True)
 
 
-@routine_if(lambda tables: tables.hop_channels and tables.directions)
+@on_demand
 def run_trials(s: Rejection) -> int:
     """Run trials until one needs more than its counts changed, and return the reason."""
     if not s.list.size and not s.tree.total:

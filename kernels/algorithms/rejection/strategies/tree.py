@@ -20,7 +20,7 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import quotient
 from thetasweep.kernels.core.space import neighbour
 from thetasweep.kernels.core.state import COUNT, HELD
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import floor, load, ones_if, prefetch, store
 from thetasweep.kernels.process.rates import plain_product, rate_constant
 
@@ -54,7 +54,7 @@ def _spare_held_pools(rows: np.ndarray, pools: np.ndarray, row: int) -> None:
     rows[row, tb.DELTA_2] &= ~pools[rows[row, tb.CHANGE_2], HELD]
 
 
-@routine
+@on_demand
 def prepare(s: Rejection) -> None:
     build_tree(s)
     for entry in range(len(s.tree.weights) if s.tree.keeps_rows and not s.paired else 0):
@@ -83,12 +83,12 @@ def _write_trial_rows(s: Rejection, has_links: bool) -> None:
         _spare_held_pools(s.tree.rows, s.pools, trial)
 
 
-@routine_if(lambda tables: tables.places == tables.sites)
+@on_demand
 def write_trial_rows(s: Rejection) -> None:
     _write_trial_rows(s, False)
 
 
-@routine_if(lambda tables: tables.places > tables.sites)
+@on_demand
 def write_rows_with_links(s: Rejection) -> None:
     _write_trial_rows(s, True)
 
@@ -120,7 +120,7 @@ def search_ahead(s: Rejection) -> None:
         write_trial_rows(s)
 
 
-@routine
+@on_demand
 def run_trials(s: Rejection) -> int:
     """Run trials until one needs more than its counts changed, and return the reason.
 
@@ -147,7 +147,7 @@ def run_trials(s: Rejection) -> int:
         time, cursor = then, cursor + 1
         a, b = pools[rows[row, tb.READ_1], COUNT], pools[rows[row, tb.READ_2], COUNT]
         fires = ones_if(leftover < rates[row] * plain_product(rows, row, a, b))
-        if rows[row, tb.GENERAL] | (fires & rows[row, tb.INVOLVED]):
+        if (~fires & rows[row, tb.GENERAL]) | (fires & rows[row, tb.INVOLVED]):
             s.trial.leftover, s.events, reason = leftover, s.events - 1, trials.UNDECIDED
             break
         source, target = rows[row, tb.CHANGE_1], rows[row, tb.CHANGE_2]

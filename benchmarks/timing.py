@@ -39,7 +39,8 @@ def workload(name: str, **overrides: Any) -> ts.Study:
 
 
 def warm_up(study: ts.Study) -> None:
-    ts.run(ts.load(study, {"run.realisations": 1, "run.max_events": 1}), workers=1, progress=False)
+    """A whole run, since some routines are compiled only when they are first called."""
+    ts.run(study, workers=1, progress=False)
 
 
 def time_run(study: ts.Study, repeats: int = REPEATS) -> Timing:

@@ -27,8 +27,7 @@ from thetasweep.kernels.process.constants import pick_link
 from thetasweep.kernels.process.rates import (
     changes_nothing,
     channel_rate,
-    plain_product,
-    rate_constant,
+    gross_rate,
 )
 from thetasweep.kernels.process.special import prepare_firing
 from thetasweep.kernels.process.watch import notice, outside_watch_range
@@ -50,18 +49,11 @@ class Pair(Struct):
 @inline
 def _rate(s: State, channel: int, place: int) -> float:
     """All of a site's links share its first hop, unless their law is coupled."""
-    channels, base = s.channels, place * s.tables.species
     if s.ended != RUNNING:
         return 0.0
-    if channels[channel, tb.GENERAL] | s.tables.coupled[channel]:
+    if s.channels[channel, tb.GENERAL] | s.tables.coupled[channel]:
         return channel_rate(s, channel, place, s.time)
-    if place >= s.tables.sites:
-        return 0.0
-    a = s.pools[base + channels[channel, tb.READ_1], COUNT]
-    b = s.pools[base + channels[channel, tb.READ_2], COUNT]
-    return rate_constant(s.values, channels, channel, place) * plain_product(
-        channels, channel, a, b
-    )
+    return gross_rate(s, channel, place, s.time) if place < s.tables.sites else 0.0
 
 
 @routine

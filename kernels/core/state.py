@@ -271,4 +271,5 @@ class State(Struct):
     changed_count: int
     start_totals: Longs
     pause_at: int  # the number of events at which a lane hands the run back
+    has_paused: int
     stale: int  # the algorithm must start afresh from the counts and rates

@@ -137,7 +137,14 @@ def gross_rate(s: State, channel: int, place: int, time: float) -> float:
         if count and s.tables.coupled[channel]:
             return hop_by_law(s, channel, place, time) * count
         return rate_constant(s.values, s.channels, channel, place) * count
-    rate = 0.0
+    rate, channels, base = 0.0, s.channels, place * s.tables.species
+    if s.tables.plain[channel] and not (s.tables.coupled[channel] or s.nets):  # a short cut
+        a = s.pools[base + channels[channel, tb.READ_1], COUNT]
+        b = s.pools[base + channels[channel, tb.READ_2], COUNT]
+        constant = rate_constant(s.values, channels, channel, place)
+        plain = constant * plain_product(channels, channel, a, b)
+        if plain < INF:
+            return plain
     for at in terms(s, channel):
         rate += reaction_rate(s, s.tables.terms[at], place, time)
     return rate

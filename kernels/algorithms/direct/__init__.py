@@ -1,5 +1,7 @@
 """Gillespie's direct method, for small well-mixed models, 16 runs at a time."""
 
+import math
+
 from thetasweep.kernels.algorithms.algorithm import Algorithm
 from thetasweep.kernels.algorithms.direct.allocation import new_lanes
 from thetasweep.kernels.algorithms.direct.codegen import fits_lanes, write_step
@@ -15,7 +17,7 @@ from thetasweep.models.limits import MAX_EVENTS
 
 def _allocate(model: LoweredModel) -> tuple[Lanes, list[State]]:
     lanes, states = new_lanes(model, Lanes, new_state(model, State))
-    lanes.first_pause = MAX_EVENTS + 1
+    lanes.first_pause, lanes.leaps_from = MAX_EVENTS + 1, math.inf
     return lanes, states
 
 

@@ -190,7 +190,9 @@ def resume(lanes: Lanes, lane: int, s: State, is_new: int) -> None:
     if is_new:
         for word in range(4):
             lanes.stream[word, lane] = seed_word(s.key, 4 + word)
-        s.pause_at = lanes.first_pause
+        s.pause_at, s.has_paused = s.events + lanes.first_pause, 0
+        for species in range(len(s.pools)):
+            s.pause_at *= s.pools[species, COUNT] < lanes.leaps_from
         lanes.clock[ln.REVIEW, lane], lanes.clock[ln.WAIT, lane] = 0.0, ln.SHORTEST_WAIT
     running = s.active and not s.failure and s.ended == RUNNING and s.events < s.pause_at
     lanes.live = lanes.live & ~(1 << lane) | (1 << lane if running else 0)

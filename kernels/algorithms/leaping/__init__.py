@@ -10,6 +10,7 @@ from thetasweep.kernels.algorithms.direct.allocation import new_lanes
 from thetasweep.kernels.algorithms.leaping import step
 from thetasweep.kernels.algorithms.leaping.in_lanes import (
     QUICKER_IN_LANES,
+    SINGLE_EVENTS,
     LeapingLanes,
     run_leaping_lanes,
 )
@@ -26,6 +27,8 @@ def _new_state(model: LoweredModel, firings_that_pay: float) -> Leaping:
     state.reach, state.leap_change = np.zeros(pools, np.int32), np.zeros(pools, np.int64)
     state.leap_firings, state.owed = np.zeros(entries, np.int64), np.zeros(entries)
     state.leap_tallies = np.zeros_like(state.tallies)
+    shares = [(1.0 + model.tables.epsilon) ** (1.0 / n) - 1.0 for n in model.tables.orders.tolist()]
+    state.shares = np.array(shares)
     state.firings_that_pay = firings_that_pay
     return state
 
@@ -38,7 +41,8 @@ def _allocate(model: LoweredModel) -> tuple[Leaping, list[Leaping]]:
 def _allocate_lanes(model: LoweredModel) -> tuple[LeapingLanes, list[Leaping]]:
     state = _new_state(model, step.FIRINGS_THAT_PAY * QUICKER_IN_LANES)
     lanes, states = new_lanes(model, LeapingLanes, state)
-    lanes.leaper = states[0]
+    lanes.leaper, lanes.first_pause = states[0], 4 * SINGLE_EVENTS
+    lanes.leaps_from = step.CRITICAL_FIRINGS / model.tables.epsilon * (step.FIRINGS_THAT_PAY > 0)
     return lanes, states
 
 

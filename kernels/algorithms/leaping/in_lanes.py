@@ -30,7 +30,8 @@ def run_leaping_lanes(lanes: LeapingLanes, step: int) -> int:
             while s.active and s.events >= s.pause_at and s.ended == RUNNING and not s.failure:
                 if batch.effort >= batch.budget:
                     return PAUSED
-                if not s.pause_at and s.events == s.earlier_events:
+                if not s.has_paused:
+                    s.has_paused = 1
                     open_run(s)
                 if not advance(s):
                     s.pause_at, s.stale = s.events + refuse_steps(s, SINGLE_EVENTS), 1

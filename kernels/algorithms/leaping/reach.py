@@ -98,7 +98,7 @@ def _has_law(s: Leaping, channel: int) -> bool:
 def _widest_reach(s: Leaping, pool: int) -> int:
     tables, count = s.tables, s.pools[pool, COUNT]
     order = tables.orders[species_of(s.pools[pool, st.KIND])]
-    share = tables.epsilon if order == 1 else (1.0 + tables.epsilon) ** (1.0 / order) - 1.0
+    share = s.shares[species_of(s.pools[pool, st.KIND])]
     to_theta = room_beside_theta(count, s.values[tables.theta_slot] if s.nets else INF)
     room = min(to_theta, tb.MAX_COUNT - count)
     return int(min(share * max(count + 1.0 - order, 0.0), room)) & ~s.pools[pool, HELD]

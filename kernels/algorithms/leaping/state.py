@@ -19,5 +19,8 @@ class Leaping(Stepping):
     leap_change: Longs
     leap_tallies: Longs  # what the leap will add to `tallies`
     firings_that_pay: float
+    shares: Floats  # by species: of its count, the most that its reach may be
+    stride_cost: float
+    leap_tries: int  # in this run
     leaps: int  # how many have been taken, and the firings that they have held
     leapt: int

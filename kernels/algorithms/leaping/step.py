@@ -15,6 +15,7 @@ Where a leap would hold too few firings to pay, the rejection SSA takes over for
 from thetasweep.kernels.algorithms.leaping.reach import find_reach
 from thetasweep.kernels.algorithms.leaping.state import DRIFT, SPREAD, TURNOVER, Leaping
 from thetasweep.kernels.algorithms.rejection import step as rejection
+from thetasweep.kernels.algorithms.rejection.bounds.pairs import assign_roles, stride_cost
 from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_fallback, start_fallback
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
@@ -27,6 +28,7 @@ from thetasweep.kernels.expressions.intervals import LOW
 from thetasweep.kernels.lifecycle import after_change, arrive
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import floor, log, sqrt
+from thetasweep.kernels.process.netting import takes_strides
 from thetasweep.kernels.process.pending import first_pending
 from thetasweep.kernels.process.rates import channel_rate, gross_rate, is_idle, switch_netting
 from thetasweep.kernels.process.special import prepare_firing
@@ -38,6 +40,7 @@ DEVIATIONS = 4.0  # of a count's change, that its reach must hold beyond the mea
 MOST_TURNOVER = 4.0  # of a count in a leap, before netting, in reaches
 DRIFT_ERROR = 0.2  # of epsilon: the error that the leaps so far may add up to
 FIRINGS_THAT_PAY = 12.0  # for each entry with a rate; with fewer, single events are quicker
+STRIDE_REVIEW = 32  # leaps, between estimates of what strides would cost in their place
 EFFORT_OF_AN_ENTRY = 24  # what bounding laws must cost, to count as one entry more
 
 
@@ -223,7 +226,7 @@ def leap(s: Leaping) -> int:
     most_firings = min(0.5 * (s.tables.max_events - s.events), 2.0**31)
     length = min(length, longest_leap(s), most_firings / rate)
     pays = (
-        rate * min(length, 1.0 / critical_rate, first_pending(s) - s.time)
+        rate * s.stride_cost * min(length, 1.0 / critical_rate, first_pending(s) - s.time)
         >= s.firings_that_pay * live
     )
     if s.failure or not pays or s.time + length == s.time:
@@ -253,6 +256,10 @@ def advance(s: Leaping) -> int:
         return 1
     leapt = 0
     if _has_high_count(s):
+        if takes_strides(s) and (s.refusals or not s.leap_tries % STRIDE_REVIEW):
+            assign_roles(s, 1)
+            s.stride_cost = min(stride_cost(s), 1.0)
+        s.leap_tries += 1
         switch_netting(s, not s.tables.strides)  # leaps at the true rates keep the noise
         leapt, s.stale, s.edit_count = leap(s), 1, 0
         switch_netting(s, 1)
@@ -263,7 +270,7 @@ def advance(s: Leaping) -> int:
 
 @inline
 def open_run(s: Leaping) -> None:
-    s.refusals = 0
+    s.refusals, s.leap_tries, s.stride_cost = 0, 0, 1.0
     for entry in range(len(s.owed)):
         s.owed[entry] = 0.0
 

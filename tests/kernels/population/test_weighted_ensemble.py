@@ -152,7 +152,7 @@ DELAYED = document(
 @pytest.mark.parametrize("study", [logistic(12), walkers(8, 5, 2), DELAYED])
 def test_a_replica_is_the_same_alone_paused_and_restored(study):
     together = replicas(study, 3)
-    with mock.patch.object(simulator, "BUDGET", 30_000):
+    with mock.patch.object(simulator, "BUDGET", 10_000):
         session = build(study).start(Batch(1, range(2, 3)))
         assert not session.advance() and [run.run for run in session.under_way()] == [0]
         saved, session = session.snapshot(), build(study).start(Batch(1, range(2, 3)))

@@ -26,7 +26,7 @@ from thetasweep.kernels.lowering.lowered import LoweredModel, ragged
 from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.memory import aligned_zeros
 from thetasweep.kernels.process.changed_pools import note_change
-from thetasweep.kernels.process.rates import gross_rate, is_idle, plain_product, rate_constant
+from thetasweep.kernels.process.rates import gross_rate, is_idle, rate_constant
 
 FEWEST_SITES, MOST_SLOTS = 1000, 2**18
 OF_POOL, EVERYWHERE, OF_SITE = range(3)  # the kinds of channel, by their units
@@ -78,15 +78,9 @@ def pool_rate(s: Rejection, site: int, species: int) -> float:
 
 @routine
 def entry_rate(s: Rejection, channel: int, site: int) -> float:
-    channels, base = s.channels, site * s.tables.species
     if s.active_tree.kinds[channel] == EVERYWHERE:
         return 0.0 if site else s.active_tree.greatest[channel] * s.tables.sites
-    if channels[channel, tb.GENERAL]:
-        return 0.0 if is_idle(s, site, channel) else gross_rate(s, channel, site, s.time)
-    a = s.pools[base + channels[channel, tb.READ_1], COUNT]
-    b = s.pools[base + channels[channel, tb.READ_2], COUNT]
-    constant = rate_constant(s.values, channels, channel, site)
-    return constant * plain_product(channels, channel, a, b)
+    return 0.0 if is_idle(s, site, channel) else gross_rate(s, channel, site, s.time)
 
 
 @inline

@@ -91,8 +91,8 @@ def _rate_back(s: Rejection, channel: int, place: int) -> float:
 
 
 @routine_if(lambda tables: tables.may_net and tables.strides)
-def strides_pay(s: Rejection) -> int:
-    """Whether strides would save time just now. If not, the exact process runs in their place."""
+def stride_cost(s: Rejection) -> float:
+    """Just now, as a share of the exact process's. Above 1, that runs in their place."""
     tables, hops, reactions, strided_hops, strided_reactions = s.tables, 0.0, 0.0, 0.0, 0.0
     for place in range(tables.places):
         for channel in range(len(s.channels)):
@@ -110,11 +110,11 @@ def strides_pay(s: Rejection) -> int:
     paired = s.plan.costs[IN_PAIRS]
     exact = min(hops + reactions, listed + beside * reactions)
     in_tree = paired * (strided_hops + strided_reactions)
-    return min(in_tree, listed + beside * paired * strided_reactions) <= exact
+    return min(in_tree, listed + beside * paired * strided_reactions) / exact if exact else 1.0
 
 
 @routine_if(lambda tables: tables.may_net)
-def _assign_roles(s: Rejection, nets: int) -> None:
+def assign_roles(s: Rejection, nets: int) -> None:
     switch_netting(s, nets)
     s.paired = 0
     for channel in range(len(s.channels)):
@@ -134,9 +134,9 @@ def pair_up(s: Rejection) -> None:
         s.ceilings[species] = up_to if waits else tb.MAX_COUNT
     s.inverse_theta = per_theta(s.values[tables.theta_slot])
     if tables.may_net:
-        _assign_roles(s, reached)
-    if s.paired and tables.strides and not strides_pay(s):
-        _assign_roles(s, False)
+        assign_roles(s, reached)
+    if s.paired and tables.strides and stride_cost(s) > 1:
+        assign_roles(s, False)
 
 
 @inline

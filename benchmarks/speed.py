@@ -8,9 +8,11 @@ import against_peers
 import against_plain
 import cliffs
 import experiments
+import fitting
 import gains
 import growth
 import master_equation
+import network_hunt
 import rare_events
 import spaces
 import specialists
@@ -30,6 +32,7 @@ def main() -> None:
         "reactions": (growth.REACTION_HEADS, growth.reaction_rows),
         "hard": (cliffs.HARD_HEADS, cliffs.hard_rows),
         "hunt": (cliffs.HUNT_HEADS, cliffs.hunt_rows),
+        "networks": (network_hunt.HEADS, network_hunt.rows),
         "spaces": (spaces.HEADS, spaces.rows),
         "gains": (gains.GAIN_HEADS, gains.gain_rows),
         "splitting": (gains.ERROR_HEADS, gains.error_rows),
@@ -37,6 +40,7 @@ def main() -> None:
         "delays": (experiments.DELAY_HEADS, experiments.delay_rows),
         "master-equation": (master_equation.HEADS, master_equation.rows),
         "rare": (rare_events.HEADS, rare_events.rows),
+        "fitting": (fitting.HEADS, fitting.rows),
         "start-up": (start_up.HEADS, start_up.rows),
     }
     parser = argparse.ArgumentParser(description=__doc__)

@@ -1,6 +1,7 @@
 """The course of a realisation, which every algorithm shares: begin, change, arrive, finish."""
 
 from thetasweep.kernels.core import state as st
+from thetasweep.kernels.core.changed_pools import undo_changes
 from thetasweep.kernels.core.helpers import INF
 from thetasweep.kernels.core.state import RUNNING, BatchState, State
 from thetasweep.kernels.core.tables import LAW, NONE, TIMED
@@ -20,7 +21,6 @@ from thetasweep.kernels.population.weighted_ensemble import (
     end_generation,
     measure_copy,
 )
-from thetasweep.kernels.process.changed_pools import undo_changes
 from thetasweep.kernels.process.continuous import start_variables
 from thetasweep.kernels.process.events import resolve, start_watching
 from thetasweep.kernels.process.netting import takes_strides

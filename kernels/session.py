@@ -118,6 +118,12 @@ class Session:
             self._counts,
         )
 
+    def release(self) -> Memory:
+        """Its memory, for another batch, once it has finished."""
+        for state in self._states:  # these are numbered within a batch
+            state.replica = state.undo_point = 0
+        return self._memory, self._states
+
     def _roots(self) -> list[Struct]:
         return [self._memory, *self._states, self._times]
 

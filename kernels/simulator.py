@@ -45,7 +45,7 @@ class Simulator:
         self._record, self._swept, self._step = record, swept, 0
         self.algorithm = next(a for a in ALGORITHMS if run.method in a.methods and a.fits(lowered))
         self.width = 1 if record.population else self.algorithm.width  # a replica fills the lanes
-        self._spare: list[Memory] = []  # what `state_bytes` has read, for the first batch
+        self._spare: list[Memory] = []  # small ones, for the next batches
         self._numbers: Mapping[str, float] = {}
         self._compiling = threading.Lock()
 
@@ -114,6 +114,8 @@ class Simulator:
         session = self.start(batch)
         while not (interrupted and interrupted()):
             if session.advance():
+                if self.state_bytes <= _SPARE_BYTES and len(self._spare) < 2:
+                    self._spare.append(session.release())
                 return session.result()
         raise Interrupted
 

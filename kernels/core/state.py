@@ -265,7 +265,7 @@ class State(Struct):
     front_mass: float
     edits: IntTable  # pool and change, for each count that events have set
     edit_count: int
-    has_fixed_start: int  # this and the next four: see `process.changed_pools`
+    has_fixed_start: int  # this and the next four: see `changed_pools`
     undo_point: int  # one more than the point whose changes are listed, or 0
     changed: Ints
     changed_count: int

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from thetasweep.kernels.core.changed_pools import tracked_total
 from thetasweep.kernels.core.helpers import inside
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.tables import NONE
@@ -9,7 +10,6 @@ from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.outputs.front import record_speed
-from thetasweep.kernels.process.changed_pools import tracked_total
 
 
 @inline

@@ -29,7 +29,7 @@ from thetasweep.kernels.process.rates import rate_constant
 # tree beside a list, and in a tree of netted pairs; a factor on the mode ZERO_ONE; and a trial in
 # the lookup table. The last is no cost: the active copies a site, below which the active tree pays.
 COSTS = (0.35, 0.55, 2.0, 4.5, 1.6, 1.0, 0.65, 0.2)
-# Moving an interval, and then weighing again each hop from it, and each coupled law that reads it.
+# Moving an interval, with two reactions; weighing each hop or other reaction; and each coupled law.
 MOVING, A_HOP, A_LAW = 2.0, 0.6, 3.5
 READING, DECIDING = 1.0, 2.5  # a law in a trial, and with leaving the fast loop to do that
 ONLY_HOPS = 0.5  # of the cost of a netted pair, in the loop for models that pair nothing else
@@ -104,7 +104,8 @@ def _exit_cost(s: Rejection) -> float:
         for at in row(tables.changes, channel, 2):
             species = tables.changes[at]
             hops = 0 if s.list.has[species] else len(row(tables.hops, species, 1))
-            each = (MOVING + A_HOP * hops) * is_in_tree(s, species)
+            readers = max(len(row(tables.exact_readers, species, 1)) - 2, 0)
+            each = (MOVING + A_HOP * (hops + readers)) * is_in_tree(s, species)
             if tables.couplings:
                 afar = len(row(tables.gathers_of, species, 1)) * edges
                 each += A_LAW * (afar + len(row(tables.far_readers, species, 1)))

@@ -18,6 +18,7 @@ from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.weights import to_weight
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, SLOT, ActiveTree, Rejection
 from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.changed_pools import note_change
 from thetasweep.kernels.core.helpers import INF, row
 from thetasweep.kernels.core.space import sides
 from thetasweep.kernels.core.state import COUNT
@@ -25,7 +26,6 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.lowering.lowered import LoweredModel, ragged
 from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.memory import aligned_zeros
-from thetasweep.kernels.process.changed_pools import note_change
 from thetasweep.kernels.process.rates import gross_rate, is_idle, rate_constant
 
 FEWEST_SITES, MOST_SLOTS = 1000, 2**18

@@ -14,7 +14,7 @@ from thetasweep.kernels.process.rates import gross_rate, is_idle
 FIRST_WIDTH = 1.8  # times the fourth root of the count
 STRIDING_WIDTH = 1.2  # times its square root
 FEW_COPIES = 3  # below this count, an interval that has never been tuned has no width
-MANY_READERS = 16  # a species in more laws is a hub, whose interval is costly to move
+MANY_READERS = 8  # a species in more laws is a hub, whose interval is costly to move
 UNTRIED = 0.0  # the width of such an interval
 LEAST_WIDTH = 0.02  # the least width of any other: it is left some 80 times before it opens again
 

@@ -29,6 +29,7 @@ from thetasweep.kernels.algorithms.rejection.state import (
 from thetasweep.kernels.algorithms.rejection.strategies import trials
 from thetasweep.kernels.algorithms.rejection.strategies.firing import fire
 from thetasweep.kernels.core import tables as tb
+from thetasweep.kernels.core.changed_pools import track_changes
 from thetasweep.kernels.core.helpers import INF, inside, quotient, row
 from thetasweep.kernels.core.space import links, neighbour, outward_weight, sides, site_beyond
 from thetasweep.kernels.core.state import COUNT
@@ -37,7 +38,6 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import prefetch
-from thetasweep.kernels.process.changed_pools import track_changes
 from thetasweep.kernels.process.constants import pick_link
 from thetasweep.kernels.process.rates import changes_nothing, plain_product, rate_constant
 

@@ -123,10 +123,10 @@ def lower_couplings(lowered: LoweredModel) -> None:
     tables.memo_keys = np.full((network.hop_channels, 2), NONE, np.int32)
     for number, law in laws.items():
         if number >= network.hop_channels:
-            reaction = lowered.model.reactions[network.channels[number].terms[0]]
-            tables.linear_in[number] = _linear_in(lowered, reaction)
+            written = lowered.model.reactions[network.channels[number].terms[0]]
+            tables.linear_in[number] = _linear_in(lowered, written)
             if tables.linear_in[number] != NONE:
-                coefficient = _without_gather(reaction_law(lowered.model, reaction)[0])
+                coefficient = _without_gather(reaction_law(lowered.model, written)[0])
                 tables.coefficients[number] = assembler.add(coefficient, "a rate")
         elif not law.operations & _BY_PLACE and len(law.species) <= 1 == len(law.far_species):
             tables.memo_keys[number] = [*law.species, NONE][0], *law.far_species

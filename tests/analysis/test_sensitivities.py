@@ -51,6 +51,13 @@ def test_the_mean_and_the_sd_of_a_protein():
     assert (found.standard_error < independent / 4).all()
 
 
+def test_95_intervals_in_100_cover_the_slope_of_the_master_equation():
+    exact = exact_slope(gene(), "b", lambda ds: ds.count_mean.sel(species="P"))
+    studies = (ts.load(gene(400), {"run.seed": seed}) for seed in range(200))
+    found = [ts.sensitivity(study, "P", "b", workers=1) for study in studies]
+    assert 180 <= sum((slope.low <= exact <= slope.high).item() for slope in found) <= 198
+
+
 def test_a_start_that_would_round_to_one_count_still_has_its_slope():
     study = gene(40_000)
     study["run"]["times"] = [1]

@@ -15,6 +15,7 @@ from thetasweep.kernels.algorithms.rejection.state import (
     IN_LOOKUP,
     NO_INTERVALS,
     NO_WIDTH,
+    OUT_OF_SCALE,
     WHEN_ZERO_ONE,
     ZERO_ONE,
     Rejection,
@@ -69,7 +70,7 @@ def _bound_total(s: Rejection) -> float:
 
 
 @inline
-def _make_plan(s: Rejection, anew: bool) -> None:
+def _make_plan(s: Rejection, anew: int) -> None:
     """Choose the cheapest mode. Wider intervals move less often, and reject more trials."""
     best, cost = NO_WIDTH, try_mode(s, NO_WIDTH)
     if anew and s.list.rate:
@@ -113,6 +114,11 @@ def use_intervals(s: Rejection, fresh: int, was_paired: int) -> None:
     plan = 4 * s.plan.mode + 2 * (s.list.rate > 0) + (s.list.reaction_share > 0)
     s.plan.repeats = min(s.plan.repeats + 1, 8) if plan == s.plan.choice and not fresh else 0
     s.plan.choice = plan
+    set_scale(s)
+
+
+@routine
+def set_scale(s: Rejection) -> None:
     rate = _bound_total(s)
     if not rate < INF:
         fail(s, st.STALLED, 0, 0, rate)
@@ -124,6 +130,11 @@ def use_intervals(s: Rejection, fresh: int, was_paired: int) -> None:
 
 @routine
 def rebuild(s: Rejection) -> None:
+    if s.stale == OUT_OF_SCALE and not (s.edit_count or s.retimed or s.plan.mode == FULL_RANGE):
+        s.stale = 0
+        set_weights(s, 0.0)
+        set_scale(s)
+        return
     fresh, was_paired, was_active = not s.block.number, s.paired, s.plan.mode == NO_INTERVALS
     if was_active:
         active_tree.clear(s)
@@ -131,7 +142,7 @@ def rebuild(s: Rejection) -> None:
     if fresh:
         open_realisation(s)
     may_be_active = len(s.active_tree.slots) and not (s.nets or s.active_tree.is_wasteful)
-    if may_be_active and active_tree.prepare(s, fresh):
+    if may_be_active and (fresh or not s.list.rate) and active_tree.prepare(s, fresh):
         unlist(s)
         s.plan.mode, s.lookahead_end, s.list.size = NO_INTERVALS, INF, 0
     else:

@@ -24,6 +24,7 @@ NO_WIDTH, ZERO_ONE, FULL_RANGE, NO_INTERVALS = range(4)
 # The indices of `Plan.costs`.
 IN_LIST, IN_THINNED, HELD_EXTRA, BESIDE_LIST, IN_PAIRS, WHEN_ZERO_ONE, IN_LOOKUP = range(7)
 ACTIVE_COPIES = 7
+OUT_OF_SCALE = 2  # in `State.stale`: the weights have overflowed, and nothing else is amiss
 VARIED = 2  # see `ParticleList.thinned`
 
 # The columns of `Rejection.pairs`, and the roles. A netted pair has one entry in the tree: the

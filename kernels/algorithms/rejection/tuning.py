@@ -179,10 +179,10 @@ def tighten_for_entry(s: Rejection, entry: int) -> None:
 def is_wasteful(s: Rejection, rejections: int) -> bool:
     """Whether these rejections came with too few events. If that goes on, the mode is reviewed."""
     wasteful = s.events - s.tuning.last_events < rejections * s.tuning.least_yield
-    if s.plan.mode:
-        s.tuning.open_waste = max(
-            s.tuning.open_waste + (rejections if wasteful else -rejections), 0
-        )
+    if s.plan.mode == FULL_RANGE and not wasteful:  # it judges single blocks, so a few are chance
+        s.tuning.open_waste = max(s.tuning.open_waste - rejections, 0)
+    elif wasteful and s.plan.mode:
+        s.tuning.open_waste += rejections
         if s.tuning.open_waste > SCALE_WASTE * len(s.tree.weights) + 64 * TUNING_PERIOD:
             s.stale, s.plan.penalty = 1, min(2.0 * s.plan.penalty, 1024.0)
     s.tuning.last_events = s.events

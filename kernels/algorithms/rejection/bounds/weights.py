@@ -22,6 +22,7 @@ from thetasweep.kernels.algorithms.rejection.state import (
     CARRIED,
     IN_THE_LIST,
     LEADER,
+    OUT_OF_SCALE,
     ROLE,
     Rejection,
 )
@@ -132,7 +133,7 @@ def reweigh(s: Rejection, channel: int, place: int, bound: float) -> None:
     entry, weight = place * len(s.channels) + channel, to_weight(bound, s.scale)
     change = weight - s.tree.weights[entry]
     if s.tree.total + change > sum_tree.MAX_TOTAL:
-        s.stale = 1
+        s.stale |= OUT_OF_SCALE
     elif change:
         s.tree.weights[entry] = weight
         s.tree.total, s.tree.searched = s.tree.total + change, NONE

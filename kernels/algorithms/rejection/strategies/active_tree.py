@@ -114,14 +114,11 @@ def find_units(s: Rejection) -> int:
 def prepare(s: Rejection, is_fresh: int) -> int:
     """Returns whether this strategy is to be used."""
     own, tables, stride = s.active_tree, s.tables, s.tables.species
-    if not (is_fresh and s.undo_point):
+    is_undone = is_fresh and s.undo_point
+    if not is_undone:
         own.first_count = find_units(s)
         if own.first_count == NONE:
             return 0
-        for pool in range(len(s.pools)):  # so that every change is followed
-            s.pools[pool, FAST_LOW], s.pools[pool, FAST_HIGH] = 1, 0
-        track_changes(s, is_fresh)
-        s.batch.effort += len(s.pools)
     s.scale = 0.0
     for index in range(own.first_count):
         unit = own.first_units[index]
@@ -133,7 +130,14 @@ def prepare(s: Rejection, is_fresh: int) -> int:
     rate, left = rescale(s), tables.times[len(tables.times) - 1] - s.time
     # The particle list is quicker, once there are enough hops to pay for its start.
     hops = rate * left * s.plan.costs[IN_LIST] if len(s.list.items) else 0.0
-    return rate < INF and hops <= s.plan.costs[ACTIVE_COPIES] * tables.sites
+    if not (rate < INF and hops <= s.plan.costs[ACTIVE_COPIES] * tables.sites):
+        return 0
+    if not is_undone:
+        for pool in range(len(s.pools)):  # so that every change is followed
+            s.pools[pool, FAST_LOW], s.pools[pool, FAST_HIGH] = 1, 0
+        track_changes(s, is_fresh)
+        s.batch.effort += len(s.pools)
+    return 1
 
 
 @inline

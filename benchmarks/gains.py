@@ -16,6 +16,7 @@ SETTINGS: dict[str, dict[str, Any]] = {
     "paper's rule": {"run.theta": 10, "run.noise": "drop"},
     "split": {"run.method": "split"},
     "tau": {"run.method": "tau"},
+    "tau and strides": {"run.method": "tau", "run.theta": 10, "run.noise": "keep"},
 }
 GAIN_HEADS = ("workload", "exact, ns", *SETTINGS)
 ERROR_HEADS = ("workload", "quantity", "reference", "split", "error, %")

@@ -6,6 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -16,6 +17,7 @@ import thetasweep as ts
 
 SITE_HEADS = ("axes", "method", "1e3 sites, ns", "1e6 sites, ns", "growth", "bytes a site")
 REACTION_HEADS = ("reactions", "ns", "growth", "first compilation, s")
+LOADING_HEADS = ("reactions", "to load, s", "to run 1e7 events, s", "peak MB")
 EVENTS = 6e7
 METHODS = {
     "exact": {},
@@ -31,10 +33,9 @@ print(next(line.split()[1] for line in open("/proc/self/status") if line.startsw
 """
 COMPILATION = """
 import json, sys, time, thetasweep as ts
-from thetasweep.kernels.simulator import Simulator
 study, started = ts.load(json.load(sys.stdin)), time.perf_counter()
-Simulator(study.model, study.run, study.record).compile()
-print(time.perf_counter() - started)
+dataset = ts.run(study, workers=1)
+print(time.perf_counter() - started - float(dataset.cpu_time))
 """
 
 
@@ -80,10 +81,10 @@ def site_rows() -> Iterator[tuple[object, ...]]:
 
 def network(reactions: int) -> dict[str, Any]:
     """A ring of conversions, with as many exchanges between species picked at random."""
-    rng, species = np.random.default_rng(1), reactions // 2
+    rng, species = np.random.default_rng(1), min(reactions // 2, 20_000)
     laws = [{"equation": f"S{i} -> S{(i + 1) % species}", "rate": 1} for i in range(species)]
-    for first in range(species):
-        second, third = (first + rng.choice(np.arange(1, species), 2, replace=False)) % species
+    for first in np.arange(reactions - species) % species:
+        second, third = (first + 1 + rng.choice(species - 1, 2, replace=False)) % species
         laws.append({"equation": f"S{first} + S{second} -> S{second} + S{third}", "rate": 0.01})
     return {
         "species": {f"S{i}": 100 for i in range(species)},
@@ -104,3 +105,13 @@ def reaction_rows() -> Iterator[tuple[object, ...]]:
             f"**{costs[-1] / costs[0]:.1f}**",
             f"{seconds:.0f}",
         )
+
+
+def loading_rows() -> Iterator[tuple[object, ...]]:
+    for reactions in (10_000, 100_000):
+        document = network(reactions)
+        document["run"] |= {"realisations": 1, "times": [1e5 / reactions]}
+        began, study = time.perf_counter(), ts.load(document)
+        loading, running = time.perf_counter() - began, time_run(study, 1).seconds
+        peak = measure(PEAK_MEMORY, document) / 1024
+        yield f"{reactions:,}", f"{loading:.1f}", f"{running:.1f}", f"{peak:,.0f}"

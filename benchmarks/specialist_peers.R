@@ -17,7 +17,7 @@ if (name == "SimInf") {  # the recovered, in all the towns
   model <- SIR(start, 0:100, events = if (numbers[2] > 0) trips, beta = 0.3, gamma = 0.1)
   simulate_once <- function() run(model)
   summarise <- function(result) sum(trajectory(result, "R", format = "matrix")[, 101])
-} else {  # a log-likelihood: exact for few people, and in Euler steps of a quarter day for many
+} else {  # a log-likelihood: exact for few people, and in Euler steps of a tenth of a day for many
   people <- numbers[2]
   process <- if (people <= 1000) {
     gillespie_hl(
@@ -28,7 +28,7 @@ if (name == "SimInf") {  # the recovered, in all the towns
     euler(Csnippet("
       double infected = rbinom(S, 1 - exp(-0.3 * I / N * dt));
       I += infected - rbinom(I, 1 - exp(-0.1 * dt));
-      S -= infected;"), delta.t = 0.25)
+      S -= infected;"), delta.t = 0.1)
   }
   model <- pomp(
     data.frame(day = 1:50, cases = numbers[-(1:2)]), times = "day", t0 = 0, rprocess = process,

@@ -50,8 +50,8 @@ def cases() -> Iterator[Case]:
     recovered, protein = (functools.partial(_last, species=name) for name in "Rp")
     for label, runs, peer, settings in (
         ("minor outbreaks", 20_000, "eon", {"runs": 4000, "beta": 0.09, "seeds": 1}),
-        ("a large outbreak", 32, "eon", {"runs": 3, "beta": 0.3, "seeds": 20}),
-        ("a large outbreak", 32, "an event queue", {"runs": 16, "beta": 0.3, "seeds": 20}),
+        ("a large outbreak", 64, "eon", {"runs": 3, "beta": 0.3, "seeds": 20}),
+        ("a large outbreak", 64, "an event queue", {"runs": 16, "beta": 0.3, "seeds": 20}),
     ):
         graph = models.random_edges(NODES), NODES, settings["beta"], settings["seeds"]
         document = functools.partial(models.outbreak, *graph)
@@ -66,9 +66,13 @@ def cases() -> Iterator[Case]:
         yield Case(
             f"{genes} Hill genes", document, 4800 // genes, protein, "python_copasi", settings
         )
-    yield Case("multisite", models.multisite, 64, _phosphorylated, "bionetgen", {"runs": 8})
+    yield Case("multisite", models.multisite, 128, _phosphorylated, "bionetgen", {"runs": 8})
     yield Case("a fine lattice", models.fine_lattice, 32, _spread, "smoldyn", {"runs": 32})
-    for label, people, run in (("exact", 1000, {}), ("leaping", 10**6, {"method": "tau"})):
+    for label, people, run in (
+        ("exact", 1000, {}),
+        ("leaping", 10**6, {"method": "tau"}),
+        ("at `epsilon = 0.1`", 10**6, {"method": "tau", "epsilon": 0.1}),
+    ):
         document = functools.partial(models.filtered_epidemic, people, **run)
         settings = {"runs": 8, "people": people, "cases": models.reported_cases(people)}
         label = f"a filter of {people:,} people, {label}"

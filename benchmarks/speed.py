@@ -30,6 +30,7 @@ def main() -> None:
         "plain": (against_plain.HEADS, against_plain.rows),
         "sites": (growth.SITE_HEADS, growth.site_rows),
         "reactions": (growth.REACTION_HEADS, growth.reaction_rows),
+        "loading": (growth.LOADING_HEADS, growth.loading_rows),
         "hard": (cliffs.HARD_HEADS, cliffs.hard_rows),
         "hunt": (cliffs.HUNT_HEADS, cliffs.hunt_rows),
         "networks": (network_hunt.HEADS, network_hunt.rows),

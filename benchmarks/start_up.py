@@ -28,6 +28,14 @@ import thetasweep as ts
 ts.run({"lattice": {"shape": [9]}, "species": {"A": {"initial": 9, "diffusion": 1}},
         "reactions": {"A ->": 1}, "run": {"times": [1]}})
 """
+NEW_MODEL = f"""
+import time, thetasweep as ts
+ts.run({EPIDEMIC!r})
+gene = ts.Model({{"M": 0, "P": 0}}, {{"-> M": 10, "M ->": 1, "M -> M + P": 2, "P ->": 0.2}})
+began = time.perf_counter()
+ts.run(ts.Study(gene, ts.Run(times=[10], realisations=100)))
+print(time.perf_counter() - began)
+"""
 
 
 def _median(call: Callable[[Any], object], arguments: list[Any]) -> float:
@@ -39,12 +47,12 @@ def _median(call: Callable[[Any], object], arguments: list[Any]) -> float:
     return statistics.median(seconds)
 
 
-def _python(arguments: list[str]) -> None:
+def _python(arguments: list[str]) -> bytes:
     """In a new process, with nothing compiled."""
     with tempfile.TemporaryDirectory() as folder:
         environment = os.environ | {"THETASWEEP_CACHE": folder}
         command = [sys.executable, *arguments]
-        subprocess.run(command, capture_output=True, check=True, cwd=folder, env=environment)
+        return subprocess.check_output(command, stderr=subprocess.PIPE, cwd=folder, env=environment)
 
 
 def rows() -> Iterator[tuple[object, ...]]:
@@ -53,7 +61,8 @@ def rows() -> Iterator[tuple[object, ...]]:
         ("figure, well mixed", FIRST_FIGURE),
         ("run on a lattice", FIRST_LATTICE),
     ):
-        yield f"A first {label}, with compiling", f"{_median(_python, [['-c', source]]):.0f}"
+        yield f"A first {label}, with compiling", f"{_median(_python, [['-c', source]]):.1f}"
+    yield "The first run of a second well-mixed model", f"{float(_python(['-c', NEW_MODEL])):.2f}"
     study = ts.load(EPIDEMIC)
     changes = [{"parameters.b": 0.003 + step * 1e-6} for step in range(500)]
     studies = [ts.load(study, change) for change in changes]

@@ -43,9 +43,10 @@ def warm_up(study: ts.Study) -> None:
     ts.run(study, workers=1, progress=False)
 
 
-def time_run(study: ts.Study, repeats: int = REPEATS) -> Timing:
+def time_run(study: ts.Study, repeats: int = REPEATS, is_warm: bool = False) -> Timing:
     """The median wall time of the whole call, once the kernel has been compiled."""
-    warm_up(study)
+    if not is_warm:
+        warm_up(study)
     seconds = []
     for _ in range(repeats):
         started = time.perf_counter()
@@ -59,9 +60,11 @@ def time_sized(study: ts.Study, repeats: int = REPEATS, seconds: float = 0.5) ->
     realisations = 1 if study.model.shape else 16
     while True:
         sized = ts.load(study, {"run.realisations": realisations})
-        timing = time_run(sized, repeats=1)
-        if timing.seconds > 0.7 * seconds:
-            return timing if repeats == 1 else time_run(sized, repeats)
+        timing = time_run(sized, 1, is_warm=True)
+        if timing.seconds > 0.7 * seconds:  # which may have been compiling
+            timing = time_run(sized, repeats, is_warm=True)
+            if timing.seconds > 0.5 * seconds:
+                return timing
         realisations *= min(math.ceil(1.2 * seconds / timing.seconds), 32)
 
 

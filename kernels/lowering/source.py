@@ -226,11 +226,14 @@ class Writer:
         if self.counted:
             yield from self._choose_term()
         if self.strides:
-            yield "length = select(pick < 0.0, pick, 1.0)"
-            for i, pair in self.pairs.items():
-                yield f"chosen = (choice == {i}.0) | (choice == {pair.opposing}.0)"
-                yield f"length = select(chosen, k{i}, length)"
-            yield "size = select((length > 1.0) & is_odd(word), length - 1.0, length)"
+            yield "size = length = select(pick < 0.0, pick, 1.0)"
+            yield from self.choose_size()
+
+    def choose_size(self) -> Iterator[str]:
+        for i, pair in self.pairs.items():
+            yield f"chosen = (choice == {i}.0) | (choice == {pair.opposing}.0)"
+            yield f"length = select(chosen, k{i}, length)"
+        yield "size = select((length > 1.0) & is_odd(word), length - 1.0, length)"
 
     @functools.cached_property
     def counted(self) -> dict[int, int]:

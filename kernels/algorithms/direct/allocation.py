@@ -40,6 +40,7 @@ def new_lanes(model: LoweredModel, kind: type[L], state: S) -> tuple[L, list[S]]
         highs=rows(species),
         truth=rows(len(model.tested)),
         values=rows(len(slots)),
+        lengths=rows(len(model.channels) * model.tables.strides),
         slots=slots,
         tallies=rows(len(model.tables.counted)),
         solution=rows(3 * len(state.solution)),

@@ -191,8 +191,8 @@ class _LaneWriter(Writer):
         total = " + ".join(f"p{index}" for index in self.channels)
         yield "review = load(clock, (REVIEW, 0))"
         yield "striding = events >= review"
-        yield " = ".join(f"k{index}" for index in self.pairs) + " = select(striding, 1.0, 1.0)"
-        yield "if bits(striding) & live:"
+        yield "lengths, any_strides = lanes.lengths, bits(striding) & live"
+        yield "if any_strides:"
         yield f"    gross, wait = {total}, load(clock, (WAIT, 0))"
         yield from (f"    {line}" for line in super().net_pairs())
         yield f"    rests = striding & ({total} > lanes.worthwhile * gross)"
@@ -201,6 +201,13 @@ class _LaneWriter(Writer):
         yield "    wait = select(striding, rested, wait)"
         yield "    store(clock, (REVIEW, 0), review)"
         yield "    store(clock, (WAIT, 0), wait)"
+        yield from (f"    store(lengths, ({index}, 0), k{index})" for index in self.pairs)
+
+    def choose_size(self) -> Iterator[str]:
+        """The lengths wait in memory, so that a step with no stride spends no registers on them."""
+        yield "if any_strides:"
+        yield from (f"    k{index} = load(lengths, ({index}, 0))" for index in self.pairs)
+        yield from (f"    {line}" for line in super().choose_size())
 
     def tried(self, index: int) -> str:
         """In a pair, the greater of its two rates. Its lanes have one stream, and pick alike."""

@@ -49,6 +49,7 @@ class Lanes(Struct):
     highs: Rows
     truth: Rows  # by tested condition
     tallies: Rows  # by counted channel: its firings that the State has yet to be told of
+    lengths: Rows  # by channel: those of its strides
     values: Rows
     slots: Ints  # the register behind each row of `values`
 

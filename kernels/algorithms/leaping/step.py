@@ -16,7 +16,12 @@ from thetasweep.kernels.algorithms.leaping.reach import find_reach
 from thetasweep.kernels.algorithms.leaping.state import DRIFT, SPREAD, TURNOVER, Leaping
 from thetasweep.kernels.algorithms.rejection import step as rejection
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import assign_roles, stride_cost
-from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_fallback, start_fallback
+from thetasweep.kernels.algorithms.stepping import (
+    MOST_DOUBLINGS,
+    credit_halves,
+    is_in_fallback,
+    start_fallback,
+)
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row
@@ -263,7 +268,7 @@ def advance(s: Leaping) -> int:
         switch_netting(s, not s.tables.strides)  # leaps at the true rates keep the noise
         leapt, s.stale, s.edit_count = leap(s), 1, 0
         switch_netting(s, 1)
-    s.refusals = 0 if leapt else s.refusals
+    s.refusals = 0 if leapt else max(s.refusals, MOST_DOUBLINGS * (s.stride_cost < 0.1))
     after_change(s)
     return leapt
 

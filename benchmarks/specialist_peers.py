@@ -118,7 +118,8 @@ def smoldyn(runs: int) -> Found:
 
     found, seconds = [], 0.0
     for seed in range(1, runs + 1):
-        box = smoldyn.Simulation(low=[-32.5] * 3, high=[31.5] * 3, seed=seed, quit_at_end=False)
+        box = smoldyn.Simulation(low=[-32.5] * 3, high=[31.5] * 3, quit_at_end=False)
+        box.setRandomSeed(seed)
         species = box.addSpecies("A", difc=1)
         species.addToSolution(2000, pos=[0, 0, 0])
         box.addReaction("decay", subs=[species], prds=[], rate=0.005)

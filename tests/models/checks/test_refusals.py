@@ -110,7 +110,7 @@ FAULTS = [
     ({"record.histogram": True}, "'max' is missing"),
     ({"record.time_average": {"from": 2}}, "before the last time"),
     ({"record.wave_speed": {"species": "A", "behind": 0}}, "above 0"),
-    ({"reactions": [{"equation": "A ->", "rate": 1}] * 20_001}, "the limit is 20,000"),
+    ({"reactions": [{"equation": "A ->", "rate": 1}] * 200_001}, "the limit is 200,000"),
 ]
 
 

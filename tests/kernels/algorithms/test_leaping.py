@@ -310,3 +310,15 @@ def test_random_networks_of_rare_and_abundant_species_agree_with_the_exact_metho
     for result in (leap(document, realisations, 0), leap(document, realisations, 0.9, "leaping")):
         assert_close(result.counts, exact, EPSILON)
         assert_close(squares(result.counts), squares(exact), 2 * EPSILON)
+
+
+@pytest.mark.parametrize(("theta", "leaps"), [(np.inf, True), (10, False)])
+def test_leaps_give_way_where_strides_are_cheaper(theta, leaps):
+    document = {
+        "species": {"N": 10_000},
+        "reactions": reactions(("<-> N", [10_000, 1])),
+        "run": {"times": [5], "theta": theta, "method": "tau"},
+    }
+    result = simulate(document, 400)
+    assert bool(result.state.leaps) == leaps
+    assert_mean(result.counts[:, 0, 0], 10_000)

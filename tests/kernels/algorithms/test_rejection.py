@@ -171,3 +171,38 @@ def test_a_site_that_never_changes_is_tested_as_a_sum_closes_in_on_it():
     assert np.all(result.counts.sum(axis=(1, 2, 3)) == 59)
     assert_mean(result.end_time, sum(1 / n for n in range(30, 161)))
     assert result.state.near_count < 3
+
+
+def test_a_hub_at_few_copies_keeps_a_wide_interval():
+    """E is Poisson at 0.5. Each of its 40 products then has the mean 0.5 t."""
+    products = [f"X{i}" for i in range(40)]
+    document = {
+        "species": {"E": "poisson(0.5)"} | dict.fromkeys(products, 0),
+        "reactions": reactions(("<-> E", [50, 100]), *((f"E -> E + {x}", 1) for x in products)),
+        "run": {"times": [10]},
+    }
+    result = simulate(document, 1000)
+    assert_counts_follow(result.counts[:, 0, 0], stats.poisson(0.5))
+    assert_mean(result.counts[:, 0, 1:].sum(axis=1), 200)
+    assert result.state.intervals[0, 1] >= 2 and not result.state.plan.one_by_one
+
+
+def test_steep_laws_leave_the_lanes_and_fire_by_their_lower_bounds():
+    def made(n):
+        return 2 + 60 * (n / 20) ** 2.5 / (1 + (n / 20) ** 2.5) / (1 + (n / 40) ** 6.5)
+
+    law = "2 + 60 * (N / 20)^2.5 / (1 + (N / 20)^2.5) / (1 + (N / 40)^6.5)"
+    document = {
+        "species": {"N": 30},
+        "reactions": [*reactions(("-> N", law), key="propensity"), *reactions(("N ->", 1))],
+        "run": {"times": [10]},
+    }
+
+    def moves(state):
+        yield made(state[0]) * (state[0] < 120), changed(state, (0, 1))
+        yield state[0], changed(state, (0, -1))
+
+    result = simulate(document, 8000)
+    assert_distribution(result.counts[:, -1], solve((30,), moves, 10)[0])
+    state = result.state
+    assert 0 < state.tree.rates[0] / state.scale < made(state.pools[0, 0])

@@ -1,5 +1,7 @@
 """Each tutorial runs as it is written, and what it says is so. The long tests are at full size."""
 
+import warnings
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -172,8 +174,8 @@ def test_extinction_meets_its_master_equation_and_comes_sooner_in_patches(tmp_pa
 
 
 @SIZES
-@pytest.mark.filterwarnings("ignore:a filter")
 def test_the_outbreak_is_fitted_within_its_profile(tmp_path, small):
+    warnings.filterwarnings("ignore", "a filter")  # far from the best fit, as the page says
     names = follow("influenza", tmp_path, ["run.realisations=1", "data.particles=50"] * small)
     assert 1.7 < names["beta"] < 2.1 and 0.45 < names["gamma"] < 0.55
     assert (tmp_path / "school-figures/log_likelihood-gamma.png").is_file()

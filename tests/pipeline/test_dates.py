@@ -93,7 +93,7 @@ def test_a_store_of_what_is_now_refused_resumes_once_the_study_says_what_it_mean
         "run": {"times": 1, "seed": 1},
     }
     with monkeypatch.context() as earlier:
-        earlier.setattr(consistency, "check_input", lambda *_: None)
+        earlier.setattr(consistency, "check_origin", lambda *_: None)
         earlier.setattr(regions, "chosen_pixels", lambda picture, *_: picture.channels[..., 0])
         stored = ts.run(study, tmp_path / "a.zarr", workers=1)
     assert "origin" not in json.loads(stored.study)["run"]

@@ -24,7 +24,7 @@ LIVE = 15  # 1 if the lane has a run
 STEP, HAZARD, CULPRIT, TRIES = range(
     16, 20
 )  # see `solving`. The last counts steps that fire nothing
-SHORTEST_WAIT, LONGEST_WAIT = 256.0, 4096.0
+SHORTEST_WAIT, LONGEST_WAIT = 128.0, 2048.0
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
 IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition is no longer tested
 FEW = 2  # so many lanes are quicker one at a time

@@ -29,6 +29,7 @@ from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH
 from thetasweep.kernels.native.jit import inline, on_demand, routine
+from thetasweep.kernels.process.netting import takes_strides
 
 _TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
 _WORTH_TRYING = (
@@ -130,7 +131,9 @@ def set_scale(s: Rejection) -> None:
 
 @routine
 def rebuild(s: Rejection) -> None:
-    if s.stale == OUT_OF_SCALE and not (s.edit_count or s.retimed or s.plan.mode == FULL_RANGE):
+    # Rates that have grown may have made strides pay.
+    needs_plan = s.edit_count or s.retimed or s.plan.mode == FULL_RANGE or takes_strides(s)
+    if s.stale == OUT_OF_SCALE and not needs_plan:
         s.stale = 0
         set_weights(s, 0.0)
         set_scale(s)

@@ -123,7 +123,7 @@ def test_a_run_that_starts_by_undoing_the_last_has_the_bits_of_one_alone(theta):
     document = outbreak(random_graph(1200, 6), 1200, 0.3, times=[0, 0.5, 3, 1000])
     document["run"]["theta"] = theta
     together = simulate(document, 24)
-    assert together.state.undo_point and together.totals[:, -1, 2].max() > 300
+    assert together.state.changed_count and together.totals[:, -1, 2].max() > 300
     counted = simulate(document | {"record": {"counts": True}}, 24)
     assert np.array_equal(counted.counts.sum(axis=-1), together.totals)
     for run in range(24):

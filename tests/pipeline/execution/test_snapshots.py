@@ -47,7 +47,10 @@ def population(monkeypatch):
     return next(simulators(DIRECT))
 
 
-@pytest.mark.parametrize("algorithm", ALGORITHMS, ids=lambda algorithm: algorithm.name)
+SAVED = [a for a in ALGORITHMS if a.name != "coupled"]  # pairs never go to a store
+
+
+@pytest.mark.parametrize("algorithm", SAVED, ids=lambda algorithm: algorithm.name)
 def test_a_batch_that_moves_to_fresh_memory_again_and_again_ends_the_same(algorithm, monkeypatch):
     tried = 0
     for made in simulators(algorithm):

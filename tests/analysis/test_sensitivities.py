@@ -51,6 +51,7 @@ def test_the_mean_and_the_sd_of_a_protein():
     assert (found.standard_error < independent / 4).all()
 
 
+@pytest.mark.long
 def test_95_intervals_in_100_cover_the_slope_of_the_master_equation():
     exact = exact_slope(gene(), "b", lambda ds: ds.count_mean.sel(species="P"))
     studies = (ts.load(gene(400), {"run.seed": seed}) for seed in range(200))

@@ -25,6 +25,7 @@ def drawn_labels():
     return cell.astype(np.uint8) + nucleus
 
 
+@pytest.mark.long
 def test_the_nucleus_fills_nearly_as_a_compartment_with_the_ellipsoids_area(tmp_path):
     assert np.array_equal(tifffile.imread(ROOT / "studies" / "nucleus-labels.tif"), drawn_labels())
     names = follow("nucleus", tmp_path, ["run.realisations=8"])

@@ -153,6 +153,7 @@ def test_the_telegraph_genes_rates_are_recovered(tmp_path):
     assert (abs(fit.x - np.log([0.5, 1.5, 60])) < STANDARD_ERRORS * errors).all()
 
 
+@pytest.mark.long
 def test_too_few_replicas_of_extinction_give_reasons_for_values(tmp_path):
     with small_runs():
         names = follow("extinction", tmp_path, ["sweep.capacity=[10,25,50]"])

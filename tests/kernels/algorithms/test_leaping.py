@@ -302,6 +302,7 @@ def random_network(rng):
 @pytest.mark.parametrize(
     "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.long) for seed in range(2, 80))]
 )
+@pytest.mark.long
 def test_random_networks_of_rare_and_abundant_species_agree_with_the_exact_method(seed):
     document = random_network(np.random.default_rng(seed))
     realisations = 200 if "lattice" in document else 2000

@@ -144,6 +144,7 @@ def test_a_long_unrecorded_walk_takes_fixed_hops_and_keeps_its_spread():
     assert_mean(result.last @ (np.arange(201) - 100.0) ** 2, 100 * 200)
 
 
+@pytest.mark.long
 def test_the_error_against_a_master_equation_falls_with_epsilon():
     document = walker([3], {"initial": "6 * (ix == 0)"}, [2])
     document["species"]["B"] = {"initial": "4 * (ix == 2)"}

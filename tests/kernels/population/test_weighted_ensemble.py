@@ -38,12 +38,14 @@ def assert_chance(study, expected, algorithm=None, count=100):
     ("rate", "means"),
     [(5, [8.75, 10]), ("5 * time", [7.65625, 10]), ("10 * (time % 1 < 0.5)", [10, 10])],
 )
+@pytest.mark.long
 def test_births_reach_a_far_level_as_poisson_says(rate, means, algorithm):
     births = document({"A": 0}, {"-> A": rate}, "A >= 30", times=[1.75, 2])
     assert_chance(births, stats.poisson(means).sf(29), algorithm)
 
 
 @ALGORITHMS
+@pytest.mark.long
 def test_each_copy_has_its_own_pending_delays(algorithm):
     delayed = [{"equation": "-> A", "rate": 4, "delay": "uniform(0, 0.2)"}]
     births = document({"A": 0}, delayed, "A >= 24", times=[2])
@@ -71,6 +73,7 @@ def test_a_stop_ends_a_copy(algorithm):
 
 
 @pytest.mark.parametrize("space", ["lattice", "graph"])
+@pytest.mark.long
 def test_the_first_of_some_walkers_reaches_the_far_end(space):
     study = walkers(12, 10, 2)
     if space == "graph":

@@ -221,6 +221,7 @@ def test_a_variable_that_reads_no_count_drives_a_lattice(run):
 
 
 @pytest.mark.parametrize("rate", ["G - P", "G - P + 0 * time"], ids=["lanes", "general"])
+@pytest.mark.long
 def test_a_rare_level_and_a_likelihood(rate):
     model = gene([6], run={"realisations": 24, "seed": 1})
     model["continuous"]["P"]["rate"] = rate

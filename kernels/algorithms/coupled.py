@@ -32,7 +32,7 @@ from thetasweep.kernels.process.rates import (
 from thetasweep.kernels.process.special import prepare_firing
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
-_TOTAL, _COARSE = 2.0**28, 2**18  # of the weights: what a new scale gives, and when one is due
+_COARSE = 2**18  # a total of the weights below which a new scale is due
 
 
 class Pair(Struct):
@@ -67,7 +67,7 @@ def weigh_all(p: Pair) -> None:
             total += rate
     if not total < INF:
         fail(p.low, st.STALLED, 0, 0, total)
-    p.scale = _TOTAL / max(total, 1e-250)
+    p.scale = sum_tree.TARGET_TOTAL / max(total, 1e-250)
     for entry in range(len(p.rates)):
         p.tree.weights[entry] = to_weight(max(p.rates[entry, 0], p.rates[entry, 1]), p.scale)
     p.tree.total = sum_tree.build(p.tree.nodes, p.tree.first_entry, p.tree.weights)

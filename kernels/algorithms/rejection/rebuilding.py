@@ -6,6 +6,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.lookahead import start_looka
 from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import cut_bounds, lower_ceilings
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import pair_up
 from thetasweep.kernels.algorithms.rejection.bounds.particles import is_listed_hop
+from thetasweep.kernels.algorithms.rejection.bounds.sum_tree import TARGET_TOTAL
 from thetasweep.kernels.algorithms.rejection.bounds.weights import set_weights
 from thetasweep.kernels.algorithms.rejection.plan import choose_listed, lookup_cost, unlist
 from thetasweep.kernels.algorithms.rejection.state import (
@@ -31,7 +32,6 @@ from thetasweep.kernels.expressions.intervals import HIGH
 from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.process.netting import takes_strides
 
-_TARGET_TOTAL = 2.0**28  # leaves the total room to grow eightfold
 _WORTH_TRYING = (
     0.3  # other modes are tried if moving intervals of no width is this share of the cost
 )
@@ -124,7 +124,7 @@ def set_scale(s: Rejection) -> None:
     if not rate < INF:
         fail(s, st.STALLED, 0, 0, rate)
         return
-    s.scale = _TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
+    s.scale = TARGET_TOTAL / max(rate, 1e-250) if rate > 0 else 1.0
     dispatch.prepare(s)
     s.batch.effort += 4 * len(s.tree.weights) + s.list.size
 
@@ -149,8 +149,6 @@ def rebuild(s: Rejection) -> None:
         unlist(s)
         s.plan.mode, s.lookahead_end, s.list.size = NO_INTERVALS, INF, 0
     else:
-        if s.active_tree.size:
-            active_tree.clear(s)
         use_intervals(s, fresh or was_active, was_paired)
     s.stale = s.edit_count = s.tuning.waste = s.tuning.open_waste = 0
     cost = 32 + (4 * len(s.tree.weights) + s.list.size) // BLOCK

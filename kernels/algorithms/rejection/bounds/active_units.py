@@ -31,7 +31,7 @@ from thetasweep.kernels.process.rates import gross_rate, is_idle, rate_constant
 FEWEST_SITES, MOST_SLOTS = 1000, 2**18
 OF_POOL, EVERYWHERE, OF_SITE = range(3)  # the kinds of channel, by their units
 UNIT, COPIES, WEIGHT, BOUND = range(4)  # the columns of a slot. The last includes recent rises
-TOTAL, COARSE = 2.0**28, 2**24  # of the weights: what a new scale gives, and when one is due
+COARSE = 2**24  # a total of the weights below which a new scale is due
 
 
 def allocate(own: ActiveTree, model: LoweredModel) -> None:
@@ -106,7 +106,7 @@ def rescale(s: Rejection) -> float:
     own, rate = s.active_tree, 0.0
     for slot in range(own.size):
         rate += own.rates[slot]
-    s.scale, s.stale = TOTAL / max(rate, 1e-250), s.stale | (not rate < INF)
+    s.scale, s.stale = sum_tree.TARGET_TOTAL / max(rate, 1e-250), s.stale | (not rate < INF)
     for slot in range(own.size if rate < INF else 0):
         weigh(s, slot, to_weight(own.rates[slot], s.scale))
     own.recent_count = own.risen = s.tree.searched = 0

@@ -4,7 +4,7 @@ from thetasweep.kernels.algorithms.rejection.state import FAST_HIGH, FAST_LOW, F
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import INF, row, species_of
 from thetasweep.kernels.core.state import COUNT
-from thetasweep.kernels.core.tables import NONE, RATE_AT
+from thetasweep.kernels.core.tables import MAX_COUNT, NONE, RATE_AT
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.vectors import sqrt
@@ -14,9 +14,9 @@ from thetasweep.kernels.process.rates import gross_rate, is_idle
 FIRST_WIDTH = 1.8  # times the fourth root of the count
 STRIDING_WIDTH = 1.2  # times its square root
 FEW_COPIES = 3  # below this count, an interval that has never been tuned has no width
-MANY_READERS = 8  # a species in more laws is a hub, whose interval is costly to move
 UNTRIED = 0.0  # the width of such an interval
 LEAST_WIDTH = 0.02  # the least width of any other: it is left some 80 times before it opens again
+MANY_READERS = 8  # a species in more laws is a hub, whose interval is costly to move
 
 
 @inline
@@ -34,6 +34,15 @@ def set_fast_range(s: Rejection, pool: int) -> None:
 def width_unit(s: Rejection, count: int) -> float:
     """The unit of `Tuning.widths`. Strides grow with the root of a count, so intervals must too."""
     return sqrt(count + 1.0) if s.tables.strides and s.paired else 1.0
+
+
+@inline
+def above_highest(s: Rejection, species: int) -> int:
+    """A little above a species' highest count, so that it is seldom passed."""
+    most = 1
+    for pool in range(species, len(s.pools), s.tables.species):
+        most = max(most, s.pools[pool, COUNT])
+    return min(most + (most >> 2), MAX_COUNT)
 
 
 @inline

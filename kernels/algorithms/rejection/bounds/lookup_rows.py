@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import above_highest
 from thetasweep.kernels.algorithms.rejection.bounds.weights import (
     bundled_bound,
     entry_bound,
@@ -23,7 +24,7 @@ from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, row, species_of
 from thetasweep.kernels.core.space import ends_of, inward_weight, sides, site_beyond
-from thetasweep.kernels.core.state import AROUND, COUNT, HELD
+from thetasweep.kernels.core.state import AROUND, HELD
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, routine, routine_if
@@ -60,12 +61,8 @@ def unpack(word: np.uint64) -> tuple[int, int, int]:
 
 @routine_if(most_pieces)
 def lower_ceilings(s: Rejection) -> None:
-    """Set each ceiling a little above its species' highest count, so that it is seldom passed."""
     for species in range(s.tables.species):
-        most = 1
-        for pool in range(species, len(s.pools), s.tables.species):
-            most = max(most, s.pools[pool, COUNT])
-        s.ceilings[species] = min(s.ceilings[species], most + (most >> 2))
+        s.ceilings[species] = min(s.ceilings[species], above_highest(s, species))
 
 
 @inline

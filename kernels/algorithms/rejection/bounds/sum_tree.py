@@ -21,6 +21,7 @@ from thetasweep.kernels.native.vectors import (
 )
 
 MAX_TOTAL = 2**31 - 1
+TARGET_TOTAL = 2.0**28  # what a new scale gives, which leaves room to grow eightfold
 
 
 def allocate(entries: int) -> tuple[np.ndarray, int]:

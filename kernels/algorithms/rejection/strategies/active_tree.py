@@ -18,6 +18,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.active_units import (
     update_tree,
     weigh,
 )
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import above_highest
 from thetasweep.kernels.algorithms.rejection.state import (
     ACTIVE_COPIES,
     BLOCK,
@@ -53,16 +54,6 @@ def clear(s: Rejection) -> None:
     own.size = own.vacant = own.recent_count = own.risen = 0
 
 
-@inline
-def _cap(s: Rejection, species: int) -> int:
-    """A little above its highest count."""
-    most = 1
-    for pool in range(species, len(s.pools), s.tables.species):
-        most = max(most, s.pools[pool, COUNT])
-    s.active_tree.caps[species] = min(most + (most >> 2), tb.MAX_COUNT)
-    return s.active_tree.caps[species]
-
-
 @routine
 def find_greatest(s: Rejection, channel: int) -> float:
     """The most that a channel's rate can be: in a site or, for one copy, along an edge."""
@@ -78,8 +69,11 @@ def find_greatest(s: Rejection, channel: int) -> float:
     heaviest = 0.0 if len(tables.link_weights) else 1.0
     for link in range(len(tables.link_weights)):
         heaviest = max(heaviest, tables.link_weights[link])
-    has_reactant = s.channels[channel, tb.MASK_1]
-    return most * heaviest * (_cap(s, s.channels[channel, tb.READ_1]) if has_reactant else 1)
+    if not s.channels[channel, tb.MASK_1]:
+        return most * heaviest
+    reactant = s.channels[channel, tb.READ_1]
+    s.active_tree.caps[reactant] = above_highest(s, reactant)
+    return most * heaviest * s.active_tree.caps[reactant]
 
 
 @routine
@@ -131,6 +125,7 @@ def prepare(s: Rejection, is_fresh: int) -> int:
     # The particle list is quicker, once there are enough hops to pay for its start.
     hops = rate * left * s.plan.costs[IN_LIST] if len(s.list.items) else 0.0
     if not (rate < INF and hops <= s.plan.costs[ACTIVE_COPIES] * tables.sites):
+        clear(s)
         return 0
     if not is_undone:
         for pool in range(len(s.pools)):  # so that every change is followed

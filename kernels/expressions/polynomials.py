@@ -38,8 +38,8 @@ def enclose_variable(s: State, index: int, first: float, last: float, register: 
     slope = width * (c[index, 0] + x * (2.0 * c2 + x * (3.0 * c3 + x * 4.0 * c4)))
     bend = width * width * (c2 + x * (3.0 * c3 + x * 6.0 * c4))
     twist = width * width * width * (c3 + x * 4.0 * c4)
-    inner = 0.25 * slope, 0.5 * slope + bend / 6.0, 0.75 * slope + 0.5 * bend + 0.25 * twist
+    u, v, w = 0.25 * slope, 0.5 * slope + bend / 6.0, 0.75 * slope + 0.5 * bend + 0.25 * twist
     start = start_of(s, s.tables, index)
     slack = s.slack * max(abs(start + at_first), LEAST_SHARE * c[index, PEAK])
-    s.lows[register] = start + min(at_first, at_last, at_first + min(inner)) - slack
-    s.highs[register] = start + max(at_first, at_last, at_first + max(inner)) + slack
+    s.lows[register] = start + min(at_first, at_last, at_first + min(u, v, w)) - slack
+    s.highs[register] = start + max(at_first, at_last, at_first + max(u, v, w)) + slack

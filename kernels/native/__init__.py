@@ -1,1 +1,1 @@
-"""Extend Numba: structs, vectors, linking and the cache. Only this imports numba or llvmlite."""
+"""Compile kernels, with structs and vectors, and link them. Only this imports numba or llvmlite."""

@@ -4,15 +4,14 @@ There are two kinds of compiled function. An `inline` one is copied into each ca
 is compiled on its own and called through a pointer, so that callers do not compile it again and a
 study pays only for the routines that it needs. Neither may allocate: Numba's runtime is off.
 
-Both keep Numba's convention for calls: they take a place for the result and one for a fault, and
-return a status. Any status but 0 is handed up from caller to caller, and raised in Python.
+A routine keeps Numba's convention for calls: it takes a place for the result and one for a fault,
+and returns a status. Any status but 0 is handed up from caller to caller, and raised in Python.
 """
 
 from __future__ import annotations
 
 import ctypes
 import functools
-import gc
 import hashlib
 import linecache
 import pickle
@@ -20,33 +19,31 @@ import sys
 import threading
 import time
 import typing
-from collections.abc import Callable
+import uuid
+from collections.abc import Callable, Iterable
 from types import ModuleType
 from typing import Any, TypeVar
 
 import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
-from numba.core import cgutils, registry, types
+from numba.core import cgutils, codegen, registry, types
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.typing.templates import make_concrete_template
-from numba.extending import lower_builtin
 
 from thetasweep.kernels.native.cache import Cache
-from thetasweep.kernels.native.pipelines import InlineCompiler, RoutineCompiler
-from thetasweep.kernels.native.structs import FAULT, WORD, intrinsic, numba_type
+from thetasweep.kernels.native.instructions import (
+    Instruction,
+    Value,
+    cast,
+    context,
+    instruction,
+    llvm_type,
+)
+from thetasweep.kernels.native.structs import FAULT, WORD, numba_type
+from thetasweep.kernels.native.translation import Source, translate
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# No fastmath: it would let a result depend on the lane or the CPU.
-_OPTIONS: dict[str, Any] = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "forceinline": True,
-    "no_rewrites": True,  # they serve NumPy's arrays, and take a seventh of the time
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
 _C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
 _CONVENTION = (ctypes.c_int32, ctypes.c_void_p, ctypes.POINTER(ctypes.c_char_p))
 _UNLINKED = FAULT + 1
@@ -94,36 +91,46 @@ def _cache() -> Cache:
     return Cache((numba.__version__, host, options))
 
 
-class Routine:
+class _Library(codegen.JITCodeLibrary):
+    """Numba's, but optimised once and not three times."""
+
+    def _optimize_functions(self, ll_module: Any) -> None:
+        ll_module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        options = llvm.create_pipeline_tuning_options(speed_level=3)
+        builder = llvm.create_pass_builder(self._codegen._tm, options)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+
+class Routine(Instruction):
     """A function that is compiled alone, with the signature that its annotations give."""
 
     def __init__(self, function: Callable[..., Any], cached: bool = True) -> None:
-        self.function, self.name = function, f"{function.__module__}.{function.__name__}"
-        hints = typing.get_type_hints(function)
-        result = numba_type(hints.pop("return"))
-        self.signature = result(*map(numba_type, hints.values()))
+        self.source, hints = Source(function), typing.get_type_hints(function)
+        self.name, self.result = self.source.name, numba_type(hints.pop("return"))
+        self.parameters = [numba_type(hint) for hint in hints.values()]
+        super().__init__(lambda *kinds: self.result, self._lower_call)
         self.needed: Callable[[Any], Any] | None = None
         self._address, self._cached = 0, cached
         self._callees: list[str] = []
         self._pointer = ctypes.c_void_p()  # callers read this, under the routine's name
         llvm.add_symbol(self.name, ctypes.addressof(self._pointer))
-        template = make_concrete_template(self.name, function, [self.signature])
-        self._numba_type_ = types.Function(template)
-        lower_builtin(function, *self.signature.args)(self._lower_call)
         routines[self.name] = self
 
-    def _lower_call(self, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def _lower_call(self, builder: Any, result: Any, *given: Value) -> Any:
         pointer = builder.module.globals.get(self.name)
         if pointer is None:
             pointer = ir.GlobalVariable(builder.module, WORD, self.name)
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(pointer))):
-            name = context.insert_const_string(builder.module, self.name)
+            name = context().insert_const_string(builder.module, self.name)
             kind = ir.FunctionType(ir.VoidType(), [name.type])
             link = cgutils.get_or_insert_function(builder.module, kind, "thetasweep_link")
             builder.call(link, [name])
             with builder.if_then(cgutils.is_null(builder, builder.load(pointer))):
                 builder.ret(ir.IntType(32)(_UNLINKED))
-        return _call(context, builder, builder.load(pointer), signature, arguments)
+        arguments = [cast(builder, *pair) for pair in zip(given, self.parameters, strict=True)]
+        return _call(builder, builder.load(pointer), result, arguments)
 
     def link(self, tables: Any = None) -> int:
         """Ready this routine, and those that a model is known to need. Returns its address."""
@@ -154,27 +161,28 @@ class Routine:
     def _compile(self) -> tuple[str, list[str], Any]:
         """Its symbol, the routines whose pointers its machine code reads, and that code."""
         global compilations
-        dispatcher: Any = numba.njit(self.function, pipeline_class=RoutineCompiler, **_OPTIONS)
-        collects = gc.isenabled()
-        gc.disable()  # it would take a tenth of the time
-        try:
-            dispatcher.compile(self.signature)
-        except numba.TypingError as error:
-            error.add_note(f"while compiling {self.name}")
-            raise
-        finally:
-            if collects:
-                gc.enable()
-        (compiled,) = dispatcher.overloads.values()
+        library = _Library(context().codegen(), self.name)
+        library.enable_object_caching()
+        module, symbol = library.create_ir_module(self.name), f"{self.name}.{uuid.uuid4().hex}"
+        kind = _function_type(self.result, map(llvm_type, self.parameters))
+        builder = ir.IRBuilder(ir.Function(module, kind, symbol).append_basic_block())
+        builder.place = self.name
+        place, _, *given = builder.function.args
+        with context().push_code_library(library):
+            result = translate(builder, self.source, list(map(Value, given, self.parameters)))
+        if self.result != types.void:
+            builder.store(cast(builder, result, self.result), place)
+        builder.ret(ir.IntType(32)(0))
+        library.add_ir_module(module)
+        library.finalize()
         compilations += 1
-        names = (variable.name for variable in compiled.library._final_module.global_variables)
-        callees = [name for name in names if name in routines]
-        return compiled.fndesc.llvm_func_name, callees, compiled.library
+        names = (variable.name for variable in library._final_module.global_variables)
+        return symbol, [name for name in names if name in routines], library
 
     def __call__(self, *arguments: Any) -> Any:
         """Call from Python, without the GIL."""
-        kinds = [_C_TYPES.get(kind, ctypes.c_void_p) for kind in self.signature.args]
-        result = _C_TYPES.get(self.signature.return_type, ctypes.c_void_p)()
+        kinds = [_C_TYPES.get(kind, ctypes.c_void_p) for kind in self.parameters]
+        result = _C_TYPES.get(self.result, ctypes.c_void_p)()
         function = ctypes.CFUNCTYPE(*_CONVENTION, *kinds)(self._address or self.link())
         fault = ctypes.c_char_p()
         status = function(ctypes.byref(result), ctypes.byref(fault), *arguments)
@@ -188,24 +196,24 @@ class Routine:
         return result.value
 
 
-def _call(context: Any, builder: Any, address: Any, signature: Any, arguments: Any) -> Any:
-    kind = context.call_conv.get_function_type(signature.return_type, signature.args)
-    result = cgutils.alloca_once(builder, context.get_value_type(signature.return_type))
-    fault = builder.function.args[1]
-    status = builder.call(builder.inttoptr(address, kind.as_pointer()), [result, fault, *arguments])
+def _function_type(result: Any, parameters: Iterable[Any]) -> Any:
+    first = context().call_conv.get_function_type(result, [])
+    return ir.FunctionType(first.return_type, [*first.args, *parameters])
+
+
+def _call(builder: Any, address: Any, result: Any, arguments: list[Any]) -> Any:
+    kind = _function_type(result, (argument.type for argument in arguments))
+    place, fault = cgutils.alloca_once(builder, llvm_type(result)), builder.function.args[1]
+    status = builder.call(builder.inttoptr(address, kind.as_pointer()), [place, fault, *arguments])
     with cgutils.if_unlikely(builder, cgutils.is_not_null(builder, status)):
         builder.ret(status)
-    return builder.load(result)
+    return builder.load(place)
 
 
-@intrinsic
-def call_address(typing_context: Any, address: Any, struct: Any) -> Any:
+@instruction(lambda address, struct: types.int64)
+def call_address(builder: Any, kind: Any, address: Value, struct: Value) -> Any:
     """Call the routine at an address, which takes one struct and returns an integer."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call(context, builder, arguments[0], types.int64(struct), arguments[1:])
-
-    return types.int64(types.int64, struct), lower
+    return _call(builder, address.ir, kind, [struct.ir])
 
 
 def routine(function: F) -> F:
@@ -228,7 +236,7 @@ on_demand = routine_if(lambda tables: False)  # for one that only some runs reac
 
 
 def inline(function: F) -> F:
-    return typing.cast(F, numba.njit(function, pipeline_class=InlineCompiler, **_OPTIONS))
+    return typing.cast(F, Source(function))
 
 
 def link(entry: Callable[..., Any], tables: Any) -> int:

@@ -21,14 +21,18 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.core.imputils import lower_cast, lower_getattr_generic, lower_setattr_generic
-from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import lower_cast, models, register_model
 
+from thetasweep.kernels.native.instructions import (
+    Value,
+    cast,
+    context,
+    instruction,
+    llvm_type,
+    overload,
+)
 from thetasweep.kernels.native.memory import Views, address_of, aligned_zeros
 
-intrinsic: Any = numba.extending.intrinsic  # its stubs would have callers pass the typing context
 WORD = ir.IntType(64)
 ANY = 0  # an axis whose length is known only at run time
 FAULT = 2  # the status of a compiled function that has stopped and left a message; Numba's is 1
@@ -196,13 +200,26 @@ class StructType(types.Type):
         self.struct = struct
         super().__init__(f"Struct({struct.__module__}.{struct.__name__})")
 
-    def can_convert_to(self, typing_context: Any, other: Any) -> Any:
-        extends = isinstance(other, StructType) and issubclass(self.struct, other.struct)
-        return Conversion.safe if extends else None
+    def _field(self, builder: Any, struct: Value, name: str) -> tuple[Any, Any]:
+        at, member = self.struct._fields[name]
+        return builder.gep(struct.ir, [WORD(at)]), member
+
+    def read(self, builder: Any, struct: Value, name: str) -> Value:
+        word, kind = self._field(builder, struct, name)
+        if _is_part(kind):
+            return Value(word, kind)
+        return Value(builder.load(builder.bitcast(word, llvm_type(kind).as_pointer())), kind)
+
+    def write(self, builder: Any, struct: Value, name: str, value: Value) -> None:
+        word, kind = self._field(builder, struct, name)
+        pointer = builder.bitcast(word, llvm_type(kind).as_pointer())
+        builder.store(cast(builder, value, kind), pointer)
 
 
 @lower_cast(StructType, StructType)
 def _as_base(context: Any, builder: Any, given: Any, wanted: Any, struct: Any) -> Any:
+    if not issubclass(given.struct, wanted.struct):
+        raise TypeError(f"{given} is no {wanted}")
     return struct
 
 
@@ -237,113 +254,56 @@ class _BufferModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.LiteralStructType([data, *lengths]))
 
 
-@infer_getattr
-class _StructAttributes(AttributeTemplate):
-    key = StructType
-
-    def generic_resolve(self, kind: StructType, name: str) -> Any:  # type: ignore[override]
-        return kind.struct._fields.get(name, (0, None))[1]
-
-
-def _field(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> tuple[Any, Any]:
-    at, member = kind.struct._fields[name]
-    pointer = builder.gep(struct, [WORD(at)])
-    return builder.bitcast(pointer, context.get_value_type(member).as_pointer()), member
-
-
-@lower_getattr_generic(StructType)
-def _get_field(context: Any, builder: Any, kind: StructType, struct: Any, name: str) -> Any:
-    pointer, member = _field(context, builder, kind, struct, name)
-    return builder.bitcast(pointer, struct.type) if _is_part(member) else builder.load(pointer)
-
-
-@lower_setattr_generic(StructType)
-def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    pointer, member = _field(context, builder, signature.args[0], arguments[0], name)
-    builder.store(context.cast(builder, arguments[1], signature.args[1], member), pointer)
-
-
-def item_pointer(context: Any, builder: Any, signature: Any, arguments: Any, items: int = 1) -> Any:
-    """The address of `buffer[index]`, the first two arguments. So many items there must exist."""
-    kind, index_type = signature.args[:2]
-    buffer, index = arguments[:2]
-    if isinstance(index_type, types.BaseTuple):
-        kinds: Any = index_type
-        indices = list(zip(cgutils.unpack_tuple(builder, index), kinds, strict=True))
-    else:
-        indices = [(index, index_type)]
-    offset = WORD(0)
-    for axis, (fixed, (value, given)) in enumerate(zip(kind.layout.shape, indices, strict=True)):
-        length = WORD(fixed) if fixed else builder.extract_value(buffer, 1 + axis)
-        value = context.cast(builder, value, given, types.int64)
+def item_pointer(builder: Any, buffer: Value, index: Any, items: int = 1) -> Any:
+    """The address of `buffer[index]`. So many items there must exist."""
+    indices, offset = index if isinstance(index, tuple) else (index,), None
+    for axis, (fixed, given) in enumerate(zip(buffer.type.layout.shape, indices, strict=True)):
+        length = WORD(fixed) if fixed else builder.extract_value(buffer.ir, 1 + axis)
+        value = cast(builder, given, types.int64)
         if items and getattr(numba.config, "BOUNDSCHECK", None):
             last = builder.add(value, WORD(items - 1 if axis == len(indices) - 1 else 0))
             outside = (builder.icmp_unsigned(">=", end, length) for end in (value, last))
             with cgutils.if_unlikely(builder, builder.or_(*outside)):
-                _stop(context, builder, f"an index is out of bounds on axis {axis} of a {kind}")
-        offset = builder.add(builder.mul(offset, length), value)
-    return builder.gep(builder.extract_value(buffer, 0), [offset], inbounds=items > 0)
+                _stop(builder, f"an index is out of bounds on axis {axis} of a {buffer.type}")
+        offset = builder.add(builder.mul(offset, length), value) if axis else value
+    return builder.gep(builder.extract_value(buffer.ir, 0), [offset], inbounds=items > 0)
 
 
-def _stop(context: Any, builder: Any, message: str) -> None:
-    """Return from the function that is being compiled, with a fault that names it."""
-    place = f"{context.fndesc.modname}.{context.fndesc.qualname}"
-    text = context.insert_const_string(builder.module, f"in {place}, {message}")
+def _stop(builder: Any, message: str) -> None:
+    """Return from the routine, with a fault that names the function that is being compiled."""
+    text = context().insert_const_string(builder.module, f"in {builder.place}, {message}")
     fault = builder.function.args[1]
     builder.store(text, builder.bitcast(fault, text.type.as_pointer()))
     builder.ret(ir.IntType(32)(FAULT))
 
 
-@type_callable(operator.getitem)
-def _type_getitem(context: Any) -> Any:
-    return lambda buffer, index: buffer.item if isinstance(buffer, BufferType) else None
+@overload(operator.getitem, BufferType, lambda buffer, index: buffer.item)
+def _getitem(builder: Any, kind: Any, buffer: Value, index: Any) -> Any:
+    stored = builder.load(item_pointer(builder, buffer, index))
+    return cast(builder, Value(stored, buffer.type.stored), kind)
 
 
-@type_callable(operator.setitem)
-def _type_setitem(context: Any) -> Any:
-    return lambda buffer, index, value: types.void if isinstance(buffer, BufferType) else None
+@overload(operator.setitem, BufferType, lambda buffer, index, value: types.void)
+def _setitem(builder: Any, kind: Any, buffer: Value, index: Any, value: Value) -> None:
+    builder.store(cast(builder, value, buffer.type.stored), item_pointer(builder, buffer, index))
 
 
-@type_callable(len)
-def _type_len(context: Any) -> Any:
-    return lambda buffer: types.int64 if isinstance(buffer, BufferType) else None
+@overload(len, BufferType, lambda buffer: types.int64)
+def _len(builder: Any, kind: Any, buffer: Value) -> Any:
+    return builder.extract_value(buffer.ir, 1)
 
 
-@lower_builtin(operator.getitem, BufferType, types.Any)
-def _getitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind = signature.args[0]
-    value = builder.load(item_pointer(context, builder, signature, arguments))
-    return context.cast(builder, value, kind.stored, kind.item)
-
-
-@lower_builtin(operator.setitem, BufferType, types.Any, types.Any)
-def _setitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    value = context.cast(builder, arguments[2], signature.args[2], signature.args[0].stored)
-    builder.store(value, item_pointer(context, builder, signature, arguments))
-    return context.get_dummy_value()
-
-
-@lower_builtin(len, BufferType)
-def _len(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return builder.extract_value(arguments[0], 1)
-
-
-@intrinsic
-def sibling(typing_context: Any, struct: Any, address: Any) -> Any:
+@instruction(lambda struct, address: struct)
+def sibling(builder: Any, kind: Any, struct: Value, address: Value) -> Any:
     """The struct at an address, of the same class as a given one."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.inttoptr(arguments[1], WORD.as_pointer())
-
-    return struct(struct, types.int64), lower
+    return builder.inttoptr(address.ir, WORD.as_pointer())
 
 
 def fault_unless(message: str) -> Any:
     """A compiled function of one condition, which stops the kernel if that is false."""
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        with cgutils.if_unlikely(builder, builder.not_(arguments[0])):
-            _stop(context, builder, message)
-        return context.get_dummy_value()
+    def lower(builder: Any, kind: Any, condition: Value) -> None:
+        with cgutils.if_unlikely(builder, builder.not_(cast(builder, condition, types.boolean))):
+            _stop(builder, message)
 
-    return intrinsic(lambda typing_context, condition: (types.void(types.boolean), lower))
+    return instruction(lambda condition: types.void)(lower)

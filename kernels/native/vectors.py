@@ -5,7 +5,6 @@ Each lane gets the IEEE result of the scalar operation, so no answer depends on 
 operand is copied to every lane, and a comparison gives a mask.
 """
 
-import functools
 import operator
 from collections.abc import Callable, Mapping
 from typing import Annotated, Any, TypeAlias
@@ -13,14 +12,16 @@ from typing import Annotated, Any, TypeAlias
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.extending import models, register_model
 
-from thetasweep.kernels.native.structs import ANY, WORD, Layout, intrinsic, item_pointer
+from thetasweep.kernels.native.instructions import Value, cast, instruction, llvm_type, overload
+from thetasweep.kernels.native.structs import ANY, WORD, Layout, item_pointer
 
 WIDTH = 16
 Vector: TypeAlias = Any  # exists only inside compiled code
 Rows = Annotated[np.ndarray, Layout("float64", (ANY, WIDTH))]  # each is one vector
 _I32 = ir.IntType(32)
+_FIRST_LANE = ir.Constant(ir.VectorType(_I32, WIDTH), None)
 _KNOWN_TO_LLVM = "exp log log10 sqrt sin cos fabs floor ceil pow".split()  # in every version
 
 
@@ -40,15 +41,15 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(item, WIDTH))
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, kind: VectorType) -> Any:
-    if isinstance(given, VectorType) or given == kind:
-        return value
-    empty = ir.Constant(context.get_value_type(kind), ir.Undefined)
-    first = builder.insert_element(empty, context.cast(builder, value, given, kind.item), _I32(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_I32, WIDTH), None))
+def _spread(builder: Any, value: Value, kind: Any) -> Any:
+    if isinstance(value.type, VectorType) or value.type == kind:
+        return value.ir
+    empty = ir.Constant(llvm_type(kind), ir.Undefined)
+    first = builder.insert_element(empty, cast(builder, value, kind.item), _I32(0))
+    return builder.shuffle_vector(first, empty, _FIRST_LANE)
 
 
-def _common(*kinds: Any) -> VectorType | None:
+def _common(*kinds: Any) -> Any:
     vectors = {kind for kind in kinds if isinstance(kind, VectorType)}
     return vectors.pop() if len(vectors) == 1 else None
 
@@ -57,24 +58,17 @@ def _operator(function: Callable[..., Any], whole: str, floats: str = "") -> Non
     """Define an operator by the builder's method for each kind of item, or a comparison's sign."""
     compares = not whole[0].isalpha()
 
-    def typer(a: Any, b: Any) -> Any:
-        kind = _common(a, b)
-        return _MASK if kind and compares else kind
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind: Any = _common(*signature.args)
-        pairs = zip(arguments, signature.args, strict=True)
-        a, b = (_spread(context, builder, value, given, kind) for value, given in pairs)
+    @overload(
+        function, VectorType, lambda a, b: _common(a, b) and (_MASK if compares else _common(a, b))
+    )
+    def operate(builder: Any, result: Any, *arguments: Value) -> Any:
+        kind = _common(*(argument.type for argument in arguments))
+        a, b = (_spread(builder, argument, kind) for argument in arguments)
         if not compares:
             return getattr(builder, floats if kind == _FLOATS else whole)(a, b)
         if kind == _FLOATS:
             return (builder.fcmp_unordered if whole == "!=" else builder.fcmp_ordered)(whole, a, b)
         return (builder.icmp_signed if kind.item.signed else builder.icmp_unsigned)(whole, a, b)
-
-    type_callable(function)(lambda context: typer)
-    lower_builtin(function, VectorType, VectorType)(lower)
-    lower_builtin(function, VectorType, types.Number)(lower)
-    lower_builtin(function, types.Number, VectorType)(lower)
 
 
 _operator(operator.add, "add", "fadd")
@@ -90,138 +84,98 @@ for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "
     _operator(getattr(operator, _name), _sign)
 
 
-def _instruction(typer: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
-    """Make a compiled function from its result's type and the code that it lowers to."""
-
-    def define(lower: Callable[..., Any]) -> Any:
-        def function(*arguments: Any) -> Any:
-            raise NotImplementedError(f"{lower.__name__} exists only in compiled code")
-
-        type_callable(function)(lambda context: typer)
-        lower_builtin(function, types.VarArg(types.Any))(lower)
-        return function
-
-    return define
-
-
 def _llvm(builder: Any, name: str, result: Any, arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
-@_instruction(lambda buffer, index: VectorType(buffer.stored))
-def load(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """`load(buffer, index)`: the 16 items that start there."""
+@instruction(lambda buffer, index: VectorType(buffer.stored))
+def load(builder: Any, kind: Any, buffer: Value, index: Any) -> Any:
+    """The 16 items that start there."""
     # Vectors spill to the stack. Unaligned, one may straddle two pages, which stalls a whole loop.
     builder.function.attributes.alignstack = 64
-    kind = context.get_value_type(signature.return_type)
-    pointer = item_pointer(context, builder, signature, arguments, WIDTH)
-    return builder.load(builder.bitcast(pointer, kind.as_pointer()), align=4)
+    pointer = item_pointer(builder, buffer, index, WIDTH)
+    return builder.load(builder.bitcast(pointer, llvm_type(kind).as_pointer()), align=4)
 
 
-@_instruction(lambda buffer, index, vector: types.void)
-def store(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    pointer = item_pointer(context, builder, signature, arguments, WIDTH)
-    builder.store(arguments[2], builder.bitcast(pointer, arguments[2].type.as_pointer()), align=4)
-    return context.get_dummy_value()
+@instruction(lambda buffer, index, vector: types.void)
+def store(builder: Any, kind: Any, buffer: Value, index: Any, vector: Value) -> None:
+    pointer = item_pointer(builder, buffer, index, WIDTH)
+    builder.store(vector.ir, builder.bitcast(pointer, vector.ir.type.as_pointer()), align=4)
 
 
-@_instruction(lambda buffer, index: types.void)
-def prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@instruction(lambda buffer, index: types.void)
+def prefetch(builder: Any, kind: Any, buffer: Value, index: Any) -> None:
     """Ask for an item to be brought into the cache. It changes no result, and cannot fault."""
-    item = item_pointer(context, builder, signature, arguments, items=0)
-    pointer = builder.bitcast(item, cgutils.voidptr_t)
+    pointer = builder.bitcast(item_pointer(builder, buffer, index, items=0), cgutils.voidptr_t)
     _llvm(builder, "llvm.prefetch.p0", ir.VoidType(), [pointer, _I32(0), _I32(3), _I32(1)])
-    return context.get_dummy_value()
 
 
-@_instruction(lambda mask, a, b: (_common(a, b) or _FLOATS) if mask == _MASK else types.float64)
-def select(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """`select(mask, a, b)`: a in the lanes where the mask is true, b in the others. Or floats."""
-    pairs = zip(arguments[1:], signature.args[1:], strict=True)
-    a, b = (_spread(context, builder, *pair, signature.return_type) for pair in pairs)
-    return builder.select(arguments[0], a, b)
+@instruction(lambda mask, a, b: (_common(a, b) or _FLOATS) if mask == _MASK else types.float64)
+def select(builder: Any, kind: Any, mask: Value, a: Value, b: Value) -> Any:
+    """a in the lanes where the mask is true, and b in the others. Or one of two floats."""
+    return builder.select(mask.ir, _spread(builder, a, kind), _spread(builder, b, kind))
 
 
-@_instruction(lambda vector: vector)
-def beside(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@instruction(lambda vector: vector)
+def beside(builder: Any, kind: Any, vector: Value) -> Any:
     """With lanes 0 and 1 swapped, 2 and 3, and so on."""
-    order = ir.Constant(ir.VectorType(_I32, WIDTH), [lane ^ 1 for lane in range(WIDTH)])
-    return builder.shuffle_vector(arguments[0], arguments[0], order)
+    order = ir.Constant(_FIRST_LANE.type, [lane ^ 1 for lane in range(WIDTH)])
+    return builder.shuffle_vector(vector.ir, vector.ir, order)
 
 
-@_instruction(lambda mask: types.int64)
-def bits(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@instruction(lambda mask: types.int64)
+def bits(builder: Any, kind: Any, mask: Value) -> Any:
     """A mask as an integer, with bit i for lane i."""
-    lanes = ir.IntType(WIDTH if signature.args[0] == _MASK else 1)
-    return builder.zext(builder.bitcast(arguments[0], lanes), WORD)
+    lanes = ir.IntType(WIDTH if mask.type == _MASK else 1)
+    return builder.zext(builder.bitcast(mask.ir, lanes), WORD)
 
 
-@_instruction(lambda a, b: a)
-def remainder(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@instruction(lambda a, b: a)
+def remainder(builder: Any, kind: Any, a: Value, b: Value) -> Any:
     """Of two floats or two vectors of them. As in C, the sign is the dividend's."""
-    return builder.frem(*arguments)
+    return builder.frem(a.ir, b.ir)
 
 
-@_instruction(lambda condition: types.int64)
-def ones_if(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@instruction(lambda condition: types.int64)
+def ones_if(builder: Any, kind: Any, condition: Value) -> Any:
     """-1 (every bit set) if a condition holds, else 0, for masking where a branch would be a guess.
 
     It passes through an empty piece of assembly, or LLVM would turn the masking back into a branch.
     """
-    word = ir.IntType(64)
-    mask = builder.sext(arguments[0], word)
-    return builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [mask], side_effect=False)
+    mask = builder.sext(condition.ir, WORD)
+    return builder.asm(ir.FunctionType(WORD, [WORD]), "", "=r,0", [mask], side_effect=False)
 
 
-@_instruction(lambda number: number if isinstance(number, VectorType) else types.int64)
-def count_ones(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    kind = arguments[0].type
-    name = f"v{WIDTH}{kind.element}" if isinstance(kind, ir.VectorType) else kind
-    return _llvm(builder, f"llvm.ctpop.{name}", kind, arguments)
+@instruction(lambda number: number if isinstance(number, VectorType) else types.int64)
+def count_ones(builder: Any, kind: Any, number: Value) -> Any:
+    given = number.ir.type
+    name = f"v{WIDTH}{given.element}" if isinstance(kind, VectorType) else given
+    return _llvm(builder, f"llvm.ctpop.{name}", given, [number.ir])
 
 
-@_instruction(lambda numbers: types.int64)
-def add_lanes(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+@instruction(lambda numbers: types.int64)
+def add_lanes(builder: Any, kind: Any, numbers: Value) -> Any:
     """The sum of 16 unsigned 32-bit integers."""
-    wide = builder.zext(arguments[0], ir.VectorType(WORD, WIDTH))
+    wide = builder.zext(numbers.ir, ir.VectorType(WORD, WIDTH))
     return _llvm(builder, f"llvm.vector.reduce.add.v{WIDTH}i64", WORD, [wide])
 
 
-@_instruction(lambda counts: _FLOATS)
-def to_floats(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """32-bit integers, which must be below 2^31, as floats."""
-    return builder.sitofp(arguments[0], context.get_value_type(_FLOATS))
+@instruction(lambda: VectorType(types.int32))
+def lane_numbers(builder: Any, kind: Any) -> Any:
+    return ir.Constant(_FIRST_LANE.type, list(range(WIDTH)))
 
 
-@_instruction(lambda numbers: VectorType(types.uint32))
-def unsigned(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    return arguments[0]
+def _conversion(how: str, item: Any) -> Any:
+    """Of a vector or a scalar, by one of the builder's methods."""
+    typer = instruction(lambda given: VectorType(item) if isinstance(given, VectorType) else item)
+    return typer(lambda builder, kind, value: getattr(builder, how)(value.ir, llvm_type(kind)))
 
 
-@_instruction(lambda value: _FLOATS if isinstance(value, VectorType) else types.float64)
-def as_float(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The same 64 bits, read as a float. Takes a vector or a scalar."""
-    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
-
-
-@_instruction(lambda value: _WORDS if isinstance(value, VectorType) else types.uint64)
-def as_word(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """The same 64 bits, read as an unsigned integer. Takes a vector or a scalar."""
-    return builder.bitcast(arguments[0], context.get_value_type(signature.return_type))
-
-
-@_instruction(lambda floats: VectorType(types.int32))
-def truncate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    """Floats as 32-bit integers, which they must fit."""
-    return builder.fptosi(arguments[0], context.get_value_type(signature.return_type))
-
-
-@intrinsic
-def lane_numbers(typing_context: Any) -> Any:
-    """0, 1, ..., 15, as 32-bit integers."""
-    numbers = ir.Constant(ir.VectorType(_I32, WIDTH), list(range(WIDTH)))
-    return VectorType(types.int32)(), lambda context, builder, signature, arguments: numbers
+to_floats = _conversion("sitofp", types.float64)  # 32-bit integers, which must be below 2^31
+truncate = _conversion("fptosi", types.int32)  # floats, which must fit
+unsigned = _conversion("bitcast", types.uint32)  # this and the next two keep the bits
+as_float, as_word = _conversion("bitcast", types.float64), _conversion("bitcast", types.uint64)
 
 
 def _call_c(builder: Any, name: str, arguments: Any) -> Any:
@@ -238,28 +192,24 @@ def _call_c(builder: Any, name: str, arguments: Any) -> Any:
     return result
 
 
-@functools.cache
 def c_function(name: str) -> Any:
     """A function of C's maths library, for one or two floats or vectors of them alike."""
-
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return _call_c(builder, name, arguments)
-
-    return _instruction(lambda a, b=None: a)(lower)
+    typer = instruction(lambda a, b=None: a)
+    return typer(lambda builder, kind, *given: _call_c(builder, name, [x.ir for x in given]))
 
 
 def c_switch(functions: Mapping[int, tuple[str, int]]) -> Any:
     """`f(number, a, b)`, which calls the C function that has this number, name and arity."""
 
-    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def lower(builder: Any, kind: Any, chosen: Value, *given: Value) -> Any:
         result = cgutils.alloca_once(builder, ir.DoubleType())
+        operands = [cast(builder, value, kind) for value in given]
         for number, (name, arity) in functions.items():
-            with builder.if_then(builder.icmp_signed("==", arguments[0], WORD(number))):
-                builder.store(_call_c(builder, name, arguments[1 : 1 + arity]), result)
+            with builder.if_then(builder.icmp_signed("==", chosen.ir, WORD(number))):
+                builder.store(_call_c(builder, name, operands[:arity]), result)
         return builder.load(result)
 
-    signature = types.float64(types.int64, types.float64, types.float64)
-    return intrinsic(lambda typing_context, number, a, b: (signature, lower))
+    return instruction(lambda number, a, b: types.float64)(lower)
 
 
 exp, log, sqrt, cos = map(c_function, ("exp", "log", "sqrt", "cos"))

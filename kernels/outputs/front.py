@@ -39,7 +39,7 @@ def _level(s: State, ix: int) -> float:
 def _choose(s: State) -> int:
     """Set the goal of the front that has the most room, and return its way."""
     most, chosen = 0, UNCHOSEN
-    for way in (1, -1):
+    for way in range(1, -2, -2):
         for ix in range(len(s.profile)):
             room = 0
             while s.profile[ix] >= 0.5 and _level(s, ix + way * (room + 1)) < 0.5:

@@ -107,8 +107,8 @@ def _misses_a_pulse(s: State, length: float) -> bool:
         program, low, high = s.tables.pulses[index, 0], INF, -INF
         if s.tables.pulses[index, 1] and length < SHORTEST_WINDOW * last_time(s):
             continue
-        for share in (0.0, 0.3, 0.8, 1.0):
-            value = evaluate(s, program, 0, s.time + share * length)
+        for stage in range(4):
+            value = evaluate(s, program, 0, s.time + (0.0, 0.3, 0.8, 1.0)[stage] * length)
             low, high = min(low, value), max(high, value)
         enclose_in_time(s, program, 0, s.time, s.solved_until)
         width = s.highs[0] - s.lows[0]

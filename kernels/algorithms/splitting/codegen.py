@@ -38,6 +38,7 @@ def fire(s: Splitting) -> int:
     counts, clock, stream, registers = s.lane_counts, s.lane_clock, s.lane_stream, s.registers
     {constants}
     left, budget, live, fired = load(clock, (LEFT, 0)), load(clock, (BUDGET, 0)), s.live, 0
+    firing = invalid = 0
     {from_lanes}
     for _ in range(4096):
         broken = left != left

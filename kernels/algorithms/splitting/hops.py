@@ -130,7 +130,7 @@ def _leave(s: Splitting, hop: int, chance: float, who: int, varied: bool) -> Non
             if chance < 1.0:
                 going, coins = _toss(going, digits, coins)
                 taken = count_ones(going)
-            heads, a, b, c, d = advance_32(*coins)
+            heads, a, b, c, d = advance_32(coins[0], coins[1], coins[2], coins[3])
             rising, coins, tried = going & heads, (a, b, c, d), tried + taken
             if varied:
                 shares = load(s.values, s.channels[hop, tb.RATE_AT] + at) * per_rate

@@ -97,7 +97,10 @@ def touch():
             store(grid.numbers, (row, column), load(grid.numbers, (0, 0)))
 
     inner = jit.Routine(access, cached=False)
-    between = jit.inline(lambda grid, way, row, column: inner(grid, way, row, column))
+
+    @jit.inline
+    def between(grid, way, row, column):
+        inner(grid, way, row, column)
 
     def outer(grid: Grid, way: int, row: int, column: int) -> None:
         between(grid, way, row, column)

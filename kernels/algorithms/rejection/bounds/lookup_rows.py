@@ -9,8 +9,6 @@ A row is two words: its two sites and its channel, and a factor. It fires if a u
 below the factor times its channel's product of counts, or times its law.
 """
 
-from typing import Any
-
 import numpy as np
 
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import above_highest
@@ -55,7 +53,7 @@ def most_pieces(tables: tb.Tables) -> int:
 @inline
 def unpack(word: np.uint64) -> tuple[int, int, int]:
     """A row's two sites and its channel."""
-    packed: Any = np.int64(word)
+    packed = int(np.int64(word))
     return packed & (2**_BITS - 1), packed >> _BITS & (2**_BITS - 1), packed >> 2 * _BITS
 
 

@@ -74,6 +74,7 @@ def _allocate_list(own: ParticleList, length: int, species: int) -> None:
 def _allocate_lookup(own: LookupTable, tables: Tables, channels: int) -> None:
     pieces = lookup_rows.most_pieces(tables)
     own.rows = aligned_zeros((lookup_rows.ROWS_A_PIECE * pieces, 2), np.uint64)
+    own.gates, own.gated_ends = np.zeros(len(own.rows), np.int32), np.zeros(channels, np.uint8)
     own.channels = aligned_zeros((channels, 16), np.int32)
     own.memo = np.zeros((tables.hop_channels if tables.couplings else 0, lookup_rows.MEMO))
     own.found, own.fractions = aligned_zeros(BLOCK, np.int32), aligned_zeros(BLOCK, np.float64)
@@ -92,7 +93,7 @@ def untouched_bytes(model: LoweredModel, share_if_dense: float = 0.25) -> int:
     start = _diffusing_copies(model.model) if length else 0
     # How far it fills is not known, so allow for growth.
     used = max(start, length / 4) if start < length * 3 / 4 else length * share_if_dense
-    return 4 * (length - int(used)) + 32 * lookup_rows.most_pieces(model.tables)
+    return 4 * (length - int(used)) + 40 * lookup_rows.most_pieces(model.tables)
 
 
 def _diffusing_copies(model: Model) -> float:

@@ -33,6 +33,7 @@ COSTS = (0.35, 0.55, 2.0, 4.5, 1.6, 1.0, 0.65, 0.2)
 MOVING, A_HOP, A_LAW = 2.0, 0.6, 3.5
 READING, DECIDING = 1.0, 2.5  # a law in a trial, and with leaving the fast loop to do that
 ONLY_HOPS = 0.5  # of the cost of a netted pair, in the loop for models that pair nothing else
+GATE_SAVES = 0.75  # of the cost of a trial that it stops
 IN_CACHE = 2**12  # entries
 SLOWEST_SHARE = 0.25  # a species that diffuses this much more slowly than the fastest is not listed
 CLOSED_SHARE = 0.25  # of its particles must have intervals of no width, to list its reactions
@@ -201,6 +202,7 @@ def choose_listed(s: Rejection) -> float:
 def lookup_cost(s: Rejection, rate: float) -> float:
     """The cost of the lookup table, given the rate of its trials."""
     tables, cost = s.tables, rate * s.plan.costs[IN_LOOKUP] if rate < INF else INF
+    cost *= 1.0 - GATE_SAVES * s.lookup.shut_share
     for channel in range(len(s.channels) if rate < INF and s.plan.costs[IN_LOOKUP] else 0):
         if s.lookup.channels[channel, tb.GENERAL] == UNDECIDED:
             cost += s.plan.bound_sums[channel] * DECIDING

@@ -152,5 +152,6 @@ def rebuild(s: Rejection) -> None:
         use_intervals(s, fresh or was_active, was_paired)
     s.stale = s.edit_count = s.tuning.waste = s.tuning.open_waste = 0
     cost = 32 + (4 * len(s.tree.weights) + s.list.size) // BLOCK
-    s.plan.next_review = s.block.number + min(max(s.block.number, 8 * cost), 128 * cost)
+    wait = min(max(s.block.number, 8 * cost), 128 * cost)
+    s.plan.next_review = s.block.number + wait * (3 if s.plan.repeats and not s.nets else 1)
     s.batch.effort += 4 * BLOCK

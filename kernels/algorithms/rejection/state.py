@@ -93,6 +93,9 @@ class LookupTable(Part):
     """The strategy that draws a trial from a table of equally likely rows."""
 
     rows: Annotated[np.ndarray, Layout("uint64", (ANY, 2))]
+    gates: Ints  # by row
+    gated_ends: Bytes  # by channel: whether its gates are at its second pool
+    shut_share: float  # of the trials, when it was built; 0 if it has no gates
     size: int
     unit: float  # the rate of one row's trials
     channels: ChannelRows

@@ -5,6 +5,9 @@ from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import (
     HOP_LAW,
     MEMO,
     UNDECIDED,
+    gate_of,
+    gate_pool,
+    is_shut,
     unpack,
 )
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, Rejection
@@ -44,9 +47,10 @@ def prepare(s: Rejection) -> None:
     for piece in range(s.lookup.pieces - 1, -1, -1):
         copies = ceil(s.lookup.piece_bounds[piece] * per_unit)
         word, factor = rows[piece, 0], as_word(as_float(rows[piece, 1]) * per_unit / copies)
+        gate = gate_of(s, word, s.lookup.gated_ends[unpack(word)[2]])
         for _ in range(int(copies)):
             row -= 1
-            rows[row, 0], rows[row, 1] = word, factor
+            rows[row, 0], rows[row, 1], s.lookup.gates[row] = word, factor, gate
     s.lookup.is_ready = 0
 
 
@@ -60,7 +64,15 @@ def draw_rows(s: Rejection) -> None:
         store(found, at, truncate(least(position, size - 1.0)))
         store(s.lookup.fractions, at, position - floor(position))
     s.lookup.is_ready = 1
-    if size > BEYOND_CACHE:
+    if s.lookup.shut_share:
+        gates = s.lookup.gates
+        for trial in range(BLOCK if size > 8 * BEYOND_CACHE else 0):
+            prefetch(gates, found[trial])
+        for trial in range(BLOCK if size > 8 * BEYOND_CACHE else 0):
+            prefetch(pools, (gate_pool(gates[found[trial]]), 0))
+        for trial in range(BLOCK if size > BEYOND_CACHE else 0):
+            prefetch(rows, (found[trial] & ~ones_if(is_shut(pools, gates[found[trial]])), 0))
+    elif size > BEYOND_CACHE:
         for trial in range(BLOCK):
             prefetch(rows, (found[trial], 0))
         for trial in range(BLOCK):
@@ -106,16 +118,18 @@ def run_trials(s: Rejection) -> int:
     found, stride = s.lookup.found, s.tables.species
     time, horizon, mean_wait = s.time, s.horizon, 1.0 / (s.lookup.unit * s.lookup.size)
     cursor, end, waits = s.block.cursor, trials.last_trial(s, BLOCK), s.block.waits
-    fractions = s.lookup.fractions
+    fractions, gates, is_gated = s.lookup.fractions, s.lookup.gates, s.lookup.shut_share > 0
     reason, fired, site, across, channel = trials.USED, 0, 0, 0, 0
     while cursor < end:
         then = time + waits[cursor] * mean_wait
         if then > horizon:
             reason = trials.HORIZON
             break
-        row, fraction = found[cursor], fractions[cursor]
+        row, time, cursor = found[cursor], then, cursor + 1
+        if is_gated and is_shut(pools, gates[row]):
+            continue
         (site, across, channel), factor = unpack(rows[row, 0]), as_float(rows[row, 1])
-        time, cursor = then, cursor + 1
+        fraction = fractions[cursor - 1]
         if channels[channel, tb.GENERAL] == UNDECIDED:
             s.trial.entry = site * len(channels) + channel
             s.trial.leftover = fraction / factor * s.scale

@@ -50,6 +50,7 @@ def new_rejection(model: LoweredModel, kind: type[T]) -> T:
     state.plan.costs = np.array(plan.COSTS, np.float64)
     state.plan.bound_sums, state.plan.closed_shares = np.zeros(channels), np.zeros(tables.species)
     state.tuning.widths = np.zeros((len(state.pools), 2), np.float32)
+    state.tuning.due = np.zeros(BLOCK, np.int32)
     state.ceilings = np.zeros(tables.species, np.int32)
     state.pairs, state.pair_factors = np.zeros((channels, 4), np.int32), np.zeros((channels, 4))
     is_guarded = len(state.next_level) or any(model.guards)

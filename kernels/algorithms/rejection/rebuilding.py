@@ -32,9 +32,8 @@ from thetasweep.kernels.expressions.intervals import HIGH
 from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.process.netting import takes_strides
 
-_WORTH_TRYING = (
-    0.3  # other modes are tried if moving intervals of no width is this share of the cost
-)
+_WORTH_TRYING = 0.3  # other modes are tried if moving closed intervals is this share of the cost
+_MANY_POOLS = 500  # so that few of them change twice in a block of trials
 
 
 @routine
@@ -50,7 +49,7 @@ def open_realisation(s: Rejection) -> None:
 @routine
 def try_mode(s: Rejection, mode: int) -> float:
     """Set every interval, add up the bounds, and choose what to list. Returns what that costs."""
-    s.plan.mode = mode
+    s.plan.mode, s.tuning.moves_early = mode, mode != FULL_RANGE and len(s.pools) >= _MANY_POOLS
     unlist(s)
     for pool in range(len(s.pools)):
         set_interval(s, pool, mode != NO_WIDTH or s.pools[pool, COUNT] > 0)
@@ -115,6 +114,7 @@ def use_intervals(s: Rejection, fresh: int, was_paired: int) -> None:
     plan = 4 * s.plan.mode + 2 * (s.list.rate > 0) + (s.list.reaction_share > 0)
     s.plan.repeats = min(s.plan.repeats + 1, 8) if plan == s.plan.choice and not fresh else 0
     s.plan.choice = plan
+    s.tuning.moves_early &= not s.list.rate
     set_scale(s)
 
 
@@ -150,7 +150,7 @@ def rebuild(s: Rejection) -> None:
         s.plan.mode, s.lookahead_end, s.list.size = NO_INTERVALS, INF, 0
     else:
         use_intervals(s, fresh or was_active, was_paired)
-    s.stale = s.edit_count = s.tuning.waste = s.tuning.open_waste = 0
+    s.stale = s.edit_count = s.tuning.due_count = s.tuning.waste = s.tuning.open_waste = 0
     cost = 32 + (4 * len(s.tree.weights) + s.list.size) // BLOCK
     wait = min(max(s.block.number, 8 * cost), 128 * cost)
     s.plan.next_review = s.block.number + wait * (3 if s.plan.repeats and not s.nets else 1)

@@ -159,6 +159,9 @@ class Tuning(Part):
     period: int  # what the countdown began at,
     last_events: int  # and the number of events then
     least_yield: float  # events for each rejection, below which the period is short
+    moves_early: int  # this and the next two: see `move_due`
+    due: Ints
+    due_count: int
     exits: int  # intervals that have moved in this block
     # Rejections that are put down to the scale, to the lookahead, and to the mode.
     waste: int

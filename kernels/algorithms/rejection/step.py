@@ -15,7 +15,11 @@ from thetasweep.kernels.algorithms.rejection.strategies.firing import (
     follow_if_out_of_range,
     try_listed_reaction,
 )
-from thetasweep.kernels.algorithms.rejection.tuning import is_wasteful, tune_after_rejection
+from thetasweep.kernels.algorithms.rejection.tuning import (
+    is_wasteful,
+    move_due,
+    tune_after_rejection,
+)
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import check_clock
 from thetasweep.kernels.core.tables import NONE
@@ -55,6 +59,8 @@ def next_block(s: Rejection) -> None:
     s.plan.one_by_one = s.tuning.exits > _MANY_EXITS
     if s.plan.one_by_one:  # another plan might spare most of that work
         s.plan.next_review -= s.tuning.exits >> (3 + s.plan.repeats)
+    if s.tuning.due_count and not (s.stale or s.edit_count):
+        move_due(s)
     s.tuning.exits = 0
     if s.plan.mode == FULL_RANGE:
         is_wasteful(s, BLOCK)

@@ -9,6 +9,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
     MANY_READERS,
     UNTRIED,
     first_width,
+    inner_range,
     readers_of,
     set_fast_range,
     width_unit,
@@ -74,6 +75,20 @@ def open_unread_intervals(s: Rejection) -> None:
         ):
             s.intervals[pool, LOW], s.intervals[pool, HIGH] = 0, s.ceilings[species]
             set_fast_range(s, pool)
+
+
+@on_demand
+def move_due(s: Rejection) -> None:
+    """Move the intervals whose counts have come to an end. It is done between blocks of trials.
+
+    If they were left to be passed, each would void the searches that had been made ahead.
+    """
+    for index in range(s.tuning.due_count):
+        pool = s.tuning.due[index]
+        count, (low, high) = s.pools[pool, COUNT], inner_range(s, pool)
+        if not low <= count <= high:
+            recentre(s, pool, LOW if count < low else HIGH, GROWTH)
+    s.tuning.due_count = s.tree.searched = 0
 
 
 @inline

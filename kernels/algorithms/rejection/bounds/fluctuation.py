@@ -16,15 +16,24 @@ STRIDING_WIDTH = 1.2  # times its square root
 FEW_COPIES = 3  # below this count, an interval that has never been tuned has no width
 UNTRIED = 0.0  # the width of such an interval
 LEAST_WIDTH = 0.02  # the least width of any other: it is left some 80 times before it opens again
+WIDE = 5
 MANY_READERS = 8  # a species in more laws is a hub, whose interval is costly to move
+
+
+@inline
+def inner_range(s: Rejection, pool: int) -> tuple[int, int]:
+    """A pool's interval. In a large tree a wide one's ends are left out: see `move_due`."""
+    low, high = s.intervals[pool, LOW], s.intervals[pool, HIGH]
+    early = (high - low > WIDE) & s.tuning.moves_early
+    return low + (early & (low > 0)), high - early
 
 
 @inline
 def set_fast_range(s: Rejection, pool: int) -> None:
     """The range in which a count leaves none of its intervals, and nothing watches it."""
-    pools, intervals = s.pools, s.intervals
-    pools[pool, FAST_LOW] = max(intervals[pool, LOW], s.watch_range[pool, 0])
-    pools[pool, FAST_HIGH] = min(intervals[pool, HIGH], s.watch_range[pool, 1])
+    pools, (low, high) = s.pools, inner_range(s, pool)
+    pools[pool, FAST_LOW] = max(low, s.watch_range[pool, 0])
+    pools[pool, FAST_HIGH] = min(high, s.watch_range[pool, 1])
     if len(s.law_intervals):
         pools[pool, FAST_LOW] = max(pools[pool, FAST_LOW], s.law_intervals[pool, LOW])
         pools[pool, FAST_HIGH] = min(pools[pool, FAST_HIGH], s.law_intervals[pool, HIGH])

@@ -2,7 +2,7 @@
 
 from thetasweep.kernels.algorithms.rejection.bounds.active_units import follow_pool
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import follow_for_laws
-from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import set_fast_range
+from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import inner_range, set_fast_range
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import general_firings
 from thetasweep.kernels.algorithms.rejection.bounds.particles import is_tombstone, relist
 from thetasweep.kernels.algorithms.rejection.bounds.weights import recentre
@@ -55,6 +55,9 @@ def follow_count(s: Rejection, pool: int) -> None:
         follow_for_laws(s, pool)
     if s.intervals[pool, LOW] <= count <= s.intervals[pool, HIGH]:
         set_fast_range(s, pool)
+        low, high = inner_range(s, pool)
+        if not low <= count <= high and s.tuning.due_count < len(s.tuning.due):
+            s.tuning.due[s.tuning.due_count], s.tuning.due_count = pool, s.tuning.due_count + 1
     elif count > s.ceilings[pool - site * s.tables.species]:
         s.stale = 1
     else:

@@ -24,7 +24,10 @@ from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import floor, load, ones_if, prefetch, store
 from thetasweep.kernels.process.rates import plain_product, rate_constant
 
-FEWEST, MOST = 12, 96  # trials in a group: more while groups are used up, fewer while they are not
+FEWEST, MOST = (
+    12,
+    BLOCK,
+)  # trials in a group: more while groups are used up, fewer while they are not
 MOST_ROWS = 2**14
 BEYOND_CACHE = 2**18  # entries
 NODE, WITHIN, ROW = range(3)  # the rows of `Tree.found`

@@ -50,7 +50,7 @@ ALONG, STAY = 6, 7  # those of a hop along an explicit edge, and of a reaction
 LAW, LAW_AT, LAW_STEP, MASS_ACTION, COUPLED = range(5)
 # The columns of `Tables.species_table`. The first four are programs.
 INITIAL, TOTAL, TOTAL_WHERE, DIFFUSION, HOP_AT, NETS = range(6)
-REGION, AREAS = 6, 7  # rows of `Tables.site_arrays`, or NONE
+REGION, SHARES = 6, 7  # rows of `Tables.site_arrays`, or NONE. The second divides its total
 ARCS = 8  # its row of `Tables.arc_weights`, or NONE
 EVEN = 9  # whether both ways along each edge have one constant
 # The columns of `Tables.programs`.

@@ -21,12 +21,15 @@ from thetasweep.models import limits
 from thetasweep.models.description.outputs.rare import Rare
 from thetasweep.models.description.record import Record
 from thetasweep.models.description.run import Run
-from thetasweep.models.expression.nodes import Number, SiteArray
+from thetasweep.models.description.species import Species
+from thetasweep.models.expression.evaluate import UFUNCS, evaluate
+from thetasweep.models.expression.nodes import Expression, Number, SiteArray, functions, names
 from thetasweep.models.model import Model
 from thetasweep.models.process.guards import stride_share
 from thetasweep.models.process.netting import netted_hops
 from thetasweep.models.process.requirements import requirements
 from thetasweep.models.process.rounding import initial_of
+from thetasweep.models.space.lattice import site_values
 
 
 def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> LoweredModel:
@@ -116,22 +119,38 @@ def _array(lowered: LoweredModel, values: np.ndarray | None) -> int:
     return NONE if values is None else lowered.assembler.array(SiteArray(values))
 
 
+def _shares(model: Model, species: Species) -> tuple[np.ndarray | None, Expression | None]:
+    """Each site's share of a total, and a `where` that is left to test in every run."""
+    areas, place = model.areas_of(species.name), site_values(model.lattice)
+    if species.where is None or not model.lattice:
+        return areas, species.where
+    where, fixed = (
+        model.expand(species.where),
+        place.keys() - {*model.parameters, *model.species_names},
+    )
+    if not (names(where) <= fixed and functions(where) <= UFUNCS.keys()):
+        return areas, species.where
+    return (model.inside() if areas is None else areas) * (evaluate(where, place) != 0), None
+
+
 def _species(lowered: LoweredModel, run: Run, arcs: Mapping[str, int]) -> None:
     rows, holds, netted = [], [], netted_hops(lowered.model, run.scope)
     for index, species in enumerate(lowered.model.species):
         name = species.name
         movement = lowered.movements.get(name)
         still = movement is None or species.diffusion == Number(0.0)
+        has_total = species.total is not None
+        shares, where = _shares(lowered.model, species) if has_total else (None, species.where)
         rows.append(
             (
                 lowered.add(initial_of(lowered.model, species), f"the initial count of {name}"),
                 lowered.add(species.total, f"the total of {name}"),
-                lowered.add(species.where, "where"),
+                lowered.add(where, "where"),
                 lowered.add(None if still else species.diffusion, f"the diffusion of {name}"),
                 NONE,
                 name in netted,
                 _array(lowered, None if species.region is None else lowered.model.sites_of(name)),
-                _array(lowered, None if species.total is None else lowered.model.areas_of(name)),
+                _array(lowered, shares),
                 arcs.get(name, NONE),
                 movement is None or movement.is_even,
             )

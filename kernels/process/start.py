@@ -110,8 +110,8 @@ def apply_holds(s: State) -> None:
 @inline
 def _room(s: State, species: int, site: int) -> float:
     """A site's share of a total, against the others'."""
-    areas = s.tables.species_table[species, tb.AREAS]
-    return 1.0 if areas == NONE else s.tables.site_arrays[areas, site]
+    shares = s.tables.species_table[species, tb.SHARES]
+    return 1.0 if shares == NONE else s.tables.site_arrays[shares, site]
 
 
 @routine_if(lambda tables: (tables.species_table[:, tb.TOTAL] != NONE).any())
@@ -119,16 +119,17 @@ def scatter(s: State, species: int) -> None:
     """Share a total among the free sites, multinomially: each takes a binomial part of the rest."""
     tables = s.tables
     program = tables.species_table[species, tb.TOTAL]
-    total, room, last = evaluate(s, program, 0, 0.0), 0.0, NONE
+    total, room, first, last = evaluate(s, program, 0, 0.0), 0.0, tables.sites, NONE
     left = floor(total + 0.5)
     if not 0 <= left <= 2.0**53:
         fail(s, st.BAD_VALUE, program, 0, total)
         return
     for site in range(tables.sites):
         pool, where = site * tables.species + species, tables.species_table[species, tb.TOTAL_WHERE]
-        if not s.pools[pool, HELD] and _room(s, species, site) and selects(s, where, site):
+        if _room(s, species, site) and not s.pools[pool, HELD] and selects(s, where, site):
             room, last, s.pools[pool, COUNT] = room + _room(s, species, site), site, NONE
-    for site in range(last + 1):
+            first = min(first, site)
+    for site in range(first, last + 1):
         if s.pools[site * tables.species + species, COUNT] == NONE:  # so marked above
             own = _room(s, species, site)
             share = binomial(s, left, own / room if site < last and own < room else 1.0)

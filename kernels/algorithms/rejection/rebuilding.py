@@ -73,8 +73,7 @@ def _bound_total(s: Rejection) -> float:
 def _make_plan(s: Rejection, anew: int) -> None:
     """Choose the cheapest mode. Wider intervals move less often, and reject more trials."""
     best, cost = NO_WIDTH, try_mode(s, NO_WIDTH)
-    if anew and s.list.rate:
-        widen_listed(s)
+    if anew and s.list.rate and widen_listed(s):
         cost = try_mode(s, NO_WIDTH)
     closed = _bound_total(s)
     if s.plan.exit_cost > _WORTH_TRYING * cost:

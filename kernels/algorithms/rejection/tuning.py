@@ -52,9 +52,15 @@ def guess_widths(s: Rejection) -> None:
 
 
 @routine
-def widen_listed(s: Rejection) -> None:
-    """Make a listed count's interval hold its noise, since it moves far more often than is read."""
-    for pool in range(len(s.pools)):
+def widen_listed(s: Rejection) -> int:
+    """Make a listed count's interval hold its noise, since it moves far more often than is read.
+
+    Returns whether any weight reads one.
+    """
+    is_read = False
+    for species in range(s.tables.species):
+        is_read |= s.list.has[species] != 0 and is_in_tree(s, species)
+    for pool in range(len(s.pools) if is_read else 0):
         if is_listed(s, pool) and s.tuning.widths[pool, HIGH] != UNTRIED:
             count = s.pools[pool, COUNT]
             s.tuning.widths[pool, HIGH] = (1.0 + LISTED_WIDTH * sqrt(count + 1.0)) / width_unit(
@@ -62,6 +68,7 @@ def widen_listed(s: Rejection) -> None:
             )
             if not is_netted(s.pools[pool, COUNT], s.pools[pool, EXACT_UP_TO]):
                 s.tuning.widths[pool, LOW] = s.tuning.widths[pool, HIGH]
+    return is_read
 
 
 @routine

@@ -98,26 +98,44 @@ def to_weight(bound: float, scale: float) -> int:
     return int(min(bound * scale * _MARGIN, 2.0**32)) + (bound > 0)
 
 
+@inline
+def _is_listed(s: Rejection, channel: int) -> bool:
+    return is_listed_hop(s, channel) or s.pairs[channel, ROLE] == IN_THE_LIST
+
+
+@inline
+def _needs_copies(s: Rejection, channel: int) -> bool:
+    """Whether its bound is 0 where the first pool that it reads must be empty."""
+    return s.channels[channel, tb.MASK_1] != 0 and not (s.paired or s.channels[channel, tb.GENERAL])
+
+
 @routine
 def set_weights(s: Rejection, scale: float) -> int:
-    """Weigh each entry that is not listed, and add up the bounds. Returns whether any has one."""
+    """Weigh each entry that is not listed or, at a scale of 0, add up their bounds.
+
+    Returns whether any has one.
+    """
     tables, channels, found = s.tables, len(s.channels), False
+    clears = scale > 0 and (s.tree.total > 0 or len(s.active_tree.apart) > 0)
+    has_any, skips_empty_sites = clears, not clears
     for channel in range(channels):
-        species = s.channels[channel, tb.READ_1]
-        is_listed = is_listed_hop(s, channel) or s.pairs[channel, ROLE] == IN_THE_LIST
-        # Where it has no copies, a plain channel that reads one has no rate.
-        needs = s.channels[channel, tb.MASK_1] and not (s.paired or s.channels[channel, tb.GENERAL])
-        has_edges, total = s.channels[channel, tb.DIRECTION] == tb.ALONG, 0.0
-        places = tables.places if has_edges else tables.sites
-        for place in range(0 if is_listed and not (scale and s.tree.total) else places):
-            pool, bound = place * tables.species + species, 0.0
-            if not (is_listed or (needs and place < tables.sites and not s.intervals[pool, HIGH])):
-                bound = entry_bound(s, channel, place)
-            total += bound
+        s.plan.bound_sums[channel] = s.plan.bound_sums[channel] if scale else 0.0
+        has_any |= not _is_listed(s, channel)
+        skips_empty_sites &= _needs_copies(s, channel)
+    for place in range(tables.places if has_any else 0):
+        is_site, first = place < tables.sites, place * tables.species
+        is_empty = skips_empty_sites and is_site
+        for pool in range(first, first + tables.species * is_empty):
+            is_empty &= s.intervals[pool, HIGH] == 0
+        for channel in range(0 if is_empty else channels if is_site else tables.hop_channels):
+            pool = first + s.channels[channel, tb.READ_1]
+            lacks = is_site and _needs_copies(s, channel) and not s.intervals[pool, HIGH]
+            bound = 0.0 if lacks or _is_listed(s, channel) else entry_bound(s, channel, place)
+            found |= bound > 0
             if scale:
                 s.tree.weights[place * channels + channel] = to_weight(bound, scale)
-        s.plan.bound_sums[channel] = s.plan.bound_sums[channel] if scale else total
-        found |= total > 0
+            else:
+                s.plan.bound_sums[channel] += bound
     return found
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from thetasweep.kernels.core.state import BAD_VALUE, STALLED, State
+from thetasweep.kernels.core.state import BAD_VALUE, COUNT, HELD, STALLED, State
 from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.core.tables import MAX_COUNT, NONE, REGION, Tables
 from thetasweep.kernels.native.jit import inline
@@ -37,6 +37,20 @@ def in_region(tables: Tables, species: int, site: int) -> bool:
     """Whether a species may be in a site."""
     region = tables.species_table[species, REGION]
     return inside(tables, site) and (region == NONE or tables.site_arrays[region, site] != 0)
+
+
+@inline
+def highest_count(s: State) -> int:
+    """Of the pools that are not held."""
+    most = 0
+    for pool in range(len(s.pools)):
+        most = max(most, s.pools[pool, COUNT] & ~s.pools[pool, HELD])
+    return most
+
+
+@inline
+def last_time(s: State) -> float:
+    return s.tables.times[len(s.tables.times) - 1]
 
 
 @inline

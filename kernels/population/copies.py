@@ -8,7 +8,7 @@ import numpy as np
 
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, fail
+from thetasweep.kernels.core.helpers import INF, fail, last_time
 from thetasweep.kernels.core.state import COUNT, RUNNING, Population, State
 from thetasweep.kernels.core.streams import GOLDEN, mix, seed_word
 from thetasweep.kernels.core.tables import NONE, Tables
@@ -88,9 +88,9 @@ def own_stream(s: State) -> None:
 @inline
 def next_generation(s: State, end: float) -> None:
     """It runs until `end`. If that is infinite, the replica is over."""
-    population, times = s.batch.population, s.tables.times
+    population = s.batch.population
     if end == INF:
-        s.outputs.end_time[population.run] = times[len(times) - 1]
+        s.outputs.end_time[population.run] = last_time(s)
         s.outputs.end_reason[population.run], population.size = st.END_OF_TIME, 0
         return
     population.start, population.end = population.end, end

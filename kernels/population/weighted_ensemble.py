@@ -10,7 +10,7 @@ import numpy as np
 
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, fail, inside
+from thetasweep.kernels.core.helpers import INF, fail, inside, last_time
 from thetasweep.kernels.core.state import PROGRESS, WEIGHT, Population, State
 from thetasweep.kernels.core.streams import minus_log, uniform
 from thetasweep.kernels.expressions.interpreter import evaluate
@@ -35,9 +35,9 @@ for_rare = routine_if(lambda tables: tables.progress != tb.NONE)
 
 @for_rare
 def begin_ensemble(s: State) -> None:
-    population, times = s.batch.population, s.tables.times
+    population = s.batch.population
     population.size, population.density, population.reached = int(DENSITY), DENSITY, 0.0
-    population.end = population.interval = SHORTEST * times[len(times) - 1]
+    population.end = population.interval = SHORTEST * last_time(s)
     for copy in range(population.size):
         population.table[0, copy, WEIGHT] = 1.0 / population.size
         population.table[0, copy, st.LAST_PROGRESS] = population.table[0, copy, st.LAST_DEPTH] = 0
@@ -167,7 +167,7 @@ def resample(population: Population, row: int, running: int, longest_step: float
 def _close_replica(s: State, row: int, running: int, weight: float) -> None:
     population, outputs, times = s.batch.population, s.outputs, s.tables.times
     copies, side, run = population.table, population.generation & 1, population.run
-    last = times[len(times) - 1]
+    last = last_time(s)
     for index in range(1, len(times)):
         outputs.rare_probability[run, index] += outputs.rare_probability[run, index - 1]
     for window in range(FIRST_LATE, WINDOWS):
@@ -188,8 +188,8 @@ def _close_replica(s: State, row: int, running: int, weight: float) -> None:
 @for_rare
 def end_generation(s: State) -> None:
     """Sums are taken in the order of the copies, and not in that in which they finished."""
-    population, times = s.batch.population, s.tables.times
-    copies, side, last = population.table, population.generation & 1, times[len(times) - 1]
+    population = s.batch.population
+    copies, side, last = population.table, population.generation & 1, last_time(s)
     running, weight, longest_step = 0, 0.0, 0.0
     is_early = population.start < last * FIRST_LATE / WINDOWS
     for copy in range(population.size):

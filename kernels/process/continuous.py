@@ -9,7 +9,7 @@ import math
 
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, fail
+from thetasweep.kernels.core.helpers import INF, fail, last_time
 from thetasweep.kernels.core.state import PEAK, SLOPES, START, State
 from thetasweep.kernels.core.tables import SLOT
 from thetasweep.kernels.expressions.interpreter import evaluate
@@ -29,11 +29,6 @@ SHORTEST_WINDOW, UNBOUNDED_WINDOW = 1e-6, 1e-4
 FEW_TRIES = 2**14  # after which the pace is judged
 PATIENCE, HOPELESS = 64, 1e5  # it may be too slow for this part of the most steps, unless by far
 _pow = c_function("pow")
-
-
-@inline
-def last_time(s: State) -> float:
-    return s.tables.times[len(s.tables.times) - 1]
 
 
 @for_continuous

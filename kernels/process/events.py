@@ -2,7 +2,7 @@
 
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import fail, row, to_count
+from thetasweep.kernels.core.helpers import fail, last_time, row, to_count
 from thetasweep.kernels.core.state import RUNNING, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
@@ -267,8 +267,8 @@ def _count_halt(s: State, event: int) -> None:
     if s.halts_after != s.events or s.halts == HALTS:
         s.halts, s.halts_since, s.halts_after, s.last_event = 0, s.time, s.events, NONE
     s.halts, s.last_event = s.halts + 1, s.last_event if event == NONE else event
-    gap, times = (s.time - s.halts_since) / (HALTS - 1), s.tables.times
-    if s.halts == HALTS and gap * REPEATS < times[len(times) - 1]:
+    gap = (s.time - s.halts_since) / (HALTS - 1)
+    if s.halts == HALTS and gap * REPEATS < last_time(s):
         if s.last_event == NONE:
             fail(s, st.ENDLESS_SWITCH, s.last_switch, 0, gap)
         fail(s, st.ENDLESS_EVENT, s.last_event, 0, gap)

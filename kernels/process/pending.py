@@ -6,7 +6,7 @@ turn of its own each time that it is delayed, and an entry for each site and ass
 
 import numpy as np
 
-from thetasweep.kernels.core.helpers import INF, fail
+from thetasweep.kernels.core.helpers import INF, fail, last_time
 from thetasweep.kernels.core.state import BAD_VALUE, TOO_MANY_PENDING, State
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.native.jit import inline, routine_if
@@ -48,7 +48,7 @@ def end_of_delay(s: State, program: int, site: int) -> float:
 @routine_if(lambda tables: tables.max_pending)
 def put_off(s: State, time: float, turn: float, place: float, value: float) -> None:
     """What would come after the last recorded time is not kept."""
-    if time > s.tables.times[len(s.tables.times) - 1]:
+    if time > last_time(s):
         return
     if s.pending_count == len(s.pending):
         fail(s, TOO_MANY_PENDING, 0, 0, 0.0)

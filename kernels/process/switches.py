@@ -9,7 +9,7 @@ earliest.
 import numpy as np
 
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, fail
+from thetasweep.kernels.core.helpers import INF, fail, last_time
 from thetasweep.kernels.core.state import UNRESOLVED, State
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import enclose_in_time
@@ -25,7 +25,7 @@ MOST_TICKS = 1024  # neighbouring instants that it may have to evaluate
 @routine
 def _search(s: State, program: int, site: int, guess: float) -> float:
     """The next check. If `guess` is still ahead, a count has changed, and any progress will do."""
-    good, end = s.time, min(s.tables.times[len(s.tables.times) - 1], s.solved_until)
+    good, end = s.time, min(last_time(s), s.solved_until)
     truth, tries, ticks = evaluate(s, program, site, good), 1 if guess > good else TRIES, 0
     length = (min(guess, end) if guess > good else end) - good
     while good < end:

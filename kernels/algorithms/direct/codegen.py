@@ -23,22 +23,31 @@ _MODULE = """\
 from thetasweep.kernels.algorithms.direct.schedule import pass_segments
 from thetasweep.kernels.algorithms.direct.special import fire_special
 from thetasweep.kernels.algorithms.direct.state import *
-
+{loops}
+@routine
+def step(lanes: Lanes) -> int:
+    lane = alone(lanes)
+{resting}
+    return wide(lanes) if lane < 0 else narrow(lanes, lane)
+"""
+_LOOPS = """
 @on_demand
-def wide(lanes: Lanes) -> int:
+def wide{suffix}(lanes: Lanes) -> int:
     lane, live = 0, lanes.live
 {wide}
 
 @on_demand
-def narrow(lanes: Lanes, lane: int) -> int:
+def narrow{suffix}(lanes: Lanes, lane: int) -> int:
     live = 1
 {narrow}
-
-@routine
-def step(lanes: Lanes) -> int:
-    lane = alone(lanes)
-    return wide(lanes) if lane < 0 else narrow(lanes, lane)
 """
+_RESTING = """\
+    steps = steps_without_strides(lanes, lane)
+    if steps:
+        later, lanes.steps_left = lanes.steps_left - steps, steps
+        waiting = wide_exact(lanes) if lane < 0 else narrow_exact(lanes, lane)
+        lanes.steps_left += later
+        return waiting"""
 _STEP = """\
     clock, counts, values, stream = lanes.clock, lanes.counts, lanes.values, lanes.stream
     lows, highs, truth, forcing = lanes.lows, lanes.highs, lanes.truth, lanes.forcing
@@ -103,6 +112,8 @@ def fits_lanes(model: LoweredModel) -> bool:
 
 class _LaneWriter(Writer):
     """With a forcing, r3 and p3 are the most that a rate can be, and l3 and q3 the least."""
+
+    is_exact = False  # for the steps in which no lane tries strides
 
     def is_waived(self, condition: int) -> str:
         return f"load(truth, ({self.model.tested.index(condition)}, 0)) == IGNORED"
@@ -186,12 +197,13 @@ class _LaneWriter(Writer):
     def net_pairs(self) -> Iterator[str]:
         """A lane strides while that pays. Then it is exact for a time, and tries again."""
         if not self.strides:
-            yield from super().net_pairs()
+            yield from () if self.is_exact else super().net_pairs()
             return
         total = " + ".join(f"p{index}" for index in self.channels)
         yield "review = load(clock, (REVIEW, 0))"
         yield "striding = events >= review"
         yield "lengths, any_strides = lanes.lengths, bits(striding) & live"
+        yield "may_stride_soon = bits(events + SHORTEST_REST >= review) & live"
         yield "if any_strides:"
         yield f"    gross, wait = {total}, load(clock, (WAIT, 0))"
         yield from (f"    {line}" for line in super().net_pairs())
@@ -266,10 +278,8 @@ class _LaneWriter(Writer):
         yield "doubtful = bits(leftover >= 0.0)"
 
 
-@functools.lru_cache(maxsize=4)
-def write_step(model: LoweredModel) -> tuple[str, list[int]]:
-    """The source, and the registers that the rows of `Lanes.values` must hold."""
-    writer, species = _LaneWriter(model), range(model.tables.species)
+def _write_loops(writer: _LaneWriter, suffix: str = "") -> str:
+    model, species = writer.model, range(writer.tables.species)
     before, wait = (
         [*writer.fire(), *writer.flags()],
         ["then = time + minus_log(to_uniform(word)) / total"],
@@ -302,6 +312,8 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
             "progress = select(time > 0.0, progress, progress) + 0.0",
             "store(clock, (PROGRESS, 0), progress)",
         ]
+    if writer.strides:
+        is_needed += " or not may_stride_soon"
     loads += [f"v{row} = load(values, ({row}, 0))" for row in range(len(writer.slots))]
     if model.tables.paired:
         loads += ["partnered = beside(load(clock, (LIVE, 0))) > 0.0"]
@@ -320,4 +332,15 @@ def write_step(model: LoweredModel) -> tuple[str, list[int]]:
     narrow = re.sub(r"store\((\w+), \((\w+), 0\), (\w+)\)", r"\1[\2, lane] = \3", narrow)
     if model.tables.paired:
         narrow = "    return wide(lanes)"
-    return _MODULE.format(prelude=PRELUDE, wide=wide, narrow=narrow), writer.slots
+    return _LOOPS.format(wide=wide, narrow=narrow, suffix=suffix)
+
+
+@functools.lru_cache(maxsize=4)
+def write_step(model: LoweredModel) -> tuple[str, list[int]]:
+    """The source, and the registers that the rows of `Lanes.values` must hold."""
+    writer = _LaneWriter(model)
+    loops, resting = _write_loops(writer), _RESTING * writer.strides
+    if writer.strides:
+        writer.strides, writer.is_exact = False, True
+        loops += _write_loops(writer, "_exact")
+    return _MODULE.format(prelude=PRELUDE, loops=loops, resting=resting), writer.slots

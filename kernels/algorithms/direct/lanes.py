@@ -20,7 +20,7 @@ from thetasweep.kernels.algorithms.direct.state import (
 from thetasweep.kernels.algorithms.direct.swapping import swap_copies
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, check_clock, fail, first_lane, row
+from thetasweep.kernels.core.helpers import INF, check_clock, fail, first_lane, highest_count, row
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
 from thetasweep.kernels.expressions.polynomials import for_continuous
@@ -29,7 +29,15 @@ from thetasweep.kernels.native.jit import call_address, inline, routine, routine
 from thetasweep.kernels.native.vectors import WIDTH
 from thetasweep.kernels.process.continuous import SHORTEST, check_pace, end_step, restart
 from thetasweep.kernels.process.event_queue import first_event_time
-from thetasweep.kernels.process.netting import all_reach_theta, net, stride_rates, takes_strides
+from thetasweep.kernels.process.netting import (
+    all_reach_theta,
+    mean_square,
+    net,
+    per_theta,
+    stride_length,
+    stride_rates,
+    takes_strides,
+)
 from thetasweep.kernels.process.pending import first_pending
 from thetasweep.kernels.process.rates import reaction_rate
 from thetasweep.kernels.process.watch import (
@@ -190,10 +198,12 @@ def resume(lanes: Lanes, lane: int, s: State, is_new: int) -> None:
     if is_new:
         for word in range(4):
             lanes.stream[word, lane] = seed_word(s.key, 4 + word)
-        s.pause_at, s.has_paused = s.events + lanes.first_pause, 0
-        for species in range(len(s.pools)):
-            s.pause_at *= s.pools[species, COUNT] < lanes.leaps_from
-        lanes.clock[ln.REVIEW, lane], lanes.clock[ln.WAIT, lane] = 0.0, ln.SHORTEST_WAIT
+        most, s.has_paused = highest_count(s), 0
+        s.pause_at = (s.events + lanes.first_pause) * (most < lanes.leaps_from)
+        longest = stride_length(float(most), per_theta(s.values[s.tables.theta_slot]), INF)
+        may_pay = lanes.worthwhile * mean_square(longest) >= 1
+        lanes.clock[ln.REVIEW, lane] = 0.0 if may_pay else 4 * ln.SHORTEST_WAIT
+        lanes.clock[ln.WAIT, lane] = ln.SHORTEST_WAIT
     running = s.active and not s.failure and s.ended == RUNNING and s.events < s.pause_at
     lanes.live = lanes.live & ~(1 << lane) | (1 << lane if running else 0)
     lanes.clock[ln.LIVE, lane] = 1.0 if running else 0.0

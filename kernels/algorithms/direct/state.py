@@ -24,7 +24,8 @@ LIVE = 15  # 1 if the lane has a run
 STEP, HAZARD, CULPRIT, TRIES = range(
     16, 20
 )  # see `solving`. The last counts steps that fire nothing
-SHORTEST_WAIT, LONGEST_WAIT = 128.0, 2048.0
+SHORTEST_WAIT, LONGEST_WAIT = 256.0, 4096.0
+SHORTEST_REST = 24  # fewer steps are not worth changing to the loop that has no strides
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0
 IGNORED = 2.0  # in `Lanes.truth`, beside 0 and 1: the condition is no longer tested
 FEW = 2  # so many lanes are quicker one at a time
@@ -75,3 +76,14 @@ def alone(lanes: Lanes) -> int:
     lane, batch = first_lane(lanes.live), lanes.first.batch
     is_long = lanes.clock[EVENTS, lane] > LONG or batch.runs <= FEW
     return lane if count_ones(lanes.live) <= FEW and is_long else -1
+
+
+@inline
+def steps_without_strides(lanes: Lanes, only: int) -> int:
+    """So many are sure to have none: in one lane or, if that is -1, in all."""
+    steps, clock = float(lanes.steps_left), lanes.clock
+    for lane in range(WIDTH):
+        if lanes.live >> lane & 1 and only in (-1, lane):
+            rest = clock[REVIEW, lane] - clock[EVENTS, lane] - 1.0
+            steps = min(steps, rest if rest >= SHORTEST_REST and clock[SIZE, lane] == 1 else 0.0)
+    return int(steps)

@@ -13,7 +13,7 @@ from thetasweep.kernels.algorithms.leaping.state import Leaping
 from thetasweep.kernels.algorithms.stepping import enclose_sum, may_change, may_change_anywhere
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, row, species_of
+from thetasweep.kernels.core.helpers import INF, last_time, row, species_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
@@ -144,7 +144,7 @@ def find_reach(s: Leaping) -> float:
     for pool in range(len(s.pools)):
         s.reach[pool] = _widest_reach(s, pool)
         _open_interval(s, pool, 0)
-    s.lookahead_end = s.time + tables.times[len(tables.times) - 1]
+    s.lookahead_end = s.time + last_time(s)
     for channel in range(channels if tables.timed_channels else 0):
         for site in range(tables.sites if tables.timed[channel] else 0):
             if not is_idle(s, site, channel):

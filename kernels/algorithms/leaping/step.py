@@ -24,7 +24,7 @@ from thetasweep.kernels.algorithms.stepping import (
 )
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, fail, row
+from thetasweep.kernels.core.helpers import INF, fail, highest_count, row
 from thetasweep.kernels.core.space import ends_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
@@ -244,15 +244,6 @@ def leap(s: Leaping) -> int:
     return 1
 
 
-@inline
-def _has_high_count(s: Leaping) -> bool:
-    """Whether any count is high enough for a channel not to be critical."""
-    most = 0
-    for pool in range(len(s.pools)):
-        most = max(most, s.pools[pool, COUNT] & ~s.pools[pool, HELD])
-    return s.tables.epsilon * most >= CRITICAL_FIRINGS or not s.firings_that_pay
-
-
 @routine
 def advance(s: Leaping) -> int:
     """Pass the horizon, or leap. Returns 0 if single events would be quicker."""
@@ -260,7 +251,7 @@ def advance(s: Leaping) -> int:
         arrive(s)
         return 1
     leapt = 0
-    if _has_high_count(s):
+    if s.tables.epsilon * highest_count(s) >= CRITICAL_FIRINGS or not s.firings_that_pay:
         if takes_strides(s) and (s.refusals or not s.leap_tries % STRIDE_REVIEW):
             assign_roles(s, 1)
             s.stride_cost = min(stride_cost(s), 1.0)

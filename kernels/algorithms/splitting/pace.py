@@ -9,7 +9,7 @@ from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.state import FASTEST, LEAVING, Splitting
 from thetasweep.kernels.algorithms.splitting.stiffness import measure_reactions
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, inside, row
+from thetasweep.kernels.core.helpers import INF, inside, last_time, row
 from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
@@ -97,7 +97,7 @@ def _longest_for_records(s: Splitting) -> float:
             tables.average_start if len(tables.averaged) else 0.0,
             tables.occupancy_start if len(tables.occupancy_bins) else 0.0,
         )
-        averaged = tables.times[len(tables.times) - 1] - start
+        averaged = last_time(s) - start
         longest = min(longest, SAMPLING / rate, averaged / LEAST_STEPS)
     return longest
 

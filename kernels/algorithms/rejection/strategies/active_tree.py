@@ -31,7 +31,7 @@ from thetasweep.kernels.algorithms.rejection.strategies import trials
 from thetasweep.kernels.algorithms.rejection.strategies.firing import fire
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.changed_pools import track_changes
-from thetasweep.kernels.core.helpers import INF, inside, quotient, row
+from thetasweep.kernels.core.helpers import INF, inside, last_time, quotient, row
 from thetasweep.kernels.core.space import links, neighbour, outward_weight, sides, site_beyond
 from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.streams import uniform
@@ -121,7 +121,7 @@ def prepare(s: Rejection, is_fresh: int) -> int:
         else:
             site = quotient(~unit, len(s.channels))
             set_rate(s, unit, entry_rate(s, ~unit - site * len(s.channels), site))
-    rate, left = rescale(s), tables.times[len(tables.times) - 1] - s.time
+    rate, left = rescale(s), last_time(s) - s.time
     # The particle list is quicker, once there are enough hops to pay for its start.
     hops = rate * left * s.plan.costs[IN_LIST] if len(s.list.items) else 0.0
     if not (rate < INF and hops <= s.plan.costs[ACTIVE_COPIES] * tables.sites):

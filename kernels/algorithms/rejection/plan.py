@@ -28,7 +28,7 @@ from thetasweep.kernels.process.rates import rate_constant
 # The cost of a trial in the list, and in a list that rejects; what a held pool adds; a trial in the
 # tree beside a list, and in a tree of netted pairs; a factor on the mode ZERO_ONE; and a trial in
 # the lookup table. The last is no cost: the active copies a site, below which the active tree pays.
-COSTS = (0.35, 0.55, 2.0, 4.5, 1.6, 1.0, 0.65, 0.2)
+COSTS = (0.35, 0.55, 2.0, 4.5, 1.6, 0.65, 0.65, 0.2)
 # Moving an interval, with two reactions; weighing each hop or other reaction; and each coupled law.
 MOVING, A_HOP, A_LAW = 2.0, 0.6, 3.5
 READING, DECIDING = 1.0, 2.5  # a law in a trial, and with leaving the fast loop to do that

@@ -35,8 +35,7 @@ class BatchResult:
     """Arrays whose first axis is the batch's point. Those of a point that failed mean nothing.
 
     `variables` and `sums` are as `models.description.record` declares them. The sums go on with
-    their own
-    dimensions, and all else has an axis for the batch's realisations before those.
+    their own dimensions, and all else has an axis for the batch's realisations before those.
     """
 
     variables: dict[str, np.ndarray]

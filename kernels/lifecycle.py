@@ -1,26 +1,20 @@
 """The course of a realisation, which every algorithm shares: begin, change, arrive, finish."""
 
+from collections.abc import Callable
+from typing import Any
+
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.changed_pools import undo_changes
 from thetasweep.kernels.core.helpers import INF
 from thetasweep.kernels.core.state import RUNNING, BatchState, State
 from thetasweep.kernels.core.tables import LAW, NONE, TIMED
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
+from thetasweep.kernels.native.jit import call_address, inline, on_demand, routine
 from thetasweep.kernels.outputs.dwell import close_dwell
 from thetasweep.kernels.outputs.snapshots import record
-from thetasweep.kernels.population.copies import (
-    for_populations,
-    join_replica,
-    load_copy,
-    next_generation,
-)
+from thetasweep.kernels.population import weighted_ensemble
+from thetasweep.kernels.population.copies import join_replica, load_copy, next_generation
 from thetasweep.kernels.population.particle_filter import resample_particles, weigh_particle
-from thetasweep.kernels.population.weighted_ensemble import (
-    begin_ensemble,
-    end_generation,
-    measure_copy,
-)
 from thetasweep.kernels.process.continuous import start_variables
 from thetasweep.kernels.process.events import resolve, start_watching
 from thetasweep.kernels.process.netting import takes_strides
@@ -58,10 +52,8 @@ def _set_counts(s: State, realisation: int) -> None:
     for pool in range(len(s.pools)):
         notice(s, pool)
     varies = len(tables.varied) + len(tables.started) + (s.stream[0] != word)
-    is_plain = not (
-        tables.watches or tables.takes_steps or tables.most_copies or len(tables.levels)
-    )
-    s.has_fixed_start = is_plain and not varies
+    is_watched = tables.watches or len(tables.levels)
+    s.has_fixed_start = not (varies or is_watched or tables.takes_steps or tables.most_copies)
 
 
 @routine
@@ -89,7 +81,7 @@ def start(s: State, run: int) -> None:
     s.horizon = min(s.next_event, s.next_time)
 
 
-@for_populations
+@on_demand
 def begin_copy(s: State) -> int:
     """Take up the generation's next copy. Returns 0 if the others must finish first."""
     batch, population = s.batch, s.batch.population
@@ -97,14 +89,12 @@ def begin_copy(s: State) -> int:
         population.run, population.size = _next_run(batch), 0
         if population.run == NONE:
             return 0
-        population.point, population.size = (
-            population.run // batch.realisations,
-            s.tables.most_copies,
-        )
+        population.point = population.run // batch.realisations
+        population.size = s.tables.most_copies
         population.generation, population.end = -1, 0.0
         next_generation(s, 0.0)
         if s.tables.progress != NONE:
-            begin_ensemble(s)
+            weighted_ensemble.begin_ensemble(s)
     if population.begun == population.size:
         return 0
     s.copy = population.begun
@@ -119,7 +109,7 @@ def begin_copy(s: State) -> int:
     return 1
 
 
-@for_populations
+@on_demand
 def finish_copy(s: State) -> None:
     population, is_particle = s.batch.population, s.tables.progress == NONE
     copies, side = population.table, population.generation & 1
@@ -128,13 +118,13 @@ def finish_copy(s: State) -> None:
     if is_particle:
         weigh_particle(s)
     elif s.ended == st.END_OF_TIME:
-        measure_copy(s)
+        weighted_ensemble.measure_copy(s)
     s.active = s.failure != 0  # so that it is reported
     population.finished += not s.failure
     if population.finished == population.size and is_particle:
         resample_particles(s)
     elif population.finished == population.size:
-        end_generation(s)
+        weighted_ensemble.end_generation(s)
 
 
 @routine
@@ -157,7 +147,7 @@ def begin_partner(s: State, first: State) -> None:
     start(s, first.run + s.batch.realisations)
 
 
-@routine_if(lambda tables: tables.timed_channels)
+@on_demand
 def check_timed_rates(s: State) -> None:
     """Fail if time has made a rate negative at the horizon. A sound forcing clears all sites."""
     tables = s.tables
@@ -218,12 +208,12 @@ def finish(s: State) -> None:
     outputs.end_reason[s.run] = s.ended
 
 
-@routine
-def run_in_turn(s: State, step: int) -> int:
-    """Take the runs in turn, calling the routine at `step`, until the budget is spent."""
+@inline
+def take_runs(s: State, advance: Callable[[int, Any], object], step: int) -> int:
+    """Take the runs in turn, until the budget is spent. `step` is the address of a routine."""
     while s.batch.effort < s.batch.budget:
         if s.active:
-            call_address(step, s)
+            advance(step, s)
         elif not begin(s):
             return st.FINISHED
         if s.failure:
@@ -231,3 +221,8 @@ def run_in_turn(s: State, step: int) -> int:
         if s.ended != RUNNING:
             finish(s)
     return st.PAUSED
+
+
+@routine
+def run_in_turn(s: State, step: int) -> int:
+    return take_runs(s, call_address, step)

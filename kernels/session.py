@@ -14,7 +14,6 @@ from thetasweep.kernels.lowering.buffers import collect, new_batch_state, new_ou
 from thetasweep.kernels.lowering.lowered import LoweredModel
 from thetasweep.kernels.native.jit import simulating_time
 from thetasweep.kernels.native.structs import Floats, Struct
-from thetasweep.models.description.record import Record
 
 
 class UnderWay(NamedTuple):
@@ -34,8 +33,6 @@ class Session:
     def __init__(
         self,
         model: LoweredModel,
-        record: Record,
-        swept: tuple[str, ...],
         algorithm: Algorithm,
         memory: Memory,
         step: int,
@@ -43,11 +40,11 @@ class Session:
         batch: Batch,
     ) -> None:
         started, self._budget = simulating_time(), budget
-        self._model, self._record, self._algorithm, self._step = model, record, algorithm, step
-        self._counts = record.counts or batch.all_counts
-        self._batch = new_batch_state(model, swept, batch)
+        self._model, self._algorithm, self._step = model, algorithm, step
+        self._counts = model.record.counts or batch.all_counts
+        self._batch = new_batch_state(model, batch)
         points = len(self._batch.failed)
-        self._outputs = new_outputs(model, record, batch, points)
+        self._outputs = new_outputs(model, batch, points)
         self._memory, self._states = memory
         for state in self._states:
             state.batch, state.outputs = self._batch, self._outputs
@@ -107,16 +104,9 @@ class Session:
 
     def result(self) -> BatchResult:
         """Only the first `runs` runs mean anything, and only they are in the sums."""
-        return collect(
-            self._model,
-            self._record,
-            self._batch,
-            self._outputs,
-            self._failures,
-            explain_warnings(self._model, self._batch, self._outputs),
-            float(self.cpu_time.sum()),
-            self._counts,
-        )
+        warnings = explain_warnings(self._model, self._batch, self._outputs)
+        notes = self._failures, warnings, float(self.cpu_time.sum())
+        return collect(self._model, self._batch, self._outputs, *notes, self._counts)
 
     def release(self) -> Memory:
         """Its memory, for another batch, once it has finished."""
@@ -130,15 +120,8 @@ class Session:
     def _subject(self, label: str) -> str:
         model, batch = self._model, self._batch
         names = label, self._algorithm.name, batch.first_realisation, batch.realisations, self.runs
-        return snapshot.digest(
-            repr(names),
-            model.tables,
-            model.channels,
-            model.values,
-            batch.seed,
-            batch.inputs,
-            batch.rows,
-        )
+        inputs = batch.seed, batch.inputs, batch.rows
+        return snapshot.digest(repr(names), model.tables, model.channels, model.values, *inputs)
 
     def _share_time(self, first: int, seconds: float) -> None:
         """Share out the time of an advance, which touched no point before the first."""

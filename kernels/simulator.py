@@ -42,7 +42,7 @@ class Simulator:
         self._model = lowered = lower(model, run, record, swept)
         self.why_uncoupled = why_uncoupled(lowered) if paired else ""
         lowered.tables.paired = paired and not self.why_uncoupled
-        self._record, self._swept, self._step = record, swept, 0
+        self._step = 0
         self.algorithm = next(a for a in ALGORITHMS if run.method in a.methods and a.fits(lowered))
         self.width = 1 if record.population else self.algorithm.width  # a replica fills the lanes
         self._spare: list[Memory] = []  # small ones, for the next batches
@@ -69,8 +69,8 @@ class Simulator:
         """Compile the kernel, or load it from the cache on disk."""
         with self._compiling:  # or each of a worker's threads would do it in turn
             if not self._step:
-                link(self.algorithm.loop, self._model.tables)
-                self._step = link(self.algorithm.step(self._model), self._model.tables)
+                link(self.algorithm.loop)
+                self._step = link(self.algorithm.step(self._model))
 
     @functools.cached_property
     def state_bytes(self) -> float:
@@ -98,16 +98,7 @@ class Simulator:
             memory = self._spare.pop()
         except IndexError:
             memory = self._allocate()
-        return Session(
-            self._model,
-            self._record,
-            self._swept,
-            self.algorithm,
-            memory,
-            self._step,
-            BUDGET,
-            batch,
-        )
+        return Session(self._model, self.algorithm, memory, self._step, BUDGET, batch)
 
     def simulate(self, batch: Batch, interrupted: Callable[[], bool] | None = None) -> BatchResult:
         """Run a batch to its end."""

@@ -15,8 +15,8 @@ from thetasweep.kernels.algorithms.rejection.state import Tree
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, check_clock, fail, quotient, row
-from thetasweep.kernels.core.space import ends_of, links, sides, site_beyond
-from thetasweep.kernels.core.state import COUNT, HELD, RUNNING, State
+from thetasweep.kernels.core.space import changed_pool, ends_of, links, sides, site_beyond
+from thetasweep.kernels.core.state import RUNNING, State
 from thetasweep.kernels.core.streams import minus_log, seed_word, uniform
 from thetasweep.kernels.lifecycle import after_change, arrive, begin, begin_partner, finish
 from thetasweep.kernels.lowering.lowered import LoweredModel
@@ -24,12 +24,8 @@ from thetasweep.kernels.lowering.states import new_state
 from thetasweep.kernels.native.jit import call_address, inline, routine
 from thetasweep.kernels.native.structs import FloatTable, Struct, Words
 from thetasweep.kernels.process.constants import pick_link
-from thetasweep.kernels.process.rates import (
-    changes_nothing,
-    channel_rate,
-    gross_rate,
-)
-from thetasweep.kernels.process.special import prepare_firing
+from thetasweep.kernels.process.firing import change_counts
+from thetasweep.kernels.process.rates import changes_nothing, channel_rate, gross_rate
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 _COARSE = 2**18  # a total of the weights below which a new scale is due
@@ -118,24 +114,13 @@ def follow(p: Pair, site: int, species: int) -> None:
 def fire(s: State, channel: int, place: int, share: float) -> int:
     """Returns the site that it gives to. `share` picks the link of a hop that has several."""
     tables, (site, across) = s.tables, ends_of(s, place, channel)
-    changes, special = tables.changes, tables.special[channel]
     if s.channels[channel, tb.DIRECTION] == tb.ALONG and place < tables.sites:
         across = pick_link(s, s.channels[channel, tb.READ_1], site, share)
     elif changes_nothing(s, place, channel):
         return across
-    if special:
-        prepare_firing(s, channel, site)
-    if len(s.tallies):
-        s.tallies[channel] += 1
-    for at in row(changes, channel, 2):
-        end = across if changes[at + 1] > 0 else site
-        pool = end * tables.species + changes[at]
-        s.pools[pool, COUNT] += s.firing[at] if special else changes[at + 1] & ~s.pools[pool, HELD]
-        if s.pools[pool, COUNT] < 0:  # it has wrapped
-            fail(s, st.OVERFLOW, changes[at], end, 0.0)
-    s.events += 1
-    for at in row(changes, channel, 2):
-        pool = (across if changes[at + 1] > 0 else site) * tables.species + changes[at]
+    change_counts(s, channel, site, across)
+    for at in row(tables.changes, channel, 2):
+        pool = changed_pool(s, at, site, across)
         if outside_watch_range(s, pool):
             notice(s, pool)
     after_change(s)

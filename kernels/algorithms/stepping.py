@@ -15,7 +15,7 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import inside
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
 from thetasweep.kernels.lowering.lowered import LoweredModel
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.structs import FloatTable
 from thetasweep.kernels.outputs.dwell import credit
 from thetasweep.kernels.process.watch import is_tested
@@ -56,7 +56,7 @@ def is_in_fallback(s: Stepping) -> bool:
     return s.block.number < s.fallback_end or (s.fallback_end != 0 and s.block.cursor < BLOCK)
 
 
-@routine_if(lambda tables: len(tables.sums))
+@on_demand
 def enclose_sum(s: Stepping, index: int) -> None:
     """Set a sum's range from the intervals."""
     low = high = 0.0
@@ -97,7 +97,7 @@ def may_change_anywhere(s: Stepping, condition: int) -> int:
     return 0
 
 
-@routine_if(lambda tables: len(tables.dwellers))
+@on_demand
 def credit_halves(s: Stepping, length: float) -> None:
     """The counts before a step that has just ended hold for its first half, and these after."""
     now = s.time

@@ -21,6 +21,13 @@ def ends_of(s: State, place: int, channel: int) -> tuple[int, int]:
 
 
 @inline
+def changed_pool(s: State, at: int, site: int, across: int) -> int:
+    """The pool of an item of `Tables.changes`. A hop's gain is `across` its edge."""
+    changes = s.tables.changes
+    return (across if changes[at + 1] > 0 else site) * s.tables.species + changes[at]
+
+
+@inline
 def place_back(s: State, place: int, across: int) -> int:
     """The place of the channel that undoes one in this place."""
     return across if place < s.tables.sites else place

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from thetasweep.kernels.native.jit import inline
-from thetasweep.kernels.native.vectors import Vector, as_float, as_word
+from thetasweep.kernels.native.vectors import Vector, as_float, as_word, load, store
 
 U = np.uint64
 GOLDEN = U(0x9E3779B97F4A7C15)
@@ -46,6 +46,20 @@ def advance_32(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple[Vector, ...]
     output = ((total << 7) | (total >> 25)) + a
     c, d = c ^ a, d ^ b
     return output, a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)
+
+
+@inline
+def load_state(rows: np.ndarray) -> tuple[Vector, ...]:
+    """That of 16 streams, from four rows."""
+    return load(rows, (0, 0)), load(rows, (1, 0)), load(rows, (2, 0)), load(rows, (3, 0))
+
+
+@inline
+def store_state(rows: np.ndarray, words: tuple[Vector, ...]) -> None:
+    store(rows, (0, 0), words[0])
+    store(rows, (1, 0), words[1])
+    store(rows, (2, 0), words[2])
+    store(rows, (3, 0), words[3])
 
 
 @inline

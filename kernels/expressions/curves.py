@@ -7,7 +7,7 @@ whose leaves are its values: one of the least, and one of the most.
 import numpy as np
 
 from thetasweep.kernels.core.state import State
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.models.expression.nodes import Curve
 
 _HEAD = 2
@@ -47,12 +47,12 @@ def _value(curves: np.ndarray, curve: int, passed: int, time: float) -> float:
     return min(max(before + (after - before) * share, min(before, after)), max(before, after))
 
 
-@routine_if(lambda tables: len(tables.curves))
+@on_demand
 def look_up(s: State, curve: int, time: float) -> float:
     return _value(s.tables.curves, curve, _rows_until(s.tables.curves, curve, time), time)
 
 
-@routine_if(lambda tables: len(tables.curves))
+@on_demand
 def enclose_curve(s: State, curve: int, first: float, last: float, register: int) -> None:
     curves, rows = s.tables.curves, int(s.tables.curves[curve])
     left, right = _rows_until(curves, curve, first), _rows_until(curves, curve, last)

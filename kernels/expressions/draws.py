@@ -6,7 +6,7 @@ from thetasweep.kernels.core.helpers import INF
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.streams import minus_log, uniform
 from thetasweep.kernels.expressions import bytecode as op
-from thetasweep.kernels.native.jit import routine, routine_if
+from thetasweep.kernels.native.jit import on_demand, routine
 from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import cos, exp, floor, log, sqrt
 
@@ -84,7 +84,7 @@ def binomial(s: State, trials: float, probability: float) -> float:
     return successes
 
 
-@routine_if(lambda tables: (tables.code[:, 0] >= op.FIRST_DRAW).any())
+@on_demand
 def draw(s: State, operation: int, a: float, b: float) -> float:
     if not (abs(a) < INF and abs(b) < INF):
         return math.nan

@@ -8,7 +8,7 @@ from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.expressions.curves import look_up
 from thetasweep.kernels.expressions.draws import draw
 from thetasweep.kernels.expressions.polynomials import value_at
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import c_switch
 
@@ -67,7 +67,7 @@ def site_value(s: State, operation: int, index: int, site: int) -> float:
     return float(site - shape[index] * quotient(site, shape[index]))
 
 
-@routine_if(lambda tables: len(tables.gathers))
+@on_demand
 def gather(s: State, index: int, site: int) -> float:
     """The value of one `neighbours`."""
     tables, total, species = s.tables, 0.0, s.tables.gathers[index, GATHER_SPECIES]

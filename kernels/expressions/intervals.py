@@ -16,7 +16,7 @@ from thetasweep.kernels.expressions import bytecode as op
 from thetasweep.kernels.expressions.curves import enclose_curve
 from thetasweep.kernels.expressions.interpreter import apply, site_value
 from thetasweep.kernels.expressions.polynomials import enclose_variable
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.structs import fault_unless
 from thetasweep.kernels.native.vectors import floor
 from thetasweep.models.expression.functions import FUNCTIONS, Rule
@@ -163,17 +163,10 @@ def _enclose(
     s.lows[0] = -INF if doubtful else low
 
 
-@routine
+@on_demand
 def enclose_over(s: State, program: int, site: int, law_intervals: int) -> None:
-    _enclose(
-        s,
-        program,
-        site,
-        s.law_intervals if law_intervals else s.intervals,
-        s.time,
-        s.lookahead_end,
-        False,
-    )
+    intervals = s.law_intervals if law_intervals else s.intervals
+    _enclose(s, program, site, intervals, s.time, s.lookahead_end, False)
 
 
 @inline
@@ -188,7 +181,7 @@ def enclose_coupled(s: State, program: int, site: int) -> None:
     enclose_over(s, program, site, True)
 
 
-@routine_if(lambda tables: len(tables.switches) or len(tables.continuous))
+@on_demand
 def enclose_in_time(s: State, program: int, site: int, first: float, last: float) -> None:
     """Bound a comparison over times, at the present counts. One of NaN throughout is constant."""
     _enclose(s, program, site, s.intervals, first, last, True)

@@ -9,7 +9,7 @@ from thetasweep.kernels.core.helpers import inside
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.tables import LIVE, PLAIN, SUM_SLOT, SUM_TERM
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 
 
 @inline
@@ -27,7 +27,7 @@ def update_sum(s: State, index: int, site: int, count: int) -> None:
     s.sums_changed |= not (in_false_range and s.tables.sums_beside_sites)
 
 
-@routine_if(lambda tables: len(tables.sums))
+@on_demand
 def update_tree(s: State, index: int, site: int) -> None:
     trees, node = s.sum_trees, s.tables.sites + site
     trees[index, node] = evaluate(s, s.tables.sums[index, SUM_TERM], site, s.time)
@@ -39,7 +39,7 @@ def update_tree(s: State, index: int, site: int) -> None:
         s.sums_changed = 1
 
 
-@routine_if(lambda tables: len(tables.sums))
+@on_demand
 def add_up(s: State, live: int) -> None:
     """Rebuild the sums that conditions and events read, or else those that are only recorded."""
     tables, trees = s.tables, s.sum_trees

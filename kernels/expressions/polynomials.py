@@ -5,11 +5,9 @@ Its value at the step's start is in its register, as a parameter's is.
 
 from thetasweep.kernels.core.state import PEAK, State
 from thetasweep.kernels.core.tables import SLOT, Tables
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 
 LEAST_SHARE = 1e-12  # of a variable's peak: the error of a smaller value is held to this
-
-for_continuous = routine_if(lambda tables: len(tables.continuous))
 
 
 @inline
@@ -28,7 +26,7 @@ def value_at(s: State, index: int, time: float) -> float:
     return start_of(s, s.tables, index) + _gain(s, index, (time - s.solved_from) * s.per_step)
 
 
-@for_continuous
+@on_demand
 def enclose_variable(s: State, index: int, first: float, last: float, register: int) -> None:
     """By its coefficients in Bernstein's basis. The interval is cut short at the step's end."""
     c, x = s.solution, (first - s.solved_from) * s.per_step

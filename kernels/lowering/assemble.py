@@ -62,7 +62,7 @@ def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> Lower
         takes_steps=run.method != "ssa",
     )
     lowered = LoweredModel(model, run, record, tables)
-    lowered.has_clocks = has_clocks
+    lowered.has_clocks, lowered.swept = has_clocks, swept
     _parameters(lowered, run, swept)
     _species(lowered, run, _links(lowered))
     lower_continuous(lowered)
@@ -85,15 +85,11 @@ def _parameters(lowered: LoweredModel, run: Run, swept: Sequence[str]) -> None:
         for column, key in enumerate(swept)
         if key != "theta"
     }
-    rows = [
-        (
-            slot,
-            lowered.add(model.parameters.get(name), f"the parameter {name}"),
-            inputs.get(name, NONE),
-            lowered.add(model.vary.get(name), f"the varied parameter {name}"),
-        )
-        for name, slot in slots.items()
-    ]
+    rows = []
+    for name, slot in slots.items():
+        definition = lowered.add(model.parameters.get(name), f"the parameter {name}")
+        draw = lowered.add(model.vary.get(name), f"the varied parameter {name}")
+        rows.append((slot, definition, inputs.get(name, NONE), draw))
     tables.parameters = int_table(rows, 4)
     tables.name_hashes = np.array([hash_words(name, 1)[0] for name in slots], np.uint64)
     tables.varied = np.array([slots[name] for name in model.vary], np.int32)
@@ -104,11 +100,8 @@ def _parameters(lowered: LoweredModel, run: Run, swept: Sequence[str]) -> None:
 def _links(lowered: LoweredModel) -> dict[str, int]:
     """Returns the row of `arc_weights` of each species that takes explicit edges."""
     model, tables = lowered.model, lowered.tables
-    explicit = {
-        name: m.explicit_edges
-        for name, m in lowered.movements.items()
-        if m.explicit_edges is not None
-    }
+    edges = {name: movement.explicit_edges for name, movement in lowered.movements.items()}
+    explicit = {name: own for name, own in edges.items() if own is not None}
     sets = list(dict.fromkeys([*([model.links()] if model.graph else []), *explicit.values()]))
     lower_links(tables, sets, model.graph is not None)
     tables.places = tables.sites + (len(tables.ends) if explicit else 0)
@@ -124,10 +117,7 @@ def _shares(model: Model, species: Species) -> tuple[np.ndarray | None, Expressi
     areas, place = model.areas_of(species.name), site_values(model.lattice)
     if species.where is None or not model.lattice:
         return areas, species.where
-    where, fixed = (
-        model.expand(species.where),
-        place.keys() - {*model.parameters, *model.species_names},
-    )
+    where, fixed = model.expand(species.where), place.keys() - model.own_names
     if not (names(where) <= fixed and functions(where) <= UFUNCS.keys()):
         return areas, species.where
     return (model.inside() if areas is None else areas) * (evaluate(where, place) != 0), None
@@ -155,14 +145,9 @@ def _species(lowered: LoweredModel, run: Run, arcs: Mapping[str, int]) -> None:
                 movement is None or movement.is_even,
             )
         )
-        holds += [
-            (
-                index,
-                lowered.add(h.where, "where"),
-                lowered.add(h.count, f"the held count of {name}"),
-            )
-            for h in species.hold
-        ]
+        for hold in species.hold:
+            held = lowered.add(hold.where, "where")
+            holds.append((index, held, lowered.add(hold.count, f"the held count of {name}")))
     lowered.tables.species_table, lowered.tables.holds = int_table(rows, 10), int_table(holds, 3)
     breaches = [lowered.add(r.violation, r.key) for r in requirements(lowered.model)]
     lowered.tables.fill(started=[], requirements=breaches)
@@ -178,9 +163,8 @@ def _species(lowered: LoweredModel, run: Run, arcs: Mapping[str, int]) -> None:
 def _programs(lowered: LoweredModel) -> None:
     tables, assembler = lowered.tables, lowered.assembler
     tables.code = int_table(assembler.code, 5)
-    tables.programs = int_table(
-        [(p.begin, p.end, p.result, p.by_site, p.timed) for p in assembler.programs], 5
-    )
+    rows = [(p.begin, p.end, p.result, p.by_site, p.timed) for p in assembler.programs]
+    tables.programs = int_table(rows, 5)
     tables.curves = np.concatenate([[], *assembler.packed])
     arrays = [array.values.ravel() for array in assembler.arrays]
     tables.site_arrays = np.array(arrays, np.float64).reshape(-1, tables.sites)

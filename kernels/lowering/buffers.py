@@ -2,7 +2,7 @@
 
 import math
 import typing
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,10 +18,9 @@ from thetasweep.models.description.variables import SPACE, Variable, in_space
 _FIELDS = typing.get_type_hints(Outputs, include_extras=True)
 
 
-def new_batch_state(model: LoweredModel, swept: Sequence[str], batch: Batch) -> BatchState:
-    inputs = (
-        np.array([batch.points[key] for key in swept], np.float64).T if swept else np.zeros((1, 0))
-    )
+def new_batch_state(model: LoweredModel, batch: Batch) -> BatchState:
+    columns = np.array([batch.points[key] for key in model.swept], np.float64)
+    inputs = columns.T if model.swept else np.zeros((1, 0))
     start, places = model.run.start, np.zeros(0, np.int64)
     if start:
         places = start.places(model.model, model.run.theta, batch.points, batch.rows)
@@ -54,23 +53,19 @@ def _buffers(
             yield from ((variable, sizes) for variable in output.SUMS or output.variables())
 
 
-def new_outputs(model: LoweredModel, record: Record, batch: Batch, points: int) -> Outputs:
+def new_outputs(model: LoweredModel, batch: Batch, points: int) -> Outputs:
     """A buffer has a row for each run or, for a sum, each point; and none if it is not recorded.
 
     Space is one axis. Where a field has too few axes, that one (or else the last) takes in those
     before it.
     """
-    tables, realisations = model.tables, batch.realisations
+    tables, record, realisations = model.tables, model.record, batch.realisations
     runs = points * len(realisations)
     kept = len(realisations) if record.counts or batch.all_counts else 0
     if record.counts_realisations is not None and not batch.all_counts:
         kept = min(kept, max(record.counts_realisations - realisations.start, 0))
-    paths = len(
-        range(
-            realisations.start,
-            min(realisations.stop, record.path.realisations if record.path else 0),
-        )
-    )
+    with_paths = record.path.realisations if record.path else 0
+    paths = len(range(realisations.start, min(realisations.stop, with_paths)))
     few = {"counts": kept, "path_time": paths, "path_counts": paths}
     outputs = Outputs(
         paths=paths,
@@ -100,7 +95,6 @@ def new_outputs(model: LoweredModel, record: Record, batch: Batch, points: int) 
 
 def collect(
     model: LoweredModel,
-    record: Record,
     batch: BatchState,
     outputs: Outputs,
     failures: list[Failure],
@@ -108,7 +102,7 @@ def collect(
     cpu_time: float,
     counts: bool,
 ) -> BatchResult:
-    points, times = len(batch.failed), len(model.tables.times)
+    record, points, times = model.record, len(batch.failed), len(model.tables.times)
 
     def shaped(array: np.ndarray, *axes: int) -> np.ndarray:
         return array.reshape(points, len(array) // points, *axes)

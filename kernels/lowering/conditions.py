@@ -26,23 +26,13 @@ def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[l
         if program and program.sums:
             scope = tb.MIXED if program.by_site else tb.WIDE
         reads.append(sorted(program.species) if program else [])
-        own = (
-            _switches(lowered, cause.when, number)
-            if cause.when and program and program.timed
-            else []
-        )
+        is_timed = program and program.timed
+        own = _switches(lowered, cause.when, number) if cause.when and is_timed else []
         switches += own
-        moments.append(
-            [
-                lowered.add(
-                    time,
-                    "the time of an event"
-                    if key == "at"
-                    else f"the time {label}.{key}, after any before it,",
-                )
-                for key, time in cause.time_expressions.items()
-            ]
-        )
+        moments.append(times := list[int]())
+        for key, time in cause.time_expressions.items():
+            meaning = f"the time {label}.{key}, after any before it,"
+            times.append(lowered.add(time, "the time of an event" if key == "at" else meaning))
         rows.append(
             (
                 when,
@@ -82,19 +72,11 @@ def _assignments(lowered: LoweredModel) -> None:
     for number, event in enumerate(lowered.model.events):
         registers, items = named_draws(lowered, event.draw, f"events.{number}")
         draws.append(items)
-        rows.append(
-            [
-                item
-                for name, value in event.set.items()
-                for item in (
-                    assembler.species.get(name, NONE),
-                    parameters.get(name, NONE),
-                    lowered.add(
-                        value, f"the value that events.{number} gives to {name}", registers
-                    ),
-                )
-            ]
-        )
+        rows.append(row := list[int]())
+        for name, value in event.set.items():
+            meaning = f"the value that events.{number} gives to {name}"
+            program = lowered.add(value, meaning, registers)
+            row += [assembler.species.get(name, NONE), parameters.get(name, NONE), program]
     tables.assignments, tables.event_draws = ragged(rows), ragged(draws)
     tables.assigners = ragged([tables.first_event + n] * len(r) for n, r in enumerate(rows))
 

@@ -15,21 +15,13 @@ _STEP_WORK = 30  # what a step costs beside its instructions
 
 def lower_continuous(lowered: LoweredModel) -> None:
     model, tables, assembler = lowered.model, lowered.tables, lowered.assembler
-    slots, rows, pulses = (
-        {name: assembler.slots[name] for name in model.continuous},
-        [],
-        list[Expression](),
-    )
+    slots = {name: assembler.slots[name] for name in model.continuous}
+    rows, pulses = [], list[Expression]()
     for name, variable in model.continuous.items():
         initial = lowered.add(variable.initial, f"the initial value of {name}")
         rate = model.expand(variable.rate)
-        rows.append(
-            (
-                slots[name],
-                initial,
-                *(assembler.add(e, "a rate", slots) for e in (rate, _terms(rate))),
-            )
-        )
+        derivative, terms = (assembler.add(e, "a rate", slots) for e in (rate, _terms(rate)))
+        rows.append((slots[name], initial, derivative, terms))
         pulses += _may_pulse(rate)
     pulse_rows = [(assembler.add(p, "a pulse"), bool(solved(p))) for p in dict.fromkeys(pulses)]
     tables.fill(continuous=int_table(rows, 4), pulses=int_table(pulse_rows, 2))

@@ -91,9 +91,8 @@ def lower_couplings(lowered: LoweredModel) -> None:
     for number, channel in enumerate(network.channels):
         for reaction in channel.terms if channel.opposing >= 0 else ():
             leaders[own[reaction]] = min(number, channel.opposing)
-    tables.fill(
-        leaders=leaders, linear_in=[NONE] * len(channels), coefficients=[NONE] * len(channels)
-    )
+    unset = [NONE] * len(channels)
+    tables.fill(leaders=leaders, linear_in=unset, coefficients=unset)
     if not laws:
         return
     near: list[dict[int, bool]] = [{} for _ in channels]

@@ -27,6 +27,7 @@ class LoweredModel:
     value_count: int  # with the rate constants, which follow those values
     channels: np.ndarray
     network: Network
+    swept: Sequence[str]  # what each batch's `points` hold
     has_clocks: bool  # whether it has an event at a rate
     tested: list[int]  # the conditions that have a `when`
     guards: list[list[tuple[int, int]]]  # by channel: each guard's program and condition

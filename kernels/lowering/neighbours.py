@@ -45,9 +45,8 @@ def lower_links(tables: Tables, sets: Sequence[Edges], is_graph: bool) -> None:
     if not sets:
         return
     pairs = [np.sort(edges.ends.astype(np.int64), axis=0) for edges in sets]
-    keys, numbers = np.unique(
-        np.concatenate([low * tables.sites + high for low, high in pairs]), return_inverse=True
-    )
+    all_keys = np.concatenate([low * tables.sites + high for low, high in pairs])
+    keys, numbers = np.unique(all_keys, return_inverse=True)
     ends = np.column_stack(np.divmod(keys, tables.sites)).astype(np.int32)
     weights = np.zeros((len(sets), 2 * len(ends)))
     own_numbers = np.split(numbers, np.cumsum([edges.ends.shape[1] for edges in sets])[:-1])

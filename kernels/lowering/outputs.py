@@ -39,14 +39,12 @@ def lower_outputs(lowered: LoweredModel, record: Record) -> None:
     widths = [math.prod(shape) for shape in lowered.observable_shapes.values()]
     quantities = [*observables.values(), *(() if record.population else model.derived.values())]
     rows, lowered.columns = [], 0
-    for expression, width in zip(
-        quantities, widths + [tables.sites] * len(quantities), strict=False
-    ):
+    widths += [tables.sites] * (len(quantities) - len(widths))
+    for expression, width in zip(quantities, widths, strict=True):
         rows.append((lowered.add(expression, "an observable"), lowered.columns, width))
         lowered.columns += width
-    tables.has_extras = bool(
-        model.events or model.continuous or tables.max_pending or len(tables.switches)
-    )
+    has_memory = model.events or model.continuous or tables.max_pending or len(tables.switches)
+    tables.has_extras = bool(has_memory)
     tables.progress, tables.observations = NONE, int_table([], 3)
     tables.increases = int_table([], 2)
     if isinstance(record.population, Rare):
@@ -90,15 +88,10 @@ def _lower_data(lowered: LoweredModel, data: Data) -> list[int]:
 
 def lower_sums(lowered: LoweredModel, live: set[int]) -> None:
     tables, assembler = lowered.tables, lowered.assembler
-    rows = [
-        (
-            assembler.add(term, "a sum"),
-            slot,
-            index in live,
-            isinstance(term, Name) and term.name in assembler.species,
-        )
-        for index, (term, slot) in enumerate(list(assembler.sums.items()))
-    ]
+    rows = []
+    for index, (term, slot) in enumerate(list(assembler.sums.items())):
+        is_plain = isinstance(term, Name) and term.name in assembler.species
+        rows.append((assembler.add(term, "a sum"), slot, index in live, is_plain))
     tables.sums = int_table(rows, 4)
     tables.sums_of = ragged(
         [i for i in sorted(live) if s in assembler.programs[rows[i][0]].species]

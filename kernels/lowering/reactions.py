@@ -128,11 +128,8 @@ def lower_forcings(lowered: LoweredModel) -> None:
     lowered.forced = {}
     for index, reaction in enumerate(lowered.model.reactions):
         law = assembler.programs[lowered.tables.reactions[index, tb.LAW]]
-        if (
-            law.timed
-            and not law.variables
-            and (parts := split_forcing(lowered.model, lowered.model.law_of(reaction)))
-        ):
+        reads_time = law.timed and not law.variables
+        if reads_time and (parts := split_forcing(lowered.model, lowered.model.law_of(reaction))):
             number = forcings.setdefault(parts[0], len(forcings))
             lowered.forced[index] = number, assembler.add(parts[1], "a rate")
     read = {name for forcing in forcings for name in names(forcing)}

@@ -46,15 +46,10 @@ _SPELLINGS = {
 }
 
 PRELUDE = """\
-from thetasweep.kernels.core.streams import advance, is_odd, minus_log, to_uniform
+from thetasweep.kernels.core.streams import *
 from thetasweep.kernels.native.jit import on_demand, routine
-from thetasweep.kernels.native.vectors import (
-    beside, bits, c_function, fabs, floor, load, remainder, select, store,
-)
-from thetasweep.kernels.process.netting import (
-    balance, least, may_stride, most, net, per_theta, reaches, room_to_level, stride_length,
-    stride_rates,
-)
+from thetasweep.kernels.native.vectors import *
+from thetasweep.kernels.process.netting import *
 """ + "".join(f"c{code} = c_function({f.c_name!r})\n" for code, f in op.C_FUNCTIONS.items())
 
 

@@ -44,19 +44,15 @@ def lower_specials(
             continue
         registers, draws[index] = named_draws(lowered, reaction.draw, reaction.label)
         special[index] = 1
-        means = {
-            registers[name]: _steady_mean(lowered, draw) for name, draw in reaction.draw.items()
-        }
+        means = {registers[n]: _steady_mean(lowered, draw) for n, draw in reaction.draw.items()}
         if reaction.delay is None and NONE not in means.values():
             bursts[index] = means
         delays[index] = lowered.add(reaction.delay, f"the delay of {reaction.label}")
         for place, (species, _) in enumerate(channel.changes):
             if name := reaction.drawn.get(model.species_names[species]):
                 drawn[tables.changes[index] + 2 * place] = registers[name]
-        programs = [
-            lowered.assembler.programs[p] for p in (*draws[index][1::2], delays[index]) if p != NONE
-        ]
-        reads[index] = sorted({s for program in programs for s in program.species})
+        read = [p for p in (*draws[index][1::2], delays[index]) if p != NONE]
+        reads[index] = sorted({s for p in read for s in lowered.assembler.programs[p].species})
     tables.fill(special=special, delays=delays, drawn=drawn, draws=ragged(draws))
     tables.draw_reads = ragged(reads)
     tables.max_pending = run.max_pending if model.has_delays else 0

@@ -70,14 +70,10 @@ def new_state(model: LoweredModel, kind: type[S]) -> S:
         state.assigned = np.zeros(len(tables.assignments))
         state.dirty = np.zeros(tables.sites, np.int32)
         state.is_dirty = np.zeros(tables.sites, np.uint8)
-        state.false_ranges, state.sum_intervals = (
-            np.zeros((tables.species, 2), np.int32),
-            np.zeros((len(tables.sums), 2)),
-        )
-        state.near, state.is_near = (
-            np.zeros(tables.sites, np.int32),
-            np.zeros(tables.sites, np.uint8),
-        )
+        state.false_ranges = np.zeros((tables.species, 2), np.int32)
+        state.sum_intervals = np.zeros((len(tables.sums), 2))
+        state.near = np.zeros(tables.sites, np.int32)
+        state.is_near = np.zeros(tables.sites, np.uint8)
         state.dwell_since = np.zeros(tables.sites)
         state.dwell_counts = np.zeros((tables.sites, len(tables.dwellers)), np.int32)
     return state

@@ -106,13 +106,14 @@ class _Library(codegen.JITCodeLibrary):
 class Routine(Instruction):
     """A function that is compiled alone, with the signature that its annotations give."""
 
-    def __init__(self, function: Callable[..., Any], cached: bool = True) -> None:
+    def __init__(
+        self, function: Callable[..., Any], cached: bool = True, is_on_demand: bool = False
+    ) -> None:
         self.source, hints = Source(function), typing.get_type_hints(function)
         self.name, self.result = self.source.name, numba_type(hints.pop("return"))
         self.parameters = [numba_type(hint) for hint in hints.values()]
         super().__init__(lambda *kinds: self.result, self._lower_call)
-        self.needed: Callable[[Any], Any] | None = None
-        self._address, self._cached = 0, cached
+        self._address, self._cached, self.is_on_demand = 0, cached, is_on_demand
         self._callees: list[str] = []
         self._pointer = ctypes.c_void_p()  # callers read this, under the routine's name
         llvm.add_symbol(self.name, ctypes.addressof(self._pointer))
@@ -132,15 +133,14 @@ class Routine(Instruction):
         arguments = [cast(builder, *pair) for pair in zip(given, self.parameters, strict=True)]
         return _call(builder, builder.load(pointer), result, arguments)
 
-    def link(self, tables: Any = None) -> int:
-        """Ready this routine, and those that a model is known to need. Returns its address."""
+    def link(self) -> int:
+        """Compile or load it, and what it calls that is not on demand. Returns its address."""
         with _lock:
             reached = [self]
             for caller in reached:
                 caller._pointer.value = caller._load()
                 for callee in map(routines.__getitem__, caller._callees):
-                    is_needed = not callee.needed or (tables is not None and callee.needed(tables))
-                    if is_needed and callee not in reached:
+                    if not callee.is_on_demand and callee not in reached:
                         reached.append(callee)
         return self._address
 
@@ -221,27 +221,17 @@ def routine(function: F) -> F:
     return typing.cast(F, Routine(function))
 
 
-def routine_if(needed: Callable[[Any], Any]) -> Callable[[F], F]:
-    """A routine that only some models reach, as their Tables tell. Others link it at a call."""
-
-    def mark(function: F) -> F:
-        made = Routine(function)
-        made.needed = needed
-        return typing.cast(F, made)
-
-    return mark
-
-
-on_demand = routine_if(lambda tables: False)  # for one that only some runs reach
+def on_demand(function: F) -> F:
+    """A routine that only some runs reach. It is linked at its first call."""
+    return typing.cast(F, Routine(function, is_on_demand=True))
 
 
 def inline(function: F) -> F:
     return typing.cast(F, Source(function))
 
 
-def link(entry: Callable[..., Any], tables: Any) -> int:
-    """Compile or load a routine and all that it calls, and return its address."""
-    return typing.cast(Routine, entry).link(tables)
+def link(entry: Callable[..., Any]) -> int:
+    return typing.cast(Routine, entry).link()
 
 
 def generated(source: str) -> Routine:

@@ -68,10 +68,8 @@ class Struct:
     _size: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
-        if (
-            taken := vars(cls).get("__annotations__", {}).keys()
-            & getattr(cls, "_fields", {}).keys()
-        ):
+        own = vars(cls).get("__annotations__", {})
+        if taken := own.keys() & getattr(cls, "_fields", {}).keys():
             raise TypeError(f"{cls.__name__} redefines {taken}")
         cls._fields, cls._size = {}, 0
         for name, annotation in typing.get_type_hints(cls, include_extras=True).items():

@@ -13,6 +13,7 @@ import ast
 import functools
 import linecache
 import operator
+from collections import ChainMap
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -20,16 +21,11 @@ from numba.core import types
 
 from thetasweep.kernels.native.instructions import Value, apply, cast, llvm_type, typed, unify
 
-_NODES = "Add Sub Mult Div FloorDiv Mod Pow LShift RShift BitAnd BitOr BitXor USub Invert"
-_FUNCTIONS = "add sub mul truediv floordiv mod pow lshift rshift and_ or_ xor neg invert"
-_OPERATORS = {
-    getattr(ast, node): getattr(operator, function)
-    for node, function in zip(
-        f"{_NODES} Eq NotEq Lt LtE Gt GtE".split(),
-        f"{_FUNCTIONS} eq ne lt le gt ge".split(),
-        strict=True,
-    )
-}
+_BY_NODE = """Add:add Sub:sub Mult:mul Div:truediv FloorDiv:floordiv Mod:mod Pow:pow USub:neg
+LShift:lshift RShift:rshift BitAnd:and_ BitOr:or_ BitXor:xor Invert:invert
+Eq:eq NotEq:ne Lt:lt LtE:le Gt:gt GtE:ge"""
+_OPERATOR_NAMES = dict(pair.split(":") for pair in _BY_NODE.split())
+_OPERATORS = {getattr(ast, node): getattr(operator, f) for node, f in _OPERATOR_NAMES.items()}
 Path = tuple[Any, dict[str, Any]]  # a block that has yet to jump on, and the variables at its end
 
 
@@ -68,9 +64,7 @@ class Source:
             raise NameError(f"{name} is not set on every way here, or has types that differ")
         if name in code.co_freevars:
             return function.__closure__[code.co_freevars.index(name)].cell_contents
-        return (function.__globals__ if name in function.__globals__ else function.__builtins__)[
-            name
-        ]
+        return ChainMap(function.__globals__, function.__builtins__)[name]
 
 
 @Source
@@ -181,9 +175,8 @@ class _Body:
 
     def branch(self, node: ast.If) -> bool:
         before, ends = self.names, []
-        for block, body in zip(
-            self.fork(self.test(node.test)), (node.body, node.orelse), strict=True
-        ):
+        blocks = self.fork(self.test(node.test))
+        for block, body in zip(blocks, (node.body, node.orelse), strict=True):
             self.builder.position_at_end(block)
             self.names = dict(before)
             if self.run(body):
@@ -198,9 +191,8 @@ class _Body:
         builder, entry, head = self.builder, self.builder.block, self.builder.append_basic_block()
         builder.branch(head)
         builder.position_at_end(head)
-        stored = [
-            n.id for n in ast.walk(node) if isinstance(n, ast.Name) and type(n.ctx) is ast.Store
-        ]
+        names = (n for n in ast.walk(node) if isinstance(n, ast.Name))
+        stored = {name.id for name in names if isinstance(name.ctx, ast.Store)}
         carried = {name: self.carry(entry, x) for name, x in self.names.items() if name in stored}
         ends: list[Path] = []
         again: list[Path] = []

@@ -4,10 +4,10 @@ import math
 
 from thetasweep.kernels.core.helpers import in_region
 from thetasweep.kernels.core.state import COUNT, State
-from thetasweep.kernels.native.jit import routine_if
+from thetasweep.kernels.native.jit import on_demand
 
 
-@routine_if(lambda tables: len(tables.dwellers))
+@on_demand
 def credit(s: State, site: int) -> None:
     """Add the time since a site was last seen to the counts that it had, and note its new ones."""
     tables, outputs, seen = s.tables, s.outputs, s.dwell_counts
@@ -28,7 +28,7 @@ def credit(s: State, site: int) -> None:
         seen[site, index] = s.pools[site * tables.species + tables.dwellers[index], COUNT]
 
 
-@routine_if(lambda tables: len(tables.dwellers))
+@on_demand
 def close_dwell(s: State) -> None:
     tables = s.tables
     length = s.time - tables.average_start

@@ -8,9 +8,8 @@ or NaN if it had no front.
 import math
 
 from thetasweep.kernels.core.state import COUNT, HELD, RUNNING, State
-from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.models.process.front import DEVIATIONS, EMPTY, FULL, GAP, POPULATION
 
 UNCHOSEN, MET = 0, 2  # in `front_way`, beside -1 and 1
@@ -113,7 +112,7 @@ def _advance(s: State, copies: float) -> float:
     return advance
 
 
-@routine_if(lambda tables: tables.wave_species != NONE)
+@on_demand
 def record_speed(s: State, time_index: int) -> None:
     tables = s.tables
     if time_index == 0:

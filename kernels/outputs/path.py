@@ -1,10 +1,10 @@
 """Every change of the recorded counts, in the first few realisations."""
 
 from thetasweep.kernels.core.state import COUNT, State
-from thetasweep.kernels.native.jit import routine_if
+from thetasweep.kernels.native.jit import on_demand
 
 
-@routine_if(lambda tables: tables.path_steps)
+@on_demand
 def add_step(s: State) -> None:
     """Unless the counts are those of the last step."""
     recorded, counts, changed = s.tables.recorded, s.outputs.path_counts, s.path_length == 0

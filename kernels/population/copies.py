@@ -12,7 +12,7 @@ from thetasweep.kernels.core.helpers import INF, fail, last_time
 from thetasweep.kernels.core.state import COUNT, RUNNING, Population, State
 from thetasweep.kernels.core.streams import GOLDEN, mix, seed_word
 from thetasweep.kernels.core.tables import NONE, Tables
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.memory import sparse_zeros
 from thetasweep.kernels.process.continuous import end_step, restart
 from thetasweep.kernels.process.events import follow_parameters, watch_afresh
@@ -22,8 +22,6 @@ FEWEST_COPIES, MOST_COPIES = 256, 2**15  # that there is room for
 GENERATION_BYTES = 2**27  # which sets that room, for a large state
 PENDING_VALUES = 2**24  # of a whole generation
 DIGITS = 256  # of the radix sort
-
-for_populations = routine_if(lambda tables: tables.most_copies)
 
 
 def _extras_each(tables: Tables) -> int:
@@ -41,12 +39,8 @@ def _sizes(tables: Tables) -> tuple[int, int, int, int]:
     """The most copies, the counts and marks of each, and the extras of all."""
     marks = len(tables.increases) + len(tables.quantities) + len(tables.recorded)
     extras = tables.most_copies * _extras_each(tables) + PENDING_VALUES * bool(tables.max_pending)
-    return (
-        tables.most_copies,
-        tables.sites * tables.species,
-        marks * (tables.progress == NONE),
-        extras,
-    )
+    marks *= tables.progress == NONE
+    return tables.most_copies, tables.sites * tables.species, marks, extras
 
 
 def population_bytes(tables: Tables) -> int:
@@ -99,7 +93,7 @@ def next_generation(s: State, end: float) -> None:
     s.batch.generations += 1
 
 
-@for_populations
+@on_demand
 def join_replica(s: State) -> None:
     """The state has the replica's parameters and key. Each first copy draws a start of its own."""
     population, s.replica = s.batch.population, s.run + 1
@@ -117,7 +111,7 @@ def _exchange(extras: np.ndarray, side: int, at: int, value: float, saves: int) 
     return extras[side, at]
 
 
-@routine_if(lambda tables: tables.most_copies and tables.has_extras)
+@on_demand
 def exchange_extras(s: State, side: int, at: int, saves: int) -> int:
     """Save or load all but the counts. Returns where that ends, or NONE if a parameter changed."""
     tables, extras, changed = s.tables, s.batch.population.extras, False
@@ -164,7 +158,7 @@ def save_copy(s: State) -> None:
         population.extras_used = exchange_extras(s, side, at, 1)
 
 
-@for_populations
+@on_demand
 def load_copy(s: State) -> None:
     """Take the state that the copy's parent ended with. Call `after_change` next."""
     population, tables = s.batch.population, s.tables

@@ -14,15 +14,13 @@ from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import exp, floor, log
 from thetasweep.kernels.population.copies import next_generation, save_copy
 
 POISSON, BINOMIAL, NORMAL, LOGNORMAL, NEGATIVE_BINOMIAL = range(5)  # as in OBSERVATIONS
 _LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
 _AS_POISSON = 1e10  # a size beyond which the difference of two log-gammas has lost its digits
-
-for_filters = routine_if(lambda tables: len(tables.observations))
 
 
 @inline
@@ -52,7 +50,7 @@ def log_density(kind: int, y: float, a: float, b: float) -> float:
     return ways + _times_log(y, log(a / (a + b))) - b * math.log1p(a / b) if b > 0 else math.nan
 
 
-@for_filters
+@on_demand
 def weigh_particle(s: State) -> None:
     """Save it with the logarithm of its weight, and its `marks`."""
     tables, population = s.tables, s.batch.population
@@ -106,7 +104,7 @@ def _record_means(s: State, row: int, total: float) -> None:
             outputs.filtered_mean[run, row, index - quantities] = mean / total
 
 
-@for_filters
+@on_demand
 def resample_particles(s: State) -> None:
     """Systematically, so equal weights give each particle one child."""
     batch, population, times = s.batch, s.batch.population, s.tables.times

@@ -15,7 +15,7 @@ from thetasweep.kernels.core.state import PROGRESS, WEIGHT, Population, State
 from thetasweep.kernels.core.streams import minus_log, uniform
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.vectors import as_word
 from thetasweep.kernels.population.copies import DIGITS, next_generation, save_copy
 from thetasweep.models.description.outputs.rare import FIRST_LATE, WINDOWS
@@ -30,10 +30,8 @@ SHORTEST, LONGEST = 2.0**-20, 1 / 128  # intervals, as shares of the run
 LIGHTEST = 1e-290
 NEGLIGIBLE = 0.1  # of the weight that arrives in an interval: what is lighter is not split
 
-for_rare = routine_if(lambda tables: tables.progress != tb.NONE)
 
-
-@for_rare
+@on_demand
 def begin_ensemble(s: State) -> None:
     population = s.batch.population
     population.size, population.density, population.reached = int(DENSITY), DENSITY, 0.0
@@ -43,7 +41,7 @@ def begin_ensemble(s: State) -> None:
         population.table[0, copy, st.LAST_PROGRESS] = population.table[0, copy, st.LAST_DEPTH] = 0
 
 
-@for_rare
+@on_demand
 def measure_copy(s: State) -> None:
     """Save it with its progress."""
     tables, population, most = s.tables, s.batch.population, -INF
@@ -76,15 +74,11 @@ def _arrive(s: State, time: float, weight: float) -> None:
     population.reached += weight
 
 
-@for_rare
+@on_demand
 def sort_running(population: Population, running: int) -> int:
     """Order the copies in `order[0]` by falling progress. Returns the row that then holds them."""
-    copies, order, ranks, tally = (
-        population.table,
-        population.order,
-        population.ranks,
-        population.tally,
-    )
+    copies, order = population.table, population.order
+    ranks, tally = population.ranks, population.tally
     side, differing, row = population.generation & 1, U(0), 0
     for place in range(running):
         copy = order[0, place]
@@ -132,7 +126,7 @@ def _fill_bin(
     return moved
 
 
-@for_rare
+@on_demand
 def resample(population: Population, row: int, running: int, longest_step: float) -> float:
     """Make the next generation. Returns the mean move in depth.
 
@@ -185,7 +179,7 @@ def _close_replica(s: State, row: int, running: int, weight: float) -> None:
     next_generation(s, INF)
 
 
-@for_rare
+@on_demand
 def end_generation(s: State) -> None:
     """Sums are taken in the order of the copies, and not in that in which they finished."""
     population = s.batch.population

@@ -7,7 +7,7 @@ from thetasweep.kernels.core.space import links, neighbour
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import ones_if
 from thetasweep.kernels.process.rates import (
     changes_nothing,
@@ -33,7 +33,7 @@ def tabulate(s: State, program: int, slot: int, factor: float) -> None:
         s.values[slot + site] = _checked(s, program, site) * factor if wanted else 0.0
 
 
-@routine_if(lambda tables: (tables.laws[: tables.hop_channels] == NONE).any())
+@on_demand
 def set_diffusion(s: State, species: int) -> None:
     """D / h^2, and where D varies, its harmonic mean across each edge."""
     tables, values = s.tables, s.values
@@ -63,7 +63,7 @@ def _bundle(s: State, species: int, hop: int) -> None:
         s.alike[species, site] = alike
 
 
-@routine_if(lambda tables: (tables.laws[: tables.hop_channels] != NONE).any())
+@on_demand
 def set_movement(s: State, species: int) -> None:
     """The constants of a species that hops by a law. Those of a coupled one are left alone."""
     tables, first = s.tables, s.tables.hops[s.tables.hops[species]]
@@ -98,7 +98,7 @@ def pick_link(s: State, species: int, site: int, share: float) -> int:
     return tables.link_sites[low]
 
 
-@routine_if(lambda tables: len(tables.requirements))
+@on_demand
 def check_requirements(s: State) -> None:
     """Fail at the first that is not met, in the site where its breach is greatest."""
     tables = s.tables

@@ -14,8 +14,8 @@ from thetasweep.kernels.core.state import PEAK, SLOPES, START, State
 from thetasweep.kernels.core.tables import SLOT
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import enclose_in_time
-from thetasweep.kernels.expressions.polynomials import LEAST_SHARE, for_continuous, value_at
-from thetasweep.kernels.native.jit import inline
+from thetasweep.kernels.expressions.polynomials import LEAST_SHARE, value_at
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.vectors import c_function
 
 TOLERANCE, ROUNDING, TINY, HUGE = 1e-9, 2.0**-52, 1e-30, 1e300
@@ -31,7 +31,7 @@ PATIENCE, HOPELESS = 64, 1e5  # it may be too slow for this part of the most ste
 _pow = c_function("pow")
 
 
-@for_continuous
+@on_demand
 def restart(s: State) -> None:
     """Forget the step. The registers hold the values of now."""
     s.solved_from = s.solved_until = s.time
@@ -41,7 +41,7 @@ def restart(s: State) -> None:
             s.solution[index, column] = 0.0
 
 
-@for_continuous
+@on_demand
 def start_variables(s: State) -> None:
     for index in range(len(s.solution)):
         program, slot = s.tables.continuous[index, tb.INITIALLY], s.tables.continuous[index, SLOT]
@@ -50,7 +50,7 @@ def start_variables(s: State) -> None:
     restart(s)
 
 
-@for_continuous
+@on_demand
 def end_step(s: State) -> None:
     """Put the values of now in the registers."""
     for index in range(len(s.solution)):
@@ -125,7 +125,7 @@ def check_pace(s: State) -> None:
         s.tries, s.span = 0, 0.0
 
 
-@for_continuous
+@on_demand
 def take_step(s: State) -> None:
     """From now, after `end_step`."""
     tables, solution = s.tables, s.solution

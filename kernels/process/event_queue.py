@@ -4,7 +4,7 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, fail, row
 from thetasweep.kernels.core.state import BAD_VALUE, State
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import c_function, floor
 from thetasweep.models.description.event import DECIMAL_TOLERANCE, STOP_FACTOR
 
@@ -17,9 +17,8 @@ def _next_time(s: State, condition: int) -> float:
     """For a repeat, this is `models.description.event.repeats`."""
     first, passed = s.tables.moments[condition], s.passed[condition]
     if s.tables.conditions[condition, tb.AT] == tb.LISTED:
-        return (
-            s.moments[first + passed] if first + passed < s.tables.moments[condition + 1] else INF
-        )
+        is_left = first + passed < s.tables.moments[condition + 1]
+        return s.moments[first + passed] if is_left else INF
     time = s.moments[first] + passed * s.moments[first + 1]
     if 1e-8 <= time < 1e14:
         scale = _POWERS[14 - int(floor(_log10(time)))]
@@ -40,7 +39,7 @@ def _sink(s: State, at: int) -> None:
     heap[at] = event
 
 
-@routine_if(lambda tables: (tables.conditions[:, tb.AT] != tb.NONE).any())
+@on_demand
 def fill_event_queue(s: State) -> None:
     programs = s.tables.moments
     for index in range(len(s.event_queue)):
@@ -61,7 +60,7 @@ def fill_event_queue(s: State) -> None:
         _sink(s, at)
 
 
-@routine_if(lambda tables: (tables.conditions[:, tb.AT] != tb.NONE).any())
+@on_demand
 def pass_first(s: State) -> None:
     """Give the first event its next time."""
     condition = s.event_queue[0]

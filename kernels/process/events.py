@@ -7,21 +7,15 @@ from thetasweep.kernels.core.state import RUNNING, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.lattice_sums import add_up
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.outputs.dwell import credit
 from thetasweep.kernels.outputs.path import add_step
-from thetasweep.kernels.process import pending
+from thetasweep.kernels.process import false_ranges, pending
 from thetasweep.kernels.process.constants import set_constants
 from thetasweep.kernels.process.continuous import end_step, take_step
 from thetasweep.kernels.process.event_queue import fill_event_queue, first_event_time, pass_first
-from thetasweep.kernels.process.false_ranges import (
-    is_site_in_false_ranges,
-    mark_near,
-    renew_false_ranges,
-    sums_have_left,
-)
+from thetasweep.kernels.process.firing import deliver_gains
 from thetasweep.kernels.process.pending import end_of_delay, first_pending, put_off, take_first
-from thetasweep.kernels.process.special import deliver_gains
 from thetasweep.kernels.process.start import apply_holds, selects
 from thetasweep.kernels.process.switches import renew_checks, reset_checks, run_due_checks
 from thetasweep.kernels.process.watch import (
@@ -46,29 +40,29 @@ MAX_CASCADE = 10_000  # events that may fire at one moment, beyond one for each 
 @routine
 def renew_watch(s: State, only_beside_sums: int) -> None:
     """Find the false ranges and the near sites afresh, and have every site tested."""
-    renew_false_ranges(s, only_beside_sums != 0)
+    false_ranges.renew_false_ranges(s, only_beside_sums != 0)
     s.near_count = 0
     for site in range(s.tables.sites):
         s.is_near[site] = 0
-        if not is_site_in_false_ranges(s, site):
-            mark_near(s, site)
+        if not false_ranges.is_site_in_false_ranges(s, site):
+            false_ranges.mark_near(s, site)
     mark_all_dirty(s)
 
 
 @inline
 def _mark_near_dirty(s: State) -> None:
     """A sum has changed. Sites that are back in their false ranges are tested a last time."""
-    if sums_have_left(s):
+    if false_ranges.sums_have_left(s):
         renew_watch(s, 1)
     for index in range(s.near_count - 1, -1, -1):
         site = s.near[index]
         mark_dirty(s, site)
-        if is_site_in_false_ranges(s, site):
+        if false_ranges.is_site_in_false_ranges(s, site):
             s.near_count -= 1
             s.is_near[site], s.near[index] = 0, s.near[s.near_count]
 
 
-@routine_if(lambda tables: tables.watches)
+@on_demand
 def start_watching(s: State) -> None:
     """Find which pools need every change noticed, and when the timed events are."""
     tables, table = s.tables, s.tables.conditions
@@ -94,14 +88,12 @@ def start_watching(s: State) -> None:
         s.overall[condition] = 0
         for site in range(tables.sites):
             s.truth[condition, site] = selects(s, table[condition, tb.WHERE], site)
-            if s.truth[condition, site] and (
-                table[condition, tb.WATCHED] or not s.tests_conditions
-            ):
+            is_watched = table[condition, tb.WATCHED] or not s.tests_conditions
+            if s.truth[condition, site] and is_watched:
                 for at in row(tables.condition_reads, condition, 1):
                     s.watched[site * tables.species + tables.condition_reads[at]] |= FOR_CONDITION
-            if not table[condition, tb.AT_START] and evaluate(
-                s, table[condition, tb.WHEN], site, 0.0
-            ):
+            when = table[condition, tb.WHEN]
+            if not table[condition, tb.AT_START] and evaluate(s, when, site, 0.0):
                 s.truth[condition, site] |= TRUE
                 s.overall[condition] = TRUE
     if len(s.event_queue):
@@ -210,7 +202,7 @@ def complete_event(s: State, condition: int) -> None:
         follow_parameters(s)
 
 
-@routine_if(lambda tables: (tables.conditions[:, tb.DELAY] != NONE).any())
+@on_demand
 def delay_event(s: State, condition: int) -> None:
     tables, table, event = s.tables, s.tables.assignments, condition - s.tables.first_event
     then, s.turns = end_of_delay(s, tables.conditions[condition, tb.DELAY], 0), s.turns + 1
@@ -224,7 +216,7 @@ def delay_event(s: State, condition: int) -> None:
                 put_off(s, then, s.turns, site * len(table) + at, s.assigned[at])
 
 
-@routine_if(lambda tables: (tables.conditions[:, tb.DELAY] != NONE).any())
+@on_demand
 def fire_delayed_event(s: State) -> None:
     """The first that is pending."""
     tables, table, turn = s.tables, s.tables.assignments, s.pending[0, pending.TURN]
@@ -274,7 +266,7 @@ def _count_halt(s: State, event: int) -> None:
         fail(s, st.ENDLESS_EVENT, s.last_event, 0, gap)
 
 
-@routine_if(lambda tables: tables.watches)
+@on_demand
 def resolve(s: State) -> int:
     """Do what `Process.settle` does, and find the next horizon. Returns whether anything fired."""
     tables, fired, gained, event, checked = s.tables, 0, 0, NONE, s.next_check <= s.time

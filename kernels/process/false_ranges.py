@@ -9,7 +9,7 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import row
 from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 
 SUM_ROOM = 0.125  # how far a sum may move, as a share of itself
 
@@ -44,9 +44,7 @@ def _farthest(s: State, species: int, start: int, limit: int) -> int:
     return good
 
 
-@routine_if(
-    lambda tables: len(tables.range_conditions) > tables.range_conditions[0] and tables.sites > 1
-)
+@on_demand
 def find_false_range(s: State, species: int) -> None:
     """Find the range around the mean count."""
     total, sites = 0, s.tables.sites

@@ -6,15 +6,10 @@ from thetasweep.kernels.core.helpers import INF, fail, row
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.process.rates import falling, terms
 
 FIRINGS_IN_A_TICK = 2.0**-10  # the most that may be expected between two neighbouring floats
-
-
-@routine_if(lambda tables: (tables.reactions[:, tb.LAW_AT] == NONE).any())
-def enclose_law(s: State, program: int, site: int) -> None:
-    enclose(s, program, site)
 
 
 @inline
@@ -35,7 +30,7 @@ def _reaction_bounds(s: State, reaction: int, site: int) -> tuple[float, float]:
             high *= falling(s.intervals[pool, HIGH], order)
     slot = tables.reactions[reaction, tb.LAW_AT]
     if slot == NONE:
-        enclose_law(s, tables.reactions[reaction, tb.LAW], site)
+        enclose(s, tables.reactions[reaction, tb.LAW], site)
         least, most = s.lows[0], s.highs[0]
     elif tables.reactions[reaction, tb.COUPLED]:
         least, most = s.values[slot + tables.places + site], s.values[slot + site]

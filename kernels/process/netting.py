@@ -2,7 +2,7 @@
 with Θ."""
 
 from thetasweep.kernels.core.helpers import INF, row
-from thetasweep.kernels.core.space import ends_of
+from thetasweep.kernels.core.space import changed_pool, ends_of
 from thetasweep.kernels.core.state import COUNT, State
 from thetasweep.kernels.core.tables import MAX_COUNT
 from thetasweep.kernels.native.jit import inline
@@ -93,13 +93,9 @@ def takes_strides(s: State) -> bool:
 @inline
 def all_reach_theta(s: State, place: int, channel: int) -> bool:
     """Whether every count that a channel changes reaches Θ."""
-    tables, lowest = s.tables, MAX_COUNT
-    site, across = ends_of(s, place, channel)
+    tables, lowest, (site, across) = s.tables, MAX_COUNT, ends_of(s, place, channel)
     for at in row(tables.changes, channel, 2):
-        pool = (across if tables.changes[at + 1] > 0 else site) * tables.species + tables.changes[
-            at
-        ]
-        lowest = min(lowest, s.pools[pool, COUNT])
+        lowest = min(lowest, s.pools[changed_pool(s, at, site, across), COUNT])
     return reaches(lowest, s.values[tables.theta_slot])
 
 

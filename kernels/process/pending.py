@@ -9,7 +9,7 @@ import numpy as np
 from thetasweep.kernels.core.helpers import INF, fail, last_time
 from thetasweep.kernels.core.state import BAD_VALUE, TOO_MANY_PENDING, State
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 
 TIME, TURN, PLACE, VALUE = range(4)
 GAIN = 0.0
@@ -45,7 +45,7 @@ def end_of_delay(s: State, program: int, site: int) -> float:
     return s.time + delay
 
 
-@routine_if(lambda tables: tables.max_pending)
+@on_demand
 def put_off(s: State, time: float, turn: float, place: float, value: float) -> None:
     """What would come after the last recorded time is not kept."""
     if time > last_time(s):
@@ -58,7 +58,7 @@ def put_off(s: State, time: float, turn: float, place: float, value: float) -> N
     s.next_event, s.horizon = min(s.next_event, time), min(s.horizon, time)
 
 
-@routine_if(lambda tables: tables.max_pending)
+@on_demand
 def take_first(s: State) -> float:
     """Returns its value. The gap sinks to a leaf, and the last entry rises from there."""
     heap, last, at, value = s.pending, s.pending_count - 1, 0, s.pending[0, VALUE]

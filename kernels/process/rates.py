@@ -10,8 +10,7 @@ from thetasweep.kernels.core.state import COUNT, HELD, State
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import enclose_in_time
-from thetasweep.kernels.expressions.polynomials import for_continuous
-from thetasweep.kernels.native.jit import inline, on_demand, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.process.netting import all_reach_theta, exact_up_to, may_net, net
 
 _SOLVER_ERROR = 1e-7  # of a continuous variable, at most
@@ -30,6 +29,14 @@ def plain_product(channels: np.ndarray, channel: int, a: int, b: int) -> int:
     """A plain channel's rate before netting, over its constant, if its pools hold a and b."""
     first = (a & channels[channel, tb.MASK_1]) + channels[channel, tb.ADD_1]
     return first * ((b & channels[channel, tb.MASK_2]) + channels[channel, tb.ADD_2])
+
+
+@inline
+def product_at(s: State, channel: int, here: int, there: int) -> int:
+    """`plain_product` at the counts of now, given the first pool of each of its two sites."""
+    a = s.pools[here + s.channels[channel, tb.READ_1], COUNT]
+    b = s.pools[there + s.channels[channel, tb.READ_2], COUNT]
+    return plain_product(s.channels, channel, a, b)
 
 
 @inline
@@ -66,7 +73,7 @@ def is_idle(s: State, place: int, channel: int) -> bool:
     return follows or changes_nothing(s, place, channel)
 
 
-@for_continuous
+@on_demand
 def may_be_zero(s: State, reaction: int, site: int, time: float) -> int:
     """Whether the solver's own error can explain a law that is negative, or not a number."""
     s.slack = _SOLVER_ERROR
@@ -112,7 +119,7 @@ def arc_weight(s: State, channel: int, place: int) -> float:
     return tables.arc_weights[arcs, 2 * edge + (channel & 1)]
 
 
-@routine_if(lambda tables: (tables.laws[: tables.hop_channels] != NONE).any())
+@on_demand
 def hop_by_law(s: State, channel: int, place: int, time: float) -> float:
     """One particle's rate."""
     site, s.far = ends_of(s, place, channel)
@@ -139,10 +146,8 @@ def gross_rate(s: State, channel: int, place: int, time: float) -> float:
         return rate_constant(s.values, s.channels, channel, place) * count
     rate, channels, base = 0.0, s.channels, place * s.tables.species
     if s.tables.plain[channel] and not (s.tables.coupled[channel] or s.nets):  # a short cut
-        a = s.pools[base + channels[channel, tb.READ_1], COUNT]
-        b = s.pools[base + channels[channel, tb.READ_2], COUNT]
         constant = rate_constant(s.values, channels, channel, place)
-        plain = constant * plain_product(channels, channel, a, b)
+        plain = constant * product_at(s, channel, base, base)
         if plain < INF:
             return plain
     for at in terms(s, channel):
@@ -157,10 +162,8 @@ def channel_rate(s: State, channel: int, place: int, time: float) -> float:
     if is_idle(s, place, channel):
         return 0.0
     rate, opposing = gross_rate(s, channel, place, time), tables.opposing[channel]
-    if (
-        channel < tables.hop_channels
-        and tables.species_table[s.channels[channel, tb.READ_1], tb.NETS]
-    ):
+    species = s.channels[channel, tb.READ_1]
+    if channel < tables.hop_channels and tables.species_table[species, tb.NETS]:
         opposing = channel ^ 1
     if opposing >= 0 and may_net(s) and not tables.strides and all_reach_theta(s, place, channel):
         back = place_back(s, place, ends_of(s, place, channel)[1])

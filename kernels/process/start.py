@@ -18,7 +18,7 @@ from thetasweep.kernels.core.streams import GOLDEN, mix, seed_word
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.draws import binomial
 from thetasweep.kernels.expressions.interpreter import evaluate
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import as_word, floor
 from thetasweep.kernels.process.constants import set_constants
 
@@ -83,7 +83,7 @@ def selects(s: State, where: int, site: int) -> int:
     return inside(s.tables, site) and (where == NONE or evaluate(s, where, site, 0.0) != 0)
 
 
-@routine_if(lambda tables: len(tables.holds))
+@on_demand
 def place_holds(s: State) -> None:
     """Settle which hold each pool has. Where two overlap, the later wins."""
     tables = s.tables
@@ -114,7 +114,7 @@ def _room(s: State, species: int, site: int) -> float:
     return 1.0 if shares == NONE else s.tables.site_arrays[shares, site]
 
 
-@routine_if(lambda tables: (tables.species_table[:, tb.TOTAL] != NONE).any())
+@on_demand
 def scatter(s: State, species: int) -> None:
     """Share a total among the free sites, multinomially: each takes a binomial part of the rest."""
     tables = s.tables
@@ -146,10 +146,8 @@ def set_start(s: State, realisation: int) -> None:
     for site in range(tables.sites):
         for species in range(tables.species):
             pool = site * tables.species + species
-            pools[pool, COUNT], pools[pool, HELD] = (
-                0,
-                (0 if in_region(tables, species, site) else -1),
-            )
+            pools[pool, COUNT] = 0
+            pools[pool, HELD] = 0 if in_region(tables, species, site) else -1
             pools[pool, st.KIND] = pack_kind(tables.site_kinds[site], species)
     if len(tables.holds):
         place_holds(s)

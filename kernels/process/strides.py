@@ -7,7 +7,7 @@ from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.bytecode import STRIDE_REGISTER
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.vectors import floor
 from thetasweep.kernels.process.netting import (
     balance,
@@ -30,7 +30,7 @@ def _binds(s: State, at: int, site: int) -> bool:
     return condition == NONE or is_tested(s, condition, site)
 
 
-@routine_if(lambda tables: len(tables.guards) > tables.guards[0])
+@on_demand
 def is_clear(s: State, channel: int, site: int, k: float) -> int:
     s.values[STRIDE_REGISTER] = k
     for at in row(s.tables.guards, channel, 2):
@@ -39,7 +39,7 @@ def is_clear(s: State, channel: int, site: int, k: float) -> int:
     return 1
 
 
-@routine_if(lambda tables: len(tables.guards) > tables.guards[0])
+@on_demand
 def stays_clear(s: State, channel: int, site: int, k: float) -> int:
     """Whether strides up to this length are clear, throughout the intervals and the lookahead."""
     s.lows[STRIDE_REGISTER], s.highs[STRIDE_REGISTER] = 2.0, k
@@ -51,7 +51,7 @@ def stays_clear(s: State, channel: int, site: int, k: float) -> int:
     return 1
 
 
-@routine_if(lambda tables: tables.strides)
+@on_demand
 def stride_now(s: State, channel: int, place: int, a: float, b: float) -> float:
     """The whole of `models.process.netting.stride_length`, for the first channel of a pair."""
     tables, (site, across) = s.tables, ends_of(s, place, channel)
@@ -71,7 +71,7 @@ def stride_now(s: State, channel: int, place: int, a: float, b: float) -> float:
     return k
 
 
-@routine_if(lambda tables: tables.strides)
+@on_demand
 def least_cut(s: State, channel: int, place: int, longest: float) -> float:
     """The shortest that a level or a guard may make a stride, anywhere in the intervals.
 
@@ -87,9 +87,8 @@ def least_cut(s: State, channel: int, place: int, longest: float) -> float:
             cut = min(cut, floor(room_to_level(nearest, level, abs(change))))
     k = longest
     while k > 1 and is_guarded(s, channel):
-        if stays_clear(s, channel, site, k) and (
-            across == site or stays_clear(s, channel, across, k)
-        ):
+        is_clear_here = stays_clear(s, channel, site, k)
+        if is_clear_here and (across == site or stays_clear(s, channel, across, k)):
             break
         k = floor(0.5 * k)
     # Halving stops at the latest when it has come to k or below.

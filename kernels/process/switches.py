@@ -13,7 +13,7 @@ from thetasweep.kernels.core.helpers import INF, fail, last_time
 from thetasweep.kernels.core.state import UNRESOLVED, State
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import enclose_in_time
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import as_float, as_word
 from thetasweep.kernels.process.watch import is_finished, is_tested, mark_all_dirty, mark_dirty
 
@@ -63,7 +63,7 @@ def reset_checks(s: State) -> None:
     s.next_check = 0.0 if len(s.checks) else INF
 
 
-@routine_if(lambda tables: len(tables.switches))
+@on_demand
 def run_due_checks(s: State) -> None:
     """Have the conditions tested wherever a check is due."""
     for switch in range(len(s.checks)):
@@ -84,7 +84,7 @@ def run_due_checks(s: State) -> None:
             node += node > 0
 
 
-@routine_if(lambda tables: len(tables.switches))
+@on_demand
 def renew_checks(s: State) -> None:
     """Find new checks for those that were due, and where a change of counts may have moved one."""
     table, checks, s.next_check = s.tables.switches, s.checks, INF
@@ -96,9 +96,8 @@ def renew_checks(s: State) -> None:
             if is_finished(s, condition) or (leaves > 1 and not is_tested(s, condition, site)):
                 checks[switch, node] = INF
             elif table[switch, OF_COUNTS] or checks[switch, node] <= s.time:
-                checks[switch, node] = _search(
-                    s, table[switch, PROGRAM], site, checks[switch, node]
-                )
+                program = table[switch, PROGRAM]
+                checks[switch, node] = _search(s, program, site, checks[switch, node])
             while node > 1:
                 node >>= 1
                 checks[switch, node] = min(checks[switch, 2 * node], checks[switch, 2 * node + 1])

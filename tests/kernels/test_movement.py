@@ -407,3 +407,43 @@ def test_a_law_is_refused_only_in_a_state_that_makes_it_negative(algorithm):
     document["species"] = {"N": 1}
     document["reactions"] += reactions(("N -> N + N", "1e-9 * (2.5 - neighbours(N))"))
     assert "is negative" in failure(document, algorithm)
+
+
+@pytest.mark.parametrize("room", [1, 2])
+def test_gates_stop_the_hops_into_full_sites_of_a_ring(room):
+    start = (room - 1, *[room] * 9)
+    document = {
+        "lattice": {"shape": [10], "boundary": "periodic"},
+        "species": {
+            "N": {"initial": f"{room} - (ix == 0)", "hop": f"(1 + dx / 2) * max({room} - to(N), 0)"}
+        },
+        "run": {"times": [2]},
+    }
+
+    def moves(state):
+        for i, step in itertools.product(range(10), (-1, 1)):
+            j = (i + step) % 10
+            yield (1 + step / 2) * (room - state[j]) * state[i], changed(state, (i, -1), (j, 1))
+
+    assert check(document, start, moves, "lookup").state.lookup.shut_share > 0.8
+
+
+def test_gates_stop_the_trials_of_empty_sites_in_a_contact_process():
+    document = {
+        "lattice": {"shape": [8], "boundary": "periodic"},
+        "species": {"S": "ix > 0", "I": "ix == 0"},
+        "reactions": [
+            {"equation": "S -> I", "propensity": "0.8 * S * neighbours(I)"},
+            {"equation": "I -> S", "rate": 1},
+        ],
+        "run": {"times": [1.5]},
+    }
+
+    def moves(state):
+        for i in range(8):
+            infection = 0.8 * state[i] * (state[8 + (i - 1) % 8] + state[8 + (i + 1) % 8])
+            yield infection, changed(state, (i, -1), (8 + i, 1))
+            yield state[8 + i], changed(state, (i, 1), (8 + i, -1))
+
+    result = check(document, (0, *[1] * 7, 1, *[0] * 7), moves, "lookup")
+    assert result.state.lookup.shut_share > 0.8

@@ -7,8 +7,6 @@ import functools
 import re
 from collections.abc import Iterator
 
-import numpy as np
-
 from thetasweep.kernels.algorithms.direct.solving import lanes_can_solve, write_solver
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.expressions import bytecode as op
@@ -235,15 +233,10 @@ class _LaneWriter(Writer):
 
     def flags(self) -> Iterator[str]:
         tables = self.tables
-        watched = {
-            tables.passage_species,
-            *tables.dwellers,
-            *(tables.recorded if tables.path_steps else ()),
-        }
-        for condition in np.flatnonzero(tables.conditions[:, tb.WATCHED]).tolist():
-            watched.update(
-                self.model.assembler.programs[tables.conditions[condition, tb.WHEN]].species
-            )
+        watched = {tables.passage_species, *tables.dwellers}
+        watched.update(tables.recorded if tables.path_steps else ())
+        for when in tables.conditions[tables.conditions[:, tb.WATCHED] != 0, tb.WHEN]:
+            watched.update(self.model.assembler.programs[when].species)
         for s in sorted(watched - {tb.NONE}):
             outside = f"(n{s} < load(lows, ({s}, 0))) | (n{s} > load(highs, ({s}, 0)))"
             yield f"flagged = flagged | {outside}"
@@ -280,18 +273,15 @@ class _LaneWriter(Writer):
 
 def _write_loops(writer: _LaneWriter, suffix: str = "") -> str:
     model, species = writer.model, range(writer.tables.species)
-    before, wait = (
-        [*writer.fire(), *writer.flags()],
-        ["then = time + minus_log(to_uniform(word)) / total"],
-    )
+    before = [*writer.fire(), *writer.flags()]
+    wait = ["then = time + minus_log(to_uniform(word)) / total"]
     loads = [f"n{s} = load(counts, ({s}, 0))" for s in species]
     stores, after = [f"store(counts, ({s}, 0), n{s})" for s in species], [*writer.choose()]
     if variables := range(len(model.tables.continuous)):
         wait = [*write_solver(writer)]
         after += ["choice = select(firing, choice, -1.0)"]
-        loads += [
-            "solution, slopes, tableau = lanes.solution, lanes.slopes, lanes.first.tables.tableau"
-        ]
+        loads += ["solution, slopes = lanes.solution, lanes.slopes"]
+        loads += ["tableau = lanes.first.tables.tableau"]
         loads += ["zero = select(then < 0.0, then, 0.0)"]
         loads += [f"y{i} = z{i} = load(solution, ({i}, 0))" for i in variables]
         stores += [f"store(solution, ({i}, 0), z{i})" for i in variables]
@@ -308,10 +298,7 @@ def _write_loops(writer: _LaneWriter, suffix: str = "") -> str:
         after += ["choice = select(then > horizon, -1.0, choice)"]
         is_needed = "waiting == live or bits(flagged | broken) & live"
         stores += [*writer.program(model.tables.progress, "progress")]
-        stores += [
-            "progress = select(time > 0.0, progress, progress) + 0.0",
-            "store(clock, (PROGRESS, 0), progress)",
-        ]
+        stores += ["store(clock, (PROGRESS, 0), select(time > 0.0, progress, progress) + 0.0)"]
     if writer.strides:
         is_needed += " or not may_stride_soon"
     loads += [f"v{row} = load(values, ({row}, 0))" for row in range(len(writer.slots))]

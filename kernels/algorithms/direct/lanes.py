@@ -8,25 +8,17 @@ next run.
 
 from thetasweep.kernels.algorithms.direct import state as ln
 from thetasweep.kernels.algorithms.direct.schedule import join_schedule
-from thetasweep.kernels.algorithms.direct.state import (
-    CHOICE,
-    EVENTS,
-    NEXT,
-    NO_CHOICE,
-    TIME,
-    Lanes,
-    state_of,
-)
+from thetasweep.kernels.algorithms.direct.state import Lanes
 from thetasweep.kernels.algorithms.direct.swapping import swap_copies
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, check_clock, fail, first_lane, highest_count, row
 from thetasweep.kernels.core.state import COUNT, RUNNING, State
 from thetasweep.kernels.core.streams import seed_word
-from thetasweep.kernels.expressions.polynomials import for_continuous
 from thetasweep.kernels.lifecycle import after_change, arrive, begin, begin_partner, finish
-from thetasweep.kernels.native.jit import call_address, inline, routine, routine_if
+from thetasweep.kernels.native.jit import call_address, inline, on_demand, routine
 from thetasweep.kernels.native.vectors import WIDTH
+from thetasweep.kernels.process import watch
 from thetasweep.kernels.process.continuous import SHORTEST, check_pace, end_step, restart
 from thetasweep.kernels.process.event_queue import first_event_time
 from thetasweep.kernels.process.netting import (
@@ -40,13 +32,6 @@ from thetasweep.kernels.process.netting import (
 )
 from thetasweep.kernels.process.pending import first_pending
 from thetasweep.kernels.process.rates import reaction_rate
-from thetasweep.kernels.process.watch import (
-    TRUE,
-    is_tested,
-    mark_dirty,
-    notice,
-    outside_watch_range,
-)
 
 AT_PAUSE = -1  # an outcome: some lane has come to its `pause_at`
 STRETCH = 2**14  # steps between checks of the counts and clocks
@@ -54,7 +39,7 @@ STRETCH = 2**14  # steps between checks of the counts and clocks
 
 @inline
 def _to_state(lanes: Lanes, lane: int, s: State) -> None:
-    s.time, s.events = lanes.clock[TIME, lane], int(lanes.clock[EVENTS, lane])
+    s.time, s.events = lanes.clock[ln.TIME, lane], int(lanes.clock[ln.EVENTS, lane])
     for species in range(len(s.pools)):
         count = lanes.counts[species, lane]
         if count > tb.MAX_COUNT:
@@ -65,7 +50,7 @@ def _to_state(lanes: Lanes, lane: int, s: State) -> None:
         lanes.tallies[index, lane] = 0.0
 
 
-@for_continuous
+@on_demand
 def solve_in_state(lanes: Lanes, lane: int, s: State) -> None:
     """Have the State solve again from the start of the lane's last step."""
     count, step = len(s.solution), lanes.clock[ln.STEP, lane]
@@ -77,11 +62,11 @@ def solve_in_state(lanes: Lanes, lane: int, s: State) -> None:
         slot = s.tables.continuous[index, tb.SLOT]
         s.values[slot] = lanes.solution[count + index, lane]
         s.solution[index, st.PEAK] = lanes.solution[2 * count + index, lane]
-    s.next_step = max(step, lanes.clock[NEXT, lane] - s.time)
+    s.next_step = max(step, lanes.clock[ln.NEXT, lane] - s.time)
     check_pace(s)
 
 
-@for_continuous
+@on_demand
 def solve_in_lane(lanes: Lanes, lane: int, s: State) -> None:
     end_step(s)
     for index in range(len(s.solution)):
@@ -101,8 +86,8 @@ def _to_watch(lanes: Lanes, lane: int, s: State) -> bool:
         lanes.highs[species, lane] = s.watch_range[species, 1]
     for index in range(len(lanes.truth)):
         condition, truth = s.tables.tested[index], ln.IGNORED
-        if is_tested(s, condition, 0):
-            truth = 1.0 if s.truth[condition, 0] & TRUE else 0.0
+        if watch.is_tested(s, condition, 0):
+            truth = 1.0 if s.truth[condition, 0] & watch.TRUE else 0.0
         freed |= truth == ln.IGNORED != lanes.truth[index, lane]
         lanes.truth[index, lane] = truth
     if len(s.next_level):
@@ -121,8 +106,8 @@ def to_lane(lanes: Lanes, lane: int, s: State) -> None:
             lanes.counts[species, lane] = s.pools[species, COUNT]
         for index in range(len(lanes.tallies)):
             lanes.tallies[index, lane] = 0.0  # an idle lane goes on counting
-        lanes.clock[NEXT, lane], lanes.clock[CHOICE, lane] = s.time, NO_CHOICE
-        lanes.clock[TIME, lane], lanes.clock[EVENTS, lane] = s.time, s.events
+        lanes.clock[ln.NEXT, lane], lanes.clock[ln.CHOICE, lane] = s.time, ln.NO_CHOICE
+        lanes.clock[ln.TIME, lane], lanes.clock[ln.EVENTS, lane] = s.time, s.events
         if len(lanes.forcing):
             join_schedule(lanes, lane, s)
         if len(s.solution):
@@ -143,10 +128,10 @@ def _side_rate(s: State, channel: int, time: float) -> float:
     return rate
 
 
-@routine_if(lambda tables: len(tables.forcings))
+@on_demand
 def accept_or_reject(lanes: Lanes, lane: int, s: State) -> None:
     """Reject the next firing, unless the rate at its exact time allows it."""
-    channel, time = int(lanes.clock[CHOICE, lane]), lanes.clock[NEXT, lane]
+    channel, time = int(lanes.clock[ln.CHOICE, lane]), lanes.clock[ln.NEXT, lane]
     rate, opposing = _side_rate(s, channel, time), s.tables.opposing[channel]
     if opposing >= 0 and s.nets:
         other = _side_rate(s, opposing, time)
@@ -155,7 +140,7 @@ def accept_or_reject(lanes: Lanes, lane: int, s: State) -> None:
         else:
             rate = net(rate, other, all_reach_theta(s, 0, channel))[0]
     if lanes.clock[ln.LEFTOVER, lane] >= rate:
-        lanes.clock[CHOICE, lane] = NO_CHOICE
+        lanes.clock[ln.CHOICE, lane] = ln.NO_CHOICE
 
 
 @routine
@@ -164,13 +149,13 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
     _to_state(lanes, lane, s)
     if len(s.solution):
         solve_in_state(lanes, lane, s)
-        mark_dirty(s, 0)
+        watch.mark_dirty(s, 0)
     if lanes.flagged >> lane & 1 or len(s.solution):
         for species in range(len(s.pools)):
-            if outside_watch_range(s, species):
-                notice(s, species)
+            if watch.outside_watch_range(s, species):
+                watch.notice(s, species)
         if len(lanes.truth):
-            mark_dirty(s, 0)
+            watch.mark_dirty(s, 0)
         after_change(s)
         s.stale |= s.events >= s.pause_at
     if s.ended == RUNNING and not (s.stale or s.edit_count) and lanes.broken >> lane & 1:
@@ -185,7 +170,7 @@ def attend(lanes: Lanes, lane: int, s: State) -> None:
         elif lanes.clock[ln.STEP, lane] < SHORTEST * s.time:  # the State takes that step, or fails
             s.time, s.stale = min(s.horizon, s.time * (1.0 + SHORTEST)), 1
     while s.ended == RUNNING and not (s.stale or s.edit_count or s.failure):
-        if lanes.clock[NEXT, lane] <= s.horizon:
+        if lanes.clock[ln.NEXT, lane] <= s.horizon:
             if lanes.doubtful >> lane & 1 and len(lanes.forcing):
                 accept_or_reject(lanes, lane, s)
             break
@@ -216,7 +201,7 @@ def refill(lanes: Lanes, lane: int, s: State) -> None:
     """Finish the lane's run if it has ended, and take up the next. A pair begins together."""
     if s.active and not s.failure and s.ended != RUNNING:
         finish(s)
-    partner, paired = state_of(lanes, lane ^ 1), s.tables.paired
+    partner, paired = ln.state_of(lanes, lane ^ 1), s.tables.paired
     is_new = not (s.active or (paired and partner.active)) and begin(s) != 0
     resume(lanes, lane, s, is_new)
     if is_new and paired:
@@ -229,7 +214,7 @@ def review(lanes: Lanes) -> int:
     """Check every lane for failures and idleness. Returns what `run_lanes` would, or AT_PAUSE."""
     outcome = st.FINISHED
     for lane in range(WIDTH):
-        s = state_of(lanes, lane)
+        s = ln.state_of(lanes, lane)
         if s.active and s.batch.failed[s.point]:
             s.active = s.failure = 0
         if s.active and lanes.live >> lane & 1:
@@ -264,7 +249,7 @@ def run_lanes(lanes: Lanes, step: int) -> int:
             while waiting:
                 lane = first_lane(waiting)
                 waiting &= waiting - 1
-                s = state_of(lanes, lane)
+                s = ln.state_of(lanes, lane)
                 attend(lanes, lane, s)
                 refill(lanes, lane, s)
         batch.effort += (STRETCH - lanes.steps_left) * (4 + len(lanes.first.channels))

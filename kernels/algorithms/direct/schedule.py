@@ -12,7 +12,7 @@ from thetasweep.kernels.core.helpers import INF, first_lane
 from thetasweep.kernels.core.state import State
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import enclose
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import WIDTH, as_word
 from thetasweep.kernels.process.law_bounds import FIRINGS_IN_A_TICK
 
@@ -124,7 +124,7 @@ def _enter(lanes: Lanes, lane: int, schedule: int, segment: int) -> None:
         lanes.forcing[row, lane] = lanes.segments[schedule, segment, 1 + row]
 
 
-@routine_if(lambda tables: len(tables.forcings))
+@on_demand
 def join_schedule(lanes: Lanes, lane: int, s: State) -> None:
     """At the start of a run, and whenever a parameter may have changed."""
     if s.fresh or not _has_parameters(lanes, s, lanes.positions[lane, SCHEDULE]):

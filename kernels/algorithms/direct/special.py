@@ -5,7 +5,7 @@ from thetasweep.kernels.core.helpers import first_lane, row
 from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.tables import MAX_COUNT
 from thetasweep.kernels.native.jit import routine
-from thetasweep.kernels.process.special import prepare_firing
+from thetasweep.kernels.process.firing import prepare_firing
 
 
 @routine

@@ -21,9 +21,7 @@ TERM = 11  # the reaction that CHOICE stands for, if it has several and one is c
 REVIEW, WAIT = 12, 13
 PROGRESS = 14  # of a copy, if lanes swap those themselves
 LIVE = 15  # 1 if the lane has a run
-STEP, HAZARD, CULPRIT, TRIES = range(
-    16, 20
-)  # see `solving`. The last counts steps that fire nothing
+STEP, HAZARD, CULPRIT, TRIES = range(16, 20)  # see `solving`. TRIES are steps that fire nothing
 SHORTEST_WAIT, LONGEST_WAIT = 256.0, 4096.0
 SHORTEST_REST = 24  # fewer steps are not worth changing to the loop that has no strides
 NO_CHOICE, END_OF_SEGMENT = -1.0, -2.0

@@ -17,7 +17,7 @@ from thetasweep.kernels.core.helpers import INF, last_time, row, species_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.process.law_bounds import bound_terms
 from thetasweep.kernels.process.netting import room_beside_theta
 from thetasweep.kernels.process.rates import gross_rate, is_idle, terms
@@ -47,11 +47,8 @@ def variation(s: Leaping, subject: int, site: int, rate: float) -> float:
 @routine
 def shorten_lookahead(s: Leaping, channel: int, site: int) -> None:
     """Halve the lookahead until the time alone leaves a channel steady."""
-    rate = gross_rate(s, channel, site, s.time)
-    while (
-        s.lookahead_end > s.time
-        and variation(s, channel, site, rate) > TIMES_SHARE * s.tables.epsilon
-    ):
+    rate, allowed = gross_rate(s, channel, site, s.time), TIMES_SHARE * s.tables.epsilon
+    while s.lookahead_end > s.time and variation(s, channel, site, rate) > allowed:
         length = s.lookahead_end - s.time
         s.lookahead_end = s.time + (0.5 * length if length > 2.0**-40 * s.horizon else 0.0)
 
@@ -104,7 +101,7 @@ def _widest_reach(s: Leaping, pool: int) -> int:
     return int(min(share * max(count + 1.0 - order, 0.0), room)) & ~s.pools[pool, HELD]
 
 
-@routine_if(lambda tables: len(tables.levels))
+@on_demand
 def narrow_for_levels(s: Leaping) -> None:
     """Those of `first_passage` that have not been reached."""
     tables = s.tables
@@ -116,7 +113,7 @@ def narrow_for_levels(s: Leaping) -> None:
                 s.reach[pool] = min(s.reach[pool], max(distance - 1, 0))
 
 
-@routine_if(lambda tables: len(tables.sums))
+@on_demand
 def narrow_for_sums(s: Leaping, condition: int) -> None:
     """A condition that reads a sum narrows the reach of its species in all sites alike."""
     tables, shrinkage, widest = s.tables, 1.0, 1
@@ -152,9 +149,8 @@ def find_reach(s: Leaping) -> float:
     for channel in range(tables.hop_channels, channels):
         for site in range(tables.sites if _has_law(s, channel) else 0):
             if not is_idle(s, site, channel):
-                narrow(
-                    s, channel, site, gross_rate(s, channel, site, s.time), tables.reads, channel
-                )
+                rate = gross_rate(s, channel, site, s.time)
+                narrow(s, channel, site, rate, tables.reads, channel)
     if len(tables.levels):
         narrow_for_levels(s)
     if len(tables.switches):  # leave the counts some room beside a level that moves

@@ -12,20 +12,13 @@ start. Each is then corrected to the mean of those and the rates at the end that
 Where a leap would hold too few firings to pay, the rejection SSA takes over for a while.
 """
 
+from thetasweep.kernels.algorithms import stepping
 from thetasweep.kernels.algorithms.leaping.reach import find_reach
 from thetasweep.kernels.algorithms.leaping.state import DRIFT, SPREAD, TURNOVER, Leaping
 from thetasweep.kernels.algorithms.rejection import step as rejection
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import assign_roles, stride_cost
-from thetasweep.kernels.algorithms.stepping import (
-    MOST_DOUBLINGS,
-    credit_halves,
-    is_in_fallback,
-    start_fallback,
-)
-from thetasweep.kernels.core import state as st
-from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.helpers import INF, fail, highest_count, row
-from thetasweep.kernels.core.space import ends_of
+from thetasweep.kernels.core.helpers import INF, highest_count, row
+from thetasweep.kernels.core.space import changed_pool, ends_of
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.expressions.draws import poisson
@@ -33,10 +26,10 @@ from thetasweep.kernels.expressions.intervals import LOW
 from thetasweep.kernels.lifecycle import after_change, arrive
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import floor, log, sqrt
+from thetasweep.kernels.process.firing import change_counts
 from thetasweep.kernels.process.netting import takes_strides
 from thetasweep.kernels.process.pending import first_pending
 from thetasweep.kernels.process.rates import channel_rate, gross_rate, is_idle, switch_netting
-from thetasweep.kernels.process.special import prepare_firing
 from thetasweep.kernels.process.watch import mark_dirty, notice, outside_watch_range
 
 CRITICAL_FIRINGS = 10
@@ -47,13 +40,6 @@ DRIFT_ERROR = 0.2  # of epsilon: the error that the leaps so far may add up to
 FIRINGS_THAT_PAY = 12.0  # for each entry with a rate; with fewer, single events are quicker
 STRIDE_REVIEW = 32  # leaps, between estimates of what strides would cost in their place
 EFFORT_OF_AN_ENTRY = 24  # what bounding laws must cost, to count as one entry more
-
-
-@inline
-def _changed_pool(s: Leaping, channel: int, place: int, at: int) -> int:
-    """The pool of one of a channel's changes. A hop's gain is in the neighbour."""
-    changes, (site, across) = s.tables.changes, ends_of(s, place, channel)
-    return (across if changes[at + 1] > 0 else site) * s.tables.species + changes[at]
 
 
 @inline
@@ -68,14 +54,14 @@ def measure_channel(s: Leaping, channel: int, place: int) -> float:
     if is_idle(s, place, channel):
         return 0.0
     changes, critical = s.tables.changes, s.tables.special[channel] != 0
-    rate = _rate(s, channel, place, s.time)
+    rate, (site, across) = _rate(s, channel, place, s.time), ends_of(s, place, channel)
     gross = gross_rate(s, channel, place, s.time) if s.nets else rate
     for at in row(changes, channel, 2):
-        pool = _changed_pool(s, channel, place, at)
+        pool = changed_pool(s, at, site, across)
         if not s.pools[pool, HELD] and s.reach[pool] < CRITICAL_FIRINGS * abs(changes[at + 1]):
             critical = True
     for at in row(changes, channel, 2):
-        pool, change = _changed_pool(s, channel, place, at), changes[at + 1]
+        pool, change = changed_pool(s, at, site, across), changes[at + 1]
         if not critical and not s.pools[pool, HELD]:
             s.flux[pool, DRIFT] += rate * change
             s.flux[pool, SPREAD] += rate * change * change
@@ -111,10 +97,11 @@ def longest_leap(s: Leaping) -> float:
 
 @inline
 def _add_firings(s: Leaping, channel: int, place: int, firings: int) -> None:
+    site, across = ends_of(s, place, channel)
     if len(s.tallies):
         s.leap_tallies[channel] += firings
     for at in row(s.tables.changes, channel, 2):
-        pool = _changed_pool(s, channel, place, at)
+        pool = changed_pool(s, at, site, across)
         s.leap_change[pool] += (firings * s.tables.changes[at + 1]) & ~s.pools[pool, HELD]
 
 
@@ -173,21 +160,9 @@ def fire_critical(s: Leaping, pick: float) -> None:
     while entry < len(s.leap_rates) - 1 and pick + s.leap_rates[entry] >= 0:
         entry, pick = entry + 1, pick + min(s.leap_rates[entry], 0.0)
     place, channel = entry // channels, entry % channels
-    if s.leap_rates[entry] >= 0 or pick >= channel_rate(s, channel, place, s.time):
-        return
-    changes, special = s.tables.changes, s.tables.special[channel]
-    if special:
-        prepare_firing(s, channel, place)
-    for at in row(changes, channel, 2):
-        pool = _changed_pool(s, channel, place, at)
-        change = s.firing[at] if special else changes[at + 1] & ~s.pools[pool, HELD]
-        if s.pools[pool, COUNT] + change > tb.MAX_COUNT:
-            fail(s, st.OVERFLOW, changes[at], pool // s.tables.species, 0.0)
-        else:
-            s.pools[pool, COUNT] += change
-    if len(s.tallies):
-        s.tallies[channel] += 1
-    s.events += 1
+    if s.leap_rates[entry] < 0 and pick < channel_rate(s, channel, place, s.time):
+        site, across = ends_of(s, place, channel)
+        change_counts(s, channel, site, across)
 
 
 @routine
@@ -203,7 +178,7 @@ def try_leap(s: Leaping, longest: float, critical_rate: float) -> int:
     for channel in range(len(s.tallies)):
         s.tallies[channel] += s.leap_tallies[channel]
     if len(s.tables.dwellers):
-        credit_halves(s, length)
+        stepping.credit_halves(s, length)
     if length < longest:
         fire_critical(s, uniform(s.stream) * critical_rate)
     for pool in range(len(s.pools)):
@@ -230,10 +205,8 @@ def leap(s: Leaping) -> int:
     s.batch.effort += 8 * len(s.leap_rates)
     most_firings = min(0.5 * (s.tables.max_events - s.events), 2.0**31)
     length = min(length, longest_leap(s), most_firings / rate)
-    pays = (
-        rate * s.stride_cost * min(length, 1.0 / critical_rate, first_pending(s) - s.time)
-        >= s.firings_that_pay * live
-    )
+    expected = min(length, 1.0 / critical_rate, first_pending(s) - s.time)
+    pays = rate * s.stride_cost * expected >= s.firings_that_pay * live
     if s.failure or not pays or s.time + length == s.time:
         return 0
     length = min(length, s.horizon - s.time)
@@ -259,7 +232,7 @@ def advance(s: Leaping) -> int:
         switch_netting(s, not s.tables.strides)  # leaps at the true rates keep the noise
         leapt, s.stale, s.edit_count = leap(s), 1, 0
         switch_netting(s, 1)
-    s.refusals = 0 if leapt else max(s.refusals, MOST_DOUBLINGS * (s.stride_cost < 0.1))
+    s.refusals = 0 if leapt else max(s.refusals, stepping.MOST_DOUBLINGS * (s.stride_cost < 0.1))
     after_change(s)
     return leapt
 
@@ -276,9 +249,9 @@ def step(s: Leaping) -> int:
     if s.fresh:
         s.fresh = s.block.number = s.fallback_end = 0
         open_run(s)
-    if is_in_fallback(s):
+    if stepping.is_in_fallback(s):
         return rejection.step(s)
     s.fallback_end = 0
     if not advance(s):
-        start_fallback(s)
+        stepping.start_fallback(s)
     return 0

@@ -37,7 +37,7 @@ T = TypeVar("T", bound=Rejection)
 def new_rejection(model: LoweredModel, kind: type[T]) -> T:
     state, tables, channels = new_state(model, kind), model.tables, len(model.channels)
     entries, block = tables.places * channels, state.block
-    block.stream = aligned_zeros(4 * WIDTH, np.uint64)
+    block.stream = aligned_zeros((4, WIDTH), np.uint64)
     block.waits, block.picks, block.link_picks = aligned_zeros((3, BLOCK), np.float64)
     _allocate_tree(state.tree, entries, entries <= MOST_ROWS and tables.places == tables.sites)
     _allocate_list(state.list, _list_length(model), tables.species)

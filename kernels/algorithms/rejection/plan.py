@@ -3,22 +3,11 @@
 A cost is that of one unit of simulated time, counted in trials of the tree alone.
 """
 
+from thetasweep.kernels.algorithms.rejection import state as rs
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import is_closed
 from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import HOP_LAW, UNDECIDED
 from thetasweep.kernels.algorithms.rejection.bounds.particles import base_of, is_listed_hop
-from thetasweep.kernels.algorithms.rejection.state import (
-    BESIDE_LIST,
-    HELD_EXTRA,
-    IN_LIST,
-    IN_LOOKUP,
-    IN_PAIRS,
-    IN_THE_LIST,
-    IN_THINNED,
-    ROLE,
-    SINGLE,
-    VARIED,
-    Rejection,
-)
+from thetasweep.kernels.algorithms.rejection.state import Rejection
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, row
 from thetasweep.kernels.core.state import COUNT, HELD
@@ -78,19 +67,15 @@ def _can_list_reaction(s: Rejection, channel: int, species: int) -> bool:
     is_steady = not (channels[channel, tb.GENERAL] | channels[channel, tb.RATE_STEP] | s.nets)
     is_first_order = channels[channel, tb.MASK_1] != 0 and channels[channel, tb.MASK_2] == 0
     is_rare = rate_constant(s.values, channels, channel, 0) < RARE_SHARE * s.list.rate
-    return (
-        is_steady
-        and is_first_order
-        and not tables.special[channel]
-        and (s.plan.closed_shares[species] > CLOSED_SHARE or is_rare)
-    )
+    is_worthwhile = s.plan.closed_shares[species] > CLOSED_SHARE or is_rare
+    return is_steady and is_first_order and not tables.special[channel] and is_worthwhile
 
 
 @inline
 def is_in_tree(s: Rejection, species: int) -> bool:
     """Whether any weight in the tree reads a species' intervals."""
     for at in row(s.tables.exact_readers, species, 1):
-        if s.pairs[s.tables.exact_readers[at], ROLE] != IN_THE_LIST:
+        if s.pairs[s.tables.exact_readers[at], rs.ROLE] != rs.IN_THE_LIST:
             return True
     return s.nets != 0 or (not s.list.has[species] and len(row(s.tables.hops, species, 1)) > 0)
 
@@ -125,8 +110,8 @@ def unlist(s: Rejection) -> None:
     for species in range(s.tables.species):
         s.list.has[species] = 0
     for channel in range(len(s.channels)):
-        if s.pairs[channel, ROLE] == IN_THE_LIST:
-            s.pairs[channel, ROLE] = SINGLE
+        if s.pairs[channel, rs.ROLE] == rs.IN_THE_LIST:
+            s.pairs[channel, rs.ROLE] = rs.SINGLE
 
 
 @inline
@@ -146,11 +131,11 @@ def _pick_species(s: Rejection) -> None:
         s.list.has[species], s.list.slowness[species] = 1, s.list.rate / s.list.fastest[species]
         varies = s.channels[tables.hops[tables.hops[species]], tb.RATE_STEP]
         thinned = s.list.slowness[species] > 1 or s.exact_up_to[species] < tb.MAX_COUNT
-        s.list.thinned, own = max(s.list.thinned, VARIED if varies else thinned), 0.0
+        s.list.thinned, own = max(s.list.thinned, rs.VARIED if varies else thinned), 0.0
         for at in row(tables.exact_readers, species, 1):
             channel = tables.exact_readers[at]
             if _can_list_reaction(s, channel, species):
-                s.pairs[channel, ROLE] = IN_THE_LIST
+                s.pairs[channel, rs.ROLE] = rs.IN_THE_LIST
                 own += rate_constant(s.values, s.channels, channel, 0)
         reaction_rate = max(reaction_rate, own)
     s.list.reaction_share = reaction_rate / s.list.rate if reaction_rate else 0.0
@@ -167,7 +152,7 @@ def choose_listed(s: Rejection) -> float:
         laws += s.plan.bound_sums[channel] * DECIDING * _is_a_law(s, channel)
     exits_without = _exit_cost(s)
     simpler = ONLY_HOPS if tables.nets_only_hops and not tables.strides else 1.0
-    without = in_tree * (s.plan.costs[IN_PAIRS] * simpler if s.paired else 1.0) + exits_without
+    without = in_tree * (s.plan.costs[rs.IN_PAIRS] * simpler if s.paired else 1.0) + exits_without
     _pick_species(s)
     size, held, in_tree, listed_laws = 0, 0, 0.0, 0.0
     for species in range(tables.species):
@@ -177,19 +162,14 @@ def choose_listed(s: Rejection) -> float:
     for channel in range(len(s.channels)):
         is_listed = is_listed_hop(s, channel)
         listed_laws += s.plan.bound_sums[channel] * DECIDING * (is_listed and _is_a_law(s, channel))
-        in_tree += (
-            0.0
-            if is_listed or s.pairs[channel, ROLE] == IN_THE_LIST
-            else s.plan.bound_sums[channel]
-        )
-    in_list = (
-        s.plan.costs[IN_THINNED if s.list.thinned else IN_LIST] * size
-        + s.plan.costs[HELD_EXTRA] * held
-    )
+        if not (is_listed or s.pairs[channel, rs.ROLE] == rs.IN_THE_LIST):
+            in_tree += s.plan.bound_sums[channel]
+    in_list = s.plan.costs[rs.IN_THINNED if s.list.thinned else rs.IN_LIST] * size
+    in_list += s.plan.costs[rs.HELD_EXTRA] * held
     in_list += READING * size if listed_laws else 0.0
     beside = in_tree + s.list.reaction_share * s.list.rate * size
     s.plan.exit_cost = _exit_cost(s)
-    cost = in_list * s.list.rate + s.plan.costs[BESIDE_LIST] * beside + s.plan.exit_cost
+    cost = in_list * s.list.rate + s.plan.costs[rs.BESIDE_LIST] * beside + s.plan.exit_cost
     cost += laws - listed_laws
     if s.list.rate and cost < without + laws and size < 0.75 * len(s.list.items):
         return cost
@@ -201,15 +181,13 @@ def choose_listed(s: Rejection) -> float:
 @on_demand
 def lookup_cost(s: Rejection, rate: float) -> float:
     """The cost of the lookup table, given the rate of its trials."""
-    tables, cost = s.tables, rate * s.plan.costs[IN_LOOKUP] if rate < INF else INF
+    tables, cost = s.tables, rate * s.plan.costs[rs.IN_LOOKUP] if rate < INF else INF
     cost *= 1.0 - GATE_SAVES * s.lookup.shut_share
-    for channel in range(len(s.channels) if rate < INF and s.plan.costs[IN_LOOKUP] else 0):
-        if s.lookup.channels[channel, tb.GENERAL] == UNDECIDED:
+    for channel in range(len(s.channels) if rate < INF and s.plan.costs[rs.IN_LOOKUP] else 0):
+        kind = s.lookup.channels[channel, tb.GENERAL]
+        if kind == UNDECIDED:
             cost += s.plan.bound_sums[channel] * DECIDING
-        elif (
-            s.lookup.channels[channel, tb.GENERAL] == HOP_LAW
-            and tables.memo_keys[channel, 1] == tb.NONE
-        ):
+        elif kind == HOP_LAW and tables.memo_keys[channel, 1] == tb.NONE:
             cost += s.plan.bound_sums[channel] * READING
     # A large tree is slowed by the waits for memory, which the lookup table overlaps.
     return cost / min(max(1.0, (len(s.tree.weights) / IN_CACHE) ** 0.25), 3.0)

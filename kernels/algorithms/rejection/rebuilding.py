@@ -38,8 +38,8 @@ _MANY_POOLS = 500  # so that few of them change twice in a block of trials
 
 @routine
 def open_realisation(s: Rejection) -> None:
-    for word in range(len(s.block.stream)):
-        s.block.stream[word] = seed_word(s.key, 4 + word)
+    for word in range(4 * 16):
+        s.block.stream[word >> 4, word & 15] = seed_word(s.key, 4 + word)
     s.plan.penalty, s.active_tree.is_wasteful = 1.0, 0
     s.lookahead, s.tuning.countdown, s.tuning.period = 1.0, TUNING_PERIOD, TUNING_PERIOD
     s.tuning.last_events, s.tuning.exits, s.plan.one_by_one = s.events, 0, 0

@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 
 from thetasweep.kernels.core.state import State
-from thetasweep.kernels.native.structs import ANY, Bytes, Floats, Ints, Layout, Part, Words
+from thetasweep.kernels.native.structs import ANY, Bytes, Floats, Ints, Layout, Part
 
 BLOCK = 128  # trials whose random numbers are drawn together
 ChannelRows = Annotated[np.ndarray, Layout("int32", (ANY, 16))]  # laid out as `State.channels` is
@@ -36,7 +36,7 @@ SINGLE, LEADER, CARRIED, IN_THE_LIST = range(4)
 class Block(Part):
     """The random numbers of the next trials, by trial."""
 
-    stream: Words
+    stream: Annotated[np.ndarray, Layout("uint64", (4, 16))]
     number: int  # how many blocks this run has drawn
     cursor: int  # the next trial
     waits: Floats  # exponential, with mean 1

@@ -1,11 +1,8 @@
 """The rejection SSA's outer loop. It does whatever a strategy's trials cannot."""
 
+from thetasweep.kernels.algorithms.rejection import tuning
+from thetasweep.kernels.algorithms.rejection.bounds import particles
 from thetasweep.kernels.algorithms.rejection.bounds.lookahead import renew_lookahead
-from thetasweep.kernels.algorithms.rejection.bounds.particles import (
-    is_listed,
-    relist,
-    try_general_hop,
-)
 from thetasweep.kernels.algorithms.rejection.rebuilding import rebuild
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, FULL_RANGE, NO_INTERVALS, Rejection
 from thetasweep.kernels.algorithms.rejection.strategies import dispatch, particle_list, trials
@@ -14,11 +11,6 @@ from thetasweep.kernels.algorithms.rejection.strategies.firing import (
     follow_count,
     follow_if_out_of_range,
     try_listed_reaction,
-)
-from thetasweep.kernels.algorithms.rejection.tuning import (
-    is_wasteful,
-    move_due,
-    tune_after_rejection,
 )
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core.helpers import check_clock
@@ -34,8 +26,8 @@ _TRIALS = 32  # for each event, above which the active tree is in time given up
 def take_in_edits(s: Rejection) -> None:
     """Follow the counts that events have set."""
     for index in range(s.edit_count):
-        if is_listed(s, s.edits[index, 0]):
-            relist(s, s.edits[index, 0], s.edits[index, 1])
+        if particles.is_listed(s, s.edits[index, 0]):
+            particles.relist(s, s.edits[index, 0], s.edits[index, 1])
     for index in range(s.edit_count):
         follow_count(s, s.edits[index, 0])
     s.edit_count = 0
@@ -60,14 +52,13 @@ def next_block(s: Rejection) -> None:
     if s.plan.one_by_one:  # another plan might spare most of that work
         s.plan.next_review -= s.tuning.exits >> (3 + s.plan.repeats)
     if s.tuning.due_count and not (s.stale or s.edit_count):
-        move_due(s)
+        tuning.move_due(s)
     s.tuning.exits = 0
     if s.plan.mode == FULL_RANGE:
-        is_wasteful(s, BLOCK)
+        tuning.is_wasteful(s, BLOCK)
     if s.plan.mode == NO_INTERVALS:
-        s.tuning.waste = max(
-            s.tuning.waste + BLOCK - _TRIALS * (s.events - s.tuning.last_events), 0
-        )
+        excess = BLOCK - _TRIALS * (s.events - s.tuning.last_events)
+        s.tuning.waste = max(s.tuning.waste + excess, 0)
         s.tuning.last_events = s.events
         s.active_tree.is_wasteful = s.tuning.waste > 8 * len(s.tree.weights)
         s.stale |= s.active_tree.is_wasteful
@@ -78,7 +69,7 @@ def next_block(s: Rejection) -> None:
 @on_demand
 def try_last_hop(s: Rejection) -> int:
     direction = s.list.found[particle_list.DIRECTION, s.block.cursor - 1]
-    return try_general_hop(s, s.trial.entry, s.trial.source, s.trial.target, direction)
+    return particles.try_general_hop(s, s.trial.entry, s.trial.source, s.trial.target, direction)
 
 
 @inline
@@ -100,7 +91,7 @@ def _answer(s: Rejection, reason: int) -> None:
     elif reason == trials.HORIZON:
         reach_horizon(s)
     if s.tuning.countdown <= 0:
-        tune_after_rejection(s)
+        tuning.tune_after_rejection(s)
 
 
 @routine

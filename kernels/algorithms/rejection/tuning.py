@@ -46,9 +46,8 @@ COARSE_TOTAL, COARSE_WEIGHT = 2**26, 64  # a scale is coarse below both this tot
 @routine
 def guess_widths(s: Rejection) -> None:
     for pool in range(len(s.pools)):
-        s.tuning.widths[pool, LOW] = s.tuning.widths[pool, HIGH] = first_width(
-            s, s.pools[pool, COUNT]
-        )
+        width = first_width(s, s.pools[pool, COUNT])
+        s.tuning.widths[pool, LOW] = s.tuning.widths[pool, HIGH] = width
 
 
 @routine
@@ -63,9 +62,8 @@ def widen_listed(s: Rejection) -> int:
     for pool in range(len(s.pools) if is_read else 0):
         if is_listed(s, pool) and s.tuning.widths[pool, HIGH] != UNTRIED:
             count = s.pools[pool, COUNT]
-            s.tuning.widths[pool, HIGH] = (1.0 + LISTED_WIDTH * sqrt(count + 1.0)) / width_unit(
-                s, count
-            )
+            width = 1.0 + LISTED_WIDTH * sqrt(count + 1.0)
+            s.tuning.widths[pool, HIGH] = width / width_unit(s, count)
             if not is_netted(s.pools[pool, COUNT], s.pools[pool, EXACT_UP_TO]):
                 s.tuning.widths[pool, LOW] = s.tuning.widths[pool, HIGH]
     return is_read
@@ -76,10 +74,8 @@ def open_unread_intervals(s: Rejection) -> None:
     """A listed species that no weight reads needs no interval at all."""
     tables = s.tables
     for species in range(tables.species):
-        unread = not is_in_tree(s, species)
-        for pool in range(
-            species, len(s.pools) if s.list.has[species] and unread else 0, tables.species
-        ):
+        is_unread = s.list.has[species] and not is_in_tree(s, species)
+        for pool in range(species, len(s.pools) if is_unread else 0, tables.species):
             s.intervals[pool, LOW], s.intervals[pool, HIGH] = 0, s.ceilings[species]
             set_fast_range(s, pool)
 
@@ -153,9 +149,8 @@ def _tighten_for_edge(s: Rejection, one: int, other: int) -> None:
 def _tighten_for_reaction(s: Rejection, channel: int, site: int) -> None:
     """Tighten the end that is loosest for its count. A plain reaction's bound reads no low end."""
     tables, loosest, loosest_end, looseness = s.tables, NONE, HIGH, 0.0
-    both_ends = s.channels[channel, tb.GENERAL] or (
-        s.pairs[channel, ROLE] and all_reach_theta(s, site, channel)
-    )
+    is_netted_now = s.pairs[channel, ROLE] and all_reach_theta(s, site, channel)
+    both_ends = s.channels[channel, tb.GENERAL] or is_netted_now
     for at in row(tables.reads, channel, 1):
         pool = site * tables.species + tables.reads[at]
         for end in range(LOW if both_ends else HIGH, HIGH + 1):
@@ -218,11 +213,8 @@ def tune_after_rejection(s: Rejection) -> None:
         s.tuning.countdown = TUNING_PERIOD
         return
     wasteful = is_wasteful(s, s.tuning.period) and s.trial.entry != NONE
-    s.tuning.countdown = s.tuning.period = (
-        SHORT_PERIOD
-        if wasteful
-        else (IN_STRIDES if s.tables.strides and s.paired else TUNING_PERIOD)
-    )
+    usual = IN_STRIDES if s.tables.strides and s.paired else TUNING_PERIOD
+    s.tuning.countdown = s.tuning.period = SHORT_PERIOD if wasteful else usual
     if s.trial.entry == NONE:
         tighten_for_listed_hop(s, s.trial.source)
     else:

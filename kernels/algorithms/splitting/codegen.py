@@ -11,12 +11,9 @@ from thetasweep.kernels.lowering.source import PRELUDE, Writer, indented
 
 _MODULE = """\
 {prelude}
-from thetasweep.kernels.algorithms.splitting.reactions import (
-    empty_lanes, enqueue, explain_lanes, fill_lanes,
-)
+from thetasweep.kernels.algorithms.splitting.reactions import *
 from thetasweep.kernels.algorithms.splitting.state import BUDGET, LEFT, Splitting
 from thetasweep.kernels.expressions.curves import look_up
-from thetasweep.kernels.native.vectors import WIDTH, count_ones, to_floats
 
 @routine
 def drain(s: Splitting) -> None:
@@ -49,16 +46,12 @@ def fire(s: Splitting) -> int:
         if invalid or not firing:
             budget, left = budget - need, left * 0.0
             break
-        a, b = load(stream, (0, 0)), load(stream, (1, 0))
-        c, d = load(stream, (2, 0)), load(stream, (3, 0))
+        a, b, c, d = load_state(stream)
         word, a, b, c, d = advance(a, b, c, d)
         left = select(fires, left - budget / total, 0.0)
         budget = select(fires, minus_log(to_uniform(word)), budget - need)
         word, a, b, c, d = advance(a, b, c, d)
-        store(stream, (0, 0), a)
-        store(stream, (1, 0), b)
-        store(stream, (2, 0), c)
-        store(stream, (3, 0), d)
+        store_state(stream, (a, b, c, d))
         {choose}
         choice = select(fires, choice, -1.0)
         {fire}
@@ -126,9 +119,8 @@ class _SiteWriter(Writer):
         return "level > 0.0"
 
     def reaction(self, index: int) -> Iterator[str]:
-        changed = [
-            self.model.assembler.species[name] for name in self.model.model.reactions[index].change
-        ]
+        assembler, change = self.model.assembler, self.model.model.reactions[index].change
+        changed = [assembler.species[name] for name in change]
         if not self.held.issuperset(changed):
             yield from super().reaction(index)
             return
@@ -154,10 +146,8 @@ def write_step(model: LoweredModel) -> tuple[str, list[int], list[tuple[int, int
     rates, fire = [*writer.rates()], [*writer.fire()]
     rows = range(len(writer.sources))
     constants = [f"v{row} = load(registers, ({row}, 0))" for row in range(len(writer.slots))]
-    constants += [
-        "time = select(load(s.budgets, 0) < -1.0, 0.0, s.reacting_at)",
-        "level = time + 1e300",
-    ]
+    constants += ["time = select(load(s.budgets, 0) < -1.0, 0.0, s.reacting_at)"]
+    constants += ["level = time + 1e300"]
     from_lattice = [f"n{s} = to_floats(load(bulk, ({s}, at)))" for s in species]
     from_lattice += [f"w{row} = load(by_site, ({row}, at))" for row in rows]
     from_lanes = [f"n{s} = load(counts, ({s}, 0))" for s in species]

@@ -11,21 +11,15 @@ random words toss every coin, and counting bits gives exact binomial numbers.
 
 import numpy as np
 
+from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.sparse import walk_singly
-from thetasweep.kernels.algorithms.splitting.state import (
-    DENSITY,
-    FASTEST,
-    ROUNDS,
-    TABULATED,
-    TAILS,
-    Splitting,
-)
+from thetasweep.kernels.algorithms.splitting.state import Splitting
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import fail, first_lane, quotient
-from thetasweep.kernels.core.streams import advance_32
+from thetasweep.kernels.core.streams import advance_32, load_state, store_state
 from thetasweep.kernels.expressions.draws import binomial, poisson
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import (
     WIDTH,
     Vector,
@@ -40,6 +34,7 @@ from thetasweep.kernels.native.vectors import (
     unsigned,
 )
 from thetasweep.kernels.process.netting import least
+from thetasweep.kernels.process.rates import rate_constant
 
 DOWN, UP, TRIED, GIVEN = range(4)  # the ways, and then the other rows of `Splitting.high_counts`
 MOST_COINS = 2048  # a higher count draws its binomial numbers one by one
@@ -91,11 +86,8 @@ def draw_high_counts(s: Splitting, hop: int, first_site: int, high: int, chance:
         up = binomial(s, tried, 0.5)
         s.high_counts[TRIED, lane] = tried
         for way in range(2):
-            at = (
-                s.channels[hop + way, tb.RATE_AT]
-                + (first_site + lane) * s.channels[hop, tb.RATE_STEP]
-            )
-            share = s.values[at] / s.walks[species, FASTEST]
+            rate = rate_constant(s.values, s.channels, hop + way, first_site + lane)
+            share = rate / s.walks[species, sp.FASTEST]
             s.high_counts[way, lane] = binomial(s, up if way == UP else tried - up, share)
 
 
@@ -104,14 +96,9 @@ def _leave(s: Splitting, hop: int, chance: float, who: int, varied: bool) -> Non
     """Take the particles that hop out of their sites. `hop` is the downward channel of the axis."""
     species, direction = s.channels[hop, tb.READ_1], s.channels[hop, tb.DIRECTION]
     bulk, walkers, moved, ways, margin = s.bulk, s.walkers, s.moved, s.ways, s.margin
-    coins = (
-        load(s.coins, (0, 0)),
-        load(s.coins, (1, 0)),
-        load(s.coins, (2, 0)),
-        load(s.coins, (3, 0)),
-    )
+    coins = load_state(s.coins)
     none, digits = coins[0] ^ coins[0], np.uint64(min(chance, 1.0 - 2.0**-53) * 2.0**64)
-    hops, per_rate = none, 1.0 / s.walks[species, FASTEST]
+    hops, per_rate = none, 1.0 / s.walks[species, sp.FASTEST]
     for at in range(0, len(walkers), WIDTH):
         counts = load(bulk, (species, at))
         left = counts if who == EVERYONE else load(walkers, at)
@@ -155,11 +142,10 @@ def _leave(s: Splitting, hop: int, chance: float, who: int, varied: bool) -> Non
         else:
             hops = hops + down + up
     s.events += add_lanes(hops)
-    for word in range(4):
-        store(s.coins, (word, 0), coins[word])
+    store_state(s.coins, coins)
 
 
-@routine_if(lambda tables: tables.varied_hops)
+@on_demand
 def leave_where_rates_vary(s: Splitting, hop: int, chance: float, who: int) -> None:
     _leave(s, hop, chance, who, True)
 
@@ -206,7 +192,7 @@ def take_round(s: Splitting, hop: int, chance: float, who: int) -> int:
     return _arrive(s, species, axis)
 
 
-@routine_if(lambda tables: len(tables.holds))
+@on_demand
 def refill_held(s: Splitting, species: int, tried: int) -> int:
     """A held site swallows what arrives, and sends out Poisson numbers that have tried so often.
 
@@ -218,7 +204,7 @@ def refill_held(s: Splitting, species: int, tried: int) -> int:
         site = quotient(pool, s.tables.species)
         if pool - site * s.tables.species == species:
             s.bulk[species, site] = count = s.pools[pool, st.COUNT]
-            own = count * s.walks[species, TAILS + tried]
+            own = count * s.walks[species, sp.TAILS + tried]
             s.walkers[site], mean = poisson(s, own) if count else 0, mean + own
             sent |= s.walkers[site]
     return SENT if sent else mean >= UNSEEN
@@ -228,11 +214,11 @@ def refill_held(s: Splitting, species: int, tried: int) -> int:
 def _tabulate(s: Splitting, species: int, mean: float) -> None:
     """The tails of a Poisson distribution, added from the far end."""
     walks, term = s.walks, exp(-mean)
-    for hops in range(ROUNDS):
-        walks[species, TAILS + hops], term = term, term * mean / (hops + 1)
-    for hops in range(ROUNDS - 2, -1, -1):
-        walks[species, TAILS + hops] += walks[species, TAILS + hops + 1]
-    walks[species, TABULATED] = mean
+    for hops in range(sp.ROUNDS):
+        walks[species, sp.TAILS + hops], term = term, term * mean / (hops + 1)
+    for hops in range(sp.ROUNDS - 2, -1, -1):
+        walks[species, sp.TAILS + hops] += walks[species, sp.TAILS + hops + 1]
+    walks[species, sp.TABULATED] = mean
 
 
 @inline
@@ -250,21 +236,21 @@ def _take_any_axis(s: Splitting, hop: int, axes: int, chance: float) -> int:
 def walk(s: Splitting, hop: int, axes: int, mean: float) -> None:
     """Move a species along so many axes from a hop's on, with this mean number of tries in all."""
     species, is_simple = s.channels[hop, tb.READ_1], axes == 1 and not s.held_count
-    if s.walks[species, TABULATED] != mean:
+    if s.walks[species, sp.TABULATED] != mean:
         _tabulate(s, species, mean)
-    if is_simple and s.walks[species, DENSITY] < SPARSE and not s.channels[hop, tb.RATE_STEP]:
+    if is_simple and s.walks[species, sp.DENSITY] < SPARSE and not s.channels[hop, tb.RATE_STEP]:
         walk_singly(s, hop)
         return
     for at in range(0, 0 if is_simple else len(s.walkers), WIDTH):
         store(s.walkers, at, load(s.bulk, (species, at)))
     walking = 1
-    for tried in range(ROUNDS - 1):
+    for tried in range(sp.ROUNDS - 1):
         sending = refill_held(s, species, tried) if s.held_count else 0
         if not (walking or sending):
             break
         if not (walking or sending == SENT):
             continue
-        chance = s.walks[species, TAILS + tried + 1] / s.walks[species, TAILS + tried]
+        chance = s.walks[species, sp.TAILS + tried + 1] / s.walks[species, sp.TAILS + tried]
         if axes > 1:
             walking = _take_any_axis(s, hop, axes, chance)
         else:

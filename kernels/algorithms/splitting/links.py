@@ -5,7 +5,7 @@ from thetasweep.kernels.algorithms.splitting.state import Splitting
 from thetasweep.kernels.core.state import HELD
 from thetasweep.kernels.core.streams import minus_log, uniform
 from thetasweep.kernels.expressions.draws import binomial, poisson
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.vectors import exp, log
 from thetasweep.kernels.process.constants import pick_link
 from thetasweep.kernels.process.rates import rate_constant
@@ -23,7 +23,7 @@ def _walk(s: Splitting, species: int, hop: int, site: int, left: float) -> None:
     s.walkers[site] += 1
 
 
-@routine_if(lambda tables: tables.places > tables.sites)
+@on_demand
 def walk_links(s: Splitting, species: int) -> None:
     tables, hop, events = s.tables, s.tables.hops[s.tables.hops[species]], s.events
     for site in range(tables.sites):

@@ -11,7 +11,7 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, in_region, row
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import exp, sqrt
 from thetasweep.kernels.process.netting import per_theta, takes_strides
 from thetasweep.kernels.process.watch import is_finished
@@ -70,16 +70,15 @@ def open_intervals(s: Splitting, species: int) -> None:
     for site in range(tables.sites):
         pool = site * tables.species + species
         low, high = (least, most) if on_surface else (intervals[pool, LOW], intervals[pool, HIGH])
-        lowest, highest = _widened(
-            s, species, low / gathering**2, high * gathering, 1, min(2.0 * hops, 1.0)
-        )
+        bottom, top = low / gathering**2, high * gathering
+        lowest, highest = _widened(s, species, bottom, top, 1, min(2.0 * hops, 1.0))
         intervals[pool, LOW], intervals[pool, HIGH] = lowest, min(highest, tb.MAX_COUNT)
         if s.pools[pool, HELD]:
             intervals[pool, LOW] = intervals[pool, HIGH] = s.pools[pool, COUNT]
     s.batch.effort += 2 * tables.sites
 
 
-@routine_if(lambda tables: len(tables.sums))
+@on_demand
 def bound_sums(s: Splitting) -> None:
     """Hops leave a species' total alone, unless it is held somewhere."""
     tables = s.tables
@@ -106,7 +105,7 @@ def _may_pass(s: Splitting) -> bool:
     return found
 
 
-@routine_if(lambda tables: len(tables.tested) or len(tables.levels))
+@on_demand
 def is_near_level(s: Splitting) -> int:
     """For a step of `lapse`, from `pools`. The low levels that `tracking` follows do not count."""
     tables, pending = s.tables, len(s.tables.levels) > 0 and not s.is_tracking

@@ -21,7 +21,7 @@ def _is_uneven(model: LoweredModel) -> bool:
         or tables.varied_hops
         or len(tables.holds)
         or len(tables.started)
-        or (tables.species_table[:, tb.REGION] != tb.NONE).any()
+        or (tables.species_table[:, [tb.REGION, tb.SHARES]] != tb.NONE).any()
     )
 
 
@@ -45,9 +45,8 @@ def describe_network(model: LoweredModel, state: Splitting) -> None:
             changes[index, species] = change
         read = model.assembler.programs[tables.reactions[reaction, tb.LAW]].species
         involves[index, list(read)] = 1
-        is_general[index] = bool(read) or (
-            orders[index].any() and not tables.reactions[reaction, tb.MASS_ACTION]
-        )
+        is_mass_action = tables.reactions[reaction, tb.MASS_ACTION] or not orders[index].any()
+        is_general[index] = bool(read) or not is_mass_action
     state.fill(
         is_uneven=_is_uneven(model),
         commutes=_commutes(model).astype(np.uint8),

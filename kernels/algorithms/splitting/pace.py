@@ -13,7 +13,7 @@ from thetasweep.kernels.core.helpers import INF, inside, last_time, row
 from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import WIDTH, bits, load, sqrt
 from thetasweep.kernels.process.rates import rate_constant
 
@@ -93,10 +93,8 @@ def _longest_for_records(s: Splitting) -> float:
     for index in range(len(tables.dwellers)):
         walks, species = s.walks, tables.dwellers[index]
         rate = walks[species, LEAVING] + walks[species, sp.LOSS] + walks[species, sp.GROWTH]
-        start = max(
-            tables.average_start if len(tables.averaged) else 0.0,
-            tables.occupancy_start if len(tables.occupancy_bins) else 0.0,
-        )
+        start = tables.average_start if len(tables.averaged) else 0.0
+        start = max(start, tables.occupancy_start if len(tables.occupancy_bins) else 0.0)
         averaged = last_time(s) - start
         longest = min(longest, SAMPLING / rate, averaged / LEAST_STEPS)
     return longest
@@ -144,7 +142,7 @@ def _is_steady(s: Splitting, program: int) -> int:
     return 1
 
 
-@routine_if(lambda tables: tables.timed_channels)
+@on_demand
 def find_steady_length(s: Splitting) -> int:
     """How long every law that reads the time may be taken at its value in the middle of a step.
 

@@ -5,7 +5,7 @@ That takes one pass, where `hops` takes a round for each try of the particle tha
 
 from thetasweep.kernels.algorithms.splitting.state import SPARSE_ROOM, TAILS, Splitting
 from thetasweep.kernels.core import tables as tb
-from thetasweep.kernels.core.streams import advance_32
+from thetasweep.kernels.core.streams import advance_32, load_state, store_state
 from thetasweep.kernels.native.jit import inline, routine
 from thetasweep.kernels.native.vectors import WIDTH, bits, count_ones, load, select, store
 
@@ -17,7 +17,7 @@ MOST_TRIES = 31  # a word holds their coins, and the chance of more is below tha
 def _draw(s: Splitting, species: int, particles: int) -> None:
     """How many hops each tries, a coin for each, and where those lead if none is blocked."""
     coins, sparse_moves, walks = s.coins, s.sparse_moves, s.walks
-    a, b, c, d = load(coins, (0, 0)), load(coins, (1, 0)), load(coins, (2, 0)), load(coins, (3, 0))
+    a, b, c, d = load_state(coins)
     for at in range(0, particles, WIDTH):
         word, a, b, c, d = advance_32(a, b, c, d)
         tries = word ^ word
@@ -31,10 +31,7 @@ def _draw(s: Splitting, species: int, particles: int) -> None:
         store(sparse_moves, (TRIES, at), tries)
         store(sparse_moves, (COINS, at), word)
         store(sparse_moves, (STEPS, at), (count_ones(word) << 1) - tries)
-    store(coins, (0, 0), a)
-    store(coins, (1, 0), b)
-    store(coins, (2, 0), c)
-    store(coins, (3, 0), d)
+    store_state(coins, (a, b, c, d))
 
 
 @routine

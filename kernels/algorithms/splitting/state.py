@@ -88,9 +88,7 @@ class Splitting(Stepping):
     clearance: Annotated[np.ndarray, Layout("uint8", (ANY, ANY))]
     overflowing: int  # whether the last round may have left a count too high
     coins: Annotated[np.ndarray, Layout("uint32", (4, WIDTH))]  # a stream
-    high_counts: Annotated[
-        np.ndarray, Layout("uint32", (4, WIDTH))
-    ]  # for counts too high for coins
+    high_counts: Annotated[np.ndarray, Layout("uint32", (4, WIDTH))]  # those too high for coins
 
     # Reactions.
     budgets: Floats  # by site: an exponential number, less the integral of its total rate

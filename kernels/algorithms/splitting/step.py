@@ -5,25 +5,19 @@ in the step. Where nothing looks at the state between two steps, their halves ar
 """
 
 from thetasweep.kernels.algorithms.rejection import step as rejection
+from thetasweep.kernels.algorithms.splitting import pace
 from thetasweep.kernels.algorithms.splitting import state as sp
 from thetasweep.kernels.algorithms.splitting.bulk import prepare, to_bulk, to_pools
 from thetasweep.kernels.algorithms.splitting.hops import EVERYONE, check_overflow, take_round, walk
 from thetasweep.kernels.algorithms.splitting.links import walk_links
 from thetasweep.kernels.algorithms.splitting.margins import is_near_level
-from thetasweep.kernels.algorithms.splitting.pace import (
-    coarseness,
-    find_steady_length,
-    has_risen,
-    is_watched,
-    review,
-)
 from thetasweep.kernels.algorithms.splitting.state import Splitting
 from thetasweep.kernels.algorithms.splitting.tracking import can_track, return_tracked, walk_tracked
 from thetasweep.kernels.algorithms.stepping import credit_halves, is_in_fallback, start_fallback
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.tables import NONE
-from thetasweep.kernels.lifecycle import after_change, arrive, begin, finish
+from thetasweep.kernels.lifecycle import after_change, arrive, take_runs
 from thetasweep.kernels.native.jit import call_address, inline, routine
 from thetasweep.kernels.native.vectors import ceil
 from thetasweep.kernels.process.watch import notice, outside_watch_range
@@ -41,7 +35,7 @@ def _diffuse_species(s: Splitting, species: int, unseen: bool) -> None:
     tries, first = 2.0 * s.walks[species, sp.FASTEST] * s.lapse, tables.hops[tables.hops[species]]
     if abs(tries * 64.0 - round(tries * 64.0)) < 1e-12 * tries:
         tries = round(tries * 64.0) / 64.0  # as was meant, and it takes fewer coins
-    felt = s.walks[species, sp.SENSITIVITY] * s.lapse > HARDLY * coarseness(s)
+    felt = s.walks[species, sp.SENSITIVITY] * s.lapse > HARDLY * pace.coarseness(s)
     if unseen and not felt and s.steps % TRUE_EVERY:
         if tries > 1.0 and round(tries) % 2 == 0:  # or odd and even sites would not mix
             tries += 1.0 if s.steps & 1 else -1.0
@@ -60,7 +54,7 @@ def _diffuse_species(s: Splitting, species: int, unseen: bool) -> None:
 
 @routine
 def diffuse(s: Splitting) -> None:
-    unseen = not is_watched(s) and s.horizon - s.time > TRUE_LAST * s.length
+    unseen = not pace.is_watched(s) and s.horizon - s.time > TRUE_LAST * s.length
     if s.is_tracking:
         walk_tracked(s)
     for species in range(s.tables.species):
@@ -83,9 +77,8 @@ def _find_lapse(s: Splitting) -> bool:
     """Returns whether a step may be taken."""
     tables, lapse = s.tables, s.length / (1 << max(s.first_step + FIRST_STEPS - s.steps, 0))
     if tables.timed_channels:
-        if s.steady_until - s.time < min(lapse, 0.5 * s.steady_length) and not find_steady_length(
-            s
-        ):
+        is_due = s.steady_until - s.time < min(lapse, 0.5 * s.steady_length)
+        if is_due and not pace.find_steady_length(s):
             return False
         lapse = min(lapse, s.steady_until - s.time)
     s.lapse = lapse if s.horizon - s.time > lapse * (1.0 + 1e-6) else s.horizon - s.time
@@ -116,15 +109,15 @@ def take_hops(s: Splitting) -> None:
     s.time = s.horizon if s.lapse == s.horizon - s.time else s.time + s.lapse
     s.steps, s.owed, s.phase = s.steps + 1, 0.5 * s.lapse, sp.STARTING
     taken = s.steps - s.first_step
-    if (s.steps >= s.review_at or has_risen(s)) and not s.failure:
+    if (s.steps >= s.review_at or pace.has_risen(s)) and not s.failure:
         to_pools(s)
-        s.in_bulk = review(s)
+        s.in_bulk = pace.review(s)
         s.review_at = s.steps + min(max(taken, FIRST_STEPS), MOST_STEPS)
         s.steady_until = s.time
     if taken > 2 * FIRST_STEPS:
         s.refusals = 0
     s.in_bulk &= _has_room(s)
-    if not s.in_bulk or s.time >= s.horizon or is_watched(s) or s.tables.timed_channels:
+    if not s.in_bulk or s.time >= s.horizon or pace.is_watched(s) or s.tables.timed_channels:
         _start_reactions(s, sp.AFTER_HOPS, s.time - s.owed, s.owed)
         s.owed = 0.0
 
@@ -138,11 +131,11 @@ def _has_room(s: Splitting) -> bool:
 @routine
 def end_step(s: Splitting) -> None:
     s.phase = sp.STARTING
-    if not s.in_bulk or s.time >= s.horizon or is_watched(s):
+    if not s.in_bulk or s.time >= s.horizon or pace.is_watched(s):
         to_pools(s)
         if len(s.tables.dwellers):
             credit_halves(s, s.lapse)
-        for pool in range(len(s.pools) if is_watched(s) else 0):
+        for pool in range(len(s.pools) if pace.is_watched(s) else 0):
             if outside_watch_range(s, pool):
                 notice(s, pool)
         after_change(s)
@@ -162,7 +155,7 @@ def open_run(s: Splitting) -> None:
 def try_bulk(s: Splitting) -> None:
     """From `pools`: at the start, after single events, or after an event has changed the state."""
     s.in_bulk, s.first_step, s.disturbed_at = 0, s.steps, s.time
-    if review(s) and _has_room(s):
+    if pace.review(s) and _has_room(s):
         if not s.steps:
             prepare(s)
         to_bulk(s)
@@ -174,7 +167,7 @@ def try_bulk(s: Splitting) -> None:
 
 
 @routine
-def step(s: Splitting, react: int) -> None:
+def step(react: int, s: Splitting) -> None:
     """Take steps until the run needs attention. `react` is the address of the model's reactions."""
     if s.fresh:
         open_run(s)
@@ -198,13 +191,4 @@ def step(s: Splitting, react: int) -> None:
 
 @routine
 def run_splitting(s: Splitting, react: int) -> int:
-    while s.batch.effort < s.batch.budget:
-        if s.active:
-            step(s, react)
-        elif not begin(s):
-            return st.FINISHED
-        if s.failure:
-            return st.FAILED
-        if s.ended != st.RUNNING:
-            finish(s)
-    return st.PAUSED
+    return take_runs(s, step, react)

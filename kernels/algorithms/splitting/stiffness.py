@@ -16,7 +16,7 @@ from thetasweep.kernels.algorithms.splitting.state import LEAVING, Splitting
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, inside, row
 from thetasweep.kernels.core.state import COUNT, HELD
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.rates import reaction_rate
 
@@ -46,7 +46,7 @@ def _count(s: Splitting, site: int, species: int) -> int:
     return s.pools[site * s.tables.species + species, COUNT]
 
 
-@routine_if(lambda tables: (tables.reactions[:, tb.LAW_AT] == tb.NONE).any())
+@on_demand
 def scan_law(s: Splitting, channel: int, site: int) -> float:
     """Set the `slopes` of a law that is not mass action, and return its highest rate nearby."""
     reaction, most = s.tables.terms[s.tables.terms[channel]], 0.0

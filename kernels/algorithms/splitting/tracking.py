@@ -12,7 +12,7 @@ from thetasweep.kernels.core.helpers import INF, inside
 from thetasweep.kernels.core.space import neighbour
 from thetasweep.kernels.core.state import HELD
 from thetasweep.kernels.core.streams import minus_log, uniform
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.process.rates import rate_constant
 
 HIGHEST_LEVEL = 8  # above it, the few particles that come from further away would matter
@@ -48,7 +48,7 @@ def _draw_zone(s: Splitting) -> None:
     s.zone_size = size
 
 
-@routine_if(lambda tables: len(tables.levels))
+@on_demand
 def can_track(s: Splitting) -> int:
     """Whether the next step, of `lapse`, may follow the passages so."""
     tables, species = s.tables, s.tables.passage_species
@@ -82,7 +82,7 @@ def _add(s: Splitting, site: int, time: float) -> None:
             s.outputs.first_passage[passage] = min(s.outputs.first_passage[passage], time)
 
 
-@routine_if(lambda tables: len(tables.levels))
+@on_demand
 def walk_tracked(s: Splitting) -> None:
     """Take them out, and walk them through the step. Those that find no room stay in the bulk."""
     tables, species, tracked, size = s.tables, s.tables.passage_species, s.tracked, 0

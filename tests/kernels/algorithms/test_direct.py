@@ -7,6 +7,7 @@ from support.kernel import birth_death, build, reactions, run_batch, simulate
 from support.theory import assert_counts_follow, assert_mean
 
 from thetasweep.kernels.algorithms.direct.schedule import SEGMENTS
+from thetasweep.kernels.native import jit
 
 FORCED = {
     "parameters": {"w": 3, "k": 5},
@@ -93,3 +94,25 @@ def test_many_timed_events_fire_in_order_of_time_and_then_of_the_file(algorithm)
     for number in np.argsort(times, kind="stable"):
         expected = (3 * expected + number) % 9973
     assert np.all(simulate(document, 20, algorithm).counts[:, 0, 0] == expected)
+
+
+@pytest.mark.parametrize("birth", ["k", "k * (1 + sin(time) / 9)"])
+def test_lanes_that_rest_from_strides_take_the_exact_loop_with_the_same_bits(linked, birth):
+    """N is too low for strides to pay, but for a while after each dose."""
+    document = {
+        "parameters": {"k": 20},
+        "species": {"N": 20},
+        "reactions": reactions(("<-> N", [birth, 1])),
+        "events": [{"at": 100, "set": {"k": 4000}}, {"at": 120, "set": {"k": 20}}],
+        "run": {"times": [119, 400], "theta": 10, "noise": "keep"},
+    }
+    together = simulate(document, 200)
+    used = {name.split(".")[-1] for name, made in jit.routines.items() if made._pointer.value}
+    assert {"wide", "wide_exact"} <= used
+    assert together.events.mean() < 60_000  # of 175,000
+    swing = (np.sin([119, 400]) - np.cos([119, 400])) / 18 * (birth != "k")
+    assert_mean(together.counts[:, :, 0], [4000, 20] * (1 + swing))
+    for index in (0, 77):
+        alone = simulate(document, range(index, index + 1))
+        assert alone.events[0] == together.events[index]
+        assert np.array_equal(alone.counts[0], together.counts[index])

@@ -206,3 +206,22 @@ def test_steep_laws_leave_the_lanes_and_fire_by_their_lower_bounds():
     assert_distribution(result.counts[:, -1], solve((30,), moves, 10)[0])
     state = result.state
     assert 0 < state.tree.rates[0] / state.scale < made(state.pools[0, 0])
+
+
+def test_intervals_that_move_between_blocks_keep_the_process_and_leave_the_path_to_no_record():
+    document = {
+        "lattice": {"shape": [600]},
+        "species": {"A": 400, "B": 0},
+        "reactions": [
+            {"equation": "A -> B", "propensity": "A * 400 / (A + B)"},
+            {"equation": "B -> A", "rate": 0.5},
+        ],
+        "run": {"times": [0.8]},
+    }
+    result = simulate(document, 10, "tree")
+    converted = stats.binom(400, (1 - np.exp(-1.5 * 0.8)) / 1.5)
+    assert_counts_follow(result.counts[:, 0, 1].ravel(), converted)
+    assert result.state.tuning.moves_early and result.state.tuning.due.any()
+    watched = document | {"run": {"times": [0.1, 0.33, 0.8]}, "record": {"counts": True}}
+    watched["record"]["time_average"] = {"of": ["A"]}
+    assert np.array_equal(simulate(watched, 3, "tree").counts[:, -1], result.counts[:3, 0])

@@ -269,3 +269,10 @@ def test_a_fault_in_a_step_is_named(reaction, cause):
 
 def test_hops_that_overflow_a_site_are_an_error():
     assert "overflowed" in failure(walker([3], {"initial": 2**31 - 2}, [5]), "splitting")
+
+
+@pytest.mark.parametrize(("where", "is_uneven"), [({}, False), ({"where": "ix < 3"}, True)])
+def test_a_total_in_part_of_the_lattice_makes_its_sites_differ(where, is_uneven):
+    document = walker([11], {}, [1])
+    document["species"]["N"] = {"total": 5000, "diffusion": 1, **where}
+    assert split(document, 1).state.is_uneven == is_uneven

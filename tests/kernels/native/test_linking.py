@@ -63,7 +63,6 @@ def test_a_routine_is_linked_at_its_first_call_and_off_the_clock(linked, monkeyp
         return load()
 
     dwell.credit._pointer.value = None
-    monkeypatch.setattr(dwell.credit, "needed", lambda tables: False)
     monkeypatch.setattr(dwell.credit, "_load", slow_load)
     result = run_batch(birth_death() | AVERAGE, 2, algorithm)
     assert np.array_equal(result.variables["time_average"][0], expected)
@@ -71,7 +70,6 @@ def test_a_routine_is_linked_at_its_first_call_and_off_the_clock(linked, monkeyp
 
 
 def test_an_error_in_linking_stops_the_kernel(linked, monkeypatch):
-    monkeypatch.setattr(dwell.credit, "needed", lambda tables: False)
     monkeypatch.setattr(dwell.credit, "_load", mock.Mock(side_effect=MemoryError("no room")))
     with pytest.raises(MemoryError, match="no room"):
         simulate(birth_death() | AVERAGE, 2)

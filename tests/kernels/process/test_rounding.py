@@ -78,3 +78,24 @@ def test_a_hold_that_rounding_would_change_by_much_is_refused(tables, words):
     for solve in (ts.mean_field, lambda refused: plain_counts(refused, 1)):
         with pytest.raises(ts.StudyError, match=words):
             solve(document | tables)
+
+
+@pytest.mark.parametrize(
+    ("where", "parameters", "sites"),
+    [
+        ("x > 0.25 and ix < 5", {}, [3, 4]),
+        ("ix < x", {"x": 2}, [0, 1]),
+        ("x < 2 * h", {"h": 0.125}, [0, 1, 2]),
+        ("ix == 7", {}, [7]),
+    ],
+)
+def test_a_total_goes_where_it_is_told_whatever_hides_a_site_name(where, parameters, sites):
+    document = {
+        "lattice": {"shape": [8], "spacing": 0.1},
+        "parameters": parameters,
+        "species": {"A": {"total": 600, "where": where}},
+        "run": {"times": [1]},
+    }
+    counts = simulate(document, 50).counts[:, 0, 0]
+    assert (counts[:, sites].sum(axis=1) == 600).all()
+    assert counts[:, sites].mean(axis=0) == pytest.approx(600 / len(sites), rel=0.04)

@@ -6,11 +6,7 @@ Moving one of these intervals recomputes every law that reads it, in every neigh
 contact process each interval holds both 0 and 1, so none ever moves.
 """
 
-from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
-    FEW_COPIES,
-    FIRST_WIDTH,
-    set_fast_range,
-)
+from thetasweep.kernels.algorithms.rejection.bounds import fluctuation
 from thetasweep.kernels.algorithms.rejection.bounds.particles import is_listed_hop
 from thetasweep.kernels.algorithms.rejection.bounds.weights import reweigh_entry
 from thetasweep.kernels.algorithms.rejection.state import FULL_RANGE, NO_WIDTH, Rejection
@@ -31,7 +27,7 @@ from thetasweep.kernels.core.streams import uniform
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import HIGH, LOW, enclose_coupled
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import sqrt
 from thetasweep.kernels.process.law_bounds import FIRINGS_IN_A_TICK
 from thetasweep.kernels.process.rates import arc_weight, changes_nothing, hop_by_law, reaction_rate
@@ -39,10 +35,6 @@ from thetasweep.kernels.process.rates import arc_weight, changes_nothing, hop_by
 HUB = 16  # with more edges than this, a site's sum is widened and not added up again
 GROWTH = 0.6  # an interval that is left gets this share of its width on each side
 _ROUNDING = 2.0**-30  # of a sum: more than adding it in another order can change it
-
-
-def _couples(tables: tb.Tables) -> int:
-    return tables.couplings
 
 
 @inline
@@ -90,7 +82,7 @@ def _close(s: Rejection, site: int, species: int) -> None:
     pool = site * s.tables.species + species
     if s.law_intervals[pool, LOW] <= s.pools[pool, COUNT] <= s.law_intervals[pool, HIGH]:
         s.law_intervals[pool, LOW] = s.law_intervals[pool, HIGH] = s.pools[pool, COUNT]
-        set_fast_range(s, pool)
+        fluctuation.set_fast_range(s, pool)
 
 
 @routine
@@ -150,7 +142,7 @@ def _bound_in_time(s: Rejection, channel: int, site: int, value: float) -> float
     return 0.0 if s.failure else max(high, 0.0)
 
 
-@routine_if(_couples)
+@on_demand
 def bound_law(s: Rejection, channel: int, place: int) -> None:
     """Set a coupled channel's constant, and the low end of its law."""
     tables, low, high = s.tables, 0.0, 0.0
@@ -234,7 +226,7 @@ def move_law_interval(s: Rejection, pool: int, low: int, high: int) -> None:
     tables, site = s.tables, quotient(pool, s.tables.species)
     species = pool - site * tables.species
     s.law_intervals[pool, LOW], s.law_intervals[pool, HIGH] = low, high
-    set_fast_range(s, pool)
+    fluctuation.set_fast_range(s, pool)
     for at in row(tables.gathers_of, species, 1):
         _pass_on(s, tables.gathers_of[at], site)
     for at in row(tables.gathers_of, species, 1):
@@ -247,19 +239,18 @@ def move_law_interval(s: Rejection, pool: int, low: int, high: int) -> None:
 
 @inline
 def _interval(count: int, margin: int, zero_one: bool) -> tuple[int, int]:
-    if count < FEW_COPIES:
+    if count < fluctuation.FEW_COPIES:
         return (0, max(count, 1)) if zero_one else (count, count)
     return count - margin, min(count + margin, tb.MAX_COUNT)
 
 
-@routine_if(_couples)
+@on_demand
 def follow_for_laws(s: Rejection, pool: int) -> None:
     """Move a law interval that its count has left. A hub's goes on holding both 0 and 1."""
     count, width = s.pools[pool, COUNT], s.law_intervals[pool, HIGH] - s.law_intervals[pool, LOW]
     is_hub = len(sides(s.tables, quotient(pool, s.tables.species))) > HUB
-    low, high = _interval(
-        count, min(int(GROWTH * width) + 1, count >> 1), s.plan.mode != NO_WIDTH or is_hub
-    )
+    margin = min(int(GROWTH * width) + 1, count >> 1)
+    low, high = _interval(count, margin, s.plan.mode != NO_WIDTH or is_hub)
     move_law_interval(s, pool, low, high)
 
 
@@ -273,15 +264,14 @@ def _set_law_interval(s: Rejection, pool: int) -> None:
         low = high = count
     elif s.plan.mode == FULL_RANGE:
         low, high = 0, s.ceilings[species_of(s.pools[pool, st.KIND])]
-    elif count < FEW_COPIES or not low <= count <= high:
-        low, high = _interval(
-            count, int(FIRST_WIDTH * sqrt(sqrt(count + 1.0))), s.plan.mode != NO_WIDTH
-        )
+    elif count < fluctuation.FEW_COPIES or not low <= count <= high:
+        margin = int(fluctuation.FIRST_WIDTH * sqrt(sqrt(count + 1.0)))
+        low, high = _interval(count, margin, s.plan.mode != NO_WIDTH)
     s.law_intervals[pool, LOW], s.law_intervals[pool, HIGH] = low, high
-    set_fast_range(s, pool)
+    fluctuation.set_fast_range(s, pool)
 
 
-@routine_if(_couples)
+@on_demand
 def bound_all_laws(s: Rejection) -> None:
     tables = s.tables
     for pool in range(len(s.pools)):
@@ -309,7 +299,7 @@ def tighten_law_interval(s: Rejection, site: int, species: int) -> int:
     return 1
 
 
-@routine_if(_couples)
+@on_demand
 def tighten_for_law(s: Rejection, channel: int, place: int) -> None:
     """Tighten what a law reads in its own sites, and in one neighbour for each of its sums."""
     tables, (site, across) = s.tables, ends_of(s, place, channel)

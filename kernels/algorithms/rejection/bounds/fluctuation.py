@@ -64,9 +64,8 @@ def first_width(s: Rejection, count: int) -> float:
     """A guess near where tuning ends. On a large lattice a pool has too few events to get there."""
     if count < FEW_COPIES:
         return UNTRIED
-    return (
-        STRIDING_WIDTH if s.tables.strides and s.paired else FIRST_WIDTH * sqrt(sqrt(count + 1.0))
-    )
+    is_striding = s.tables.strides and s.paired
+    return STRIDING_WIDTH if is_striding else FIRST_WIDTH * sqrt(sqrt(count + 1.0))
 
 
 @inline

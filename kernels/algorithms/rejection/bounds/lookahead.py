@@ -4,7 +4,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import bound_la
 from thetasweep.kernels.algorithms.rejection.bounds.weights import entry_bound, reweigh
 from thetasweep.kernels.algorithms.rejection.state import Rejection
 from thetasweep.kernels.core.helpers import INF
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 
 
 @inline
@@ -14,7 +14,7 @@ def start_lookahead(s: Rejection, factor: float) -> None:
     s.tuning.time_waste = 0
 
 
-@routine_if(lambda tables: tables.timed_channels)
+@on_demand
 def renew_lookahead(s: Rejection, factor: float) -> None:
     """Scale the lookahead, start it now, and recompute the weights that read the time."""
     tables = s.tables

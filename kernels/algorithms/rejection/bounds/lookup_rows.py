@@ -14,12 +14,8 @@ then has a gate besides: one pool, and the count at which it shuts. That is far 
 
 import numpy as np
 
+from thetasweep.kernels.algorithms.rejection.bounds import weights
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import above_highest
-from thetasweep.kernels.algorithms.rejection.bounds.weights import (
-    bundled_bound,
-    entry_bound,
-    is_bundled,
-)
 from thetasweep.kernels.algorithms.rejection.state import Rejection
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
@@ -29,7 +25,7 @@ from thetasweep.kernels.core.state import AROUND, COUNT, HELD
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.interpreter import evaluate
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import as_word, ceil, load, store
 from thetasweep.kernels.process.rates import arc_weight, rate_constant
 
@@ -84,7 +80,7 @@ def gate_of(s: Rejection, word: np.uint64, end: int) -> int:
     return 0 if count == NONE else (pool << _GATE_BITS) + count + 1
 
 
-@routine_if(most_pieces)
+@on_demand
 def lower_ceilings(s: Rejection) -> None:
     for species in range(s.tables.species):
         s.ceilings[species] = min(s.ceilings[species], above_highest(s, species))
@@ -132,9 +128,8 @@ def _write_channel(s: Rejection, channel: int) -> None:
         channels[channel, tb.GENERAL] = UNDECIDED
     for end in range(2):
         reads = channels[channel, tb.MASK_2 if end else tb.MASK_1]
-        channels[channel, SHUT_AT + end] = (
-            0 if reads and channels[channel, tb.GENERAL] != UNDECIDED else NONE
-        )
+        shuts = reads and channels[channel, tb.GENERAL] != UNDECIDED
+        channels[channel, SHUT_AT + end] = 0 if shuts else NONE
     if is_hop and tables.coupled[channel]:
         near, far = tables.memo_keys[channel, 0], tables.memo_keys[channel, 1]
         if near == NONE != far:
@@ -173,10 +168,10 @@ def _cut(s: Rejection, channel: int) -> None:
     for place in range(tables.sites, tables.places) if has_links else range(tables.sites):
         site, across = ends_of(s, place, channel)
         factor = rate_constant(s.values, s.channels, channel, place)
-        if is_bundled(s, channel):
-            bound = bundled_bound(s, channel, place, site)
+        if weights.is_bundled(s, channel):
+            bound = weights.bundled_bound(s, channel, place, site)
         else:
-            bound = entry_bound(s, channel, place)
+            bound = weights.entry_bound(s, channel, place)
         if tables.linear_in[channel] != NONE and bound > 0:
             _cut_by_edge(s, channel, site, bound)
         elif kind == UNDECIDED:
@@ -197,7 +192,7 @@ def try_unit(s: Rejection, unit: float) -> None:
         s.lookup.unit, s.lookup.size, s.lookup.cost = unit, int(rows), cost
 
 
-@routine_if(most_pieces)
+@on_demand
 def cut_bounds(s: Rejection) -> float:
     """Cut the bounds of FULL_RANGE into pieces. Returns the rate of trials, or infinity."""
     total, s.lookup.pieces, s.lookup.cost = 0.0, 0, INF

@@ -20,10 +20,10 @@ from thetasweep.kernels.algorithms.rejection.state import (
 )
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, row, species_of
-from thetasweep.kernels.core.space import ends_of, place_back
+from thetasweep.kernels.core.space import changed_pool, ends_of, place_back
 from thetasweep.kernels.core.state import COUNT, HELD, KIND
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import fabs, ones_if
 from thetasweep.kernels.process.law_bounds import bound_terms
 from thetasweep.kernels.process.netting import (
@@ -90,7 +90,7 @@ def _rate_back(s: Rejection, channel: int, place: int) -> float:
     return gross_rate(s, s.pairs[channel, PARTNER], back, s.time)
 
 
-@routine_if(lambda tables: tables.may_net and tables.strides)
+@on_demand
 def stride_cost(s: Rejection) -> float:
     """Just now, as a share of the exact process's. Above 1, that runs in their place."""
     tables, hops, reactions, strided_hops, strided_reactions = s.tables, 0.0, 0.0, 0.0, 0.0
@@ -113,7 +113,7 @@ def stride_cost(s: Rejection) -> float:
     return min(in_tree, listed + beside * paired * strided_reactions) / exact if exact else 1.0
 
 
-@routine_if(lambda tables: tables.may_net)
+@on_demand
 def assign_roles(s: Rejection, nets: int) -> None:
     switch_netting(s, nets)
     s.paired = 0
@@ -126,9 +126,8 @@ def pair_up(s: Rejection) -> None:
     """Give each channel its role. Until some count reaches Θ, all run as in the exact process."""
     tables, up_to, reached = s.tables, highest_exact(s), False
     for pool in range(len(s.pools) if up_to < tb.MAX_COUNT else 0):
-        reached |= (
-            s.pools[pool, COUNT] > up_to and tables.nettable[species_of(s.pools[pool, KIND])] != 0
-        )
+        is_nettable = tables.nettable[species_of(s.pools[pool, KIND])] != 0
+        reached |= s.pools[pool, COUNT] > up_to and is_nettable
     for species in range(tables.species):
         waits = tables.nettable[species] and not reached
         s.ceilings[species] = up_to if waits else tb.MAX_COUNT
@@ -146,9 +145,8 @@ def _plain_side(s: Rejection, channel: int, place: int, site: int, across: int, 
         place += s.tables.places
     a = s.intervals[site * species + channels[channel, tb.READ_1], end]
     b = s.intervals[across * species + channels[channel, tb.READ_2], end]
-    return rate_constant(s.values, channels, channel, place) * plain_product(
-        channels, channel, a, b
-    )
+    constant = rate_constant(s.values, channels, channel, place)
+    return constant * plain_product(channels, channel, a, b)
 
 
 @inline
@@ -160,15 +158,14 @@ def _general_side(s: Rejection, channel: int, site: int) -> tuple[float, float]:
     return s.lows[0], high
 
 
-@routine_if(lambda tables: tables.may_net)
+@on_demand
 def pair_bound(s: Rejection, channel: int, place: int) -> float:
     tables, (site, across) = s.tables, ends_of(s, place, channel)
     partner, back = s.pairs[channel, PARTNER], place_back(s, place, across)
     first = site * tables.species + s.channels[channel, tb.CHANGE_1]
     is_hop = channel < tables.hop_channels
-    if s.pairs[channel, ROLE] == CARRIED or (
-        (is_hop or s.pools[first, HELD]) and is_idle(s, place, channel)
-    ):
+    may_be_idle = is_hop or s.pools[first, HELD]
+    if s.pairs[channel, ROLE] == CARRIED or (may_be_idle and is_idle(s, place, channel)):
         return 0.0
     if s.channels[channel, tb.GENERAL] and not is_hop:
         a_low, a_high = _general_side(s, channel, site)
@@ -180,8 +177,7 @@ def pair_bound(s: Rejection, channel: int, place: int) -> float:
         b_high = _plain_side(s, partner, back, across, site, HIGH)
     n_low = n_high = INF
     for at in row(tables.changes, channel, 2):
-        change = tables.changes[at + 1]
-        pool = (across if change > 0 else site) * tables.species + tables.changes[at]
+        change, pool = tables.changes[at + 1], changed_pool(s, at, site, across)
         square = change * change if tables.strides else 1
         n_low = min(n_low, s.intervals[pool, LOW] / square)
         n_high = min(n_high, s.intervals[pool, HIGH] / square)
@@ -226,7 +222,7 @@ def netted_firings(leftover: float, a: float, b: float, reached: bool) -> int:
     return (1 | ones_if(leftover >= a)) & ones_if(leftover < a + b)
 
 
-@routine_if(lambda tables: tables.may_net)
+@on_demand
 def general_firings(s: Rejection, channel: int, place: int) -> int:
     """What the last trial fires, for any pair."""
     a, b = gross_rate(s, channel, place, s.time), _rate_back(s, channel, place)

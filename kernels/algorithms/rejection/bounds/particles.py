@@ -128,11 +128,8 @@ def try_general_hop(s: Rejection, item: int, source: int, target: int, direction
     pools = s.pools
     a, b = pools[source, COUNT], pools[target, COUNT]
     listed = a - pools[source, BASE]
-    if (
-        is_tombstone(s, item, source)
-        or source == target
-        or pools[source, HELD] & pools[target, HELD]
-    ):
+    is_void = source == target or pools[source, HELD] & pools[target, HELD]
+    if is_tombstone(s, item, source) or is_void:
         return False
     if s.list.thinned:
         net = a - matched(a, b, pools[source, EXACT_UP_TO])

@@ -4,6 +4,7 @@ A weight is recomputed only when a count leaves its interval, or the lookahead e
 exact for any intervals, and `tuning` sets their widths for speed.
 """
 
+from thetasweep.kernels.algorithms.rejection import state as rs
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
     FEW_COPIES,
@@ -18,14 +19,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import (
 )
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import pair_bound
 from thetasweep.kernels.algorithms.rejection.bounds.particles import is_listed_hop, rebase
-from thetasweep.kernels.algorithms.rejection.state import (
-    CARRIED,
-    IN_THE_LIST,
-    LEADER,
-    OUT_OF_SCALE,
-    ROLE,
-    Rejection,
-)
+from thetasweep.kernels.algorithms.rejection.state import Rejection
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import quotient, row
@@ -33,7 +27,7 @@ from thetasweep.kernels.core.space import ends_of, links, neighbour, place_back
 from thetasweep.kernels.core.state import COUNT
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
-from thetasweep.kernels.native.jit import inline, on_demand, routine, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.process.rates import is_idle, plain_product, rate_constant
 
 _MARGIN = 1.0 + 2.0**-40  # more than the rounding of a bound, and of the scale
@@ -50,8 +44,8 @@ def _hop_bound(s: Rejection, channel: int, place: int, source: int, target: int)
 @inline
 def _reaction_bound(s: Rejection, channel: int, site: int) -> float:
     channels, base = s.channels, site * s.tables.species
-    if s.pairs[channel, ROLE]:
-        return 0.0 if s.pairs[channel, ROLE] == IN_THE_LIST else pair_bound(s, channel, site)
+    if s.pairs[channel, rs.ROLE]:
+        return 0.0 if s.pairs[channel, rs.ROLE] == rs.IN_THE_LIST else pair_bound(s, channel, site)
     if channels[channel, tb.GENERAL]:
         return general_bound(s, channel, site)
     if s.pools[base + channels[channel, tb.CHANGE_1], st.HELD] and is_idle(s, site, channel):
@@ -65,7 +59,7 @@ def _reaction_bound(s: Rejection, channel: int, site: int) -> float:
 def is_bundled(s: Rejection, hop: int) -> bool:
     """Whether all the links of a site share one entry, so that a hub costs no more than a leaf."""
     has_links = s.channels[hop, tb.DIRECTION] == tb.ALONG
-    return has_links and not s.pairs[hop, ROLE] and not s.tables.coupled[hop]
+    return has_links and not s.pairs[hop, rs.ROLE] and not s.tables.coupled[hop]
 
 
 @inline
@@ -85,7 +79,7 @@ def entry_bound(s: Rejection, channel: int, place: int) -> float:
         return 0.0
     if direction == tb.STAY:
         return _reaction_bound(s, channel, place)
-    if s.pairs[channel, ROLE]:
+    if s.pairs[channel, rs.ROLE]:
         return pair_bound(s, channel, place)
     site, across = ends_of(s, place, channel)
     source, target = site * tables.species + species, across * tables.species + species
@@ -100,7 +94,7 @@ def to_weight(bound: float, scale: float) -> int:
 
 @inline
 def _is_listed(s: Rejection, channel: int) -> bool:
-    return is_listed_hop(s, channel) or s.pairs[channel, ROLE] == IN_THE_LIST
+    return is_listed_hop(s, channel) or s.pairs[channel, rs.ROLE] == rs.IN_THE_LIST
 
 
 @inline
@@ -151,7 +145,7 @@ def reweigh(s: Rejection, channel: int, place: int, bound: float) -> None:
     entry, weight = place * len(s.channels) + channel, to_weight(bound, s.scale)
     change = weight - s.tree.weights[entry]
     if s.tree.total + change > sum_tree.MAX_TOTAL:
-        s.stale |= OUT_OF_SCALE
+        s.stale |= rs.OUT_OF_SCALE
     elif change:
         s.tree.weights[entry] = weight
         s.tree.total, s.tree.searched = s.tree.total + change, NONE
@@ -161,13 +155,13 @@ def reweigh(s: Rejection, channel: int, place: int, bound: float) -> None:
 @routine
 def reweigh_entry(s: Rejection, channel: int, place: int) -> None:
     """Recompute an entry's weight, or its pair's if it has one."""
-    if s.pairs[channel, ROLE] == CARRIED:
+    if s.pairs[channel, rs.ROLE] == rs.CARRIED:
         place = place_back(s, place, ends_of(s, place, channel)[1])
         channel = s.tables.leaders[channel]
     reweigh(s, channel, place, entry_bound(s, channel, place))
 
 
-@routine_if(lambda tables: tables.places > tables.sites)
+@on_demand
 def reweigh_links(s: Rejection, hop: int, site: int) -> None:
     """Recompute the weights of the explicit edges on which this hop leaves a site."""
     tables = s.tables
@@ -188,7 +182,7 @@ def reweigh_edge(s: Rejection, hop: int, site: int) -> None:
     if s.channels[hop, tb.DIRECTION] == tb.ALONG:
         reweigh_links(s, hop, site)
     elif other != site:
-        leader, home = (hop, site) if s.pairs[hop, ROLE] == LEADER else (hop ^ 1, other)
+        leader, home = (hop, site) if s.pairs[hop, rs.ROLE] == rs.LEADER else (hop ^ 1, other)
         reweigh(s, leader, home, pair_bound(s, leader, home))
 
 
@@ -222,18 +216,18 @@ def recentre(s: Rejection, pool: int, end: int, factor: float) -> None:
     site, readers = quotient(pool, stride), tables.readers if s.nets else tables.exact_readers
     species = pool - site * stride
     for at in row(readers, species, 1):
-        if s.pairs[readers[at], ROLE] < CARRIED:
+        if s.pairs[readers[at], rs.ROLE] < rs.CARRIED:
             reweigh(s, readers[at], site, _reaction_bound(s, readers[at], site))
     for at in row(tables.guarded_hops, species, 1):
         hop = tables.guarded_hops[at]
-        if s.pairs[hop, ROLE] and not s.list.has[s.channels[hop, tb.READ_1]]:
+        if s.pairs[hop, rs.ROLE] and not s.list.has[s.channels[hop, tb.READ_1]]:
             reweigh_edge(s, hop, site)
     if not s.list.has[species]:
         for at in row(tables.hops, species, 1):
             hop = tables.hops[at]
             if s.channels[hop, tb.DIRECTION] == tb.ALONG:
                 reweigh_links(s, hop, site)
-            elif s.pairs[hop, ROLE]:
+            elif s.pairs[hop, rs.ROLE]:
                 reweigh_edge(s, hop, site)
             else:
                 across = neighbour(s, site, hop) * stride + species

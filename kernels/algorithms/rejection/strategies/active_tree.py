@@ -3,6 +3,7 @@
 Its work follows the events and not the sites, from the start of a run to its end.
 """
 
+from thetasweep.kernels.algorithms.rejection import state as rs
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.active_units import (
     COARSE,
@@ -19,14 +20,7 @@ from thetasweep.kernels.algorithms.rejection.bounds.active_units import (
     weigh,
 )
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import above_highest
-from thetasweep.kernels.algorithms.rejection.state import (
-    ACTIVE_COPIES,
-    BLOCK,
-    FAST_HIGH,
-    FAST_LOW,
-    IN_LIST,
-    Rejection,
-)
+from thetasweep.kernels.algorithms.rejection.state import Rejection
 from thetasweep.kernels.algorithms.rejection.strategies import trials
 from thetasweep.kernels.algorithms.rejection.strategies.firing import fire
 from thetasweep.kernels.core import tables as tb
@@ -80,7 +74,7 @@ def find_greatest(s: Rejection, channel: int) -> float:
 def find_units(s: Rejection) -> int:
     """List those that are active. Returns how many, or NONE if the other strategies suit better."""
     own, tables, found = s.active_tree, s.tables, 0
-    room = s.plan.costs[ACTIVE_COPIES] * tables.sites
+    room = s.plan.costs[rs.ACTIVE_COPIES] * tables.sites
     for species in range(tables.species):
         own.caps[species] = tb.MAX_COUNT
     for channel in range(len(s.channels)):
@@ -123,13 +117,13 @@ def prepare(s: Rejection, is_fresh: int) -> int:
             set_rate(s, unit, entry_rate(s, ~unit - site * len(s.channels), site))
     rate, left = rescale(s), last_time(s) - s.time
     # The particle list is quicker, once there are enough hops to pay for its start.
-    hops = rate * left * s.plan.costs[IN_LIST] if len(s.list.items) else 0.0
-    if not (rate < INF and hops <= s.plan.costs[ACTIVE_COPIES] * tables.sites):
+    hops = rate * left * s.plan.costs[rs.IN_LIST] if len(s.list.items) else 0.0
+    if not (rate < INF and hops <= s.plan.costs[rs.ACTIVE_COPIES] * tables.sites):
         clear(s)
         return 0
     if not is_undone:
         for pool in range(len(s.pools)):  # so that every change is followed
-            s.pools[pool, FAST_LOW], s.pools[pool, FAST_HIGH] = 1, 0
+            s.pools[pool, rs.FAST_LOW], s.pools[pool, rs.FAST_HIGH] = 1, 0
         track_changes(s, is_fresh)
         s.batch.effort += len(s.pools)
     return 1
@@ -141,9 +135,8 @@ def _try_edge(s: Rejection, channel: int, site: int, leftover: float, share: flo
     side = edges.start + int(share * len(edges))
     other = site_beyond(tables, site, side)
     count = s.pools[other * tables.species + s.channels[channel, tb.READ_1], COUNT]
-    factor = plain_product(s.channels, channel, count, 0) * outward_weight(
-        tables, site, other, side
-    )
+    weight = outward_weight(tables, site, other, side)
+    factor = plain_product(s.channels, channel, count, 0) * weight
     if factor:
         rate = factor * evaluate(s, tables.coefficients[channel], other, s.time) * len(edges)
         if leftover < rate and not changes_nothing(s, other, channel):
@@ -198,7 +191,7 @@ def search_ahead(s: Rejection) -> None:
     update_tree(s)
     if 0 < own.total < COARSE:
         rescale(s)
-    end = s.tree.searched = min(first + 1 + min((own.size - own.vacant) >> 4, _GROUP), BLOCK)
+    end = s.tree.searched = min(first + 1 + min((own.size - own.vacant) >> 4, _GROUP), rs.BLOCK)
     for trial in range(first, end if own.total else 0):
         position, own.shares[trial] = int(s.block.picks[trial] * own.total), uniform(s.stream)
         found[0, trial], found[1, trial] = sum_tree.find(own.nodes, own.first_entry, position)
@@ -232,7 +225,7 @@ def _pick(s: Rejection, trial: int) -> tuple[int, float]:
 @on_demand
 def run_trials(s: Rejection) -> int:
     """Run trials until one needs more than its units weighed, and return the reason."""
-    own, block, end = s.active_tree, s.block, trials.last_trial(s, BLOCK)
+    own, block, end = s.active_tree, s.block, trials.last_trial(s, rs.BLOCK)
     while block.cursor < end:
         if s.tree.searched <= block.cursor or (own.risen and not own.total):
             search_ahead(s)

@@ -13,17 +13,13 @@ from thetasweep.kernels.algorithms.rejection.tuning import GROWTH
 from thetasweep.kernels.core import state as st
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import fail, quotient, row
+from thetasweep.kernels.core.space import changed_pool
 from thetasweep.kernels.core.state import COUNT, HELD
 from thetasweep.kernels.expressions.intervals import HIGH, LOW
 from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import prefetch
-from thetasweep.kernels.process.rates import (
-    changes_nothing,
-    gross_rate,
-    plain_product,
-    rate_constant,
-)
-from thetasweep.kernels.process.special import prepare_firing
+from thetasweep.kernels.process.firing import prepare_firing
+from thetasweep.kernels.process.rates import changes_nothing, gross_rate, product_at, rate_constant
 from thetasweep.kernels.process.watch import notice, outside_watch_range
 
 _SLOW_REJECTION = 2  # a rejection outside the fast loops counts as so many, for tuning
@@ -48,10 +44,8 @@ def follow_count(s: Rejection, pool: int) -> None:
     prefetch(s.tree.weights, entry)
     prefetch(s.tree.nodes, ((s.tree.first_entry + entry - 1) >> 4, 0))
     prefetch(s.tree.nodes, ((s.tree.first_entry + entry - 17) >> 8, 0))
-    if (
-        len(s.law_intervals)
-        and not s.law_intervals[pool, LOW] <= count <= s.law_intervals[pool, HIGH]
-    ):
+    for_laws = s.law_intervals
+    if len(for_laws) and not for_laws[pool, LOW] <= count <= for_laws[pool, HIGH]:
         follow_for_laws(s, pool)
     if s.intervals[pool, LOW] <= count <= s.intervals[pool, HIGH]:
         set_fast_range(s, pool)
@@ -72,21 +66,20 @@ def follow_if_out_of_range(s: Rejection, pool: int) -> None:
 
 @routine
 def fire(s: Rejection, channel: int, site: int, across: int, firings: int) -> None:
-    changes, losses, gains = s.tables.changes, site * s.tables.species, across * s.tables.species
-    special = s.tables.special[channel]
+    changes, special = s.tables.changes, s.tables.special[channel]
     if special:
         prepare_firing(s, channel, site)
     if len(s.tallies):
         s.tallies[channel] += 1
     for at in row(changes, channel, 2):
-        pool = (gains if changes[at + 1] > 0 else losses) + changes[at]
+        pool = changed_pool(s, at, site, across)
         change = s.firing[at] if special else (firings * changes[at + 1]) & ~s.pools[pool, HELD]
         s.pools[pool, COUNT] += change
         if s.list.has[changes[at]]:
             relist(s, pool, change)
     s.events += 1
     for at in row(changes, channel, 2):
-        follow_if_out_of_range(s, (gains if changes[at + 1] > 0 else losses) + changes[at])
+        follow_if_out_of_range(s, changed_pool(s, at, site, across))
 
 
 @on_demand
@@ -127,9 +120,7 @@ def decide(s: Rejection) -> None:
         firings = decide_pair(s, channel, place)
     else:
         constant = rate_constant(s.values, s.channels, channel, place) * s.scale
-        a = s.pools[losses + s.channels[channel, tb.READ_1], COUNT]
-        b = s.pools[gains + s.channels[channel, tb.READ_2], COUNT]
-        firings = s.trial.leftover < constant * plain_product(s.channels, channel, a, b)
+        firings = s.trial.leftover < constant * product_at(s, channel, losses, gains)
         if s.tables.coupled[channel] or (s.channels[channel, tb.GENERAL] and not firings):
             firings = s.trial.leftover < gross_rate(s, channel, place, s.time) * s.scale
     if firings:

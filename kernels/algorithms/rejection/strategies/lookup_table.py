@@ -147,9 +147,8 @@ def run_trials(s: Rejection) -> int:
             reason = _INVOLVED
             break
         source = here + channels[channel, tb.CHANGE_1]
-        target = (
-            here + ((there - here) & channels[channel, ACROSS]) + channels[channel, tb.CHANGE_2]
-        )
+        gainer = here + ((there - here) & channels[channel, ACROSS])
+        target = gainer + channels[channel, tb.CHANGE_2]
         a = pools[source, COUNT] + (channels[channel, tb.DELTA_1] & fires & ~pools[source, HELD])
         b = pools[target, COUNT] + (channels[channel, tb.DELTA_2] & fires & ~pools[target, HELD])
         pools[target, COUNT], pools[source, COUNT] = b, a  # if they are one pool, `a` is right

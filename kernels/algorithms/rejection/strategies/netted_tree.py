@@ -13,10 +13,10 @@ from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import quotient
 from thetasweep.kernels.core.space import ends_of, place_back
 from thetasweep.kernels.core.state import COUNT, HELD
-from thetasweep.kernels.native.jit import inline, routine_if
+from thetasweep.kernels.native.jit import inline, on_demand
 from thetasweep.kernels.native.vectors import floor
 from thetasweep.kernels.process.netting import balance, least, reaches, stride_length
-from thetasweep.kernels.process.rates import plain_product, rate_constant
+from thetasweep.kernels.process.rates import plain_product, product_at, rate_constant
 
 
 @inline
@@ -27,23 +27,12 @@ def _plain_firings(
     pools, channels, factors = s.pools, s.channels, s.pair_factors
     partner = s.pairs[channel, PARTNER]
     here, there = site * s.tables.species, across * s.tables.species
-    a = plain_product(
-        channels,
-        channel,
-        pools[here + channels[channel, tb.READ_1], COUNT],
-        pools[there + channels[channel, tb.READ_2], COUNT],
-    ) * (rate_constant(s.values, channels, channel, place) * s.scale)
+    forth = rate_constant(s.values, channels, channel, place)
+    a = product_at(s, channel, here, there) * (forth * s.scale)
     back = rate_constant(s.values, channels, partner, place_back(s, place, across))
-    b = plain_product(
-        channels,
-        partner,
-        pools[there + channels[partner, tb.READ_1], COUNT],
-        pools[here + channels[partner, tb.READ_2], COUNT],
-    ) * (back * s.scale * factors[channel, 3])
-    n = least(
-        pools[here + channels[channel, tb.CHANGE_1], COUNT] * factors[channel, 0],
-        pools[there + channels[channel, tb.CHANGE_2], COUNT] * factors[channel, 1],
-    )
+    b = product_at(s, partner, there, here) * (back * s.scale * factors[channel, 3])
+    n = pools[there + channels[channel, tb.CHANGE_2], COUNT] * factors[channel, 1]
+    n = least(pools[here + channels[channel, tb.CHANGE_1], COUNT] * factors[channel, 0], n)
     n = least(n, pools[here + s.pairs[channel, CHANGE_3], COUNT] * factors[channel, 2])
     if strides:
         k = stride_length(n, s.inverse_theta, balance(a, b, s.tables.stride_share))
@@ -120,17 +109,17 @@ def _run(s: Rejection, strides: bool, hops_only: bool) -> int:
     return reason
 
 
-@routine_if(lambda tables: tables.may_net and tables.strides)
+@on_demand
 def run_strided_trials(s: Rejection) -> int:
     return _run(s, True, False)
 
 
-@routine_if(lambda tables: tables.may_net and not (tables.strides or tables.nets_only_hops))
+@on_demand
 def run_netted_trials(s: Rejection) -> int:
     return _run(s, False, False)
 
 
-@routine_if(lambda tables: tables.may_net and not tables.strides and tables.nets_only_hops)
+@on_demand
 def run_netted_hops(s: Rejection) -> int:
     return _run(s, False, True)
 
@@ -142,7 +131,7 @@ def run_trials(s: Rejection) -> int:
     return run_netted_hops(s) if s.tables.nets_only_hops else run_netted_trials(s)
 
 
-@routine_if(lambda tables: tables.may_net)
+@on_demand
 def decide_plain_pair(s: Rejection, channel: int, place: int) -> int:
     """What a trial fires that the particle list has passed to the tree."""
     site, across = ends_of(s, place, channel)

@@ -7,12 +7,7 @@ itself. With intervals of no width this is Gillespie's direct method.
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.particles import beside, try_general_hop
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, Rejection
-from thetasweep.kernels.algorithms.rejection.strategies import trials
-from thetasweep.kernels.algorithms.rejection.strategies.firing import (
-    decide,
-    follow_if_out_of_range,
-    try_listed_reaction,
-)
+from thetasweep.kernels.algorithms.rejection.strategies import firing, trials
 from thetasweep.kernels.core.tables import NONE
 from thetasweep.kernels.native.jit import inline, on_demand
 
@@ -25,8 +20,8 @@ def _try_hop(s: Rejection, in_list: float) -> None:
     target = beside(s, s.trial.source, direction)
     if try_general_hop(s, item, s.trial.source, target, direction):
         s.events += 1
-        follow_if_out_of_range(s, s.trial.source)
-        follow_if_out_of_range(s, target)
+        firing.follow_if_out_of_range(s, s.trial.source)
+        firing.follow_if_out_of_range(s, target)
 
 
 @on_demand
@@ -44,14 +39,14 @@ def run_trials(s: Rejection) -> int:
         if position < s.tree.total:
             s.trial.entry, within = sum_tree.find(s.tree.nodes, s.tree.first_entry, int(position))
             s.trial.leftover = position - (int(position) - within)
-            decide(s)
+            firing.decide(s)
         elif s.list.size:
             in_list = (position - s.tree.total) * items_per_weight
             if in_list < s.list.size or not s.list.reaction_share:
                 _try_hop(s, in_list)
             else:
                 s.trial.leftover = (in_list - s.list.size) / s.list.reaction_share
-                try_listed_reaction(s)
+                firing.try_listed_reaction(s)
         if s.tuning.countdown <= 0 or s.stale | s.failure | s.dirty_count | s.sums_changed:
             break
     return trials.USED

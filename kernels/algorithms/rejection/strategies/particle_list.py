@@ -5,19 +5,11 @@ the list and the tree change size, so the rate of trials allows both a little ro
 split again when either outgrows it. A trial that lands in the spare room fires nothing.
 """
 
+from thetasweep.kernels.algorithms.rejection import state as rs
 from thetasweep.kernels.algorithms.rejection.bounds import sum_tree
 from thetasweep.kernels.algorithms.rejection.bounds.particles import edge_share, fill_list
 from thetasweep.kernels.algorithms.rejection.bounds.weights import build_tree
-from thetasweep.kernels.algorithms.rejection.state import (
-    BASE,
-    BLOCK,
-    EXACT_UP_TO,
-    FAST_HIGH,
-    FAST_LOW,
-    TOMBSTONES,
-    VARIED,
-    Rejection,
-)
+from thetasweep.kernels.algorithms.rejection.state import Rejection
 from thetasweep.kernels.algorithms.rejection.strategies import trials
 from thetasweep.kernels.algorithms.rejection.tuning import open_unread_intervals
 from thetasweep.kernels.core import state as st
@@ -55,13 +47,12 @@ def split_picks(s: Rejection) -> None:
     """Split each pick into an item, a direction, and a fraction that decides a rejection."""
     s.list.item_room = min(s.list.size + (s.list.size >> 8) + 2, len(s.list.items))
     s.list.tree_room = s.tree.total + (s.tree.total >> 3)
-    s.list.room = room = s.list.item_room * (1.0 + s.list.reaction_share) + s.list.tree_room / (
-        s.list.rate * s.scale
-    )
+    in_list = s.list.item_room * (1.0 + s.list.reaction_share)
+    s.list.room = room = in_list + s.list.tree_room / (s.list.rate * s.scale)
     found, picks, shares = s.list.found, s.block.picks, s.list.fractions
     directions = s.tables.directions
     beyond = s.list.item_room
-    for at in range(s.block.cursor & -WIDTH, BLOCK, WIDTH):
+    for at in range(s.block.cursor & -WIDTH, rs.BLOCK, WIDTH):
         position = load(picks, at) * room
         turn = (position - floor(position)) * directions
         store(found, (ITEM, at), truncate(select(position < beyond, position, beyond)))
@@ -74,9 +65,8 @@ def split_picks(s: Rejection) -> None:
 
 @inline
 def _place_in_tree(s: Rejection, trial: int) -> float:
-    return (
-        s.block.picks[trial] * s.list.room - s.list.item_room * (1.0 + s.list.reaction_share)
-    ) * (s.list.rate * s.scale)
+    in_list = s.list.item_room * (1.0 + s.list.reaction_share)
+    return (s.block.picks[trial] * s.list.room - in_list) * (s.list.rate * s.scale)
 
 
 @on_demand
@@ -89,7 +79,7 @@ def fetch_ahead(s: Rejection) -> None:
     pools, particles, found, last = s.pools, s.list.items, s.list.found, s.list.size - 1
     offsets, usual = s.tables.pool_offsets, s.tables.usual_kind
     nodes, guesses, in_tree = s.tree.nodes, s.list.guesses, 0
-    for trial in range(s.block.cursor, BLOCK):
+    for trial in range(s.block.cursor, rs.BLOCK):
         prefetch(particles, found[ITEM, trial])
         position = _place_in_tree(s, trial)
         guesses[in_tree, 0], guesses[in_tree, 1] = 0, int(max(position, 0.0))
@@ -103,7 +93,7 @@ def fetch_ahead(s: Rejection) -> None:
         site = quotient(guesses[index, 0] - s.tree.first_entry, len(s.channels))
         prefetch(pools, (site * s.tables.species, 0))
         prefetch(s.tables.site_kinds, site)
-    for trial in range(s.block.cursor, BLOCK):
+    for trial in range(s.block.cursor, rs.BLOCK):
         pool = particles[min(found[ITEM, trial], last)]
         prefetch(pools, (pool, 0))
         prefetch(pools, (pool + offsets[usual, found[DIRECTION, trial]], 0))
@@ -117,7 +107,7 @@ def _hop(s: Rejection, thinned: bool, varied: bool) -> int:
     offsets, shares, slowness = s.tables.pool_offsets, s.list.fractions, s.list.slowness
     time, horizon = s.time, min(s.horizon, s.lookahead_end)
     mean_wait = 1.0 / (s.list.room * s.list.rate)
-    cursor, end, reason = s.block.cursor, trials.last_trial(s, BLOCK), trials.USED
+    cursor, end, reason = s.block.cursor, trials.last_trial(s, rs.BLOCK), trials.USED
     while cursor < end:
         then = time + waits[cursor] * mean_wait
         if then > horizon:
@@ -132,25 +122,24 @@ def _hop(s: Rejection, thinned: bool, varied: bool) -> int:
         kind = pools[source, st.KIND]
         step = offsets[site_kind_of(kind), direction]
         target = source + step
-        if pools[source, TOMBSTONES] | pools[source, HELD] | pools[target, HELD]:
+        if pools[source, rs.TOMBSTONES] | pools[source, HELD] | pools[target, HELD]:
             s.trial.entry, s.trial.source, s.trial.target = item, source, target
             reason = trials.GENERAL_HOP
             break
         a, b, moves = pools[source, COUNT], pools[target, COUNT], int(step != 0)
         if thinned:
-            slower = (
-                1.0 / edge_share(s, source, direction, time)
-                if varied
-                else slowness[species_of(kind)]
-            )
-            rank = shares[cursor - 1] * slower * (a - pools[source, BASE])
-            fires = ones_if(rank < a - matched(a, b, pools[source, EXACT_UP_TO]))
+            if varied:
+                slower = 1.0 / edge_share(s, source, direction, time)
+            else:
+                slower = slowness[species_of(kind)]
+            rank = shares[cursor - 1] * slower * (a - pools[source, rs.BASE])
+            fires = ones_if(rank < a - matched(a, b, pools[source, rs.EXACT_UP_TO]))
             s.tuning.countdown -= moves & ~fires
             moves, step = moves & fires, step & fires
         particles[item], pools[source, COUNT] = source + step, a - moves
         pools[target, COUNT] = b + moves
         s.events += moves
-        if a - moves < pools[source, FAST_LOW] or b + moves > pools[target, FAST_HIGH]:
+        if a - moves < pools[source, rs.FAST_LOW] or b + moves > pools[target, rs.FAST_HIGH]:
             s.trial.source, s.trial.target, reason = source, target, trials.OUT_OF_RANGE
             break
         if thinned and s.tuning.countdown == 0:
@@ -174,7 +163,7 @@ def run_trials(s: Rejection) -> int:
         return trials.HORIZON
     if not s.list.is_ready or s.list.size > s.list.item_room or s.tree.total > s.list.tree_room:
         split_picks(s)
-    if s.list.thinned == VARIED:
+    if s.list.thinned == rs.VARIED:
         reason = hop_where_rates_vary(s)
     else:
         reason = _hop(s, True, False) if s.list.thinned else _hop(s, False, False)
@@ -182,9 +171,8 @@ def run_trials(s: Rejection) -> int:
         return reason
     position = _place_in_tree(s, s.block.cursor - 1)
     if position < 0 and s.list.reaction_share:
-        s.trial.leftover = (
-            s.block.picks[s.block.cursor - 1] * s.list.room - s.list.item_room
-        ) / s.list.reaction_share
+        beyond = s.block.picks[s.block.cursor - 1] * s.list.room - s.list.item_room
+        s.trial.leftover = beyond / s.list.reaction_share
         return trials.LISTED_REACTION if s.trial.leftover >= 0 else trials.USED
     if not 0 <= position < s.tree.total:
         return trials.USED

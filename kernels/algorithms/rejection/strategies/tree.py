@@ -24,10 +24,7 @@ from thetasweep.kernels.native.jit import inline, on_demand, routine
 from thetasweep.kernels.native.vectors import floor, load, ones_if, prefetch, store
 from thetasweep.kernels.process.rates import plain_product, rate_constant
 
-FEWEST, MOST = (
-    12,
-    BLOCK,
-)  # trials in a group: more while groups are used up, fewer while they are not
+FEWEST = 12  # trials in a group. It grows while groups are used up, and shrinks while they are not
 MOST_ROWS = 2**14
 BEYOND_CACHE = 2**18  # entries
 NODE, WITHIN, ROW = range(3)  # the rows of `Tree.found`
@@ -67,9 +64,8 @@ def prepare(s: Rejection) -> None:
 
 @inline
 def _write_trial_rows(s: Rejection, has_links: bool) -> None:
-    for trial in range(
-        s.block.cursor, s.tree.searched if len(s.tree.weights) > BEYOND_CACHE else 0
-    ):
+    is_large = len(s.tree.weights) > BEYOND_CACHE
+    for trial in range(s.block.cursor, s.tree.searched if is_large else 0):
         entry = s.tree.found[NODE, trial] - s.tree.first_entry
         site = quotient(entry, len(s.channels))
         prefetch(s.tables.site_kinds, site)
@@ -99,17 +95,15 @@ def write_rows_with_links(s: Rejection) -> None:
 @routine
 def search_ahead(s: Rejection) -> None:
     found, nodes, picks, total = s.tree.found, s.tree.nodes, s.block.picks, float(s.tree.total)
-    s.tree.group = max(
-        FEWEST, min(s.tree.group + (s.tree.group >> 2) * (1 if s.tree.searched >= 0 else -1), MOST)
-    )
+    change = (s.tree.group >> 2) * (1 if s.tree.searched >= 0 else -1)
+    s.tree.group = max(FEWEST, min(s.tree.group + change, BLOCK))
     first, end = s.block.cursor, min(s.block.cursor + s.tree.group, BLOCK)
     first_entry = s.tree.first_entry
     if first == 0 and len(s.tree.weights) > BEYOND_CACHE:
         end = BLOCK  # its misses overlap, and later searches find their memory at hand
     for trial in range(first, end):
-        found[NODE, trial], found[WITHIN, trial] = sum_tree.descend(
-            nodes, 0, int(picks[trial] * total)
-        )
+        node, within = sum_tree.descend(nodes, 0, int(picks[trial] * total))
+        found[NODE, trial], found[WITHIN, trial] = node, within
     while found[NODE, first] < first_entry:
         for trial in range(first, end):
             node, within = sum_tree.descend(nodes, found[NODE, trial], found[WITHIN, trial])

@@ -4,10 +4,10 @@ import numpy as np
 
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, FAST_HIGH, FAST_LOW, Rejection
 from thetasweep.kernels.core.space import ends_of
-from thetasweep.kernels.core.streams import advance, minus_log, to_uniform
+from thetasweep.kernels.core.streams import advance, load_state, minus_log, store_state, to_uniform
 from thetasweep.kernels.core.tables import ALONG, DIRECTION, READ_1
 from thetasweep.kernels.native.jit import inline, routine
-from thetasweep.kernels.native.vectors import WIDTH, load, store
+from thetasweep.kernels.native.vectors import WIDTH, store
 from thetasweep.kernels.process.constants import pick_link
 
 (
@@ -24,8 +24,7 @@ from thetasweep.kernels.process.constants import pick_link
 @routine
 def draw_block(s: Rejection) -> None:
     """Draw each trial's exponential wait and uniform pick."""
-    words = s.block.stream
-    a, b, c, d = load(words, 0), load(words, WIDTH), load(words, 2 * WIDTH), load(words, 3 * WIDTH)
+    a, b, c, d = load_state(s.block.stream)
     for at in range(0, BLOCK, WIDTH):
         word, a, b, c, d = advance(a, b, c, d)
         store(s.block.waits, at, minus_log(to_uniform(word)))
@@ -34,10 +33,7 @@ def draw_block(s: Rejection) -> None:
     for at in range(0, BLOCK if s.tables.places > s.tables.sites else 0, WIDTH):
         word, a, b, c, d = advance(a, b, c, d)
         store(s.block.link_picks, at, to_uniform(word))
-    store(words, 0, a)
-    store(words, WIDTH, b)
-    store(words, 2 * WIDTH, c)
-    store(words, 3 * WIDTH, d)
+    store_state(s.block.stream, (a, b, c, d))
     s.block.cursor = s.tree.searched = s.list.is_ready = s.lookup.is_ready = 0
     s.block.number += 1
     s.batch.effort += BLOCK

@@ -13,7 +13,7 @@ from thetasweep.kernels.native.memory import aligned_zeros
 from thetasweep.kernels.native.vectors import WIDTH
 from thetasweep.kernels.process.continuous import STAGES
 
-WORTHWHILE = 0.25  # a step with strides is about twice as slow, and in all lanes
+WORTHWHILE = 0.3  # a step with strides is about twice as slow, and in all lanes
 S = TypeVar("S", bound=State)
 L = TypeVar("L", bound=Lanes)
 

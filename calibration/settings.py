@@ -1,57 +1,29 @@
 """What a user asks of a calibration, checked."""
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 from thetasweep.calibration.methods import METHODS
 from thetasweep.models import limits
 from thetasweep.models.description.precision import Statistic, to_tolerance
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.parsing.convert import (
-    convert_fields,
     distinct,
     each,
     one_of,
+    optional,
+    such_that,
     to_float,
     to_list,
     to_share,
     whole,
 )
+from thetasweep.models.parsing.fields import frozen
 
 MOST_THETAS = 1000
 
 
-@dataclass(frozen=True)
-class Settings:
-    observable: Any  # becomes a tuple of strings and functions
-    statistic: Any  # becomes a tuple of Statistic
-    tolerance: float
-    thetas: Any  # becomes an increasing tuple, or stays None
-    max_realisations: int
-    max_seconds: Any  # becomes inf, if None
-    confidence: float
-    methods: Any = None  # becomes a tuple of names in METHODS, or stays None
-
-    def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            observable=_to_observables,
-            statistic=lambda value: tuple(map(Statistic.parse, _several(value))),
-            tolerance=to_tolerance,
-            thetas=lambda value: None if value is None else _to_thetas(value),
-            max_realisations=whole(1, limits.REALISATIONS),
-            max_seconds=_to_seconds,
-            confidence=_to_confidence,
-            methods=lambda value: None if value is None else _to_methods(value),
-        )
-
-
-def _several(value: Any) -> list[Any]:
-    items = to_list(value)
-    if not items:
-        raise StudyError("give at least one")
-    return items
+_several = such_that(to_list, bool, "give at least one")
 
 
 def _to_observables(value: Any) -> tuple[Any, ...]:
@@ -83,14 +55,22 @@ def _to_thetas(value: Any) -> tuple[float, ...]:
 
 
 def _to_seconds(value: Any) -> float:
-    seconds = math.inf if value is None else to_float(value)
-    if not seconds > 0:
-        raise StudyError(f"must be above 0, and is {seconds:g}")
-    return seconds
+    positive = such_that(to_float, lambda seconds: seconds > 0, "must be above 0, and is {:g}")
+    return math.inf if value is None else positive(value)
 
 
-def _to_confidence(value: Any) -> float:
-    confidence = to_share(value)
-    if not 0.5 < confidence < 1:
-        raise StudyError(f"must be above 0.5 and below 1 (95% is 0.95), and is {confidence:g}")
-    return confidence
+_to_confidence = such_that(
+    to_share, lambda c: 0.5 < c < 1, "must be above 0.5 and below 1 (95% is 0.95), and is {:g}"
+)
+
+
+@frozen
+class Settings:
+    observable: Annotated[Any, _to_observables]  # becomes a tuple of strings and functions
+    statistic: Annotated[Any, lambda value: tuple(map(Statistic.parse, _several(value)))]
+    tolerance: Annotated[float, to_tolerance]
+    thetas: Annotated[Any, optional(_to_thetas)]  # becomes an increasing tuple
+    max_realisations: Annotated[int, whole(1, limits.REALISATIONS)]
+    max_seconds: Annotated[Any, _to_seconds]
+    confidence: Annotated[float, _to_confidence]
+    methods: Annotated[Any, optional(_to_methods)] = None  # becomes a tuple of names in METHODS

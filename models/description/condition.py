@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from thetasweep.models.parsing.convert import convert_fields, instance_of, optional, to_expression
+from thetasweep.models.parsing.convert import instance_of, to_expression
 from thetasweep.models.parsing.fields import Formula, MaybeFormula, Table, default, frozen
 
 
@@ -13,9 +13,6 @@ class Condition:
 
     when: Formula
     where: MaybeFormula = default(None)
-
-    def __post_init__(self) -> None:
-        convert_fields(self, when=to_expression, where=optional(to_expression))
 
 
 ConditionLike = Condition | str | Table

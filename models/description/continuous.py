@@ -1,7 +1,6 @@
 """A variable that follows a differential equation between events."""
 
 from thetasweep.models.expression.nodes import Number
-from thetasweep.models.parsing.convert import convert_fields, to_expression
 from thetasweep.models.parsing.fields import Formula, default, frozen
 
 
@@ -11,6 +10,3 @@ class Continuous:
 
     rate: Formula
     initial: Formula = default(Number(0.0))
-
-    def __post_init__(self) -> None:
-        convert_fields(self, rate=to_expression, initial=to_expression)

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 
@@ -13,14 +13,11 @@ from thetasweep.models import limits
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Expression, Number, substitute
 from thetasweep.models.parsing.convert import (
-    FrozenDict,
     convert_fields,
     each,
     instance_of,
-    maybe_expression,
-    named,
+    not_empty,
     optional,
-    to_bool,
     to_expression,
     to_float,
     to_list,
@@ -35,6 +32,7 @@ from thetasweep.models.parsing.dates import (
     to_date,
 )
 from thetasweep.models.parsing.fields import (
+    Bool,
     Formula,
     FormulaLike,
     Formulas,
@@ -68,7 +66,7 @@ def _to_time(value: Any) -> Expression:
     return to_expression(value)
 
 
-Time = Given[Expression, FormulaLike | datetime.date]
+Time = Annotated[Given[Expression, FormulaLike | datetime.date], _to_time]
 
 
 @frozen
@@ -78,9 +76,6 @@ class Repeat:
     step: Formula
     start: Time = default(Number(0.0))
     stop: Time = default(Number(math.inf))
-
-    def __post_init__(self) -> None:
-        convert_fields(self, step=to_expression, start=_to_time, stop=_to_time)
 
 
 def repeats(start: float, step: float, stop: float) -> Iterator[float]:
@@ -105,6 +100,7 @@ def endless(subject: str, time: float, gap: float) -> str:
 
 
 EventTimes = Expression | tuple[Expression, ...] | Repeat
+TimesLike = FormulaLike | datetime.date | Iterable[Any]
 
 
 def _to_event_times(value: Any) -> EventTimes:
@@ -118,9 +114,7 @@ def _to_event_times(value: Any) -> EventTimes:
     if not isinstance(value, list | tuple | range) and np.ndim(value) == 0:
         return _to_time(value)
     limits.require(len(value), limits.TIMES, "times")
-    if not (times := each(_to_time)(to_list(value))):
-        raise StudyError("the list is empty")
-    return times
+    return not_empty(each(_to_time))(to_list(value))
 
 
 @frozen
@@ -133,29 +127,17 @@ class Event:
 
     set: Formulas
     when: MaybeFormula = default(None)
-    at: Given[EventTimes | None, FormulaLike | datetime.date | Iterable[Any]] = default(None)
+    at: Annotated[Given[EventTimes | None, TimesLike], optional(_to_event_times)] = default(None)
     where: MaybeFormula = default(None)
-    at_start: bool = True  # whether a `when` that already holds at time 0 fires
+    at_start: Bool = True  # whether a `when` that already holds at time 0 fires
     rate: MaybeFormula = default(None)
-    independent: bool = if_set(False)  # whether each site has random times of its own
-    draw: Formulas = if_set(FrozenDict())  # made once in each site, for `set` to read by name
+    independent: Bool = if_set(False)  # whether each site has random times of its own
+    draw: Formulas = if_set({})  # made once in each site, for `set` to read by name
     delay: MaybeFormula = default(None)
-    values_from_trigger: bool = if_set(False)  # whether `set` is computed before the delay
+    values_from_trigger: Bool = if_set(False)  # whether `set` is computed before the delay
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            set=named(to_expression),
-            when=maybe_expression,
-            at=optional(_to_event_times),
-            where=maybe_expression,
-            at_start=to_bool,
-            rate=maybe_expression,
-            independent=to_bool,
-            draw=named(to_expression),
-            delay=maybe_expression,
-            values_from_trigger=to_bool,
-        )
+        convert_fields(self)
         if sum(cause is not None for cause in (self.when, self.at, self.rate)) != 1:
             raise StudyError(
                 "an event needs either `when` (a condition) or `at` (a time), or else a `rate`"

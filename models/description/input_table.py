@@ -4,24 +4,22 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import field
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from thetasweep.models.description.series import read_series, run_times, to_heading
+from thetasweep.models.description.series import Heading, read_series, run_times
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name
 from thetasweep.models.parsing.convert import (
     convert_fields,
     instance_of,
     one_of,
-    optional,
     set_fields,
     to_expression,
-    to_text,
 )
 from thetasweep.models.parsing.dates import DATES, Origin
-from thetasweep.models.parsing.fields import Given, default, frozen
+from thetasweep.models.parsing.fields import Given, MaybeText, default, frozen
 
 
 @frozen
@@ -33,21 +31,16 @@ class InputTable:
     """
 
     table: Given[Mapping[str, np.ndarray], Any]
-    time: str = "time"  # the columns' names
-    value: str = "value"
-    interpolate: str = "linear"  # or "previous": each value holds until the next time
-    date_format: str | None = None  # as for strptime
+    time: Heading = "time"  # the columns' names
+    value: Heading = "value"
+    # With "previous", each value holds until the next time.
+    interpolate: Annotated[str, one_of("linear", "previous")] = "linear"
+    date_format: MaybeText = None  # as for strptime
     missing: Given[None, float | Sequence[float]] = default(None)  # numbers that mark a gap
     origin: Origin | None = field(default=None, init=False, repr=False)  # that of its study
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            time=to_heading,
-            value=to_heading,
-            interpolate=one_of("linear", "previous"),
-            date_format=optional(to_text),
-        )
+        convert_fields(self)
         table = read_series(
             self.table, self.time, [self.value], self.date_format, self.missing, False
         )
@@ -73,7 +66,10 @@ class InputTable:
         return Curve(times, self.table[self.value], self.interpolate == "linear")
 
 
-def to_input(value: Any) -> Expression | InputTable:
+Input = Expression | InputTable
+
+
+def to_input(value: Any) -> Input:
     if isinstance(value, InputTable | Mapping):
         return instance_of(InputTable)(value)
     if isinstance(value, os.PathLike) or str(value).lower().endswith((".csv", ".tsv", ".txt")):
@@ -81,5 +77,5 @@ def to_input(value: Any) -> Expression | InputTable:
     return to_expression(value)
 
 
-def formula_of(given: Expression | InputTable) -> Expression:
+def formula_of(given: Input) -> Expression:
     return Call("lookup", (Name("time"), given.curve)) if isinstance(given, InputTable) else given

@@ -7,15 +7,15 @@ as the types that its fields declare.
 from collections import ChainMap, Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from thetasweep.models.description.continuous import Continuous
 from thetasweep.models.description.event import Event
-from thetasweep.models.description.input_table import InputTable, formula_of, to_input
-from thetasweep.models.description.reaction import Reaction, ReactionsLike, to_reactions
+from thetasweep.models.description.input_table import Input, formula_of, to_input
+from thetasweep.models.description.reaction import Reaction, Reactions, to_reactions
 from thetasweep.models.description.species import Species, Transport, to_species
 from thetasweep.models.errors import under
 from thetasweep.models.expression.evaluate import Draw, evaluate
@@ -35,7 +35,6 @@ from thetasweep.models.expression.nodes import (
 )
 from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.parsing.convert import (
-    FrozenDict,
     convert_fields,
     each,
     field_names,
@@ -43,12 +42,13 @@ from thetasweep.models.parsing.convert import (
     named,
     optional,
     set_fields,
-    to_expression,
 )
 from thetasweep.models.parsing.fields import (
     FormulaLike,
     Formulas,
     Given,
+    Named,
+    Several,
     Table,
     default,
     frozen,
@@ -70,10 +70,10 @@ class ModelDescription:
     """
 
     species: Given[tuple[Species, ...], Species | Iterable[Species | str] | Table]
-    reactions: Given[tuple[Reaction, ...], ReactionsLike | Iterable[ReactionsLike]] = default(())
+    reactions: Annotated[Reactions, to_reactions] = default(())
     parameters: Formulas = default({})
-    lattice: Given[Lattice | None, Table] = default(None)
-    events: Given[tuple[Event, ...], Event | Iterable[Event | Table]] = default(())
+    lattice: Annotated[Given[Lattice | None, Table], optional(instance_of(Lattice))] = default(None)
+    events: Annotated[Several[Event], each(instance_of(Event))] = default(())
     observables: Formulas = default({})
     # Quantities set by an SBML rule: expressions of a site's state and of time, only recorded.
     derived: Formulas = default({})
@@ -81,36 +81,16 @@ class ModelDescription:
     # that [parameters] or the sweep gives it; it need not have one.
     vary: Formulas = default({})
     # Named functions of time: formulas, or tables.
-    inputs: Given[Mapping[str, Expression | InputTable], Mapping[str, FormulaLike | InputTable]] = (
-        if_set(FrozenDict())
-    )
+    inputs: Annotated[Named[Input, FormulaLike], named(to_input)] = if_set({})
     # Named sets of sites: conditions, arrays, images' labels or surfaces.
-    regions: Given[Mapping[str, Region], Mapping[str, Any]] = if_set(FrozenDict())
-    transport: Given[tuple[Transport, ...], Transport | Table | Iterable[Transport | Table]] = (
-        if_set(())
-    )
-    graph: Given[Graph | None, Any] = default(None)  # instead of a lattice
-    continuous: Given[Mapping[str, Continuous], Mapping[str, Continuous | Table]] = if_set(
-        FrozenDict()
-    )
+    regions: Annotated[Named[Region, Any], named(to_region)] = if_set({})
+    transport: Annotated[Several[Transport], each(instance_of(Transport))] = if_set(())
+    graph: Annotated[Given[Graph | None, Any], optional(to_graph)] = default(None)  # or a lattice
+    continuous: Annotated[Named[Continuous, Table], named(instance_of(Continuous))] = if_set({})
 
     def __post_init__(self) -> None:
         set_fields(self, species=to_species(self.species))
-        convert_fields(
-            self,
-            reactions=to_reactions,
-            parameters=named(to_expression),
-            lattice=optional(instance_of(Lattice)),
-            events=each(instance_of(Event)),
-            observables=named(to_expression),
-            derived=named(to_expression),
-            vary=named(to_expression),
-            inputs=named(to_input),
-            regions=named(to_region),
-            transport=each(instance_of(Transport)),
-            graph=optional(to_graph),
-            continuous=named(instance_of(Continuous)),
-        )
+        convert_fields(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the fields, and of the caches only `space`, whose surfaces are slow to compute."""

@@ -3,11 +3,18 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Self
 
 from thetasweep.models.errors import StudyError, shown
-from thetasweep.models.parsing.convert import convert_fields, optional, to_float, to_share, to_text
-from thetasweep.models.parsing.fields import Given, NumberLike, default, frozen
+from thetasweep.models.parsing.convert import (
+    convert_fields,
+    optional,
+    such_that,
+    to_float,
+    to_share,
+    to_text,
+)
+from thetasweep.models.parsing.fields import MaybeReal, default, frozen
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,14 @@ class Statistic:
         )
 
 
+to_tolerance = such_that(
+    to_share, lambda share: 0 < share < 1, "must be above 0 and below 1 (2% is 0.02), and is {:g}"
+)
+_to_width = such_that(
+    to_float, lambda w: 0 < w < math.inf, "must be above 0 and finite, and is {:g}"
+)
+
+
 @frozen
 class Precision:
     """A point runs until the 95% interval of a statistic is so narrow on either side.
@@ -40,16 +55,14 @@ class Precision:
 
     observable: str  # such as "end_time" or "counts(species=N, x=29)"
     statistic: str = "mean"  # or "sd", "median", or a quantile such as "q0.9"
-    relative: Given[float | None, NumberLike] = default(None)  # a share of the statistic
-    absolute: Given[float | None, NumberLike] = default(None)
+    relative: Annotated[MaybeReal, optional(to_tolerance)] = default(None)  # of the statistic
+    absolute: Annotated[MaybeReal, optional(_to_width)] = default(None)
 
     def __post_init__(self) -> None:
         convert_fields(
             self,
             observable=lambda value: to_text(value).strip(),
             statistic=lambda value: Statistic.parse(value, may_compare=False).name,
-            relative=optional(to_tolerance),
-            absolute=optional(_to_absolute),
         )
         if self.relative is None and self.absolute is None:
             raise StudyError("say how precise, with relative = 0.01 or absolute = 0.5, for example")
@@ -65,17 +78,3 @@ class Precision:
         ]
         within = " or ".join(f"± {width}" for width in widths if width)
         return f"the {self.statistic} of {self.observable} to {within}"
-
-
-def to_tolerance(value: Any) -> float:
-    tolerance = to_share(value)
-    if not 0 < tolerance < 1:
-        raise StudyError(f"must be above 0 and below 1 (2% is 0.02), and is {tolerance:g}")
-    return tolerance
-
-
-def _to_absolute(value: Any) -> float:
-    width = to_float(value)
-    if not 0 < width < math.inf:
-        raise StudyError(f"must be above 0 and finite, and is {width:g}")
-    return width

@@ -3,34 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.names import to_name
 from thetasweep.models.parsing.convert import (
-    FrozenDict,
     convert_fields,
     each,
     field_names,
     instance_of,
-    maybe_expression,
     named,
-    optional,
     set_fields,
-    to_bool,
-    to_expression,
     to_list,
-    to_names,
     to_table,
     to_text,
     whole,
 )
 from thetasweep.models.parsing.equation import parse_equation
 from thetasweep.models.parsing.fields import (
+    Bool,
     Formulas,
     Given,
     MaybeFormula,
+    MaybeText,
     Names,
     Table,
     default,
@@ -38,6 +34,8 @@ from thetasweep.models.parsing.fields import (
     if_set,
 )
 from thetasweep.models.parsing.short_form import written_out
+
+_to_side = named(whole(1, limits.STOICHIOMETRY))
 
 
 @frozen
@@ -47,18 +45,19 @@ class Reaction:
     An equation may stand for both sides: `Reaction("N -> 2 N", rate=5)`.
     """
 
-    reactants: Given[Mapping[str, int], str]
-    products: Given[Mapping[str, int], Table] = default({})
+    reactants: Annotated[Given[Mapping[str, int], str], _to_side]
+    products: Annotated[Given[Mapping[str, int], Table], _to_side] = default({})
     rate: MaybeFormula = default(None)
     propensity: MaybeFormula = default(None)
-    net: bool = True
-    name: str | None = None
+    net: Bool = True
+    name: MaybeText = None
     # SBML reactants that the law does not read. It is an error, and not a propensity of 0,
     # for one of them to run out while the law is positive.
     suspects: Names = default(())
-    draw: Formulas = if_set(FrozenDict())  # made at each firing, for the equation to name
+    draw: Formulas = if_set({})  # made at each firing, for the equation to name
     delay: MaybeFormula = default(None)  # reactants go at once, and products come so much later
-    drawn: Mapping[str, str] = if_set(FrozenDict())  # from the equation: each product's draw
+    # From the equation: each product's draw.
+    drawn: Annotated[Mapping[str, str], named(to_name)] = if_set({})
     where: MaybeFormula = default(None)  # elsewhere its rate is 0
 
     def __post_init__(self) -> None:
@@ -70,21 +69,7 @@ class Reaction:
             if reversible:
                 raise StudyError("a Reaction has one direction: use Reaction.from_equation for <->")
             set_fields(self, reactants=reactants, products=products, drawn=drawn)
-        side = named(whole(1, limits.STOICHIOMETRY))
-        convert_fields(
-            self,
-            reactants=side,
-            products=side,
-            rate=maybe_expression,
-            propensity=maybe_expression,
-            net=to_bool,
-            name=optional(to_text),
-            suspects=to_names,
-            draw=named(to_expression),
-            delay=maybe_expression,
-            drawn=named(to_name),
-            where=maybe_expression,
-        )
+        convert_fields(self)
         for species, name in self.drawn.items():
             if name not in self.draw:
                 raise StudyError(
@@ -156,6 +141,7 @@ class Reaction:
 
 REACTION_KEYS = ("equation", *(key for key in field_names(Reaction)[2:] if key != "drawn"))
 ReactionsLike = Reaction | Iterable[Reaction] | Table
+Reactions = Given[tuple[Reaction, ...], ReactionsLike | Iterable[ReactionsLike]]
 
 
 def to_reactions(value: Any) -> tuple[Reaction, ...]:

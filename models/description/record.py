@@ -39,7 +39,6 @@ from thetasweep.models.parsing.convert import (
     optional,
     set_fields,
     to_bool,
-    to_names,
     to_table,
     whole,
 )
@@ -93,7 +92,6 @@ class Record:
             set_fields(self, firings={"of": self.firings} if self.firings else None)
         convert_fields(
             self,
-            species=to_names,
             **{key: to_bool if key in _ON_OR_OFF else _settings(key) for key in OUTPUTS},
             first_time=lambda value: named(to_condition)({} if value is False else value),
         )

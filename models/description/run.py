@@ -3,8 +3,7 @@
 import datetime
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import field
-from typing import Any
+from typing import Annotated, Any
 
 from thetasweep.models import limits
 from thetasweep.models.description.condition import Condition, ConditionLike, to_condition
@@ -22,7 +21,7 @@ from thetasweep.models.parsing.convert import (
     one_of,
     optional,
     set_fields,
-    to_expression,
+    such_that,
     to_float,
     to_list,
     to_table,
@@ -31,19 +30,28 @@ from thetasweep.models.parsing.convert import (
 )
 from thetasweep.models.parsing.dates import Origin, in_run_time, to_origin
 from thetasweep.models.parsing.fields import (
-    IF_SET,
     Formula,
     Given,
+    MaybeWhole,
     NumberLike,
     NumbersLike,
     Real,
     Whole,
     default,
     frozen,
+    if_set,
 )
 from thetasweep.models.parsing.ranges import to_times
 
 RUN_SPELLINGS = {"realizations": "realisations", "stop": "stops", "Θ": "theta"}
+
+
+_Origin = Given[Origin | None, datetime.date | NumberLike]
+_to_epsilon = such_that(to_float, lambda e: 0 < e < 1, "must be above 0 and below 1, and is {:g}")
+
+
+def _to_max_events(value: Any) -> int | None:
+    return None if to_float(value) == math.inf else whole(1, limits.MAX_EVENTS)(value)
 
 
 @frozen
@@ -53,40 +61,25 @@ class Run:
     times: Given[tuple[float, ...], NumbersLike | datetime.date | Iterable[datetime.date]] = (
         default(())  # only a study with [data] may leave them out
     )
-    realisations: Whole = default(1)
-    seed: Given[int | None, NumberLike] = default(None)
+    realisations: Annotated[Whole, whole(1, limits.REALISATIONS)] = default(1)
+    seed: Annotated[MaybeWhole, optional(whole(0, limits.SEED))] = default(None)
     theta: Formula = default(Number(math.inf))
-    net: str = "all"  # or "diffusion" or "reactions"
-    method: str = "ssa"  # or "tau" or "split"
-    epsilon: Real = default(0.03)  # how coarse a leap, or a step of splitting, may be
+    net: Annotated[str, one_of("all", "diffusion", "reactions")] = "all"
+    method: Annotated[str, one_of("ssa", "tau", "split")] = "ssa"
+    epsilon: Annotated[Real, _to_epsilon] = default(0.03)  # how coarse a leap or a split may be
     # An unnamed one is called "stop".
     stops: Given[Mapping[str, Condition], ConditionLike | Iterable[ConditionLike]] = default({})
-    max_events: Given[int | None, NumberLike] = default(None)
-    noise: str = "keep"  # netting by strides, or "drop" for the paper's rule
-    start: Start | None = None  # from the counts in a store
-    max_pending: int = field(default=1_000_000, metadata=IF_SET)  # delayed changes, in one run
-    precision: Precision | None = None  # `realisations` is then the most that a point may take
-    origin: Given[Origin | None, datetime.date | NumberLike] = default(None)  # time 0, in tables
-    streams: str = field(default="independent", metadata=IF_SET)  # or "common" to all points
+    max_events: Annotated[MaybeWhole, optional(_to_max_events)] = default(None)
+    noise: Annotated[str, one_of("drop", "keep")] = "keep"  # the paper's rule, or strides
+    start: Annotated[Start | None, optional(instance_of(Start))] = None  # from a store's counts
+    max_pending: Annotated[int, whole(1, limits.PENDING)] = if_set(1_000_000)  # delayed, in one run
+    # With this, `realisations` is the most that a point may take.
+    precision: Annotated[Precision | None, optional(instance_of(Precision))] = None
+    origin: Annotated[_Origin, optional(to_origin)] = default(None)  # time 0, in tables
+    streams: Annotated[str, one_of("independent", "common")] = if_set("independent")
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            origin=optional(to_origin),
-            times=self._to_times,
-            realisations=whole(1, limits.REALISATIONS),
-            seed=optional(whole(0, limits.SEED)),
-            theta=to_expression,
-            net=one_of("all", "diffusion", "reactions"),
-            method=one_of("ssa", "tau", "split"),
-            noise=one_of("drop", "keep"),
-            streams=one_of("independent", "common"),
-            epsilon=_to_epsilon,
-            max_events=optional(_to_max_events),
-            start=optional(instance_of(Start)),
-            max_pending=whole(1, limits.PENDING),
-            precision=optional(instance_of(Precision)),
-        )
+        convert_fields(self, times=self._to_times)
         with under("stop"):
             set_fields(self, stops=_to_stops(self.stops))
 
@@ -110,17 +103,6 @@ class Run:
     def end_reasons(self) -> tuple[str, ...]:
         """What can end a realisation."""
         return ("time", "max_events", *self.stops)
-
-
-def _to_epsilon(value: Any) -> float:
-    epsilon = to_float(value)
-    if not 0 < epsilon < 1:
-        raise StudyError(f"must be above 0 and below 1, and is {epsilon:g}")
-    return epsilon
-
-
-def _to_max_events(value: Any) -> int | None:
-    return None if to_float(value) == math.inf else whole(1, limits.MAX_EVENTS)(value)
 
 
 def _to_stops(value: Any) -> Mapping[str, Condition]:

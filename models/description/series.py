@@ -3,7 +3,7 @@
 import copy
 import datetime
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 
@@ -36,6 +36,9 @@ T = TypeVar("T")
 
 def to_heading(value: Any) -> str:
     return normalise(to_text(value)).strip()
+
+
+Heading = Annotated[str, to_heading]
 
 
 def read_series(

@@ -1,7 +1,7 @@
 """A kind of particle: where it may be, how it starts and how it moves."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Annotated, Any
 
 from thetasweep.models import limits
 from thetasweep.models.errors import StudyError, under
@@ -13,26 +13,30 @@ from thetasweep.models.parsing.convert import (
     each,
     field_names,
     instance_of,
-    maybe_expression,
     named,
+    not_empty,
     set_fields,
-    to_bool,
     to_expression,
     to_list,
     to_names,
     to_table,
 )
 from thetasweep.models.parsing.fields import (
+    Bool,
     Formula,
     FormulaLike,
     Given,
     MaybeFormula,
     Names,
-    Table,
+    Several,
     default,
     frozen,
     if_set,
 )
+
+_Formulas = Annotated[
+    Given[tuple[Expression, ...], FormulaLike | Iterable[FormulaLike]], each(to_expression)
+]
 
 
 @frozen
@@ -41,9 +45,6 @@ class Hold:
 
     where: Formula
     count: Formula
-
-    def __post_init__(self) -> None:
-        convert_fields(self, where=to_expression, count=to_expression)
 
 
 @frozen
@@ -55,28 +56,17 @@ class Species:
     total: MaybeFormula = default(None)  # instead: scattered over the free sites
     where: MaybeFormula = default(None)  # the sites that `total` scatters over
     diffusion: Formula = default(Number(0.0))
-    hold: Given[tuple[Hold, ...], Hold | Table | Iterable[Hold | Table]] = default(())
-    net: bool = True
+    hold: Annotated[Several[Hold], each(instance_of(Hold))] = default(())
+    net: Bool = True
     region: MaybeFormula = default(None)  # the only sites in which it is
-    drift: Given[tuple[Expression, ...], FormulaLike | Iterable[FormulaLike]] = if_set(())
+    drift: _Formulas = if_set(())
     hop: MaybeFormula = default(None)  # instead of diffusion and drift: one particle's rate
 
     def __post_init__(self) -> None:
         with under("species"):
             set_fields(self, name=to_name(self.name))
         with under("species", self.name):
-            convert_fields(
-                self,
-                initial=maybe_expression,
-                total=maybe_expression,
-                where=maybe_expression,
-                diffusion=to_expression,
-                hold=each(instance_of(Hold)),
-                net=to_bool,
-                region=maybe_expression,
-                drift=each(to_expression),
-                hop=maybe_expression,
-            )
+            convert_fields(self)
             if self.hop is not None and (self.drift or self.diffusion != Number(0.0)):
                 raise StudyError(
                     "`hop` is the whole rate across an edge, so give it or `diffusion` and "
@@ -94,16 +84,13 @@ class Species:
 class Transport:
     """How fast some species cross the interface of two regions, in place of free movement."""
 
-    species: Names
+    species: Annotated[Names, not_empty(to_names)]
     between: Names
     # In length / time: from the first region to the second, and back. One value stands for both.
-    permeability: Given[tuple[Expression, ...], FormulaLike | Iterable[FormulaLike]]
+    permeability: _Formulas
 
     def __post_init__(self) -> None:
-        convert_fields(self, species=to_names, between=to_names, permeability=each(to_expression))
-        with under("species"):
-            if not self.species:
-                raise StudyError("the list is empty")
+        convert_fields(self)
         with under("between"):
             if len(self.between) != 2:
                 raise StudyError('name two regions, as in ["nucleus", "cytosol"]')

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -12,16 +12,17 @@ from thetasweep.models.description.sweep import Samples, Sweep, parameter_of
 from thetasweep.models.errors import StudyError, shown
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.nodes import Expression
-from thetasweep.models.parsing.convert import (
-    FrozenDict,
-    convert_fields,
-    named,
-    optional,
-    to_float,
-    to_text,
-    to_time,
+from thetasweep.models.parsing.convert import named, optional, to_float, to_time
+from thetasweep.models.parsing.fields import (
+    Given,
+    MaybeReal,
+    MaybeText,
+    Named,
+    NumberLike,
+    default,
+    frozen,
+    if_set,
 )
-from thetasweep.models.parsing.fields import Given, NumberLike, default, frozen, if_set
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,25 +32,22 @@ class StoredCounts:
     sweep: Sweep
 
 
+def _to_location(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise StudyError(f"expected a store's path or an s3:// address, not {shown(value)}")
+    return os.fspath(value)
+
+
 @frozen
 class Start:
     """Realisation r begins from the stored counts of realisation r, modulo their number."""
 
-    store: Given[str, os.PathLike[str]]
-    time: Given[float | None, NumberLike] = default(None)  # by default, the store's last
+    store: Annotated[Given[str, os.PathLike[str]], _to_location]
+    time: Annotated[MaybeReal, optional(to_time)] = default(None)  # by default, the store's last
     # Values of the store's sweep to start from, whatever this study's own are.
-    point: Given[Mapping[str, float], Mapping[str, NumberLike]] = if_set(FrozenDict())
-    digest: str | None = None  # of the counts. A run fills it in, and refuses others
+    point: Annotated[Named[float, NumberLike], named(to_float)] = if_set({})
+    digest: MaybeText = None  # of the counts. A run fills it in, and refuses others
     stored: StoredCounts | None = field(default=None, init=False, repr=False, compare=False)
-
-    def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            store=_to_location,
-            time=optional(to_time),
-            point=named(to_float),
-            digest=optional(to_text),
-        )
 
     @property
     def found(self) -> StoredCounts:
@@ -115,9 +113,3 @@ def _find(
             )
         found.append(index)
     return found
-
-
-def _to_location(value: Any) -> str:
-    if not isinstance(value, str | os.PathLike):
-        raise StudyError(f"expected a store's path or an s3:// address, not {shown(value)}")
-    return os.fspath(value)

@@ -6,6 +6,7 @@ import operator
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Annotated
 
 from thetasweep.models.description.input_table import InputTable
 from thetasweep.models.description.model import ModelDescription
@@ -34,23 +35,15 @@ class StudyDescription:
     """A study whose parts have not been checked against each other. `Study` is a checked one."""
 
     model: ModelDescription
-    run: Given[Run, Table]
-    record: Given[Record, Table] = default(Record(counts=True))
-    sweep: Given[Sweep, Mapping[str, NumbersLike | Samples]] = default({})
-    title: str = ""
-    rare: Given[Rare | None, Table] = default(None)
-    data: Given[Data | None, Table] = default(None)
+    run: Annotated[Given[Run, Table], instance_of(Run, RUN_SPELLINGS)]
+    record: Annotated[Given[Record, Table], instance_of(Record)] = default(Record(counts=True))
+    sweep: Annotated[Given[Sweep, Mapping[str, NumbersLike | Samples]], to_sweep] = default({})
+    title: Annotated[str, lambda text: unicodedata.normalize("NFC", to_text(text))] = ""
+    rare: Annotated[Given[Rare | None, Table], optional(instance_of(Rare))] = default(None)
+    data: Annotated[Given[Data | None, Table], optional(instance_of(Data))] = default(None)
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            run=instance_of(Run, RUN_SPELLINGS),
-            record=instance_of(Record),
-            sweep=to_sweep,
-            rare=optional(instance_of(Rare)),
-            data=optional(instance_of(Data)),
-            title=lambda text: unicodedata.normalize("NFC", to_text(text)),
-        )
+        convert_fields(self)
         if self.data:
             with under("data"):
                 self._add_rows(counted_from(self.data, self.run.origin))

@@ -1,12 +1,13 @@
 """Converters from what people type to the types that the dataclasses hold, or a StudyError."""
 
 import dataclasses
+import functools
 import math
 import numbers
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping
 from decimal import Decimal
-from typing import Any, NoReturn, TypeVar
+from typing import Annotated, Any, NoReturn, TypeVar, get_origin, get_type_hints
 
 import numpy as np
 
@@ -49,11 +50,19 @@ class FrozenDict(dict[str, T]):
         return type(self), (dict(self),)
 
 
-def convert_fields(instance: object, **converters: Convert[Any]) -> None:
-    """Convert fields of a frozen dataclass in place."""
-    for field, convert in converters.items():
+@functools.cache
+def converters(cls: type) -> dict[str, Convert[Any]]:
+    """Those of a dataclass's fields, each of which is declared as `Annotated[type, converter]`."""
+    hints = get_type_hints(cls, include_extras=True).items()
+    return {name: hint.__metadata__[-1] for name, hint in hints if get_origin(hint) is Annotated}
+
+
+def convert_fields(instance: object, **others: Convert[Any]) -> None:
+    """Convert fields of a frozen dataclass in place: those that declare how, and then `others`."""
+    cls: type = type(instance)
+    for field, convert in (converters(cls) | others).items():
         with under(field):
-            set_fields(instance, **{field: convert(getattr(instance, field))})
+            object.__setattr__(instance, field, convert(getattr(instance, field)))
 
 
 def set_fields(instance: object, **fields: object) -> None:
@@ -181,7 +190,19 @@ def optional(convert: Convert[T]) -> Convert[T | None]:
     return lambda value: None if value is None else convert(value)
 
 
-maybe_expression = optional(to_expression)
+def such_that(convert: Convert[T], holds: Callable[[T], object], fault: str) -> Convert[T]:
+    """A converter that refuses some results. The message may quote one, as with `{:g}`."""
+
+    def convert_and_check(value: Any) -> T:
+        if not holds(result := convert(value)):
+            raise StudyError(fault.format(result))
+        return result
+
+    return convert_and_check
+
+
+def not_empty(convert: Convert[T]) -> Convert[T]:
+    return such_that(convert, bool, "the list is empty")
 
 
 def to_list(value: Any) -> list[Any]:
@@ -267,7 +288,7 @@ def instance_of(cls: type[T], spellings: Mapping[str, str] | None = None) -> Con
         table = to_table(value, field_names(cls), spellings)
         for field in dataclasses.fields(cls):  # type: ignore[arg-type]
             required = field.default is field.default_factory is dataclasses.MISSING
-            if required and field.name not in table:
+            if required and field.init and field.name not in table:
                 raise StudyError(f"the key {field.name!r} is missing")
         return cls(**table)
 

@@ -1,15 +1,31 @@
 """Declaring dataclass fields that accept what people type, and hold it as one precise type."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic, SupportsFloat, TypeVar, dataclass_transform
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    Generic,
+    SupportsFloat,
+    TypeVar,
+    dataclass_transform,
+)
 
 import numpy as np
 
 from thetasweep.models.expression.nodes import Expression
+from thetasweep.models.parsing.convert import (
+    FrozenDict,
+    convert_fields,
+    named,
+    optional,
+    to_bool,
+    to_expression,
+    to_names,
+    to_text,
+)
 from thetasweep.models.short_text import brief
 
 Held = TypeVar("Held")
@@ -18,7 +34,7 @@ Class = TypeVar("Class", bound=type)
 
 
 class Given(Generic[Held, Also]):
-    """A field that reads as `Held`, and may be given as `Also` too, which `__post_init__` converts.
+    """A field that reads as `Held`, and may be given as `Also` too, which is converted.
 
     Type checkers take it for a descriptor. There is none when the code runs.
     """
@@ -31,7 +47,13 @@ class Given(Generic[Held, Also]):
 
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def frozen(cls: Class) -> Class:
-    """A frozen dataclass. In a plain one, mypy would overlook a `Given` that has no default."""
+    """A frozen dataclass. In a plain one, mypy would overlook a `Given` that has no default.
+
+    It converts the fields that are `Annotated` with a converter. If it has a `__post_init__`, that
+    must call `convert_fields`.
+    """
+    if not hasattr(cls, "__post_init__"):
+        cls.__post_init__ = convert_fields  # type: ignore[attr-defined]
     dataclass(frozen=True, repr=False)(cls)
     if "__repr__" not in vars(cls):
         cls.__repr__ = brief  # type: ignore[method-assign, assignment]
@@ -53,7 +75,7 @@ IF_SET = {"stored": "if set"}  # marks a field that the stored form leaves out a
 
 def if_set(value: Any) -> Any:
     """The default of a field that old stores lack. One whose default is None needs no mark."""
-    return field(default=value, metadata=IF_SET)
+    return field(default=FrozenDict() if value == {} else value, metadata=IF_SET)
 
 
 Table = Mapping[str, Any]
@@ -62,10 +84,16 @@ NumbersLike = NumberLike | Iterable[NumberLike] | Table  # one, several, or a ra
 FormulaLike = Expression | NumberLike | Sequence[Any] | np.ndarray | os.PathLike[str] | Table
 
 Real = Given[float, NumberLike]
+MaybeReal = Given[float | None, NumberLike]
 Whole = Given[int, NumberLike]
+MaybeWhole = Given[int | None, NumberLike]
 Wholes = Given[tuple[int, ...], NumberLike | Iterable[NumberLike]]
-Times = Given[tuple[float, ...], NumbersLike]
-Names = Given[tuple[str, ...], Iterable[str]]
-Formula = Given[Expression, FormulaLike]
-MaybeFormula = Given[Expression | None, FormulaLike]
-Formulas = Given[Mapping[str, Expression], Mapping[str, FormulaLike]]
+Named = Given[Mapping[str, Held], Mapping[str, Held | Also]]  # by the user's own names
+Several = Given[tuple[Held, ...], Held | Table | Iterable[Held | Table]]  # of a dataclass
+# These bring their own converters.
+Bool = Annotated[bool, to_bool]
+MaybeText = Annotated[str | None, optional(to_text)]
+Names = Annotated[Given[tuple[str, ...], Iterable[str]], to_names]
+Formula = Annotated[Given[Expression, FormulaLike], to_expression]
+MaybeFormula = Annotated[Given[Expression | None, FormulaLike], optional(to_expression)]
+Formulas = Annotated[Named[Expression, FormulaLike], named(to_expression)]

@@ -1,6 +1,7 @@
 """A line, rectangle or box of sites."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
@@ -11,9 +12,7 @@ from thetasweep.models.parsing.convert import (
     convert_fields,
     each,
     one_of,
-    optional,
     set_fields,
-    to_expression,
     to_float,
     whole,
 )
@@ -25,19 +24,15 @@ from thetasweep.models.space.edges import Edges
 class Lattice:
     """A line, rectangle or box of sites."""
 
-    shape: Wholes
-    spacing: Real = default(1.0)
-    boundary: Names = default(())  # "closed" or "periodic", one for each axis
+    shape: Annotated[Wholes, each(whole(1, limits.SITES))]
+    spacing: Annotated[Real, to_float] = default(1.0)
+    boundary: Annotated[Names, each(one_of("closed", "periodic"))] = default(
+        ()
+    )  # one for each axis
     mask: MaybeFormula = default(None)  # sites where it is 0 are walls
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            shape=each(whole(1, limits.SITES)),
-            spacing=to_float,
-            boundary=each(one_of("closed", "periodic")),
-            mask=optional(to_expression),
-        )
+        convert_fields(self)
         axes = len(self.shape)
         if len(self.boundary) <= 1:
             set_fields(self, boundary=(self.boundary or ("closed",)) * axes)

@@ -2,9 +2,9 @@
 
 import math
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
@@ -20,15 +20,16 @@ from thetasweep.models.description.variables import (
 )
 from thetasweep.models.errors import StudyError, under, unknown
 from thetasweep.models.names import to_name
-from thetasweep.models.parsing.convert import (
-    convert_fields,
-    distinct,
-    each,
-    to_expression,
-    to_text,
-    whole,
+from thetasweep.models.parsing.convert import distinct, each, to_text, whole
+from thetasweep.models.parsing.fields import (
+    Formula,
+    Given,
+    Names,
+    NumbersLike,
+    Whole,
+    default,
+    frozen,
 )
-from thetasweep.models.parsing.fields import Formula, Given, Times, Whole, default, frozen
 from thetasweep.models.parsing.ranges import to_times
 
 _STATE = ("time", "species", SPACE)
@@ -65,22 +66,22 @@ class Moments(Output):
     RESERVED = True
 
 
+def _to_times(value: object) -> tuple[float, ...]:
+    return () if isinstance(value, tuple) and not value else to_times(value)
+
+
 @frozen
 class Histogram(Output):
     """How many realisations had each count. The last bin holds every count from `max` up."""
 
-    max: Whole
-    times: Times = default(())  # a Study fills in the default, which is every recorded time
+    max: Annotated[Whole, whole(1, limits.BINS - 1)]
+    # A Study fills in the default, which is every recorded time.
+    times: Annotated[Given[tuple[float, ...], NumbersLike], _to_times] = default(())
 
     _DIMS = ("histogram_time", "species", SPACE, "copies")
     VARIABLES = SUMS = (Variable("histogram", _DIMS, "int64", "number of realisations", None),)
     NUMBERS = ("max", "times")
     RESERVED = True
-
-    def __post_init__(self) -> None:
-        convert_fields(self, max=whole(1, limits.BINS - 1))
-        if not isinstance(self.times, tuple) or self.times:
-            convert_fields(self, times=to_times)
 
     def coordinates(self, model: ModelDescription, times: np.ndarray) -> Iterator[Coordinate]:
         yield axis("histogram_time", self.times, "time", float)
@@ -104,14 +105,11 @@ def _recorded_time(time: float, times: tuple[float, ...]) -> float:
 class WaveSpeed(Output):
     """The speed of one front that moves along x. `models.process.front` has the rule."""
 
-    species: str
+    species: Annotated[str, to_name]
     behind: Formula
 
     VARIABLES = (Variable("wave_speed", ("interval",), "float64", "wave speed of {species}"),)
     RESERVED = True
-
-    def __post_init__(self) -> None:
-        convert_fields(self, species=to_name, behind=to_expression)
 
     def coordinates(self, model: ModelDescription, times: np.ndarray) -> Iterator[Coordinate]:
         yield axis("interval", times[1:], "time at the end of the interval")
@@ -133,12 +131,10 @@ class WaveSpeed(Output):
 class Firings(Output):
     """How often each reaction has fired so far, over all sites."""
 
-    of: Given[tuple[str, ...], Iterable[str]] = default(())  # names or equations; by default, all
+    # Names or equations; by default, all.
+    of: Annotated[Names, lambda value: distinct(each(to_text)(value))] = default(())
 
     VARIABLES = (Variable("firings", ("time", "reaction"), "int64", "firings so far"),)
-
-    def __post_init__(self) -> None:
-        convert_fields(self, of=lambda value: distinct(each(to_text)(value)))
 
     def coordinates(self, model: ModelDescription, times: np.ndarray) -> Iterator[Coordinate]:
         yield axis("reaction", self.of, "reaction", str)

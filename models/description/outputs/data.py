@@ -3,14 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import field
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.outputs.base import Output
-from thetasweep.models.description.series import read_series, run_times, to_heading
+from thetasweep.models.description.series import Heading, read_series, run_times, to_heading
 from thetasweep.models.description.variables import Coordinate, Variable, axis
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.expression.functions import OBSERVATIONS
@@ -18,14 +18,28 @@ from thetasweep.models.expression.nodes import Call, Expression, Number
 from thetasweep.models.parsing.convert import (
     convert_fields,
     named,
-    optional,
     set_fields,
     to_expression,
-    to_text,
     whole,
 )
 from thetasweep.models.parsing.dates import Origin, time_text
-from thetasweep.models.parsing.fields import FormulaLike, Given, Whole, default, frozen
+from thetasweep.models.parsing.fields import (
+    FormulaLike,
+    Given,
+    MaybeText,
+    Named,
+    Whole,
+    default,
+    frozen,
+)
+
+
+def _to_distribution(value: Any) -> Call:
+    expression = to_expression(value)
+    if not (isinstance(expression, Call) and expression.function in OBSERVATIONS):
+        kinds = (f"{name}({', '.join(arguments)})" for name, arguments in OBSERVATIONS.items())
+        raise StudyError(f"must be one distribution: {', '.join(kinds)}")
+    return expression
 
 
 @frozen
@@ -33,10 +47,10 @@ class Data(Output):
     """Each realisation is then a particle filter. `observe` gives each column's distribution."""
 
     table: Given[Mapping[str, np.ndarray], Any]
-    observe: Given[Mapping[str, Call], Mapping[str, FormulaLike]]
-    time: str = "time"
-    particles: Whole = default(1000)
-    date_format: str | None = None  # these two are as in an InputTable
+    observe: Annotated[Named[Call, FormulaLike], named(_to_distribution, to_heading)]
+    time: Heading = "time"
+    particles: Annotated[Whole, whole(1, limits.PARTICLES)] = default(1000)
+    date_format: MaybeText = None  # these two are as in an InputTable
     missing: Given[None, float | Sequence[float]] = default(None)
     origin: Origin | None = field(default=None, init=False, repr=False)  # that of its study
 
@@ -54,13 +68,7 @@ class Data(Output):
     )
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            observe=named(_to_distribution, to_heading),
-            time=to_heading,
-            particles=whole(1, limits.PARTICLES),
-            date_format=optional(to_text),
-        )
+        convert_fields(self)
         if not self.observe or self.time in self.observe:
             raise StudyError(
                 'observe needs a column other than the time, as in { cases = "poisson(I)" }'
@@ -112,14 +120,6 @@ class Data(Output):
     def means(self) -> list[Expression]:
         """Of each column's distribution."""
         return [_mean(call.function, *call.arguments) for call in self.observe.values()]
-
-
-def _to_distribution(value: Any) -> Call:
-    expression = to_expression(value)
-    if not (isinstance(expression, Call) and expression.function in OBSERVATIONS):
-        kinds = (f"{name}({', '.join(arguments)})" for name, arguments in OBSERVATIONS.items())
-        raise StudyError(f"must be one distribution: {', '.join(kinds)}")
-    return expression
 
 
 def _mean(kind: str, a: Expression, b: Expression | None = None) -> Expression:

@@ -1,6 +1,7 @@
 """A target that is too rare to wait for: the table [rare]."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from thetasweep.models.description.outputs.base import Output
 from thetasweep.models.description.variables import Coordinate, Variable, axis
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Call, Expression, Number
-from thetasweep.models.parsing.convert import convert_fields, optional, to_expression
 from thetasweep.models.parsing.fields import Given, MaybeFormula, default, frozen
 
 WINDOWS = 16  # equal parts of a run
@@ -21,7 +21,7 @@ FIRST_LATE = 6  # the flux is measured from this window on
 class Rare(Output):
     """Each realisation is then a replica: a population of weighted copies of the process."""
 
-    target: Given[Condition, ConditionLike]
+    target: Annotated[Given[Condition, ConditionLike], to_condition]
     # It grows towards the target. If it differs between sites, its greatest value counts.
     progress: MaybeFormula = default(None)
 
@@ -34,9 +34,6 @@ class Rare(Output):
         Variable("rare_stopped", (), "float64", "chance that a stop came first"),
         Variable("rare_apart", (), "float64", "share that kept to one side of the median progress"),
     )
-
-    def __post_init__(self) -> None:
-        convert_fields(self, target=to_condition, progress=optional(to_expression))
 
     def coordinates(self, model: ModelDescription, times: np.ndarray) -> list[Coordinate]:
         ends = [times[-1] * (number + 1) / WINDOWS for number in range(WINDOWS)]

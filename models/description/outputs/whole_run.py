@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 
@@ -23,10 +23,10 @@ from thetasweep.models.parsing.convert import (
     convert_fields,
     distinct,
     each,
+    not_empty,
     one_of,
     optional,
     set_fields,
-    to_names,
     to_time,
     whole,
 )
@@ -45,21 +45,22 @@ _USUAL_MAX = 255  # of an occupancy
 _OVERFLOW = 1e-3  # the share of the time at that count or above which fails a realisation
 
 
+def _to_levels(value: Any) -> tuple[int, ...]:
+    return tuple(sorted(distinct(not_empty(each(whole(0, limits.COPIES)))(value))))
+
+
 @frozen
 class FirstPassage(Output):
     """When each site first reached each level."""
 
-    species: str
-    levels: Wholes = default((1,))
-    direction: str = "up"  # or "down"
+    species: Annotated[str, to_name]
+    levels: Annotated[Wholes, _to_levels] = default((1,))
+    direction: Annotated[str, one_of("up", "down")] = "up"
 
     _NAME = "first-passage time of {species}"
     VARIABLES = (Variable("first_passage", ("level", SPACE), "float64", _NAME, initial=math.inf),)
     NUMBERS = ("levels",)
     RESERVED = True
-
-    def __post_init__(self) -> None:
-        convert_fields(self, species=to_name, levels=_to_levels, direction=one_of("up", "down"))
 
     def coordinates(self, model: ModelDescription, times: np.ndarray) -> Iterator[Coordinate]:
         yield axis("level", self.levels, "level, in copies", np.int64)
@@ -68,13 +69,6 @@ class FirstPassage(Output):
         with under("species"):
             require_species([self.species], context.model)
         return self
-
-
-def _to_levels(value: Any) -> tuple[int, ...]:
-    levels = distinct(each(whole(0, limits.COPIES))(value))
-    if not levels:
-        raise StudyError("the list is empty")
-    return tuple(sorted(levels))
 
 
 @frozen
@@ -90,7 +84,7 @@ class TimeAverage(Output):
     RESERVED = True
 
     def __post_init__(self) -> None:
-        convert_fields(self, of=to_names)
+        convert_fields(self)
         with under("from"):
             set_fields(self, start=to_time(self.start))
 
@@ -116,7 +110,7 @@ class Occupancy(Output):
     RESERVED = True
 
     def __post_init__(self) -> None:
-        convert_fields(self, of=to_names, max=optional(each(whole(1, limits.BINS - 1))))
+        convert_fields(self, max=optional(each(whole(1, limits.BINS - 1))))
         with under("from"):
             set_fields(self, start=to_time(self.start))
         with under("of"):
@@ -184,8 +178,9 @@ def _check_interval(species: tuple[str, ...], start: float, context: Context) ->
 class Path(Output):
     """Each change of the recorded counts, in the first few realisations of a well-mixed model."""
 
-    realisations: Whole = default(1)
-    steps: Whole = default(100_000)  # the most that are kept of each, counting its start
+    realisations: Annotated[Whole, whole(1, limits.REALISATIONS)] = default(1)
+    # The most that are kept of each, counting its start.
+    steps: Annotated[Whole, whole(1, limits.PATH_VALUES)] = default(100_000)
 
     VARIABLES = (
         Variable(
@@ -194,11 +189,6 @@ class Path(Output):
         Variable("path_counts", ("step", "species"), "int32", "copies", KEPT_REALISATION, -1),
     )
     NUMBERS = ("realisations", "realizations", "steps")
-
-    def __post_init__(self) -> None:
-        convert_fields(
-            self, realisations=whole(1, limits.REALISATIONS), steps=whole(1, limits.PATH_VALUES)
-        )
 
     def coordinates(self, model: ModelDescription, times: np.ndarray) -> Iterator[Coordinate]:
         yield axis("step", np.arange(self.steps), "step")

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Self
 
 FILES = logging.getLogger("thetasweep.files")  # at the level INFO: what was read from each file
 
@@ -48,6 +49,12 @@ class StudyError(Explained, ValueError):
     def __str__(self) -> str:
         return ": ".join(filter(None, (self.file, ".".join(self.key), super().__str__())))
 
+    def at(self, *key: object) -> Self:
+        """This error, with a key in front of its own. One that names its file is complete."""
+        if not self.file:
+            self.key = (*map(str, key), *self.key)
+        return self
+
 
 class StudyWarning(UserWarning):
     """Input that has a meaning, but probably not the one intended. It says what to write."""
@@ -67,8 +74,7 @@ def under(*key: object) -> Iterator[None]:
     try:
         yield
     except StudyError as error:
-        if not error.file:
-            error.key = (*map(str, key), *error.key)
+        error.at(*key)
         raise
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from thetasweep.models.description.model import parameter_values
 from thetasweep.models.description.study import StudyDescription
 from thetasweep.models.description.sweep import parameter_of
-from thetasweep.models.errors import StudyError, under
+from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.functions import DRAWS
 from thetasweep.models.expression.nodes import (
@@ -151,11 +151,10 @@ class Checker:
                 first = np.unravel_index(bad.argmax(), bad.shape)
                 local = not self.model.is_lattice_wide(expression)
                 found = np.broadcast_to(value, bad.shape)[first]
-                with under(key):
-                    raise StudyError(
-                        f"must {rule.demand}, but is {found:.12g}{self.place(block, first, local)}"
-                        + (rule.if_negative if found < 0 else "")
-                    )
+                raise StudyError(
+                    f"must {rule.demand}, but is {found:.12g}{self.place(block, first, local)}"
+                    + (rule.if_negative if found < 0 else "")
+                ).at(key)
 
     def require_met(self, requirement: Requirement) -> None:
         """Refuse the greatest violation of a requirement, over all points and sites."""
@@ -170,8 +169,7 @@ class Checker:
                 local = not self.model.is_lattice_wide(violation)
                 worst, place = values[index], self.place(block, index, local)
         if worst:
-            with under(key):
-                raise StudyError(message(worst, place))
+            raise StudyError(message(worst, place)).at(key)
 
     def require_hops(self, key: str, species: str, rule: Constraint) -> None:
         """Refuse a rate that breaks the rule on any edge."""
@@ -186,8 +184,7 @@ class Checker:
                 first = np.unravel_index(bad.argmax(), bad.shape)
                 site = np.unravel_index(hops.edges.ends[first[-2:]], self.inside.shape)
                 place = self.place(block, (*first[:-2], *site), local=True)
-                with under(key):
-                    raise StudyError(f"must {rule.demand}, but is {rates[first]:.12g}{place}")
+                raise StudyError(f"must {rule.demand}, but is {rates[first]:.12g}{place}").at(key)
 
     def require_sites(
         self,
@@ -208,8 +205,7 @@ class Checker:
                 empty = empty & (self.value(unless, block) == 0)
             if empty.any():
                 first = np.unravel_index(empty.argmax(), empty.shape)
-                with under(key):
-                    raise StudyError(fault + self.place(block, first, local=False))
+                raise StudyError(fault + self.place(block, first, local=False)).at(key)
 
     def mask(self) -> Expression | None:
         """The mask, which tells `blocks` how many sites a selection will cover."""

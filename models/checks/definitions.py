@@ -19,8 +19,7 @@ from thetasweep.models.expression.nodes import Call, names, walk
 
 def check_model(model: ModelDescription) -> None:
     if not (model.species or model.continuous):
-        with under("species"):
-            raise StudyError("a model needs at least one species")
+        raise StudyError("a model needs at least one species").at("species")
     limits.require(len(model.continuous), limits.CONTINUOUS, "continuous variables")
     limits.require(len(model.parameters) + len(model.vary), limits.PARAMETERS, "parameters")
     limits.require(len(model.events), limits.EVENTS, "events")
@@ -38,18 +37,16 @@ def check_model(model: ModelDescription) -> None:
                 _check_draws(model, reaction.draw)
         for name in (*reaction.reactants, *reaction.products, *reaction.drawn):
             if name not in species:
-                with under(reaction_key(reaction)):
-                    raise _not_a_species(model, name)
+                raise _not_a_species(model, name).at(reaction_key(reaction))
     for index, event in enumerate(model.events):
         with under("events", index):
             _check_event(model, event)
     for name, variable in model.continuous.items() if model.shape else ():
         if read := names(model.written_out(variable.rate)).intersection(species):
-            with under("continuous", name):
-                raise StudyError(
-                    f"reads the count of {min(read)}, but on a {space_kind(model)} a continuous "
-                    "variable may read no counts"
-                )
+            raise StudyError(
+                f"reads the count of {min(read)}, but on a {space_kind(model)} a continuous "
+                "variable may read no counts"
+            ).at("continuous", name)
     check_space(model)
 
 
@@ -72,13 +69,11 @@ def _check_definitions(model: ModelDescription) -> None:
     ):
         for name in getattr(model, table):
             if kinds.setdefault(name, kind) != kind:
-                with under(table, name):
-                    raise StudyError(f"{name!r} is already the name of {kinds[name]}")
+                raise StudyError(f"{name!r} is already the name of {kinds[name]}").at(table, name)
     if (model.inputs or model.continuous) and "time" in model.own_names:
-        with under("inputs" if model.inputs else "continuous"):
-            raise StudyError(
-                f"read the time, but `time` is the name of {kinds['time'] or 'an observable'}"
-            )
+        raise StudyError(
+            f"read the time, but `time` is the name of {kinds['time'] or 'an observable'}"
+        ).at("inputs" if model.inputs else "continuous")
     for name, value in model.vary.items():
         if name in names(value) and name not in model.parameters:
             with under("vary", name):
@@ -106,16 +101,14 @@ def _check_event(model: ModelDescription, event: Event) -> None:
     if unused := set(event.draw).difference(*map(names, event.set.values())):
         raise StudyError(f"`set` does not use the draw {min(unused)!r}")
     if model.shape and event.rate and not (event.independent or model.is_lattice_wide(event.rate)):
-        with under("rate"):
-            raise StudyError(
-                f"has one value for the whole {space_kind(model)}; to give each site its own rate "
-                "and its own times, write independent = true"
-            )
+        raise StudyError(
+            f"has one value for the whole {space_kind(model)}; to give each site its own rate "
+            "and its own times, write independent = true"
+        ).at("rate")
     if model.shape and event.delay and not model.is_lattice_wide(event.delay):
-        with under("delay"):
-            raise StudyError(
-                f"has one value for the whole {space_kind(model)}, so it cannot read a site"
-            )
+        raise StudyError(
+            f"has one value for the whole {space_kind(model)}, so it cannot read a site"
+        ).at("delay")
     parameters = [name for name in event.set if name not in model.species_names]
     for name in parameters:
         with under("set"):

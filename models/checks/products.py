@@ -5,7 +5,7 @@ import numpy as np
 from thetasweep.models.checks.checker import EVERYWHERE, Checker, both, negation
 from thetasweep.models.checks.scope import reaction_key
 from thetasweep.models.description.model import ModelDescription
-from thetasweep.models.errors import StudyError, under
+from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 
 
@@ -48,8 +48,7 @@ def check_products(model: ModelDescription, checker: Checker) -> None:
                     place = checker.place(
                         block, np.unravel_index(sites.argmax(), sites.shape), True
                     )
-                    with under(reaction_key(reaction)):
-                        raise StudyError(
-                            f"would make {name} outside its region, as{place}; confine it with "
-                            f'where = "{regions[name]}"'
-                        )
+                    raise StudyError(
+                        f"would make {name} outside its region, as{place}; confine it with "
+                        f'where = "{regions[name]}"'
+                    ).at(reaction_key(reaction))

@@ -85,8 +85,7 @@ def check_layout(model: ModelDescription) -> None:
                     raise unknown("region", name, model.regions)
     for reaction in model.reactions:
         if reaction.where is not None and not model.shape:
-            with under(reaction_key(reaction)):
-                raise StudyError("`where` needs a [lattice] or a [graph]")
+            raise StudyError("`where` needs a [lattice] or a [graph]").at(reaction_key(reaction))
 
 
 def _check_movement(model: ModelDescription, species: Species) -> None:
@@ -148,11 +147,10 @@ def check_space(model: ModelDescription) -> None:
                 raise StudyError("has no site" + " that is not a wall" * (not model.inside().all()))
     for species in model.species:
         if model.surface_of(species.name) and (species.drift or species.hop is not None):
-            with under("species", species.name):
-                raise StudyError(
-                    f"is on a surface, where it can only diffuse: "
-                    f"`{'drift' if species.drift else 'hop'}` has no meaning there"
-                )
+            raise StudyError(
+                f"is on a surface, where it can only diffuse: "
+                f"`{'drift' if species.drift else 'hop'}` has no meaning there"
+            ).at("species", species.name)
     crossed: dict[str, np.ndarray] = {}
     for index, transport in enumerate(model.transport):
         with under("transport", index):
@@ -213,5 +211,4 @@ def check_method(study: StudyDescription) -> None:
             cause = "neighbours(...)"
         else:
             continue
-        with under(key):
-            raise StudyError(f'method = "{method}" cannot follow {cause}; use method = "ssa"')
+        raise StudyError(f'method = "{method}" cannot follow {cause}; use method = "ssa"').at(key)

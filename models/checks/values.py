@@ -16,7 +16,7 @@ from thetasweep.models.description.event import Event, Repeat
 from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.species import Species
 from thetasweep.models.description.study import StudyDescription
-from thetasweep.models.errors import StudyError, under
+from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.functions import DRAWS, OBSERVATIONS
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number, names
 from thetasweep.models.process.movement import movements
@@ -123,8 +123,7 @@ def _check_event_times(key: str, event: Event, checker: Checker, end: float) -> 
 def _check_theta(study: StudyDescription, checker: Checker) -> None:
     checker.require("run.theta", study.run.theta, _THRESHOLD)
     if "theta" in checker.columns and (lowest := checker.columns["theta"][1].min()) < 0:
-        with under("sweep", "theta"):
-            raise StudyError(f"must {_THRESHOLD.demand}, but is {lowest:g}")
+        raise StudyError(f"must {_THRESHOLD.demand}, but is {lowest:g}").at("sweep", "theta")
 
 
 def _check_species(species: Species, checker: Checker) -> None:

@@ -91,12 +91,10 @@ class Transport:
 
     def __post_init__(self) -> None:
         convert_fields(self)
-        with under("between"):
-            if len(self.between) != 2:
-                raise StudyError('name two regions, as in ["nucleus", "cytosol"]')
-        with under("permeability"):
-            if len(self.permeability) not in (1, 2):
-                raise StudyError("give one value, or [first to second, back]")
+        if len(self.between) != 2:
+            raise StudyError('name two regions, as in ["nucleus", "cytosol"]').at("between")
+        if len(self.permeability) not in (1, 2):
+            raise StudyError("give one value, or [first to second, back]").at("permeability")
         set_fields(self, permeability=(self.permeability[0], self.permeability[-1]))
 
 

@@ -48,8 +48,7 @@ class StudyDescription:
             with under("data"):
                 self._add_rows(counted_from(self.data, self.run.origin))
         if not self.run.times:
-            with under("run"):
-                raise StudyError("the key 'times' is missing")
+            raise StudyError("the key 'times' is missing").at("run")
         set_fields(self, model=self._counted_from_origin(self.model))
 
     def _add_rows(self, data: Data) -> None:

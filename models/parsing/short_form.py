@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from thetasweep.models import limits
-from thetasweep.models.errors import StudyError, under
+from thetasweep.models.errors import StudyError
 from thetasweep.models.parsing.convert import to_list
 from thetasweep.models.parsing.equation import parse_equation
 
@@ -32,6 +32,5 @@ def reaction_table(equation: Any, value: Any) -> dict[str, Any]:
     if not isinstance(value, Mapping) or not value.keys().isdisjoint(("expression", "base64")):
         value = {"rate": value}
     if "equation" in value:
-        with under(equation):
-            raise StudyError("the key is the equation already; leave out `equation`")
+        raise StudyError("the key is the equation already; leave out `equation`").at(equation)
     return {"equation": equation, **value}

@@ -40,9 +40,8 @@ class Lattice:
             if not 1 <= axes <= 3:
                 raise StudyError(f"a lattice has one to three axes, not {axes}")
             limits.require(math.prod(self.shape), limits.SITES, "sites")
-        with under("spacing"):
-            if not 1e-100 <= self.spacing <= 1e100:
-                raise StudyError(f"must be from 1e-100 to 1e100, and is {self.spacing:g}")
+        if not 1e-100 <= self.spacing <= 1e100:
+            raise StudyError(f"must be from 1e-100 to 1e100, and is {self.spacing:g}").at("spacing")
         with under("boundary"):
             if len(self.boundary) != axes:
                 raise StudyError(f"give one boundary, or one for each of the {axes} axes")

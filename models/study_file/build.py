@@ -137,8 +137,7 @@ def _read_sbml(
 
     path = document["sbml"]
     if not isinstance(path, Path | str):
-        with under("sbml"):
-            raise StudyError(f"expected a file's path or a model's text, not {shown(path)}")
+        raise StudyError(f"expected a file's path or a model's text, not {shown(path)}").at("sbml")
     lattice, graph = space["lattice"], space["graph"]
     if graph is not None and lattice is None:  # only the number of sites matters
         lattice = Lattice(graph.size)

@@ -113,9 +113,8 @@ class Occupancy(Output):
         convert_fields(self, max=optional(each(whole(1, limits.BINS - 1))))
         with under("from"):
             set_fields(self, start=to_time(self.start))
-        with under("of"):
-            if len(self.of) not in (1, 2):
-                raise StudyError(f"name one or two species, not {len(self.of)}")
+        if len(self.of) not in (1, 2):
+            raise StudyError(f"name one or two species, not {len(self.of)}").at("of")
         with under("max"):
             if self.max is not None and len(self.max) == 1:
                 set_fields(self, max=self.max * len(self.of))
@@ -169,9 +168,8 @@ class Occupancy(Output):
 def _check_interval(species: tuple[str, ...], start: float, context: Context) -> None:
     with under("of"):
         require_species(species, context.model)
-    with under("from"):
-        if start >= context.times[-1]:
-            raise StudyError(f"must be before the last time, {context.times[-1]:g}")
+    if start >= context.times[-1]:
+        raise StudyError(f"must be before the last time, {context.times[-1]:g}").at("from")
 
 
 @frozen

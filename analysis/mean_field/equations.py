@@ -307,7 +307,7 @@ class RateEquations(Process):
         steps = int(bool(self._flows) or any("neighbours" in functions(a) for a in self.laws))
         steps += any("neighbours" in functions(flow.hops.law) for flow in self._flows.values())
         for _ in range(steps):
-            ends = self.model.links().ends
+            ends = self.model.links.ends
             places = ends.ravel(), ends[::-1].ravel()
             reach += reach @ sparse.csr_array((np.ones(ends.size), places), shape=(sites, sites))
         return sparse.csr_array(sparse.kron(reach, np.ones((species, species))))

@@ -79,7 +79,7 @@ def fail(s: State, failure: int, failure_index: int, site: int, value: float) ->
 
 @inline
 def to_count(s: State, value: float, program: int, site: int) -> int:
-    """Round a program's value to a count, as `models.process.rounding.round_at_random` does."""
+    """Round a program's value to a count, as the plain simulator's `round_at_random` does."""
     if not -0.5 <= value < MAX_COUNT + 0.5:
         fail(s, BAD_VALUE, program, site, value)
         return 0

@@ -109,7 +109,7 @@ def _links(lowered: LoweredModel) -> dict[str, int]:
         for name, m in lowered.movements.items()
         if m.explicit_edges is not None
     }
-    sets = list(dict.fromkeys([*([model.links()] if model.graph else []), *explicit.values()]))
+    sets = list(dict.fromkeys([*([model.links] if model.graph else []), *explicit.values()]))
     lower_links(tables, sets, model.graph is not None)
     tables.places = tables.sites + (len(tables.ends) if explicit else 0)
     return {name: sets.index(edges) for name, edges in explicit.items()}

@@ -40,7 +40,7 @@ class LoweredModel:
     def __init__(self, model: Model, run: Run, record: Record, tables: Tables) -> None:
         self.model, self.run, self.record, self.tables = model, run, record, tables
         self.well_mixed, self.movements = not model.shape, movements(model)
-        names, parameters = list(model.species_names), [*model.parameter_order(), *model.continuous]
+        names, parameters = list(model.species_names), [*model.parameter_order, *model.continuous]
         self.assembler = Assembler(names, parameters, tables.spacing, self.well_mixed)
         self.assembler.variables = {name: index for index, name in enumerate(model.continuous)}
 

@@ -1,4 +1,4 @@
-"""The compiled forms of the rules in `models.process.netting`. No other kernel compares a count
+"""The compiled forms of the rules in tests/support/netting.py. No other kernel compares a count
 with Θ."""
 
 from thetasweep.kernels.core.helpers import INF, row

@@ -53,7 +53,7 @@ def stays_clear(s: State, channel: int, site: int, k: float) -> int:
 
 @routine_if(lambda tables: tables.strides)
 def stride_now(s: State, channel: int, place: int, a: float, b: float) -> float:
-    """The whole of `models.process.netting.stride_length`, for the first channel of a pair."""
+    """The whole of the plain simulator's `stride_length`, for the first channel of a pair."""
     tables, (site, across) = s.tables, ends_of(s, place, channel)
     n, limit = INF, balance(a, b, tables.stride_share)
     for at in row(tables.changes, channel, 2):

@@ -15,6 +15,7 @@ from thetasweep.models.description.event import Event
 from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.errors import StudyError, under, unknown
 from thetasweep.models.expression.nodes import Call, names, walk
+from thetasweep.models.expression.ordering import in_order
 
 
 def check_model(model: ModelDescription) -> None:
@@ -29,7 +30,7 @@ def check_model(model: ModelDescription) -> None:
     for use in model_uses(model):
         check_use(model, use)
     with under("parameters"):
-        model.parameter_order()
+        in_order(model.parameter_reads)  # which refuses a circle
     species = set(model.species_names)
     for reaction in model.reactions:
         if reaction.draw:

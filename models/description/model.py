@@ -151,17 +151,14 @@ class ModelDescription:
         return reads
 
     @cached_property
-    def _parameter_order(self) -> tuple[str, ...]:
-        return tuple(in_order(self.parameter_reads))
-
-    def parameter_order(self) -> list[str]:
+    def parameter_order(self) -> tuple[str, ...]:
         """Every name in `parameters` and `vary`, each after those that it reads."""
-        return list(self._parameter_order)
+        return tuple(in_order(self.parameter_reads))
 
     def followers(self, parameters: Iterable[str]) -> set[str]:
         """These parameters, and all whose values depend on them."""
         found = set(parameters)
-        for name in self._parameter_order if found else ():
+        for name in self.parameter_order if found else ():
             if not found.isdisjoint(self.parameter_reads[name]):
                 found.add(name)
         return found
@@ -181,18 +178,10 @@ class ModelDescription:
         """Which sites are not walls: booleans of the model's shape."""
         return self._inside.copy()
 
-    def edges(self) -> np.ndarray:
-        """The lattice's edges that touch no wall."""
-        edges = self.lattice.edges() if self.lattice else np.empty((2, 0), int)
-        return edges[:, self.inside().ravel()[edges].all(axis=0)]
-
     @cached_property
-    def _links(self) -> Edges:
-        return self.space.edges.within(self.inside())
-
     def links(self) -> Edges:
         """The edges of the lattice or the graph, less those that touch a wall."""
-        return self._links
+        return self.space.edges.within(self.inside())
 
     @cached_property
     def species_regions(self) -> dict[str, Expression]:
@@ -315,7 +304,7 @@ def parameter_values(
     built_in = {"h": np.asarray(model.lattice.spacing if model.lattice else 1.0)}
     scope = ChainMap(values, built_in)
     skipped = set() if draw else model.followers(model.vary)
-    for name in model.parameter_order():
+    for name in model.parameter_order:
         if name in skipped:
             continue
         if name in swept:

@@ -54,7 +54,7 @@ def movements(model: ModelDescription) -> Mapping[str, Movement]:
     if "_movements" not in vars(model):
         found = {s.name: _movement(model, s) for s in model.species if moves(model, s)}
         lists = (
-            [model.links()]
+            [model.links]
             if model.graph
             else [m.explicit_edges for m in found.values() if m.explicit_edges]
         )
@@ -78,7 +78,7 @@ def _movement(model: ModelDescription, species: Species) -> Movement:
             law, is_plain = _across(model, species, transport, law, spacing), False
             is_even &= len(set(transport.permeability)) == 1
     if surface is not None or model.graph is not None:
-        edges = model.links() if surface is None else model.space.geometry.surface(surface).edges
+        edges = model.links if surface is None else model.space.geometry.surface(surface).edges
         listed = edges.within(sites)
         is_even &= np.array_equal(*listed.weights)
         return Movement(model.expand(law), listed, False, is_even)
@@ -178,7 +178,7 @@ class Hops:
     def __init__(self, model: ModelDescription, name: str, law: Expression | None = None) -> None:
         movement = movements(model)[name]
         self.law, self.shape = law or movement.law, model.shape
-        self.edges = movement.explicit_edges or model.links().within(model.sites_of(name))
+        self.edges = movement.explicit_edges or model.links.within(model.sites_of(name))
         self.steps: dict[str, np.ndarray] = {}
         for axis, step in enumerate(STEP_NAMES):
             if step in names(self.law) - model.own_names:

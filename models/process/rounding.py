@@ -21,14 +21,6 @@ def is_fraction(amount: np.ndarray) -> np.ndarray:
     return (amount > 0) & (off > ABSOLUTE_ERROR + RELATIVE_ERROR * amount)
 
 
-def round_at_random(amount: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Round up or down so that the mean is kept. A whole number uses no random number."""
-    counts, chosen = round_half_up(amount), is_fraction(amount)
-    whole, part = np.divmod(np.asarray(amount)[chosen], 1)
-    counts[chosen] = whole + (random.random(len(part)) < part)
-    return counts
-
-
 def nearest(amount: Expression) -> Expression:
     """The expression for the nearest whole number. Halves go up."""
     return Call("floor", (Call("add", (amount, Number(0.5))),))

@@ -109,7 +109,7 @@ class Process:
         return np.full(self.counts.shape[1:], value)
 
     def gather(self, term: np.ndarray) -> np.ndarray:
-        return self.model.links().gather(term, self.model.shape)
+        return self.model.links.gather(term, self.model.shape)
 
     def draw_in_sites(self, name: str, *arguments: np.ndarray) -> np.ndarray:
         """A random draw in each site, or what stands for one."""
@@ -130,7 +130,7 @@ class Process:
     def set_parameters(self, values: Mapping[str, np.ndarray]) -> None:
         self.constants |= values
         self.following -= set(values)
-        for name in self.model.parameter_order():
+        for name in self.model.parameter_order:
             if name in self.following:
                 self.constants[name] = evaluate(self.model.parameters[name], self.constants)
         self.apply_parameters()

@@ -49,12 +49,8 @@ class Lattice:
                 if boundary == "periodic" and sites < 3:
                     raise StudyError(f"a periodic axis needs 3 sites or more; {axis} has {sites}")
 
-    def edges(self) -> np.ndarray:
-        """Each pair of neighbouring sites once, walls included: their flat indices, as two rows."""
-        return self.links().ends
-
     def links(self) -> Edges:
-        """The same edges, with their axes. Each has the weight 1."""
+        """Each pair of neighbouring sites once, walls included. Each edge has the weight 1."""
         sites, edges = np.arange(math.prod(self.shape)).reshape(self.shape), []
         for axis, boundary in enumerate(self.boundary):
             pairs = np.stack([sites, np.roll(sites, -1, axis)])

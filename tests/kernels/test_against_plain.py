@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from scipy import stats
 from support.kernel import build, reactions, run_batch, simulate
+from support.netting import net
 from support.plain import Realisation
 from support.random_studies import SPACES, experiment_study, mixed_study, spatial_study
 
 import thetasweep as ts
-from thetasweep.models.process.netting import net
 
 pytestmark = pytest.mark.filterwarnings("ignore::thetasweep.StudyWarning")
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 from support.kernel import failure, reactions, simulate
+from support.netting import stride_length
 from support.theory import (
     assert_counts_follow,
     assert_distribution,
@@ -21,7 +22,7 @@ from support.theory import (
 import thetasweep as ts
 from thetasweep.kernels.algorithms.rejection.bounds.coupled_laws import HUB
 from thetasweep.kernels.algorithms.rejection.state import BLOCK, FULL_RANGE, NO_WIDTH, ZERO_ONE
-from thetasweep.models.process.netting import stride_length, strides
+from thetasweep.models.process.netting import strides
 
 INF = np.inf
 CAPPED = "max(1 - to(N) / 6, 0)"

@@ -1,9 +1,9 @@
 """A plain, slow simulator of any study, which says what the kernels must do.
 
 It is Gillespie's direct method, with every rate worked out afresh at every step, and it is meant to
-be read and stepped through. In `models/process`, `rules.py` holds the rules for events, holds and
-stops, and `netting.py` the rules of netting. It always samples the process itself, whatever
-`run.method` says.
+be read and stepped through. `models/process/rules.py` holds the rules for events, holds and stops,
+and `netting.py`, beside this file, the rules of netting. It always samples the process itself,
+whatever `run.method` says.
 
     outputs = Realisation(study, numpy.random.default_rng(1)).run()
 """
@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 from support.front import Front
+from support.netting import net, stride_length
 
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.description.species import Species
@@ -28,20 +29,21 @@ from thetasweep.models.expression.evaluate import evaluate, round_half_up
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, functions, names
 from thetasweep.models.expression.switches import time_switches
 from thetasweep.models.process.guards import STRIDE, Guard, guards, stride_share, watched_conditions
-from thetasweep.models.process.netting import (
-    Pair,
-    net,
-    netted_hops,
-    netted_pairs,
-    stride_length,
-    strides,
-)
-from thetasweep.models.process.rounding import initial_of, round_at_random
+from thetasweep.models.process.netting import Pair, netted_hops, netted_pairs, strides
+from thetasweep.models.process.rounding import initial_of, is_fraction
 from thetasweep.models.process.rules import GAINS, Process
 
 CountIndex = tuple[int, ...]  # an index into the counts: a species, and then a site
 Change = dict[CountIndex, int]  # what one firing adds to the counts
 Channel = tuple[float, Callable[[], None]]  # a rate, and what a firing does
+
+
+def round_at_random(amount: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Round up or down so that the mean is kept. A whole number uses no random number."""
+    counts, chosen = round_half_up(amount), is_fraction(amount)
+    whole, part = np.divmod(np.asarray(amount)[chosen], 1)
+    counts[chosen] = whole + (random.random(len(part)) < part)
+    return counts
 
 
 class Realisation(Process):

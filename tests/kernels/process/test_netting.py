@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+from support import netting as plain
 
 from thetasweep.kernels.algorithms.rejection.bounds.pairs import netted_firings, strided_firings
 from thetasweep.kernels.native import jit
 from thetasweep.kernels.native.structs import Floats, Struct
 from thetasweep.kernels.process import netting
-from thetasweep.models.process import netting as plain
+from thetasweep.models.process.netting import strides
 
 
 class Answers(Struct):
@@ -59,7 +60,7 @@ def test_strides():
     keep, out = jit.Routine(_keep, cached=False), Answers(rates=np.zeros(3), firings=np.zeros(5000))
     for a, b, n, theta in states():
         keep(out, a, b, n, theta)
-        rates = plain.strides(a, b, k := plain.stride_length(a, b, n, theta))
+        rates = strides(a, b, k := plain.stride_length(a, b, n, theta))
         sides = [sum(rate for size, rate in rates.items() if size * way > 0) for way in (1, -1)]
         assert out.rates == pytest.approx([*sides, k])
         assert_fires_at(out, rates, a + b)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg, sparse, stats
 from support.kernel import reactions, simulate
+from support.netting import stride_length
 from support.theory import (
     assert_distribution,
     assert_mean,
@@ -16,7 +17,7 @@ from support.theory import (
 
 import thetasweep as ts
 from thetasweep.models.process.guards import SHARE_FOR_TAILS, stride_share
-from thetasweep.models.process.netting import stride_length, strides
+from thetasweep.models.process.netting import strides
 
 EXACT = ("direct", "rejection")
 

@@ -187,7 +187,7 @@ def test_listed_edges_count_against_the_limit_of_channels(document, monkeypatch)
     region = {"region": "membrane"} if document is in_ball else {}
     document = document({"N": {"diffusion": 1, **region}}, reactions={"N ->": 1})
     model = ts.load(document).model
-    edges = model.links() if model.graph else model.space.geometry.surface("membrane").edges
+    edges = model.links if model.graph else model.space.geometry.surface("membrane").edges
     channels = (model.inside().size + edges.ends.shape[1]) * 3
     monkeypatch.setattr(limits, "CHANNELS", channels)
     ts.load(document)

@@ -12,9 +12,9 @@ AXES = st.tuples(st.integers(1, 5), st.just("closed")) | st.tuples(
 
 def test_edges_go_round_a_periodic_axis_and_stop_at_walls():
     ring = ts.Lattice([4], boundary="periodic", mask="ix != 1")
-    assert ring.edges().T.tolist() == [[0, 1], [1, 2], [2, 3], [3, 0]]
-    assert ts.Model(["A"], lattice=ring).edges().T.tolist() == [[2, 3], [3, 0]]
-    assert ts.Model(["A"]).edges().shape == (2, 0)
+    assert ring.links().ends.T.tolist() == [[0, 1], [1, 2], [2, 3], [3, 0]]
+    assert ts.Model(["A"], lattice=ring).links.ends.T.tolist() == [[2, 3], [3, 0]]
+    assert ts.Model(["A"]).links.ends.shape == (2, 0)
 
 
 @settings(derandomize=True, deadline=None)
@@ -28,5 +28,5 @@ def test_the_kernels_table_of_neighbours_holds_each_edge_both_ways(axes, seed):
     hops = [
         [site, site + step] for site, kind in enumerate(kinds) for step in offsets[kind] if step
     ]
-    edges = model.edges()
+    edges = model.links.ends
     assert sorted(hops) == sorted(np.hstack([edges, edges[::-1]]).T.tolist())

@@ -14,13 +14,7 @@ from thetasweep.calibration import functions, methods, speed, spreads, verdicts
 from thetasweep.calibration.confidence import Sample, compare, why_undefined
 from thetasweep.calibration.methods import EXACT, Approximation
 from thetasweep.calibration.recording import combined, times_needed
-from thetasweep.calibration.sampling import (
-    Clock,
-    Ensemble,
-    Observable,
-    Sampler,
-    simulate,
-)
+from thetasweep.calibration.sampling import Clock, Ensemble, Observable, Sampler, simulate
 from thetasweep.calibration.saved import SavedValues
 from thetasweep.calibration.settings import Settings
 from thetasweep.calibration.spreads import SD, SITE_VARIANCE, Spread
@@ -103,7 +97,8 @@ class Procedure:
         study = replace(self._study, run=replace(self._study.run, seed=seed))
         observables = self._observables(study, executor, notes)
         study, variances = spreads.with_site_variances(study, observables)
-        study = self._recording(study, [*observables, *variances])
+        measured = [*observables, *variances]
+        study = self._recording(study, measured)
         left = math.prod(self._sweep.shape)
         for point, sweep in _points(self._sweep):
 
@@ -112,9 +107,7 @@ class Procedure:
                     notes.note(": ".join(filter(None, [name_point(point), text])))
 
             here, deadline = replace(study, sweep=sweep), clock.share(left)
-            sampler = Sampler(
-                here, [*observables, *variances], executor, saved, notes, clock, deadline
-            )
+            sampler = Sampler(here, measured, executor, saved, notes, clock, deadline)
             test = _Test(self._settings, observables, variances, self._tried)
             yield point, test.run(sampler, report)
             left -= 1
@@ -264,6 +257,10 @@ class _Test:
         check, checks = self._deciding(ensemble), list(self._checks[ensemble].values())
         note = check.note or ("the budget was spent" if check.verdict == UNDECIDED else "")
         size, tolerance = max(c.realisations for c in checks), self._settings.tolerance
+        measured = []
+        for index, what in enumerate(self._spreads):
+            ours, exact = ensemble.values(index, size), self._exact.values(index, size)
+            measured.append(spreads.measure(*what, ours, exact, tolerance))
         return Candidate(
             ensemble.approximation.theta,
             check.error,
@@ -275,11 +272,6 @@ class _Test:
             checks,
             ensemble.approximation.settings,
             ensemble.approximation.label,
-            [
-                spreads.measure(
-                    *what, ensemble.values(index, size), self._exact.values(index, size), tolerance
-                )
-                for index, what in enumerate(self._spreads)
-            ],
+            measured,
             ensemble in self._open and not ensemble.failure,
         )

@@ -78,26 +78,23 @@ def simulate(
     return [dataset.isel({**point, "theta": index}) for index in range(len(thetas))]
 
 
+@dataclass
 class Sampler:
     """Grows the ensembles of a study of one point."""
 
-    def __init__(
-        self,
-        study: Study,
-        observables: Sequence[Observable],
-        executor: Executor,
-        saved: SavedValues | None,
-        notes: Progress,
-        clock: Clock,
-        deadline: float,
-    ) -> None:
-        self._observables, self._executor, self._saved = observables, executor, saved
-        self._notes, self._clock, self._deadline = notes, clock, deadline
-        self._study = study
+    study: Study
+    observables: Sequence[Observable]
+    executor: Executor
+    saved: SavedValues | None
+    notes: Progress
+    clock: Clock
+    deadline: float
+
+    def __post_init__(self) -> None:
         self._families: dict[Approximation, Study] = {}
-        schema = Schema(study, realisations=range(1))
+        schema = Schema(self.study, realisations=range(1))
         self._bytes = 128 + sum(map(schema.item_bytes, schema.results))
-        self._identity = json.dumps([study.to_dict(), [o.identity for o in observables]])
+        self._identity = json.dumps([self.study.to_dict(), [o.identity for o in self.observables]])
         self._last = (0, 0.0)  # the last increment's size, and its seconds a realisation
 
     def grow(self, growing: Sequence[Ensemble], size: int) -> int:
@@ -108,7 +105,7 @@ class Sampler:
                 self._restore(ensemble, size)
             sizes = [min(ensemble.size, size) for ensemble in ensembles]
             start = min(sizes, default=size)
-            if start == size or self._clock.spent >= self._deadline:
+            if start == size or self.clock.spent >= self.deadline:
                 return start
             behind = [e for e, n in zip(ensembles, sizes, strict=True) if n == start]
             stop = min(n for n in [*sizes, size] if n > start)
@@ -117,18 +114,18 @@ class Sampler:
             for family in dict.fromkeys(e.approximation.family for e in behind):
                 self._run([e for e in behind if e.approximation.family == family], realisations)
             self._last = (len(realisations), (time.monotonic() - began) / len(realisations))
-            self._clock.start()
+            self.clock.start()
 
     def _increment_size(self, ensembles: int) -> int:
-        slots, (last, cost) = self._executor.workers().slots, self._last
-        seconds = min(INCREMENT_SECONDS, self._deadline - self._clock.spent)
+        slots, (last, cost) = self.executor.workers().slots, self._last
+        seconds = min(INCREMENT_SECONDS, self.deadline - self.clock.spent)
         wanted = min(GROWTH * last, seconds / cost) if last else 0
         fitting = max(INCREMENT_BYTES // (self._bytes * ensembles), 1)
         return int(min(max(wanted, slots, FIRST_INCREMENT), fitting))
 
     def _restore(self, ensemble: Ensemble, size: int) -> None:
-        while self._saved and ensemble.size < size:
-            increment = self._saved.get(self._name(ensemble), ensemble.size)
+        while self.saved and ensemble.size < size:
+            increment = self.saved.get(self._name(ensemble), ensemble.size)
             if increment is None:
                 return
             ensemble.increments.append(increment)
@@ -144,7 +141,7 @@ class Sampler:
         simply added.
         """
         if family not in self._families:
-            study = family.applied_to(self._study)
+            study = family.applied_to(self.study)
             assert study.run.seed is not None
             seed = study.run.seed ^ (family.method != SSA)
             self._families[family] = replace(study, run=replace(study.run, seed=seed))
@@ -155,7 +152,7 @@ class Sampler:
         study = self._study_of(ensembles[0].approximation.family)
         thetas = [e.approximation.theta for e in ensembles]
         try:
-            datasets = simulate(study, thetas, realisations, self._executor, self._notes)
+            datasets = simulate(study, thetas, realisations, self.executor, self.notes)
         except RunError as error:
             for failure in error.failures:
                 ensembles[thetas.index(failure.point["theta"])].failure = failure.message
@@ -163,9 +160,9 @@ class Sampler:
                 raise
             return
         for ensemble, dataset in zip(ensembles, datasets, strict=True):
-            values = np.array([observable(dataset) for observable in self._observables])
+            values = np.array([observable(dataset) for observable in self.observables])
             cpu_time, events = float(dataset["cpu_time"]), float(dataset["events"].values.sum())
             increment = Increment(values, cpu_time, events)
-            if self._saved:
-                self._saved.put(self._name(ensemble), realisations.start, increment)
+            if self.saved:
+                self.saved.put(self._name(ensemble), realisations.start, increment)
             ensemble.increments.append(increment)

@@ -82,8 +82,7 @@ class SavedValues:
 
     def put(self, identity: str, start: int, increment: Increment) -> None:
         buffer, key = io.BytesIO(), _key(identity, start)
-        values, cpu_time, events = increment.values, increment.cpu_time, increment.events
-        np.savez(buffer, values=values, cpu_time=cpu_time, events=events, key=key)
+        np.savez(buffer, **vars(increment), key=key)
         try:
             self._storage.put(key, buffer.getvalue())
         except OSError as error:

@@ -53,6 +53,11 @@ def negation(selection: Expression) -> Expression:
     return Call("not", (selection,))
 
 
+def largest(values: np.ndarray | np.bool_) -> tuple[np.intp, ...]:
+    """The index of the first of the greatest values: among booleans, of the first true one."""
+    return np.unravel_index(values.argmax(), values.shape)
+
+
 class _Points(NamedTuple):
     """Some points: the names' values, with the point as their first axis, and their labels."""
 
@@ -70,10 +75,8 @@ class Checker:
         self.swept = model.followers(study.sweep.parameters)
         self.swept_reads = {name: model.parameter_reads[name] for name in self.swept}
         self.fixed = {**site_values(model.lattice), **parameter_values(model)}
-        self.unknowable = model.followers(model.vary) | set(model.species_names)
         self.steps = set(STEP_NAMES) - model.own_names
-        self.unknowable |= self.steps
-        self.unknowable |= {"time"} - model.own_names
+        self.unknowable = model.followers(model.vary) | model.changing_names | self.steps
         self.inside = model.inside()
         self.walls = not self.inside.all()
         self.done: set[tuple[object, ...]] = set()
@@ -81,9 +84,8 @@ class Checker:
     def knowable(self, expression: Expression) -> bool:
         """Whether the value is known before a run: it reads no count, time, draw or other site."""
         expression = self.model.expand(expression)
-        return names(expression).isdisjoint(self.unknowable) and functions(expression).isdisjoint(
-            (*DRAWS, "sum", "increase", "neighbours", "to")
-        )
+        called = functions(expression) & {*DRAWS, "sum", "increase", "neighbours", "to"}
+        return not called and names(expression).isdisjoint(self.unknowable)
 
     def blocks(self, expression: Expression) -> Iterator[_Points]:
         """The points along the dimensions that the expression depends on."""
@@ -148,7 +150,7 @@ class Checker:
             value = evaluate(expression, block.values)
             bad = ~rule.holds(value) & self.selected(sites, block)
             if bad.any():
-                first = np.unravel_index(bad.argmax(), bad.shape)
+                first = largest(bad)
                 local = not self.model.is_lattice_wide(expression)
                 found = np.broadcast_to(value, bad.shape)[first]
                 raise StudyError(
@@ -161,11 +163,10 @@ class Checker:
         key, violation, message = requirement
         worst, place = 0.0, ""
         for block in self.blocks(both(violation, self.mask())) if self.knowable(violation) else ():
-            values = np.where(
-                self.selected(violation, block), np.fmax(self.value(violation, block), 0), 0
-            )
+            excess = np.fmax(self.value(violation, block), 0)
+            values = np.where(self.selected(violation, block), excess, 0)
             if values.max() > worst:
-                index = np.unravel_index(values.argmax(), values.shape)
+                index = largest(values)
                 local = not self.model.is_lattice_wide(violation)
                 worst, place = values[index], self.place(block, index, local)
         if worst:
@@ -181,7 +182,7 @@ class Checker:
         for block in self.blocks(both(hops.law, SiteArray(self.inside))):
             rates = hops.rates(partial(self.value, block=block))
             if (bad := ~rule.holds(rates)).any():
-                first = np.unravel_index(bad.argmax(), bad.shape)
+                first = largest(bad)
                 site = np.unravel_index(hops.edges.ends[first[-2:]], self.inside.shape)
                 place = self.place(block, (*first[:-2], *site), local=True)
                 raise StudyError(f"must {rule.demand}, but is {rates[first]:.12g}{place}").at(key)
@@ -190,7 +191,7 @@ class Checker:
         self,
         key: str,
         where: Expression | None,
-        fault: str,
+        fault: str = "selects no site",
         unless: Expression | None = None,
         within: Expression | None = None,
     ) -> None:
@@ -204,8 +205,7 @@ class Checker:
             if unless is not None:
                 empty = empty & (self.value(unless, block) == 0)
             if empty.any():
-                first = np.unravel_index(empty.argmax(), empty.shape)
-                raise StudyError(fault + self.place(block, first, local=False)).at(key)
+                raise StudyError(fault + self.place(block, largest(empty), local=False)).at(key)
 
     def mask(self) -> Expression | None:
         """The mask, which tells `blocks` how many sites a selection will cover."""

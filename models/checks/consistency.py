@@ -1,6 +1,6 @@
 """Checks that a study's run, record and sweep fit its model and each other."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from thetasweep.models.checks.scope import (
     CONDITION,
@@ -35,18 +35,12 @@ from thetasweep.models.expression.nodes import names
 from thetasweep.models.process.netting import netted_pairs
 
 _OUTPUTS: list[type[Output]] = [*OUTPUTS.values(), Derived, Ending]
+_RESERVED = [variable for output in _OUTPUTS if output.RESERVED for variable in output.VARIABLES]
 AXES = ("x", "y", "z")
 # The variables and dimensions that no study may name anything after.
 DATASET_NAMES = frozenset(
     [REALISATION, KEPT_REALISATION, SAMPLE, "theta", "inside", *AXES]
-    + [variable.name for variable in (DONE, CPU_TIME, SAMPLE_SIZE)]
-    + [
-        name
-        for output in _OUTPUTS
-        if output.RESERVED
-        for variable in output.VARIABLES
-        for name in (variable.name, *variable.dims)
-    ]
+    + [name for v in (DONE, CPU_TIME, SAMPLE_SIZE, *_RESERVED) for name in (v.name, *v.dims)]
 )
 # Zarr's own files, and the names that Windows will not give a folder.
 _UNSTORABLE = frozenset(
@@ -179,31 +173,27 @@ def _check_variable_names(study: StudyDescription) -> None:
     own += ["observed"] * bool(study.data) + [DATE] * bool(study.run.origin)
     taken = dict.fromkeys([*DATASET_NAMES, *own], ours := "a name of the dataset's own")
     for name in model.continuous:  # these may be called x, y and z, if no axis is
-        with under("continuous", name):
-            if name.casefold() in AXES and not model.lattice and taken[name.casefold()] == ours:
-                del taken[name.casefold()]
-            _claim(name, taken, "continuous")
+        if name.casefold() in AXES and not model.lattice and taken[name.casefold()] == ours:
+            del taken[name.casefold()]
+        _claim(name, taken, "continuous")
     for name in (*model.vary, *study.sweep.parameters):
         taken[f"param_{name}".casefold()] = f"the name that the dataset may give {name!r}"
     for name in model.species_names:
         taken[f"copies_{name}".casefold()] = "a dimension of occupancy"
     for name in model.vary:
         taken.setdefault(name.casefold(), f"vary.{name}")
-    tables: dict[str, Iterable[str]] = {
-        "regions": model.regions,
-        "observables": model.observables,
-        "record.first_time": study.record.first_time,
-    }
-    for key, table in tables.items():
+    tables = model.regions, model.observables, study.record.first_time
+    for key, table in zip(("regions", "observables", "record.first_time"), tables, strict=True):
         for name in table:
-            with under(key, name):
-                _claim(name, taken, key)
+            _claim(name, taken, key)
 
 
 def _claim(name: str, taken: dict[str, str], key: str) -> None:
     folded = name.casefold()
     if folded in taken:
-        raise StudyError(f"{name!r} clashes, ignoring case, with {taken[folded]}; rename it")
+        raise StudyError(f"{name!r} clashes, ignoring case, with {taken[folded]}; rename it").at(
+            key, name
+        )
     if folded in _UNSTORABLE or name.startswith("_") or len(name.encode()) > 240:
-        raise StudyError(f"{name!r} cannot name a variable in a store; rename it")
+        raise StudyError(f"{name!r} cannot name a variable in a store; rename it").at(key, name)
     taken[folded] = f"{key}.{name}"

@@ -112,10 +112,8 @@ def _check_event(model: ModelDescription, event: Event) -> None:
         ).at("delay")
     parameters = [name for name in event.set if name not in model.species_names]
     for name in parameters:
-        with under("set"):
-            if name not in (options := (*model.parameter_reads, *model.continuous)):
-                options = (*model.species_names, *options)
-                raise unknown("species or parameter", name, options)
+        if name not in (options := (*model.parameter_reads, *model.continuous)):
+            raise unknown("species or parameter", name, (*model.species_names, *options)).at("set")
         with under("set", name):
             if model.shape and not _is_everywhere_at_once(model, event):
                 raise StudyError(

@@ -2,9 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
-import numpy as np
-
-from thetasweep.models.checks.checker import Checker
+from thetasweep.models.checks.checker import Checker, largest
 from thetasweep.models.checks.confinement import surfaces_in_pieces
 from thetasweep.models.checks.consistency import study_uses
 from thetasweep.models.description.study import StudyDescription
@@ -49,9 +47,7 @@ def _shadowed(study: StudyDescription, exempt: set[str]) -> Iterator[str]:
     for name in _SETTINGS:
         if name not in model.parameters:
             continue
-        readers = {
-            use.key for use in study_uses(study) if use.expression and name in names(use.expression)
-        }
+        readers = {key for key, read, _ in study_uses(study) if read and name in names(read)}
         if name == "theta" and name in columns:
             if readers - {"run.theta"} and "parameters.theta" not in columns:
                 kind = "column of the samples" if columns[name][0] == "sample" else "key of [sweep]"
@@ -104,9 +100,7 @@ def _rounded(study: StudyDescription, imported: Collection[str]) -> Iterator[str
     if not amounts:
         return
     checker = Checker(study)
-    found = [
-        (name, key, text) for name, key, amount in amounts if (text := _change(checker, amount))
-    ]
+    found = [(name, key, text) for name, key, x in amounts if (text := _change(checker, x))]
     if not found:
         return
     listed = [f"species.{name}.{key} gives {text}" for name, key, text in found[:_MOST_LISTED]]
@@ -128,7 +122,7 @@ def _change(checker: Checker, amount: Expression) -> str | None:
         rounded = round_half_up(exact)
         far = abs(rounded - exact) > _ROUNDING * abs(exact) + _NOISE
         if far.any():
-            first = np.unravel_index(far.argmax(), far.shape)
+            first = largest(far)
             place = checker.place(block, first, local=False)
             return f"{rounded[first]:,.0f} copies for {exact[first]:,.6g}{place}"
     return None

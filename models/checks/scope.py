@@ -72,9 +72,8 @@ def model_uses(model: ModelDescription) -> Iterator[Use]:
     for name, value in model.derived.items():
         yield Use(f"derived.{name}", value, Reads.SITES | Reads.STATE | Reads.TIME)
     for name, region in model.regions.items():
-        yield Use(
-            f"regions.{name}", region if isinstance(region, Expression) else None, Reads.SITES
-        )
+        if isinstance(region, Expression):
+            yield Use(f"regions.{name}", region, Reads.SITES)
     law = Reads.SITES | Reads.STATE | Reads.TIME
     rate = law | Reads.NEIGHBOURS
     if model.lattice:
@@ -105,9 +104,8 @@ def model_uses(model: ModelDescription) -> Iterator[Use]:
     for index, event in enumerate(model.events):
         key = f"events.{index}"
         yield Use(f"{key}.when", event.when, CONDITION)
-        yield from (
-            Use(f"{key}.{k}", time, Reads.PARAMETERS) for k, time in event.time_expressions.items()
-        )
+        for part, time in event.time_expressions.items():
+            yield Use(f"{key}.{part}", time, Reads.PARAMETERS)
         yield Use(f"{key}.rate", event.rate, rate)
         yield Use(f"{key}.where", event.where, Reads.SITES)
         yield Use(f"{key}.delay", event.delay, CONDITION | Reads.DRAWS)
@@ -212,10 +210,8 @@ def _check_name(model: ModelDescription, name: str, reads: Reads) -> None:
         if name[-1] not in built_ins(model):
             raise StudyError(f"unknown name {name!r}: {_lack_of_axis(model, name)}")
     elif name not in ("h", "pi"):
-        if model.graph is not None and name in model.graph.left_out:
-            raise StudyError(
-                f"cannot read the nodes' column {name!r}: {model.graph.left_out[name]}"
-            )
+        if model.graph is not None and (reason := model.graph.left_out.get(name)):
+            raise StudyError(f"cannot read the nodes' column {name!r}: {reason}")
         if model.graph is not None and name == "name":
             raise StudyError('a node\'s name can only be compared with text, as in name == "Ayr"')
         if name in STEP_NAMES and any(species.hop is not None for species in model.species):

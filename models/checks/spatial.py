@@ -181,13 +181,13 @@ def _check_transport(
             f"{both} overlap, as at {model.space.name_of(np.argwhere(shared)[0])}; take one out of "
             f'the other, as in "{b} and not {a}"'
         )
-    assert model.lattice is not None
-    if not model.lattice.joins(first, second).any():
+    joins = model.space.geometry.box.joins
+    if not joins(first, second).any():
         raise StudyError(f"{both} do not touch")
     for name in transport.species:
         if model.surface_of(name):
             raise StudyError(f"{name} is on a surface, where it can only diffuse")
-        own = model.lattice.joins(first & model.sites_of(name), second & model.sites_of(name))
+        own = joins(first & model.sites_of(name), second & model.sites_of(name))
         if not own.any():
             raise StudyError(f"the region of {name} does not reach both sides of the interface")
         if (own & crossed.get(name, False)).any():
@@ -200,7 +200,7 @@ def check_method(study: StudyDescription) -> None:
     model, method = study.model, study.run.method
     if method == "ssa":
         return
-    changing = {*model.species_names, *({"time"} - model.own_names)}
+    changing = model.changing_names
     for key, expression, _ in model_uses(model):
         if expression is None or key.startswith("observables."):
             continue

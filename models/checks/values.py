@@ -8,9 +8,8 @@ import numpy as np
 
 from thetasweep.models import limits
 from thetasweep.models.checks.checker import EVERYWHERE, NUMBER, Checker, Constraint, both, negation
-from thetasweep.models.checks.confinement import refuse_shells
+from thetasweep.models.checks.confinement import check_products, refuse_shells
 from thetasweep.models.checks.consistency import conditions, study_uses
-from thetasweep.models.checks.products import check_products
 from thetasweep.models.checks.scope import reaction_key
 from thetasweep.models.description.event import Event, Repeat
 from thetasweep.models.description.model import ModelDescription
@@ -60,7 +59,7 @@ def check_values(study: StudyDescription) -> None:
         rule = _AMOUNT._replace(if_negative=reaction.if_negative)
         key = reaction_key(reaction)
         sites = both(reaction.where, *map(model.species_regions.get, reaction.reactants))
-        checker.require_sites(f"{key}.where", reaction.where, "selects no site")
+        checker.require_sites(f"{key}.where", reaction.where)
         if confined := [name for name in reaction.reactants if name in model.species_regions]:
             checker.require_sites(key, sites, _no_shared_site(model, confined, reaction.where))
         checker.require(f"{key}.rate", reaction.rate, rule, sites)
@@ -78,7 +77,7 @@ def check_values(study: StudyDescription) -> None:
         _check_event_times(f"events.{index}", event, checker, study.run.times[-1])
         checker.require(f"events.{index}.rate", event.rate, _AMOUNT, both(event.where))
         checker.require(f"events.{index}.delay", event.delay, _AMOUNT)
-        checker.require_sites(f"events.{index}.where", event.where, "selects no site")
+        checker.require_sites(f"events.{index}.where", event.where)
         for name, value in event.written_out.items():
             if region := model.species_regions.get(name):
                 fault = f"selects no site in the region of {name}"
@@ -88,7 +87,7 @@ def check_values(study: StudyDescription) -> None:
                 sites = both(event.where, model.species_regions.get(name))
                 checker.require(f"events.{index}.set.{name}", value, rule, sites)
     for key, condition in conditions(study):
-        checker.require_sites(f"{key}.where", condition.where, "selects no site")
+        checker.require_sites(f"{key}.where", condition.where)
     if study.record.wave_speed:
         checker.require("record.wave_speed.behind", study.record.wave_speed.behind, _POSITIVE)
     for column, distribution in study.data.observe.items() if study.data else ():
@@ -140,21 +139,17 @@ def _check_species(species: Species, checker: Checker) -> None:
     unheld = [] if region is None else [region]  # and not by a hold further down, which wins
     for index, hold in reversed(list(enumerate(species.hold))):
         checker.require_sites(f"{key}.hold.{index}.where", hold.where, none, within=region)
-        checker.require(
-            f"{key}.hold.{index}.count", hold.count, _copies(), both(hold.where, *unheld)
-        )
+        held = both(hold.where, *unheld)
+        checker.require(f"{key}.hold.{index}.count", hold.count, _copies(), held)
         unheld.append(negation(hold.where))
     checker.require(f"{key}.initial", species.initial, _copies(), both(*unheld))
     if species.total is not None:
         checker.require(f"{key}.total", species.total, _copies(int(checker.inside.sum())))
         checker.require_sites(f"{key}.where", species.where, none, within=region)
         nothing = Call("lt", (species.total, Number(0.5)))
-        checker.require_sites(
-            f"{key}.total",
-            both(species.where, *unheld),
-            "has no free site to scatter over, since all are held",
-            unless=nothing if checker.knowable(nothing) else None,
-        )
+        unless = nothing if checker.knowable(nothing) else None
+        fault = "has no free site to scatter over, since all are held"
+        checker.require_sites(f"{key}.total", both(species.where, *unheld), fault, unless)
 
 
 def _check_parameters_and_draws(study: StudyDescription, checker: Checker) -> None:

@@ -104,6 +104,11 @@ class ModelDescription:
         return self.lattice.shape if self.lattice else ()
 
     @property
+    def spacing(self) -> float:
+        """The value of `h`."""
+        return self.lattice.spacing if self.lattice else 1.0
+
+    @property
     def space_dims(self) -> tuple[str, ...]:
         """The dataset's name for each axis of `shape`."""
         return ("x", "y", "z")[: len(self.shape)] if self.graph is None else ("node",)
@@ -124,9 +129,8 @@ class ModelDescription:
         sharing, seen = Counter(r.name for r in self.reactions), Counter[str]()
         labels = []
         for reaction in self.reactions:
-            label = (
-                reaction.name if reaction.name and sharing[reaction.name] == 1 else reaction.label
-            )
+            name = reaction.name
+            label = name if name and sharing[name] == 1 else reaction.label
             seen[label] += 1
             labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
         return tuple(labels)
@@ -136,6 +140,11 @@ class ModelDescription:
         """The names that the user defined. Each hides any built-in name that is the same."""
         tables = self.parameters, self.vary, self.observables, self.inputs, self.continuous
         return frozenset(self.species_names).union(*tables)
+
+    @property
+    def changing_names(self) -> set[str]:
+        """The species, and `time` unless that is a name of the user's."""
+        return {*self.species_names, *({"time"} - self.own_names)}
 
     @property
     def columns(self) -> Mapping[str, np.ndarray]:
@@ -268,14 +277,12 @@ class ModelDescription:
 
         def is_local(node: Expression) -> bool:
             match node:
-                case NodeTest():
+                case NodeTest() | Call("neighbours" | "to"):
                     return True
                 case Name(name) if name in self.own_names:
                     return name in self.species_names
                 case Name(name):
                     return name in (*SITE_NAMES, *STEP_NAMES, *self.regions, *self.columns)
-                case Call("neighbours" | "to"):
-                    return True
                 case Call(function, arguments):
                     return function != "sum" and any(map(is_local, arguments))
             return isinstance(node, SiteArray)
@@ -284,10 +291,7 @@ class ModelDescription:
 
 
 def parameter_values(
-    model: ModelDescription,
-    points: Mapping[str, ArrayLike] | None = None,
-    *,
-    draw: Draw | None = None,
+    model: ModelDescription, points: Mapping[str, ArrayLike] | None = None, draw: Draw | None = None
 ) -> dict[str, np.ndarray]:
     """The parameters' values, where `points` maps sweep keys to the values that they take.
 
@@ -301,8 +305,7 @@ def parameter_values(
         if key != "theta"
     }
     values: dict[str, np.ndarray] = {}
-    built_in = {"h": np.asarray(model.lattice.spacing if model.lattice else 1.0)}
-    scope = ChainMap(values, built_in)
+    scope = ChainMap(values, {"h": np.asarray(model.spacing)})
     skipped = set() if draw else model.followers(model.vary)
     for name in model.parameter_order:
         if name in skipped:

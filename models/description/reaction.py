@@ -20,7 +20,7 @@ from thetasweep.models.parsing.convert import (
     to_text,
     whole,
 )
-from thetasweep.models.parsing.equation import parse_equation
+from thetasweep.models.parsing.equation import parse_equation, written_out
 from thetasweep.models.parsing.fields import (
     Bool,
     Formulas,
@@ -33,7 +33,6 @@ from thetasweep.models.parsing.fields import (
     frozen,
     if_set,
 )
-from thetasweep.models.parsing.short_form import written_out
 
 _to_side = named(whole(1, limits.STOICHIOMETRY))
 

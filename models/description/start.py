@@ -69,9 +69,7 @@ class Start:
         def wanted(key: str) -> list[float]:
             value: Any = self.point.get(key, points.get(key))
             if value is None and key == "theta":
-                value = evaluate(
-                    theta, {"h": model.lattice.spacing if model.lattice else 1, **parameters}
-                )
+                value = evaluate(theta, {"h": model.spacing, **parameters})
             elif value is None:
                 value = parameters.get(parameter_of(key))
             if value is None:
@@ -101,9 +99,8 @@ def _find(
     columns, found = sweep.along(dimension), []
     for number, values in enumerate(wanted):
         index = -1 if rows is None else int(rows[number])
-        if not 0 <= index < len(sweep[dimension]) or values != tuple(
-            c[index] for c in columns.values()
-        ):
+        is_row = 0 <= index < len(sweep[dimension])
+        if not is_row or values != tuple(column[index] for column in columns.values()):
             index = sweep.indices[dimension].get(values, -1)
         if index < 0:
             place = ", ".join(f"{k} = {v:.12g}" for k, v in zip(columns, values, strict=True))

@@ -38,10 +38,8 @@ def enclose(
             case Call("if", (condition, then, otherwise)):
                 always, ever = _truth(bounds(condition))
                 a, b = bounds(then), bounds(otherwise)
-                either = np.minimum(a[0], b[0]), np.maximum(a[1], b[1])
-                low, high = (
-                    np.where(always, a[i], np.where(ever, either[i], b[i])) for i in (0, 1)
-                )
+                both = np.minimum(a[0], b[0]), np.maximum(a[1], b[1])
+                low, high = (np.where(always, a[i], np.where(ever, both[i], b[i])) for i in (0, 1))
                 return low, high
             case Call(function, (argument,)):
                 return _apply(function, bounds(argument))

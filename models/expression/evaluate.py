@@ -12,9 +12,8 @@ from numpy.typing import ArrayLike
 from thetasweep.models.expression.functions import DRAWS, FOLDS, FUNCTIONS
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, Number, SiteArray
 
-UFUNCS: dict[str, Callable[..., Any]] = {n: f.numpy for n, f in FUNCTIONS.items()} | {
-    "if": np.where
-}
+UFUNCS: dict[str, Callable[..., Any]] = {name: f.numpy for name, f in FUNCTIONS.items()}
+UFUNCS["if"] = np.where
 
 Draw = Callable[..., ArrayLike]
 Gather = Callable[[np.ndarray], np.ndarray]  # adds a value over each site's neighbours

@@ -17,9 +17,9 @@ def factors(node: Expression) -> list[Expression]:
     return [node]
 
 
-def joined(function: str, parts: Sequence[Expression]) -> Expression:
-    """A function that folds, of any number of parts. Of none it is 1, as a product is."""
-    return Call(function, tuple(parts)) if len(parts) > 1 else [*parts, _ONE][0]
+def joined(function: str, parts: Sequence[Expression], empty: Expression = _ONE) -> Expression:
+    """A function that folds, of any number of parts."""
+    return Call(function, tuple(parts)) if len(parts) > 1 else [*parts, empty][0]
 
 
 def confined(

@@ -194,9 +194,8 @@ def _text_and_level(node: Expression) -> tuple[str, int]:
         case NodeTest(name):
             return name, syntax.COMPARE
         case Name(name):
-            return f"`{name}`" if name in syntax.KEYWORDS or name.lower().endswith(
-                ".npy"
-            ) else name, syntax.ATOM
+            needs_quotes = name in syntax.KEYWORDS or name.lower().endswith(".npy")
+            return f"`{name}`" if needs_quotes else name, syntax.ATOM
         case Call("neg", (Number() as number,)):
             return f"-({unparse(number)})", syntax.NEGATE
         case Call("neg", (argument,)):

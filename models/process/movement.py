@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 
@@ -53,20 +52,17 @@ def movements(model: ModelDescription) -> Mapping[str, Movement]:
     """The Movement of each species that moves, in the model's order."""
     if "_movements" not in vars(model):
         found = {s.name: _movement(model, s) for s in model.species if moves(model, s)}
-        lists = (
-            [model.links]
-            if model.graph
-            else [m.explicit_edges for m in found.values() if m.explicit_edges]
-        )
+        explicit = [m.explicit_edges for m in found.values() if m.explicit_edges]
+        lists = [model.links] if model.graph else explicit
         if not any(edges.ends.size for edges in lists):  # as on the surface of a 1-D cell
             found = {name: m for name, m in found.items() if m.explicit_edges is None}
         vars(model)["_movements"] = found
-    return cast(Mapping[str, Movement], vars(model)["_movements"])
+    return vars(model)["_movements"]
 
 
 def _movement(model: ModelDescription, species: Species) -> Movement:
     surface, sites = model.surface_of(species.name), model.sites_of(species.name)
-    spacing = model.lattice.spacing if model.lattice and surface is None else 1.0
+    spacing = model.spacing if surface is None else 1.0
     if species.hop is not None:
         law = species.hop
         is_even = model.is_lattice_wide(law) and not model.reads_time(law)
@@ -106,15 +102,10 @@ def _free_rate(model: ModelDescription, species: Species, spacing: float) -> Exp
     if not model.is_lattice_wide(diffusion):
         diffusion = formula("2 / (1 / D + 1 / to(D))", D=diffusion)
         mean = f"if(D and to(D), (v * to(D) + to(v) * D) / (D + to(D)), {mean})"
-    terms = [
-        formula(
-            "step * v" if model.is_lattice_wide(speed) else f"if(step, step * ({mean}), 0)",
-            step=Name(step),
-            v=speed,
-            D=species.diffusion,
-        )
-        for step, speed in _speeds(species)
-    ]
+    terms = []
+    for step, speed in _speeds(species):
+        text = "step * v" if model.is_lattice_wide(speed) else f"if(step, step * ({mean}), 0)"
+        terms.append(formula(text, step=Name(step), v=speed, D=species.diffusion))
     return _rate(_over(diffusion, spacing**2), terms, spacing)
 
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import SupportsIndex
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from thetasweep.models import limits
 from thetasweep.models.description.condition import Condition
@@ -98,14 +99,8 @@ class Process:
         drawn: Mapping[str, np.ndarray] | None = None,
     ) -> np.ndarray:
         """An expression's value now, in each site."""
-        expanded = self.model.expand(expression)
-        value = evaluate(
-            expanded,
-            {**self.scope(), **(drawn or {})},
-            inside=self.inside,
-            draw=draw,
-            gather=self.gather,
-        )
+        expanded, scope = self.model.expand(expression), {**self.scope(), **(drawn or {})}
+        value = evaluate(expanded, scope, inside=self.inside, draw=draw, gather=self.gather)
         return np.full(self.counts.shape[1:], value)
 
     def gather(self, term: np.ndarray) -> np.ndarray:
@@ -137,7 +132,7 @@ class Process:
 
     def apply_parameters(self) -> None:
         """Bring the rate constants, the hops and the held counts up to date."""
-        changing = {*self.index, *({"time"} - self.model.own_names)}
+        changing = self.model.changing_names
         for reaction in self.model.reactions:
             if reaction.rate and changing.isdisjoint(names(law := self.model.law_of(reaction))):
                 self._constant(law, f"the rate of {reaction.label}", self.inside)
@@ -177,14 +172,10 @@ class Process:
     def _times_of(self, event: Event) -> Iterator[float]:
         values = [float(self.value(time).flat[0]) for time in event.time_expressions.values()]
         if isinstance(event.at, Repeat):
-            self.require(
-                np.asarray(0 < values[1] < math.inf), np.asarray(values[1]), "the step of an event"
-            )
+            self.require(0 < values[1] < math.inf, values[1], "the step of an event")
         for before, time in zip([-math.inf, *values], values, strict=False):
             in_order = isinstance(event.at, Repeat) or time > before or time == math.inf
-            self.require(
-                np.asarray(time >= 0 and in_order), np.asarray(time), "the time of an event"
-            )
+            self.require(time >= 0 and in_order, time, "the time of an event")
         return repeats(*values) if isinstance(event.at, Repeat) else iter(values)
 
     def next_event_time(self) -> float:
@@ -360,10 +351,10 @@ class Process:
 
     # Refusals
 
-    def require(self, allowed: np.ndarray, value: np.ndarray, meaning: str) -> None:
-        if (site := _first(~allowed)) is not None:
+    def require(self, allowed: ArrayLike, value: ArrayLike, meaning: str) -> None:
+        if (site := _first(np.logical_not(allowed))) is not None:
             raise StudyError(
-                f"{meaning} is {np.broadcast_to(value, allowed.shape)[site]:g} "
+                f"{meaning} is {np.broadcast_to(value, np.shape(allowed))[site]:g} "
                 f"{self.moment(site)}, which is not allowed: a count is from 0 to 2^31 - 1, a rate "
                 "is finite, and no rate, time or theta is negative"
             )

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from thetasweep.models.errors import StudyError
+from thetasweep.models.expression.factors import joined
 from thetasweep.models.expression.nodes import Call, Expression, Number
 
 ZERO = Number(0.0)
@@ -19,18 +20,12 @@ def call(function: str, *arguments: Expression) -> Call:
     return Call(function, arguments)
 
 
-def fold(function: str, arguments: list[Expression], empty: Expression) -> Expression:
-    if len(arguments) < 2:
-        return arguments[0] if arguments else empty
-    return Call(function, tuple(arguments))
-
-
 def add(*terms: Expression) -> Expression:
-    return fold("add", [term for term in terms if term != ZERO], ZERO)
+    return joined("add", [term for term in terms if term != ZERO], ZERO)
 
 
 def multiply(*factors: Expression) -> Expression:
-    return fold("mul", [factor for factor in factors if factor != ONE], ONE)
+    return joined("mul", [factor for factor in factors if factor != ONE], ONE)
 
 
 def divide(above: Expression, below: Expression) -> Expression:
@@ -49,13 +44,11 @@ class Product:
         match expression:
             case Call("mul", arguments):
                 parts = [cls.of(argument) for argument in arguments]
-                return cls(
-                    tuple(factor for part in parts for factor in part.above),
-                    tuple(factor for part in parts for factor in part.below),
-                )
-            case Call("div", (above, below)):
-                divisor = cls.of(below)
-                return cls.of(above) * cls(divisor.below, divisor.above)
+                above = tuple(factor for part in parts for factor in part.above)
+                return cls(above, tuple(factor for part in parts for factor in part.below))
+            case Call("div", (top, bottom)):
+                divisor = cls.of(bottom)
+                return cls.of(top) * cls(divisor.below, divisor.above)
             case Call("pow", (base, Number(power))) if power in range(1, _HIGHEST_POWER + 1):
                 inner = cls.of(base)
                 if len(inner.above) + len(inner.below) <= _HIGHEST_POWER:

@@ -48,11 +48,8 @@ def read_sbml(
     `overridden` are the species and parameters whose starting values a study replaces.
     """
     with in_file("" if is_text(path) else os.fspath(path)):
-        return Model.checked(
-            describe_sbml(
-                path, lattice, overridden, units, volume, placeholders, per_site, negative
-            )
-        )
+        options = units, volume, placeholders, per_site, negative
+        return Model.checked(describe_sbml(path, lattice, overridden, *options))
 
 
 def describe_sbml(
@@ -130,8 +127,7 @@ def _too_fast_inflow(state: State, reactions: tuple[Reaction, ...]) -> str | Non
     values.update(parameters.values, **dict.fromkeys(parameters.time_names, 1.0))
     values.update({n: parameters.value(parameters.start(Name(n))) for n in state.contents.rates})
     for reaction in reactions:
-        law = None if reaction.reactants else reaction.rate
-        law = law or reaction.propensity
+        law = reaction.propensity or (None if reaction.reactants else reaction.rate)
         if law is None or all(state.unit(name) == 1 for name in reaction.change):
             continue
         firings = float(evaluate(law, values))

@@ -32,7 +32,7 @@ class Geometry:
         regions: Mapping[str, Region],
         constants: Mapping[str, np.ndarray | float],
     ) -> None:
-        self._box = Box(tuple(shape), spacing, tuple(b == "periodic" for b in boundary), constants)
+        self.box = Box(tuple(shape), spacing, tuple(b == "periodic" for b in boundary), constants)
         self._regions = regions
         self._reads = {name: _reads(region) for name, region in regions.items()}
         self._sites: dict[str, np.ndarray] = {}
@@ -69,12 +69,12 @@ class Geometry:
     def _find_sites(self, name: str) -> np.ndarray:
         region = self._regions[name]
         if isinstance(region, ImageRegion):
-            return region.sites(self._box.shape)
+            return region.sites(self.box.shape)
         if isinstance(region, SurfaceOf):
             self._surfaces[name] = self._find_surface(region.surface)
             return self._surfaces[name].area > 0
         read = {n: SiteArray(self._sites[n]) for n in self._reads[name] & self._regions.keys()}
-        value = self._box.value(substitute(region, read))
+        value = self.box.value(substitute(region, read))
         if np.isnan(value).any():
             raise StudyError("is not a number (NaN) in some sites")
         if not value.any():
@@ -95,11 +95,11 @@ class Geometry:
                 f"the region {name!r} is cut by the lattice's edge, where it has no surface; to "
                 "close the surface, leave at least one site around the region"
             )
-        return surface_of(mesh, self._box)
+        return surface_of(mesh, self.box)
 
     def _continues_past_edge(self, name: str) -> bool:
         """Whether it is a condition that goes on beyond each closed edge that it reaches."""
-        box, condition = self._box, self._written_out(name)
+        box, condition = self.box, self._written_out(name)
         if any(isinstance(node, SiteArray) for node in walk(condition)):
             return False
         for axis, (length, wraps) in enumerate(zip(box.shape, box.periodic, strict=True)):
@@ -112,25 +112,20 @@ class Geometry:
 
     def _find_faces(self, first: str, second: str) -> np.ndarray:
         """Each region's own surface gives an estimate. They differ only near a third region."""
-        box = self._box
-        one, other = self.sites(first), self.sites(second)
-        between = np.zeros((len(box.shape), *box.shape), bool)
-        for axis, wraps in enumerate(box.periodic):
-            between[axis] = one & np.roll(other, -1, axis) | other & np.roll(one, -1, axis)
-            between[axis].swapaxes(0, axis)[-1] &= wraps
+        between = self.box.joins(self.sites(first), self.sites(second))
         areas = np.zeros(between.shape)
         for name in (first, second) if between.any() else ():
             with under("regions", name):
                 mesh = self._mesh(name)
             areas.reshape(len(areas), -1)[mesh.axes, mesh.lower] += mesh.face_areas() / 2
         areas[~between] = 0
-        areas[between] = rounded(areas[between]) * box.face_area
+        areas[between] = rounded(areas[between]) * self.box.face_area
         areas.flags.writeable = False
         return areas
 
     def _mesh(self, name: str) -> Mesh:
-        solid = solid_of(self._written_out(name), self._box)
-        return triangulate(self._sites[name], solid, self._box)
+        solid = solid_of(self._written_out(name), self.box)
+        return triangulate(self._sites[name], solid, self.box)
 
     def _written_out(self, name: str) -> Expression:
         """A condition that reads no region: images and surfaces stand in it as arrays."""

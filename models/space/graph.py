@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -49,6 +49,9 @@ class Graph:
     nodes: Any = None
     edges: Any = None
     directed: Given[bool, None] = default(None)  # by default as the edges say, or else false
+    # The other columns of the nodes, and why each cannot be read.
+    left_out: Mapping[str, str] = field(init=False)
+    _listed: np.ndarray = field(init=False)  # the ends of `edges`, as indices
 
     def __post_init__(self) -> None:
         convert_fields(self, directed=optional(to_bool))
@@ -104,8 +107,8 @@ class Graph:
             self,
             nodes=FrozenDict({"name": names, **columns}),
             edges=FrozenDict({"from": first, "to": second, "weight": weights}),
-            _ends=ends,
-            _left_out=FrozenDict(left_out),
+            _listed=ends,
+            left_out=FrozenDict(left_out),
         )
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -135,16 +138,6 @@ class Graph:
     def columns(self) -> Mapping[str, np.ndarray]:
         """The nodes' numbers, which expressions may read."""
         return FrozenDict({key: column for key, column in self.nodes.items() if key != "name"})
-
-    @property
-    def left_out(self) -> Mapping[str, str]:
-        """The other columns of the nodes, and why each cannot be read."""
-        return vars(self)["_left_out"]
-
-    @property
-    def _listed(self) -> np.ndarray:
-        """The ends of `edges`, as indices."""
-        return vars(self)["_ends"]
 
     @cached_property
     def links(self) -> Edges:

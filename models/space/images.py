@@ -59,9 +59,8 @@ def _read_png(path: Path) -> Picture:
         image.verify()  # decoding skips the pixels' checksums
     with PngImageFile(path) as image:
         if image.mode == "P":
-            return of_channels(np.asarray(image.convert("RGBA")))._replace(
-                indices=np.asarray(image)
-            )
+            colours = np.asarray(image.convert("RGBA"))
+            return of_channels(colours)._replace(indices=np.asarray(image))
     # Pillow would cut colour to 8 bits. Both stretch grey of 1, 2 or 4 bits to 8.
     pixels, bits = np.atleast_3d(imagecodecs.png_decode(data := path.read_bytes())), data[24]
     return of_channels(pixels // (255 // (2**bits - 1)) if bits < 8 else pixels)

@@ -61,14 +61,6 @@ class Lattice:
         axes = np.repeat(np.arange(len(edges), dtype=np.int8), [e.shape[1] for e in edges])
         return Edges(ends, np.broadcast_to(1.0, ends.shape), axes)
 
-    def joins(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """By axis and site: whether the edge up that axis has an end in each set of sites."""
-        joined = np.zeros((len(self.shape), *self.shape), bool)
-        for axis, boundary in enumerate(self.boundary):
-            joined[axis] = first & np.roll(second, -1, axis) | second & np.roll(first, -1, axis)
-            joined[axis].swapaxes(0, axis)[-1] &= boundary == "periodic"
-        return joined
-
 
 def site_values(lattice: Lattice | None) -> dict[str, np.ndarray]:
     """`h`, `pi` and the lattice's site names, each of which broadcasts to the lattice's shape.

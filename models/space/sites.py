@@ -40,11 +40,9 @@ class Space:
 
     @cached_property
     def edges(self) -> Edges:
-        if self.graph is not None:
-            return self.graph.links
-        return (
-            self.lattice.links() if self.lattice else Edges(np.empty((2, 0), int), np.empty((2, 0)))
-        )
+        if self.lattice:
+            return self.lattice.links()
+        return self.graph.links if self.graph else Edges(np.empty((2, 0), int), np.empty((2, 0)))
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -58,9 +56,8 @@ class Space:
             return Geometry((self.graph.size,), 1.0, ("closed",), self.regions, known)
         lattice = self.lattice
         assert lattice is not None
-        return Geometry(
-            lattice.shape, lattice.spacing, lattice.boundary, self.regions, self.constants
-        )
+        regions, constants = self.regions, self.constants
+        return Geometry(lattice.shape, lattice.spacing, lattice.boundary, regions, constants)
 
     def expand(self, node: Expression) -> Expression:
         """The expression with an array for each region, area and column."""

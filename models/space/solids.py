@@ -45,16 +45,21 @@ class Box:
         value = evaluate(condition, {**values, **self.constants})
         return np.broadcast_to(value, self.shape if points is None else points.shape[1:])
 
+    def joins(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """By axis and site: whether the edge up that axis has an end in each set of sites."""
+        joined = np.zeros((len(self.shape), *self.shape), bool)
+        for axis, wraps in enumerate(self.periodic):
+            joined[axis] = first & np.roll(second, -1, axis) | second & np.roll(first, -1, axis)
+            joined[axis].swapaxes(0, axis)[-1] &= wraps
+        return joined
+
     def folded(self, points: np.ndarray) -> np.ndarray:
         """The points, wrapped round periodic boundaries and clipped to closed ones."""
-        return np.stack(
-            [
-                (place + 0.5) % n - 0.5
-                if periodic
-                else np.clip(place, *((-0.5, n - 0.5) if n > 1 else (0, 0)))
-                for place, n, periodic in zip(points, self.shape, self.periodic, strict=False)
-            ]
-        )
+        rows = []
+        for place, n, wraps in zip(points, self.shape, self.periodic, strict=False):
+            low, high = (-0.5, n - 0.5) if n > 1 else (0, 0)
+            rows.append((place + 0.5) % n - 0.5 if wraps else np.clip(place, low, high))
+        return np.stack(rows)
 
 
 def solid_of(condition: Expression, box: Box) -> Solid:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from thetasweep.models import limits
-from thetasweep.models.description.event import Event
 from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.reaction import REACTION_KEYS, Reaction
 from thetasweep.models.description.record import OUTPUTS, Record
@@ -19,13 +18,11 @@ from thetasweep.models.expression.nodes import Call, Expression, SiteArray
 from thetasweep.models.model import Model
 from thetasweep.models.parsing.convert import (
     Convert,
+    converters,
     each,
     field_names,
     instance_of,
-    named,
-    optional,
     to_bool,
-    to_expression,
     to_float,
     to_list,
     to_names,
@@ -33,9 +30,7 @@ from thetasweep.models.parsing.convert import (
     to_text,
 )
 from thetasweep.models.parsing.ranges import is_range
-from thetasweep.models.space.graph import to_graph
 from thetasweep.models.space.lattice import Lattice
-from thetasweep.models.space.regions import to_region
 from thetasweep.models.study_file.fixed_numbers import Constants
 
 # The keywords of `read_sbml`, each of which is the key sbml_<keyword>.
@@ -50,9 +45,7 @@ _SBML_KEYS = ("sbml", *(f"sbml_{keyword}" for keyword in _SBML_OPTIONS))
 _MODEL_KEYS = field_names(Model)
 _KEYS = ("title", *_MODEL_KEYS, "run", "sweep", "record", "rare", "data", *_SBML_KEYS)
 _RUN_KEYS = [key.replace("stops", "stop") for key in field_names(Run)]
-_RECORD_KEYS = [
-    key for key in field_names(Record) if key not in ("counts_realisations", "population")
-]
+_RECORD_KEYS = [k for k in field_names(Record) if k not in ("counts_realisations", "population")]
 # The numbers that the dataclasses hold as numbers, and not as expressions.
 _FIXED = (
     *(f"run.{key}" for key in ("times", "realisations", "seed", "epsilon", "max_events")),
@@ -72,32 +65,30 @@ class Built(NamedTuple):
 def build(document: dict[str, Any]) -> Built:
     """The document is changed in place."""
     _check_keys(document)
-    with under("parameters"):
-        parameters = named(to_expression)(document.get("parameters", {}))
-    with under("vary"):
-        vary = named(to_expression)(document.get("vary", {}))
+    parameters, vary = _part(document, "parameters", {}), _part(document, "vary", {})
     # The lattice comes first, since an SBML model is divided among its sites.
     table = document.get("lattice")
     early = Constants(parameters, vary, table.get("spacing", 1) if isinstance(table, dict) else 1)
     for key in ("lattice.spacing", "lattice.shape", "sbml_volume"):
         early.resolve(document, key)
-    with under("lattice"):
-        lattice = optional(instance_of(Lattice))(table)
-    with under("graph"):
-        graph = optional(to_graph)(document.get("graph"))
-    with under("regions"):
-        regions = named(to_region)(document.get("regions", {}))
-    space = {"lattice": lattice, "graph": graph, "regions": regions}
+    space = {key: _part(document, key, None) for key in ("lattice", "graph")}
+    space["regions"] = _part(document, "regions", {})
     imported = _read_sbml(document, space, early) if "sbml" in document else None
     model = _model(document, parameters, space, imported)
 
-    late = Constants(model.parameters, vary, lattice.spacing if lattice else 1)
+    late = Constants(model.parameters, vary, model.spacing)
     try:
         study = _study(document, model, late)
     except StudyError:
         Model.checked(model)  # if a parameter is at fault, name it, and not the key that reads it
         raise
     return Built(study, late.used | early.used, imported)
+
+
+def _part(document: dict[str, Any], key: str, default: Any) -> Any:
+    """A table of the model, converted before the model can be made."""
+    with under(key):
+        return converters(ModelDescription)[key](document.get(key, default))
 
 
 def _study(
@@ -110,7 +101,11 @@ def _study(
     with under("run"):
         run = instance_of(Run, {"stop": "stops"})(to_table(document.get("run", {}), _RUN_KEYS))
     with under("record"):
-        record = _record(to_table(document.get("record", {}), _RECORD_KEYS))
+        outputs = to_table(document.get("record", {}), _RECORD_KEYS)
+        # Counts are kept unless an output is asked for, or they are turned off.
+        if all(value is False for key, value in outputs.items() if key != "species"):
+            outputs.setdefault("counts", True)
+        record = Record(**outputs)
     title, rare, data = document.get("title", ""), document.get("rare"), document.get("data")
     return StudyDescription(model, run, record, sweep, title, rare, data)
 
@@ -155,11 +150,8 @@ def _read_sbml(
                 options[keyword] = convert(document[key])
     tables = species_tables(document.get("species", {}))
     overridden = [name for name, table in tables.items() if {"initial", "total"} & set(table)]
-    overridden += [
-        name
-        for key in ("parameters", "sweep", "vary", "continuous")
-        for name in document.get(key, {})
-    ]
+    for key in ("parameters", "sweep", "vary", "continuous"):
+        overridden += document.get(key, {})
     return describe_sbml(path, lattice=lattice, overridden=overridden, **options)
 
 
@@ -173,9 +165,7 @@ def _model(
         tables = to_list(document.get("reactions", []))
         limits.require(len(tables), limits.REACTIONS, "reactions")
         reactions = _all_reactions(tables, imported)
-    with under("events"):
-        events = each(instance_of(Event))(document.get("events", []))
-    parts: dict[str, Any] = {"events": events, "parameters": parameters}
+    parts = {"events": _part(document, "events", []), "parameters": parameters}
     for key in ("observables", "derived", "vary", "inputs", "continuous"):
         with under(key):
             parts[key] = to_table(document.get(key, {}))
@@ -263,10 +253,3 @@ def _sweep(table: dict[str, Any], model: ModelDescription, constants: Constants)
             else:
                 table[key] = constants.values(value, f"sweep.{key}")
     return table
-
-
-def _record(table: dict[str, Any]) -> Record:
-    """Counts are kept unless an output is asked for, or they are turned off."""
-    if all(value is False for key, value in table.items() if key != "species"):
-        table.setdefault("counts", True)
-    return Record(**table)

@@ -9,12 +9,17 @@ from thetasweep.models.errors import StudyError, shown, under
 from thetasweep.models.names import normalise
 from thetasweep.models.parsing.arrays import is_array_file
 from thetasweep.models.parsing.convert import to_list, to_text
+from thetasweep.models.parsing.equation import is_short, written_out
 from thetasweep.models.parsing.formats import is_text
 from thetasweep.models.parsing.ranges import is_range
-from thetasweep.models.parsing.short_form import is_short, written_out
 from thetasweep.models.space.networks import is_view
 
 MAX_DEPTH = 16
+# The keys that may name a file. A * stands for any one key.
+_PATHS = (
+    *("inputs.*.table", "data.table", "regions.*.image", "run.start.store", "sweep.sample"),
+    *("sweep.sample.table", "graph.nodes", "graph.edges", "graph.*.table", "graph.*.matrix"),
+)
 _SPELLINGS = {
     "run": {"realizations": "realisations", "stops": "stop", "Θ": "theta"},
     "sweep": {"Θ": "theta", "samples": "sample"},
@@ -33,29 +38,13 @@ def standardised(document: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     for section in _SPELLINGS:
         if isinstance(table := document.get(section), dict):
             with under(section):
-                document[section] = _table(
-                    [(standard_key(document, section, k), table[k]) for k in table]
-                )
+                items = [(standard_key(document, section, key), table[key]) for key in table]
+                document[section] = _table(items)
     write_out_reactions(document)
     if not is_text(document.get("sbml"), folder):
-        _resolve_path(document, "sbml", folder)
-    if isinstance(inputs := document.get("inputs"), dict):
-        for given in inputs.values():
-            _resolve_path(given, "table", folder)
-    _resolve_path(document.get("data"), "table", folder)
-    if isinstance(regions := document.get("regions"), dict):
-        for region in regions.values():
-            _resolve_path(region, "image", folder)
-    for key in ("nodes", "edges"):
-        _resolve_path(graph := document.get("graph"), key, folder)
-        for kind in ("table", "matrix") if isinstance(graph, dict) else ():
-            _resolve_path(graph.get(key), kind, folder)
-    start = run.get("start") if isinstance(run := document.get("run"), dict) else None
-    if isinstance(start, dict) and "://" not in str(start.get("store")):
-        _resolve_path(start, "store", folder)
-    if isinstance(sweep := document.get("sweep"), dict):
-        _resolve_path(sweep, "sample", folder)
-        _resolve_path(sweep.get("sample"), "table", folder)
+        _resolve_paths(document, ["sbml"], folder)
+    for key in _PATHS:
+        _resolve_paths(document, key.split("."), folder)
     return document
 
 
@@ -72,9 +61,13 @@ def standard_key(document: dict[str, Any], section: str, key: str) -> str:
     return _SPELLINGS.get(section, {}).get(key, key)
 
 
-def _resolve_path(table: Any, key: str, folder: Path) -> None:
-    if isinstance(table, dict) and isinstance(table.get(key), str | os.PathLike):
-        table[key] = _path(table[key], folder)
+def _resolve_paths(table: Any, parts: list[str], folder: Path) -> None:
+    for key, value in table.items() if isinstance(table, dict) else ():
+        if parts[0] in (key, "*") and parts[1:]:
+            _resolve_paths(value, parts[1:], folder)
+        elif parts == [key] and isinstance(value, str | os.PathLike):
+            is_address = key == "store" and "://" in str(value)
+            table[key] = value if is_address else _path(value, folder)
 
 
 def _path(name: Any, folder: Path) -> Path:

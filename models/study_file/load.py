@@ -6,16 +6,22 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from thetasweep.models import limits
 from thetasweep.models.checks.likely_mistakes import warn_of_likely_mistakes
 from thetasweep.models.description.sweep import to_samples
 from thetasweep.models.errors import StudyError, StudyWarning, in_file, shown, under
 from thetasweep.models.parsing.convert import set_fields
+from thetasweep.models.parsing.formats import MODEL_SUFFIXES, is_model, is_text
+from thetasweep.models.parsing.text_file import read_text, require_file
+from thetasweep.models.parsing.toml_text import parse_toml
 from thetasweep.models.study import Source, Study
 from thetasweep.models.study_file.build import build
 from thetasweep.models.study_file.checks import check_document, check_overrides
 from thetasweep.models.study_file.document import standardised
 from thetasweep.models.study_file.overrides import Overrides, override, parse_overrides
-from thetasweep.models.study_file.sources import read_source
+
+# How a bare model is run, since it says nothing of that.
+_SBML_RUN = {"times": {"start": 0, "stop": 100, "step": 1}, "realisations": 16}
 
 
 def load_study(
@@ -65,4 +71,26 @@ def _read(source: Any) -> Source:
         return Source(standardised(source, Path.cwd()), "")
     if not isinstance(source, str | os.PathLike):
         raise StudyError(f"expected a study's path, a dict or a Study, not {shown(source)}")
-    return read_source(source)
+    if is_text(source):
+        text = str(source).removeprefix("\ufeff")
+        return Source(standardised(_tables(text, {"sbml": f"{text}\n"}), Path.cwd()), "")
+    path = Path(os.path.expanduser(source))
+    with in_file(str(path)):
+        require_file(path)
+        model = {"title": path.stem, "sbml": path.absolute()}
+        if path.suffix.lower() in MODEL_SUFFIXES:
+            document = model | {"run": _SBML_RUN}
+        else:
+            text = read_text(path, limits.FILE_BYTES)
+            document = _tables(text, model if path.is_file() else model | {"sbml": f"{text}\n"})
+        return Source(standardised(document, path.absolute().parent), str(path))
+
+
+def _tables(text: str, model: dict[str, Any]) -> dict[str, Any]:
+    """The study in the text, or else one that runs it as a model."""
+    try:
+        return parse_toml(text)
+    except StudyError:
+        if not is_model(text):
+            raise
+    return model | {"run": _SBML_RUN}

@@ -9,8 +9,7 @@ from thetasweep.models.description.sweep import sweep_key
 from thetasweep.models.errors import StudyError, shown, suggestion, under
 from thetasweep.models.names import normalise
 from thetasweep.models.parsing.convert import to_list, to_text
-from thetasweep.models.parsing.equation import Equation, parse_equation
-from thetasweep.models.parsing.short_form import reaction_table
+from thetasweep.models.parsing.equation import Equation, parse_equation, reaction_table
 from thetasweep.models.parsing.toml_text import parse_toml
 from thetasweep.models.study_file.document import (
     MAX_DEPTH,

@@ -167,6 +167,10 @@ class _Reader:
         formula = self.translate(node, lambda n: Name((local or {}).get(n) or self._name(n)))
         return self._without_inf(formula)
 
+    def _math_of(self, element: libsbml.SBase | None) -> Expression | None:
+        """The formula of an element that may be absent, or have none."""
+        return None if element is None or not element.isSetMath() else self._math(element.getMath())
+
     def _without_inf(self, formula: Expression) -> Expression:
         """Where `inf` is one of the file's ids, infinity is written 1 / 0."""
         match formula if "inf" in self.names else None:
@@ -216,13 +220,13 @@ class _Reader:
             raise StudyError("it has no initial amount, concentration or assignment")
         self._start(species.getId(), value)
         factor = species.getConversionFactor() or self.model.getConversionFactor()
+        unit = units.substance_unit(self.model, species)
         self.contents.species[name] = SpeciesElement(
             compartment,
             concentration,
             amount=None if name in self.contents.rules or name in self.contents.rates else amount,
             fixed=species.getBoundaryCondition() or species.getConstant(),
-            copies=self.copies
-            or units.declared_copies(self.model, units.substance_unit(self.model, species)),
+            copies=self.copies or units.declared_copies(self.model, unit),
             conversion=Name(self._name(factor)) if factor else ONE,
         )
 
@@ -243,11 +247,8 @@ class _Reader:
         element = ReactionElement(name, reactants, products, reaction.getReversible())
         if settings := bioscrape.delay_settings(reaction):
             with within("its bioscrape delay"):
-                later = (
-                    self._listed(settings.get("reactants")),
-                    self._listed(settings.get("products")),
-                )
-                element = replace(element, delay=self._delay(settings, local), later=later)
+                lost, gained = (self._listed(settings.get(k)) for k in ("reactants", "products"))
+                element = replace(element, delay=self._delay(settings, local), later=(lost, gained))
         self.contents.reactions.append(element)
 
     def _listed(self, text: str | None) -> list[tuple[str, Expression]]:
@@ -276,8 +277,7 @@ class _Reader:
             raise unknown("species", species, sorted(self.species_ids))
         number = _value(True, reference.getStoichiometry() / reference.getDenominator())
         if reference.isSetStoichiometryMath():
-            node = reference.getStoichiometryMath().getMath()
-            number = None if node is None else self._math(node)
+            number = self._math_of(reference.getStoichiometryMath())
         elif reference.isSetId():
             name = self._start(reference.getId(), number)
             if self.contents.starts.get(name, ONE) is not None:
@@ -287,8 +287,7 @@ class _Reader:
         return self._name(species), number
 
     def _event(self, event: libsbml.Event) -> None:
-        trigger, priority = event.getTrigger(), event.getPriority()
-        assignments = {}
+        trigger, assignments = event.getTrigger(), {}
         for item in event.getListOfEventAssignments():
             name = self._name(item.getVariable())
             if name not in self.contents.starts or name in assignments:
@@ -301,22 +300,15 @@ class _Reader:
                 assignments.setdefault(name, divide(amount, assignments[own.compartment]))
         if trigger is None or not trigger.isSetMath() or not assignments:
             return  # SBML gives such an event no effect
-        delay = (
-            self._math(wait.getMath())
-            if (wait := event.getDelay()) is not None and wait.isSetMath()
-            else None
+        delay = self._math_of(event.getDelay())
+        element = EventElement(
+            f"event {label(event)}",
+            self._math(trigger.getMath()),
+            assignments,
+            at_start=not trigger.getInitialValue(),
+            persistent=trigger.getPersistent(),
+            values_from_trigger=event.getUseValuesFromTriggerTime(),
+            priority=self._math_of(event.getPriority()),
+            delay=None if delay == ZERO else delay,
         )
-        self.contents.events.append(
-            EventElement(
-                f"event {label(event)}",
-                self._math(trigger.getMath()),
-                assignments,
-                at_start=not trigger.getInitialValue(),
-                persistent=trigger.getPersistent(),
-                values_from_trigger=event.getUseValuesFromTriggerTime(),
-                priority=self._math(priority.getMath())
-                if priority is not None and priority.isSetMath()
-                else None,
-                delay=None if delay == Number(0.0) else delay,
-            )
-        )
+        self.contents.events.append(element)

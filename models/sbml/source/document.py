@@ -47,9 +47,8 @@ def read_document(source: Path | str) -> libsbml.SBMLDocument:
 
 def _parse(text: str) -> libsbml.SBMLDocument:
     # Whatever the text declares, it is now UTF-8. Its line numbers are kept.
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(
-        r"\A(\s*)<\?xml\s[^>]*\?>", r"\1", text
-    )
+    body = re.sub(r"\A(\s*)<\?xml\s[^>]*\?>", r"\1", text)
+    text = f'<?xml version="1.0" encoding="UTF-8"?>{body}'
     document = libsbml.readSBMLFromString(_Outline().without_diagrams(text))
     for index in range(document.getNumErrors()):
         error = document.getError(index)

@@ -2,15 +2,16 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from decimal import Decimal
 from itertools import pairwise
 
 import libsbml
 
 from thetasweep.models.errors import StudyError
+from thetasweep.models.expression.factors import joined
 from thetasweep.models.expression.nodes import Call, Expression, Name, Number
-from thetasweep.models.sbml.algebra import ONE, ZERO, call, fold
+from thetasweep.models.sbml.algebra import ONE, ZERO, call
 
 # Both limits apply once function definitions and rules are written out.
 MAX_NODES = 10_000  # in one formula
@@ -143,11 +144,8 @@ class Translator:
 
     def __init__(self, model: libsbml.Model) -> None:
         self._definitions = {f.getId(): f for f in model.getListOfFunctionDefinitions()}
-        self._stand_ins = {
-            name
-            for name, f in self._definitions.items()
-            if _STAND_IN.search(f.getAnnotationString())
-        }
+        notes = {name: f.getAnnotationString() for name, f in self._definitions.items()}
+        self._stand_ins = {name for name, note in notes.items() if _STAND_IN.search(note)}
         self._calling: list[str] = []
         self._budget, self._visits = Budget(), Budget()
         self._visits_left = 0
@@ -193,19 +191,16 @@ class Translator:
         if count != len(arguments):
             raise StudyError(f"the function '{name}' takes {count} arguments, not {len(arguments)}")
         bound = {definition.getArgument(i).getName(): a for i, a in enumerate(arguments)}
+
+        def lookup(word: str) -> Expression:
+            if word not in bound:
+                raise StudyError(f"the function '{name}' reads '{word}', which is not its argument")
+            return bound[word]
+
         self._calling.append(name)
-        body = self._translate(definition.getBody(), _arguments_only(name, bound))
+        body = self._translate(definition.getBody(), lookup)
         self._calling.pop()
         return body
-
-
-def _arguments_only(function: str, bound: Mapping[str, Expression]) -> Lookup:
-    def lookup(name: str) -> Expression:
-        if name not in bound:
-            raise StudyError(f"the function '{function}' reads '{name}', which is not its argument")
-        return bound[name]
-
-    return lookup
 
 
 def _number(node: libsbml.ASTNode) -> float:
@@ -229,12 +224,12 @@ def _operands(node: libsbml.ASTNode, kind: int) -> list[libsbml.ASTNode]:
 def _operation(node: libsbml.ASTNode, kind: int, arguments: list[Expression]) -> Expression:
     if kind in _FOLDS:
         function, empty = _FOLDS[kind]
-        return fold(function, arguments, empty)
+        return joined(function, arguments, empty)
     if kind in _COMPARISONS:
         pairs = pairwise(arguments)
-        return fold("and", [call(_COMPARISONS[kind], a, b) for a, b in pairs], ONE)
+        return joined("and", [call(_COMPARISONS[kind], a, b) for a, b in pairs], ONE)
     if kind == libsbml.AST_LOGICAL_XOR:
-        true = fold("add", [call("ne", a, ZERO) for a in arguments], ZERO)
+        true = joined("add", [call("ne", a, ZERO) for a in arguments], ZERO)
         return call("mod", true, Number(2.0))
     if kind == libsbml.AST_FUNCTION_PIECEWISE:
         return _piecewise(arguments)

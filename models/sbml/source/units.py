@@ -69,18 +69,10 @@ def litres(model: libsbml.Model, compartment: libsbml.Compartment) -> float | No
 def _measure(model: libsbml.Model, unit: str) -> tuple[dict[str, float], float]:
     """A unit's power of each dimension, and its size."""
     definition = model.getUnitDefinition(unit)
-    if definition is None:
-        parts = [(_LEVEL_2_DEFAULTS.get(unit, unit), 1.0, 0, 1.0)]
-    else:
-        parts = [
-            (
-                libsbml.UnitKind_toString(part.getKind()),
-                part.getMultiplier(),
-                part.getScale(),
-                part.getExponentAsDouble(),
-            )
-            for part in definition.getListOfUnits()
-        ]
+    parts = [(_LEVEL_2_DEFAULTS.get(unit, unit), 1.0, 0, 1.0)] if definition is None else []
+    for part in () if definition is None else definition.getListOfUnits():
+        kind = libsbml.UnitKind_toString(part.getKind())
+        parts.append((kind, part.getMultiplier(), part.getScale(), part.getExponentAsDouble()))
     powers: dict[str, float] = {}
     size = 1.0
     for kind, multiplier, scale, exponent in parts:

@@ -106,11 +106,8 @@ def _delayed(
             value = _kept(state, noted, f"events.delayed_{number}", name, value)
         values[name] = call("if", call("eq", due, episode), value, Name(name))
     lapse = Event({episode.name: call("add", episode, ONE)}, when=call("not", when), at_start=False)
-    return [
-        *([] if element.persistent else [lapse]),
-        event(noted, values_from_trigger=True),
-        Event({due.name: ZERO, **values}, when=due),
-    ]
+    stages = [event(noted, values_from_trigger=True), Event({due.name: ZERO, **values}, when=due)]
+    return stages if element.persistent else [lapse, *stages]
 
 
 def _kept(
@@ -200,9 +197,7 @@ def _by_priority(state: State, drafts: list[_Draft], setters: Counter[str]) -> l
 
 def _order_matters(a: _Draft, b: _Draft) -> bool:
     return any(
-        not first.event.set.keys().isdisjoint(
-            {*second.event.set, *second.value_reads, *second.trigger_reads}
-        )
+        first.event.set.keys() & {*second.event.set, *second.value_reads, *second.trigger_reads}
         for first, second in ((a, b), (b, a))
     )
 

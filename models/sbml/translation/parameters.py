@@ -21,7 +21,7 @@ class Parameters:
         self.definitions: dict[str, Expression] = {}
         self.values: dict[str, float] = {}  # as the file has them
         self.set_by_events = {name for event in contents.events for name in event.assignments}
-        self.time_names = set() if TIME.name in _symbols(contents) else {TIME.name}
+        self.time_names = {TIME.name} - {*contents.starts, *contents.rules, *contents.laws}
         self.changing = self._changing()
         self._starts: dict[str, Expression] = dict.fromkeys(self.time_names, ZERO)
 
@@ -98,10 +98,6 @@ class Parameters:
                 )
             given[name] = Number(volume / litres)
         return given
-
-
-def _symbols(contents: Contents) -> set[str]:
-    return {*contents.starts, *contents.rules, *contents.laws}
 
 
 def _formulas(contents: Contents) -> Iterator[Expression]:

@@ -8,17 +8,9 @@ from dataclasses import replace
 from thetasweep.models import limits
 from thetasweep.models.description.reaction import Reaction
 from thetasweep.models.errors import StudyError
+from thetasweep.models.expression.factors import joined
 from thetasweep.models.expression.nodes import Expression, Name, Number, names
-from thetasweep.models.sbml.algebra import (
-    ONE,
-    ZERO,
-    Product,
-    call,
-    divide,
-    fold,
-    multiply,
-    signed_terms,
-)
+from thetasweep.models.sbml.algebra import ONE, ZERO, Product, call, divide, multiply, signed_terms
 from thetasweep.models.sbml.source.contents import ReactionElement
 from thetasweep.models.sbml.source.refusals import within
 from thetasweep.models.sbml.translation.laws import BACKWARD, REVERSE, vanishes, with_law
@@ -110,10 +102,8 @@ def _fixed_stoichiometry(state: State, element: ReactionElement) -> Expression:
     parameters = state.parameters
     terms = (*element.reactants, *element.products)
     numbers = [state.now(formula) for species, formula in terms if species in state.ordinary]
-    same: list[Expression] = [
-        call("eq", n, Number(parameters.value(n))) for n in numbers if names(n)
-    ]
-    return divide(ONE, fold("and", same, ONE))
+    same = [call("eq", n, Number(parameters.value(n))) for n in numbers if names(n)]
+    return divide(ONE, joined("and", same, ONE))
 
 
 def _firings_per_extent(state: State, changed: list[str]) -> Expression:

@@ -76,7 +76,6 @@ class Scale:
         if self.inside is None or (isinstance(copies, Number) and copies.value.is_integer()):
             return copies
         ranks = np.cumsum(self.inside, dtype=np.float64).reshape(self.inside.shape)
-        ranks.flags.writeable = False
         rank = SiteArray(ranks)
         before = multiply(call("sub", rank, ONE), copies)
         return call("sub", nearest(multiply(rank, copies)), nearest(before))

@@ -44,9 +44,8 @@ class State:
         reads.update({name: names(self.size(name)) for name in self.starts})
         for name in in_order(reads):
             with within(f"{'reaction' if name in contents.laws else 'the value of'} '{name}'"):
-                self._now[name] = (
-                    self.now(formulas[name]) if name in formulas else self._symbol(name)
-                )
+                formula = formulas.get(name)
+                self._now[name] = self.now(formula) if formula else self._symbol(name)
 
     def now(self, formula: Expression) -> Expression:
         """One of the file's formulas, with its rules written out."""

@@ -3,9 +3,10 @@
 from itertools import count
 
 from thetasweep.models.description.event import Event
+from thetasweep.models.expression.factors import joined
 from thetasweep.models.expression.functions import COMPARISONS
 from thetasweep.models.expression.nodes import Call, Expression, Number, names, substitute
-from thetasweep.models.sbml.algebra import ONE, ZERO, Product, add, call, fold, signed_terms
+from thetasweep.models.sbml.algebra import ONE, ZERO, Product, add, call, signed_terms
 from thetasweep.models.sbml.source.mathml import TIME
 from thetasweep.models.sbml.translation.parameters import Parameters
 
@@ -51,14 +52,11 @@ class TimeTriggers:
                 opens.append(moment)
             if function in ("le", "lt", "eq"):
                 closes.append(("lt" if function == "lt" else "le", moment))
-        opening = fold("max", opens, NEVER)
+        opening = joined("max", opens, NEVER)
         conditions += [call("ge", opening, ZERO), *(call(f, opening, end) for f, end in closes)]
-        at = call(
-            "if",
-            substitute(trigger, dict.fromkeys(self._parameters.time_names, ZERO)),
-            ZERO if at_start else NEVER,
-            call("if", fold("and", conditions, ONE), opening, NEVER),
-        )
+        holds_at_start = substitute(trigger, dict.fromkeys(self._parameters.time_names, ZERO))
+        later = call("if", joined("and", conditions), opening, NEVER)
+        at = call("if", holds_at_start, ZERO if at_start else NEVER, later)
         return at if names(at) else Number(self._parameters.value(at))
 
     def switched(self, trigger: Expression, at_start: bool) -> Expression:
@@ -66,9 +64,8 @@ class TimeTriggers:
 
         If some comparison has no fixed moment, the trigger goes on reading the time.
         """
-        return (
-            self._switch(trigger) if self._is_fixed(trigger) else self.unswitched(trigger, at_start)
-        )
+        is_fixed = self._is_fixed(trigger)
+        return self._switch(trigger) if is_fixed else self.unswitched(trigger, at_start)
 
     def unswitched(self, node: Expression, at_start: bool) -> Expression:
         """The trigger, still reading the time, but with `time > x` true from x itself."""
@@ -100,10 +97,8 @@ class TimeTriggers:
             return node
         function, moment = comparison
         after = function in ("ge", "gt")
-        passed = self._parameters.define(
-            f"events.clock.passed_{next(self._numbers)}",
-            call(function if after else _NEGATED[function], ZERO, moment),
-        )
+        at_start = call(function if after else _NEGATED[function], ZERO, moment)
+        passed = self._parameters.define(f"events.clock.passed_{next(self._numbers)}", at_start)
         self._passed.setdefault(moment, []).append(passed.name)
         return passed if after else call("not", passed)
 

@@ -136,11 +136,9 @@ def _mean_limits(terms: _Terms, least: float, most: float, risk: float) -> Limit
     mean = float(terms.weights @ terms.values)
     divergence = special.ndtri(risk) ** 2 / (2 * terms.size)
     centred = terms.values - mean
-    return Limits(
-        max(least, mean - _largest_rise(-centred, terms.weights, mean - least, divergence)),
-        mean,
-        min(most, mean + _largest_rise(centred, terms.weights, most - mean, divergence)),
-    )
+    fall = _largest_rise(-centred, terms.weights, mean - least, divergence)
+    rise = _largest_rise(centred, terms.weights, most - mean, divergence)
+    return Limits(max(least, mean - fall), mean, min(most, mean + rise))
 
 
 def _largest_rise(centred: np.ndarray, weights: np.ndarray, top: float, divergence: float) -> float:

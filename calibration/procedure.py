@@ -240,12 +240,8 @@ class _Test:
                     for checks in self._checks.values():
                         key = (index, statistic.name)
                         checks[key] = verdicts.withdrawn(checks[key], note)
-        self._open = [
-            ensemble
-            for ensemble in self._open
-            if self._deciding(ensemble).verdict == UNDECIDED
-            and not (ensemble in undecidable or ensemble.failure)
-        ]
+        running = (e for e in self._open if not (e in undecidable or e.failure))
+        self._open = [e for e in running if self._deciding(e).verdict == UNDECIDED]
 
     def _deciding(self, ensemble: Ensemble) -> Check:
         check = verdicts.deciding(list(self._checks[ensemble].values()))

@@ -32,9 +32,7 @@ class Explained(Exception):
         function are kept, if that was the cause."""
         frames, cause = [], self.__cause__
         while cause:
-            frames += [
-                step for step in traceback.walk_tb(cause.__traceback__) if _is_users(step[0])
-            ]
+            frames += [at for at in traceback.walk_tb(cause.__traceback__) if _is_users(at[0])]
             cause = cause.__cause__
         lines = traceback.StackSummary.extract(iter(frames)).format()
         return [*map(str.rstrip, lines), f"{type(self).__name__}: {self}"]

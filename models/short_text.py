@@ -23,11 +23,8 @@ def is_default(instance: Any, field: Field[Any]) -> bool:
 
 def settings(instance: Any) -> dict[str, Any]:
     """The fields that are not at their defaults. A reaction's sides are its equation."""
-    chosen = {
-        f.name: getattr(instance, f.name)
-        for f in fields(instance)
-        if f.repr and not is_default(instance, f)
-    }
+    given = (f.name for f in fields(instance) if f.repr and not is_default(instance, f))
+    chosen = {name: getattr(instance, name) for name in given}
     if "reactants" in chosen:
         del chosen["reactants"]
         chosen.pop("products", None)

@@ -119,9 +119,7 @@ def is_curved_shell(sites: np.ndarray) -> bool:
     padded, steps = np.pad(sites, 1), np.eye(sites.ndim, dtype=int)
 
     def at(step: np.ndarray) -> np.ndarray:
-        return padded[
-            tuple(slice(1 + s, 1 + s + n) for s, n in zip(step, sites.shape, strict=True))
-        ]
+        return padded[tuple(map(slice, 1 + step, 1 + step + sites.shape))]
 
     interior, diagonal = sites.copy(), np.zeros_like(sites)
     for step in (*steps, *-steps):

@@ -83,8 +83,7 @@ def check_study(study: StudyDescription) -> None:
     for name, given in model.inputs.items():
         if isinstance(given, InputTable):
             with under("inputs", name):
-                times, run = given.table[given.time], study.run
-                check_origin(times, given.curve.times, run.origin, run.times[-1])
+                check_origin(given, study.run.times[-1])
     with under("record", "firings"):
         _check_firings(study)
     for use in _own_uses(study):
@@ -190,10 +189,8 @@ def _check_variable_names(study: StudyDescription) -> None:
 
 def _claim(name: str, taken: dict[str, str], key: str) -> None:
     folded = name.casefold()
-    if folded in taken:
-        raise StudyError(f"{name!r} clashes, ignoring case, with {taken[folded]}; rename it").at(
-            key, name
-        )
+    if clash := taken.get(folded):
+        raise StudyError(f"{name!r} clashes, ignoring case, with {clash}; rename it").at(key, name)
     if folded in _UNSTORABLE or name.startswith("_") or len(name.encode()) > 240:
         raise StudyError(f"{name!r} cannot name a variable in a store; rename it").at(key, name)
     taken[folded] = f"{key}.{name}"

@@ -8,22 +8,16 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from thetasweep.models.description.series import Heading, read_series, run_times
+from thetasweep.models.description.series import Heading, Series
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name
-from thetasweep.models.parsing.convert import (
-    convert_fields,
-    instance_of,
-    one_of,
-    set_fields,
-    to_expression,
-)
-from thetasweep.models.parsing.dates import DATES, Origin
+from thetasweep.models.parsing.convert import convert_fields, instance_of, one_of, to_expression
+from thetasweep.models.parsing.dates import Origin
 from thetasweep.models.parsing.fields import Given, MaybeText, default, frozen
 
 
 @frozen
-class InputTable:
+class InputTable(Series):
     """A function of time, from two columns of a CSV file, a DataFrame or a mapping.
 
     Before its first time and after its last, it keeps the value there. Rows with no value are left
@@ -41,29 +35,15 @@ class InputTable:
 
     def __post_init__(self) -> None:
         convert_fields(self)
-        table = read_series(
-            self.table, self.time, [self.value], self.date_format, self.missing, False
-        )
-        set_fields(self, table=table, date_format=None, missing=None)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, InputTable) and self._identity == other._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
+        self._read_table([self.value], keeps_gaps=False)
 
     @property
     def _identity(self) -> tuple[str, str, bool, Curve]:
         return self.time, self.value, self.has_dates, self.curve
 
-    @property
-    def has_dates(self) -> bool:
-        return self.table[self.time].dtype == DATES
-
     @cached_property
     def curve(self) -> Curve:
-        times = run_times(self.table[self.time], self.origin)
-        return Curve(times, self.table[self.value], self.interpolate == "linear")
+        return Curve(self.times, self.table[self.value], self.interpolate == "linear")
 
 
 Input = Expression | InputTable

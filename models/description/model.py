@@ -17,6 +17,7 @@ from thetasweep.models.description.event import Event
 from thetasweep.models.description.input_table import Input, formula_of, to_input
 from thetasweep.models.description.reaction import Reaction, Reactions, to_reactions
 from thetasweep.models.description.species import Species, Transport, to_species
+from thetasweep.models.description.sweep import parameter_of
 from thetasweep.models.errors import under
 from thetasweep.models.expression.evaluate import Draw, evaluate
 from thetasweep.models.expression.factors import confined, factors
@@ -299,11 +300,8 @@ def parameter_values(
     "theta" is Θ and is ignored. Without `draw`, what [vary] draws, and whatever reads that, is left
     out.
     """
-    swept = {
-        key.removeprefix("parameters."): np.asarray(value, dtype=np.float64)
-        for key, value in (points or {}).items()
-        if key != "theta"
-    }
+    given = {key: value for key, value in (points or {}).items() if key != "theta"}
+    swept = {parameter_of(key): np.asarray(value, np.float64) for key, value in given.items()}
     values: dict[str, np.ndarray] = {}
     scope = ChainMap(values, {"h": np.asarray(model.spacing)})
     skipped = set() if draw else model.followers(model.vary)

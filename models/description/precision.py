@@ -72,9 +72,7 @@ class Precision:
         return max((self.relative or 0.0) * abs(value), self.absolute or 0.0)
 
     def __str__(self) -> str:
-        widths = [
-            self.relative and f"{100 * self.relative:g}%",
-            self.absolute and f"{self.absolute:g}",
-        ]
+        share = self.relative and f"{100 * self.relative:g}%"
+        widths = share, self.absolute and f"{self.absolute:g}"
         within = " or ".join(f"± {width}" for width in widths if width)
         return f"the {self.statistic} of {self.observable} to {within}"

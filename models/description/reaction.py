@@ -98,10 +98,8 @@ class Reaction:
         if len(rates) != 2 or len(laws) != 2:
             with under("rate" if len(rates) != 2 else "propensity"):
                 raise StudyError(f"{equation} goes both ways, so give [forward, back]")
-        return (
-            cls(left, right, rates[0], laws[0], **fields),
-            cls(right, left, rates[1], laws[1], **fields),
-        )
+        forward = cls(left, right, rates[0], laws[0], **fields)
+        return forward, cls(right, left, rates[1], laws[1], **fields)
 
     @property
     def change(self) -> dict[str, int]:

@@ -3,7 +3,7 @@
 import copy
 import datetime
 from collections.abc import Sequence
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, Self
 
 import numpy as np
 
@@ -27,11 +27,11 @@ from thetasweep.models.parsing.dates import (
     shifted,
     time_text,
 )
+from thetasweep.models.parsing.fields import ByIdentity
 from thetasweep.models.parsing.table import Table, gaps
 from thetasweep.models.short_text import counted
 
 _USUAL_MARKS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -9999.9, -99999)  # of a gap
-T = TypeVar("T")
 
 
 def to_heading(value: Any) -> str:
@@ -41,19 +41,47 @@ def to_heading(value: Any) -> str:
 Heading = Annotated[str, to_heading]
 
 
-def read_series(
-    source: Any, time: str, names: Sequence[str], form: str | None, missing: Any, keeps_gaps: bool
-) -> FrozenDict[np.ndarray]:
-    """The columns, in order of time. A gap is NaN, or its row is left out."""
-    with under("missing"):
-        marks = optional(each(to_float))(missing)
-    with under("table"):
-        table = Table(source, limits.INPUT_ROWS, [[name] for name in (time, *names)])
-        with in_file(table.file):
-            times, *values = _read(table, time, names, form, marks, keeps_gaps)
-    for column in (times, *values):
-        column.flags.writeable = False
-    return FrozenDict({time: times, **dict(zip(names, values, strict=True))})
+class Series(ByIdentity):
+    """What an input's table and [data] share. Each declares these fields, in its own order."""
+
+    table: Any
+    time: str
+    date_format: str | None
+    missing: Any
+    origin: Origin | None
+
+    def _read_table(self, names: Sequence[str], keeps_gaps: bool) -> None:
+        """Keep these columns, in order of time. A gap is NaN, or its row is left out."""
+        with under("missing"):
+            marks = optional(each(to_float))(self.missing)
+        with under("table"):
+            table = Table(self.table, limits.INPUT_ROWS, [[name] for name in (self.time, *names)])
+            with in_file(table.file):
+                columns = _read(table, self.time, names, self.date_format, marks, keeps_gaps)
+        for column in columns:
+            column.flags.writeable = False
+        kept = FrozenDict(zip((self.time, *names), columns, strict=True))
+        set_fields(self, table=kept, date_format=None, missing=None)
+
+    @property
+    def has_dates(self) -> bool:
+        return self.table[self.time].dtype == DATES
+
+    @property
+    def times(self) -> np.ndarray:
+        """Of the rows, in the run's time. Without an origin, dates count from the first."""
+        times, origin = self.table[self.time], self.origin
+        if self.has_dates:
+            is_date = isinstance(origin, datetime.datetime)
+            return elapsed(times, origin if is_date else times[0].item())
+        return shifted(times, -origin) if isinstance(origin, float) else times
+
+    def counted_from(self, origin: Origin | None) -> Self:
+        """The same table, in a run that has this origin."""
+        changed = copy.copy(self)
+        vars(changed).pop("curve", None)
+        set_fields(changed, origin=origin)
+        return changed
 
 
 def _read(
@@ -110,25 +138,10 @@ def _read(
     return [times, *(own[rows] for own in values)]
 
 
-def run_times(times: np.ndarray, origin: Origin | None) -> np.ndarray:
-    """Until a run gives them an origin, dates count from the first."""
-    if times.dtype == DATES:
-        return elapsed(times, origin if isinstance(origin, datetime.datetime) else times[0].item())
-    return shifted(times, -origin) if isinstance(origin, float) else times
-
-
-def counted_from(table: T, origin: Origin | None) -> T:
-    """The same input or data, in a run that has this origin."""
-    changed = copy.copy(table)
-    vars(changed).pop("curve", None)
-    set_fields(changed, origin=origin)
-    return changed
-
-
-def check_origin(given: np.ndarray, times: np.ndarray, origin: Origin | None, end: float) -> None:
+def check_origin(series: Series, end: float) -> None:
     """Refuse a table of which the run would see only one end. `origin = 0` says that is meant."""
-    has_dates = given.dtype == DATES
-    times = elapsed(given, origin) if has_dates else times
+    given, origin, has_dates = series.table[series.time], series.origin, series.has_dates
+    times = elapsed(given, origin) if has_dates else series.times
     if origin == 0 or len(times) == 1:
         return
     span = f"its times go from {time_text(given[0])} to {time_text(given[-1])}"

@@ -101,16 +101,15 @@ class Transport:
 def species_tables(value: Any) -> Mapping[str, dict[str, Any]]:
     """Each species' keys, by its name. `A = 5` is short for `A = { initial = 5 }`."""
     keys = field_names(Species)[1:]
+    to_keys = named(lambda v: to_table(v, keys) if isinstance(v, Mapping) else {"initial": v})
     with under("species"):
         limits.require(len(to_table(value)), limits.SPECIES, "species")
-        return named(lambda v: to_table(v, keys) if isinstance(v, Mapping) else {"initial": v})(
-            value
-        )
+        return to_keys(value)
 
 
 def to_species(value: Any) -> tuple[Species, ...]:
     if isinstance(value, Mapping):
-        value = [Species(name, **table) for name, table in species_tables(value).items()]
+        return tuple(Species(name, **table) for name, table in species_tables(value).items())
     items = to_list(value)
     with under("species"):
         limits.require(len(items), limits.SPECIES, "species")

@@ -14,7 +14,7 @@ from thetasweep.models.description.outputs.data import Data
 from thetasweep.models.description.outputs.rare import Rare
 from thetasweep.models.description.record import Record
 from thetasweep.models.description.run import RUN_SPELLINGS, Run
-from thetasweep.models.description.series import check_origin, counted_from
+from thetasweep.models.description.series import check_origin
 from thetasweep.models.description.sweep import Samples, Sweep, to_sweep
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.expression.nodes import Number
@@ -46,7 +46,7 @@ class StudyDescription:
         convert_fields(self)
         if self.data:
             with under("data"):
-                self._add_rows(counted_from(self.data, self.run.origin))
+                self._add_rows(self.data.counted_from(self.run.origin))
         if not self.run.times:
             raise StudyError("the key 'times' is missing").at("run")
         set_fields(self, model=self._counted_from_origin(self.model))
@@ -54,7 +54,7 @@ class StudyDescription:
     def _add_rows(self, data: Data) -> None:
         """Record the time of each row too."""
         given, times = data.table[data.time], data.times
-        check_origin(given, times, self.run.origin, [times[-1], *self.run.times][-1])
+        check_origin(data, [times[-1], *self.run.times][-1])
         if times[0] < 0:
             raise StudyError(f"its first row, at {time_text(given[0])}, is before the run's start")
         run = copy.copy(self.run)
@@ -66,7 +66,7 @@ class StudyDescription:
         origin, inputs, events = self.run.origin, dict(model.inputs), list(model.events)
         for name, given in inputs.items():
             if isinstance(given, InputTable) and given.origin != origin:
-                inputs[name] = counted_from(given, origin)
+                inputs[name] = given.counted_from(origin)
         for index, event in enumerate(events):
             with under("events", index, "at"):
                 events[index] = event.counted_from(origin, self.run.times[-1])

@@ -31,9 +31,7 @@ def table(
 
 
 def _row(tag: str, entries: Sequence[str], style: str = "") -> str:
-    inner = "".join(
-        f'<{tag} style="{_ENTRY}; {style}">{escape(entry)}</{tag}>' for entry in entries
-    )
+    inner = "".join(f'<{tag} style="{_ENTRY}; {style}">{escape(text)}</{tag}>' for text in entries)
     return f"<tr>{inner}</tr>"
 
 

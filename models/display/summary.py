@@ -18,10 +18,8 @@ def model_summary(model: ModelDescription) -> str:
         parts.append(counted(model.graph.size, "node"))
     else:
         parts.append(f"{' × '.join(map(str, model.shape))} sites" if model.shape else "well mixed")
-    if model.regions:
-        parts.append(
-            f"{counted(len(model.regions), 'region')} ({listed([*model.regions], most=4)})"
-        )
+    if regions := list(model.regions):
+        parts.append(f"{counted(len(regions), 'region')} ({listed(regions, most=4)})")
     return ", ".join(parts)
 
 

@@ -181,11 +181,8 @@ def _wrapped(key: str, value: Any) -> Item:
 
 
 def _is_array(value: Any) -> bool:
-    return (
-        isinstance(value, dict)
-        and isinstance(value.get("shape"), list)
-        and isinstance(value.get("base64"), str)
-    )
+    table = value if isinstance(value, dict) else {}
+    return isinstance(table.get("shape"), list) and isinstance(table.get("base64"), str)
 
 
 def _listed(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """Declaring dataclass fields that accept what people type, and hold it as one precise type."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import (
     TYPE_CHECKING,
@@ -45,6 +45,20 @@ class Given(Generic[Held, Also]):
         def __set__(self, instance: object, value: Held | Also) -> None: ...
 
 
+class ByIdentity:
+    """Equal if their `_identity` is. For classes that hold arrays, which == cannot compare."""
+
+    @property
+    def _identity(self) -> Hashable:
+        raise NotImplementedError
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(field,))
 def frozen(cls: Class) -> Class:
     """A frozen dataclass. In a plain one, mypy would overlook a `Given` that has no default.
@@ -54,7 +68,7 @@ def frozen(cls: Class) -> Class:
     """
     if not hasattr(cls, "__post_init__"):
         cls.__post_init__ = convert_fields  # type: ignore[attr-defined]
-    dataclass(frozen=True, repr=False)(cls)
+    dataclass(frozen=True, repr=False, eq=not issubclass(cls, ByIdentity))(cls)
     if "__repr__" not in vars(cls):
         cls.__repr__ = brief  # type: ignore[method-assign, assignment]
     return cls

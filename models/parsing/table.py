@@ -3,6 +3,7 @@
 import copy
 import numbers
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -120,11 +121,9 @@ class Table:
     def rest(self) -> list[tuple[str, Any]]:
         """The columns that are left, less the row numbers of R and pandas."""
         columns = [self._checked(*c) for c in self.columns if c[0] not in ("", "Unnamed: 0")]
-        seen = set()
-        for heading, _ in columns:
-            if heading in seen:
+        for heading, count in Counter(heading for heading, _ in columns).items():
+            if count > 1:
                 raise StudyError(f"the column {heading!r} is there twice")
-            seen.add(heading)
         return columns
 
     def _checked(self, heading: str, column: Any) -> tuple[str, Any]:

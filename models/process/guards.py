@@ -287,9 +287,8 @@ def _keeps_sign(threshold: Expression, change: Mapping[str, int]) -> Iterator[Ex
 
 
 def _has_sign_of(far: Expression, threshold: Expression) -> Expression:
-    return _call(
-        "or", _call("gt", _call("mul", far, threshold), _ZERO), _call("eq", far, threshold)
-    )
+    same_side = _call("gt", _call("mul", far, threshold), _ZERO)
+    return _call("or", same_side, _call("eq", far, threshold))
 
 
 def _is_low_order(model: ModelDescription, reaction: Reaction, changed: Collection[str]) -> bool:

@@ -29,9 +29,7 @@ class Requirement(NamedTuple):
 
 
 def requirements(model: ModelDescription) -> list[Requirement]:
-    return [
-        r for species in model.species for r in (*of_drift(model, species), *_of_holds(species))
-    ]
+    return [r for s in model.species for r in (*of_drift(model, s), *_of_holds(s))]
 
 
 def of_drift(

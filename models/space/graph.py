@@ -19,7 +19,7 @@ from thetasweep.models.parsing.convert import (
     set_fields,
     to_bool,
 )
-from thetasweep.models.parsing.fields import Given, default
+from thetasweep.models.parsing.fields import ByIdentity, Given, default
 from thetasweep.models.parsing.table import has_numbers
 from thetasweep.models.short_text import counted, listed
 from thetasweep.models.space.edges import Edges
@@ -37,7 +37,7 @@ _SPELT_OUT = 200  # the most nodes, and edges, that a stored form lists by name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Graph:
+class Graph(ByIdentity):
     """Nodes and edges, each given as a CSV file, a mapping of columns or a DataFrame.
 
     `nodes` has a column `name`, and any columns of numbers for expressions to read. It may be left
@@ -169,18 +169,12 @@ class Graph:
         return {"nodes": nodes, "edges": edges, "directed": self.directed}
 
     @cached_property
-    def _digest(self) -> bytes:
+    def _identity(self) -> bytes:
         keys = sorted(self.columns)
         digest = hashlib.sha256(f"{self.directed} {keys} {_fingerprint(self.names)}".encode())
         for array in (*map(self.columns.__getitem__, keys), self._listed, self.edges["weight"]):
             digest.update(array.tobytes())
         return digest.digest()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Graph) and self._digest == other._digest
-
-    def __hash__(self) -> int:
-        return hash(self._digest)
 
     @property
     def summary(self) -> str:

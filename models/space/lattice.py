@@ -26,9 +26,7 @@ class Lattice:
 
     shape: Annotated[Wholes, each(whole(1, limits.SITES))]
     spacing: Annotated[Real, to_float] = default(1.0)
-    boundary: Annotated[Names, each(one_of("closed", "periodic"))] = default(
-        ()
-    )  # one for each axis
+    boundary: Annotated[Names, each(one_of("closed", "periodic"))] = default(())  # for each axis
     mask: MaybeFormula = default(None)  # sites where it is 0 are walls
 
     def __post_init__(self) -> None:

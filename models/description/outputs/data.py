@@ -10,18 +10,12 @@ import numpy as np
 from thetasweep.models import limits
 from thetasweep.models.description.model import ModelDescription
 from thetasweep.models.description.outputs.base import Output
-from thetasweep.models.description.series import Heading, read_series, run_times, to_heading
+from thetasweep.models.description.series import Heading, Series, to_heading
 from thetasweep.models.description.variables import Coordinate, Variable, axis
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.expression.functions import OBSERVATIONS
 from thetasweep.models.expression.nodes import Call, Expression, Number
-from thetasweep.models.parsing.convert import (
-    convert_fields,
-    named,
-    set_fields,
-    to_expression,
-    whole,
-)
+from thetasweep.models.parsing.convert import convert_fields, named, to_expression, whole
 from thetasweep.models.parsing.dates import Origin, time_text
 from thetasweep.models.parsing.fields import (
     FormulaLike,
@@ -43,7 +37,7 @@ def _to_distribution(value: Any) -> Call:
 
 
 @frozen
-class Data(Output):
+class Data(Output, Series):
     """Each realisation is then a particle filter. `observe` gives each column's distribution."""
 
     table: Given[Mapping[str, np.ndarray], Any]
@@ -73,12 +67,10 @@ class Data(Output):
             raise StudyError(
                 'observe needs a column other than the time, as in { cases = "poisson(I)" }'
             )
-        names = list(self.observe)
-        table = read_series(self.table, self.time, names, self.date_format, self.missing, True)
-        set_fields(self, table=table, date_format=None, missing=None)
+        self._read_table(list(self.observe), keeps_gaps=True)
         for name, distribution in self.observe.items():
             with under("observe", name):
-                self._check_values(table[name], distribution.function)
+                self._check_values(self.table[name], distribution.function)
 
     def _check_values(self, values: np.ndarray, kind: str) -> None:
         """Refuse a value that no state could give."""
@@ -91,21 +83,10 @@ class Data(Output):
                 f"{self.time} = {time_text(self.table[self.time][bad.argmax()])}"
             )
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Data) and self._identity == other._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
-
     @property
     def _identity(self) -> tuple[Any, ...]:
         columns = (column.tobytes() for column in (self.times, *self.table.values()))
         return self.time, self.particles, *self.observe.items(), *columns
-
-    @property
-    def times(self) -> np.ndarray:
-        """Of the rows, in the run's time."""
-        return run_times(self.table[self.time], self.origin)
 
     def observed(self, times: np.ndarray) -> np.ndarray:
         """By recorded time and column. It is NaN where nothing was observed."""

@@ -194,9 +194,8 @@ class Path(Output):
     def resolved(self, context: Context) -> Self:
         if context.model.shape:
             raise StudyError("only a well-mixed model has one; in space, record more times")
-        limits.require(
-            self.steps * len(context.species), limits.PATH_VALUES, "steps × recorded species"
-        )
+        values = self.steps * len(context.species)
+        limits.require(values, limits.PATH_VALUES, "steps × recorded species")
         return self
 
 

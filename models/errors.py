@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from types import FrameType
+from typing import Self
 
 FILES = logging.getLogger("thetasweep.files")  # at the level INFO: what was read from each file
 
@@ -31,9 +32,7 @@ class Explained(Exception):
         function are kept, if that was the cause."""
         frames, cause = [], self.__cause__
         while cause:
-            frames += [
-                step for step in traceback.walk_tb(cause.__traceback__) if _is_users(step[0])
-            ]
+            frames += [at for at in traceback.walk_tb(cause.__traceback__) if _is_users(at[0])]
             cause = cause.__cause__
         lines = traceback.StackSummary.extract(iter(frames)).format()
         return [*map(str.rstrip, lines), f"{type(self).__name__}: {self}"]
@@ -47,6 +46,12 @@ class StudyError(Explained, ValueError):
 
     def __str__(self) -> str:
         return ": ".join(filter(None, (self.file, ".".join(self.key), super().__str__())))
+
+    def at(self, *key: object) -> Self:
+        """This error, with a key in front of its own. One that names its file is complete."""
+        if not self.file:
+            self.key = (*map(str, key), *self.key)
+        return self
 
 
 class StudyWarning(UserWarning):
@@ -67,8 +72,7 @@ def under(*key: object) -> Iterator[None]:
     try:
         yield
     except StudyError as error:
-        if not error.file:
-            error.key = (*map(str, key), *error.key)
+        error.at(*key)
         raise
 
 

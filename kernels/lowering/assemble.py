@@ -102,7 +102,7 @@ def _links(lowered: LoweredModel) -> dict[str, int]:
     model, tables = lowered.model, lowered.tables
     edges = {name: movement.explicit_edges for name, movement in lowered.movements.items()}
     explicit = {name: own for name, own in edges.items() if own is not None}
-    sets = list(dict.fromkeys([*([model.links()] if model.graph else []), *explicit.values()]))
+    sets = list(dict.fromkeys([*([model.links] if model.graph else []), *explicit.values()]))
     lower_links(tables, sets, model.graph is not None)
     tables.places = tables.sites + (len(tables.ends) if explicit else 0)
     return {name: sets.index(edges) for name, edges in explicit.items()}

@@ -85,8 +85,7 @@ def check_layout(model: ModelDescription) -> None:
                     raise unknown("region", name, model.regions)
     for reaction in model.reactions:
         if reaction.where is not None and not model.shape:
-            with under(reaction_key(reaction)):
-                raise StudyError("`where` needs a [lattice] or a [graph]")
+            raise StudyError("`where` needs a [lattice] or a [graph]").at(reaction_key(reaction))
 
 
 def _check_movement(model: ModelDescription, species: Species) -> None:
@@ -148,11 +147,10 @@ def check_space(model: ModelDescription) -> None:
                 raise StudyError("has no site" + " that is not a wall" * (not model.inside().all()))
     for species in model.species:
         if model.surface_of(species.name) and (species.drift or species.hop is not None):
-            with under("species", species.name):
-                raise StudyError(
-                    f"is on a surface, where it can only diffuse: "
-                    f"`{'drift' if species.drift else 'hop'}` has no meaning there"
-                )
+            raise StudyError(
+                f"is on a surface, where it can only diffuse: "
+                f"`{'drift' if species.drift else 'hop'}` has no meaning there"
+            ).at("species", species.name)
     crossed: dict[str, np.ndarray] = {}
     for index, transport in enumerate(model.transport):
         with under("transport", index):
@@ -183,13 +181,13 @@ def _check_transport(
             f"{both} overlap, as at {model.space.name_of(np.argwhere(shared)[0])}; take one out of "
             f'the other, as in "{b} and not {a}"'
         )
-    assert model.lattice is not None
-    if not model.lattice.joins(first, second).any():
+    joins = model.space.geometry.box.joins
+    if not joins(first, second).any():
         raise StudyError(f"{both} do not touch")
     for name in transport.species:
         if model.surface_of(name):
             raise StudyError(f"{name} is on a surface, where it can only diffuse")
-        own = model.lattice.joins(first & model.sites_of(name), second & model.sites_of(name))
+        own = joins(first & model.sites_of(name), second & model.sites_of(name))
         if not own.any():
             raise StudyError(f"the region of {name} does not reach both sides of the interface")
         if (own & crossed.get(name, False)).any():
@@ -202,7 +200,7 @@ def check_method(study: StudyDescription) -> None:
     model, method = study.model, study.run.method
     if method == "ssa":
         return
-    changing = {*model.species_names, *({"time"} - model.own_names)}
+    changing = model.changing_names
     for key, expression, _ in model_uses(model):
         if expression is None or key.startswith("observables."):
             continue
@@ -213,5 +211,4 @@ def check_method(study: StudyDescription) -> None:
             cause = "neighbours(...)"
         else:
             continue
-        with under(key):
-            raise StudyError(f'method = "{method}" cannot follow {cause}; use method = "ssa"')
+        raise StudyError(f'method = "{method}" cannot follow {cause}; use method = "ssa"').at(key)

@@ -4,28 +4,20 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import field
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from thetasweep.models.description.series import read_series, run_times, to_heading
+from thetasweep.models.description.series import Heading, Series
 from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name
-from thetasweep.models.parsing.convert import (
-    convert_fields,
-    instance_of,
-    one_of,
-    optional,
-    set_fields,
-    to_expression,
-    to_text,
-)
-from thetasweep.models.parsing.dates import DATES, Origin
-from thetasweep.models.parsing.fields import Given, default, frozen
+from thetasweep.models.parsing.convert import convert_fields, instance_of, one_of, to_expression
+from thetasweep.models.parsing.dates import Origin
+from thetasweep.models.parsing.fields import Given, MaybeText, default, frozen
 
 
 @frozen
-class InputTable:
+class InputTable(Series):
     """A function of time, from two columns of a CSV file, a DataFrame or a mapping.
 
     Before its first time and after its last, it keeps the value there. Rows with no value are left
@@ -33,47 +25,31 @@ class InputTable:
     """
 
     table: Given[Mapping[str, np.ndarray], Any]
-    time: str = "time"  # the columns' names
-    value: str = "value"
-    interpolate: str = "linear"  # or "previous": each value holds until the next time
-    date_format: str | None = None  # as for strptime
+    time: Heading = "time"  # the columns' names
+    value: Heading = "value"
+    # With "previous", each value holds until the next time.
+    interpolate: Annotated[str, one_of("linear", "previous")] = "linear"
+    date_format: MaybeText = None  # as for strptime
     missing: Given[None, float | Sequence[float]] = default(None)  # numbers that mark a gap
     origin: Origin | None = field(default=None, init=False, repr=False)  # that of its study
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            time=to_heading,
-            value=to_heading,
-            interpolate=one_of("linear", "previous"),
-            date_format=optional(to_text),
-        )
-        table = read_series(
-            self.table, self.time, [self.value], self.date_format, self.missing, False
-        )
-        set_fields(self, table=table, date_format=None, missing=None)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, InputTable) and self._identity == other._identity
-
-    def __hash__(self) -> int:
-        return hash(self._identity)
+        convert_fields(self)
+        self._read_table([self.value], keeps_gaps=False)
 
     @property
     def _identity(self) -> tuple[str, str, bool, Curve]:
         return self.time, self.value, self.has_dates, self.curve
 
-    @property
-    def has_dates(self) -> bool:
-        return self.table[self.time].dtype == DATES
-
     @cached_property
     def curve(self) -> Curve:
-        times = run_times(self.table[self.time], self.origin)
-        return Curve(times, self.table[self.value], self.interpolate == "linear")
+        return Curve(self.times, self.table[self.value], self.interpolate == "linear")
 
 
-def to_input(value: Any) -> Expression | InputTable:
+Input = Expression | InputTable
+
+
+def to_input(value: Any) -> Input:
     if isinstance(value, InputTable | Mapping):
         return instance_of(InputTable)(value)
     if isinstance(value, os.PathLike) or str(value).lower().endswith((".csv", ".tsv", ".txt")):
@@ -81,5 +57,5 @@ def to_input(value: Any) -> Expression | InputTable:
     return to_expression(value)
 
 
-def formula_of(given: Expression | InputTable) -> Expression:
+def formula_of(given: Input) -> Expression:
     return Call("lookup", (Name("time"), given.curve)) if isinstance(given, InputTable) else given

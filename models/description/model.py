@@ -7,16 +7,17 @@ as the types that its fields declare.
 from collections import ChainMap, Counter
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from thetasweep.models.description.continuous import Continuous
 from thetasweep.models.description.event import Event
-from thetasweep.models.description.input_table import InputTable, formula_of, to_input
-from thetasweep.models.description.reaction import Reaction, ReactionsLike, to_reactions
+from thetasweep.models.description.input_table import Input, formula_of, to_input
+from thetasweep.models.description.reaction import Reaction, Reactions, to_reactions
 from thetasweep.models.description.species import Species, Transport, to_species
+from thetasweep.models.description.sweep import parameter_of
 from thetasweep.models.errors import under
 from thetasweep.models.expression.evaluate import Draw, evaluate
 from thetasweep.models.expression.factors import confined, factors
@@ -35,7 +36,6 @@ from thetasweep.models.expression.nodes import (
 )
 from thetasweep.models.expression.ordering import in_order
 from thetasweep.models.parsing.convert import (
-    FrozenDict,
     convert_fields,
     each,
     field_names,
@@ -43,12 +43,13 @@ from thetasweep.models.parsing.convert import (
     named,
     optional,
     set_fields,
-    to_expression,
 )
 from thetasweep.models.parsing.fields import (
     FormulaLike,
     Formulas,
     Given,
+    Named,
+    Several,
     Table,
     default,
     frozen,
@@ -70,10 +71,10 @@ class ModelDescription:
     """
 
     species: Given[tuple[Species, ...], Species | Iterable[Species | str] | Table]
-    reactions: Given[tuple[Reaction, ...], ReactionsLike | Iterable[ReactionsLike]] = default(())
+    reactions: Annotated[Reactions, to_reactions] = default(())
     parameters: Formulas = default({})
-    lattice: Given[Lattice | None, Table] = default(None)
-    events: Given[tuple[Event, ...], Event | Iterable[Event | Table]] = default(())
+    lattice: Annotated[Given[Lattice | None, Table], optional(instance_of(Lattice))] = default(None)
+    events: Annotated[Several[Event], each(instance_of(Event))] = default(())
     observables: Formulas = default({})
     # Quantities set by an SBML rule: expressions of a site's state and of time, only recorded.
     derived: Formulas = default({})
@@ -81,36 +82,16 @@ class ModelDescription:
     # that [parameters] or the sweep gives it; it need not have one.
     vary: Formulas = default({})
     # Named functions of time: formulas, or tables.
-    inputs: Given[Mapping[str, Expression | InputTable], Mapping[str, FormulaLike | InputTable]] = (
-        if_set(FrozenDict())
-    )
+    inputs: Annotated[Named[Input, FormulaLike], named(to_input)] = if_set({})
     # Named sets of sites: conditions, arrays, images' labels or surfaces.
-    regions: Given[Mapping[str, Region], Mapping[str, Any]] = if_set(FrozenDict())
-    transport: Given[tuple[Transport, ...], Transport | Table | Iterable[Transport | Table]] = (
-        if_set(())
-    )
-    graph: Given[Graph | None, Any] = default(None)  # instead of a lattice
-    continuous: Given[Mapping[str, Continuous], Mapping[str, Continuous | Table]] = if_set(
-        FrozenDict()
-    )
+    regions: Annotated[Named[Region, Any], named(to_region)] = if_set({})
+    transport: Annotated[Several[Transport], each(instance_of(Transport))] = if_set(())
+    graph: Annotated[Given[Graph | None, Any], optional(to_graph)] = default(None)  # or a lattice
+    continuous: Annotated[Named[Continuous, Table], named(instance_of(Continuous))] = if_set({})
 
     def __post_init__(self) -> None:
         set_fields(self, species=to_species(self.species))
-        convert_fields(
-            self,
-            reactions=to_reactions,
-            parameters=named(to_expression),
-            lattice=optional(instance_of(Lattice)),
-            events=each(instance_of(Event)),
-            observables=named(to_expression),
-            derived=named(to_expression),
-            vary=named(to_expression),
-            inputs=named(to_input),
-            regions=named(to_region),
-            transport=each(instance_of(Transport)),
-            graph=optional(to_graph),
-            continuous=named(instance_of(Continuous)),
-        )
+        convert_fields(self)
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle the fields, and of the caches only `space`, whose surfaces are slow to compute."""
@@ -122,6 +103,11 @@ class ModelDescription:
         if self.graph is not None:
             return (self.graph.size,)
         return self.lattice.shape if self.lattice else ()
+
+    @property
+    def spacing(self) -> float:
+        """The value of `h`."""
+        return self.lattice.spacing if self.lattice else 1.0
 
     @property
     def space_dims(self) -> tuple[str, ...]:
@@ -144,9 +130,8 @@ class ModelDescription:
         sharing, seen = Counter(r.name for r in self.reactions), Counter[str]()
         labels = []
         for reaction in self.reactions:
-            label = (
-                reaction.name if reaction.name and sharing[reaction.name] == 1 else reaction.label
-            )
+            name = reaction.name
+            label = name if name and sharing[name] == 1 else reaction.label
             seen[label] += 1
             labels.append(label if seen[label] == 1 else f"{label} #{seen[label]}")
         return tuple(labels)
@@ -156,6 +141,11 @@ class ModelDescription:
         """The names that the user defined. Each hides any built-in name that is the same."""
         tables = self.parameters, self.vary, self.observables, self.inputs, self.continuous
         return frozenset(self.species_names).union(*tables)
+
+    @property
+    def changing_names(self) -> set[str]:
+        """The species, and `time` unless that is a name of the user's."""
+        return {*self.species_names, *({"time"} - self.own_names)}
 
     @property
     def columns(self) -> Mapping[str, np.ndarray]:
@@ -171,17 +161,14 @@ class ModelDescription:
         return reads
 
     @cached_property
-    def _parameter_order(self) -> tuple[str, ...]:
-        return tuple(in_order(self.parameter_reads))
-
-    def parameter_order(self) -> list[str]:
+    def parameter_order(self) -> tuple[str, ...]:
         """Every name in `parameters` and `vary`, each after those that it reads."""
-        return list(self._parameter_order)
+        return tuple(in_order(self.parameter_reads))
 
     def followers(self, parameters: Iterable[str]) -> set[str]:
         """These parameters, and all whose values depend on them."""
         found = set(parameters)
-        for name in self._parameter_order if found else ():
+        for name in self.parameter_order if found else ():
             if not found.isdisjoint(self.parameter_reads[name]):
                 found.add(name)
         return found
@@ -201,18 +188,10 @@ class ModelDescription:
         """Which sites are not walls: booleans of the model's shape."""
         return self._inside.copy()
 
-    def edges(self) -> np.ndarray:
-        """The lattice's edges that touch no wall."""
-        edges = self.lattice.edges() if self.lattice else np.empty((2, 0), int)
-        return edges[:, self.inside().ravel()[edges].all(axis=0)]
-
     @cached_property
-    def _links(self) -> Edges:
-        return self.space.edges.within(self.inside())
-
     def links(self) -> Edges:
         """The edges of the lattice or the graph, less those that touch a wall."""
-        return self._links
+        return self.space.edges.within(self.inside())
 
     @cached_property
     def species_regions(self) -> dict[str, Expression]:
@@ -299,14 +278,12 @@ class ModelDescription:
 
         def is_local(node: Expression) -> bool:
             match node:
-                case NodeTest():
+                case NodeTest() | Call("neighbours" | "to"):
                     return True
                 case Name(name) if name in self.own_names:
                     return name in self.species_names
                 case Name(name):
                     return name in (*SITE_NAMES, *STEP_NAMES, *self.regions, *self.columns)
-                case Call("neighbours" | "to"):
-                    return True
                 case Call(function, arguments):
                     return function != "sum" and any(map(is_local, arguments))
             return isinstance(node, SiteArray)
@@ -315,10 +292,7 @@ class ModelDescription:
 
 
 def parameter_values(
-    model: ModelDescription,
-    points: Mapping[str, ArrayLike] | None = None,
-    *,
-    draw: Draw | None = None,
+    model: ModelDescription, points: Mapping[str, ArrayLike] | None = None, draw: Draw | None = None
 ) -> dict[str, np.ndarray]:
     """The parameters' values, where `points` maps sweep keys to the values that they take.
 
@@ -326,16 +300,12 @@ def parameter_values(
     "theta" is Θ and is ignored. Without `draw`, what [vary] draws, and whatever reads that, is left
     out.
     """
-    swept = {
-        key.removeprefix("parameters."): np.asarray(value, dtype=np.float64)
-        for key, value in (points or {}).items()
-        if key != "theta"
-    }
+    given = {key: value for key, value in (points or {}).items() if key != "theta"}
+    swept = {parameter_of(key): np.asarray(value, np.float64) for key, value in given.items()}
     values: dict[str, np.ndarray] = {}
-    built_in = {"h": np.asarray(model.lattice.spacing if model.lattice else 1.0)}
-    scope = ChainMap(values, built_in)
+    scope = ChainMap(values, {"h": np.asarray(model.spacing)})
     skipped = set() if draw else model.followers(model.vary)
-    for name in model.parameter_order():
+    for name in model.parameter_order:
         if name in skipped:
             continue
         if name in swept:

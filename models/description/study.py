@@ -6,6 +6,7 @@ import operator
 import unicodedata
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Annotated
 
 from thetasweep.models.description.input_table import InputTable
 from thetasweep.models.description.model import ModelDescription
@@ -13,7 +14,7 @@ from thetasweep.models.description.outputs.data import Data
 from thetasweep.models.description.outputs.rare import Rare
 from thetasweep.models.description.record import Record
 from thetasweep.models.description.run import RUN_SPELLINGS, Run
-from thetasweep.models.description.series import check_origin, counted_from
+from thetasweep.models.description.series import check_origin
 from thetasweep.models.description.sweep import Samples, Sweep, to_sweep
 from thetasweep.models.errors import StudyError, under
 from thetasweep.models.expression.nodes import Number
@@ -34,35 +35,26 @@ class StudyDescription:
     """A study whose parts have not been checked against each other. `Study` is a checked one."""
 
     model: ModelDescription
-    run: Given[Run, Table]
-    record: Given[Record, Table] = default(Record(counts=True))
-    sweep: Given[Sweep, Mapping[str, NumbersLike | Samples]] = default({})
-    title: str = ""
-    rare: Given[Rare | None, Table] = default(None)
-    data: Given[Data | None, Table] = default(None)
+    run: Annotated[Given[Run, Table], instance_of(Run, RUN_SPELLINGS)]
+    record: Annotated[Given[Record, Table], instance_of(Record)] = default(Record(counts=True))
+    sweep: Annotated[Given[Sweep, Mapping[str, NumbersLike | Samples]], to_sweep] = default({})
+    title: Annotated[str, lambda text: unicodedata.normalize("NFC", to_text(text))] = ""
+    rare: Annotated[Given[Rare | None, Table], optional(instance_of(Rare))] = default(None)
+    data: Annotated[Given[Data | None, Table], optional(instance_of(Data))] = default(None)
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            run=instance_of(Run, RUN_SPELLINGS),
-            record=instance_of(Record),
-            sweep=to_sweep,
-            rare=optional(instance_of(Rare)),
-            data=optional(instance_of(Data)),
-            title=lambda text: unicodedata.normalize("NFC", to_text(text)),
-        )
+        convert_fields(self)
         if self.data:
             with under("data"):
-                self._add_rows(counted_from(self.data, self.run.origin))
+                self._add_rows(self.data.counted_from(self.run.origin))
         if not self.run.times:
-            with under("run"):
-                raise StudyError("the key 'times' is missing")
+            raise StudyError("the key 'times' is missing").at("run")
         set_fields(self, model=self._counted_from_origin(self.model))
 
     def _add_rows(self, data: Data) -> None:
         """Record the time of each row too."""
         given, times = data.table[data.time], data.times
-        check_origin(given, times, self.run.origin, [times[-1], *self.run.times][-1])
+        check_origin(data, [times[-1], *self.run.times][-1])
         if times[0] < 0:
             raise StudyError(f"its first row, at {time_text(given[0])}, is before the run's start")
         run = copy.copy(self.run)
@@ -74,7 +66,7 @@ class StudyDescription:
         origin, inputs, events = self.run.origin, dict(model.inputs), list(model.events)
         for name, given in inputs.items():
             if isinstance(given, InputTable) and given.origin != origin:
-                inputs[name] = counted_from(given, origin)
+                inputs[name] = given.counted_from(origin)
         for index, event in enumerate(events):
             with under("events", index, "at"):
                 events[index] = event.counted_from(origin, self.run.times[-1])

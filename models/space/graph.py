@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -19,7 +19,7 @@ from thetasweep.models.parsing.convert import (
     set_fields,
     to_bool,
 )
-from thetasweep.models.parsing.fields import Given, default
+from thetasweep.models.parsing.fields import ByIdentity, Given, default
 from thetasweep.models.parsing.table import has_numbers
 from thetasweep.models.short_text import counted, listed
 from thetasweep.models.space.edges import Edges
@@ -37,7 +37,7 @@ _SPELT_OUT = 200  # the most nodes, and edges, that a stored form lists by name
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Graph:
+class Graph(ByIdentity):
     """Nodes and edges, each given as a CSV file, a mapping of columns or a DataFrame.
 
     `nodes` has a column `name`, and any columns of numbers for expressions to read. It may be left
@@ -49,6 +49,9 @@ class Graph:
     nodes: Any = None
     edges: Any = None
     directed: Given[bool, None] = default(None)  # by default as the edges say, or else false
+    # The other columns of the nodes, and why each cannot be read.
+    left_out: Mapping[str, str] = field(init=False)
+    _listed: np.ndarray = field(init=False)  # the ends of `edges`, as indices
 
     def __post_init__(self) -> None:
         convert_fields(self, directed=optional(to_bool))
@@ -104,8 +107,8 @@ class Graph:
             self,
             nodes=FrozenDict({"name": names, **columns}),
             edges=FrozenDict({"from": first, "to": second, "weight": weights}),
-            _ends=ends,
-            _left_out=FrozenDict(left_out),
+            _listed=ends,
+            left_out=FrozenDict(left_out),
         )
 
     def __getstate__(self) -> tuple[Any, ...]:
@@ -135,16 +138,6 @@ class Graph:
     def columns(self) -> Mapping[str, np.ndarray]:
         """The nodes' numbers, which expressions may read."""
         return FrozenDict({key: column for key, column in self.nodes.items() if key != "name"})
-
-    @property
-    def left_out(self) -> Mapping[str, str]:
-        """The other columns of the nodes, and why each cannot be read."""
-        return vars(self)["_left_out"]
-
-    @property
-    def _listed(self) -> np.ndarray:
-        """The ends of `edges`, as indices."""
-        return vars(self)["_ends"]
 
     @cached_property
     def links(self) -> Edges:
@@ -176,18 +169,12 @@ class Graph:
         return {"nodes": nodes, "edges": edges, "directed": self.directed}
 
     @cached_property
-    def _digest(self) -> bytes:
+    def _identity(self) -> bytes:
         keys = sorted(self.columns)
         digest = hashlib.sha256(f"{self.directed} {keys} {_fingerprint(self.names)}".encode())
         for array in (*map(self.columns.__getitem__, keys), self._listed, self.edges["weight"]):
             digest.update(array.tobytes())
         return digest.digest()
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Graph) and self._digest == other._digest
-
-    def __hash__(self) -> int:
-        return hash(self._digest)
 
     @property
     def summary(self) -> str:

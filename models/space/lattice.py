@@ -1,6 +1,7 @@
 """A line, rectangle or box of sites."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
@@ -11,9 +12,7 @@ from thetasweep.models.parsing.convert import (
     convert_fields,
     each,
     one_of,
-    optional,
     set_fields,
-    to_expression,
     to_float,
     whole,
 )
@@ -25,19 +24,13 @@ from thetasweep.models.space.edges import Edges
 class Lattice:
     """A line, rectangle or box of sites."""
 
-    shape: Wholes
-    spacing: Real = default(1.0)
-    boundary: Names = default(())  # "closed" or "periodic", one for each axis
+    shape: Annotated[Wholes, each(whole(1, limits.SITES))]
+    spacing: Annotated[Real, to_float] = default(1.0)
+    boundary: Annotated[Names, each(one_of("closed", "periodic"))] = default(())  # for each axis
     mask: MaybeFormula = default(None)  # sites where it is 0 are walls
 
     def __post_init__(self) -> None:
-        convert_fields(
-            self,
-            shape=each(whole(1, limits.SITES)),
-            spacing=to_float,
-            boundary=each(one_of("closed", "periodic")),
-            mask=optional(to_expression),
-        )
+        convert_fields(self)
         axes = len(self.shape)
         if len(self.boundary) <= 1:
             set_fields(self, boundary=(self.boundary or ("closed",)) * axes)
@@ -45,9 +38,8 @@ class Lattice:
             if not 1 <= axes <= 3:
                 raise StudyError(f"a lattice has one to three axes, not {axes}")
             limits.require(math.prod(self.shape), limits.SITES, "sites")
-        with under("spacing"):
-            if not 1e-100 <= self.spacing <= 1e100:
-                raise StudyError(f"must be from 1e-100 to 1e100, and is {self.spacing:g}")
+        if not 1e-100 <= self.spacing <= 1e100:
+            raise StudyError(f"must be from 1e-100 to 1e100, and is {self.spacing:g}").at("spacing")
         with under("boundary"):
             if len(self.boundary) != axes:
                 raise StudyError(f"give one boundary, or one for each of the {axes} axes")
@@ -55,12 +47,8 @@ class Lattice:
                 if boundary == "periodic" and sites < 3:
                     raise StudyError(f"a periodic axis needs 3 sites or more; {axis} has {sites}")
 
-    def edges(self) -> np.ndarray:
-        """Each pair of neighbouring sites once, walls included: their flat indices, as two rows."""
-        return self.links().ends
-
     def links(self) -> Edges:
-        """The same edges, with their axes. Each has the weight 1."""
+        """Each pair of neighbouring sites once, walls included. Each edge has the weight 1."""
         sites, edges = np.arange(math.prod(self.shape)).reshape(self.shape), []
         for axis, boundary in enumerate(self.boundary):
             pairs = np.stack([sites, np.roll(sites, -1, axis)])
@@ -70,14 +58,6 @@ class Lattice:
         ends = np.concatenate(edges, axis=1)
         axes = np.repeat(np.arange(len(edges), dtype=np.int8), [e.shape[1] for e in edges])
         return Edges(ends, np.broadcast_to(1.0, ends.shape), axes)
-
-    def joins(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """By axis and site: whether the edge up that axis has an end in each set of sites."""
-        joined = np.zeros((len(self.shape), *self.shape), bool)
-        for axis, boundary in enumerate(self.boundary):
-            joined[axis] = first & np.roll(second, -1, axis) | second & np.roll(first, -1, axis)
-            joined[axis].swapaxes(0, axis)[-1] &= boundary == "periodic"
-        return joined
 
 
 def site_values(lattice: Lattice | None) -> dict[str, np.ndarray]:

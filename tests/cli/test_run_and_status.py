@@ -109,3 +109,5 @@ def test_help_imports_no_large_library():
 def test_every_public_name_can_be_had():
     assert all(getattr(ts, name) for name in ts.__all__)
     assert ts.load("fisher").title
+    assert {"load", "analysis", "Study"} <= set(ts.__all__) < set(dir(ts))
+    assert not hasattr(ts, "misspelt")

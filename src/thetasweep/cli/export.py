@@ -6,23 +6,12 @@ import argparse
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("store", metavar="STORE", help="the path or URL of a store")
-    add(
-        "--out",
-        metavar="PATH",
-        help="a folder for one CSV table a variable, a .csv file for one variable, or a .nc file "
-        "(default: NAME-csv or NAME.nc)",
-    )
-    add(
-        "--format",
-        choices=["csv", "netcdf"],
-        help="default: netcdf if PATH ends in .nc, and otherwise csv",
-    )
-    add(
-        "--variable",
-        action="append",
-        metavar="NAME",
-        help="export only this variable; may be repeated",
-    )
+    out = "a folder for one CSV table a variable, a .csv file for one variable, or a .nc file"
+    add("--out", metavar="PATH", help=f"{out} (default: NAME-csv or NAME.nc)")
+    implied = "default: netcdf if PATH ends in .nc, and otherwise csv"
+    add("--format", choices=["csv", "netcdf"], help=implied)
+    only = "export only this variable; may be repeated"
+    add("--variable", action="append", metavar="NAME", help=only)
     add("--overwrite", action="store_true", help="replace files that exist")
     add("--partial", action="store_true", help="export an unfinished store, with empty gaps")
 
@@ -48,10 +37,8 @@ def execute(args: argparse.Namespace) -> int:
         dataset = dataset[list(dict.fromkeys(args.variable))]
     if (args.format or implied) == "netcdf":
         out = args.out or beside(args.store, ".nc")
-        paths = [export_netcdf(dataset, out, overwrite=args.overwrite)]
+        print(export_netcdf(dataset, out, overwrite=args.overwrite))
     else:
         out = args.out or beside(args.store, "-csv")
-        paths = export_csv(dataset, out, overwrite=args.overwrite)
-    for path in paths:
-        print(path)
+        print(*export_csv(dataset, out, overwrite=args.overwrite), sep="\n")
     return 0

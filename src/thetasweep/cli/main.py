@@ -59,9 +59,8 @@ def build_parser() -> argparse.ArgumentParser:
     for name in COMMANDS:
         module = importlib.import_module(f"thetasweep.cli.{name}")
         summary = (module.__doc__ or "").partition("\n")[0]
-        command = commands.add_parser(
-            name, help=summary, description=module.__doc__, allow_abbrev=False
-        )
+        texts: dict[str, Any] = {"help": summary, "description": module.__doc__}
+        command = commands.add_parser(name, **texts, allow_abbrev=False)
         module.add_arguments(command)
         command.set_defaults(execute=module.execute)
     return parser

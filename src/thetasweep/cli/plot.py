@@ -31,17 +31,10 @@ def execute(args: argparse.Namespace) -> int:
         if not equals or key in places:
             raise ts.StudyError(f"--slice takes one value for a key, as in z=0.5, not {pair!r}")
         places[key] = value
-    paths = plot_dataset(
-        ts.open(args.store, partial=args.partial),
-        args.out or beside(args.store, "-figures"),
-        species=args.species,
-        realisation=args.realisation,
-        time=args.time,
-        project=args.project,
-        slice=places,
-        movie=args.movie,
-    )
-    for path in paths:
+    dataset = ts.open(args.store, partial=args.partial)
+    out = args.out or beside(args.store, "-figures")
+    chosen = {key: getattr(args, key) for key in ("species", "realisation", "time", "project")}
+    for path in plot_dataset(dataset, out, **chosen, slice=places, movie=args.movie):
         print(path)
     return 0
 

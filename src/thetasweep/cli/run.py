@@ -6,7 +6,6 @@ import argparse
 import math
 import threading
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -41,6 +40,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(args: argparse.Namespace) -> int:
     from thetasweep.api import bundled_studies, load
+    from thetasweep.pipeline.progress import Progress
+    from thetasweep.pipeline.run import run_on_store
 
     began = time.monotonic()
     if args.study is None:  # in `run --set a=1 STUDY`, --set has taken it
@@ -53,7 +54,12 @@ def execute(args: argparse.Namespace) -> int:
     laid_out = threading.Event()
     try:
         study = load(args.study, args.set)
-        dataset = _run(study, out, args, laid_out.set)
+        progress = Progress(not args.quiet, _netting(study))
+        asked = {"overwrite": args.overwrite, "verify": args.verify, "checkpoint": args.checkpoint}
+        with executor_from(args) as executor:
+            dataset = run_on_store(
+                study, out, executor, **asked, progress=progress, on_laid_out=laid_out.set
+            )
         print(_summary(dataset, study, out, time.monotonic() - began))
     except KeyboardInterrupt as error:
         error.add_note(_how_to_go_on(args, laid_out.is_set()))
@@ -65,26 +71,6 @@ def execute(args: argparse.Namespace) -> int:
             error.add_note(_how_to_go_on(args, laid_out.is_set()))
         raise
     return 0
-
-
-def _run(
-    study: Study, out: str, args: argparse.Namespace, on_laid_out: Callable[[], None]
-) -> xr.Dataset:
-    from thetasweep.pipeline.progress import Progress
-    from thetasweep.pipeline.run import run_on_store
-
-    progress = Progress(not args.quiet, _netting(study))
-    with executor_from(args) as executor:
-        return run_on_store(
-            study,
-            out,
-            executor,
-            overwrite=args.overwrite,
-            verify=args.verify,
-            checkpoint=args.checkpoint,
-            progress=progress,
-            on_laid_out=on_laid_out,
-        )
 
 
 def _how_to_go_on(args: argparse.Namespace, is_laid_out: bool) -> str:
@@ -103,13 +89,10 @@ def _netting(study: Study) -> str:
     if swept[1].min() == math.inf if swept else study.run.theta == Number(math.inf):
         return ""
     model, net = study.model, study.run.scope
-    lines = [
-        " against ".join(
-            " and ".join(model.reactions[index].label for index in side)
-            for side in (pair.forward, pair.backward)
-        )
-        for pair in netted_pairs(model, net)
-    ]
+    lines = []
+    for pair in netted_pairs(model, net):
+        sides = ([model.reactions[n].label for n in side] for side in (pair.forward, pair.backward))
+        lines.append(" against ".join(map(" and ".join, sides)))
     if len(lines) > MOST_LISTED:
         lines[MOST_LISTED:] = [f"{len(lines) - MOST_LISTED} more pairs of reactions"]
     if hops := netted_hops(model, net):

@@ -30,15 +30,10 @@ def execute(args: argparse.Namespace) -> int:
     out = f"{Path(args.study).stem}-solution.zarr" if args.out is None else args.out
     with storage_faults("write", out):
         replaced_arrays(backend := locate(out), args.overwrite)
+    joint = [name.strip() for name in args.joint.split(",")] if args.joint else ()
+    limits = {"tolerance": args.tolerance, "max_states": args.max_states}
     with run_options(args) as where:
-        dataset = ts.master_equation(
-            study,
-            steady=args.steady,
-            joint=[name.strip() for name in args.joint.split(",")] if args.joint else (),
-            tolerance=args.tolerance,
-            max_states=args.max_states,
-            **where,
-        )
+        dataset = ts.master_equation(study, steady=args.steady, joint=joint, **limits, **where)
     with storage_faults("write", out):
         save(dataset, backend, args.overwrite)
     print(f"{out}: at most {float(dataset['error'].max()):.1e} of the probability is left out.")

@@ -8,14 +8,8 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
-from thetasweep.pipeline.errors import (
-    how_to_repair,
-    list_failures,
-    list_faults,
-    listed,
-    name_point,
-    name_run,
-)
+from thetasweep.pipeline import errors
+from thetasweep.pipeline.errors import listed, name_point, name_run
 
 if TYPE_CHECKING:
     from thetasweep.pipeline.store.status import Status
@@ -73,8 +67,8 @@ def _lines(status: Status, name: str) -> Iterator[str]:
     state = "Finished" if status.is_finished else "Damaged" if done == total else "Unfinished"
     yield f"{state}: {words}, in {duration(status.cpu_time)} of CPU time."
     if status.faults:
-        yield list_faults(status.faults, MOST_LISTED)
-        yield how_to_repair(status.faults)
+        yield errors.list_faults(status.faults, MOST_LISTED)
+        yield errors.how_to_repair(status.faults)
     if status.holder:
         yield f"It is being written by {status.holder}."
     elif not (status.is_finished or status.faults):
@@ -93,7 +87,7 @@ def _lines(status: Status, name: str) -> Iterator[str]:
     ]:
         yield f"Saved part of the way:\n{listed(saved, MOST_LISTED)}"
     if status.failures:
-        yield list_failures(status.failures)
+        yield errors.list_failures(status.failures)
 
 
 def _precision_lines(status: Status) -> Iterator[str]:

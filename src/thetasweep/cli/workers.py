@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import functools
 import logging
 import sys
 import warnings
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from thetasweep.cli.slurm import add_slurm_arguments, check_slurm_arguments, slurm_client
@@ -38,62 +38,48 @@ def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
     add_slurm_arguments(parser)
 
 
-@contextlib.contextmanager
+@contextmanager
 def executor_from(args: argparse.Namespace) -> Iterator[Executor]:
     """An executor for `run_on_store` and `run_in_memory`. A cluster starts at its first task."""
     from thetasweep.pipeline.execution.executors import Threads, deferred
 
-    _check(args)
-    if _wants_threads(args):
-        yield Threads(args.workers)
+    slots = _local_slots(args)
+    if slots and args.no_dashboard:
+        yield Threads(slots)
         return
     with _closing() as stack:
-        yield deferred(functools.partial(_cluster, args, stack), _local_slots(args))
+        yield deferred(functools.partial(_cluster, args, slots, stack), slots)
 
 
-@contextlib.contextmanager
+@contextmanager
 def run_options(args: argparse.Namespace) -> Iterator[dict[str, Any]]:
     """The arguments that make `thetasweep.run` use the workers that the options ask for."""
-    _check(args)
-    if _wants_threads(args):
-        yield {"workers": args.workers}
+    slots = _local_slots(args)
+    if slots and args.no_dashboard:
+        yield {"workers": slots}
         return
     with _closing() as stack:
-        yield {"client": _client(args, stack)}
-
-
-def _check(args: argparse.Namespace) -> None:
-    from thetasweep.pipeline.execution.executors import worker_count
-
-    check_slurm_arguments(args)
-    if args.workers is not None:
-        worker_count(args.workers)
-        if args.scheduler:
-            raise StudyError("--workers has no use with --scheduler, which brings its own")
-    port = args.dashboard.rpartition(":")[2]
-    if not port.isdecimal() or int(port) > 65535:
-        raise StudyError(f"--dashboard takes HOST:PORT or a port, not {args.dashboard!r}")
-
-
-def _dashboard(args: argparse.Namespace) -> str:
-    host, _, port = args.dashboard.rpartition(":")
-    return f"{host or '127.0.0.1'}:{int(port)}"
-
-
-def _wants_threads(args: argparse.Namespace) -> bool:
-    return args.no_dashboard and not (args.scheduler or args.slurm)
+        yield {"client": _client(args, slots, stack)}
 
 
 def _local_slots(args: argparse.Namespace) -> int:
+    """Check the options, and count the threads that they ask of this machine."""
     from thetasweep.pipeline.execution.executors import worker_count
 
-    return 0 if args.scheduler or args.slurm else worker_count(args.workers)
+    check_slurm_arguments(args)
+    slots = worker_count(args.workers)
+    if args.workers is not None and args.scheduler:
+        raise StudyError("--workers has no use with --scheduler, which brings its own")
+    port = args.dashboard.rpartition(":")[2]
+    if not port.isdecimal() or int(port) > 65535:
+        raise StudyError(f"--dashboard takes HOST:PORT or a port, not {args.dashboard!r}")
+    return 0 if args.scheduler or args.slurm else slots
 
 
-@contextlib.contextmanager
-def _closing() -> Iterator[contextlib.ExitStack]:
+@contextmanager
+def _closing() -> Iterator[ExitStack]:
     """An ExitStack that silences Dask's log while it closes."""
-    stack = contextlib.ExitStack()
+    stack = ExitStack()
     try:
         yield stack
     finally:
@@ -101,13 +87,13 @@ def _closing() -> Iterator[contextlib.ExitStack]:
         stack.close()
 
 
-def _cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Executor:
+def _cluster(args: argparse.Namespace, slots: int, stack: ExitStack) -> Executor:
     from thetasweep.pipeline.execution.dask_cluster import Cluster
 
-    return Cluster(_client(args, stack))
+    return Cluster(_client(args, slots, stack))
 
 
-def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distributed.Client:
+def _client(args: argparse.Namespace, slots: int, stack: ExitStack) -> distributed.Client:
     import distributed
 
     from thetasweep.pipeline.dashboard import server
@@ -116,13 +102,15 @@ def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distribute
     # The important errors in Dask's log reach the user as our own errors.
     for name in ("distributed", "distributed.client", "bokeh", "tornado", "asyncio"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
+    host, _, port = args.dashboard.rpartition(":")
+    dashboard = f"{host or '127.0.0.1'}:{int(port)}"
     if args.scheduler:
         client = connect(args.scheduler)
     elif args.slurm:
-        dashboard = None if args.no_dashboard else _dashboard(args)
-        client = stack.enter_context(slurm_client(args, dashboard))
+        client = stack.enter_context(slurm_client(args, None if args.no_dashboard else dashboard))
     else:
-        client = distributed.Client(_local_cluster(args, stack), set_as_default=False)
+        stack.callback(close, cluster := _local_cluster(slots, dashboard))
+        client = distributed.Client(cluster, set_as_default=False)
     stack.callback(close, client)
     if args.no_dashboard:
         server.decline(client)
@@ -131,24 +119,20 @@ def _client(args: argparse.Namespace, stack: contextlib.ExitStack) -> distribute
     return client
 
 
-def _local_cluster(args: argparse.Namespace, stack: contextlib.ExitStack) -> Any:
+def _local_cluster(slots: int, dashboard: str) -> Any:
     """Threads of this process, which share one compiled model and cannot outlive it."""
     import distributed
 
-    from thetasweep.pipeline.execution.dask_cluster import close
-
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")
-        cluster = distributed.LocalCluster(
+        return distributed.LocalCluster(
             n_workers=1,
-            threads_per_worker=_local_slots(args),
+            threads_per_worker=slots,
             processes=False,
             host="127.0.0.1",
             protocol="tcp://",
-            dashboard_address=_dashboard(args),
+            dashboard_address=dashboard,
             worker_dashboard_address=None,
             memory_limit=0,
             silence_logs=logging.CRITICAL,
         )
-    stack.callback(close, cluster)
-    return cluster

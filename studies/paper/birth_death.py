@@ -37,6 +37,7 @@ def reproduce(runner: Runner) -> Section:
 def _claims(counts: xr.DataArray) -> list[Claim]:
     early, late = counts.sel(time=0.01), counts.sel(time=10)
     settled = counts.sel(time=slice(2, None, 10))
+    moments = {"mean": measures.mean, "sd": measures.sd}
     return [
         Claim(
             "Figure 1",
@@ -51,10 +52,7 @@ def _claims(counts: xr.DataArray) -> list[Claim]:
             "With Θ = 10 the population fluctuates as the exact one does",
             "qualitatively similar",
             "N over t = 2 to 10, against exact",
-            {
-                "mean": measures.change(measures.mean, settled, 10),
-                "sd": measures.change(measures.sd, settled, 10),
-            },
+            {name: measures.change(moment, settled, 10) for name, moment in moments.items()},
             within(claims.CLOSE_MEAN),
         ),
         Claim(
@@ -82,10 +80,7 @@ def _claims(counts: xr.DataArray) -> list[Claim]:
             "At t = 10 the distribution for Θ = 10 has the exact mean and sd",
             "indistinguishable",
             "N, against exact",
-            {
-                "mean": measures.change(measures.mean, late, 10),
-                "sd": measures.change(measures.sd, late, 10),
-            },
+            {name: measures.change(moment, late, 10) for name, moment in moments.items()},
             within(claims.CLOSE_SD),
         ),
     ]

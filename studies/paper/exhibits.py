@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -35,7 +35,7 @@ class Section:
     title: str
     setting: str  # the model, and what was chosen where the paper is silent
     claims: Sequence[Claim]
-    exhibits: Sequence[Exhibit] = field(default=())
+    exhibits: Sequence[Exhibit] = ()
 
 
 def canvas(rows: int = 1, columns: int = 1, **options: Any) -> tuple[Figure, list[Axes]]:

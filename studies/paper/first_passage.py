@@ -105,35 +105,17 @@ def _delay(passage: xr.Dataset, theta: float, k: int) -> Measure:
 
 
 def _passage_claims(passage: xr.Dataset) -> list[Claim]:
-    def delays(level: int, theta: float) -> dict[str, Measure]:
-        return {f"k = {k}": _delay(passage.sel(level=level), theta, k) for k in _JUDGED_SITES}
+    def claim(level: int, theta: float, outcome: str, paper: str, close: bool) -> Claim:
+        delays = {f"k = {k}": _delay(passage.sel(level=level), theta, k) for k in _JUDGED_SITES}
+        figure, statement = {1: "Figure 2", 2: "Figure 3"}[level], f"With Θ = {theta}, {outcome}"
+        accepted = within(claims.CLOSE_MEAN) if close else above(0)
+        return Claim(figure, statement, paper, "mean passage time, against exact", delays, accepted)
 
-    quantity, close = "mean passage time, against exact", within(claims.CLOSE_MEAN)
+    on_time = "when it does in the exact walk"
     return [
-        Claim(
-            "Figure 2",
-            "With Θ = 0, the first particle arrives when it does in the exact walk",
-            "excellent agreement",
-            quantity,
-            delays(1, 0),
-            close,
-        ),
-        Claim(
-            "Figure 3",
-            "With Θ = 0, a site takes longer to hold two particles",
-            "slightly longer",
-            quantity,
-            delays(2, 0),
-            above(0),
-        ),
-        Claim(
-            "Figure 3",
-            "With Θ = 5, a site holds two particles when it does in the exact walk",
-            "indistinguishable",
-            quantity,
-            delays(2, 5),
-            close,
-        ),
+        claim(1, 0, f"the first particle arrives {on_time}", "excellent agreement", close=True),
+        claim(2, 0, "a site takes longer to hold two particles", "slightly longer", close=False),
+        claim(2, 5, f"a site holds two particles {on_time}", "indistinguishable", close=True),
     ]
 
 

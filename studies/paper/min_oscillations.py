@@ -1,9 +1,6 @@
 """Figures 6 to 8 and S5 to S8: the Min proteins, which oscillate from pole to pole in E. coli."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import xarray as xr
 
@@ -18,25 +15,11 @@ NETTED = (0, 1, 2, 10)
 THETAS = (*NETTED, EXACT)
 SPECIES = {"ADP": "MinD:ADP", "ATP": "MinD:ATP", "E": "MinE", "M": "MinD on the membrane"}
 _COMMON = {"sweep": {"theta": THETAS}, "record": {"counts": True, "species": list(SPECIES)}}
-WHOLE = Sweep(
-    "min",
-    "min",
-    {**_COMMON, "run.times": {"start": 0, "stop": 500, "step": 1}},
-    realisations=128,
-    quick=8,
-)
-QUARTER = Sweep(
-    "min-quarter",
-    "min",
-    {
-        **_COMMON,
-        "parameters.MinD": 1675,
-        "parameters.MinE": 350,
-        "run.times": {"start": 300, "stop": 500, "step": 1},
-    },
-    realisations=128,
-    quick=6,
-)
+_WHOLE = {**_COMMON, "run.times": {"start": 0, "stop": 500, "step": 1}}
+_LATE = {**_COMMON, "run.times": {"start": 300, "stop": 500, "step": 1}}
+_FEWER = {"parameters.MinD": 1675, "parameters.MinE": 350}
+WHOLE = Sweep("min", "min", _WHOLE, realisations=128, quick=8)
+QUARTER = Sweep("min-quarter", "min", {**_LATE, **_FEWER}, realisations=128, quick=6)
 SETTING = (
     "6,700 MinD and 1,400 MinE in a cell of 40 sites, 4 µm long. The cytoplasmic forms diffuse at "
     "2.5 µm²/s, and only that is netted. The paper leaves the start open: here MinD:ATP and MinE "
@@ -46,33 +29,28 @@ _OUR_PROGRAM = (
     "A gain in time depends on the program: here an exact hop costs much less than a netted one. "
     "The gain in events does not."
 )
+_BySpecies = dict[str, dict[float, Measure]]  # and then by Θ
 
 
-@dataclass(frozen=True)
 class _Summary:
     """By species and Θ: over the sites and t = 300 to 500. By Θ: the cost of a realisation."""
 
-    mean: dict[str, dict[float, Measure]]
-    sd: dict[str, dict[float, Measure]]
-    events: dict[float, Measure]
-    seconds: dict[float, Measure]
-
-    @classmethod
-    def of(cls, dataset: xr.Dataset) -> _Summary:
-        summary = cls({s: {} for s in SPECIES}, {s: {} for s in SPECIES}, {}, {})
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.mean: _BySpecies = {species: {} for species in SPECIES}
+        self.sd: _BySpecies = {species: {} for species in SPECIES}
+        self.events, self.seconds = dict[float, Measure](), dict[float, Measure]()
         for theta in THETAS:
             point = dataset.sel(theta=theta, time=slice(300, 500)).compute()
             for species in SPECIES:
-                summary.mean[species][theta] = measures.mean(point["counts"].sel(species=species))
-                summary.sd[species][theta] = measures.sd(point["counts"].sel(species=species))
-            summary.events[theta] = measures.mean(point["events"])
-            summary.seconds[theta] = measures.seconds(point)
-        return summary
+                self.mean[species][theta] = measures.mean(point["counts"].sel(species=species))
+                self.sd[species][theta] = measures.sd(point["counts"].sel(species=species))
+            self.events[theta] = measures.mean(point["events"])
+            self.seconds[theta] = measures.seconds(point)
 
 
 def reproduce(runner: Runner) -> Section:
     dataset = runner.run(WHOLE)
-    whole, quarter = _Summary.of(dataset), _Summary.of(runner.run(QUARTER))
+    whole, quarter = _Summary(dataset), _Summary(runner.run(QUARTER))
     counts = dataset["counts"]
     centre = counts.sel(time=300, theta=[1, EXACT]).isel(x=19).compute()
     found = [
@@ -125,7 +103,7 @@ def _moment_claims(whole: _Summary, quarter: _Summary) -> list[Claim]:
         figure: str,
         statement: str,
         paper: str,
-        table: dict[str, dict[float, Measure]],
+        table: _BySpecies,
         species: Sequence[str],
         thetas: Sequence[float],
         accepted: tuple[float, float] = within(claims.CLOSE_SD),
@@ -144,35 +122,16 @@ def _moment_claims(whole: _Summary, quarter: _Summary) -> list[Claim]:
         return Claim(figure, statement, paper, quantity, changes, accepted, why=why)
 
     every, ends, agree = list(SPECIES), (0, 10), "excellent agreement"
-    fewer = "With a quarter of the particles"
+    lower, same = "Netting lowers the sd of MinD:ADP and MinD:ATP", "The means do not depend on Θ"
+    few, close = "With a quarter of the particles,", within(claims.CLOSE_MEAN)
     return [
         claim("Figure 7", "MinE keeps its sd at every Θ", agree, whole.sd, ["E"], NETTED),
         claim("Figure 7", "Membrane MinD keeps its sd at every Θ", agree, whole.sd, ["M"], NETTED),
-        claim(
-            "Figure 7",
-            "Netting lowers the sd of MinD:ADP and MinD:ATP",
-            "slightly lower",
-            whole.sd,
-            ["ADP", "ATP"],
-            ends,
-            below(0),
-        ),
+        claim("Figure 7", lower, "slightly lower", whole.sd, ["ADP", "ATP"], ends, below(0)),
         claim("Figure 7", "Θ = 10 keeps the fluctuations", "maintained", whole.sd, every, [10]),
-        claim(
-            "Figure S6",
-            "The means do not depend on Θ",
-            "almost identical",
-            whole.mean,
-            every,
-            ends,
-            within(claims.CLOSE_MEAN),
-        ),
-        claim(
-            "Figure S7", f"{fewer}, the sds do not depend on Θ", "similar", quarter.sd, every, [0]
-        ),
-        claim(
-            "Figure S7", f"{fewer}, Θ = 2 keeps the sd of MinE", "similar", quarter.sd, ["E"], [2]
-        ),
+        claim("Figure S6", same, "almost identical", whole.mean, every, ends, close),
+        claim("Figure S7", f"{few} the sds do not depend on Θ", "similar", quarter.sd, every, [0]),
+        claim("Figure S7", f"{few} Θ = 2 keeps the sd of MinE", "similar", quarter.sd, ["E"], [2]),
     ]
 
 
@@ -249,9 +208,7 @@ def _histograms(centre: xr.DataArray) -> Exhibit:
     return Exhibit("Figure 6", caption, figure)
 
 
-def _moment_figure(
-    name: str, table: dict[str, dict[float, Measure]], what: str, setting: str = ""
-) -> Exhibit:
+def _moment_figure(name: str, table: _BySpecies, what: str, setting: str = "") -> Exhibit:
     figure, panels = exhibits.canvas(2, 2)
     for axes, letter, (species, title) in zip(panels, "abcd", SPECIES.items(), strict=True):
         exhibits.against_theta(axes, table[species], bars=True)

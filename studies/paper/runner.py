@@ -42,14 +42,8 @@ class Runner:
         whole = ts.open(store, partial=True)  # a longer run may have been begun in it
         cpu_time = (whole["cpu_time"] / whole["done"].sum("realisation")).compute()
         dataset = whole.isel(realisation=slice(study.run.realisations)).assign(cpu_time=cpu_time)
-        self.ledger.append(
-            {
-                "store": store.name,
-                "study": sweep.study,
-                "points": cpu_time.size,
-                "realisations": study.run.realisations,
-                "events": float(dataset["events"].sum()),
-                "cpu_time": float(cpu_time.sum()) * study.run.realisations,
-            }
-        )
+        each = study.run.realisations
+        size = {"points": cpu_time.size, "realisations": each}
+        cost = {"events": float(dataset["events"].sum()), "cpu_time": float(cpu_time.sum()) * each}
+        self.ledger.append({"store": store.name, "study": sweep.study, **size, **cost})
         return dataset

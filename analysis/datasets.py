@@ -71,22 +71,14 @@ def is_finished(dataset: xr.Dataset) -> bool:
     return bool((dataset["precise"] | (dataset["sample_size"] >= most)).all())
 
 
-def first_time_names(dataset: xr.Dataset) -> list[str]:
-    return list(study_table(dataset, "record").get("first_time", {}))
-
-
 def is_passage(dataset: xr.Dataset, name: Hashable) -> bool:
     if name == "end_time":
         return bool(stop_names(dataset))
-    return name == "first_passage" or name in first_time_names(dataset)
+    return name == "first_passage" or name in study_table(dataset, "record").get("first_time", ())
 
 
 def is_path(dataset: xr.Dataset, name: Hashable) -> bool:
     return name in ("path_time", "path_counts") and "step" in dataset[name].dims
-
-
-def averaged_species(dataset: xr.Dataset) -> list[str]:
-    return study_table(dataset, "record").get("time_average", {}).get("of", [])
 
 
 def lattice_axes(dataset: xr.Dataset) -> dict[str, tuple[int, str]] | None:
@@ -112,10 +104,6 @@ def regions(data: xr.Dataset | xr.DataArray, space: Sequence[Hashable]) -> list[
 def refuse_graph(data: xr.Dataset | xr.DataArray, what: str) -> None:
     if "node" in data.coords and data["node"].dtype.kind in "OTU":
         raise StudyError(f"{what} needs a lattice, and this data is on a graph")
-
-
-def stored_graph(dataset: xr.Dataset) -> dict[str, Any]:
-    return study_table(dataset, "graph")
 
 
 def study_table(dataset: xr.Dataset, key: str) -> dict[str, Any]:

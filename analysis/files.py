@@ -1,19 +1,16 @@
 """Naming and writing output files, without overwriting or damaging others."""
 
-from __future__ import annotations
-
 import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib.figure import Figure
 
 from thetasweep.models.errors import StudyError
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 _LARGEST_PDF = 2**25  # bytes
 _LONGEST_NAME = 50  # characters, each of up to 4 bytes, within the usual limit of 255 bytes

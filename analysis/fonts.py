@@ -41,13 +41,11 @@ def fallback_fonts() -> Iterator[None]:
     finally:
         logger.removeFilter(_is_not_about_weight)
     missing: dict[str, None] = {}
-    for warning in caught:
-        if found := _MISSING.match(str(warning.message)):
+    for w in caught:
+        if found := _MISSING.match(str(w.message)):
             missing[chr(int(found[1]))] = None
         else:
-            warnings.warn_explicit(
-                warning.message, warning.category, warning.filename, warning.lineno
-            )
+            warnings.warn_explicit(w.message, w.category, w.filename, w.lineno)
     if missing:
         letters = " ".join(list(missing)[:_MOST_LISTED]) + " …" * (len(missing) > _MOST_LISTED)
         warnings.warn(

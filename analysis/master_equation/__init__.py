@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -71,20 +73,11 @@ def master_equation(
     if len(places) == 1 and client is None:
         found = [_solve(question, *places[0])]
     else:
-        shared = dask.delayed(_Whole(question), traverse=False)
-        tasks = [dask.delayed(_Whole.solve)(shared, _Whole(place)) for place in places]
+        # In a partial, the study is sent once, and Dask does not search it for collections.
+        shared = dask.delayed(functools.partial(_solve, question), traverse=False)
+        tasks = [dask.delayed(operator.call)(shared, *place) for place in places]
         found = dask.compute(*tasks, scheduler=client or "threads", num_workers=threads)
     return _dataset(schema, question, list(found))
-
-
-class _Whole:
-    """Hides a value from Dask, which would take it apart in search of collections."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def solve(self, place: _Whole) -> Arrays:
-        return _solve(self.value, *place.value)
 
 
 def _solve(
@@ -159,9 +152,8 @@ def _why_not(model: Model, event: Event) -> str:
     if event.delay is not None:
         return "which has a `delay`"
     for name, value in event.written_out.items():
-        is_fixed = not is_random(value) and names(model.expand(value)).isdisjoint(
-            model.species_names
-        )
+        reads_counts = names(model.expand(value)).intersection(model.species_names)
+        is_fixed = not (is_random(value) or reads_counts)
         if name not in model.species_names and (event.rate is not None or not is_fixed):
             return f"which makes the parameter {name} differ between realisations"
         if event.rate is not None and model.reads_time(value):

@@ -5,7 +5,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,18 +18,13 @@ from thetasweep.models.errors import StudyError
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.functions import FUNCTIONS
 from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, functions, names
-from thetasweep.models.process.guards import (
-    STRIDE,
-    Guard,
-    degree,
-    guards,
-    stride_share,
-    watched_conditions,
-)
+from thetasweep.models.process import guards
+from thetasweep.models.process.guards import STRIDE, Guard, degree, stride_share, watched_conditions
 from thetasweep.models.process.netting import TIE, Pair, netted_hops, netted_pairs, strides
 
 Shift = tuple[tuple[int, int], ...]  # what a firing adds to some pools
 Change = dict[tuple[int, ...], int]  # the same, by species and site, with the held pools
+Jumps = Mapping[tuple[int, ...], RandomJump]  # by site
 
 
 class Channel(NamedTuple):
@@ -130,10 +125,8 @@ class Channels:
         paired = {number for pair in pairs for number in (*pair.forward, *pair.backward)}
         for number, reaction in enumerate(model.reactions):
             if number not in paired:
-                bursts: dict[tuple[int, ...], RandomJump] = {
-                    site: functools.partial(self.rules.burst, reaction, site)
-                    for site in self._sites
-                }
+                burst = functools.partial(self.rules.burst, reaction)
+                bursts = {site: functools.partial(burst, site) for site in self._sites}
                 yield functools.partial(self._single, reaction, bursts), [model.law_of(reaction)]
         for pair in pairs:
             laws = [model.law_of(model.reactions[n]) for n in (*pair.forward, *pair.backward)]
@@ -155,9 +148,7 @@ class Channels:
             alone[site] = True
             yield site, functools.partial(rules.event, number, alone)
 
-    def _event(
-        self, law: Expression, jumps: dict[tuple[int, ...], RandomJump], many: Rules
-    ) -> Iterator[Channel]:
+    def _event(self, law: Expression, jumps: Jumps, many: Rules) -> Iterator[Channel]:
         rates = many.value(law)
         return (Channel(in_site(rates, site), jump) for site, jump in jumps.items())
 
@@ -174,9 +165,7 @@ class Channels:
         pools, free = self.rules.pools, self.rules.free
         return tuple((int(pools[at]), firings * n) for at, n in change.items() if free[at])
 
-    def _single(
-        self, reaction: Reaction, bursts: dict[tuple[int, ...], RandomJump], many: Rules
-    ) -> Iterator[Channel]:
+    def _single(self, reaction: Reaction, bursts: Jumps, many: Rules) -> Iterator[Channel]:
         rates = self._propensity(reaction, many)
         for site in self._sites:
             jump = bursts[site] if reaction.drawn else self._shift(self._change(reaction, site))
@@ -249,7 +238,7 @@ class Channels:
         watched = watched_conditions(many.model, study.run, study.record)
         by_name = {many.model.species_names[at[0]]: copies for at, copies in change.items()}
         if (key := (*by_name.items(), pair)) not in self._guards:
-            self._guards[key] = guards(many.model, by_name, pair, [c.when for c in watched])
+            self._guards[key] = guards.guards(many.model, by_name, pair, [c.when for c in watched])
         scope = {**many.scope(), STRIDE.name: lengths.reshape(-1, *[1] * many.inside.ndim)}
         sites = [*many.stop_sites.values(), *many.event_sites]
         for guard in self._guards[key]:

@@ -84,8 +84,7 @@ def _attempt(
     states, probability, stops = (
         np.concatenate([own, first[ended]]) for own, first in zip(limit[:3], start[:3], strict=True)
     )
-    whole = Distribution(states, probability, stops, limit.error)
-    found = _summed(question, rules, whole)
+    found = _summed(question, rules, Distribution(states, probability, stops, limit.error))
     if rules.stops:
         found |= {"chance": found.pop("reached"), "mean_time": np.array(mean_time)}
     return found, len(limit.states)

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -16,13 +15,7 @@ DRAWN_AT_ONCE = 2**11  # states
 MOST_CANDIDATES = 2**25  # counts, in the states beyond the set that are weighed at once
 FLUX_RANGE = 1e-6  # a way out is followed if it carries this share of the flux of the chief one
 
-
-class Moves(NamedTuple):
-    """Where a jump leads from some states."""
-
-    sources: np.ndarray
-    targets: np.ndarray
-    chances: np.ndarray | float
+Moves = tuple[np.ndarray, np.ndarray, np.ndarray | float]  # a jump's sources, targets and chances
 
 
 class Projection:
@@ -131,17 +124,17 @@ class Projection:
     def _moves(self, jump: Shift | RandomJump, is_source: np.ndarray) -> Iterator[Moves]:
         rows = self._order[is_source[self._order]]  # so that their shifted keys are found quickly
         if not callable(jump):
-            yield Moves(rows, self._found(self._keys[rows] + keys_of(self._change(jump))), 1.0)
+            yield rows, self._found(self._keys[rows] + keys_of(self._change(jump))), 1.0
             return
         for start in range(0, len(rows), DRAWN_AT_ONCE):
             some = rows[start : start + DRAWN_AT_ONCE]
             branches = jump(self.states[some])
             targets = self._found(keys_of(branches.after))
             stays = targets != OUTSIDE
-            yield Moves(some[branches.rows[stays]], targets[stays], branches.weights[stays])
+            yield some[branches.rows[stays]], targets[stays], branches.weights[stays]
             outside = np.bincount(branches.rows[~stays], branches.weights[~stays], len(some))
             for column, chances in ((OUTSIDE, outside), (LOST, branches.lost)):
-                yield Moves(some, np.full(len(some), column, np.int32), chances)
+                yield some, np.full(len(some), column, np.int32), chances
 
     def _matrix(self, parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> sparse.coo_array:
         empty = np.zeros(0), np.zeros(0, np.int32), np.zeros(0, np.int32)

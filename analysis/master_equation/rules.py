@@ -54,7 +54,7 @@ class Rules(Process):
         given = self.study.run.start.found.species if self.study.run.start else ()
         for species in (s for s in self.model.species if s.name not in given):
             if (initial := initial_of(self.model, species)) is not None:
-                for site in self._free_sites(species.name):
+                for site in map(tuple, np.argwhere(self.free[self.index[species.name]])):
                     meaning = f"the initial count of {species.name}"
                     self._set(branches, species.name, initial, site, meaning)
                     branches.merge()
@@ -126,9 +126,6 @@ class Rules(Process):
         new = {n: e for n, e in self.model.events[number].set.items() if n not in self.index}
         self.assign(number, self.event_sites[number], {n: self.value(e) for n, e in new.items()})
         return np.where(self.free.ravel(), states, self.counts.ravel().astype(states.dtype))
-
-    def _free_sites(self, species: str) -> Iterator[Site]:
-        return map(tuple, np.argwhere(self.free[self.index[species]]))
 
     def _set(
         self, branches: Branches, name: str, new: Expression, site: Site, meaning: str

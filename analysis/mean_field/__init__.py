@@ -60,15 +60,12 @@ def mean_field(study: Source, falling: bool = False) -> xr.Dataset:
                 equations.start_from(start.found.species, start.found.counts[place].mean(axis=0))
             counts[index] = solve(equations, study.run.times, recorded)
     counts, others = np.split(counts, [kept], axis)
-    variables = (
-        {"counts": (dims, counts, {"long_name": "copies in the mean field"})} if kept else {}
-    )
+    variables = {}
+    if kept:
+        variables["counts"] = dims, counts, {"long_name": "copies in the mean field"}
     for name, values in zip(model.continuous, np.moveaxis(others, axis, 0), strict=True):
-        variables[name] = (
-            dims[:axis],
-            values.reshape(*shape[:axis], -1)[..., 0],
-            {"long_name": name},
-        )
+        at_one_site = values.reshape(*shape[:axis], -1)[..., 0]
+        variables[name] = dims[:axis], at_one_site, {"long_name": name}
     return xr.Dataset(variables, coordinates, {"title": study.title})
 
 

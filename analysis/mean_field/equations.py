@@ -53,13 +53,9 @@ class RateEquations(Process):
         self.laws = [model.law_of(reaction) for reaction in self.reactions]
         # A drawn product is a flux of its own: the reaction's, times the mean of the draw.
         self._bursts = [
-            (
-                row,
-                species,
-                model.expand(_mean(reaction.draw[name], f"copies that {reaction.label} makes")),
-            )
-            for row, reaction in enumerate(self.reactions)
-            for species, name in reaction.drawn.items()
+            (row, species, model.expand(_mean(r.draw[name], f"copies that {r.label} makes")))
+            for row, r in enumerate(self.reactions)
+            for species, name in r.drawn.items()
         ]
         self._formulas = [*self.laws, *(size for _, _, size in self._bursts)]
         self._flows = {
@@ -67,11 +63,8 @@ class RateEquations(Process):
             for name, movement in movements(model).items()
             if not names(movement.law).isdisjoint(self.variables)
         }
-        formulas = [
-            *self._formulas,
-            *self._derivatives,
-            *(f.hops.law for f in self._flows.values()),
-        ]
+        hop_laws = [flow.hops.law for flow in self._flows.values()]
+        formulas = [*self._formulas, *self._derivatives, *hop_laws]
         self.reads_time = any(names(formula) & self.clock for formula in formulas)
         self._ramped: set[str] = set()
         self._factors = [self._factor(reaction, falling) for reaction in self.reactions]
@@ -98,9 +91,8 @@ class RateEquations(Process):
         for name, variable in self.continuous.items():
             self.put(name, self.inside, self.value(_mean(variable.initial, f"start of {name}")), "")
         sizes = abs(self.flat(self.counts))
-        self.scales = np.where(
-            self._floors, np.where(sizes, sizes, sizes[sizes > 0].min(initial=1)), 1
-        )
+        least = sizes[sizes > 0].min(initial=1)
+        self.scales = np.where(self._floors, np.where(sizes, sizes, least), 1)
 
     def put(self, name: str, sites: np.ndarray, value: np.ndarray, meaning: str) -> None:
         if name in self.continuous:
@@ -126,15 +118,13 @@ class RateEquations(Process):
 
     def _find_switches(self, model: ModelDescription) -> None:
         """Sort the switches: those of time alone are located in advance, and the rest monitored."""
-        of_laws = dict.fromkeys(
-            s for law in (*self._formulas, *self._derivatives) for s in switches(law, self.clock)
-        )
+        laws = (*self._formulas, *self._derivatives)
+        of_laws = dict.fromkeys(s for law in laws for s in switches(law, self.clock))
         for reaction in self.reactions:
             for name in reaction.suspects:
                 of_laws[call("le", Name(name), Number(reaction.reactants[name] - 1))] = None
-        self.of_rates = [
-            s for s in of_laws if names(s) & {*model.species_names} or "neighbours" in functions(s)
-        ]
+        species = set(model.species_names)
+        self.of_rates = [s for s in of_laws if names(s) & species or "neighbours" in functions(s)]
         of_laws |= dict.fromkeys(s for flow in self._flows.values() for s in flow.timed)
         self.timed = [s for s in of_laws if names(s) & self.clock and s not in self.of_rates]
         conditions = [call("not", model.expand(e.when)) if e.when else ZERO for e in model.events]
@@ -143,11 +133,7 @@ class RateEquations(Process):
             for number, condition in enumerate(conditions)
             for switch in dict.fromkeys(switches(condition, self.clock))
         ]
-        ahead = {
-            s: None
-            for s, _ in found
-            if names(s) & self.clock and names(s).isdisjoint(model.species_names)
-        }
+        ahead = {s: None for s, _ in found if names(s) & self.clock and not names(s) & species}
         self.timed += [switch for switch in ahead if switch not in self.timed]
         self._of_events = [(switch, number) for switch, number in found if switch not in ahead]
         self.reads_time |= any(names(switch) & self.clock for switch, _ in self._of_events)
@@ -209,9 +195,8 @@ class RateEquations(Process):
         scope = {"time": times.reshape(-1, *[1] * len(shape)), **self.constants, **counts}
         values = np.empty((len(times), len(self.monitored), *shape))
         for index, (switch, sites) in enumerate(self.monitored):
-            values[:, index] = np.where(
-                sites, evaluate(switch, scope, inside=self.inside, gather=self.gather), 0.0
-            )
+            value = evaluate(switch, scope, inside=self.inside, gather=self.gather)
+            values[:, index] = np.where(sites, value, 0.0)
         return values
 
     def flat(self, counts: np.ndarray) -> np.ndarray:
@@ -219,9 +204,7 @@ class RateEquations(Process):
 
     def amounts(self, flat: np.ndarray) -> np.ndarray:
         """Counts by species, state and site, from flat states in columns."""
-        counts = np.maximum(
-            flat, self._floors[:, None]
-        )  # a solver may overshoot 0 by its tolerance
+        counts = np.maximum(flat, self._floors[:, None])  # a solver may overshoot 0 a little
         counts = counts.reshape(-1, len(self.index), flat.shape[1]).transpose(1, 2, 0).copy()
         for name in self._ramped:  # on the ramp, it has run out
             counts[self.index[name]] *= counts[self.index[name]] >= _RAMP
@@ -236,18 +219,15 @@ class RateEquations(Process):
         if self._sizes:
             rates += [rates[row] * size(values) for row, size in self._sizes]
         if shape:
-            fluxes = np.array(
-                [np.where(sites, r, 0) for r, sites in zip(rates, self._acts, strict=True)]
-            )
-            fluxes = fluxes.reshape(len(rates), self.inside.size)
+            acting = [np.where(sites, r, 0) for r, sites in zip(rates, self._acts, strict=True)]
+            fluxes = np.array(acting).reshape(len(rates), self.inside.size)
             are_valid = fluxes.min(initial=0) >= 0 and fluxes.sum() < math.inf
         else:  # on so few numbers, Python is quicker than NumPy
             fluxes = np.array(rates)
             are_valid = min(rates, default=0) >= 0 and sum(rates) < math.inf
         if not are_valid:
-            self._invalid_rates.update(
-                np.nonzero(~np.isfinite(fluxes) | (fluxes < -1e-9))[0].tolist()
-            )
+            is_invalid = ~np.isfinite(fluxes) | (fluxes < -1e-9)
+            self._invalid_rates.update(np.nonzero(is_invalid)[0].tolist())
             fluxes = np.fmax(fluxes, 0)
         slope = self._changes.dot(fluxes)
         for row, derivative in enumerate(self._slopes, -len(self._slopes)):
@@ -273,9 +253,7 @@ class RateEquations(Process):
             if flow.saw_invalid_rate:
                 flow.saw_invalid_rate, hops = False, self.hops[name]
                 rates = hops.rates(self.value)
-                highest = hops.bounds(lambda part: enclose(part, self.scope(), near, self.gather))[
-                    1
-                ]
+                _, highest = hops.bounds(lambda p: enclose(p, self.scope(), near, self.gather))
                 rates = np.where((rates < 0) & (highest >= 0) & (highest < math.inf), 0.0, rates)
                 self.checked_hops(name, rates, self.counts[self.index[name]] > 1e-9)
         for row in sorted(rows):
@@ -296,9 +274,7 @@ class RateEquations(Process):
 
     def saw_invalid_rate(self) -> bool:
         """Whether a rate has been negative or not a number since the last check."""
-        return bool(self._invalid_rates) or any(
-            flow.saw_invalid_rate for flow in self._flows.values()
-        )
+        return bool(self._invalid_rates) or any(f.saw_invalid_rate for f in self._flows.values())
 
     def _reach(self) -> sparse.csr_array:
         """The entries that reactions couple, and the hops that are not linear."""

@@ -30,15 +30,10 @@ class Flow:
             )
         found = list(switches(law, clock))
         unknown = {*species, *(set(STEP_NAMES) - model.own_names)}
-        self.timed = [
-            switch
-            for switch in found
-            if names(switch).isdisjoint(unknown)
-            and functions(switch).isdisjoint(("to", "neighbours"))
-        ]
-        self.hops = Hops(
-            model, name, soften(law, [s for s in found if names(s) & species], species)
-        )
+        local = [s for s in found if functions(s).isdisjoint(("to", "neighbours"))]
+        self.timed = [switch for switch in local if names(switch).isdisjoint(unknown)]
+        soft = [switch for switch in found if names(switch) & species]
+        self.hops = Hops(model, name, soften(law, soft, species))
         self.saw_invalid_rate = False  # whether a rate has been negative, or not a number
 
     def prepare(

@@ -10,18 +10,11 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 import numpy as np
 
 from thetasweep.models.errors import StudyError
+from thetasweep.models.expression import nodes
 from thetasweep.models.expression.enclosure import enclose
 from thetasweep.models.expression.evaluate import evaluate
 from thetasweep.models.expression.functions import COMPARISONS, FUNCTIONS, Rule
-from thetasweep.models.expression.nodes import (
-    Call,
-    Curve,
-    Expression,
-    Name,
-    Number,
-    names,
-    substitute,
-)
+from thetasweep.models.expression.nodes import Call, Curve, Expression, Name, Number, names
 
 MOST_JUMPS = 1_000_000
 _MOST_UNDECIDED = 1 << 14  # intervals that loose bounds may leave undecided, beyond the first
@@ -124,9 +117,8 @@ def _search(
         wide = (first < middle) & (middle < last) & (last > 1e-30 * times[-1])
         if not wide.all():
             found.append(last[~wide][changes(intervals[:, ~wide], surely=True)])
-        intervals = np.hstack(
-            [np.stack([first, middle])[:, wide], np.stack([middle, last])[:, wide]]
-        )
+        halves = np.stack([first, middle]), np.stack([middle, last])
+        intervals = np.hstack([half[:, wide] for half in halves])
     return np.concatenate([[], *found])
 
 
@@ -142,14 +134,12 @@ def soften(node: Expression, soft: Collection[Call], species: Collection[str]) -
 
     def ramp(gap: Expression, of: Expression, closed: bool) -> Expression:
         """1 where `gap` is above 0, or is 0 and `closed`. `of` is what moves the gap."""
-        perturbed = (
-            substitute(of, {s: call("add", call("mul", Name(s), Number(1 + 1e-6)), Number(1e-7))})
-            for s in sorted(names(of).intersection(species))
-        )
-        width = call("add", Number(1e-300), *(call("abs", call("sub", n, of)) for n in perturbed))
-        return call(
-            "min", ONE, call("max", ZERO, call("add", call("div", gap, width), Number(closed)))
-        )
+        width: list[Expression] = [Number(1e-300)]
+        for name in sorted(names(of).intersection(species)):
+            more = call("add", call("mul", Name(name), Number(1 + 1e-6)), Number(1e-7))
+            width.append(call("abs", call("sub", nodes.substitute(of, {name: more}), of)))
+        height = call("add", call("div", gap, call("add", *width)), Number(closed))
+        return call("min", ONE, call("max", ZERO, height))
 
     def floor(a: Expression) -> Expression:
         above = call("add", call("floor", a), ONE)

@@ -52,9 +52,8 @@ class _Solution:
         self.records = np.empty((len(times), len(recorded), *equations.model.shape))
         self.done = 0  # how many times are recorded
         self.jumps, self.jumps_for = np.empty(0), None
-        self.parameters_of_jumps = sorted(
-            {name for s in equations.timed for name in names(s)} & set(equations.model.parameters)
-        )
+        read = {name for switch in equations.timed for name in names(switch)}
+        self.parameters_of_jumps = sorted(read & set(equations.model.parameters))
         species, sites = len(equations.index), equations.inside.size
         self.perturbation = np.tile(np.linspace(1e-13, 1e-12, species), sites)[:, None]
         self.streaks: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
@@ -122,9 +121,8 @@ class _Solution:
         self._move(elapsed, state)
 
     def _time(self, elapsed: float) -> float:
-        return (
-            self.end if elapsed >= self.end - self.origin else min(self.origin + elapsed, self.end)
-        )
+        is_over = elapsed >= self.end - self.origin
+        return self.end if is_over else min(self.origin + elapsed, self.end)
 
     def _move(self, elapsed: float, flat: np.ndarray) -> None:
         self.equations.time = self._time(elapsed)
@@ -148,21 +146,15 @@ class _Solution:
             band = int(np.abs(rows - columns).max())
             if band <= _WIDEST_BAND:
                 options |= {"lband": band, "uband": band}
-            elif self._is_implicit():
+            elif self.is_stiff or self.break_even < _FEW_STEPS:
                 method, options["jac_sparsity"] = integrate.BDF, equations.coupling
-            else:
+            else:  # factorising is costly in 3-D and on graphs, so explicit steps are tried first
                 method = integrate.RK45
-        return method(
-            lambda elapsed, flat: equations.slope(min(origin + elapsed, latest), flat),
-            0.0,
-            equations.flat(equations.counts),
-            self.end - origin,
-            **options,
-        )
 
-    def _is_implicit(self) -> bool:
-        """Factorising is costly in 3-D and on graphs, so explicit steps are tried there first."""
-        return self.is_stiff or self.break_even < _FEW_STEPS
+        def slope(elapsed: float, flat: np.ndarray) -> np.ndarray:
+            return equations.slope(min(origin + elapsed, latest), flat)
+
+        return method(slope, 0.0, equations.flat(equations.counts), self.end - origin, **options)
 
     @cached_property
     def break_even(self) -> float:
@@ -199,9 +191,8 @@ class _Solution:
             values = self._switch_values(states := path(instants), instants)
             changed = _differ(values, self.seen)
             for perturbation in (self.perturbation, -self.perturbation) if changed.any() else ():
-                changed &= _differ(
-                    self._switch_values(states * (1 + perturbation), instants), self.seen
-                )
+                nearby = self._switch_values(states * (1 + perturbation), instants)
+                changed &= _differ(nearby, self.seen)
             if not changed.any():
                 break
             first = int(changed.reshape(len(instants), -1).any(axis=1).argmax())

@@ -7,24 +7,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from thetasweep.analysis.datasets import (
-    averaged_species,
-    is_passage,
-    is_path,
-    is_rare,
-    precision_of,
-    runs_to_the_end,
-    study_table,
-    sweep_dims,
-    with_done,
-)
-from thetasweep.analysis.files import (
-    FileNames,
-    make_folder,
-    refuse_foreign_figure,
-    save_figure,
-    whole_file,
-)
+from thetasweep.analysis import datasets, files
+from thetasweep.analysis.datasets import is_passage, is_path, is_rare, study_table
 from thetasweep.analysis.fonts import fallback_fonts
 from thetasweep.analysis.plots import choose, fitting, rare, solution, space
 from thetasweep.analysis.plots.data.subset import MOST_PANELS, NAMED, Subset
@@ -65,41 +49,41 @@ def plot_dataset(
     Only as much is read as a figure can show, and each figure says what it leaves out. Images
     from an earlier call are replaced, but no other file is.
     """
-    dataset, out, names, paths = with_done(dataset), Path(out), FileNames(), Pictures()
-    view = View.of(dataset, species, realisation, time, project, slice)
+    dataset, out = datasets.with_done(dataset), Path(out)
+    names, paths = files.FileNames(), Pictures()
+    view = View(dataset, species, realisation, time, project, slice)
     subsets = [e for name in dataset.data_vars for e in _subset(dataset, name, view)]
     moving = _moving(subsets) if movie else []
-    make_folder(out)
+    files.make_folder(out)
     with figure_style(), fallback_fonts():
         for subset in subsets:
             for drawn in _figures(subset, view, subset.name in moving):
                 title = dataset.attrs.get("title") or str(subset.name)
-                notes = [drawn.note, *drawn.source.notes.values(), view.sizes, view.gaps]
+                notes = [drawn.note, *drawn.source.notes.values(), *view.notes]
                 label_with_dates(drawn.figure, dataset)
                 panels.caption(drawn.figure, title, notes, clock=drawn.frames is not None)
                 kind = ".gif" if drawn.frames else ".png"
-                paths.append(
-                    out / (names.reserve(f"{drawn.name or subset.name}{drawn.suffix}", kind) + kind)
-                )
+                stem = names.reserve(f"{drawn.name or subset.name}{drawn.suffix}", kind)
+                paths.append(out / (stem + kind))
                 _save(drawn, paths[-1])
     return paths
 
 
 def _save(drawn: Plot, path: Path) -> None:
     if not drawn.frames:
-        save_figure(drawn.figure, path, _SIGNATURE)
+        files.save_figure(drawn.figure, path, _SIGNATURE)
         return
-    refuse_foreign_figure(path, _SIGNATURE)
-    with whole_file(path) as temporary:
+    files.refuse_foreign_figure(path, _SIGNATURE)
+    with files.whole_file(path) as temporary:
         write_movie(drawn.figure, drawn.frames, temporary, _SIGNATURE)
 
 
 def _subset(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Subset]:
     """The variable, with others that its figures need. Yields nothing if there is none to draw."""
-    undrawn = ("done", "precise" if precision_of(dataset) else "sample_size")
+    undrawn = ("done", "precise" if datasets.precision_of(dataset) else "sample_size")
     if name in undrawn or (name == "path_time" and is_path(dataset, name)):
         return
-    if name in ("end_time", "end_reason") and runs_to_the_end(dataset):
+    if name in ("end_time", "end_reason") and datasets.runs_to_the_end(dataset):
         return
     needed = [name]
     if is_rare(dataset) and name not in ("events", "cpu_time", "sample_size"):
@@ -125,9 +109,10 @@ def _subset(dataset: xr.Dataset, name: Hashable, view: View) -> Iterator[Subset]
     part = dataset[needed]
     if "kept_realisation" in part.dims:
         part = part.drop_vars("realisation", errors="ignore").rename(kept_realisation="realisation")
-    if name == "time_average" and "species" in part.dims and averaged_species(dataset):
-        part = part.isel(species=part["species"].isin(averaged_species(dataset)).values)
-    if (subset := view.subset(part, name, sweep_dims(dataset))).data.size:
+    averaged = study_table(dataset, "record").get("time_average", {}).get("of")
+    if name == "time_average" and "species" in part.dims and averaged:
+        part = part.isel(species=part["species"].isin(averaged).values)
+    if (subset := view.subset(part, name, datasets.sweep_dims(dataset))).data.size:
         yield subset
 
 

@@ -12,14 +12,15 @@ from thetasweep.analysis.plots.drawing import panels
 from thetasweep.analysis.plots.drawing.maps import maps
 from thetasweep.analysis.plots.drawing.networks import Network
 from thetasweep.analysis.plots.drawing.plot import Plot, axis_label, passage_name
-from thetasweep.analysis.plots.paths import steps
 from thetasweep.analysis.plots.space import stills
 from thetasweep.analysis.statistics import estimate
+from thetasweep.analysis.style import PALETTE
 from thetasweep.analysis.survival import mean_passage_time, survival_curve
 from thetasweep.analysis.waves import wave_speeds
 
 _INTERVALS = "Means over realisations, with 95% confidence intervals."
 _LOWER_BOUNDS = "An open triangle is a lower bound: the longest run ended before its passage."
+_MOST_PATHS = 3  # in a panel
 
 Summarise = Callable[[Subset], tuple[xr.Dataset, str]]  # gives a table, and a note on it
 
@@ -28,7 +29,7 @@ def figures_of(subset: Subset) -> Iterator[Plot]:
     if is_passage(subset.dataset, subset.name):
         return _passage(subset)
     if is_path(subset.dataset, subset.name):
-        return steps(subset)
+        return _steps(subset)
     if subset.name == "firings" and "reaction" in subset.data.dims:
         return _firings(subset)
     if "precise" in subset.dataset.data_vars and subset.name != "precise":
@@ -118,13 +119,36 @@ def _spread_along(subset: Subset, x: Hashable, hue: Hashable | None) -> Plot:
 
 
 def _paths(subset: Subset, x: Hashable) -> Plot:
-    few, note = subset.at_most("realisation", 3), "Single realisations."
-    if subset.chosen is not None:
-        few = replace(subset, dataset=subset.dataset.sel(realisation=[subset.chosen]))
-        note = f"Realisation {subset.chosen}."
-    few = few.fitted([x], hue := subset.hue())
+    note = "Single realisations." if subset.chosen is None else f"Realisation {subset.chosen}."
+    few = _few_paths(subset).fitted([x], hue := subset.hue())
     figure = panels.lines(xr.Dataset({"value": few.data}), x, hue, axis_label(few))
     return Plot(figure, few, note, "-paths")
+
+
+def _few_paths(subset: Subset) -> Subset:
+    if subset.chosen is None:
+        return subset.at_most("realisation", _MOST_PATHS)
+    return replace(subset, dataset=subset.dataset.sel(realisation=[subset.chosen]))
+
+
+def _steps(subset: Subset) -> Iterator[Plot]:
+    """Paths that have a step at every event."""
+    subset = _few_paths(subset).fitted(["step"], whole=True)
+    figure, grid = panels.panels(subset.data, ["realisation", "step"])
+    legend, is_full = {}, False
+    for axes, place in grid:
+        for index, number in enumerate(subset.data["realisation"].values):
+            path = subset.dataset.isel({**place, "realisation": index})
+            taken = np.isfinite(path["path_time"].values)
+            is_full |= bool(taken.all())
+            times, counts = path["path_time"].values[taken], path["path_counts"].values[taken]
+            lines = axes.plot(times, counts, color=PALETTE[index], ds="steps-post", lw=0.9)
+            legend[f"realisation {number}"] = lines[0]
+        axes.set(xlabel="time", ylabel="copies")
+        axes.locator_params("y", integer=True)
+    panels.add_legend(figure, legend)
+    note = "Every event, up to the last." + " A path that filled its steps ends early." * is_full
+    yield Plot(figure, subset, note)
 
 
 def _sweep_axis(subset: Subset) -> str | None:
@@ -268,7 +292,7 @@ def _of_passages(subset: Subset, summarise: Summarise, label: str) -> Plot:
     if "lower_bound" in table:
         known, note = known.where(~table["lower_bound"]), "Mean over realisations."
     if space == ["node"]:
-        network = Network.of(subset.dataset)
+        network = Network(subset.dataset)
         return Plot(network.maps(known, label).figure, subset, f"{note} {network.note}")
     note += " Grey: a wall, or the runs ended too soon to tell."
     return Plot(maps(known, space[0], space[1], label).figure, subset, note)

@@ -42,7 +42,7 @@ def stills(subset: Subset) -> Iterator[Plot]:
 
 def _on_a_graph(subset: Subset, label: str) -> Iterator[Plot]:
     few, table = subset.snapshots("time").beside_mean(["node"])
-    network = Network.of(few.dataset)
+    network = Network(few.dataset)
     yield Plot(network.maps(table["value"], label).figure, few, network.note)
     sizes = subset.data.sizes
     if sizes.get("time", 0) >= _KYMOGRAPH_TIMES and sizes["node"] <= _KYMOGRAPH_NODES:
@@ -60,7 +60,7 @@ def movie(subset: Subset) -> Plot:
     subset = subset.middle(space[2:]).strided("time", MOST_FRAMES)
     if space == ["node"]:
         subset, table = subset.beside_mean(space, panels=6, frames="time")
-        network, data = Network.of(subset.dataset), table["value"].transpose(..., "node")
+        network, data = Network(subset.dataset), table["value"].transpose(..., "node")
         drawn = network.maps(data, axis_label(subset), frames="time")
         return Plot(drawn.figure, subset, network.note, frames=_frames(drawn, network.seen(data)))
     if len(space) == 1:

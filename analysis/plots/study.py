@@ -53,7 +53,7 @@ def _first(chosen: list[str]) -> tuple[list[str], str]:
 def _network(graph: Graph) -> Network:
     columns = {name: ("node", values) for name, values in graph.columns.items() if name != "node"}
     attributes = {"study": json.dumps({"graph": graph.to_plain()})}
-    return Network.of(xr.Dataset(None, {"node": list(graph.names), **columns}, attributes))
+    return Network(xr.Dataset(None, {"node": list(graph.names), **columns}, attributes))
 
 
 def _regions(study: Study) -> Drawn:

@@ -1,9 +1,7 @@
 """What a user asked to see, checked against what the dataset holds."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
@@ -23,41 +21,27 @@ _MOST_LISTED = 12
 _UNFINISHED = "The run is unfinished, and its gaps are left out."
 
 
-@dataclass(frozen=True)
 class View:
     """Times and places are held as positions along the dataset's dimensions."""
 
-    species: list[str]
-    realisation: int | None
-    first_done: int | None
-    times: dict[str, list[int]]
-    places: dict[str, int]
-    projected: list[str]
-    gaps: str  # a note, if the run is not finished
-    sizes: str  # a note, if the points have different numbers of realisations
-
-    @classmethod
-    def of(
-        cls,
+    def __init__(
+        self,
         dataset: xr.Dataset,
         species: str | Iterable[str] | None,
         realisation: int | None,
         time: float | Iterable[float] | None,
         project: str | Iterable[str] | None,
         places: Mapping[str, float | str] | None,
-    ) -> View:
+    ) -> None:
         sweep = datasets.sweep_dims(dataset)
         space = [dim for dim in datasets.SPACE if dim in dataset.dims and dim not in sweep]
-        at = _places(dataset, places or {}, space, sweep)
-        return cls(
-            _species(dataset, _several(species)),
-            *_realisation(dataset.isel({d: i for d, i in at.items() if d in sweep}), realisation),
-            _times(dataset, _several(time)),
-            at,
-            _projected(_several(project), space, at),
-            "" if datasets.is_finished(dataset) else _UNFINISHED,
-            _sizes(dataset),
-        )
+        self.places = _places(dataset, places or {}, space, sweep)
+        self.species = _species(dataset, _several(species))
+        points = dataset.isel({dim: index for dim, index in self.places.items() if dim in sweep})
+        self.realisation, self.first_done = _realisation(points, realisation)
+        self.times = _times(dataset, _several(time))
+        self.projected = _projected(_several(project), space, self.places)
+        self.notes = [_sizes(dataset), "" if datasets.is_finished(dataset) else _UNFINISHED]
 
     def subset(self, part: xr.Dataset, name: Hashable, sweep: Sequence[str]) -> Subset:
         """One variable as it was asked for, but still at every time."""
@@ -79,6 +63,7 @@ class View:
 
 
 def _sizes(dataset: xr.Dataset) -> str:
+    """A note, if the points have different numbers of realisations."""
     sizes = dataset["sample_size"].values if is_ragged(dataset) else np.zeros(1)
     if sizes.min() == sizes.max():
         return ""

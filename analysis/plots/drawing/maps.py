@@ -22,6 +22,7 @@ _MOST_STRETCH = 8  # a longer lattice is not drawn to scale
 # In inches: the room for an axis, between two maps, for a line of a title and for a colour bar.
 _LEFT, _BELOW, _GAP, _LINE, _BAR = 0.85, 0.55, 0.18, 0.17, 1.05
 _LETTERS = 12.5  # of a title, in an inch
+_STEPS = [1, 2, 5, 10]  # between ticks
 
 
 @dataclass(frozen=True)
@@ -52,9 +53,8 @@ def maps(
                 axes.set_ylim(len(names) - 0.5, -0.5)
             else:
                 whole = bool((data[dim] % 1 == 0).all())
-                axis.set_major_locator(
-                    ticker.MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1)
-                )
+                ticks = ticker.MaxNLocator("auto", steps=_STEPS, integer=whole, min_n_ticks=1)
+                axis.set_major_locator(ticks)
         edges = (outlines.edges_along(data[dim]) for dim in (x, y))
         return axes.pcolormesh(*edges, values, norm=scale)
 
@@ -90,7 +90,7 @@ def painted(
             meshes.append((paint(axes, piece.values.astype(float), scale), place))
         short = bar.get_position().height * figure.get_figheight()
         count = int(np.clip(3.5 * short, 2, 8))
-        ticks = ticker.MaxNLocator(count, steps=[1, 2, 5, 10], integer=whole)
+        ticks = ticker.MaxNLocator(count, steps=_STEPS, integer=whole)
         label = panels.quantity(colour_label, data, named)
         label = panels.wrapped(label, max(10, int(_LETTERS * short)), 2)
         figure.colorbar(meshes[-1][0], bar, ticks=ticks).set_label(label, size=9.5)

@@ -1,11 +1,8 @@
 """A graph, drawn as one: its edges, and its nodes coloured by their values."""
 
-from __future__ import annotations
-
 import json
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -21,7 +18,7 @@ from matplotlib.lines import Line2D
 from scipy import sparse
 
 from thetasweep.analysis import style
-from thetasweep.analysis.datasets import stored_graph
+from thetasweep.analysis.datasets import study_table
 from thetasweep.analysis.plots.drawing import outlines, panels
 from thetasweep.analysis.plots.drawing.maps import WALL, Maps, add_legend, map_size, painted
 from thetasweep.analysis.plots.drawing.placement import placed
@@ -54,24 +51,19 @@ class _Whole:
 _whole = lru_cache(maxsize=1)(_Whole)  # or each figure would read the graph and lay it out again
 
 
-@dataclass(frozen=True)
 class Network:
-    names: list[str]
-    positions: np.ndarray  # a row for each node
-    ends: np.ndarray  # as in `Edges`, among these nodes
-    weights: np.ndarray
-    directed: bool
-    note: str
+    """The part of its graph that a dataset holds. `positions` has a row for each node."""
 
-    @classmethod
-    def of(cls, dataset: xr.Dataset) -> Network:
-        """The part of its graph that a dataset holds."""
-        names, positions = dataset["node"].values.tolist(), _given_positions(dataset)
-        whole = _whole(dataset.attrs["study"]) if stored_graph(dataset) else None
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.names = names = dataset["node"].values.tolist()
+        positions = _given_positions(dataset)
+        whole = _whole(dataset.attrs["study"]) if study_table(dataset, "graph") else None
         if whole is None or (among := whole.index.get_indexer(pd.Index(names))).min() < 0:
-            ends, note = np.empty((2, 0), int), "The dataset no longer says what the edges are."
-            positions = placed(len(names), ends) if positions is None else positions
-            return cls(names, positions, ends, np.empty((2, 0)), False, note)
+            self.ends: np.ndarray = np.empty((2, 0), int)  # as in `Edges`, among these nodes
+            self.positions = placed(len(names), self.ends) if positions is None else positions
+            self.weights, self.directed = np.empty((2, 0)), False
+            self.note = "The dataset no longer says what the edges are."
+            return
         notes = ["Nodes are placed by their edges alone."] * (positions is None)
         links, here = whole.graph.links, np.full(whole.graph.size, -1)
         here[among] = np.arange(len(names))
@@ -86,14 +78,10 @@ class Network:
             kept = kept[heaviest[:MOST_EDGES]]
         if whole.graph.directed and len(kept) > _MOST_ARROWS:
             notes.append("There are too many edges to show their directions.")
-        return cls(
-            names,
-            whole.positions[among] if positions is None else positions,
-            here[links.ends[:, kept]],
-            links.weights[:, kept],
-            whole.graph.directed and len(kept) <= _MOST_ARROWS,
-            " ".join(notes),
-        )
+        self.positions = whole.positions[among] if positions is None else positions
+        self.ends, self.weights = here[links.ends[:, kept]], links.weights[:, kept]
+        self.directed = whole.graph.directed and len(kept) <= _MOST_ARROWS
+        self.note = " ".join(notes)
 
     @cached_property
     def box(self) -> np.ndarray:
@@ -141,13 +129,11 @@ class Network:
         if len(self.names) <= MOST_DOTS:
             return data
         x, y = self._grid
-        column, row = (
-            np.digitize(p, e[1:-1]) for p, e in zip(self.positions.T, (x, y), strict=True)
-        )
+        column = np.digitize(self.positions[:, 0], x[1:-1])
+        row = np.digitize(self.positions[:, 1], y[1:-1])
         shape, nodes = (len(y) - 1, len(x) - 1), np.arange(len(self.names))
-        pool = sparse.csr_array(
-            (np.ones(len(nodes)), (nodes, row * shape[1] + column)), (len(nodes), np.prod(shape))
-        )
+        places = nodes, row * shape[1] + column
+        pool = sparse.csr_array((np.ones(len(nodes)), places), (len(nodes), np.prod(shape)))
 
         def means(values: np.ndarray) -> np.ndarray:
             flat = values.reshape(-1, len(nodes)).astype(float)

@@ -24,9 +24,8 @@ from thetasweep.models.expression.nodes import Call, Expression, Number, names, 
 from thetasweep.models.parsing.convert import to_float, to_names, to_text
 from thetasweep.models.process.rounding import has_remainder
 from thetasweep.models.study import Study
-from thetasweep.pipeline.dataset.observed import Observed
 from thetasweep.pipeline.dataset.schema import Schema
-from thetasweep.pipeline.dataset.selection import select
+from thetasweep.pipeline.dataset.selection import Observed, select
 from thetasweep.pipeline.errors import RunError, name_point, name_run
 from thetasweep.pipeline.estimates import slope_interval
 from thetasweep.pipeline.execution import memory
@@ -95,7 +94,9 @@ def sensitivity(
         parameters = to_names(parameters)
         points = list(_points(given, parameters))
     given = with_start(with_seed(_unrounded(given, parameters), None))
-    schema, observed = _recording(given, to_text(observable))
+    selection = select(to_text(observable), given)
+    schema = Schema(replace(given, record=selection.record), realisations=range(1))
+    job = partial(_run_pairs, observed=Observed(schema, selection))
     _warn_of_jumps(schema.study, parameters)
     size, notes, seed = given.run.realisations, Progress(progress), given.run.seed or 0
     found, methods = np.empty((len(parameters), len(points), len(_FIELDS))), []
@@ -110,10 +111,10 @@ def sensitivity(
             context = RunContext.of(schema, {}, tuple({**given.sweep.columns, key: None}), True)
             memory.check_run(schema, context, executor.local_slots)
             methods.append(context.uncompiled().why_uncoupled)
-            submit = partial(executor.submit, f"thetasweep slope {name}", _run_pairs, context)
+            submit = partial(executor.submit, f"thetasweep slope {name}", context=context)
             for point, values in points:
                 pair = {k: np.full(2, v) for k, v in point.items()} | {key: values[name] * ends}
-                own = [submit(Batch(seed, part, pair), observed) for part in parts]
+                own = [submit(partial(job, batch=Batch(seed, part, pair))) for part in parts]
                 tasks.setdefault(name, []).append(own)
         for row, name in enumerate(parameters):
             for column, own in enumerate(tasks.pop(name)):
@@ -129,18 +130,11 @@ def sensitivity(
     dims, shape = ("parameter", *schema.sweep_dims), (len(parameters), *schema.sweep_shape)
     swept = [c for c in schema.coordinates if set(c.dims) <= set(schema.sweep_dims)]
     variables = {field: (dims, found[..., i].reshape(shape)) for i, field in enumerate(_FIELDS)}
-    return Sensitivity(
-        variables | {"n": (dims, np.full(shape, size))},
-        {"parameter": list(parameters), **{c.name: (c.dims, c.values) for c in swept}},
-        {
-            "title": given.title,
-            "statistic": f"{chosen.name} of {observable}",
-            "step": step,
-            "confidence": confidence,
-            "method": "common streams" if methods[0] else "coupled",
-            "seed": seed,
-        },
-    )
+    variables["n"] = dims, np.full(shape, size)
+    coordinates = {"parameter": list(parameters), **{c.name: (c.dims, c.values) for c in swept}}
+    asked = {"statistic": f"{chosen.name} of {observable}", "step": step, "confidence": confidence}
+    how = {"method": "common streams" if methods[0] else "coupled", "seed": seed}
+    return Sensitivity(variables, coordinates, {"title": given.title, **asked, **how})
 
 
 def _points(
@@ -183,12 +177,6 @@ def _unrounded(study: Study, parameters: tuple[str, ...]) -> Study:
     return replace(study, model=replace(model, species=species), run=run)
 
 
-def _recording(study: Study, observable: str) -> tuple[Schema, Observed]:
-    selection = select(observable, study)
-    schema = Schema(replace(study, record=selection.record), realisations=range(1))
-    return schema, Observed.of(schema, selection)
-
-
 def _warn_of_jumps(study: Study, parameters: tuple[str, ...]) -> None:
     """A count's level moves in whole numbers, so a small step may change nothing, or much."""
     model = study.model
@@ -197,12 +185,10 @@ def _warn_of_jumps(study: Study, parameters: tuple[str, ...]) -> None:
         for key, expression, _ in study_uses(study):
             if expression is None or key.endswith((".initial", ".total")):
                 continue
-            jumps = [expression] * key.endswith(".count") + [
-                node
-                for node in walk(model.written_out(expression))
-                if isinstance(node, Call) and node.function in _JUMPS and "time" not in names(node)
-            ]
-            if any(names(jump) & moved for jump in jumps):
+            held = [expression] if key.endswith(".count") else []
+            calls = (node for node in walk(model.written_out(expression)) if isinstance(node, Call))
+            jumps = [c for c in calls if c.function in _JUMPS and "time" not in names(c)]
+            if any(names(jump) & moved for jump in [*jumps, *held]):
                 warn(
                     f"{name} enters {key} through a comparison or a rounding, so the statistic "
                     "changes in jumps. Its slope means little unless the step spans many of them"
@@ -216,6 +202,5 @@ def _run_pairs(context: RunContext, caller: Caller, batch: Batch, observed: Obse
         point = {key: float(values[failure.point]) for key, values in batch.points.items()}
         raise RunError(f"{name_run(point, failure.realisation)}: {failure.message}")
     varied = {context.varied[name]: values for name, values in result.varied.items()}
-    return observed.values(
-        {**result.variables, **result.observables, **result.first_times, **varied}
-    )
+    arrays = {**result.variables, **result.observables, **result.first_times, **varied}
+    return observed.values(arrays)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -65,6 +66,17 @@ class Damage(StudyError):
 
     def __str__(self) -> str:
         return f"{self.location}/{self.name} {self.problem}. {how_to_repair([self])}"
+
+
+@contextlib.contextmanager
+def noting(faults: list[Damage] | None) -> Iterator[None]:
+    """Add any Damage to a list, and go on. With no list, it is raised."""
+    try:
+        yield
+    except Damage as fault:
+        if faults is None:
+            raise
+        faults.append(fault.with_traceback(None))
 
 
 def how_to_repair(faults: Sequence[Damage]) -> str:

@@ -9,6 +9,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from thetasweep.models.description.precision import Statistic
 
@@ -20,13 +21,8 @@ FEW_DIFFERING, RESAMPLES = 20, 200  # of the pairs behind a slope
 
 @np.errstate(all="ignore")
 def mean_interval(
-    mean: np.ndarray,
-    variance: np.ndarray,
-    n: np.ndarray,
-    is_binary: np.ndarray,
-    is_count: bool,
-    tail: float,
-) -> tuple[np.ndarray, np.ndarray]:
+    mean: NDArray, variance: NDArray, n: NDArray, is_binary: NDArray, is_count: bool, tail: float
+) -> tuple[NDArray, NDArray]:
     """Student's interval or, where all values are 0 or 1, the exact one of Clopper and Pearson."""
     from scipy import special
 
@@ -43,20 +39,15 @@ def mean_interval(
 
 @np.errstate(all="ignore")
 def sd_interval(
-    variance: np.ndarray,
-    fourth: np.ndarray,
-    freedom: np.ndarray,
-    n: np.ndarray,
-    may_differ: np.ndarray,
-    tail: float,
-) -> tuple[np.ndarray, ...]:
+    variance: NDArray, fourth: NDArray, freedom: NDArray, n: NDArray, may_vary: NDArray, tail: float
+) -> tuple[NDArray, ...]:
     """The standard error and the interval of an sd, by the fourth moment and its freedom.
 
-    `may_differ` is true for whole numbers, which may yet differ by one though all so far agree.
+    `may_vary` is true for whole numbers, which may yet differ by one though all so far agree.
     """
     value, scale = np.sqrt(variance), 2 * np.where(variance != 0, variance, 1)
 
-    def relative_error(fourth: np.ndarray) -> np.ndarray:
+    def relative_error(fourth: NDArray) -> NDArray:
         spread = fourth - variance**2 * (n - 3) / np.where(n > 1, n - 1, np.nan)
         return np.sqrt(np.maximum(spread / n, 0)) / scale
 
@@ -65,27 +56,24 @@ def sd_interval(
     widest = relative_error(np.maximum(fourth, 3 * variance**2))
     most = np.maximum(np.log(WIDEST_SD), t_quantile(n - 1, tail) * widest)
     factor = np.exp(np.minimum(t_quantile(freedom, tail) * widest, most))
-    unseen = np.where((variance == 0) & may_differ, unseen_share(n, tail), 0)
+    unseen = np.where((variance == 0) & may_vary, unseen_share(n, tail), 0)
     return value * relative_error(fourth), value / factor, value * factor + np.sqrt(unseen)
 
 
-def quantile_interval(values: np.ndarray, p: float, tail: float) -> tuple[float, float, float]:
+def quantile_interval(values: NDArray, p: float, tail: float) -> tuple[float, float, float]:
     """The low end, the quantile and the high end: order statistics, for any distribution."""
     from scipy import stats
 
     n = len(values)
-    ranks = [
-        int(stats.binom.ppf(tail, n, p)),
-        math.ceil(n * p),
-        int(stats.binom.isf(tail, n, p)) + 1,
-    ]
+    first, last = int(stats.binom.ppf(tail, n, p)), int(stats.binom.isf(tail, n, p)) + 1
+    ranks = [first, math.ceil(n * p), last]
     ordered = np.partition(np.concatenate([[-np.inf], values, [np.inf]]), ranks)
     low, value, high = ordered[ranks].tolist()
     return low, value, high
 
 
 def slope_interval(
-    pairs: np.ndarray, statistic: Statistic, tail: float
+    pairs: NDArray, statistic: Statistic, tail: float
 ) -> tuple[float, float, float, float, str]:
     """The second row's statistic less the first's: its value, error, interval and any doubt."""
     n, p = pairs.shape[1], statistic.probability
@@ -99,12 +87,9 @@ def slope_interval(
     with np.errstate(all="ignore"):
         if p is not None:
             draws = np.random.default_rng(0)
-            ends = [
-                np.diff(np.quantile(sample, p, axis=1, method="inverted_cdf"))[0]
-                for sample in itertools.chain(
-                    [pairs], (pairs[:, draws.integers(n, size=n)] for _ in range(RESAMPLES))
-                )
-            ]
+            resamples = (pairs[:, draws.integers(n, size=n)] for _ in range(RESAMPLES))
+            samples = itertools.chain([pairs], resamples)
+            ends = [np.diff(np.quantile(s, p, axis=1, method="inverted_cdf"))[0] for s in samples]
             value, error, freedom = ends[0], np.std(ends[1:], ddof=1), n - 1
             if not np.isfinite(error):
                 doubt = "has no interval, since too few passages came by the end of a run"
@@ -113,9 +98,8 @@ def slope_interval(
             if statistic.name == "sd":  # each run's influence on it
                 squares = (pairs - pairs.mean(axis=1, keepdims=True)) ** 2
                 sd = np.sqrt(squares.sum(axis=1, keepdims=True) / np.float64(n - 1))
-                terms = sd + (squares - squares.mean(axis=1, keepdims=True)) / np.where(
-                    sd, 2 * sd, 1
-                )
+                excess = squares - squares.mean(axis=1, keepdims=True)
+                terms = sd + excess / np.where(sd, 2 * sd, 1)
             gaps = terms[1] - terms[0]
             squares = (gaps - (value := gaps.mean())) ** 2
             error = np.sqrt(squares.sum() / np.float64(n * (n - 1)))
@@ -130,7 +114,7 @@ def are_binary(mean: Any, squares: Any, n: Any) -> Any:
     return abs(squares - n * mean * (1 - mean)) < 0.5
 
 
-def mean_passage(times: np.ndarray, passed: np.ndarray) -> tuple[np.ndarray, ...]:
+def mean_passage(times: NDArray, passed: NDArray) -> tuple[NDArray, ...]:
     """The area under Kaplan and Meier's curve, its variance, and whether it is only a lower bound.
 
     The last axis is the realisation. `passed` is false where a time is censored.
@@ -148,14 +132,14 @@ def mean_passage(times: np.ndarray, passed: np.ndarray) -> tuple[np.ndarray, ...
 
 
 def passage_interval(
-    mean: np.ndarray,
-    variance: np.ndarray,
-    is_bound: np.ndarray,
-    n: np.ndarray,
-    passages: np.ndarray,
-    waited: np.ndarray,
+    mean: NDArray,
+    variance: NDArray,
+    is_bound: NDArray,
+    n: NDArray,
+    passages: NDArray,
+    waited: NDArray,
     tail: float,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[NDArray, NDArray]:
     """The interval for the results of `mean_passage`. `waited` is the sum of the `n` times."""
     margin = t_quantile(n - 1, tail) * np.sqrt(variance)
     # Runs that were cut short show little spread, or none: allow for early passages unseen.
@@ -164,18 +148,18 @@ def passage_interval(
     return low, np.where(is_bound, np.inf, mean + margin)
 
 
-def speed_intervals(begins: np.ndarray, end: float, start: float | None = None) -> np.ndarray:
+def speed_intervals(begins: NDArray, end: float, start: float | None = None) -> NDArray:
     """The intervals that a mean wave speed is taken over, out of those with these beginnings."""
     start = min(TRANSIENT * end, begins[-1]) if start is None else start
     return np.flatnonzero(begins >= start * (1 - 1e-12))
 
 
-def unseen_share(n: np.ndarray, tail: float) -> np.ndarray:
+def unseen_share(n: NDArray, tail: float) -> NDArray:
     """The most that an outcome's probability may be, if none of `n` runs had it."""
     return 1 - tail ** (1 / np.where(n > 0, n, np.nan))
 
 
-def t_quantile(freedom: np.ndarray, tail: float) -> np.ndarray:
+def t_quantile(freedom: NDArray, tail: float) -> NDArray:
     from scipy import special
 
     distinct, which = np.unique(freedom, return_inverse=True)  # a quantile is slow to compute

@@ -10,7 +10,7 @@ import numpy as np
 
 from thetasweep.models.description.variables import PRECISE, SAMPLE_SIZE, Variable
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
-from thetasweep.pipeline.dataset.ragged import Source, with_padding
+from thetasweep.pipeline.dataset.ragged import with_padding
 from thetasweep.pipeline.dataset.schema import Schema, attributes, fill_value
 from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.stopping import Decision, PointValues, StoppingRule
@@ -49,6 +49,12 @@ def empty_dataset(schema: Schema) -> xr.Dataset:
     return empty
 
 
+def filled_dataset(schema: Schema, arrays: dict[str, Any]) -> xr.Dataset:
+    dataset = empty_dataset(schema).copy(data=arrays)
+    dataset.attrs = attributes(schema.study)
+    return with_stops_marked(dataset) if len(schema.end_reasons) > 1 else dataset
+
+
 class MemoryResults:
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
@@ -85,14 +91,10 @@ class MemoryResults:
             self.finish(block)
 
     def dataset(self) -> xr.Dataset:
-        schema = self._schema
         codes = self._arrays["end_reason"]
         # Every string is as wide as the longest, so leave out the unused. A gap's index is -1.
-        reasons = np.array([*schema.study.run.end_reasons[: codes.max() + 1], ""])
-        arrays = {**self._arrays, "end_reason": reasons.take(codes)}
-        dataset, run = empty_dataset(schema).copy(data=arrays), schema.study.run
-        dataset.attrs = attributes(schema.study)
-        return with_stops_marked(dataset) if run.stops or run.max_events else dataset
+        reasons = np.array([*self._schema.study.run.end_reasons[: codes.max() + 1], ""])
+        return filled_dataset(self._schema, {**self._arrays, "end_reason": reasons.take(codes)})
 
     def _blank(self, variable: Variable) -> np.ndarray:
         dtype = "int16" if variable.dtype == "string" else variable.dtype
@@ -155,12 +157,9 @@ class RaggedResults(MemoryResults):
         summaries = {name: empty[name].variable.copy(data=self._arrays[name]) for name in names}
         summaries[SAMPLE_SIZE.name] = summaries[SAMPLE_SIZE.name].clip(min=0)
         dataset = empty.assign(summaries).assign_attrs(attributes(study))
-        sources: dict[str, Source] = {
-            variable.name: functools.partial(self._read, variable.name)
-            for variable in schema.results
-        }
+        sources = {v.name: functools.partial(self._read, v.name) for v in schema.results}
         padded = self._bytes * sizes.size * int(sizes.max()) / max(int(sizes.sum()), 1)
-        may_end_early = bool(study.run.stops or study.run.max_events)
+        may_end_early = len(schema.end_reasons) > 1
         return with_padding(dataset, empty, sources, sizes, may_end_early, padded > _PADDED_BYTES)
 
     def _read(self, name: str, key: tuple[Any, ...]) -> np.ndarray:

@@ -21,32 +21,27 @@ from dask.highlevelgraph import HighLevelGraph, Layer, MaterializedLayer
 
 from thetasweep.models.description.variables import SAMPLE, Variable
 from thetasweep.models.errors import StudyWarning
-from thetasweep.pipeline.dataset.coordinates import with_stops_marked
-from thetasweep.pipeline.dataset.schema import Schema, attributes
+from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures
 from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.execution.unit import Portion, simulate
-from thetasweep.pipeline.in_memory import empty_dataset
+from thetasweep.pipeline.in_memory import filled_dataset
 from thetasweep.pipeline.release import release
 from thetasweep.pipeline.store.format.chunking import MANY_POINTS
 from thetasweep.pipeline.store.format.ledger import summaries
 from thetasweep.pipeline.store.format.moments import add_sums
-from thetasweep.pipeline.units import Block, Grid, Part, Span
+from thetasweep.pipeline.units import Block, Grid, Index, Part, Span
 
 TASKS_FOR_EACH_SLOT = 8  # at least, if there is enough work, so that all end at about one time
 SHARED_RUNS = 2**13  # in a large sweep, points share a task until it has so many runs
 LANES = 16  # a small well-mixed model runs so many realisations in the time of one
 BRANCHES = 8  # of the tree of sums
 
-Index = tuple[int, ...]
-
 
 def lazy_dataset(schema: Schema, context: RunContext, slots: int) -> xr.Dataset:
-    graph, run = _Graph(schema, context, max(slots, 1)), schema.study.run
-    arrays = {variable.name: graph.array(variable) for variable in schema.variables}
-    dataset = empty_dataset(schema).copy(data=arrays).assign_attrs(attributes(schema.study))
-    return with_stops_marked(dataset) if run.stops or run.max_events else dataset
+    graph = _Graph(schema, context, max(slots, 1))
+    return filled_dataset(schema, {v.name: graph.array(v) for v in schema.variables})
 
 
 def _cut(schema: Schema, slots: int) -> tuple[Grid, int]:
@@ -74,7 +69,7 @@ class _Graph:
     def __init__(self, schema: Schema, context: RunContext, slots: int) -> None:
         self._schema, self._token = schema, uuid.uuid4().hex
         self._grid, self._length = _cut(schema, slots)
-        self._release = release()
+        self._release, self._reasons = release(), np.array(schema.end_reasons)
         self._context_key = f"study-{self._token}"
         self._context = dask.delayed(context, name=self._context_key, traverse=False)
         self._tasks: dict[Index, Delayed] = {}
@@ -86,21 +81,17 @@ class _Graph:
             return da.ones(shape, dtype=bool, name=name)
         lengths = [*grid.extent(grid.block_rows), *[self._length] * bool(variable.along)]
         chunks = da.core.normalize_chunks((*lengths, *shape[len(lengths) :]), shape)
-        dtype = self._reasons().dtype if variable.name == "end_reason" else variable.dtype
+        dtype = self._reasons.dtype if variable.name == "end_reason" else variable.dtype
         calls = _Calls(name, tuple(map(len, chunks)), functools.partial(self._chunk, variable))
         layers = {name: calls, **self._context.dask.layers}
         graph = HighLevelGraph(layers, {name: {self._context_key}, self._context_key: set()})
         return da.Array(graph, name, chunks, meta=np.empty((0,) * len(shape), dtype))
 
-    def _reasons(self) -> np.ndarray:
-        run = self._schema.study.run
-        return np.array(run.end_reasons if run.stops or run.max_events else run.end_reasons[:1])
-
     def _chunk(self, variable: Variable, index: Index) -> Delayed:
         axes, key = len(self._grid.dims), (f"{variable.name}-{self._token}", *index)
         extent = self._grid.extent(-1)
         if variable.along:
-            reasons = self._reasons() if variable.name == "end_reason" else None
+            reasons = self._reasons if variable.name == "end_reason" else None
             task = self._task(index[: axes + 1])
             return dask.delayed(_pick)(task, variable.name, extent, reasons, dask_key_name=key)
         point, count = index[:axes], math.ceil(len(self._schema.realisations) / self._length)

@@ -3,7 +3,6 @@
 import sys
 import time
 from collections import deque
-from collections.abc import Sequence
 from typing import Any, TextIO
 
 from thetasweep.pipeline.observer import Observer, Overview
@@ -21,18 +20,12 @@ def _stream() -> TextIO:
 
 
 class Progress:
-    def __init__(
-        self,
-        show: bool | None = None,
-        opening: str = "",
-        observers: Sequence[Observer] = (),
-        bar: bool = True,
-    ) -> None:
+    def __init__(self, show: bool | None = None, opening: str = "", bar: bool = True) -> None:
         """If `show` is None, notes are shown, and a long run has a bar in a terminal or notebook.
 
         `opening` is printed when work begins.
         """
-        self._show, self._opening, self._observers, self._has_bar = show, opening, observers, bar
+        self._show, self._opening, self._has_bar = show, opening, bar
         self._said: set[str] = set()
         self._bar: Any = None
         self._held: deque[str] = deque()
@@ -67,7 +60,7 @@ class Progress:
             self.note_once(self._opening)
         is_live = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
         if not (self._has_bar and (is_live if self._show is None else self._show)):
-            return [*self._observers]
+            return []
         from tqdm import tqdm
 
         self._bar = tqdm(
@@ -81,7 +74,7 @@ class Progress:
             miniters=0,
             smoothing=0,
         )
-        return [_Bar(self._bar), *self._observers]
+        return [_Bar(self._bar)]
 
 
 class _Bar(Observer):

@@ -11,12 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetasweep.models.description.variables import (
-    KEPT_REALISATION,
-    REALISATION,
-    SAMPLE,
-    SAMPLE_SIZE,
-)
+from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION, SAMPLE
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
 from thetasweep.pipeline import setup
@@ -25,10 +20,11 @@ from thetasweep.pipeline.dataset.schema import Schema, describe
 from thetasweep.pipeline.errors import PointFailure, RunError, list_failures, list_faults
 from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.execution.context import Reducers, RunContext
-from thetasweep.pipeline.execution.dispatch import drive
+from thetasweep.pipeline.execution.dispatch import Dispatch, Results
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.execution.long_runs import check_interval
 from thetasweep.pipeline.execution.preparation import prepare_workers
+from thetasweep.pipeline.execution.reduce import describe_unsimulated
 from thetasweep.pipeline.fingerprint import Fingerprint
 from thetasweep.pipeline.in_memory import MemoryResults, RaggedResults
 from thetasweep.pipeline.progress import Progress
@@ -67,13 +63,14 @@ def run_in_memory(
     context = RunContext.of(schema, reduce)
     width = prepare_workers(executor, schema, context, progress)
     if reduce:
-        schema = setup.with_reductions(schema, reduce, executor, progress, {})
+        found = setup.tried_reductions(schema, reduce, executor, progress)
+        schema = setup.with_reductions(schema, found)
         context = RunContext.of(schema, reduce)
         memory.check_run(schema, context, executor.local_slots)
     rule = setup.stopping_rule(context)
     results = RaggedResults(schema, rule) if rule else MemoryResults(schema)
     try:
-        failures = drive(schema, context, width, executor, results, progress)
+        failures = Dispatch(schema, context, executor, results, progress).run(width)
     except RunError as error:
         error.dataset = reading.masked(results.dataset())
         raise
@@ -94,7 +91,8 @@ def run_lazily(study: Study, slots: int, reduce: Reducers | None = None) -> xr.D
     reduce = setup.checked_reducers(reduce)
     schema = setup.first_schema(setup.with_seed(with_start(setup.recording(study, reduce)), None))
     if reduce:
-        schema = setup.with_unsimulated_reductions(schema, reduce)
+        found = describe_unsimulated(RunContext.of(schema, reduce), setup.trial_batches(schema)[0])
+        schema = setup.with_reductions(schema, found)
     return lazy_dataset(schema, RunContext.of(schema, reduce), slots)
 
 
@@ -121,7 +119,7 @@ def run_on_store(
         backend = locate(out)
         old = _store_to_resume(backend, overwrite)
         seeded, schema = _seed_and_schema(old, study, reduce)
-        damage = StoreFaults.of(old, verify) if old else None
+        damage = StoreFaults(old, verify) if old else None
         is_complete = damage and damage.is_finished and not damage.faults
         if old and is_complete and not reduce and _holds(old, schema):
             progress.remark("The store holds all of this study already.")
@@ -129,7 +127,7 @@ def run_on_store(
         with Lock(backend, progress.note) as lock:
             now = _store_to_resume(backend, overwrite)
             if now != old or (damage and damage.faults):  # another run may have been writing
-                old, damage = now, StoreFaults.of(now, verify) if now else None
+                old, damage = now, StoreFaults(now, verify) if now else None
                 seeded, schema = _seed_and_schema(old, study, reduce)
             run = _StoreRun(backend, schema, reduce, executor, lock, progress)
             current = run.lay_out(old, damage)
@@ -162,9 +160,9 @@ class _StoreRun:
         if reduce:
             # Taken before any call, which might change what a function holds.
             codes = {name: Fingerprint(f).digest for name, f in reduce.items()}
-            self.schema = setup.with_reductions(
-                self.schema, reduce, self.executor, self.progress, codes
-            )
+            trial = setup.tried_reductions(self.schema, reduce, self.executor, self.progress)
+            found = [replace(r, fingerprint=codes[r.variable.name]) for r in trial]
+            self.schema = setup.with_reductions(self.schema, found)
         if old:
             extend.check_same_arrays(old, self.schema)
         self.lock.check()
@@ -212,14 +210,12 @@ class _StoreRun:
                     f"The store began in another release: {reason}. What is added comes from the "
                     "same process, but the whole will not be a fresh run's, bit for bit."
                 )
+            saved = writer.checkpoints
             context = replace(
-                context,
-                chunks=chunks,
-                checkpoints=writer.checkpoints,
-                checkpoint_seconds=checkpoint,
+                context, chunks=chunks, checkpoints=saved, checkpoint_seconds=checkpoint
             )
             with _attaching_dataset(writer, schema, study):
-                failures = drive(schema, context, self._width(), self.executor, writer, progress)
+                failures = self._dispatch(context, writer)
         current = writer.store
         is_shorter = not rule and study.run.realisations < current.realisations
         is_part = is_shorter or not writer.wanted.all()
@@ -245,15 +241,19 @@ class _StoreRun:
         if repair.wanted.any():
             if reason := streams.other_numbers(old):
                 raise repair.refusal(reason)
-            drive(self.schema, self._context(), self._width(), self.executor, repair, self.progress)
+            self._dispatch(self._context(), repair)
         return old
+
+    def _dispatch(self, context: RunContext, results: Results) -> list[PointFailure]:
+        width = self._width()
+        return Dispatch(self.schema, context, self.executor, results, self.progress).run(width)
 
     def _context(self) -> RunContext:
         context = RunContext.of(self.schema, self.reduce)
         return replace(context, backend=self.backend, claim=self.lock.key)
 
     def _chunks(self, of: Store) -> Chunks:
-        return Chunks.of(of, self.schema.study.run.end_reasons)
+        return Chunks(of, self.schema.study.run.end_reasons)
 
     def _grown(self, store: Store, realisations: int) -> Store:
         memory.check_realisations(realisations)
@@ -297,7 +297,7 @@ def _part(
     indices = dict(zip(schema.sweep_dims, extend.indices_in(schema.study, study), strict=True))
     realisations = study.run.realisations
     if current.is_ragged:
-        sizes = dataset[SAMPLE_SIZE.name].isel({dim: list(at) for dim, at in indices.items()})
+        sizes = dataset["sample_size"].isel({dim: list(at) for dim, at in indices.items()})
         realisations = max(int(sizes.max()), 1)
     indices[REALISATION] = range(realisations)
     if kept := dataset.sizes.get(KEPT_REALISATION):
@@ -311,10 +311,8 @@ def _part(
     dims = [schema.labels.get(key, SAMPLE) for key in study.sweep]
     dataset = dataset.isel(selection)
     for key, values in study.sweep.items():  # which may differ from the store's in their last bits
-        if (
-            isinstance(values, tuple)
-            and tuple((axis := dataset[schema.labels[key]]).values) != values
-        ):
+        axis = dataset[schema.labels.get(key, SAMPLE)]
+        if isinstance(values, tuple) and tuple(axis.values) != values:
             dataset = dataset.assign_coords({axis.name: (axis.dims, list(values), axis.attrs)})
     if dims != list(schema.sweep_dims):
         ours = [name for name in dataset.data_vars if name in current.arrays]
@@ -331,9 +329,8 @@ def _attaching_dataset(writer: StoreWriter, schema: Schema, study: Study) -> Ite
         try:
             yield
         except OSError as error:
-            raise RunError(
-                f"cannot write to {writer.store.backend.location}: {error.strerror or error}"
-            ) from error
+            location = writer.store.backend.location
+            raise RunError(f"cannot write to {location}: {error.strerror or error}") from error
     except RunError as error:
         with contextlib.suppress(Exception):  # the store itself may be what failed
             error.dataset = reading.masked(_part(writer.store, schema, study, writer.store.gaps()))

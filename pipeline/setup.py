@@ -1,6 +1,7 @@
 """Completing a study before it runs: its record, its seed, its reductions and its schema."""
 
 import copy
+import functools
 import itertools
 import secrets
 from collections.abc import Mapping
@@ -10,19 +11,17 @@ import numpy as np
 
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.description.record import Record
-from thetasweep.models.description.variables import (
-    SAMPLE,
-)
+from thetasweep.models.description.variables import SAMPLE
 from thetasweep.models.errors import StudyError
 from thetasweep.models.parsing.convert import set_fields
 from thetasweep.models.study import Study
-from thetasweep.pipeline.dataset.observed import recording_observable
 from thetasweep.pipeline.dataset.schema import Reduction, Schema
+from thetasweep.pipeline.dataset.selection import recording_observable
 from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.execution.context import Reducers, RunContext
 from thetasweep.pipeline.execution.executors import Executor
 from thetasweep.pipeline.execution.preparation import wait_for
-from thetasweep.pipeline.execution.reduce import describe_unsimulated, try_reducers
+from thetasweep.pipeline.execution.reduce import try_reducers
 from thetasweep.pipeline.progress import Progress
 from thetasweep.pipeline.stopping import FIRST_LOOK, StoppingRule
 from thetasweep.pipeline.units import Grid, Span
@@ -45,27 +44,15 @@ def stopping_rule(context: RunContext) -> StoppingRule | None:
     return StoppingRule(run.precision, run.realisations, observed.is_condition)
 
 
-def with_reductions(
-    schema: Schema,
-    reduce: Reducers,
-    executor: Executor,
-    progress: Progress,
-    digests: Mapping[str, str],
-) -> Schema:
-    context, batches = RunContext.of(schema, reduce), _trial_batches(schema)
-    trial = executor.submit("thetasweep reduce", try_reducers, context, batches)
-    [found] = wait_for(executor, [trial], progress)
-    return _extended(
-        schema, [replace(r, fingerprint=digests.get(r.variable.name, "")) for r in found]
-    )
+def tried_reductions(
+    schema: Schema, reduce: Reducers, executor: Executor, progress: Progress
+) -> list[Reduction]:
+    job = functools.partial(try_reducers, batches=trial_batches(schema))
+    trial = executor.submit("thetasweep reduce", job, RunContext.of(schema, reduce))
+    return wait_for(executor, [trial], progress)[0]
 
 
-def with_unsimulated_reductions(schema: Schema, reduce: Reducers) -> Schema:
-    context, [batch, *_] = RunContext.of(schema, reduce), _trial_batches(schema)
-    return _extended(schema, describe_unsimulated(context, batch))
-
-
-def _trial_batches(schema: Schema) -> list[Batch]:
+def trial_batches(schema: Schema) -> list[Batch]:
     """One realisation at each of the first points."""
     study, dims, batches = schema.study, schema.sweep_dims, []
     assert study.run.seed is not None
@@ -77,7 +64,7 @@ def _trial_batches(schema: Schema) -> list[Batch]:
     return batches
 
 
-def _extended(schema: Schema, reductions: list[Reduction]) -> Schema:
+def with_reductions(schema: Schema, reductions: list[Reduction]) -> Schema:
     extended = Schema(schema.study, reductions, schema.realisations)
     if renamed := set(schema.labels.values()) - set(extended.labels.values()):
         raise StudyError(f"reduce: '{min(renamed)}' is a swept parameter; choose another name")

@@ -15,11 +15,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from thetasweep.models.description.sweep import Sweep
+from thetasweep.models.description.variables import SAMPLE
+
 if TYPE_CHECKING:
     from thetasweep.kernels.session import Session
 
-from thetasweep.models.description.sweep import Sweep
-from thetasweep.models.description.variables import SAMPLE
+Index = tuple[int, ...]  # a number for each axis
 
 
 class Block(NamedTuple):

@@ -59,9 +59,8 @@ class Means:
         squares, infinite = self._squares[tiles], self._infinite[tiles]
         variance = squares / (n - 1)
         if self._is_passage:
-            ends = passage_interval(
-                mean, variance / n, censored > 0, n, n - censored, n * mean, TAIL
-            )
+            passed, waited = n - censored, n * mean
+            ends = passage_interval(mean, variance / n, censored > 0, n, passed, waited, TAIL)
         else:
             binary = are_binary(mean, squares, n) if self._is_whole else self._is_binary[tiles]
             ends = mean_interval(mean, variance, n, binary & (n > 0), self._is_whole, TAIL)

@@ -58,9 +58,8 @@ class Reporter(Observer):
         with self._guarded():
             self._overview, self._tiles = overview, Tiles(overview)
             is_repairing = overview.backend is not None and self._chunks is None
-            self._result = (
-                None if is_repairing else RunningResult(overview, self._chunks, self._tiles)
-            )
+            chunks, tiles = self._chunks, self._tiles
+            self._result = None if is_repairing else RunningResult(overview, chunks, tiles)
             self._stages = overview.stages
             self._wanted, self._earlier = int(overview.wanted.sum()), int(overview.earlier.sum())
             self._points, self._date = int(np.count_nonzero(overview.wanted)), time.time()

@@ -55,16 +55,10 @@ class Tiles:
             columns = {schema.labels[k]: v[::stride] for k, v in sweep.along(key).items()}
             values = np.arange(0, len(sweep[key]), stride) if key == SAMPLE else columns.pop(name)
             sent = list(columns)[: MOST_SAMPLE_VALUES // len(values)]
-            axes.append(
-                {
-                    "name": name,
-                    "values": _encoded(values),
-                    "stride": stride,
-                    "step": self._steps[len(axes)],
-                    "parameters": [[label, _encoded(columns[label])] for label in sent],
-                    "unsent": len(columns) - len(sent),
-                }
-            )
+            axis = {"name": name, "values": _encoded(values), "stride": stride}
+            parameters = [[label, _encoded(columns[label])] for label in sent]
+            step, unsent = self._steps[len(axes)], len(columns) - len(sent)
+            axes.append(axis | {"step": step, "parameters": parameters, "unsent": unsent})
         return {"axes": axes, "columns": COLUMNS, "page": PAGE_TILES, "points": self._grid.points}
 
     def locate(self, spans: Sequence[Span | Rows]) -> tuple[np.ndarray, np.ndarray]:

@@ -7,16 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from thetasweep.models.description import variables
 from thetasweep.models.description.sweep import Sweep, parameter_of
-from thetasweep.models.description.variables import (
-    DATE,
-    DATE_MEANING,
-    KEPT_REALISATION,
-    REALISATION,
-    SAMPLE,
-    Coordinate,
-    axis,
-)
+from thetasweep.models.description.variables import REALISATION, SAMPLE, Coordinate, axis
 from thetasweep.models.expression.nodes import Name
 from thetasweep.models.parsing.dates import dates_at
 from thetasweep.models.space.lattice import site_values
@@ -34,7 +27,8 @@ def state_coordinates(study: Study) -> Iterator[Coordinate]:
     model = study.model
     yield axis("time", study.run.times, "time", float)
     if origin := study.run.origin:
-        yield Coordinate(DATE, ("time",), dates_at(study.run.times, origin), DATE_MEANING)
+        dates = dates_at(study.run.times, origin)
+        yield Coordinate(variables.DATE, ("time",), dates, variables.DATE_MEANING)
     yield axis("species", study.record.species, "species", str)
     if model.graph is not None:
         yield axis("node", model.graph.names, "node", str)
@@ -43,9 +37,8 @@ def state_coordinates(study: Study) -> Iterator[Coordinate]:
         for name in model.space_dims:
             yield axis(name, positions[name].ravel(), name)
     if model.lattice and model.lattice.mask is not None:
-        yield Coordinate(
-            "inside", model.space_dims, model.inside(), "whether the site is not a wall"
-        )
+        meaning = "whether the site is not a wall"
+        yield Coordinate("inside", model.space_dims, model.inside(), meaning)
 
 
 def site_coordinates(study: Study, label: Callable[[str, str], str]) -> Iterator[Coordinate]:
@@ -74,7 +67,7 @@ def record_coordinates(study: Study, realisations: range) -> Iterator[Coordinate
     yield axis(REALISATION, np.arange(realisations.start, realisations.stop), "realisation")
     if first := study.record.kept_realisations:
         kept = np.arange(realisations.start, min(realisations.stop, first))
-        yield axis(KEPT_REALISATION, kept, "realisation")
+        yield axis(variables.KEPT_REALISATION, kept, "realisation")
     times = np.array(study.run.times)
     for output in study.record.outputs(study.model):
         yield from output.coordinates(study.model, times)

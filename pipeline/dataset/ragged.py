@@ -76,15 +76,9 @@ def _lazy(name: str, read: Source, shape: tuple[int, ...], axes: int, dtype: typ
     is_small = 8 * math.prod(shape[axes + 1 :]) <= CHUNK_BYTES
     own = split(("auto", *[-1 if is_small else "auto"] * len(shape[axes + 1 :])), shape[axes:])
     chunks = split((*["auto"] * axes, *own), shape)
-    edges = [np.cumsum([0, *lengths]).tolist() for lengths in chunks]
-
+    chunk = functools.partial(_chunk, read, [np.cumsum([0, *axis]).tolist() for axis in chunks])
     meta: np.ndarray = np.empty((0,) * len(shape), dtype)
-    return da.map_blocks(
-        functools.partial(_chunk, read, edges),
-        chunks=chunks,
-        meta=meta,
-        name=f"{name}-{uuid.uuid4().hex}",
-    )
+    return da.map_blocks(chunk, chunks=chunks, meta=meta, name=f"{name}-{uuid.uuid4().hex}")
 
 
 def _chunk(read: Source, edges: list[list[int]], block_id: tuple[int, ...]) -> np.ndarray:

@@ -13,18 +13,9 @@ from typing import Any
 import numpy as np
 
 from thetasweep.kernels.batch import STREAM_VERSION
+from thetasweep.models.description import variables
 from thetasweep.models.description.sweep import parameter_of
-from thetasweep.models.description.variables import (
-    CPU_TIME,
-    DONE,
-    OBSERVED,
-    PRECISE,
-    SAMPLE,
-    SAMPLE_SIZE,
-    Coordinate,
-    Variable,
-    in_space,
-)
+from thetasweep.models.description.variables import DONE, SAMPLE, SAMPLE_SIZE, Coordinate, Variable
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
 from thetasweep.pipeline.dataset import coordinates
@@ -96,6 +87,12 @@ class Schema:
     def variables(self) -> list[Variable]:
         return [*self.results, *self.summaries, DONE]
 
+    @property
+    def end_reasons(self) -> tuple[str, ...]:
+        """Those that may occur. There is only one if nothing can end a run early."""
+        run = self.study.run
+        return run.end_reasons if run.stops or run.max_events else run.end_reasons[:1]
+
     def point(self, place: tuple[int, ...], row: int) -> dict[str, float]:
         """A point's labels in the dataset."""
         sweep = self.study.sweep
@@ -126,19 +123,19 @@ def _recorded(study: Study) -> Iterator[Variable]:
     outputs = study.record.outputs(model)
     for output in outputs:
         for variable in output.variables():
-            yield replace(variable, dims=in_space(variable.dims, model.space_dims))
+            yield replace(variable, dims=variables.in_space(variable.dims, model.space_dims))
     for name, expression in study.record.observables(model).items():
         space = () if model.is_lattice_wide(expression) else model.space_dims
         yield Variable(name, ("time", *space), "float64", name)
     for name in study.record.first_time:
         yield Variable(name, (), "float64", f"time at which {name} first held")
     if precision := study.run.precision:
-        yield replace(OBSERVED, long_name=precision.observable)
-        yield PRECISE
+        yield replace(variables.OBSERVED, long_name=precision.observable)
+        yield variables.PRECISE
         yield replace(SAMPLE_SIZE, long_name="realisations that the point took")
     elif any(output.SUMS for output in outputs):
         yield SAMPLE_SIZE
-    yield CPU_TIME
+    yield variables.CPU_TIME
 
 
 def fill_value(dtype: str) -> object:

@@ -12,6 +12,8 @@ import numpy as np
 from thetasweep.models.description.outputs.whole_run import FirstPassage, TimeAverage
 from thetasweep.models.description.record import OUTPUTS, Record
 from thetasweep.models.errors import StudyError, shown, suggestion, under, unknown
+from thetasweep.models.expression.functions import FUNCTIONS, Rule
+from thetasweep.models.expression.nodes import Call
 from thetasweep.models.names import NAME, normalise
 from thetasweep.models.parsing.convert import to_float
 from thetasweep.models.study import Study
@@ -31,6 +33,8 @@ _SELF_SUFFICIENT = ("counts", "totals", "first_passage", "time_average")
 _EACH_RUN = [key for key, output in OUTPUTS.items() if not output.SUMS and key != "path"]
 NEED_SETTINGS = [key for key in _EACH_RUN if key not in _SELF_SUFFICIENT]
 _SUMMED = [v.name for output in OUTPUTS.values() if output.SUMS for v in output.VARIABLES]
+_MAX_EVENTS = 1  # its place in `Run.end_reasons`; the stops come after it
+_CONDITIONS = (Rule.ORDER, Rule.EQUALITY, Rule.LOGIC)  # these give only 0 or 1
 
 
 @dataclass(frozen=True)
@@ -73,9 +77,73 @@ def select(text: str, study: Study) -> Selection:
             raise _unknown_variable(variable, study, list(numeric))
         axes = {c.name: c.values for c in schema.coordinates}
         labels = _labels({dim: axes[dim] for dim in numeric[variable].dims}, given)
-    return Selection(
-        text, variable, labels, record, variable == "end_time" and bool(study.run.stops)
-    )
+    is_stop = variable == "end_time" and bool(study.run.stops)
+    return Selection(text, variable, labels, record, is_stop)
+
+
+class Observed:
+    """A selection as a task reads it, from the arrays of a batch."""
+
+    def __init__(self, schema: Schema, selection: Selection | None = None) -> None:
+        """By default that of the precision. The study must record what the selection needs."""
+        study, model = schema.study, schema.study.model
+        selection = selection or _of_precision(study)
+        name, labels = selection.variable, selection.labels
+        axes = {c.name: c.values.tolist() for c in schema.coordinates if c.name in labels}
+        formula = model.observables.get(name) or model.derived.get(str(labels.get("quantity")))
+        formula = formula and model.expand(formula)
+        function = FUNCTIONS.get(formula.function) if isinstance(formula, Call) else None
+        self.variable = name
+        self.index = tuple(axes[dim].index(label) for dim, label in labels.items())
+        self.time = float(labels.get("time", np.inf))  # by which it is known, unless a passage
+        self.is_passage = selection.is_stop or name in ("first_passage", *study.record.first_time)
+        self.is_condition = bool(function and function.rule in _CONDITIONS)
+
+    def values(self, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+        """By row and realisation. A passage that has not come is inf.
+
+        It is NaN where `max_events` ended a run before it was known.
+        """
+        values = arrays[self.variable][np.s_[:, :] + self.index].astype(float)
+        reasons = arrays["end_reason"]
+        if self.is_passage and self.variable == "end_time":
+            values[reasons <= _MAX_EVENTS] = np.inf
+        is_known = values < np.inf if self.is_passage else arrays["end_time"] > self.time
+        values[(reasons == _MAX_EVENTS) & ~is_known] = np.nan
+        return values
+
+
+def recording_observable(study: Study) -> Study:
+    """The study, with the species, levels and outputs that its precision needs in its record.
+
+    Counts and totals are left as they are: a task works out the observable from those, and drops
+    them.
+    """
+    if study.run.precision is None:
+        return study
+    record, needed = study.record, _of_precision(study).record
+    if needed.is_by_species:
+        record = replace(record, species=tuple(dict.fromkeys(record.species + needed.species)))
+    if passage := needed.first_passage:
+        own = record.first_passage or passage
+        if own.species != passage.species:
+            raise StudyError(
+                f"run.precision follows the first passage of {passage.species}, and "
+                f"record.first_passage that of {own.species}; a study can follow only one"
+            )
+        levels = tuple({*own.levels, *passage.levels})
+        record = replace(record, first_passage=replace(own, levels=levels))
+    if average := needed.time_average:
+        names = tuple(dict.fromkeys((record.time_average or average).of + average.of))
+        record = replace(record, time_average=replace(average, of=names))
+    return study if record == study.record else replace(study, record=record)
+
+
+def _of_precision(study: Study) -> Selection:
+    assert study.run.precision
+    with under("run", "precision"):
+        plain = replace(study, run=replace(study.run, precision=None))
+        return select(study.run.precision.observable, plain)
 
 
 def _parse(text: str) -> tuple[str, dict[str, str]]:

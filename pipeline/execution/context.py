@@ -16,8 +16,8 @@ from thetasweep.models.description.run import Run
 from thetasweep.models.description.variables import Coordinate, Variable
 from thetasweep.models.expression.nodes import Number
 from thetasweep.models.model import Model
-from thetasweep.pipeline.dataset.observed import Observed
 from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.dataset.selection import Observed
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.format.checkpoints import Checkpoints
 from thetasweep.pipeline.store.writing.chunks import Chunks
@@ -79,7 +79,7 @@ class RunContext:
             reduce,
             reduced,
             tuple(schema.state) if reduce else (),
-            Observed.of(schema) if study.run.precision else None,
+            Observed(schema) if study.run.precision else None,
             paired,
         )
 

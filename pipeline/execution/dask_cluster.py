@@ -6,7 +6,7 @@ import sys
 import time
 import uuid
 import weakref
-from collections.abc import Callable, Coroutine
+from collections.abc import Coroutine
 from concurrent.futures import CancelledError, Future
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from thetasweep.pipeline.dashboard.as_source import AsFunction, as_call
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution import inventory
 from thetasweep.pipeline.execution.context import RunContext
-from thetasweep.pipeline.execution.executors import Executor, Listener, WorkerLost, task_key
+from thetasweep.pipeline.execution.executors import Executor, Job, Listener, WorkerLost, ignore
 from thetasweep.pipeline.observer import Workers
 from thetasweep.pipeline.release import release
 
@@ -75,10 +75,14 @@ def _entry(expected: str, topic: str, context: bytes, call: bytes) -> tuple[str,
     return "unusable", f"worker {get_worker().address} has {found}, and this client has {expected}"
 
 
+def _task_key(name: str) -> str:
+    """Dask groups tasks by what comes before the first "-" of the key."""
+    return f"{name.replace('-', '−')}-{uuid.uuid4().hex}"
+
+
 def _on_report(event: Any) -> None:
     key, report = event[1]
-    if listener := _listeners.get(key):
-        listener(report)
+    _listeners.get(key, ignore)(report)
 
 
 class Cluster(Executor):
@@ -120,28 +124,22 @@ class Cluster(Executor):
         self._demand = float(seconds), tasks
 
     def submit(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        context: RunContext,
-        *arguments: Any,
-        listener: Listener | None = None,
-        worker: str = "",
+        self, name: str, job: Job, context: RunContext, listen: Listener = ignore, worker: str = ""
     ) -> Future:
         self.workers()
-        call = cloudpickle.dumps((function, arguments))
-        future = self._on_loop(self._result(name, self._pickle(context), call, listener, worker))
+        call = cloudpickle.dumps(job)
+        future = self._on_loop(self._result(name, self._pickle(context), call, listen, worker))
         self._submitted.add(future)
         future.add_done_callback(self._submitted.discard)
         return future
 
-    def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
+    def on_each_worker(self, job: Job, context: RunContext) -> list[Future]:
         silent = self._workers.silent
         threads = {w: n for w, n in self._client.nthreads().items() if w not in silent}
         self._set_workers(threads, silent)
         # A worker that leaves meanwhile passes its turn to another.
         workers = threads or [""]
-        return [self.submit("thetasweep check", function, context, worker=w) for w in workers]
+        return [self.submit("thetasweep check", job, context, worker=w) for w in workers]
 
     def cancel(self) -> None:
         with contextlib.suppress(Exception):  # the scheduler may be gone
@@ -186,10 +184,10 @@ class Cluster(Executor):
             self._answers[key].cancel()
 
     async def _result(
-        self, name: str, context: bytes, call: bytes, listener: Listener | None, worker: str
+        self, name: str, context: bytes, call: bytes, listen: Listener, worker: str
     ) -> Any:
         try:
-            while (answer := await self._try(name, context, call, listener, worker)).cancelled():
+            while (answer := await self._try(name, context, call, listen, worker)).cancelled():
                 worker = ""
             status, value = answer.result()
         except distributed.KilledWorker:
@@ -203,16 +201,15 @@ class Cluster(Executor):
         return value
 
     async def _try(
-        self, name: str, context: bytes, call: bytes, listener: Listener | None, worker: str
+        self, name: str, context: bytes, call: bytes, listen: Listener, worker: str
     ) -> asyncio.Future:
         if self._client.status != "running":
             raise RunError(DISCONNECTED)
         ours = f"thetasweep {release()} on Python {sys.version_info[0]}.{sys.version_info[1]}"
-        key, task = task_key(name), as_call(_entry, ours, self._topic, self._send(context), call)
+        key, task = _task_key(name), as_call(_entry, ours, self._topic, self._send(context), call)
         future = self._client.submit(*task, key=key, **self._where(worker))
         answer = self._answers[key] = asyncio.ensure_future(future)
-        if listener:
-            _listeners[key] = listener
+        _listeners[key] = listen
         try:
             await asyncio.wait([answer])
             return answer
@@ -227,7 +224,7 @@ class Cluster(Executor):
             return context
         if not self._sent or self._sent[0] is not context:
             # As a task's result, it is made again if the workers that hold it die.
-            key = task_key("thetasweep study")
+            key = _task_key("thetasweep study")
             self._sent = context, self._client.submit(bytes, context, key=key, **self._where())
         return self._sent[1]
 

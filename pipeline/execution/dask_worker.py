@@ -9,7 +9,9 @@ import distributed
 from thetasweep.kernels.batch import Interrupted
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.errors import RunError
-from thetasweep.pipeline.execution.context import Caller, RunContext
+from thetasweep.pipeline.execution.context import Caller
+
+_unpickled = functools.lru_cache(maxsize=4)(cloudpickle.loads)  # a run's tasks share a context
 
 
 def work(topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
@@ -23,17 +25,11 @@ def work(topic: str, context: bytes, call: bytes) -> tuple[str, Any]:
         return task is None or task.state == "cancelled" or worker.status.name.startswith("clos")
 
     try:
-        function, arguments = cloudpickle.loads(call)
         caller = Caller(interrupted, lambda report: worker.log_event(topic, [key, report]))
-        return "done", function(_unpickled(context), caller, *arguments)
+        return "done", cloudpickle.loads(call)(_unpickled(context), caller)
     except (RunError, OSError, ImportError, MemoryError) as error:
         return "unusable", f"worker {worker.address}: {str(error) or type(error).__name__}"
     except StudyError as error:
         return "raised", error
     except Interrupted:
         raise distributed.Reschedule from None  # a worker that retires is no loss
-
-
-@functools.lru_cache(maxsize=4)
-def _unpickled(context: bytes) -> RunContext:
-    return cloudpickle.loads(context)

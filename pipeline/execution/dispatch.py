@@ -1,7 +1,5 @@
 """The client's loop: submit tasks as workers become free, and pass on what they return."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import math
@@ -13,6 +11,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from concurrent import futures
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
@@ -23,7 +22,7 @@ from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.errors import PointFailure, RunError, name_point
 from thetasweep.pipeline.execution import memory
 from thetasweep.pipeline.execution.context import Caller, RunContext
-from thetasweep.pipeline.execution.executors import Executor, WorkerLost
+from thetasweep.pipeline.execution.executors import Executor, WorkerLost, ignore, in_thread
 from thetasweep.pipeline.execution.planner import Planner, Work
 from thetasweep.pipeline.execution.preparation import POLL
 from thetasweep.pipeline.execution.unit import Portion
@@ -62,125 +61,93 @@ class Results(Protocol):
         """Called often, and once at the end however the run ends."""
 
 
-def drive(
-    schema: Schema,
-    context: RunContext,
-    width: int,
-    executor: Executor,
-    results: Results,
-    progress: Progress,
-) -> list[PointFailure]:
-    """Do the missing work, and return the points that failed."""
-    wanted, earlier = int(results.wanted.sum()), int(results.earlier.sum())
-    most, blocks = memory.task_runs(schema), memory.task_blocks(schema)
-    planner = Planner(results.work(), wanted - earlier, width, most, schema.ledger_bytes, blocks)
-    at_once = memory.tasks_at_once(schema, context, executor.local_slots, progress.note_once)
-    stages = {paused.first: paused.stage for paused in results.paused}
-    client, backend = executor.client(), context.backend
-    overview = Overview(
-        schema, results.grid, results.wanted, results.earlier, stages, backend, client
-    )
-    observers = progress.begin(wanted, earlier)
-    if overview.client:
-        observers.append(Reporter(context.chunks, progress.remark))
-    with contextlib.ExitStack() as stack:
-        for observer in observers:
-            observer.begin(overview)
-            stack.push(functools.partial(_end, observer))
-        loop = _Loop(overview, context, executor, results, planner, progress, observers, at_once)
-        if not (context.backend or overview.client) and memory.is_quick_to_start(schema):
-            loop.begin_inline()
-        if planner.runs_left:
-            _run_in_thread(loop)
-    for message in loop.warnings.values():
-        warn(message)
-    return loop.failures()
+@dataclass
+class Dispatch:
+    schema: Schema
+    context: RunContext
+    executor: Executor
+    results: Results
+    progress: Progress
 
-
-def _end(observer: Observer, kind: Any, error: BaseException | None, traceback: Any) -> None:
-    observer.end(error)
-
-
-def _run_in_thread(loop: _Loop) -> None:
-    """Run the loop in a thread of its own, so that Ctrl-C cannot interrupt a write halfway."""
-    ended: futures.Future[None] = futures.Future()
-
-    def run() -> None:
-        try:
-            loop.run()
-            ended.set_result(None)
-        except BaseException as error:
-            ended.set_exception(error)
-
-    threading.Thread(target=run, name="thetasweep-dispatch", daemon=True).start()
-    try:
-        while not futures.wait([ended], POLL).done:
-            pass
-    finally:
-        loop.stop.set()
-        futures.wait([ended])
-    ended.result()
-
-
-class _Loop:
-    def __init__(
-        self,
-        overview: Overview,
-        context: RunContext,
-        executor: Executor,
-        results: Results,
-        planner: Planner,
-        progress: Progress,
-        observers: list[Observer],
-        at_once: int | None,
-    ) -> None:
-        self.stop = threading.Event()
-        self.warnings: dict[str, str] = {}
-        self._at_once, self._grid, self._observers = at_once, results.grid, observers
-        self._schema, self._context, self._executor = overview.schema, context, executor
-        self._results, self._planner, self._progress = results, planner, progress
+    def __post_init__(self) -> None:
+        self._grid = self.results.grid
+        self._stop = threading.Event()
+        self._warnings: dict[str, str] = {}
         self._workers: Workers | None = None
         self._running: dict[RunKey, list[Work]] = {}  # each task's work, by its first run
         self._inbox: queue.SimpleQueue[tuple[list[Work], Any]] = queue.SimpleQueue()
-        self._stages = overview.stages
+        self._stages = {paused.first: paused.stage for paused in self.results.paused}
         self._saved: dict[RunKey, float] = {}  # the worth of each long batch's last checkpoint
         self._failures: dict[tuple[tuple[int, ...], int], PointFailure] = {}
         self._losses: dict[Block, Counter[RunKey]] = {}
 
-    def begin_inline(self) -> None:
+    def run(self, width: int) -> list[PointFailure]:
+        """Do the missing work, and return the points that failed."""
+        schema, context, results = self.schema, self.context, self.results
+        wanted, earlier, progress = results.wanted, results.earlier, self.progress
+        runs, slots = int(wanted.sum()) - int(earlier.sum()), self.executor.local_slots
+        most, blocks = memory.task_runs(schema), memory.task_blocks(schema)
+        self._planner = Planner(results.work(), runs, width, most, schema.ledger_bytes, blocks)
+        self._at_once = memory.tasks_at_once(schema, context, slots, progress.note_once)
+        client, backend = self.executor.client(), context.backend
+        overview = Overview(schema, self._grid, wanted, earlier, self._stages, backend, client)
+        self._observers = progress.begin(int(wanted.sum()), int(earlier.sum()))
+        if client:
+            self._observers.append(Reporter(context.chunks, progress.remark))
+        with contextlib.ExitStack() as stack:
+            for observer in self._observers:
+                observer.begin(overview)
+                stack.push(functools.partial(_end, observer))
+            if not (backend or client) and memory.is_quick_to_start(schema):
+                self._begin_inline()
+            if self._planner.runs_left:
+                self._loop_in_thread()
+        for message in self._warnings.values():
+            warn(message)
+        return [self._failures[key] for key in sorted(self._failures)]
+
+    def _begin_inline(self) -> None:
         """Work briefly in the caller's thread: a tiny run ends before another could start."""
         planner, end = self._planner, time.perf_counter() + INLINE_SECONDS
-        caller = Caller(interrupted=lambda: False, report=lambda report: None)
+        caller = Caller(interrupted=lambda: False, report=ignore)
         while (seconds := end - time.perf_counter()) > 0 and (works := planner.take(slots=1)):
             portions = list(map(self._portion, works))
             task = Task(portions, planner.first_batch(), seconds, is_inline=True)
-            self._take_outcomes(works, run_task(self._context, caller, task))
+            self._take_outcomes(works, run_task(self.context, caller, task))
 
-    def run(self) -> None:
+    def _loop_in_thread(self) -> None:
+        """The loop has a thread of its own, so that Ctrl-C cannot interrupt a write halfway."""
+        _, ended = in_thread("thetasweep-dispatch", self._loop)
         try:
-            while self._planner.runs_left and not self.stop.is_set():
+            while not futures.wait([ended], POLL).done:
+                pass
+        finally:
+            self._stop.set()
+            futures.wait([ended])
+        ended.result()
+
+    def _loop(self) -> None:
+        try:
+            while self._planner.runs_left and not self._stop.is_set():
                 self._submit(self._slots())
                 self._receive()
-                self._results.flush()
-                self._progress.tick()
+                self.results.flush()
+                self.progress.tick()
                 for observer in self._observers:
                     observer.tick()
         finally:
-            self._executor.cancel()
-            self._results.flush(final=True)
-
-    def failures(self) -> list[PointFailure]:
-        return [self._failures[key] for key in sorted(self._failures)]
+            self.executor.cancel()
+            self.results.flush(final=True)
 
     def _slots(self) -> int:
         """How many tasks may run. Never 0: an adaptive cluster starts no worker until one waits."""
-        self._executor.expect(*self._planner.remaining())
-        if (workers := self._executor.workers()) != self._workers:
+        self.executor.expect(*self._planner.remaining())
+        if (workers := self.executor.workers()) != self._workers:
             self._workers = workers
             if not workers.slots:
-                self._progress.note_once("Waiting for workers.")
+                self.progress.note_once("Waiting for workers.")
             for address in workers.silent:
-                self._progress.note_once(f"Worker {address} is silent. Others will do its work.")
+                self.progress.note_once(f"Worker {address} is silent. Others will do its work.")
             for observer in self._observers:
                 observer.workers(workers)
         return min(max(workers.slots, 1), self._at_once or sys.maxsize)
@@ -194,13 +161,12 @@ class _Loop:
             task = Task(portions, planner.first_batch(), planner.task_seconds(slots))
             self._running[works[0].first] = works
             post = functools.partial(self._post, works)
-            name = self._name(works[0])
-            future = self._executor.submit(name, run_task, self._context, task, listener=post)
-            future.add_done_callback(post)
+            name, job = self._name(works[0]), functools.partial(run_task, task=task)
+            self.executor.submit(name, job, self.context, post).add_done_callback(post)
 
     def _portion(self, work: Work) -> Portion:
         span = work if isinstance(work, Span) else work.span
-        values = self._grid.values(self._schema.study.sweep, span)
+        values = self._grid.values(self.schema.study.sweep, span)
         return Portion(work, values, self._grid.is_sampled)
 
     def _post(self, works: list[Work], message: Any) -> None:
@@ -251,8 +217,8 @@ class _Loop:
 
     def _take_outcome(self, work: Work, outcome: Outcome) -> None:
         block = work.block
-        self._results.add(block, outcome)
-        self.warnings |= outcome.warnings
+        self.results.add(block, outcome)
+        self._warnings |= outcome.warnings
         if outcome.parts or outcome.failures:
             self._losses.pop(block, None)
             self._saved.pop(work.first, None)
@@ -263,19 +229,19 @@ class _Loop:
             self._stages[outcome.paused.first] = outcome.paused.stage
         self._note_failures(block, outcome)
         if self._planner.settle(work, outcome) and not self._goes_on(block):
-            self._results.finish(block)
+            self.results.finish(block)
 
     def _goes_on(self, block: Block) -> bool:
-        if not (found := self._results.decide(block)):
+        if not (found := self.results.decide(block)):
             return False
         (decision, spans), index = found, self._grid.index(*block)
-        change = decision.expected - int(self._results.wanted[index])
-        self._results.wanted[index] = decision.expected
+        change = decision.expected - int(self.results.wanted[index])
+        self.results.wanted[index] = decision.expected
         for observer in self._observers:
             observer.decision(block, decision, change)
         if decision.obstacle and spans:
-            point = self._schema.point(self._grid.grid_index(*block), block.first_row)
-            self._progress.remark(
+            point = self.schema.point(self._grid.grid_index(*block), block.first_row)
+            self.progress.remark(
                 f"{name_point(point) or 'The study'} cannot be precise, and runs to its limit: "
                 f"the observable {decision.obstacle}.",
                 subject=decision.obstacle,
@@ -287,10 +253,10 @@ class _Loop:
     def _note_failures(self, block: Block, outcome: Outcome) -> None:
         for failure in outcome.failures:
             index = self._grid.grid_index(block.place, failure.row)
-            realisation = self._context.first_realisation + failure.realisation
+            realisation = self.context.first_realisation + failure.realisation
             earlier = self._failures.get((index, failure.row))
             if earlier is None or realisation < earlier.realisation:
-                point = self._schema.point(index, failure.row)
+                point = self.schema.point(index, failure.row)
                 report = PointFailure(point, realisation, failure.message)
                 self._failures[index, failure.row] = report
                 for observer in self._observers:
@@ -298,14 +264,18 @@ class _Loop:
 
     def _name(self, work: Work) -> str:
         """What the dashboard shows: the study, and where in its grid the task begins."""
-        study = self._schema.study
+        study = self.schema.study
         title = " ".join(re.findall(r"\w+", study.title))[:24].strip() or "study"
         axes = {key: values for key, values in study.sweep.items() if isinstance(values, tuple)}
         if math.prod(map(len, axes.values())) > MOST_NAMES:
             return title
         index = self._grid.grid_index(work.block.place, work.first.row)
         labels = (
-            f"{self._schema.labels[key]}={values[at]:g}"
+            f"{self.schema.labels[key]}={values[at]:g}"
             for (key, values), at in zip(axes.items(), index, strict=True)
         )
         return " ".join([title, *labels])
+
+
+def _end(observer: Observer, kind: Any, error: BaseException | None, traceback: Any) -> None:
+    observer.end(error)

@@ -3,7 +3,6 @@
 import functools
 import threading
 import time
-import uuid
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -22,7 +21,12 @@ class WorkerLost(Exception):
     """The workers that were given a task kept dying."""
 
 
+Job = Callable[[RunContext, Caller], Any]
 Listener = Callable[[Any], None]
+
+
+def ignore(report: Any) -> None:
+    """The listener of a task whose progress does not matter."""
 
 
 class Executor(ABC):
@@ -43,19 +47,12 @@ class Executor(ABC):
         return
 
     @abstractmethod
-    def submit(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        context: RunContext,
-        *arguments: Any,
-        listener: Listener | None = None,
-    ) -> Future:
-        """Start `function(context, caller, *arguments)`. The listener is given what it reports."""
+    def submit(self, name: str, job: Job, context: RunContext, listen: Listener = ignore) -> Future:
+        """Start a job. `listen` is given what it reports."""
 
-    def on_each_worker(self, function: Callable[..., Any], context: RunContext) -> list[Future]:
-        """Start `function(context, caller)` once in each worker process, or the first to come."""
-        return [self.submit("thetasweep check", function, context)]
+    def on_each_worker(self, job: Job, context: RunContext) -> list[Future]:
+        """Start a job once in each worker process, or in the first to come."""
+        return [self.submit("thetasweep check", job, context)]
 
     @abstractmethod
     def cancel(self) -> None:
@@ -71,9 +68,18 @@ def worker_count(workers: int | None) -> int:
     return int(workers)
 
 
-def task_key(name: str) -> str:
-    """Dask groups tasks by what comes before the first "-" of the key."""
-    return f"{name.replace('-', '−')}-{uuid.uuid4().hex}"
+def in_thread(name: str, call: Callable[[], Any]) -> tuple[threading.Thread, Future]:
+    future: Future = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(call())
+        except BaseException as error:
+            future.set_exception(error)
+
+    thread = threading.Thread(target=work, name=name, daemon=True)
+    thread.start()
+    return thread, future
 
 
 class Threads(Executor):
@@ -88,30 +94,16 @@ class Threads(Executor):
     def workers(self) -> Workers:
         return Workers(self.local_slots)
 
-    def submit(
-        self,
-        name: str,
-        function: Callable[..., Any],
-        context: RunContext,
-        *arguments: Any,
-        listener: Listener | None = None,
-    ) -> Future:
-        future: Future = Future()
-        interrupted = self._cancelled.is_set
-        caller = Caller(interrupted, listener or (lambda report: None))
-        call = functools.partial(function, context, caller, *arguments)
+    def submit(self, name: str, job: Job, context: RunContext, listen: Listener = ignore) -> Future:
+        caller = Caller(self._cancelled.is_set, listen)
 
-        def work() -> None:
+        def work() -> Any:
             with self._turn:
-                try:
-                    if interrupted():
-                        raise Interrupted
-                    future.set_result(call())
-                except BaseException as error:
-                    future.set_exception(error)
+                if caller.interrupted():
+                    raise Interrupted
+                return job(context, caller)
 
-        thread = threading.Thread(target=work, name=name, daemon=True)
-        thread.start()
+        thread, future = in_thread(name, work)
         self._threads = [*filter(threading.Thread.is_alive, self._threads), thread]
         return future
 

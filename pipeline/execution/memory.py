@@ -1,11 +1,8 @@
 """Estimating a run's memory beforehand, to use fewer workers or refuse what will not fit."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
@@ -13,8 +10,8 @@ import psutil
 from thetasweep.models.description.variables import REALISATION
 from thetasweep.models.errors import StudyError
 from thetasweep.models.study import Study
-from thetasweep.pipeline.dataset.observed import Observed
 from thetasweep.pipeline.dataset.schema import Schema
+from thetasweep.pipeline.dataset.selection import Observed
 from thetasweep.pipeline.errors import RunError
 from thetasweep.pipeline.execution.context import RunContext
 from thetasweep.pipeline.store.format.chunking import RUN_BYTES, new_grid
@@ -32,41 +29,29 @@ CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 RECORD_LESS = "record less: fewer times or species, or totals or moments in place of counts"
 
 
-@dataclass(frozen=True)
 class MemoryEstimate:
     """The bytes that a run adds to this process at its peak."""
 
-    state: float  # the kernel's, in each task
-    outputs: int  # of each task
-    sums: int  # the ledger of one block
-    summing: int  # what it takes to turn that into variables
-    result: int  # the dataset, unless it goes to a store
-    tasks: int  # the most that the study can keep busy
-    blocks: int
-
-    @classmethod
-    def of(cls, schema: Schema, context: RunContext, workers: int) -> MemoryEstimate:
+    def __init__(self, schema: Schema, context: RunContext, workers: int) -> None:
         """`workers` share this machine. With none, only what they send back is counted."""
         simulator = context.uncompiled() if workers else None
         width = simulator.width if simulator else 1
         grid, length = new_grid(schema), len(schema.realisations)
         rows = min(grid.block_rows, grid.rows)
-        blocks = grid.points // grid.rows * math.ceil(grid.rows / rows)
+        self.blocks = grid.points // grid.rows * math.ceil(grid.rows / rows)
         share = math.ceil(grid.points * length / max(2 * workers - 1, 1))
         reduced = _reduced_bytes(schema.study) if context.needs_counts else 0
         most = min(share, task_runs(schema), max(TASK_BYTES // max(reduced, 1), 1))
         runs = min(math.ceil(most / width) * width, rows * length)
         outputs = _outputs_bytes(schema, runs, math.ceil(runs / length)) + runs * reduced
-        sums, moments = rows * schema.ledger_bytes, schema.study.record.moments
-        return cls(
-            state=simulator.state_bytes if simulator else 0,
-            outputs=outputs + (CHUNK_COPIES * min(outputs, RUN_BYTES) if context.backend else 0),
-            sums=sums,
-            summing=sums * (MOMENT_COPIES if moments else HISTOGRAM_COPIES),
-            result=0 if context.backend else _result_bytes(schema),
-            tasks=blocks * math.ceil(rows * length / runs),
-            blocks=blocks,
-        )
+        chunks = CHUNK_COPIES * min(outputs, RUN_BYTES) if context.backend else 0
+        copies = MOMENT_COPIES if schema.study.record.moments else HISTOGRAM_COPIES
+        self.state = simulator.state_bytes if simulator else 0  # the kernel's, in each task
+        self.outputs = outputs + chunks  # of each task
+        self.sums = rows * schema.ledger_bytes  # the ledger of one block
+        self.summing = self.sums * copies  # what it takes to turn that into variables
+        self.result = 0 if context.backend else _result_bytes(schema)  # the dataset
+        self.tasks = self.blocks * math.ceil(rows * length / runs)  # the most that can be busy
 
     def total(self, workers: int) -> float:
         tasks = min(workers, self.tasks)
@@ -109,7 +94,7 @@ def check_realisations(count: int) -> None:
 
 def check_run(schema: Schema, context: RunContext, workers: int) -> None:
     """Refuse a run that will not fit even one task at a time."""
-    need = MemoryEstimate.of(schema, context, min(workers, 1))
+    need = MemoryEstimate(schema, context, min(workers, 1))
     if _fits(size := need.total(1)):
         return
     if need.result and _fits(size - need.result):
@@ -132,7 +117,7 @@ def tasks_at_once(
     schema: Schema, context: RunContext, workers: int, say: Callable[[str], None]
 ) -> int | None:
     """A limit on the tasks under way, or None if memory suffices. The result's arrays exist."""
-    need = MemoryEstimate.of(schema, context, workers)
+    need = MemoryEstimate(schema, context, workers)
     made = 0 if context.backend else sum(_array_bytes(schema))
     if workers <= 1 or _fits(size := need.total(workers) - made):
         return None
@@ -170,7 +155,7 @@ def _run_bytes(schema: Schema) -> int:
     if study.run.precision:  # its observable may be read from totals that are not kept
         size += 8 * len(study.run.times) * len(study.record.species)
     may_read_counts = schema.reductions or (
-        study.run.precision and Observed.of(schema).variable == "counts"
+        study.run.precision and Observed(schema).variable == "counts"
     )
     return size + (_reduced_bytes(study) if may_read_counts else 0)
 
@@ -197,8 +182,7 @@ def _array_bytes(schema: Schema) -> Iterator[int]:
 
 def _result_bytes(schema: Schema) -> int:
     """The size of a result in memory, including `end_reason` while it is turned into text."""
-    run = schema.study.run
-    letters = max(map(len, run.end_reasons if run.stops or run.max_events else run.end_reasons[:1]))
+    letters = max(map(len, schema.end_reasons))
     runs = math.prod(schema.sweep_shape) * len(schema.realisations)
     return sum(_array_bytes(schema)) + runs * (8 + 4 * letters)
 

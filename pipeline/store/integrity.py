@@ -1,12 +1,11 @@
 """Finding the objects of a store that are missing or damaged. It changes nothing."""
 
-import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.errors import Damage, noting
 from thetasweep.pipeline.store.backend import for_each
 from thetasweep.pipeline.store.format.layout import LEDGERS, Store
 from thetasweep.pipeline.store.format.ledger import Ledger
@@ -52,7 +51,7 @@ class IntegrityCheck:
                 faults.append(Damage(self._backend.location, key, "is damaged, or was changed"))
 
         def check_labels(chunk: tuple[Array, str]) -> None:
-            with _noting(faults):
+            with noting(faults):
                 chunk[0].load(self._backend, chunk[1])
 
         list(for_each(self._backend, check_document, filter(self._is_suspect, documents)))
@@ -73,11 +72,11 @@ class IntegrityCheck:
         found = BlockReport(block, store.done(block, faults), None, faults)
         found.is_finished = bool(found.done.all())
         if store.is_ragged:
-            with _noting(faults):
+            with noting(faults):
                 found.is_precise = store.verdict(block, found.done)
             found.is_finished = found.is_precise is not None
         if not found.is_finished or self._is_suspect(store.ledger_key(block)):
-            with _noting(faults):
+            with noting(faults):
                 found.ledger = store.ledger(block, found.done)
         finished = found.ledger.done if found.ledger else found.done
         realisations = max(finished.shape[1], found.done.shape[1])
@@ -92,10 +91,10 @@ class IntegrityCheck:
             for array in store.arrays_of(kind) if self._verify or done.any() else ():
                 for key, runs in store.chunks(array, block, realisations):
                     if done[runs].any() if not self._is_listed(key) else self._verify:
-                        with _noting(faults):
+                        with noting(faults):
                             array.load(self._backend, key, done[runs])
         if self._verify and found.ledger and not store.id:
-            with _noting(faults):
+            with noting(faults):
                 ledger, found.ledger = found.ledger, None
                 store.check_summaries(ledger, found.done)
                 found.ledger = ledger
@@ -113,11 +112,3 @@ class IntegrityCheck:
         """Whether zarr-python has written an array's metadata again, with the same meaning."""
         array, node = self._store.arrays.get(key.removesuffix(f"/{ROOT}")), parse(data)
         return bool(array and "storage_transformers" in node and array.is_described_by(node))
-
-
-@contextlib.contextmanager
-def _noting(faults: list[Damage]) -> Iterator[None]:
-    try:
-        yield
-    except Damage as fault:
-        faults.append(fault.with_traceback(None))

@@ -7,16 +7,11 @@ import os
 import re
 import uuid
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from thetasweep.models.description.variables import (
-    KEPT_REALISATION,
-    PRECISE,
-    REALISATION,
-    SAMPLE_SIZE,
-)
+from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION
 from thetasweep.models.errors import StudyError, warn
 from thetasweep.pipeline.dataset.coordinates import with_stops_marked
 from thetasweep.pipeline.dataset.ragged import is_ragged, with_padding
@@ -48,7 +43,7 @@ def open(path: str | os.PathLike[str], partial: bool = False) -> xr.Dataset:
         except SavedByXarray:
             store = None
         if store is None:
-            dataset = _lazy(_opened(backend.for_zarr(), consolidated=False))
+            dataset = _lazy(_opened(backend, {}))
             if "done" not in dataset or is_ragged(dataset):
                 return dataset
         else:
@@ -102,17 +97,11 @@ def existing_store(backend: Backend) -> Store:
 
 def lazy_dataset(store: Store, gaps: Mapping[Block, np.ndarray]) -> xr.Dataset:
     """The store's dataset. Outside the unfinished runs in `gaps`, a missing chunk is an error."""
-    from thetasweep.pipeline.store.zarr_view import ZarrView
-
-    if store.is_ragged:
-        return _ragged_dataset(store)
-    return _lazy(_opened(ZarrView(store, gaps), consolidated=True))
+    return _ragged_dataset(store) if store.is_ragged else _lazy(_opened(store, gaps))
 
 
 def _ragged_dataset(store: Store) -> xr.Dataset:
     """Short runs end first, so a point shows only those before the first that is not done."""
-    from thetasweep.pipeline.store.zarr_view import ZarrView
-
     grid, shown = store.grid, {}
     sizes, taken = np.zeros(grid.shape, np.int64), np.zeros(grid.shape, np.int64)
     precise = np.zeros(grid.shape, bool)
@@ -124,22 +113,27 @@ def _ragged_dataset(store: Store) -> xr.Dataset:
         shown[block] = np.broadcast_to(True, (1, sizes[index]))
 
     list(for_each(store.backend, read, grid.blocks()))
-    stored = _opened(ZarrView(store, shown), consolidated=True)
+    stored = _opened(store, shown)
     results = [array.name for array in store.arrays_of(Kind.RESULT)]
     sources = {name: stored.variables[name].__getitem__ for name in results}
     dataset = _lazy(stored.drop_vars([*results, "done"]))
-    for name, values in ((SAMPLE_SIZE.name, taken), (PRECISE.name, precise)):
+    for name, values in (("sample_size", taken), ("precise", precise)):
         dataset[name] = stored.variables[name].to_base_variable().copy(data=values)
     dataset = with_padding(dataset, stored, sources, sizes, _may_end_early(stored))
     return dataset.drop_encoding()
 
 
-def _opened(source: Any, consolidated: bool) -> xr.Dataset:
+def _opened(place: Store | Backend, gaps: Mapping[Block, np.ndarray]) -> xr.Dataset:
+    """A store, or else whatever xarray has saved in a backend."""
     import xarray as xr
 
+    from thetasweep.pipeline.store.zarr_view import ZarrView
+
+    source = ZarrView(place, gaps) if isinstance(place, Store) else place.for_zarr()
+    is_ours = isinstance(source, ZarrView)
     dates = xr.coders.CFDatetimeCoder(time_unit="ms")  # nanoseconds span too few centuries
     return xr.open_zarr(
-        source, chunks=None, consolidated=consolidated, zarr_format=3, decode_times=dates
+        source, chunks=None, consolidated=is_ours, zarr_format=3, decode_times=dates
     )
 
 

@@ -1,7 +1,7 @@
 """How far a store has come, read while a run may be writing it."""
 
 import os
-from dataclasses import dataclass
+from collections import Counter
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from thetasweep.models.description.precision import Precision
 from thetasweep.models.description.variables import SAMPLE
-from thetasweep.pipeline.errors import Damage, PointFailure
+from thetasweep.pipeline.errors import PointFailure, noting
 from thetasweep.pipeline.store.backend import for_each, locate
 from thetasweep.pipeline.store.format.checkpoints import Checkpoints
 from thetasweep.pipeline.store.format.layout import Store
@@ -17,7 +17,7 @@ from thetasweep.pipeline.store.format.manifest import parse
 from thetasweep.pipeline.store.integrity import IntegrityCheck
 from thetasweep.pipeline.store.open import existing_store, storage_faults
 from thetasweep.pipeline.store.writing.extend import stored_axes
-from thetasweep.pipeline.store.writing.lock import Claim, holder
+from thetasweep.pipeline.store.writing.lock import holder
 from thetasweep.pipeline.units import Block
 
 
@@ -35,16 +35,39 @@ class Verdict(NamedTuple):
     is_precise: bool | None  # None until the point has ended
 
 
-@dataclass(frozen=True)
 class Status:
-    store: Store
-    done: dict[tuple[int, ...], int]  # realisations at each place in the grid, over all samples
-    cpu_time: float
-    failures: list[PointFailure]
-    holder: Claim | None
-    faults: list[Damage]
-    saved: list[SavedRun]
-    verdicts: dict[Block, Verdict]  # for each point of a ragged store
+    def __init__(self, store: Store, verify: bool) -> None:
+        self.store, grid, check = store, store.grid, IntegrityCheck(store, verify)
+        self.faults, self.holder = check.layout(), holder(store.backend)
+        self.failures: list[PointFailure] = []
+        self.verdicts: dict[Block, Verdict] = {}  # for each point of a ragged store
+        done: Counter[tuple[int, ...]] = Counter()
+        for found in check.blocks():
+            place, first_row = found.block
+            counts = [found.done.sum()] if grid.is_sampled else found.done.sum(axis=1)
+            for row, count in enumerate(counts, first_row):
+                done[grid.grid_index(place, row)] += int(count)
+            if store.is_ragged:
+                self.verdicts[found.block] = Verdict(int(found.done.sum()), found.is_precise)
+            # In the middle of a commit, `done` is behind its ledger.
+            may_lag = ("done/",) if self.holder else ()
+            self.faults += [fault for fault in found.faults if not fault.name.startswith(may_lag)]
+            for f in found.ledger.unresolved() if found.ledger else ():
+                point = self.point(place, f.row)
+                self.failures.append(PointFailure(point, f.realisation, f.message))
+        self.done = dict(sorted(done.items()))  # at each place in the grid, over all samples
+        self.cpu_time = sum(for_each(store.backend, self._seconds, grid.blocks()))
+        self.faults = list({fault.name: fault for fault in self.faults}.values())
+        self.saved = [
+            SavedRun(self.point(paused.block.place, row), realisation, time, share)
+            for paused in filter(None, Checkpoints(store.backend, store.id).listed().values())
+            for row, realisation, time, share in paused.stage.positions
+        ]
+
+    def _seconds(self, block: Block) -> float:
+        with noting(self.faults):
+            return float(np.nansum(self.store.summary("cpu_time", block)))
+        return 0.0
 
     @property
     def each(self) -> int:
@@ -87,40 +110,4 @@ class Status:
 def read_status(path: str | os.PathLike[str], verify: bool = False) -> Status:
     """With `verify` every object is read, and not just looked for."""
     with storage_faults("read", path):
-        store = existing_store(locate(path))
-        done: dict[tuple[int, ...], int] = {}
-        failed, verdicts = [], {}
-        check = IntegrityCheck(store, verify)
-        faults, claim = check.layout(), holder(store.backend)
-
-        def seconds(block: Block) -> float:
-            try:
-                return float(np.nansum(store.summary("cpu_time", block)))
-            except Damage as fault:
-                faults.append(fault)
-                return 0.0
-
-        for found in check.blocks():
-            place, first_row = found.block
-            counts = [found.done.sum()] if store.grid.is_sampled else found.done.sum(axis=1)
-            for row, count in enumerate(counts, first_row):
-                index = store.grid.grid_index(place, row)
-                done[index] = done.get(index, 0) + int(count)
-            if store.is_ragged:
-                verdicts[found.block] = Verdict(int(found.done.sum()), found.is_precise)
-            # In the middle of a commit, `done` is behind its ledger.
-            faults += [f for f in found.faults if not (claim and f.name.startswith("done/"))]
-            if found.ledger:
-                failed += [(place, failure) for failure in found.ledger.unresolved()]
-        cpu_time = sum(for_each(store.backend, seconds, store.grid.blocks()))
-        faults = list({fault.name: fault for fault in faults}.values())
-        done = dict(sorted(done.items()))
-        status = Status(store, done, cpu_time, [], claim, faults, [], verdicts)
-        for place, failure in failed:
-            point = status.point(place, failure.row)
-            status.failures.append(PointFailure(point, failure.realisation, failure.message))
-        for paused in filter(None, Checkpoints(store.backend, store.id).listed().values()):
-            for row, realisation, time, share in paused.stage.positions:
-                point = status.point(paused.block.place, row)
-                status.saved.append(SavedRun(point, realisation, time, share))
-        return status
+        return Status(existing_store(locate(path)), verify)

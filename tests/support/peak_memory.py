@@ -26,7 +26,7 @@ def _measure(document, workers, out, reduce):
     reckoned, check = [], memory.check_run
 
     def watch(schema, context, workers):
-        total = memory.MemoryEstimate.of(schema, context, workers).total(workers)
+        total = memory.MemoryEstimate(schema, context, workers).total(workers)
         reckoned.append(total + memory.memory_held())
         context.simulator()
         check(schema, context, workers)

@@ -40,7 +40,8 @@ class Checkpoints:
     def listed(self) -> dict[str, Paused | None]:
         """Every checkpoint by name, without its snapshot. One that cannot be used is None."""
         files = map(FILE.fullmatch, self.backend.children(FOLDER))
-        names = sorted({file[1] for file in files if file}, key=_numbers)
+        found = {file[1] for file in files if file}
+        names = sorted(found, key=lambda name: list(map(int, name.split(".")[1:])))
         return dict(zip(names, for_each(self.backend, self.label, names), strict=True))
 
     def label(self, name: str) -> Paused | None:
@@ -77,7 +78,3 @@ class Checkpoints:
     def remove(self, name: str) -> None:
         for kind in ("label", "state"):
             self.backend.delete(f"{FOLDER}/{name}.{kind}")
-
-
-def _numbers(name: str) -> list[int]:
-    return list(map(int, name.split(".")[1:]))

@@ -6,13 +6,8 @@ study that starts with ten and grows to a million still makes few files.
 
 import math
 
-from thetasweep.models.description.variables import (
-    KEPT_REALISATION,
-    REALISATION,
-    SAMPLE,
-    Coordinate,
-    Variable,
-)
+from thetasweep.models.description import variables
+from thetasweep.models.description.variables import KEPT_REALISATION, REALISATION, SAMPLE, Variable
 from thetasweep.pipeline.dataset.schema import Schema
 from thetasweep.pipeline.units import Grid
 
@@ -66,7 +61,7 @@ def variable_chunks(schema: Schema, grid: Grid, variable: Variable) -> tuple[int
     return (*grid.extent(rows), realisations, *own)
 
 
-def coordinate_chunks(grid: Grid, coordinate: Coordinate) -> tuple[int, ...]:
+def coordinate_chunks(grid: Grid, coordinate: variables.Coordinate) -> tuple[int, ...]:
     if coordinate.dims[0] in (REALISATION, SAMPLE):
         return (SAMPLE_RUNS,)
     if coordinate.dims[0] in (*grid.dims, KEPT_REALISATION):

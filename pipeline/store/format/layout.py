@@ -8,7 +8,6 @@ alone says whether a store exists and how large it is.
 
 from __future__ import annotations
 
-import contextlib
 import json
 import re
 import secrets
@@ -23,7 +22,7 @@ import numpy as np
 from thetasweep.models.description.variables import PRECISE, SAMPLE, SAMPLE_SIZE
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.schema import Schema, attributes
-from thetasweep.pipeline.errors import Damage
+from thetasweep.pipeline.errors import Damage, noting
 from thetasweep.pipeline.fingerprint import BYTECODE
 from thetasweep.pipeline.store.backend import PRIVATE, Backend, delete_matching, for_each
 from thetasweep.pipeline.store.format import checkpoints, chunking, manifest, trailer
@@ -67,10 +66,6 @@ class Store:
 
     def arrays_of(self, *kinds: Kind) -> list[Array]:
         return [array for array in self.arrays.values() if array.kind in kinds]
-
-    @property
-    def summaries(self) -> list[str]:
-        return [array.name for array in self.arrays_of(Kind.SUMMARY)]
 
     @property
     def axes(self) -> list[str]:
@@ -140,34 +135,23 @@ class Store:
         if self.is_ragged:
             return self._ragged_done(block, faults)
         array = self.arrays["done"]
-        shape = (self.grid.rows_in(block), self.realisations)
-        try:
-            return array.read(self.backend, *self._region(array, block)).reshape(shape)
-        except Damage:
-            if faults is None:
-                raise
-        done = np.zeros(shape, bool)
+        done = np.zeros((self.grid.rows_in(block), self.realisations), bool)
         for key, runs in self.chunks(array, block, self.realisations):
-            try:
+            with noting(faults):
                 if data := array.load(self.backend, key):
                     chunk = np.frombuffer(data, bool).reshape(-1, array.chunks[-1])
                     done[runs] = chunk[tuple(map(slice, done[runs].shape))]
-            except Damage as fault:
-                faults.append(fault)
         return done
 
     def _ragged_done(self, block: Block, faults: list[Damage] | None) -> np.ndarray:
         """Up to the last realisation that is done. The chunks are written in order."""
         array, flags = self.arrays["done"], bytearray()
         for key in array.keys_along(self.grid.index(*block)):
-            try:
-                if (data := array.load(self.backend, key)) is None:
-                    break
-            except Damage as fault:
-                if faults is None:
-                    raise
-                faults.append(fault)
-                data = bytes(array.chunks[-1])
+            data: bytes | None = bytes(array.chunks[-1])  # if it is damaged
+            with noting(faults):
+                data = array.load(self.backend, key)
+            if data is None:
+                break
             flags += data
         return np.frombuffer(flags.rstrip(b"\0"), bool)[np.newaxis]
 
@@ -220,16 +204,14 @@ class Store:
         if not (published.any() and np.array_equal(published, ledger.done)):
             return
         for name, values in ledger.summaries():
-            with contextlib.suppress(Damage):
+            try:
                 stored = self.summary(name, ledger.block)
-                is_blank = np.array_equal(stored, self.arrays[name].blank(stored.shape), True)
-                if is_blank or np.allclose(stored, values, 1e-12, 0, equal_nan=True):
-                    continue
-                break
-        else:
-            return
-        key = self.ledger_key(ledger.block)
-        raise Damage(self.backend.location, key, f"disagrees with its chunks of {name}")
+            except Damage:
+                continue
+            is_blank = np.array_equal(stored, self.arrays[name].blank(stored.shape), True)
+            if not (is_blank or np.allclose(stored, values, 1e-12, 0, equal_nan=True)):
+                key = self.ledger_key(ledger.block)
+                raise Damage(self.backend.location, key, f"disagrees with its chunks of {name}")
 
     def save(self, ledger: Ledger) -> None:
         key, runs = self.ledger_key(ledger.block), int(np.count_nonzero(ledger.done))

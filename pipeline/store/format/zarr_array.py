@@ -18,19 +18,15 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8
 
-from thetasweep.models.description.variables import (
-    DATE_MEANING,
-    KEPT_REALISATION,
-    PRECISE,
-    REALISATION,
-    SAMPLE,
-)
+from thetasweep.models.description import variables
+from thetasweep.models.description.variables import KEPT_REALISATION, PRECISE, REALISATION, SAMPLE
 from thetasweep.models.parsing.dates import DATE_UNITS
 from thetasweep.pipeline.dataset.schema import fill_value
 from thetasweep.pipeline.errors import Damage
 from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.format import trailer
 from thetasweep.pipeline.store.format.trailer import COMPRESSOR
+from thetasweep.pipeline.units import Index
 
 SUMMARIES = ("count_mean", "count_variance", "histogram", "sample_size")
 
@@ -78,7 +74,7 @@ class Array:
         text = {"name": "vlen-utf8", "configuration": {}}
         numbers = {"name": "bytes", "configuration": {"endian": "little"}}
         zstd = {"name": "zstd", "configuration": {"level": COMPRESSOR.level, "checksum": True}}
-        is_dated = (self.long_name, self.dtype) == (DATE_MEANING, "int64")
+        is_dated = (self.long_name, self.dtype) == (variables.DATE_MEANING, "int64")
         return {
             "zarr_format": 3,
             "node_type": "array",
@@ -144,11 +140,7 @@ class Array:
         return data
 
     def read(
-        self,
-        backend: Backend,
-        origin: tuple[int, ...],
-        shape: tuple[int, ...],
-        done: np.ndarray | None = None,
+        self, backend: Backend, origin: Index, shape: Index, done: np.ndarray | None = None
     ) -> np.ndarray:
         """A region that starts at the corner of a chunk. `done` is as for `load`, for each."""
         values = self.blank(shape)
@@ -158,9 +150,7 @@ class Array:
                 target[...] = self._decode(data)[tuple(map(slice, target.shape))]
         return values
 
-    def write(
-        self, backend: Backend, origin: tuple[int, ...], values: np.ndarray, runs: int = 0
-    ) -> None:
+    def write(self, backend: Backend, origin: Index, values: np.ndarray, runs: int = 0) -> None:
         """Replace every chunk of a region that starts at the corner of one, padding the last.
 
         Each holds the values of, or a summary over, so many finished `runs`.
@@ -172,7 +162,7 @@ class Array:
                 chunk[tuple(map(slice, part.shape))] = part
             trailer.put(backend, key, self._encode(chunk), self.store_id, runs)
 
-    def keys_in(self, origin: tuple[int, ...], shape: tuple[int, ...]) -> Iterator[str]:
+    def keys_in(self, origin: Index, shape: Index) -> Iterator[str]:
         return (key for key, _ in self._chunks_in(origin, shape))
 
     def keys_along(self, index: tuple[int, ...]) -> Iterator[str]:
@@ -196,26 +186,21 @@ class Array:
     def _checksum(self, values: np.ndarray) -> int:
         return zlib.crc32(self._encode(values))
 
-    def _chunks_in(
-        self, origin: tuple[int, ...], shape: tuple[int, ...]
-    ) -> Iterator[tuple[str, Any]]:
+    def _chunks_in(self, origin: Index, shape: tuple[int, ...]) -> Iterator[tuple[str, Any]]:
         """Each chunk's key, and its place within the region."""
-        axes = [
-            [
-                (str(start // length + n), slice(n * length, (n + 1) * length))
-                for n in range(math.ceil(size / length))
-            ]
-            for start, size, length in zip(origin, shape, self.chunks, strict=True)
-        ]
+        axes = []
+        for start, size, length in zip(origin, shape, self.chunks, strict=True):
+            parts = (slice(at, at + length) for at in range(0, size, length))
+            axes.append(list(enumerate(parts, start // length)))
         for chunk in itertools.product(*axes):
-            key = ".".join(["c", *(number for number, _ in chunk)])
+            key = ".".join(["c", *(str(number) for number, _ in chunk)])
             yield f"{self.name}/{key}", (*(part for _, part in chunk), ...)
 
     @property
     def _numpy_dtype(self) -> np.dtype:
         return np.dtype(object if self.dtype == "string" else self.dtype).newbyteorder("<")
 
-    def blank(self, shape: tuple[int, ...]) -> np.ndarray:
+    def blank(self, shape: Index) -> np.ndarray:
         blank = np.empty(shape, self._numpy_dtype)
         blank.fill(fill_value(self.dtype))
         return blank

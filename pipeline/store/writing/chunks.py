@@ -6,32 +6,23 @@ rewrites chunks. The several chunks of one very large run are treated here as on
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from thetasweep.models.description.variables import OBSERVED, PRECISE
-from thetasweep.pipeline.store.backend import Backend
 from thetasweep.pipeline.store.format.layout import Store
-from thetasweep.pipeline.store.format.zarr_array import Array, Kind
-from thetasweep.pipeline.units import Grid, Piece, Span
+from thetasweep.pipeline.store.format.zarr_array import Kind
+from thetasweep.pipeline.units import Index, Piece, Span
 
 Corner = tuple[int, int]  # a chunk's first row and first realisation
 
 
-@dataclass(frozen=True)
 class Chunks:
-    backend: Backend
-    grid: Grid
-    arrays: Mapping[str, Array]
-    end_reasons: tuple[str, ...]  # a piece of `end_reason` holds indices into these
-
-    @classmethod
-    def of(cls, store: Store, end_reasons: tuple[str, ...]) -> Self:
-        variables = {a.name: a for a in store.arrays.values() if a.kind is not Kind.COORDINATE}
-        return cls(store.backend, store.grid, variables, end_reasons)
+    def __init__(self, store: Store, end_reasons: tuple[str, ...]) -> None:
+        """A piece of `end_reason` holds indices into `end_reasons`."""
+        self.backend, self.grid, self.end_reasons = store.backend, store.grid, end_reasons
+        self.arrays = {a.name: a for a in store.arrays.values() if a.kind is not Kind.COORDINATE}
 
     def shape(self, variable: str) -> tuple[int, int]:
         """The rows and realisations of one chunk."""
@@ -90,12 +81,7 @@ class Chunks:
         return self._read(piece.variable, piece.span.block.place, corner)[_within(corner, piece)]
 
     def write(
-        self,
-        variable: str,
-        place: tuple[int, ...],
-        corner: tuple[int, ...],
-        values: np.ndarray,
-        runs: int = 0,
+        self, variable: str, place: Index, corner: Index, values: np.ndarray, runs: int = 0
     ) -> None:
         """Write values whose first axis is the row. A summary's corner is its row alone."""
         origin = (*self.grid.index(place, corner[0]), *corner[1:])
@@ -113,7 +99,7 @@ class Chunks:
         return height, min(length, self.arrays[variable].shape[len(self.grid.dims)] - corner[1])
 
     def _read(
-        self, variable: str, place: tuple[int, ...], corner: Corner, done: np.ndarray | None = None
+        self, variable: str, place: Index, corner: Corner, done: np.ndarray | None = None
     ) -> np.ndarray:
         array, (height, length) = self.arrays[variable], self._extent(variable, corner)
         own = array.shape[len(self.grid.dims) + 1 :]

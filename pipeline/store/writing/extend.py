@@ -83,18 +83,14 @@ def check_streams_are_certain(store: Store) -> None:
 
 
 def check_same_arrays(store: Store, schema: Schema) -> None:
-    if unlisted := {variable.name for variable in schema.variables} - set(store.arrays):
-        raise refusal(store, [f"its zarr.json does not list {name}" for name in sorted(unlisted)])
-    check_same_reductions(store, schema)
-
-
-def check_same_reductions(store: Store, schema: Schema) -> None:
-    """Refuse a `reduce` function whose fingerprint or trial values differ from the stored ones.
+    """Refuse a missing array, or a `reduce` function whose fingerprint or trial values differ.
 
     The values matter because a function may read a file. If the random numbers have changed, only
     their shape and labels are compared. A store that has no fingerprint for this version of Python
     adopts that of the first function that passes.
     """
+    if unlisted := {variable.name for variable in schema.variables} - set(store.arrays):
+        raise refusal(store, [f"its zarr.json does not list {name}" for name in sorted(unlisted)])
     stored = _signatures(store)
     digests = parse(store.attributes.get("reduce_code")).get(BYTECODE, {})
     for reduction in schema.reductions:

@@ -62,7 +62,7 @@ class RaggedWriter(StoreWriter):
         if realisations > self.store.realisations:
             self._lock.check()
             self.store = self._grow(self.store, realisations)
-            self._chunks = Chunks.of(self.store, self._chunks.end_reasons)
+            self._chunks = Chunks(self.store, self._chunks.end_reasons)
 
     def _inspect(self, block: Block) -> tuple[Block, bool]:
         index, store = self.grid.index(*block), self.store

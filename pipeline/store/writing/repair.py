@@ -5,8 +5,6 @@ object is written once and whole, so an interrupted repair does no new damage. N
 unless its realisation agrees with all that the store still holds of it.
 """
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -27,25 +25,18 @@ from thetasweep.pipeline.store.writing.lock import Lock
 from thetasweep.pipeline.units import Block, Outcome, Paused, Piece, Span, missing_work
 
 
-@dataclass(frozen=True)
 class StoreFaults:
-    layout: list[Damage]
-    blocks: list[BlockReport]  # those with faults
-    is_finished: bool  # whether the store will be, once they are repaired
-
-    @classmethod
-    def of(cls, store: Store, verify: bool) -> StoreFaults:
-        check, blocks, is_finished = IntegrityCheck(store, verify), [], True
+    def __init__(self, store: Store, verify: bool) -> None:
+        check = IntegrityCheck(store, verify)
+        self.blocks: list[BlockReport] = []  # those with faults
+        self.is_finished = True  # whether the store will be, once they are repaired
         for found in check.blocks():
             will_be = found.ledger and not store.is_ragged and found.ledger.done.all()
-            is_finished &= found.is_finished or bool(will_be)
-            if found.faults:
-                blocks.append(replace(found, ledger=None))  # all their sums might not fit in memory
-        return cls(check.layout(), blocks, is_finished)
-
-    @property
-    def faults(self) -> list[Damage]:
-        return [*self.layout, *(fault for block in self.blocks for fault in block.faults)]
+            self.is_finished &= found.is_finished or bool(will_be)
+            if found.faults:  # all their sums might not fit in memory
+                self.blocks.append(replace(found, ledger=None))
+        self.layout = check.layout()
+        self.faults = [*self.layout, *(fault for block in self.blocks for fault in block.faults)]
 
 
 def restore_layout(store: Store, schema: Schema, faults: Sequence[Damage], lock: Lock) -> Store:
@@ -83,14 +74,26 @@ class _LostChunk:
     pieces: list[Piece] = field(default_factory=list)
 
 
-@dataclass
 class _Plan:
-    found: BlockReport
-    done: np.ndarray
-    redo: np.ndarray  # the runs to simulate
-    chunks: dict[tuple[str, Corner], _LostChunk]
-    is_ledger_lost: bool
-    ledger: Ledger | None = None  # the new one, while it is built
+    """What a block has lost, and the runs to simulate again (`redo`)."""
+
+    def __init__(self, store: Store, found: BlockReport) -> None:
+        self.found, self.keys, block = found, {fault.name for fault in found.faults}, found.block
+        self.ledger: Ledger | None = None  # the new one, while it is built
+        done, self.is_ledger_lost = found.done, True
+        if store.ledger_key(block) not in self.keys:
+            with contextlib.suppress(Damage):
+                done, self.is_ledger_lost = store.ledger(block, found.done).done, False
+        summaries = {array.name for array in store.arrays_of(Kind.SUMMARY)}
+        has_sums = bool(summaries - {"sample_size", "cpu_time"})
+        self.done, self.redo = done, done & (self.is_ledger_lost and has_sums)
+        self.chunks: dict[tuple[str, Corner], _LostChunk] = {}
+        for array in store.arrays_of(Kind.RESULT):
+            for key, (rows, columns) in store.chunks(array, block, done.shape[1]):
+                if key in self.keys:
+                    self.redo[rows, columns] = done[rows, columns]
+                    corner = (block.first_row + rows.start, columns.start)
+                    self.chunks[array.name, corner] = _LostChunk(int(done[rows, columns].sum()))
 
 
 class Repair:
@@ -98,7 +101,7 @@ class Repair:
 
     def __init__(self, store: Store, chunks: Chunks, lock: Lock, blocks: list[BlockReport]) -> None:
         self._store, self._chunks, self._lock = store, chunks, lock
-        self._plans = {found.block: self._plan(found) for found in blocks}
+        self._plans = {found.block: _Plan(store, found) for found in blocks}
         self.grid, self.paused = store.grid, list[Paused]()
         self.wanted = np.zeros(self.grid.shape, np.int64)
         self.earlier = np.broadcast_to(0, self.grid.shape)
@@ -150,7 +153,7 @@ class Repair:
     def finish(self, block: Block) -> None:
         store, plan = self._store, self._plans[block]
         self._lock.check()
-        published, keys = plan.found.done.copy(), {fault.name for fault in plan.found.faults}
+        published, keys = plan.found.done.copy(), plan.keys
         ledger = self._new_ledger(plan) if plan.is_ledger_lost else store.ledger(block)
         for array in store.arrays_of(Kind.RESULT, Kind.SUMMARY, Kind.DONE):
             for key, runs in store.chunks(array, block, published.shape[1]):
@@ -163,23 +166,6 @@ class Repair:
 
     def flush(self, final: bool = False) -> None:
         """Nothing is ready to be written that has not been."""
-
-    def _plan(self, found: BlockReport) -> _Plan:
-        store, block = self._store, found.block
-        keys = {fault.name for fault in found.faults}
-        done, is_ledger_lost = found.done, True
-        if store.ledger_key(block) not in keys:
-            with contextlib.suppress(Damage):
-                done, is_ledger_lost = store.ledger(block, found.done).done, False
-        has_sums = not {"sample_size", "cpu_time"}.issuperset(store.summaries)
-        redo, chunks = done & (is_ledger_lost and has_sums), {}
-        for array in store.arrays_of(Kind.RESULT):
-            for key, (rows, columns) in store.chunks(array, block, done.shape[1]):
-                if key in keys:
-                    redo[rows, columns] = done[rows, columns]
-                    corner = (block.first_row + rows.start, columns.start)
-                    chunks[array.name, corner] = _LostChunk(int(done[rows, columns].sum()))
-        return _Plan(found, done, redo, chunks, is_ledger_lost)
 
     def _new_ledger(self, plan: _Plan) -> Ledger:
         ledger = plan.ledger or self._store.new_ledger(plan.found.block)

@@ -17,13 +17,12 @@ from thetasweep.kernels import simulator
 from thetasweep.kernels.session import Session
 from thetasweep.pipeline.execution import (
     dask_cluster,
-    dispatch,
     inventory,
     long_runs,
     planner,
     preparation,
 )
-from thetasweep.pipeline.execution.executors import Threads, WorkerLost
+from thetasweep.pipeline.execution.executors import Threads, WorkerLost, ignore
 from thetasweep.pipeline.run import run_in_memory
 from thetasweep.pipeline.store.format.checkpoints import FOLDER
 from thetasweep.pipeline.store.status import read_status
@@ -128,9 +127,10 @@ class Unlucky(Threads):
         super().__init__(4)
         self.is_lost, self.losses = is_lost, 0
 
-    def submit(self, name, function, context, *arguments, listener=None):
-        if function is not dispatch.run_task or not self.is_lost(arguments[0], listener):
-            return super().submit(name, function, context, *arguments, listener=listener)
+    def submit(self, name, job, context, listen=ignore):
+        task = getattr(job, "keywords", {}).get("task")
+        if not (task and self.is_lost(task, listen)):
+            return super().submit(name, job, context, listen)
         self.losses += 1
         lost = Future()
         lost.set_exception(WorkerLost("its workers kept dying"))

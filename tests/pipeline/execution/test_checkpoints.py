@@ -200,7 +200,8 @@ def test_an_observer_hears_of_earlier_work_and_then_of_all_the_rest(
     monkeypatch.setattr(planner, "TASKS_A_SECOND", 1e9)
     monkeypatch.setattr(planner, "SUMS_A_SECOND", 1e18)
     study, listener = population(**{**LONG, "sweep": {"theta": ["inf", 0]}}), Listener()
-    ds = run_on_store(study, out, Threads(2), progress=Progress(False, observers=[listener]))
+    monkeypatch.setattr(Progress, "begin", lambda *_: [listener])
+    ds = run_on_store(study, out, Threads(2))
     overview = listener.overview
     assert (list(overview.wanted), list(overview.earlier)) == ([5, 5], [0, 5])
     assert (listener.runs, listener.events) == (5, ds.events.sel(theta=np.inf).sum())

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from thetasweep.analysis.statistics import check_confidence
+from thetasweep.analysis.statistics import sample_moments, tail_of
 from thetasweep.api import Source, load, require_sweepable
 from thetasweep.kernels.batch import Batch
 from thetasweep.models import limits
@@ -75,7 +75,7 @@ def log_likelihood(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Datas
 
     The mean of their logarithms would be too low, by about half their variance.
     """
-    check_confidence(confidence)
+    tail = tail_of(confidence)
     if "log_likelihood" not in getattr(dataset, "data_vars", ()):
         raise StudyError("expected the dataset of a study with [data], which has log_likelihood")
     logs = dataset["log_likelihood"].drop_attrs(deep=False).compute()
@@ -83,18 +83,11 @@ def log_likelihood(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Datas
     n, top = logs.count("realisation"), logs.max("realisation")
     with np.errstate(all="ignore"):
         ratios = xr.ufuncs.exp(logs - top.where(np.isfinite(top), 0))
-        mean = ratios.sum("realisation") / n
+        _, mean, variance = sample_moments(ratios, "realisation")
         value = top + np.log(mean)
         # Where one filter outweighs the rest, the likelihoods show less spread than there is.
-        finite = logs.where(np.isfinite(logs))
-        as_lognormal = special.expm1(_variance(finite))
-        error = np.sqrt(np.fmax(_variance(ratios) / mean**2, as_lognormal) / n)
-        margin = error * t_quantile(n.values - 1.0, (1 - confidence) / 2)
+        _, _, of_logs = sample_moments(logs.where(np.isfinite(logs)), "realisation")
+        error = np.sqrt(np.fmax(variance / mean**2, special.expm1(of_logs)) / n)
+        margin = error * t_quantile(n.values - 1.0, tail)
     parts = {"value": value, "standard_error": error, "low": value - margin, "high": value + margin}
     return xr.Dataset({**parts, "n": n})
-
-
-def _variance(values: xr.DataArray) -> xr.DataArray:
-    n = values.count("realisation")
-    squares = (values - values.sum("realisation") / n) ** 2
-    return squares.sum("realisation") / (n - 1).where(n > 1)

@@ -13,7 +13,7 @@ import numpy as np
 import xarray as xr
 
 from thetasweep.analysis.datasets import is_rare, study_table
-from thetasweep.analysis.statistics import check_confidence
+from thetasweep.analysis.statistics import tail_of
 from thetasweep.models.description.outputs.rare import FIRST_LATE, WINDOWS
 from thetasweep.models.errors import StudyError
 from thetasweep.models.names import NAME
@@ -45,9 +45,10 @@ def rare_probability(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Dat
     The result holds `value`, `standard_error`, `low`, `high` and `n`. Where the replicas cannot
     support a value it is NaN, and `reason` says what to change.
     """
+    tail = tail_of(confidence)
 
     def estimate(values: np.ndarray, time: float) -> _Estimate:
-        values, tail = values[~np.isnan(values)], (1 - confidence) / 2
+        values = values[~np.isnan(values)]
         if not time and len(values) and not values.any():
             return _Estimate(0, 0, 0, 0, len(values))
         if reason := _why_unsupported(values, "by then"):
@@ -56,7 +57,7 @@ def rare_probability(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Dat
         found = _skewed_interval(value, values / value, tail)
         return found._replace(high=min(found.high, 1))
 
-    values = _variables(dataset, ["rare_probability"], confidence)[0]
+    values = _variables(dataset, ["rare_probability"])[0]
     return _at_each_point(estimate, [values, values["time"]], [["realisation"], []])
 
 
@@ -67,12 +68,12 @@ def rare_time(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Dataset:
     a stop can come first, the mean is inf. The result is like that of `rare_probability`.
     """
     names = ["rare_arrivals", "rare_wait", "rare_stopped", "rare_apart"]
-    variables = _variables(dataset, names, confidence)
+    tail, variables = tail_of(confidence), _variables(dataset, names)
     last, unsteady = float(dataset["rare_window"][-1]), _why_unsteady(dataset)
 
     def estimate(*each: np.ndarray) -> _Estimate:
         arrivals, wait, stopped, apart = (values[~np.isnan(each[1])] for values in each)
-        n, tail = len(wait), (1 - confidence) / 2
+        n = len(wait)
         if stopped.any():
             return _Estimate(np.inf, np.nan, np.inf, np.inf, n)
         if reason := _why_unsupported(arrivals.sum(axis=1), "by the last time"):
@@ -88,8 +89,7 @@ def rare_time(dataset: xr.Dataset, *, confidence: float = 0.95) -> xr.Dataset:
     return _at_each_point(estimate, variables, core)
 
 
-def _variables(dataset: xr.Dataset, names: list[str], confidence: float) -> list[xr.DataArray]:
-    check_confidence(confidence)
+def _variables(dataset: xr.Dataset, names: list[str]) -> list[xr.DataArray]:
     if not (isinstance(dataset, xr.Dataset) and is_rare(dataset) and set(names) <= set(dataset)):
         raise StudyError("expected the whole dataset of a study that has the table [rare]")
     return list(dataset[names].compute().data_vars.values())
@@ -165,14 +165,10 @@ def _hazard(arrivals: np.ndarray, first: int, stop: int) -> tuple[float, np.ndar
 def _why_unsettled(arrivals: np.ndarray, apart: np.ndarray) -> str:
     """Compare the late flux with that just before it, and its own two halves."""
     middle, n = (FIRST_LATE + WINDOWS) // 2, len(arrivals)
-    for first, split, allowed in (
-        (FIRST_LATE - 2, FIRST_LATE, EARLY_DRIFT),
-        (FIRST_LATE, middle, 0),
-    ):
-        (early, own), (late, other) = (
-            _hazard(arrivals, first, split),
-            _hazard(arrivals, split, WINDOWS),
-        )
+    comparisons = [(FIRST_LATE - 2, FIRST_LATE, EARLY_DRIFT), (FIRST_LATE, middle, 0)]
+    for first, split, allowed in comparisons:
+        early, own = _hazard(arrivals, first, split)
+        late, other = _hazard(arrivals, split, WINDOWS)
         noise = t_quantile(np.array(n - 1), SURE) * (own - other).std(ddof=1) / n**0.5
         if not (early and late) or abs(np.log(late / early)) > allowed + min(noise, 1):
             way = "rising" if late > early else "falling"
@@ -206,11 +202,8 @@ def _why_unsteady(dataset: xr.Dataset) -> str:
     times = (event["at"] for event in study_table(dataset, "events") if "at" in event)  # type: ignore[index]
     is_late = any(not isinstance(t, int | float) or t > early for t in times)
     for variable in study_table(dataset, "continuous").values():  # one that no count moves
-        is_late |= (
-            study_table(dataset, "species")
-            .keys()
-            .isdisjoint(re.findall(NAME, str(variable["rate"])))
-        )
+        read = re.findall(NAME, str(variable["rate"]))
+        is_late |= study_table(dataset, "species").keys().isdisjoint(read)
     if is_late or study_table(dataset, "inputs") or re.search(r"\btime\b", text):
         return (
             "the study changes in time, so later arrivals cannot be foretold: use "

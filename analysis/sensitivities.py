@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from thetasweep.analysis.statistics import check_confidence
+from thetasweep.analysis.statistics import tail_of
 from thetasweep.api import Source, load, require_sweepable
 from thetasweep.kernels.batch import Batch
 from thetasweep.models.checks.consistency import study_uses
@@ -88,7 +88,7 @@ def sensitivity(
     with under("step"):
         if not 1e-9 <= (step := to_float(step)) <= 1:
             raise StudyError(f"must be from 1e-9 to 1, and is {step:g}")
-    check_confidence(confidence)
+    tail = tail_of(confidence)
     given = load(study)
     with under("parameters"):
         parameters = to_names(parameters)
@@ -119,7 +119,7 @@ def sensitivity(
         for row, name in enumerate(parameters):
             for column, own in enumerate(tasks.pop(name)):
                 pairs = np.hstack([wait_for(executor, [task], notes)[0] for task in own])
-                *numbers, doubt = slope_interval(pairs, chosen, (1 - confidence) / 2)
+                *numbers, doubt = slope_interval(pairs, chosen, tail)
                 found[row, column] = np.divide(numbers, step)
                 if doubt:
                     place = name_point(points[column][0])

@@ -1,17 +1,14 @@
 """The radial power spectrum of a pattern."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 from scipy import fft, sparse
 
 from thetasweep.analysis.datasets import lattice_axes, refuse_graph, regions
-from thetasweep.analysis.statistics import estimate, require_dimension
+from thetasweep.analysis.statistics import apply, estimate, require_dimension
 from thetasweep.models.errors import StudyError
 from thetasweep.pipeline.dataset.coordinates import AREA_NAME, IN_REGION
 
@@ -47,20 +44,9 @@ def spectrum(
         require_dimension(field, dim)
         if dim in edges or dim == "realisation":
             raise StudyError(f"a spectrum already pools {dim}: leave it out of average")
-    shells = _Shells.of(field, edges, _sites(field, list(edges), region), width)
-    power = xr.apply_ufunc(
-        shells.power,
-        field,
-        input_core_dims=[list(edges)],
-        output_core_dims=[["wavenumber"]],
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={
-            "allow_rechunk": True,
-            "output_sizes": {"wavenumber": shells.modes.size},
-        },
-    ).mean(averaged)
+    shells = _Shells(field, edges, _sites(field, list(edges), region), width)
+    power = apply(shells.power, [field], 1, list(edges), wavenumber=shells.modes.size)
+    power = power.mean(averaged)
     if "realisation" not in power.dims:
         power = power.drop_vars("realisation", errors="ignore").expand_dims("realisation")
     result = estimate(power, confidence=confidence)
@@ -147,31 +133,23 @@ def _sites(field: xr.DataArray, space: list[str], region: str | None) -> np.ndar
     return sites.values
 
 
-@dataclass(frozen=True)
 class _Shells:
-    edges: tuple[str, ...]
-    sites: np.ndarray
-    sizes: np.ndarray  # each site's part of a surface, over the mean; 1 off a surface
-    pool: sparse.csr_array  # from the power of each mode to that of each shell
-    wavenumbers: np.ndarray
-    modes: np.ndarray
-
-    @classmethod
-    def of(
-        cls, field: xr.DataArray, edges: dict[str, str], sites: np.ndarray, width: float | None
-    ) -> _Shells:
+    def __init__(
+        self, field: xr.DataArray, edges: dict[str, str], sites: np.ndarray, width: float | None
+    ) -> None:
+        self.edges, self.sites = tuple(edges.values()), sites
         along = [_wavenumbers(field[dim], edge) for dim, edge in edges.items()]
         k = np.sqrt(sum(np.meshgrid(*(a**2 for a in along), indexing="ij", sparse=True))).ravel()
-        kinds = tuple(edges.values())
-        white = _white_power(sites, kinds).ravel()
+        white = _white_power(sites, self.edges).ravel()
         used = np.flatnonzero((k > 0) & (white > 1e-9 * white.max()))
         rank = np.floor(k[used] / (width or k[1:].min()) + 0.5 + 1e-9)
         _, shell, modes = np.unique(rank, return_inverse=True, return_counts=True)
         weights = 1 / np.bincount(shell, white[used])[shell]
-        pool = sparse.csr_array((weights, (shell, used)), shape=(modes.size, k.size))
+        # From the power of each mode to that of each shell.
+        self.pool = sparse.csr_array((weights, (shell, used)), shape=(modes.size, k.size))
+        self.modes, self.wavenumbers = modes, np.bincount(shell, k[used]) / modes
         areas = sites * _areas(field, list(edges))
-        sizes, wavenumbers = areas / areas[sites].mean(), np.bincount(shell, k[used]) / modes
-        return cls(kinds, sites, sizes, pool, wavenumbers, modes)
+        self.sizes = areas / areas[sites].mean()  # each site's part of a surface; 1 off a surface
 
     def power(self, snapshot: np.ndarray) -> np.ndarray:
         values = snapshot[self.sites]

@@ -1,6 +1,6 @@
 """Means, standard deviations and quantiles, with their standard errors and confidence intervals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,7 @@ def estimate(
     """
     with under("of"):
         statistic = Statistic.parse(of, may_compare=False)
-    check_confidence(confidence)
-    tail = (1 - confidence) / 2
+    tail = tail_of(confidence)
     if statistic.probability is not None:
         return _quantile(data, statistic.probability, tail, dim)
     with np.errstate(all="ignore"):
@@ -44,22 +43,20 @@ def estimate(
             n, mean, variance = _recorded_moments(data)
             binary = are_binary(mean, variance * (n - 1), n)
         else:
-            n, mean, variance = _sample_moments(data, dim)
+            n, mean, variance = sample_moments(data, dim)
             binary = ((data == 0) | (data == 1) | data.isnull()).all(dim) & (n > 0)
         # Floats are not counts: they are how booleans are recorded or masked.
         is_count = isinstance(data, xr.Dataset) or data.dtype.kind in "iu"
         if statistic.name == "mean":
             value, error = mean, (variance / n) ** 0.5
-            low, high = _apply(mean_interval, 2, mean, variance, n, binary, is_count, tail)
+            low, high = apply(mean_interval, [mean, variance, n, binary, is_count, tail], 2)
         else:
             if isinstance(data, xr.Dataset):
                 fourth, freedom = _recorded_tails(data)
             else:
                 fourth, freedom = _tails((data - mean) ** 2, data.notnull(), dim)
-            value, may_differ = variance**0.5, binary | is_count
-            error, low, high = _apply(
-                sd_interval, 3, variance, fourth, freedom, n, may_differ, tail
-            )
+            value, given = variance**0.5, [variance, fourth, freedom, n, binary | is_count, tail]
+            error, low, high = apply(sd_interval, given, 3)
     parts = {"value": value, "standard_error": error, "low": low, "high": high, "n": n}
     return xr.Dataset({name: part.drop_attrs(deep=False) for name, part in parts.items()})
 
@@ -83,9 +80,11 @@ def confidence_interval(
     return result["low"], result["high"]
 
 
-def check_confidence(confidence: float) -> None:
+def tail_of(confidence: float) -> float:
+    """The probability that an interval leaves out at each end."""
     if not 0 < confidence < 1:
         raise StudyError(f"confidence must lie between 0 and 1, such as 0.95, not {confidence!r}")
+    return (1 - confidence) / 2
 
 
 def require_dimension(data: xr.DataArray, dim: str) -> None:
@@ -95,15 +94,22 @@ def require_dimension(data: xr.DataArray, dim: str) -> None:
         raise StudyError(f"{name} has no dimension {dim!r}; its dimensions are: {present}")
 
 
-def _apply(function: Callable[..., Any], outputs: int, *arguments: Any) -> Any:
-    """Call a function of NumPy arrays on labelled ones, lazily if they are lazy."""
+def apply(
+    function: Callable[..., Any], arrays: list, outputs: int, over: Sequence[str] = (), **new: int
+) -> Any:
+    """Call a function of NumPy arrays on labelled ones, lazily if they are lazy. It gives floats.
+
+    With `over`, each call sees only those dimensions. `new` has the sizes of any that it adds.
+    """
     return xr.apply_ufunc(
         function,
-        *arguments,
-        output_core_dims=[[]] * outputs,
+        *arrays,
+        input_core_dims=[list(over)] * len(arrays),
+        output_core_dims=[list(new)] * outputs,
+        vectorize=bool(over),
         dask="parallelized",
         output_dtypes=[float] * outputs,
-        dask_gufunc_kwargs={"allow_rechunk": True},
+        dask_gufunc_kwargs={"allow_rechunk": True, "output_sizes": new},
     )
 
 
@@ -117,15 +123,8 @@ def _quantile(data: xr.DataArray | xr.Dataset, p: float, tail: float, dim: str) 
         known = values[~np.isnan(values)]
         return quantile_interval(known, p, tail) if known.size else (np.nan,) * 3
 
-    low, value, high = xr.apply_ufunc(
-        interval,
-        in_whole_chunks(data.astype(float).drop_attrs(deep=False), dim),
-        input_core_dims=[[dim]],
-        output_core_dims=[[]] * 3,
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float] * 3,
-    )
+    whole = in_whole_chunks(data.astype(float).drop_attrs(deep=False), dim)
+    low, value, high = apply(interval, [whole], 3, [dim])
     with np.errstate(invalid="ignore"):
         error = (high - low) / (-2 * special.ndtri(tail))
     n = data.count(dim).drop_attrs(deep=False)
@@ -136,13 +135,11 @@ def in_whole_chunks(data: xr.DataArray, dim: str) -> xr.DataArray:
     """If it is lazy, with all of one dimension in each chunk."""
     if not (data.chunks and dim in data.dims):
         return data
-    lazy = data.data.rechunk(
-        [-1 if d == dim else "auto" for d in data.dims], block_size_limit=2**24
-    )
-    return data.copy(data=lazy)
+    chunks = [-1 if d == dim else "auto" for d in data.dims]
+    return data.copy(data=data.data.rechunk(chunks, block_size_limit=2**24))
 
 
-def _sample_moments(data: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:
+def sample_moments(data: xr.DataArray, dim: str) -> tuple[xr.DataArray, ...]:
     """The sample size, mean and variance."""
     require_dimension(data, dim)
     data = data.astype(float)
@@ -192,9 +189,6 @@ def _recorded_tails(dataset: xr.Dataset) -> tuple[xr.DataArray, ...]:
     squares = (dataset["copies"] - mean) ** 2
     is_whole = abs((squares * runs).sum("copies") - variance * (n - 1)) <= 1e-12 * variance * n
     is_whole &= runs["histogram_time"] == dataset["time"]
-    return tuple(
-        measured.where(is_whole, worst)
-        .transpose(*mean.dims)
-        .drop_vars("histogram_time", errors="ignore")
-        for measured, worst in zip(_tails(squares, runs, "copies"), (fourth, freedom), strict=True)
-    )
+    both = zip(_tails(squares, runs, "copies"), (fourth, freedom), strict=True)
+    chosen = (measured.where(is_whole, worst).transpose(*mean.dims) for measured, worst in both)
+    return tuple(part.drop_vars("histogram_time", errors="ignore") for part in chosen)

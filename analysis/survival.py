@@ -3,6 +3,7 @@
 A stop is a competing risk: a passage that has not come by then never does.
 """
 
+import functools
 from collections.abc import Sequence
 
 import dask
@@ -11,7 +12,12 @@ import xarray as xr
 from scipy import special
 
 from thetasweep.analysis.datasets import SPACE, stop_names
-from thetasweep.analysis.statistics import check_confidence, in_whole_chunks, require_dimension
+from thetasweep.analysis.statistics import (
+    apply,
+    in_whole_chunks,
+    require_dimension,
+    tail_of,
+)
 from thetasweep.models.errors import StudyError, warn
 from thetasweep.pipeline.dataset.coordinates import ENDED_BY_STOP
 from thetasweep.pipeline.estimates import mean_passage, passage_interval
@@ -48,24 +54,13 @@ def survival_curve(
 
     Until a run is censored, the interval is the exact one of Clopper and Pearson.
     """
-    check_confidence(confidence)
+    tail = tail_of(confidence)
     followed, passed, never = _follow_up(passage, end_time)
     if times is None:
         times = np.linspace(0, float(followed.fillna(0).max()), _CURVE_POINTS)
     times = np.atleast_1d(np.asarray(times, float))
-    columns = xr.apply_ufunc(
-        _curve,
-        followed,
-        passed,
-        never,
-        kwargs={"times": times, "tail": (1 - confidence) / 2},
-        input_core_dims=[["realisation"]] * 3,
-        output_core_dims=[["time"]] * 4,
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float] * 4,
-        dask_gufunc_kwargs={"output_sizes": {"time": times.size}, "allow_rechunk": True},
-    )
+    curve = functools.partial(_curve, times=times, tail=tail)
+    columns = apply(curve, [followed, passed, never], 4, ["realisation"], time=times.size)
     parts = dict(zip(("value", "standard_error", "low", "high"), columns, strict=True))
     return xr.Dataset(parts).assign_coords(time=times).compute()
 
@@ -84,26 +79,16 @@ def mean_passage_time(
     needs no run to be long, but holds only for a memoryless wait, such as a rare switch. Its
     interval is from `exponential_low` to `exponential_high`.
     """
-    check_confidence(confidence)
+    tail = tail_of(confidence)
     followed, passed, never = _follow_up(passage, end_time)
-    value, variance, is_bound = xr.apply_ufunc(
-        _area,
-        followed,
-        passed,
-        input_core_dims=[["realisation"]] * 2,
-        output_core_dims=[[]] * 3,
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float, float, bool],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
+    value, variance, is_bound = apply(_area, [followed, passed], 3, ["realisation"])
     sums = (x.sum("realisation") for x in (followed.notnull(), passed, never, followed))
-    computed = dask.compute(value, variance, is_bound, *sums)
+    computed = dask.compute(value, variance, is_bound.astype(bool), *sums)
     value, variance, is_bound, n, passages, stopped, waited = computed
-    censored, waited, tail = n - passages - stopped, waited.where(n > 0), (1 - confidence) / 2
+    censored, waited = n - passages - stopped, waited.where(n > 0)
     with np.errstate(all="ignore"):
-        found = value, variance, is_bound, n, passages, waited
-        low, high = xr.apply_ufunc(passage_interval, *found, tail, output_core_dims=[[], []])
+        found = [value, variance, is_bound, n, passages, waited, tail]
+        low, high = apply(passage_interval, found, 2)
         times = {
             "value": value,
             "low": low,
@@ -116,17 +101,10 @@ def mean_passage_time(
     if ((censored == n) & (n > 0)).any() and set(SPACE).isdisjoint(passage.dims):
         notes["advice"] = "If every run is censored, try [rare], which reaches far longer times."
         warn(notes["advice"])
-    return xr.Dataset(
-        {
-            **{name: time.where(is_finite, np.inf) for name, time in times.items()},
-            "standard_error": (variance**0.5).where(is_finite & (passages > 0)),
-            "n": n,
-            "censored": censored,
-            "never": stopped,
-            "lower_bound": is_bound & is_finite,
-        },
-        attrs=notes,
-    )
+    parts = {name: time.where(is_finite, np.inf) for name, time in times.items()}
+    parts["standard_error"] = (variance**0.5).where(is_finite & (passages > 0))
+    parts |= {"n": n, "censored": censored, "never": stopped, "lower_bound": is_bound & is_finite}
+    return xr.Dataset(parts, attrs=notes)
 
 
 def _follow_up(passage: xr.DataArray, end_time: xr.DataArray) -> tuple[xr.DataArray, ...]:

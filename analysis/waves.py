@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from thetasweep.analysis.datasets import recorded_times, refuse_graph
-from thetasweep.analysis.statistics import require_dimension
+from thetasweep.analysis.statistics import apply, require_dimension
 from thetasweep.models.errors import StudyError, warn
 from thetasweep.pipeline.dataset.coordinates import IN_REGION
 from thetasweep.pipeline.estimates import speed_intervals
@@ -126,15 +126,7 @@ def period(signal: xr.DataArray, dim: str = "time") -> xr.DataArray:
     steps = np.diff(signal[dim].values.astype(float))
     if steps.size < 7 or not np.allclose(steps, steps[0], rtol=1e-6, atol=0):
         raise StudyError(f"a period needs 8 or more evenly spaced values of {dim}")
-    samples = xr.apply_ufunc(
-        _period_in_samples,
-        signal,
-        input_core_dims=[[dim]],
-        vectorize=True,
-        dask="parallelized",
-        output_dtypes=[float],
-        dask_gufunc_kwargs={"allow_rechunk": True},
-    )
+    samples = apply(_period_in_samples, [signal], 1, [dim])
     return (samples * steps[0]).rename("period").drop_attrs(deep=False)
 
 
@@ -145,8 +137,7 @@ def _period_in_samples(values: np.ndarray) -> float:
     wave = values - np.polyval(np.polyfit(index, values, 1), index)
     if wave.std() <= 1e-9 * np.abs(values).max():
         return np.nan
-    lag = _first_repeat(wave)
-    if lag is None:
+    if (lag := _first_repeat(wave)) is None:
         return np.nan
     size = _PADDING * values.size
     power = np.abs(np.fft.rfft(wave * np.hanning(values.size), size))

@@ -8,6 +8,7 @@ import pytest
 import xarray as xr
 
 from thetasweep.analysis import export, export_csv, export_netcdf
+from thetasweep.cli.main import main
 from thetasweep.models.errors import StudyError
 
 
@@ -135,3 +136,10 @@ def test_a_disk_that_fills_gives_a_message_and_leaves_no_file(tmp_path):
     assert (ended.returncode, ended.stderr) == (0, "")
     assert ended.stdout.count("cannot write") >= 23
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+def test_a_folder_called_nc_is_not_taken_for_a_netcdf_file(dataset, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("thetasweep.open", lambda *_, **__: dataset)
+    assert main(["export", "store.zarr", "--out", "nc"]) == 0
+    assert (tmp_path / "nc" / "counts.csv").is_file()

@@ -1,6 +1,7 @@
 """Write a store as tidy CSV or as NetCDF."""
 
 import argparse
+import os
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -22,8 +23,8 @@ def execute(args: argparse.Namespace) -> int:
     from thetasweep.analysis.files import beside
     from thetasweep.pipeline.dataset.ragged import is_ragged
 
-    suffix = (args.out or "").lower().rpartition(".")[2]
-    implied = {"nc": "netcdf", "nc4": "netcdf", "csv": "csv"}.get(suffix)
+    suffix = os.path.splitext(args.out or "")[1].lower()
+    implied = {".nc": "netcdf", ".nc4": "netcdf", ".csv": "csv"}.get(suffix)
     if args.format and implied and args.format != implied:
         raise ts.StudyError(f"--format {args.format} does not fit the name {args.out}")
     dataset = ts.open(args.store, partial=args.partial)

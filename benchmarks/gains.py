@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from timing import time_sized, workload
+from timing import time_in_turn, workload
 
 import thetasweep as ts
 
@@ -53,13 +53,12 @@ def _rounded(ratio: float) -> str:
 def gain_rows() -> Iterator[tuple[object, ...]]:
     for label, study in cases().items():
         study = ts.load(study, {"run.theta": INF})
-        exact = time_sized(study, 1)
-        gains = [
-            "" if name == "split" and not study.model.lattice
-            else _rounded(time_sized(ts.load(study, settings), 1).times_faster_than(exact))
-            for name, settings in SETTINGS.items()
-        ]  # fmt: skip
-        yield label, f"{exact.ns:.1f}", *gains
+        names = [name for name in SETTINGS if name != "split" or study.model.lattice]
+        exact, *timings = time_in_turn([study, *(ts.load(study, SETTINGS[n]) for n in names)])
+        gains = {
+            n: _rounded(t.times_faster_than(exact)) for n, t in zip(names, timings, strict=True)
+        }
+        yield label, f"{exact.ns:.1f}", *(gains.get(name, "") for name in SETTINGS)
 
 
 def _run(name: str, realisations: int, method: str = "split", **more: Any) -> xr.Dataset:

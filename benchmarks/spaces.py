@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from timing import time_sized, workload
+from timing import time_in_turn, workload
 
 import thetasweep as ts
 
@@ -100,9 +100,9 @@ def documents() -> dict[str, dict[str, Any]]:
 
 
 def rows() -> Iterator[tuple[object, ...]]:
-    ordinary = time_sized(workload("hard/ordinary"))
+    changes = {"run.seed": 1, "record.totals": True}
+    studies = {label: ts.load(document, changes) for label, document in documents().items()}
+    ordinary, *timings = time_in_turn([workload("hard/ordinary"), *studies.values()], 0.5)
     yield "`ordinary`", f"{ordinary.ns:.1f}", ""
-    for label, document in documents().items():
-        study = ts.load(document, {"run.seed": 1, "record.totals": True})
-        ns = time_sized(study).ns
-        yield label, f"{ns:.1f}", f"**{ns / ordinary.ns:.1f}**"
+    for label, timing in zip(studies, timings, strict=True):
+        yield label, f"{timing.ns:.1f}", f"**{timing.ns / ordinary.ns:.1f}**"

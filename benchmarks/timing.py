@@ -68,6 +68,15 @@ def time_sized(study: ts.Study, repeats: int = REPEATS, seconds: float = 0.5) ->
         realisations *= min(math.ceil(1.2 * seconds / timing.seconds), 32)
 
 
+def time_in_turn(studies: Sequence[ts.Study], seconds: float = 0.3) -> list[Timing]:
+    """The best of three calls of each. Taking them in turn spreads a busy spell over all."""
+    best = [time_sized(study, 1, seconds) for study in studies]
+    for index in [*range(len(studies))] * (REPEATS - 1):
+        sized = ts.load(studies[index], {"run.realisations": best[index].realisations})
+        best[index] = min(best[index], time_run(sized, 1, True), key=lambda timing: timing.seconds)
+    return best
+
+
 def median_seconds(*calls: Callable[[], object], repeats: int = REPEATS) -> list[float]:
     """Of each call. They are taken in turn."""
 

@@ -48,8 +48,9 @@ def reach_horizon(s: Rejection) -> None:
 def next_block(s: Rejection) -> None:
     trials.draw_block(s)
     check_clock(s, s.block.number * BLOCK)
-    s.plan.one_by_one = s.tuning.exits > _MANY_EXITS
-    if s.plan.one_by_one:  # another plan might spare most of that work
+    moves_often = s.tuning.exits > _MANY_EXITS
+    s.plan.one_by_one = moves_often and s.tables.sites > 1  # a network's hubs reject many trials
+    if moves_often:  # another plan might spare most of that work
         s.plan.next_review -= s.tuning.exits >> (3 + s.plan.repeats)
     if s.tuning.due_count and not (s.stale or s.edit_count):
         tuning.move_due(s)

@@ -55,9 +55,8 @@ def gain_rows() -> Iterator[tuple[object, ...]]:
         study = ts.load(study, {"run.theta": INF})
         names = [name for name in SETTINGS if name != "split" or study.model.lattice]
         exact, *timings = time_in_turn([study, *(ts.load(study, SETTINGS[n]) for n in names)])
-        gains = {
-            n: _rounded(t.times_faster_than(exact)) for n, t in zip(names, timings, strict=True)
-        }
+        ratios = (_rounded(timing.times_faster_than(exact)) for timing in timings)
+        gains = dict(zip(names, ratios, strict=True))
         yield label, f"{exact.ns:.1f}", *(gains.get(name, "") for name in SETTINGS)
 
 

@@ -79,6 +79,7 @@ def _allocate_lookup(own: LookupTable, tables: Tables, channels: int) -> None:
     own.channels = aligned_zeros((channels, 16), np.int32)
     own.memo = np.zeros((tables.hop_channels if tables.couplings else 0, lookup_rows.MEMO))
     own.found, own.fractions = aligned_zeros(BLOCK, np.int32), aligned_zeros(BLOCK, np.float64)
+    own.drawn_gates = np.zeros(BLOCK, np.int32)
     own.piece_bounds, own.greatest = np.zeros(pieces), np.zeros(channels)
 
 

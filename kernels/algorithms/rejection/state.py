@@ -102,6 +102,7 @@ class LookupTable(Part):
     memo: Annotated[np.ndarray, Layout("float64", (ANY, ANY))]  # by hop: values of its law, or -1
     is_ready: int  # whether the block's rows have been drawn
     found: Ints  # by trial: its row
+    drawn_gates: Ints
     fractions: Floats  # by trial: what is left of its pick
     # While it is being built.
     pieces: int

@@ -65,13 +65,13 @@ def draw_rows(s: Rejection) -> None:
         store(s.lookup.fractions, at, position - floor(position))
     s.lookup.is_ready = 1
     if s.lookup.shut_share:
-        gates = s.lookup.gates
-        for trial in range(BLOCK if size > 8 * BEYOND_CACHE else 0):
-            prefetch(gates, found[trial])
-        for trial in range(BLOCK if size > 8 * BEYOND_CACHE else 0):
-            prefetch(pools, (gate_pool(gates[found[trial]]), 0))
+        gates, drawn = s.lookup.gates, s.lookup.drawn_gates
+        for trial in range(BLOCK):
+            drawn[trial] = gates[found[trial]]
+        for trial in range(BLOCK):
+            prefetch(pools, (gate_pool(drawn[trial]), 0))
         for trial in range(BLOCK if size > BEYOND_CACHE else 0):
-            prefetch(rows, (found[trial] & ~ones_if(is_shut(pools, gates[found[trial]])), 0))
+            prefetch(rows, (found[trial] & ~ones_if(is_shut(pools, drawn[trial])), 0))
     elif size > BEYOND_CACHE:
         for trial in range(BLOCK):
             prefetch(rows, (found[trial], 0))
@@ -118,7 +118,7 @@ def run_trials(s: Rejection) -> int:
     found, stride = s.lookup.found, s.tables.species
     time, horizon, mean_wait = s.time, s.horizon, 1.0 / (s.lookup.unit * s.lookup.size)
     cursor, end, waits = s.block.cursor, trials.last_trial(s, BLOCK), s.block.waits
-    fractions, gates, is_gated = s.lookup.fractions, s.lookup.gates, s.lookup.shut_share > 0
+    fractions, gates, is_gated = s.lookup.fractions, s.lookup.drawn_gates, s.lookup.shut_share > 0
     reason, fired, site, across, channel = trials.USED, 0, 0, 0, 0
     while cursor < end:
         then = time + waits[cursor] * mean_wait
@@ -126,7 +126,7 @@ def run_trials(s: Rejection) -> int:
             reason = trials.HORIZON
             break
         row, time, cursor = found[cursor], then, cursor + 1
-        if is_gated and is_shut(pools, gates[row]):
+        if is_gated and is_shut(pools, gates[cursor - 1]):
             continue
         (site, across, channel), factor = unpack(rows[row, 0]), as_float(rows[row, 1])
         fraction = fractions[cursor - 1]

@@ -58,7 +58,7 @@ def describe(study: ts.Study) -> dict[str, Any]:
             for r in model.reactions
         ],
         "shape": list(model.shape),
-        "spacing": model.lattice.spacing if model.lattice else 1.0,
+        "spacing": model.spacing,
         "end": study.run.times[-1],
         "intervals": max(len(study.run.times) - 1, 1),
         "realisations": study.run.realisations,

@@ -105,8 +105,16 @@ class Session:
     def result(self) -> BatchResult:
         """Only the first `runs` runs mean anything, and only they are in the sums."""
         warnings = explain_warnings(self._model, self._batch, self._outputs)
-        notes = self._failures, warnings, float(self.cpu_time.sum())
-        return collect(self._model, self._batch, self._outputs, *notes, self._counts)
+        cpu_time = float(self.cpu_time.sum())
+        return collect(
+            self._model,
+            self._batch,
+            self._outputs,
+            self._failures,
+            warnings,
+            cpu_time,
+            self._counts,
+        )
 
     def release(self) -> Memory:
         """Its memory, for another batch, once it has finished."""

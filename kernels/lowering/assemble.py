@@ -47,7 +47,7 @@ def lower(model: Model, run: Run, record: Record, swept: Sequence[str]) -> Lower
         species=len(model.species),
         directions=2 * len(model.shape) if model.lattice else 0,
         shape=[*model.shape, 1, 1, 1][:3],
-        spacing=model.lattice.spacing if model.lattice else 1.0,
+        spacing=model.spacing,
         site_kinds=kinds,
         usual_kind=np.bincount(kinds).argmax(),
         offsets=offsets,
@@ -114,9 +114,10 @@ def _array(lowered: LoweredModel, values: np.ndarray | None) -> int:
 
 def _shares(model: Model, species: Species) -> tuple[np.ndarray | None, Expression | None]:
     """Each site's share of a total, and a `where` that is left to test in every run."""
-    areas, place = model.areas_of(species.name), site_values(model.lattice)
+    areas = model.areas_of(species.name)
     if species.where is None or not model.lattice:
         return areas, species.where
+    place = site_values(model.lattice)
     where, fixed = model.expand(species.where), place.keys() - model.own_names
     if not (names(where) <= fixed and functions(where) <= UFUNCS.keys()):
         return areas, species.where

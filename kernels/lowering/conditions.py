@@ -29,10 +29,11 @@ def lower_conditions(lowered: LoweredModel, run: Run, record: Record) -> tuple[l
         is_timed = program and program.timed
         own = _switches(lowered, cause.when, number) if cause.when and is_timed else []
         switches += own
-        moments.append(times := list[int]())
+        times: list[int] = []
         for key, time in cause.time_expressions.items():
             meaning = f"the time {label}.{key}, after any before it,"
             times.append(lowered.add(time, "the time of an event" if key == "at" else meaning))
+        moments.append(times)
         rows.append(
             (
                 when,

@@ -31,7 +31,7 @@ class VectorType(types.Type):
         super().__init__(f"Vector({item})")
 
 
-_MASK, _FLOATS, _WORDS = map(VectorType, (types.boolean, types.float64, types.uint64))
+_MASK, _FLOATS = VectorType(types.boolean), VectorType(types.float64)
 
 
 @register_model(VectorType)

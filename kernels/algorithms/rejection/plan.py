@@ -7,6 +7,7 @@ from thetasweep.kernels.algorithms.rejection import state as rs
 from thetasweep.kernels.algorithms.rejection.bounds.fluctuation import is_closed
 from thetasweep.kernels.algorithms.rejection.bounds.lookup_rows import HOP_LAW, UNDECIDED
 from thetasweep.kernels.algorithms.rejection.bounds.particles import base_of, is_listed_hop
+from thetasweep.kernels.algorithms.rejection.bounds.weights import is_served_by_list
 from thetasweep.kernels.algorithms.rejection.state import Rejection
 from thetasweep.kernels.core import tables as tb
 from thetasweep.kernels.core.helpers import INF, row
@@ -162,7 +163,7 @@ def choose_listed(s: Rejection) -> float:
     for channel in range(len(s.channels)):
         is_listed = is_listed_hop(s, channel)
         listed_laws += s.plan.bound_sums[channel] * DECIDING * (is_listed and _is_a_law(s, channel))
-        if not (is_listed or s.pairs[channel, rs.ROLE] == rs.IN_THE_LIST):
+        if not is_served_by_list(s, channel):
             in_tree += s.plan.bound_sums[channel]
     in_list = s.plan.costs[rs.IN_THINNED if s.list.thinned else rs.IN_LIST] * size
     in_list += s.plan.costs[rs.HELD_EXTRA] * held

@@ -93,7 +93,7 @@ def to_weight(bound: float, scale: float) -> int:
 
 
 @inline
-def _is_listed(s: Rejection, channel: int) -> bool:
+def is_served_by_list(s: Rejection, channel: int) -> bool:
     return is_listed_hop(s, channel) or s.pairs[channel, rs.ROLE] == rs.IN_THE_LIST
 
 
@@ -114,7 +114,7 @@ def set_weights(s: Rejection, scale: float) -> int:
     has_any, skips_empty_sites = clears, not clears
     for channel in range(channels):
         s.plan.bound_sums[channel] = s.plan.bound_sums[channel] if scale else 0.0
-        has_any |= not _is_listed(s, channel)
+        has_any |= not is_served_by_list(s, channel)
         skips_empty_sites &= _needs_copies(s, channel)
     for place in range(tables.places if has_any else 0):
         is_site, first = place < tables.sites, place * tables.species
@@ -124,7 +124,9 @@ def set_weights(s: Rejection, scale: float) -> int:
         for channel in range(0 if is_empty else channels if is_site else tables.hop_channels):
             pool = first + s.channels[channel, tb.READ_1]
             lacks = is_site and _needs_copies(s, channel) and not s.intervals[pool, HIGH]
-            bound = 0.0 if lacks or _is_listed(s, channel) else entry_bound(s, channel, place)
+            bound = (
+                0.0 if lacks or is_served_by_list(s, channel) else entry_bound(s, channel, place)
+            )
             found |= bound > 0
             if scale:
                 s.tree.weights[place * channels + channel] = to_weight(bound, scale)
